@@ -1,0 +1,78 @@
+"""Array types, and the checks that turn a caller's arguments into them."""
+
+import os
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fracinv.errors import FracinvError
+
+Floats: TypeAlias = NDArray[Any]
+Indices: TypeAlias = NDArray[Any]
+Mask: TypeAlias = NDArray[Any]
+Sparse: TypeAlias = Any
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+def as_floats(value: Any, name: str, *, allow_nan: bool = False) -> Floats:
+    """Return a fresh float64 array of finite real numbers."""
+    try:
+        if np.ma.isMaskedArray(value):
+            value = value.astype(float).filled(np.nan)
+        given = np.asarray(value)
+        if given.dtype.kind not in "biufO" or value is None:
+            raise TypeError
+        array = np.array(given, dtype=float, order="C")
+    except (TypeError, ValueError):
+        raise FracinvError(
+            f"{name} must hold real numbers in a regular shape, not {value!r:.60}."
+        ) from None
+    bad = np.isinf(array) if allow_nan else ~np.isfinite(array)
+    if bad.any():
+        where = f" (first at index {np.argwhere(bad)[0].tolist()})" if array.ndim else ""
+        raise FracinvError(f"{name} holds NaN or infinity{where}; give finite numbers.")
+    return array
+
+
+def as_number(value: Any, name: str) -> float:
+    """Return one finite number."""
+    array = as_floats(value, name)
+    if array.ndim:
+        raise FracinvError(f"{name} must be one number, not an array of shape {array.shape}.")
+    return float(array)
+
+
+def as_positive(value: Any, name: str, *, or_zero: bool = False) -> float:
+    """Return one positive number."""
+    number = as_number(value, name)
+    if number < 0 or (number == 0 and not or_zero):
+        raise FracinvError(f"{name} must be {'zero or ' * or_zero}positive, not {number:g}.")
+    return number
+
+
+def as_count(value: Any, name: str, least: int = 1) -> int:
+    """Return a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise FracinvError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def as_generator(seed: Any) -> np.random.Generator:
+    """Return the random generator of a seed."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise FracinvError(f"seed must be a whole number of at least 0, not {seed!r}.") from None
+
+
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    """Make an array read-only, so that whatever was cached from it stays true."""
+    array.flags.writeable = False
+    return array
+
+
+def chunks(count: int, size: int = 16_384) -> Iterator[slice]:
+    """Cut ``range(count)`` into pieces whose temporaries stay in the processor's cache."""
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))

@@ -1,0 +1,1 @@
+"""File formats. Everything here works on plain arrays."""

@@ -1,0 +1,67 @@
+"""Reading files with clear refusals, and writing them atomically."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from fracinv.arrays import PathLike
+from fracinv.errors import FracinvError
+
+
+def existing_file(path: PathLike) -> Path:
+    """Return the path of a file that is there."""
+    if not isinstance(path, str | os.PathLike):
+        raise FracinvError(f"Expected the path of a file, not {path!r:.60}.")
+    if not os.path.isfile(path):
+        cause = "is not a regular file" if os.path.exists(path) else "does not exist"
+        raise FracinvError(f"{path} {cause}; check the path.")
+    return Path(path)
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """Return a file's content."""
+    try:
+        return existing_file(path).read_bytes()
+    except OSError as error:
+        raise FracinvError(f"Cannot read {path}: {error.strerror}; check its access.") from error
+
+
+@contextmanager
+def naming(path: PathLike) -> Iterator[None]:
+    """Put the file's name in front of any refusal."""
+    try:
+        yield
+    except FracinvError as error:
+        raise FracinvError(f"{path}: {error}") from error.__cause__
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path with the same suffix, which replaces `path` once it is whole."""
+    target = Path(os.path.realpath(path))
+    scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
+    if not target.parent.is_dir():
+        raise FracinvError(f"Cannot write {path}: the folder does not exist; create it first.")
+    try:
+        yield scratch
+        with scratch.open("rb+") as written:
+            os.fsync(written.fileno())
+        if target.is_file():
+            shutil.copymode(target, scratch)
+        os.replace(scratch, target)
+    except OSError as error:
+        raise FracinvError(
+            f"Cannot write {path}: {error.strerror or error}; free some space or choose another "
+            "place. An earlier file of that name is unchanged."
+        ) from error
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with atomic(path) as scratch:
+        scratch.write_bytes(text.encode())

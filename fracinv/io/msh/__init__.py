@@ -1,0 +1,1 @@
+"""The MSH format of gmsh."""

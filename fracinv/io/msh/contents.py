@@ -1,0 +1,122 @@
+"""Collects the sections of an MSH file, and resolves their tags once all are read."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fracinv.arrays import Floats, Indices, Mask
+from fracinv.errors import FracinvError
+from fracinv.io.msh.elements import element_type
+from fracinv.io.msh.stream import damaged
+from fracinv.io.records import SHAPES, Block, GroupName, MeshFile, scalar_fields
+
+
+@dataclass
+class Elements:
+    """Elements of one type. Version 4 names their entity, version 2 their physical group."""
+
+    code: int
+    tags: Indices
+    nodes: Indices
+    entity: tuple[int, int] | None = None
+    physical: dict[int, Indices] = field(default_factory=dict)
+
+
+@dataclass
+class NodeData:
+    name: str
+    time: float
+    step: int
+    tags: Indices
+    values: Floats
+
+
+class NodeIndex:
+    """Finds the row of a node from its tag."""
+
+    def __init__(self, tags: Indices) -> None:
+        self._first, self._count = int(tags[0]), len(tags)
+        self._consecutive = bool((np.diff(tags) == 1).all())
+        if not self._consecutive:
+            self._order = np.argsort(tags)
+            self._sorted = tags[self._order]
+
+    def find(self, tags: Indices) -> tuple[Indices, Mask]:
+        """Return the rows, and which tags are known."""
+        if self._consecutive:
+            rows = np.subtract(tags, self._first, dtype=np.int64)
+            return rows, rows.view(np.uint64) < self._count
+        places = np.searchsorted(self._sorted, tags).clip(max=self._count - 1)
+        return self._order[places], self._sorted[places] == tags
+
+
+@dataclass
+class Contents:
+    names: dict[tuple[int, int], str] = field(default_factory=dict)
+    entities: dict[tuple[int, int], list[int]] = field(default_factory=dict)
+    nodes: list[tuple[Indices, Floats]] = field(default_factory=list)
+    elements: list[Elements] = field(default_factory=list)
+    data: list[NodeData] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def resolved(self) -> MeshFile:
+        tags, points = self._distinct_nodes()
+        index = NodeIndex(tags)
+        blocks = [self._block(elements, index) for elements in self.elements if len(elements.tags)]
+        return MeshFile(points, blocks, self._fields(index, len(points)), self.warnings)
+
+    def _distinct_nodes(self) -> tuple[Indices, Floats]:
+        if not any(len(tags) for tags, _ in self.nodes):
+            raise FracinvError("The file has no nodes; mesh the model in gmsh before saving it.")
+        tags = np.concatenate([tags for tags, _ in self.nodes], dtype=np.int64)
+        points = np.concatenate([points for _, points in self.nodes], dtype=float)
+        if (np.diff(tags) > 0).all():
+            return tags, points
+        # Views appended to one file each bring their own copy of the mesh.
+        _, first, inverse = np.unique(tags, return_index=True, return_inverse=True)
+        if not np.array_equal(points[first[inverse]], points, equal_nan=True):
+            raise damaged("Two different nodes have the same tag")
+        first.sort()
+        return tags[first], points[first]
+
+    def _block(self, elements: Elements, index: NodeIndex) -> Block:
+        shape, n_nodes = element_type(elements.code)
+        dim, n_corners = SHAPES[shape]
+        corners, known = index.find(elements.nodes[:, :n_corners])
+        if not known.all():
+            tag = elements.nodes[:, :n_corners][~known][0]
+            raise damaged(f"An element uses node {tag}, which $Nodes does not list")
+        physical = elements.physical
+        if elements.entity is not None:
+            physical = dict.fromkeys(self.entities.get(elements.entity, ()), np.arange(len(corners)))
+        groups: dict[GroupName, Indices] = {}
+        for tag, rows in physical.items():
+            if tag:  # The sign of a physical tag is an orientation, and zero means no group.
+                name = self.names.get((dim, abs(tag))) or abs(tag)
+                groups[name] = np.union1d(groups[name], rows) if name in groups else rows
+        return Block(shape, corners, groups, n_nodes > n_corners, elements.tags)
+
+    def _fields(self, index: NodeIndex, n_nodes: int) -> dict[str, Floats]:
+        """Name each time step of each view; a node without a value gets NaN."""
+        views: dict[str, list[tuple[NodeData, Floats]]] = defaultdict(list)
+        for data in self.data:
+            rows, known = index.find(data.tags)
+            rows, given = rows[known], data.values[known]
+            # Partitions give one step in several pieces, which agree where they overlap.
+            for step, values in views[data.name]:
+                if (step.step, step.time, values.shape[1]) == (data.step, data.time, given.shape[1]):
+                    if (np.isnan(values[rows]) | (values[rows] == given)).all():
+                        break
+            else:
+                values = np.full((n_nodes, given.shape[1]), np.nan)
+                views[data.name].append((data, values))
+            values[rows] = given
+        fields = {}
+        for name, steps in views.items():
+            labels = [f"{name}@{step.time:.12g}" for step, _ in steps]
+            if len(set(labels)) < len(steps):
+                labels = [f"{name}#{number}" for number in range(len(steps))]
+            for label, (_, values) in zip(labels, steps, strict=True):
+                fields.update(scalar_fields(label if len(steps) > 1 else name, values))
+        return fields

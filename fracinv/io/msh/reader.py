@@ -1,0 +1,124 @@
+"""Reads MSH 2, 4.0 and 4.1, as text or binary."""
+
+import codecs
+import re
+from collections.abc import Callable
+from functools import partial
+
+from fracinv.errors import FracinvError
+from fracinv.io.msh import version2, version4
+from fracinv.io.msh.contents import Contents, NodeData
+from fracinv.io.msh.stream import Stream, damaged
+from fracinv.io.records import MeshFile
+
+SectionReader = Callable[[Stream, Contents], None]
+
+_HEADER = re.compile(rb"\$MeshFormat\s+(\d{1,2}(?:\.\d*)?)[ \t]+([01])[ \t]+(\d{1,2})[ \t]*\r?\n?")
+_NAME = re.compile(rb"(\d)\s+(-?\d{1,18})\s+(.*)")
+
+
+def read_msh(content: bytes) -> MeshFile:
+    """Parse the content of an MSH file."""
+    stream, readers = _open(content)
+    contents, seen = Contents(), set()
+    while line := stream.line():
+        if not line.startswith(b"$"):
+            continue  # gmsh passes over text between sections.
+        stream.section = line[1:80].decode("latin-1")
+        seen.add(stream.section)
+        if stream.section in readers:
+            readers[stream.section](stream, contents)
+        else:
+            stream.body()
+        stream.close()
+    if "Elements" not in seen:
+        raise damaged("There is no $Elements section")
+    if "Periodic" in seen:
+        contents.warnings.append(
+            "The $Periodic section was ignored: periodic sides are ordinary boundaries here."
+        )
+    return contents.resolved()
+
+
+def _open(content: bytes) -> tuple[Stream, dict[str, SectionReader]]:
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        content = content.decode("utf-16", "replace").encode()
+    header = _HEADER.search(content)
+    if header is None:
+        raise _foreign(content)
+    version, binary = float(header[1]), header[2] == b"1"
+    if not binary and b"\r" in content:
+        return _open(content.replace(b"\r\n", b"\n").replace(b"\r", b"\n"))
+    readers: dict[str, SectionReader] = {"PhysicalNames": _read_names, "NodeData": _read_node_data}
+    if 2 <= version < 3:
+        readers |= version2.SECTIONS
+    elif version in (4.0, 4.1):
+        early = version == 4.0
+        readers |= {name: partial(read, early=early) for name, read in version4.SECTIONS.items()}
+    else:
+        raise FracinvError(
+            f"MSH version {version:g} is not supported; save with Mesh.MshFileVersion = 4.1."
+        )
+    stream = Stream(content)
+    stream.position = header.end()
+    if binary:
+        stream.declare_binary(int(header[3]))
+    stream.close()
+    return stream, readers
+
+
+def _foreign(content: bytes) -> FracinvError:
+    start = content[:200].removeprefix(codecs.BOM_UTF8).lstrip()
+    if re.match(rb"\(\s*\d", start):
+        return FracinvError(
+            "This is an ANSYS Fluent mesh, not a gmsh file, although both end in .msh; export the "
+            "mesh as gmsh MSH, VTU or Abaqus INP."
+        )
+    if start.startswith(b"$NOD"):
+        return FracinvError("MSH version 1 is not supported; save with Mesh.MshFileVersion = 4.1.")
+    return damaged("There is no valid $MeshFormat header, so this may not be a gmsh file")
+
+
+def _unquoted(text: bytes) -> str:
+    if len(text) > 1 and text[0] == text[-1] == ord('"'):
+        text = text[1:-1]
+    try:
+        return text.decode()
+    except UnicodeDecodeError:
+        return text.decode("cp1252", "replace")
+
+
+def _read_names(stream: Stream, contents: Contents) -> None:
+    for _ in range(stream.count()):
+        match = _NAME.fullmatch(stream.line())
+        if match is None:
+            raise stream.incomplete()
+        contents.names[int(match[1]), abs(int(match[2]))] = _unquoted(match[3])
+
+
+def _tag_lines(stream: Stream) -> list[bytes]:
+    lines = []
+    for _ in range(stream.count()):
+        lines.append(stream.line())
+        if not lines[-1]:
+            raise stream.incomplete()
+    return lines
+
+
+def _read_node_data(stream: Stream, contents: Contents) -> None:
+    strings, reals, integers = _tag_lines(stream), _tag_lines(stream), _tag_lines(stream)
+    try:
+        time = float(reals[0]) if reals else 0.0
+        step, components, count = map(int, integers[:3])
+    except ValueError:
+        raise stream.incomplete() from None
+    if not 1 <= components <= 9:
+        raise stream.incomplete()
+    # Binary node tags are ints from gmsh, but size_t from some other writers.
+    end = min(max(stream.position + count * (4 + 8 * components), 0), len(stream.content))
+    kind = "i" if stream.content[end : end + 8].lstrip().startswith(b"$End") else "s"
+    numbers = stream.numbers()
+    tags, values = numbers.table(count, (kind, 1), ("d", components))
+    numbers.finish()
+    name = _unquoted(strings[0]) if strings else ""
+    contents.data.append(NodeData(name or "data", time, step, tags[:, 0], values))

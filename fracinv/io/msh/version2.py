@@ -1,0 +1,86 @@
+"""The nodes and elements of MSH 2."""
+
+import numpy as np
+
+from fracinv.arrays import Indices
+from fracinv.io.msh.contents import Contents, Elements
+from fracinv.io.msh.elements import element_type
+from fracinv.io.msh.stream import BinaryNumbers, Stream
+from fracinv.io.records import rows_by_value
+
+
+def read_nodes(stream: Stream, contents: Contents) -> None:
+    count = stream.count()
+    numbers = stream.numbers()
+    tags, points = numbers.table(count, ("i", 1), ("d", 3))
+    numbers.finish()
+    contents.nodes.append((tags[:, 0], points))
+
+
+def read_parametric_nodes(stream: Stream, contents: Contents) -> None:
+    """Read records of tag, x, y, z, dimension, entity, and u or u, v on curves or surfaces."""
+    count = stream.count()
+    if not stream.binary:
+        values, starts, lengths = stream.ragged_lines(float)
+        if len(starts) != count or (lengths < 6).any():
+            raise stream.incomplete()
+        contents.nodes.append((stream.whole(values[starts]), values[starts[:, None] + [1, 2, 3]]))
+        return
+    numbers = BinaryNumbers(stream)
+    while count:
+        (dim,) = numbers.peek(1, offset=28)
+        rest = 2 + 2 * (dim if dim in (1, 2) else 0)
+        run = numbers.repeats(count, 28 + 4 * rest, (28,))
+        tags, points, _ = numbers.table(run, ("i", 1), ("d", 3), ("i", rest))
+        contents.nodes.append((tags[:, 0], points))
+        count -= run
+
+
+def read_elements(stream: Stream, contents: Contents) -> None:
+    read = _binary_elements if stream.binary else _text_elements
+    for code, records in read(stream, stream.count()).items():
+        physical = rows_by_value(records[:, 1])
+        contents.elements.append(Elements(code, records[:, 0], records[:, 2:], physical=physical))
+
+
+def _text_elements(stream: Stream, count: int) -> dict[int, Indices]:
+    """Return, for each type, rows of tag, physical group and nodes."""
+    values, starts, lengths = stream.ragged_lines(np.int64)
+    if len(starts) != count or (lengths < 4).any():
+        raise stream.incomplete()
+    records = {}
+    for code, rows in rows_by_value(values[starts + 1]).items():
+        n_nodes, first = element_type(code)[1], starts[rows]
+        n_tags = values[first + 2]
+        if (n_tags < 0).any() or (lengths[rows] != 3 + n_tags + n_nodes).any():
+            raise stream.incomplete()
+        nodes = values[(first + 3 + n_tags)[:, None] + np.arange(n_nodes)]
+        records[code] = np.column_stack([values[first], values[first + 3] * (n_tags > 0), nodes])
+    return records
+
+
+def _binary_elements(stream: Stream, count: int) -> dict[int, Indices]:
+    numbers = BinaryNumbers(stream)
+    pieces: dict[int, list[Indices]] = {}
+    while count:
+        code, following, n_tags = numbers.peek(3)
+        if not 0 <= following <= count or n_tags < 0:
+            raise stream.incomplete()
+        width = 1 + n_tags + element_type(code)[1]
+        if following == 1:  # gmsh repeats the header before every single element.
+            run = numbers.repeats(count, 4 * (3 + width), (0, 4, 8))
+            rows = numbers.table(run, ("i", 3), ("i", width))[1]
+        else:
+            numbers.take("i", 3)
+            (rows,) = numbers.table(following, ("i", width))
+        columns = [rows[:, 0], rows[:, 1] * (n_tags > 0), rows[:, 1 + n_tags :]]
+        pieces.setdefault(code, []).append(np.column_stack(columns))
+        count -= len(rows)
+    return {code: np.concatenate(parts) for code, parts in pieces.items()}
+
+
+SECTIONS = {
+    "Nodes": read_nodes,
+    "ParametricNodes": read_parametric_nodes,
+    "Elements": read_elements,
+}

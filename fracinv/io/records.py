@@ -1,0 +1,99 @@
+"""What mesh files hold, whatever their format."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+
+from fracinv.arrays import Floats, Indices
+
+GroupName: TypeAlias = str | int
+
+# Each shape's dimension and number of corners.
+SHAPES = {
+    "vertex": (0, 1),
+    "line": (1, 2),
+    "triangle": (2, 3),
+    "quad": (2, 4),
+    "tetra": (3, 4),
+    "pyramid": (3, 5),
+    "wedge": (3, 6),
+    "hexahedron": (3, 8),
+}
+SIMPLICES = ("vertex", "line", "triangle", "tetra")
+
+
+@dataclass
+class Block:
+    """Elements of one shape. `groups` maps a name to rows of `corners`."""
+
+    shape: str
+    corners: Indices
+    groups: dict[GroupName, Indices] = field(default_factory=dict)
+    higher_order: bool = False
+    tags: Indices | None = None
+
+    @property
+    def dim(self) -> int:
+        return SHAPES[self.shape][0]
+
+
+@dataclass
+class MeshFile:
+    """A file as it was read: `points` is ``(n, 3)``, and nothing is cleaned yet."""
+
+    points: Floats
+    blocks: list[Block]
+    fields: dict[str, Floats] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass
+class SimplexMesh:
+    """A mesh to write. Regions hold cell indices, boundaries the vertices of facets."""
+
+    points: Floats
+    cells: Indices
+    regions: Mapping[GroupName, Indices]
+    boundaries: Mapping[GroupName, Indices]
+    fields: Mapping[str, Floats]
+
+    @property
+    def dim(self) -> int:
+        return self.cells.shape[1] - 1
+
+
+def group_label(kind: str, name: GroupName) -> str:
+    """Name the array that stores a group in a format without groups."""
+    return f"{kind}:{name}" if isinstance(name, str) else f"{kind}#{name}"
+
+
+def parse_group_label(label: str, kind: str) -> GroupName | None:
+    """Invert `group_label`; return ``None`` for any other array's name."""
+    rest = label[len(kind) + 1 :]
+    if label.startswith(f"{kind}:"):
+        return rest
+    return int(rest) if label.startswith(f"{kind}#") and rest.isdecimal() else None
+
+
+def scalar_fields(name: str, values: Floats) -> dict[str, Floats]:
+    """Give each component of a field its own name: ``u`` alone, or ``u[0]``, ``u[1]``."""
+    columns = np.asarray(values, dtype=float).reshape(len(values), -1).T
+    if len(columns) == 1:
+        return {name: columns[0]}
+    return {f"{name}[{index}]": column for index, column in enumerate(columns)}
+
+
+def rows_by_value(values: Indices) -> dict[int, Indices]:
+    """Return the rows at which each distinct integer stands."""
+    if len(values) and (values == values[0]).all():
+        return {int(values[0]): np.arange(len(values))}
+    order = np.argsort(values, kind="stable")
+    distinct, starts = np.unique(values[order], return_index=True)
+    return dict(zip(distinct.tolist(), np.split(order, starts[1:]), strict=False))
+
+
+def padded(points: Floats) -> Floats:
+    """Return coordinates with three columns."""
+    return np.pad(np.asarray(points, dtype=float), ((0, 0), (0, 3 - points.shape[1])))

@@ -1,0 +1,1 @@
+"""Simplicial meshes: building, cleaning, checking and searching them."""

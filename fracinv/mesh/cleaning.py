@@ -1,0 +1,163 @@
+"""Turns what a file holds into the simplices of one dimension, and says what that took."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fracinv.arrays import Floats, Indices
+from fracinv.errors import FracinvError, listing
+from fracinv.io.records import SIMPLICES, Block, GroupName, MeshFile
+from fracinv.mesh.frame import Frame, frame_of
+from fracinv.mesh.geometry import bounds_of
+from fracinv.mesh.splitting import coordinate_ranks, split
+from fracinv.mesh.topology import facet_keys, first_copies, locate_facets
+
+_PLURALS = {"quad": "quadrilaterals", "hexahedron": "hexahedra", "wedge": "prisms"}
+
+
+@dataclass
+class Draft:
+    """A mesh in the making. `rows` gives the row of each point among the file's nodes."""
+
+    points: Floats
+    cells: Indices
+    regions: dict[GroupName, Indices]
+    boundaries: dict[GroupName, Indices]
+    rows: Indices
+    frame: Frame
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def renumber(self, numbering: Indices) -> None:
+        """Replace each vertex by another one, and drop the points that no cell uses then."""
+        self.cells = numbering[self.cells]
+        self.boundaries = {name: numbering[facets] for name, facets in self.boundaries.items()}
+        self.drop_unused_points()
+
+    def drop_unused_points(self) -> int:
+        used = np.zeros(len(self.points), bool)
+        used[self.cells] = True
+        if not used.all():
+            numbering = np.cumsum(used) - 1
+            self.points, self.rows = self.points[used], self.rows[used]
+            self.cells = numbering[self.cells]
+            self.boundaries = {name: numbering[facets] for name, facets in self.boundaries.items()}
+        return int((~used).sum())
+
+
+def cleaned(source: MeshFile) -> Draft:
+    dim = max((block.dim for block in source.blocks), default=0)
+    if dim == 0:
+        raise FracinvError(
+            "The file holds no cells. gmsh saves only what is in a physical group: add a Physical "
+            "Surface or Physical Volume and mesh again, or set Mesh.SaveAll = 1."
+        )
+    if not (max(source.points.max(), -source.points.min()) < 1e50):
+        raise FracinvError("A coordinate is NaN or absurdly large; export the mesh again.")
+    cell_blocks = [block for block in source.blocks if block.dim == dim]
+    facet_blocks = [block for block in source.blocks if block.dim == dim - 1 and block.groups]
+    frame = _fitted_frame(source.points, cell_blocks, dim)
+    points = np.ascontiguousarray(frame.to_mesh(source.points))
+    plain = all(block.shape in SIMPLICES for block in cell_blocks + facet_blocks)
+    ranks = np.empty(0, int) if plain else coordinate_ranks(points)
+    cells, regions = _joined(cell_blocks, points, ranks)
+    facets, members = _joined(facet_blocks, points, ranks) if facet_blocks else (cells[:0, 1:], {})
+
+    draft = Draft(points, cells, regions, {}, np.arange(len(points)), frame)
+    draft.warnings += source.warnings + _changes(cell_blocks, frame)
+    _drop_repeated_cells(draft)
+    _attach_boundaries(draft, facets, members)
+    if unused := draft.drop_unused_points():
+        draft.notes.append(f"Dropped {unused} nodes that are not a corner of any cell.")
+    return draft
+
+
+def _fitted_frame(points: Floats, blocks: list[Block], dim: int) -> Frame:
+    if dim == 3 or not points[:, dim:].any():
+        return Frame.standard(dim)
+    used = np.zeros(len(points), bool)
+    for block in blocks:
+        used[block.corners] = True
+    if not np.subtract(*bounds_of(points[used])).any():
+        raise FracinvError("All cells are degenerate: their nodes coincide; mesh the domain again.")
+    if frame := frame_of(points[used], dim):
+        return frame
+    if dim == 1:
+        raise FracinvError(
+            "The file holds only curves, and they do not lie on one straight line. gmsh saves "
+            "only what is in a physical group: add a Physical Surface for the domain and mesh it "
+            "with -2, or set Mesh.SaveAll = 1."
+        )
+    triangles = _joined(blocks, points, coordinate_ranks(points))[0]
+    if np.unique(facet_keys(triangles, len(points)), return_counts=True)[1].min() > 1:
+        raise FracinvError(
+            "The file holds only the closed surface of a solid. gmsh saves only what is in a "
+            "physical group: add a Physical Volume and mesh it with -3."
+        )
+    raise FracinvError(
+        "The cells form a curved surface: they do not lie in one plane, and there are no volume "
+        "cells. Mesh a flat domain, or add a Physical Volume and mesh the solid with -3."
+    )
+
+
+def _joined(
+    blocks: list[Block], points: Floats, ranks: Indices
+) -> tuple[Indices, dict[GroupName, Indices]]:
+    """Return the simplices of all blocks in the order of their tags, and each group's rows."""
+    pieces, tags, offset = [], [], 0
+    groups: dict[GroupName, list[Indices]] = {}
+    for block in blocks:
+        simplices, members = block.corners, block.groups
+        own_tags = np.zeros(len(simplices), np.int8) if block.tags is None else block.tags
+        if block.shape not in SIMPLICES:
+            simplices, parents = split(block.shape, block.corners, points, ranks)
+            members = {name: np.flatnonzero(np.isin(parents, r)) for name, r in members.items()}
+            own_tags = own_tags[parents]
+        for name, rows in members.items():
+            groups.setdefault(name, []).append(rows + offset)
+        pieces.append(simplices)
+        tags.append(own_tags)
+        offset += len(simplices)
+    joined, all_tags = np.vstack(pieces) if len(pieces) > 1 else pieces[0], np.concatenate(tags)
+    rows_of = {name: np.concatenate(parts) for name, parts in groups.items()}
+    if (all_tags[1:] >= all_tags[:-1]).all():
+        return joined, rows_of
+    order = np.argsort(all_tags, kind="stable")
+    places = np.argsort(order)
+    return joined[order], {name: places[rows] for name, rows in rows_of.items()}
+
+
+def _changes(blocks: list[Block], frame: Frame) -> list[str]:
+    changes = []
+    if any(block.higher_order for block in blocks):
+        changes.append("Higher-order cells were taken by their corners, so their edges are straight.")
+    if shapes := sorted({block.shape for block in blocks} - set(SIMPLICES)):
+        names = " and ".join(_PLURALS.get(shape, f"{shape}s") for shape in shapes)
+        changes.append(f"The {names} were split into {'triangles' if 'quad' in shapes else 'tetrahedra'}.")
+    if not frame.is_standard:
+        changes.append(f"The mesh was laid into {len(frame.axes)}D: {frame}.")
+    return changes
+
+
+def _drop_repeated_cells(draft: Draft) -> None:
+    first = first_copies(draft.cells)
+    if first is not None:
+        kept = first == np.arange(len(first))
+        places = (np.cumsum(kept) - 1)[first]
+        draft.cells = draft.cells[kept]
+        draft.regions = {name: places[rows] for name, rows in draft.regions.items()}
+        draft.notes.append(f"Dropped {(~kept).sum()} repeated cells; they stay in all their groups.")
+
+
+def _attach_boundaries(draft: Draft, facets: Indices, members: dict[GroupName, Indices]) -> None:
+    if not members:
+        return
+    attached = locate_facets(facets, draft.cells, len(draft.points))[0] >= 0
+    if stray := [name for name, rows in members.items() if not attached[rows].all()]:
+        draft.warnings.append(
+            f"Elements of {listing(stray)} are not a side of any cell and were dropped. A part of "
+            "the domain may lack a physical group, or an inner curve or surface is not embedded."
+        )
+    for name, rows in members.items():
+        if attached[rows].any():
+            draft.boundaries[name] = facets[rows[attached[rows]]]

@@ -1,0 +1,288 @@
+"""The mesh."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracinv.arrays import Floats, Indices, PathLike, as_count, as_floats, frozen
+from fracinv.errors import FracinvError, listing, warn
+from fracinv.io.files import naming
+from fracinv.io.mesh_files import read_mesh_file, write_mesh_file
+from fracinv.io.records import GroupName, SimplexMesh
+from fracinv.machine import require_memory
+from fracinv.mesh import seams, validation
+from fracinv.mesh.cleaning import Draft, cleaned
+from fracinv.mesh.frame import Frame
+from fracinv.mesh.geometry import spelled, volumes_and_diameters
+from fracinv.mesh.grids import uniform_grid
+from fracinv.mesh.refinement import Refinement
+from fracinv.mesh.search import CellSearch
+from fracinv.mesh.topology import find_rows, skin_of
+from fracinv.progress import report
+
+_SKFEM_MESHES = {1: "MeshLine1", 2: "MeshTri1", 3: "MeshTet1"}
+
+
+@dataclass(frozen=True)
+class FileNodes:
+    """All ``(n, 3)`` nodes of the file that a mesh came from, and the row of each vertex."""
+
+    points: Floats
+    rows: Indices
+
+
+class Mesh:
+    """Intervals, triangles or tetrahedra, with named regions and boundaries.
+
+    Parameters
+    ----------
+    points : array_like, shape (n, dim)
+        Coordinates; dim is 1, 2 or 3.
+    cells : array_like, shape (m, dim + 1)
+        Vertex indices, in any orientation.
+    regions : mapping, optional
+        Cell indices, or a mask over the cells, for each name.
+    boundaries : mapping, optional
+        For each name, the ``(k, dim)`` vertices of its facets, or a function that takes the
+        ``(dim, k)`` centres of the outer facets and returns a mask.
+    """
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        cells: ArrayLike,
+        *,
+        regions: Mapping[Any, Any] | None = None,
+        boundaries: Mapping[Any, Any] | None = None,
+    ) -> None:
+        self._points = validation.checked_points(points)
+        self._cells = validation.checked_cells(cells, self._points)
+        self._volumes, self._diameters = volumes_and_diameters(self._points, self._cells)
+        validation.check_volumes(self._points, self._cells, self._volumes, self._diameters)
+        self._skin = skin_of(self._points, self._cells)
+        validation.check_unfolded(self._points, self._skin, self.measure)
+        self._regions = validation.checked_regions(regions or {}, len(self._cells))
+        self._boundaries = validation.checked_boundaries(
+            boundaries or {}, self._points, self._cells, self._skin
+        )
+        self._frame = Frame.standard(self.dim)
+        self._file_nodes: FileNodes | None = None
+        self._fields: dict[str, Floats] = {}
+        self._notes: tuple[str, ...] = ()
+
+    @property
+    def points(self) -> Floats:
+        """Coordinates, of shape ``(n, dim)``."""
+        return self._points
+
+    @property
+    def cells(self) -> Indices:
+        """Vertex indices, of shape ``(m, dim + 1)``."""
+        return self._cells
+
+    @property
+    def dim(self) -> int:
+        """The dimension: 1, 2 or 3."""
+        return int(self._points.shape[1])
+
+    @property
+    def measure(self) -> float:
+        """The length, area or volume."""
+        return float(self._volumes.sum())
+
+    @property
+    def h(self) -> float:
+        """The largest cell diameter."""
+        return float(self._diameters.max())
+
+    @property
+    def regions(self) -> Mapping[GroupName, Indices]:
+        """The cell indices of each group, by its name, or its number where it has none."""
+        return MappingProxyType(self._regions)
+
+    @property
+    def boundaries(self) -> Mapping[GroupName, Indices]:
+        """The ``(k, dim)`` vertices of each group's facets. A group may lie inside the domain."""
+        return MappingProxyType(self._boundaries)
+
+    @property
+    def fields(self) -> Mapping[str, Floats]:
+        """The file's point data: ``u``, or ``u@0.2`` per time step, or ``u[0]`` per component."""
+        return MappingProxyType(self._fields)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What reading cleaned, changed or ignored."""
+        return self._notes
+
+    @property
+    def file_points(self) -> Floats:
+        """The points in the ``(n, 3)`` coordinates of the file, which `write` uses too."""
+        if self._file_nodes is None:
+            return self._frame.to_file(self._points)
+        return self._file_nodes.points[self._file_nodes.rows]
+
+    @cached_property
+    def _search(self) -> CellSearch:
+        return CellSearch(self._points, self._cells, self._diameters)
+
+    def __repr__(self) -> str:
+        return f"<Mesh: {self.dim}D, {len(self.points)} points, {len(self.cells)} cells>"
+
+    @classmethod
+    def interval(cls, n: int, *, bounds: ArrayLike | None = None) -> "Mesh":
+        """Cut ``bounds=(low, high)`` into `n` cells. The ends are ``left`` and ``right``."""
+        return cls._grid([n], bounds)
+
+    @classmethod
+    def rectangle(cls, nx: int, ny: int, *, bounds: ArrayLike | None = None) -> "Mesh":
+        """Mesh ``bounds=((x0, x1), (y0, y1))``; sides ``left``, ``right``, ``bottom``, ``top``."""
+        return cls._grid([nx, ny], bounds)
+
+    @classmethod
+    def box(cls, nx: int, ny: int, nz: int, *, bounds: ArrayLike | None = None) -> "Mesh":
+        """Mesh a box; sides ``left``, ``right``, ``front``, ``back``, ``bottom``, ``top``."""
+        return cls._grid([nx, ny, nz], bounds)
+
+    @classmethod
+    def _grid(cls, counts: list[int], bounds: ArrayLike | None) -> "Mesh":
+        points, cells, sides = uniform_grid(counts, bounds)
+        return cls(points, cells, boundaries=sides)
+
+    @classmethod
+    def from_skfem(cls, m: Any) -> "Mesh":
+        """Convert a scikit-fem mesh of straight simplices, with its subdomains and boundaries."""
+        if not hasattr(m, "refdom") or m.p.shape[1] != m.nvertices or len(m.t) != len(m.p) + 1:
+            raise FracinvError(
+                f"Expected a first-order MeshLine, MeshTri or MeshTet, not {type(m).__name__}; "
+                "convert it first, as with to_meshtri()."
+            )
+        regions = {name: cells for name, cells in (m.subdomains or {}).items() if len(cells)}
+        boundaries = {name: m.facets[:, f].T for name, f in (m.boundaries or {}).items() if len(f)}
+        return cls(m.p.T, m.t.T, regions=regions, boundaries=boundaries)
+
+    def to_skfem(self) -> Any:
+        """Return the scikit-fem mesh, with the same order of points and cells, and the groups."""
+        import skfem
+
+        mesh = getattr(skfem, _SKFEM_MESHES[self.dim])(self.points.T.copy(), self.cells.T.copy())
+        if self._regions:
+            mesh = mesh.with_subdomains(self._regions)
+        if self._boundaries:
+            facets, n_points = mesh.facets.T, len(self.points)
+            mesh = mesh.with_boundaries(
+                {name: find_rows(f, facets, n_points) for name, f in self._boundaries.items()}
+            )
+        return mesh
+
+    def refined(self, times: int = 1) -> "Mesh":
+        """Halve every edge `times` times. Groups are kept, and the old vertices come first."""
+        growth = 2.0 ** min(self.dim * as_count(times, "times", 0), 200)
+        require_memory(400 * len(self.cells) * growth, "The refined mesh", "refine less")
+        mesh = self
+        for _ in range(times):
+            step = Refinement(mesh.points, mesh.cells)
+            mesh = type(self)(
+                step.points,
+                step.cells,
+                regions={name: step.children(cells) for name, cells in mesh.regions.items()},
+                boundaries={name: step.split(facets) for name, facets in mesh.boundaries.items()},
+            )
+            mesh._frame = self._frame
+        return mesh
+
+    @classmethod
+    def read(
+        cls, path: PathLike, *, touching: Literal["refuse", "merge", "keep"] = "refuse"
+    ) -> "Mesh":
+        """Read a gmsh file, or any format of meshio's.
+
+        Unused nodes and repeated cells are dropped; the other nodes keep their order. A change of
+        the geometry raises a warning, and `notes` lists everything that was done.
+
+        Parameters
+        ----------
+        path : path-like
+            The file.
+        touching : {"refuse", "merge", "keep"}
+            What to do with parts that touch but share no nodes.
+        """
+        if touching not in ("refuse", "merge", "keep"):
+            raise FracinvError(f"touching must be 'refuse', 'merge' or 'keep', not {touching!r}.")
+        report("reading the mesh")
+        source = read_mesh_file(path)
+        with naming(path):
+            draft = cleaned(source)
+            mesh = cls._from_draft(draft)._with_seams_settled(draft, touching)
+        mesh._frame, mesh._file_nodes = draft.frame, FileNodes(source.points, draft.rows)
+        mesh._fields = {name: frozen(values[draft.rows]) for name, values in source.fields.items()}
+        mesh._notes = (*draft.warnings, *draft.notes)
+        warn(f"{path}: {message}" for message in draft.warnings)
+        return mesh
+
+    @classmethod
+    def _from_draft(cls, draft: Draft) -> "Mesh":
+        return cls(draft.points, draft.cells, regions=draft.regions, boundaries=draft.boundaries)
+
+    def _with_seams_settled(self, draft: Draft, touching: str) -> "Mesh":
+        points, skin, diameters = self._points, self._skin, self._diameters
+        seam = seams.seam_facets(points, self._cells, skin, diameters)
+        if not len(seam):
+            if twins := len(seams.twin_vertices(points, skin, diameters)):
+                draft.notes.append(f"Kept a slit open: {twins} pairs of nodes coincide.")
+            return self
+        place = spelled(draft.frame.to_file(points[skin.facets[seam[0]]].mean(axis=0)))
+        cure = "Fuse them in gmsh (BooleanFragments, or Coherence) and mesh again"
+        if touching == "keep":
+            draft.notes.append(f"Kept apart the parts that touch, as at {place}.")
+            return self
+        if touching == "refuse":
+            raise FracinvError(
+                f"Separate parts touch or overlap at {place} without sharing nodes, so the seam "
+                f"would act as a wall. {cure}, or pass touching='merge' or 'keep' (--touching)."
+            )
+        numbering = seams.fused_numbering(points, skin, diameters, seam)
+        fused = numbering[skin.facets[seam]]
+        if (find_rows(fused, fused, len(points)) == np.arange(len(seam))).sum() * 2 != len(seam):
+            raise FracinvError(
+                f"The parts that touch, as at {place}, have different nodes or facets there and "
+                f"cannot be merged. {cure}."
+            )
+        draft.renumber(numbering)
+        draft.warnings.append(f"Merged {len(points) - len(draft.points)} nodes where parts touch.")
+        return self._from_draft(draft)
+
+    def write(self, path: PathLike, fields: Mapping[str, ArrayLike] | None = None) -> None:
+        """Write the mesh with its groups, atomically, in the format that the suffix names.
+
+        Parameters
+        ----------
+        path : path-like
+            ``.vtu`` and ``.msh`` keep everything; meshio writes the other formats.
+        fields : mapping, optional
+            One value per point, for each name.
+        """
+        arrays = {}
+        for name, values in (fields or {}).items():
+            if not isinstance(name, str) or not name:
+                raise FracinvError(f"A field's name must be text, not {name!r}.")
+            arrays[name] = as_floats(values, f"Field {name!r}", allow_nan=True)
+            if arrays[name].shape != (len(self.points),):
+                raise FracinvError(
+                    f"Field {name!r} has the shape {arrays[name].shape}; give one value for each "
+                    f"of the {len(self.points)} points."
+                )
+        record = SimplexMesh(self.file_points, self.cells, self.regions, self.boundaries, arrays)
+        write_mesh_file(path, record)
+
+
+def group_named(groups: Mapping[GroupName, Indices], name: Any, kind: str) -> Indices:
+    """Look a group up, and list the known ones if it is not there."""
+    if name not in groups:
+        raise FracinvError(f"The mesh has no {kind} {name!r}; known: {listing(groups)}.")
+    return groups[name]

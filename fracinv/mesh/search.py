@@ -1,0 +1,65 @@
+"""Finds the cells that hold given points, on meshes of any grading."""
+
+from collections.abc import Iterator
+from itertools import chain
+
+import numpy as np
+
+from fracinv.arrays import Floats, Indices, chunks
+from fracinv.mesh.geometry import barycentric, corners_of
+
+_INSIDE = -1e-10
+
+
+class CellSearch:
+    """A search among the cells' centres, first by rank and then by distance."""
+
+    def __init__(self, points: Floats, cells: Indices, diameters: Floats) -> None:
+        from scipy.spatial import KDTree
+
+        self._points, self._cells, self._diameters = points, cells, diameters
+        self._centres = sum(points[column] for column in cells.T) / cells.shape[1]
+        self._tree = KDTree(self._centres, balanced_tree=False)
+
+    def coordinates(self, targets: Floats, cells: Indices) -> Floats:
+        """Return the ``(corner, target)`` barycentric coordinates of each target in its cell."""
+        return barycentric(corners_of(self._points, self._cells[cells]), targets.T)
+
+    def depths(self, targets: Floats, cells: Indices) -> Floats:
+        """Return the least barycentric coordinate, which is negative outside the cell."""
+        parts = [self.coordinates(targets[p], cells[p]).min(axis=0) for p in chunks(len(cells))]
+        return np.concatenate([np.empty(0), *parts])
+
+    def locate(self, targets: Floats) -> tuple[Indices, Floats]:
+        """Return the cell that holds each target, or misses it least, and the depth in it."""
+        cells, depths = np.zeros(len(targets), np.int64), np.full(len(targets), -np.inf)
+
+        def consider(rows: Indices, candidates: Indices) -> None:
+            found = self.depths(targets[rows], candidates)
+            np.maximum.at(depths, rows, found)
+            best = found == depths[rows]
+            cells[rows[best]] = candidates[best]
+
+        for count in (1, min(12, len(self._cells))):
+            lost = np.flatnonzero(depths < _INSIDE)
+            consider(lost.repeat(count), self._tree.query(targets[lost], count)[1].ravel())
+        lost = np.flatnonzero(depths < _INSIDE)
+        for rows, candidates in self.neighbours(targets[lost]):
+            consider(lost[rows], candidates)
+        return cells, depths
+
+    def neighbours(self, targets: Floats) -> Iterator[tuple[Indices, Indices]]:
+        """Yield pairs of targets and cells, among them every cell that holds a target."""
+        from scipy.spatial import KDTree
+
+        if not len(targets):
+            return
+        # Cells of like size share a search radius, so a large cell never meets many small ones.
+        octaves = np.frexp(self._diameters)[1]
+        for octave in np.unique(octaves):
+            members = np.flatnonzero(octaves == octave)
+            tree = KDTree(self._centres[members], balanced_tree=False)
+            for part in chunks(len(targets), 4096):
+                near = tree.query_ball_point(targets[part], self._diameters[members].max())
+                rows = np.arange(part.start, part.stop).repeat(list(map(len, near)))
+                yield rows, members[np.fromiter(chain.from_iterable(near), np.int64)]

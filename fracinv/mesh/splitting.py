@@ -1,0 +1,59 @@
+"""Splits quadrilaterals, pyramids, prisms and hexahedra into simplices, without new points.
+
+In 3D every quadrilateral face is cut through its first vertex in the order of the coordinates,
+and every cell is coned from its own first vertex. Neighbours then agree on the face between them,
+however the nodes are numbered.
+"""
+
+import numpy as np
+
+from fracinv.arrays import Floats, Indices
+from fracinv.mesh.geometry import corners_of, determinants
+
+_FACES = {
+    "pyramid": [(0, 1, 2, 3), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
+    "wedge": [(0, 1, 2), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
+    "hexahedron": [
+        (0, 1, 2, 3),
+        (4, 5, 6, 7),
+        (0, 1, 5, 4),
+        (1, 2, 6, 5),
+        (2, 3, 7, 6),
+        (3, 0, 4, 7),
+    ],
+}
+_HALVES = np.array([[[0, 1, 2], [0, 2, 3]], [[1, 2, 3], [1, 3, 0]]])
+
+
+def coordinate_ranks(points: Floats) -> Indices:
+    return np.argsort(np.lexsort(points.T[::-1]))
+
+
+def split(shape: str, corners: Indices, points: Floats, ranks: Indices) -> tuple[Indices, Indices]:
+    """Return the simplices, and the row of `corners` that each comes from."""
+    rows = np.arange(len(corners))
+    if shape == "quad":
+        return _halved(corners, points, ranks).reshape(-1, 3), rows.repeat(2)
+    apex = corners[rows, ranks[corners].argmin(axis=1)]
+    simplices, parents = [], []
+    for face in _FACES[shape]:
+        away = np.flatnonzero((corners[:, face] != apex[:, None]).all(axis=1))
+        bases = corners[away][:, face]
+        if len(face) == 4:
+            bases, away = _halved(bases, points, ranks).reshape(-1, 3), away.repeat(2)
+        simplices.append(np.column_stack([apex[away], bases]))
+        parents.append(away)
+    order = np.argsort(np.concatenate(parents), kind="stable")
+    return np.vstack(simplices)[order], np.concatenate(parents)[order]
+
+
+def _halved(quads: Indices, points: Floats, ranks: Indices) -> Indices:
+    choices = quads[:, _HALVES]
+    diagonal = ranks[quads].argmin(axis=1) % 2
+    if points.shape[1] == 2:
+        # In the plane the cut is free. The more even one stays inside a non-convex cell.
+        areas = determinants(corners_of(points, choices.reshape(-1, 3))).reshape(-1, 2, 2)
+        evenness = areas.prod(axis=2)
+        gain = evenness[:, 1] - evenness[:, 0]
+        diagonal = np.where(np.abs(gain) > 1e-6 * np.abs(evenness).sum(axis=1), gain > 0, diagonal)
+    return choices[np.arange(len(quads)), diagonal]
