@@ -1,0 +1,1 @@
+"""Finite element spaces: matrices, boundary conditions and fields."""

@@ -1,0 +1,103 @@
+"""What a subclass of `Discretization` must keep."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from fracinv.arrays import Floats, Sparse
+from fracinv.discretization.base import Discretization
+from fracinv.discretization.fields import Field, dof_values
+from fracinv.discretization.p1 import LumpedMassP1
+from fracinv.errors import FracinvError
+
+_TOLERANCE = 1e-10
+# Above this size, solvers leave the two factorisations that prove definiteness to the user.
+_ALWAYS_FACTORED = 50_000
+
+
+def check_discretization(space: Discretization) -> None:
+    """Raise a `FracinvError` that names what a subclass broke, if it broke anything.
+
+    The free degrees of freedom are distinct indices. Both matrices are sparse, finite and
+    symmetric. On the free degrees of freedom the mass matrix is positive definite and the
+    stiffness matrix positive semidefinite, to a relative tolerance of 1e-10. `project` returns
+    one finite value per degree of freedom.
+    """
+    _check_type(space)
+    _check_matrices(space, factor=True)
+    projected(space, lambda x: 1 + 0 * x[0], "a constant")
+
+
+def require_space(space: Any) -> None:
+    """Check, once per space, whatever does not come from this package."""
+    _check_type(space)
+    own = (Discretization.assemble_mass, LumpedMassP1.assemble_mass)
+    trusted = (
+        space._has_closed_forms
+        and type(space).assemble_mass in own
+        and type(space).assemble_stiffness is Discretization.assemble_stiffness
+    )
+    if not vars(space).get("_checked"):
+        factor = len(space._free) <= _ALWAYS_FACTORED
+        if not trusted:
+            _check_matrices(space, factor=factor)
+        space._checked = True
+
+
+def projected(space: Discretization, field: Field, name: str) -> Floats:
+    """Call `project`, which a subclass may have overridden, and check both sides of the call."""
+    if not callable(field):
+        dof_values(field, space.n_dofs, name)
+    try:
+        values = space.project(field)
+    except FracinvError as error:
+        raise FracinvError(f"{name}: {error}") from error.__cause__
+    if np.shape(values) != (space.n_dofs,) or not np.isfinite(values).all():
+        raise FracinvError(
+            f"{type(space).__name__}.project() must return {space.n_dofs} finite values, one per "
+            f"degree of freedom; for {name} it gave the shape {np.shape(values)} or NaN."
+        )
+    return np.array(values, dtype=float)
+
+
+def _check_type(space: Any) -> None:
+    if not isinstance(space, Discretization):
+        raise FracinvError(
+            f"Expected a Discretization such as GalerkinP1(mesh), not {space!r:.60}."
+        )
+
+
+def _check_matrices(space: Discretization, *, factor: bool) -> None:
+    free = space._free
+    for name, matrix in (("mass", space.mass), ("stiffness", space.stiffness)):
+        subject = f"The {name} matrix from {type(space).__name__}.assemble_{name}()"
+        if not np.isfinite(matrix.data).all():
+            raise FracinvError(f"{subject} holds NaN or infinity; make every entry finite.")
+        if abs(matrix - matrix.T).max() > _TOLERANCE * abs(matrix).max():
+            raise FracinvError(f"{subject} is not symmetric; the method needs a symmetric one.")
+        diagonal, strict = matrix.diagonal()[free], name == "mass"
+        # A graded mesh has small masses too, so each is compared with the size of its own cells.
+        sizes = np.zeros(space.n_dofs)
+        np.maximum.at(sizes, space._dofs.of_cells, space.mesh._volumes[:, None])
+        density = diagonal / sizes[free]
+        sound = density.min() > (_TOLERANCE * density.max() if strict else 0)
+        if not sound or (factor and not _is_definite(matrix[free][:, free], strict)):
+            cure = "row sums do not lump a quadratic element" if strict else "check its signs"
+            raise FracinvError(
+                f"{subject} is not positive {'' if strict else 'semi'}definite on the free degrees "
+                f"of freedom (its least diagonal entry is {diagonal.min():.3g}); {cure}."
+            )
+
+
+def _is_definite(matrix: Sparse, strict: bool) -> bool:
+    """Look at the signs of the pivots, which are those of the eigenvalues."""
+    margin = sp.diags(matrix.diagonal() * (-_TOLERANCE if strict else _TOLERANCE))
+    try:
+        factors = splu(
+            (matrix + margin).tocsc(), diag_pivot_thresh=0, options={"SymmetricMode": True}
+        )
+    except RuntimeError:
+        return False
+    return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all())

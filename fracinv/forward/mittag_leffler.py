@@ -1,0 +1,102 @@
+"""The Mittag-Leffler function on the negative real axis."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+from numpy.typing import ArrayLike
+from scipy.special import gammaln, rgamma
+
+from fracinv.arrays import Floats, as_floats, as_number, as_positive
+from fracinv.errors import FracinvError
+
+# From x^(1/α) = 45 on, the least term of the asymptotic series is below rounding.
+_ASYMPTOTIC = 45.0
+_LARGEST_BETA = 40
+
+
+def as_order(alpha: Any) -> float:
+    order = as_number(alpha, "alpha")
+    if not 0 < order <= 2:
+        raise FracinvError(f"The order alpha must satisfy 0 < alpha <= 2, not {order:g}.")
+    return order
+
+
+def mittag_leffler(z: ArrayLike, alpha: float, beta: float = 1.0) -> Any:
+    """Return ``E_{α,β}(z) = Σ zᵏ / Γ(αk + β)``.
+
+    Parameters
+    ----------
+    z : array_like
+        Real and at most zero, of any shape.
+    alpha : float
+        With ``0 < alpha <= 2``.
+    beta : float
+        With ``0 < beta <= 40``.
+
+    Returns
+    -------
+    ndarray or float
+        Of the shape of `z`. The relative error is below 1e-9; near a zero it is relative to the
+        amplitude of the oscillation.
+    """
+    alpha, beta, x = as_order(alpha), as_positive(beta, "beta"), -as_floats(z, "z")
+    if beta > _LARGEST_BETA:
+        raise FracinvError(f"beta must be at most {_LARGEST_BETA}, not {beta:g}.")
+    if (x < 0).any():
+        raise FracinvError(f"z must be at most zero, but holds {-x.min():g}; pass -lambda * t**alpha.")
+    return decay(x.ravel(), alpha, beta).reshape(x.shape)[()]
+
+
+def decay(x: Floats, alpha: float, beta: float) -> Floats:
+    """Return ``E_{α,β}(-x)`` for a flat array, without checks."""
+    if alpha == beta == 1:
+        return np.exp(-x)
+    values = np.empty(len(x))
+    reach = 0.5 if beta <= 3 else beta**alpha
+    small, large = x <= reach, x >= _ASYMPTOTIC**alpha
+    for chosen, method in ((small, _series), (~small & large, _asymptotic), (~small & ~large, _middle)):
+        if chosen.any():
+            values[chosen] = method(x[chosen], alpha, beta)
+    return values
+
+
+def _series(x: Floats, alpha: float, beta: float) -> Floats:
+    if beta <= 3:
+        return np.asarray(polyval(-x, rgamma(alpha * np.arange(60) + beta)))
+    k = np.arange(int(60 + 100 / alpha))
+    scaled = np.exp(gammaln(beta) - gammaln(alpha * k + beta) + alpha * k * np.log(beta))
+    return np.asarray(polyval(-x / beta**alpha, scaled) * rgamma(beta))
+
+
+def _middle(x: Floats, alpha: float, beta: float) -> Floats:
+    from pymittagleffler import mittag_leffler as by_contour
+
+    # The contour integral has an absolute error, which swamps the small values of a large β.
+    # So those come from a small β, by a recurrence that is stable beyond the reach of the series.
+    steps = int(np.ceil((beta - 3) / alpha)) if beta > 3 else 0
+    values = by_contour(np.ascontiguousarray(-x), alpha, beta - steps * alpha).real
+    for step in range(steps, 0, -1):
+        values = (rgamma(beta - step * alpha) - values) / x
+    return np.asarray(values)
+
+
+def _asymptotic(x: Floats, alpha: float, beta: float) -> Floats:
+    values = np.empty(len(x))
+    k = np.arange(1, int((_ASYMPTOTIC + beta) / alpha) + 1)
+    coefficients = np.concatenate([[0.0], -rgamma(beta - alpha * k)])
+    # Most of a mesh's spectrum lies far out, where a few terms are enough.
+    for low, high in pairwise([_ASYMPTOTIC**alpha, 1e4, 1e7, np.inf]):
+        if (chosen := (x >= low) & (x < high)).any():
+            terms = np.abs(coefficients) * low ** -np.arange(len(coefficients), dtype=float)
+            count = np.flatnonzero(terms >= 1e-17 * terms.max())[-1] + 1
+            values[chosen] = polyval(-1 / x[chosen], coefficients[:count])
+    if alpha >= 1:
+        radius = x ** (1 / alpha)
+        turn = 1j if alpha == 2 else np.exp(1j * np.pi / alpha)
+        alive = radius * turn.real > -750
+        poles = radius[alive] * turn
+        weight = 1 if alpha == 1 else 2 / alpha
+        values[alive] += weight * (poles ** (1 - beta) * np.exp(poles)).real
+    return values

@@ -1,0 +1,148 @@
+"""Grows a Krylov space until a transfer function is resolved.
+
+The test is a bound, not a comparison of successive answers, so a stall cannot pass it. With Ritz
+values θⱼ, residuals rⱼ and coefficients cⱼ, the error of F(B) in a true mode θ is at most the norm
+of ``Σⱼ rⱼ (F(θⱼ) - F(θ)) cⱼ / (θⱼ - θ)``. It is sampled wherever the spectrum may lie.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from fracinv.arrays import Floats, chunks
+from fracinv.progress import report
+from fracinv.spectral.lanczos import KrylovSpace, RitzPairs
+from fracinv.spectral.protocol import Answer, Bracket, Expansion, Modes, SpectralFunction
+
+# Relative residuals below which a Ritz pair is an eigenpair, and below which it is one to rounding.
+_EXACT, _FINAL = 1e-6, 1e-10
+# The largest eigenvalue exceeds the largest diagonal quotient by less than this factor.
+_HEADROOM = 8.0
+
+
+class KrylovExpansion(Expansion):
+    """The first `n_fields` start vectors are the inputs, and the rest are probes."""
+
+    def __init__(self, space: KrylovSpace, n_fields: int, tolerance: float, most: int) -> None:
+        self._space, self._n_fields = space, n_fields
+        self._tolerance, self._most = tolerance, most
+        self._grow(3 * space.width)
+
+    def _can_grow(self) -> bool:
+        return self._space.width > 0 and self._space.rows.count + self._space.width <= self._most
+
+    def _grow(self, size: float) -> None:
+        space = self._space
+        while space.width and (not space.size or (space.size < size and self._can_grow())):
+            space.step()
+            report("growing the Krylov space", space.size)
+        self._pairs = pairs = space.ritz_pairs()
+        start = space.start @ pairs.vectors[: space.start.shape[1]]
+        exact = pairs.radii <= _EXACT * pairs.values
+        self._modes = Modes(
+            self._eigenvalues(pairs.values),
+            start[: self._n_fields],
+            exact,
+            partial(_synthesize, space, pairs),
+            partial(_count_noise, space, pairs, start[self._n_fields :], exact),
+        )
+
+    def _eigenvalues(self, values: Floats) -> Floats:
+        shift = self._space.shift
+        return self._space.pencil.cleaned(shift / values.clip(1e-17) - shift, 1e-14 * shift)
+
+    def _samples(self, settled: float) -> Floats:
+        """Return eigenvalues that cover all the spectrum but the pairs that are settled."""
+        pairs, known, pencil = self._pairs, self._modes.eigenvalues, self._space.pencil
+        open_pairs = np.flatnonzero(pairs.radii > settled * pairs.values)
+        if not len(open_pairs) and not self._space.width:
+            return np.empty(0)
+        first = open_pairs[0] if len(open_pairs) else len(known)
+        low = known[first - 1] if first else 0.0
+        ends = np.concatenate([[low], known[first:]])
+        between = ends[:-1] + np.outer([0.3, 0.7], np.diff(ends))
+        ladder = np.geomspace(0.01 * pencil.bottom, _HEADROOM * pencil.top, 80)
+        return np.concatenate([between.ravel(), ladder[ladder > low], [] if first else [0.0]])
+
+    def _error(self, transfer: SpectralFunction, matrices: Floats, outputs: Floats) -> float:
+        """Bound the relative error of the worst output."""
+        pairs, inputs, shift = self._pairs, self._modes.coefficients, self._space.shift
+        if not self._space.width:
+            return 0.0
+        samples = self._samples(_FINAL)
+        places = shift / (samples + shift)
+        worst = np.zeros(len(outputs))
+        weighted = [np.einsum("bm,km->mbk", pairs.residuals, part) for part in (outputs, inputs)]
+        for part in chunks(len(samples), 1024):
+            gaps = pairs.values - places[part, None]
+            apart = np.abs(gaps) > 1e-9 * pairs.values
+            cauchy = np.divide(1, gaps, out=np.zeros_like(gaps), where=apart)
+            of_outputs, of_inputs = (np.tensordot(cauchy, each, 1) for each in weighted)
+            errors = of_outputs - of_inputs @ transfer(samples[part]).transpose(0, 2, 1)
+            worst = np.maximum(worst, np.linalg.norm(errors, axis=1).max(axis=0))
+        # An output that cancels to nothing is known no better than the terms that cancel.
+        terms = np.einsum("moi,im->om", np.abs(matrices), np.abs(inputs))
+        sizes = np.maximum(np.linalg.norm(outputs, axis=1), 1e-6 * np.linalg.norm(terms, axis=1))
+        return float(np.nan_to_num(worst / sizes.clip(1e-300), nan=np.inf).max())
+
+    def resolve(self, transfer: SpectralFunction, tolerance: float | None = None) -> Answer:
+        tolerance, space = tolerance or self._tolerance, self._space
+        while True:
+            matrices = transfer(self._modes.eigenvalues)
+            outputs = self._modes.mapped(matrices)
+            with np.errstate(all="ignore"):
+                error = self._error(transfer, matrices, outputs)
+            if error <= tolerance:
+                return Answer(self._modes, outputs)
+            if not self._can_grow():
+                return Answer(self._modes, outputs, False, (self._shortfall(error, tolerance),))
+            # A check costs size³ and a step costs unknowns × size: space the checks to match.
+            stride = np.clip(np.sqrt(space.size * 4 / space.pencil.size), 0.04, 0.25)
+            self._grow(space.size * (1 + (stride if error < 1e3 * tolerance else max(stride, 0.12))))
+
+    def _shortfall(self, error: float, tolerance: float) -> str:
+        reached = f"{error:.1e}" if error < 1 else f"{error:.1e}, so it may be wholly wrong"
+        return (
+            f"The Krylov basis did not converge: its budget ended at {self._space.size} vectors "
+            f"with an estimated relative error of {reached} (tolerance {tolerance:g}). Too many "
+            "modes still oscillate. Use later times, a larger mu, a coarser mesh with EigenBasis, "
+            "or KrylovBasis(space, max_vectors=...)."
+        )
+
+    def _bracket(self, function: SpectralFunction) -> Bracket:
+        pairs, modes = self._pairs, self._modes
+        values = function(modes.eigenvalues)
+        # An eigenvalue lies within the radius of each Ritz value, wherever exactly.
+        nearby = pairs.values + np.outer([-1, -0.5, 0.5, 1], pairs.radii)
+        around = function(self._eigenvalues(nearby.clip(max=1).ravel())).reshape(4, -1)
+        least = np.where(modes.exact, values, np.minimum(values, around.min(axis=0)))
+        samples = self._samples(_EXACT)
+        upper = max(values.max(), function(samples).max() if len(samples) else 0.0)
+        lower = least.max()
+        if self._space.width:  # Some eigenvalue lies above the largest diagonal quotient.
+            top = self._space.pencil.top
+            lower = max(lower, function(np.geomspace(top, _HEADROOM * top, 8)).min())
+        return Bracket(float(lower), float(upper))
+
+    def maximum(self, function: SpectralFunction) -> Bracket:
+        space = self._space
+        # More vectors sharpen the bracket; buy them only while they are cheap.
+        affordable = min(600, 4e6 / space.pencil.size)
+        while (bracket := self._bracket(function)).value is None:
+            if space.size >= affordable or not self._can_grow():
+                break
+            self._grow(1.4 * space.size)
+        return bracket
+
+
+def _synthesize(space: KrylovSpace, pairs: RitzPairs, coefficients: Floats) -> Floats:
+    return space.pencil.extend(space.rows.combine(coefficients @ pairs.vectors.T))
+
+
+def _count_noise(
+    space: KrylovSpace, pairs: RitzPairs, probes: Floats, exact: Floats
+) -> tuple[Floats, Floats]:
+    """A probe is white noise, so its squared coefficient over one mode's share counts modes."""
+    gram = space.weighted_gram(len(pairs.vectors))
+    variance = np.einsum("rm,rm->m", pairs.vectors, gram @ pairs.vectors)
+    return variance, np.where(exact, 1.0, (probes**2).mean(axis=0) / variance)

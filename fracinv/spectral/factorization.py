@@ -1,0 +1,83 @@
+"""Sparse factorisations of symmetric matrices that are already in a good order."""
+
+import importlib.util
+import os
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from fracinv.arrays import Floats, Sparse
+from fracinv.errors import FracinvError
+from fracinv.progress import report
+
+# Takes right-hand sides as rows, and returns the solutions as rows.
+Solver: TypeAlias = Callable[[Floats], Floats]
+
+_SETTING = "FRACINV_FACTORIZATION"
+_CHOLMOD_FROM = 20_000
+
+
+def _not_definite() -> FracinvError:
+    return FracinvError(
+        "The matrix to factor is singular or not positive definite; check_discretization(space) "
+        "tells what is wrong."
+    )
+
+
+def backend(size: int) -> str:
+    """Name the library that factors a positive definite matrix of this size."""
+    chosen, installed = os.environ.get(_SETTING, ""), importlib.util.find_spec("cvxopt")
+    if chosen not in ("", "superlu", "cholmod") or (chosen == "cholmod" and not installed):
+        raise FracinvError(
+            f"{_SETTING} is {chosen!r}; set it to superlu, or to cholmod with the cholmod extra "
+            "installed, or unset it."
+        )
+    return chosen or ("cholmod" if installed and size >= _CHOLMOD_FROM else "superlu")
+
+
+def factorize(matrix: Sparse, *, definite: bool = True) -> Solver:
+    """Factor a symmetric CSR matrix in the order given."""
+    report("factoring")
+    try:
+        if definite and backend(matrix.shape[0]) == "cholmod":
+            return _cholmod(matrix)
+        return _superlu(matrix)
+    except (RuntimeError, ArithmeticError) as error:
+        raise _not_definite() from error
+    except MemoryError as error:
+        raise FracinvError(
+            f"Factoring {matrix.shape[0]} unknowns exhausted the memory; use a coarser mesh, or "
+            "install the cholmod extra, which needs less."
+        ) from error
+
+
+def _superlu(matrix: Sparse) -> Solver:
+    factors = splu(matrix.T, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    return lambda rows: factors.solve(rows.T).T
+
+
+def _cholmod(matrix: Sparse) -> Solver:
+    import cvxopt
+    from cvxopt import cholmod
+
+    half = sp.tril(matrix, format="csc").tocoo()
+    lower = cvxopt.spmatrix(half.data, half.row.astype(int), half.col.astype(int), matrix.shape)
+    settings = dict(cholmod.options)
+    cholmod.options.update(nmethods=1, supernodal=2)
+    try:
+        factors = cholmod.symbolic(lower, p=cvxopt.matrix(np.arange(matrix.shape[0])))
+        cholmod.numeric(lower, factors)
+    finally:
+        cholmod.options.clear()
+        cholmod.options.update(settings)
+
+    def solve(rows: Floats) -> Floats:
+        columns = cvxopt.matrix(0.0, rows.shape[::-1])
+        np.asarray(columns).T[...] = rows
+        cholmod.solve(factors, columns)
+        return np.asarray(columns).T
+
+    return solve

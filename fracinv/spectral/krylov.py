@@ -1,0 +1,108 @@
+"""Ritz pairs adapted to the data, for any mesh of any size."""
+
+from functools import cached_property
+
+import numpy as np
+
+from fracinv.arrays import Floats, as_count, as_positive, chunks
+from fracinv.discretization.base import Discretization
+from fracinv.errors import FracinvError, warn
+from fracinv.machine import memory_limit
+from fracinv.progress import report
+from fracinv.spectral.adaptive import KrylovExpansion
+from fracinv.spectral.eigen import lowest_pairs
+from fracinv.spectral.factorization import Solver
+from fracinv.spectral.lanczos import KrylovSpace
+from fracinv.spectral.pencil import Pencil
+from fracinv.spectral.protocol import Basis, Expansion, SpectralFunction
+
+# The factorisation is kept for any problem whose best shift is within this factor of its own.
+_SHIFT_RANGE = 100.0
+_SAMPLE_BLOCK, _SAMPLE_TOLERANCE = 16, 0.03
+
+
+class KrylovBasis(Basis):
+    """Ritz pairs from a block Krylov space of the data, grown until an error bound is met.
+
+    One sparse factorisation is made on first use and kept for later solves.
+
+    Parameters
+    ----------
+    space : Discretization
+        The space.
+    tol : float
+        The relative L2 error allowed in each field, against the full eigenbasis.
+    max_vectors : int, optional
+        The budget. The default is what fits in a quarter of the memory, and at most 4,000. A
+        solve that exhausts it warns with the error that it reached.
+    """
+
+    def __init__(
+        self, space: Discretization, tol: float = 1e-6, *, max_vectors: int | None = None
+    ) -> None:
+        super().__init__(space)
+        self.tol = as_positive(tol, "tol")
+        if not 1e-14 <= self.tol < 1:
+            raise FracinvError(f"tol must lie between 1e-14 and 1, not {self.tol:g}.")
+        if max_vectors is None:
+            max_vectors = int(np.clip(memory_limit() / (32 * len(space._free)), 32, 4000))
+        self.max_vectors = as_count(max_vectors, "max_vectors")
+        self._factored: tuple[float, Solver] | None = None
+        self._pairs: tuple[Floats, Floats] | None = None
+
+    @cached_property
+    def _pencil(self) -> Pencil:
+        report("ordering")
+        return Pencil(self.space)
+
+    def _factorization(self, scale: float) -> tuple[float, Solver]:
+        pencil = self._pencil
+        shift = float(np.clip(scale, pencil.bottom, max(pencil.bottom, pencil.typical / 4)))
+        kept = self._factored
+        if kept is None or not 1 / _SHIFT_RANGE < shift / kept[0] < _SHIFT_RANGE:
+            kept = self._factored = None  # Free the old factors before the new ones are made.
+            kept = self._factored = shift, pencil.solver(shift)
+        return kept
+
+    def _expand(self, fields: Floats, scale: float, probes: int = 0) -> Expansion:
+        pencil, (shift, solve) = self._pencil, self._factorization(scale)
+        # Drawn in the order of the degrees of freedom, the probes do not depend on the units.
+        probes = probes or int(not fields[:, pencil.dofs].any())
+        signs = np.random.default_rng(20_241).choice([-1.0, 1.0], (probes, self.space.n_dofs))
+        space = KrylovSpace(pencil, solve, shift, pencil.restrict(np.vstack([fields, signs])))
+        return KrylovExpansion(space, len(fields), self.tol, self.max_vectors)
+
+    def _lowest(self, count: int) -> tuple[Floats, Floats]:
+        count = min(count, self._pencil.size)
+        if self._pairs is None or len(self._pairs[0]) < count:
+            self._pairs = lowest_pairs(self._pencil, count)
+        return self._pairs[0][:count], self._pairs[1][:count]
+
+    def _sample(
+        self, deviations: SpectralFunction, count: int, scale: float, rng: np.random.Generator
+    ) -> Floats:
+        samples, doubts = np.empty((count, self.space.n_dofs)), ()
+        for part in chunks(count, _SAMPLE_BLOCK):
+            identity = np.eye(part.stop - part.start)
+
+            def transfer(eigenvalues: Floats, part: slice = part, unit: Floats = identity) -> Floats:
+                return deviations(eigenvalues)[:, part, None] * unit
+
+            noise = self.space._mass_solver.white_noise(len(identity), rng)
+            answer = self._expand(noise, scale).resolve(transfer, _SAMPLE_TOLERANCE)
+            samples[part], doubts = answer.fields(), answer.warnings or doubts
+        warn(doubts)
+        return samples
+
+    def _variance(self, variances: SpectralFunction, scale: float) -> Floats:
+        """Average squared samples, which reach the modes that the data never excited."""
+        count = _SAMPLE_BLOCK * int(np.clip(3e5 // self._pencil.size, 16, 64))
+        rng, total = np.random.default_rng(0), np.zeros(self.space.n_dofs)
+
+        def deviations(eigenvalues: Floats) -> Floats:
+            return np.sqrt(variances(eigenvalues))[:, None].repeat(_SAMPLE_BLOCK, axis=1)
+
+        for done in range(0, count, _SAMPLE_BLOCK):
+            report("sampling the spread", done, count)
+            total += (self._sample(deviations, _SAMPLE_BLOCK, scale, rng) ** 2).sum(axis=0)
+        return total / count

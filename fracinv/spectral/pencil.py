@@ -1,0 +1,81 @@
+"""The stiffness and mass matrices on the free degrees of freedom."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from fracinv.arrays import Floats, Indices, Sparse
+from fracinv.discretization.base import Discretization
+from fracinv.errors import FracinvError
+from fracinv.spectral.factorization import Solver, factorize
+from fracinv.spectral.ordering import nested_dissection
+
+
+def _principal(matrix: Sparse, dofs: Indices) -> Sparse:
+    part = matrix[dofs][:, dofs]
+    part.sort_indices()
+    return part
+
+
+class Pencil:
+    """``K - λ M``, by default in an order that suits a factorisation."""
+
+    def __init__(self, space: Discretization, dofs: Indices | None = None) -> None:
+        if dofs is None:
+            # The mass matrix has the whole pattern unless it is lumped.
+            graph = max(space.mass, space.stiffness, key=lambda matrix: matrix.nnz)
+            dofs = nested_dissection(graph, space.dof_points, space._free)
+        self.dofs, self.size = dofs, len(dofs)
+        self.mass, self.stiffness = _principal(space.mass, dofs), _principal(space.stiffness, dofs)
+        self._n_dofs, self._dim = space.n_dofs, space.mesh.dim
+
+    def restrict(self, fields: Floats) -> Floats:
+        return fields.take(self.dofs, axis=-1)
+
+    def extend(self, vectors: Floats) -> Floats:
+        fields = np.zeros((*vectors.shape[:-1], self._n_dofs))
+        fields[..., self.dofs] = vectors
+        return fields
+
+    def weighted(self, vectors: Floats) -> Floats:
+        """Multiply each row by the mass matrix."""
+        if not 0 < len(vectors) <= 4:
+            return np.ascontiguousarray((self.mass @ vectors.T).T)
+        return np.stack([self.mass @ vector for vector in vectors])
+
+    def shifted(self, shift: complex) -> Sparse:
+        return sp.csr_matrix(self.stiffness + shift * self.mass)
+
+    def solver(self, shift: float) -> Solver:
+        """Factor ``K + shift M`` for a positive shift."""
+        return factorize(self.shifted(shift))
+
+    @cached_property
+    def _local_eigenvalues(self) -> Floats:
+        return np.asarray(self.stiffness.diagonal() / self.mass.diagonal())
+
+    @cached_property
+    def top(self) -> float:
+        """A Rayleigh quotient within a small factor below the largest eigenvalue."""
+        return float(self._local_eigenvalues.max())
+
+    @cached_property
+    def typical(self) -> float:
+        """The same for a cell of typical size."""
+        return float(self.stiffness.diagonal().sum() / self.mass.diagonal().sum())
+
+    @property
+    def bottom(self) -> float:
+        """The order of magnitude of the lowest eigenvalues that are not zero."""
+        return float(self.typical * self.size ** (-2 / self._dim))
+
+    def cleaned(self, eigenvalues: Floats, rounding: float = 0.0) -> Floats:
+        """Set to zero what is zero but for rounding, and refuse what is negative beyond that."""
+        rounding += 1e-15 * self.typical
+        if (eigenvalues < -1e4 * rounding).any():
+            raise FracinvError(
+                f"The operator has the negative eigenvalue {eigenvalues.min():.3g}; "
+                "check_discretization(space) tells what is wrong."
+            )
+        return np.where(eigenvalues > rounding, eigenvalues, 0.0)

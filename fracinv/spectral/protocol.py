@@ -1,0 +1,124 @@
+"""What a solver sees of a basis.
+
+A solver is a transfer function: for each eigenvalue, the matrix that takes the modal coefficients
+of some input fields to those of its outputs. It hands the inputs to `Basis.expand` and the function
+to `Expansion.resolve`, and never learns which basis, element or mesh it runs on.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from fracinv.arrays import Floats, Mask
+from fracinv.discretization.base import Discretization
+from fracinv.discretization.contract import require_space
+
+# From (m,) eigenvalues to an array whose first axis is m.
+SpectralFunction: TypeAlias = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Modes:
+    """Orthonormal modes, and the ``(input, mode)`` coefficients of the inputs in them.
+
+    `exact` marks the true eigenpairs. `multiplicity` is the number of eigenpairs that each mode
+    stands for. `synthesize` turns ``(field, mode)`` coefficients into ``(field, n_dofs)`` values.
+    """
+
+    eigenvalues: Floats
+    coefficients: Floats
+    exact: Mask
+    synthesize: Callable[[Floats], Floats]
+    count_noise: Callable[[], tuple[Floats, Floats]]
+
+    @cached_property
+    def _noise(self) -> tuple[Floats, Floats]:
+        return self.count_noise()
+
+    @property
+    def noise_variance(self) -> Floats:
+        """``‖Mφ‖²``: the variance of a coefficient under unit white noise at the nodes."""
+        return self._noise[0]
+
+    @property
+    def multiplicity(self) -> Floats:
+        return self._noise[1]
+
+    def mapped(self, matrices: Floats) -> Floats:
+        """Apply ``(mode, output, input)`` matrices; return ``(output, mode)`` coefficients."""
+        return np.einsum("moi,im->om", matrices, self.coefficients)
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A transfer function's ``(output, mode)`` coefficients, and any doubt about them."""
+
+    modes: Modes
+    coefficients: Floats
+    converged: bool = True
+    warnings: tuple[str, ...] = ()
+
+    def fields(self) -> Floats:
+        return self.modes.synthesize(self.coefficients)
+
+
+@dataclass(frozen=True)
+class Bracket:
+    """Bounds on the largest value of a function over the spectrum."""
+
+    lower: float
+    upper: float
+
+    @property
+    def value(self) -> float | None:
+        """The upper bound, if the lower one is within 5% of it."""
+        return self.upper if self.upper <= 1.05 * self.lower + 1e-12 else None
+
+
+class Expansion(ABC):
+    """Some input fields, expanded in modes."""
+
+    @abstractmethod
+    def resolve(self, transfer: SpectralFunction, tolerance: float | None = None) -> Answer:
+        """Apply a ``(mode, output, input)`` function, to the basis's tolerance by default."""
+
+    @abstractmethod
+    def maximum(self, function: SpectralFunction) -> Bracket:
+        """Bracket a non-negative function's maximum. The inputs or probes must be rough."""
+
+
+class Basis(ABC):
+    """A way to apply functions of a space's operator."""
+
+    def __init__(self, space: Discretization) -> None:
+        require_space(space)
+        self.space = space
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {self.space!r}>"
+
+    @abstractmethod
+    def _expand(self, fields: Floats, scale: float, probes: int = 0) -> Expansion:
+        """Expand ``(input, n_dofs)`` fields, of which only the free entries count.
+
+        `scale` is an eigenvalue near which the solver's function varies most. `probes` asks for
+        that many random vectors beside the fields, which `multiplicity` and `maximum` rely on.
+        """
+
+    @abstractmethod
+    def _lowest(self, count: int) -> tuple[Floats, Floats]:
+        """Return up to `count` of the lowest eigenvalues and their ``(mode, n_dofs)`` vectors."""
+
+    @abstractmethod
+    def _sample(
+        self, deviations: SpectralFunction, count: int, scale: float, rng: np.random.Generator
+    ) -> Floats:
+        """Draw ``(count, n_dofs)`` fields with independent modal deviations ``(mode, count)``."""
+
+    @abstractmethod
+    def _variance(self, variances: SpectralFunction, scale: float) -> Floats:
+        """Return the variance at each node of a field with independent modal variances."""
