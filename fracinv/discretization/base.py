@@ -216,6 +216,16 @@ class Discretization:
     def _mass_solver(self) -> MassSolver:
         return MassSolver(self.mass, self._free)
 
+    @cached_property
+    def _cell_eigenvalue(self) -> float:
+        """The Rayleigh quotient of a typical shape function."""
+        return float(self.stiffness.diagonal().sum() / self.mass.diagonal().sum())
+
+    def _eigenvalue_error(self, eigenvalues: Floats) -> Floats:
+        """Return the order of magnitude of the eigenvalues' relative error, which levels off."""
+        error = (eigenvalues / self._cell_eigenvalue) ** self._element.maxdeg
+        return np.asarray(error / (1 + error / 0.2))
+
     def _on(self, patch: Patch, field: Field, name: str) -> Floats:
         """Return a field's values at quadrature points."""
         if callable(field):

@@ -25,14 +25,14 @@ def check_discretization(space: Discretization) -> None:
     stiffness matrix positive semidefinite, to a relative tolerance of 1e-10. `project` returns
     one finite value per degree of freedom.
     """
-    _check_type(space)
+    check_type(space)
     _check_matrices(space, factor=True)
     projected(space, lambda x: 1 + 0 * x[0], "a constant")
 
 
 def require_space(space: Any) -> None:
     """Check, once per space, whatever does not come from this package."""
-    _check_type(space)
+    check_type(space)
     own = (Discretization.assemble_mass, LumpedMassP1.assemble_mass)
     trusted = (
         space._has_closed_forms
@@ -62,7 +62,7 @@ def projected(space: Discretization, field: Field, name: str) -> Floats:
     return np.array(values, dtype=float)
 
 
-def _check_type(space: Any) -> None:
+def check_type(space: Any) -> None:
     if not isinstance(space, Discretization):
         raise FracinvError(
             f"Expected a Discretization such as GalerkinP1(mesh), not {space!r:.60}."

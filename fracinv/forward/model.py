@@ -58,6 +58,12 @@ class ForwardModel:
         """The state that the Dirichlet and ambient values hold. The modes describe the rest."""
         return steady_state(self.space)
 
+    def _with_order(self, alpha: float) -> "ForwardModel":
+        """Return a model of another order that shares the basis and the steady state."""
+        model = ForwardModel(self.space, alpha, self.basis, self.source_profile)
+        model._steady = self._steady
+        return model
+
     def _inputs(self, fields: Mapping[str, Field]) -> dict[str, Floats]:
         """Return all that drives the modes: the named fields, and the fluxes as a ``"load"``."""
         space = self.space

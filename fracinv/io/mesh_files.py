@@ -5,7 +5,7 @@ from pathlib import Path
 from fracinv.arrays import PathLike
 from fracinv.errors import FracinvError, listing, warn
 from fracinv.io import meshio_formats
-from fracinv.io.files import atomic, existing_file, naming, read_bytes
+from fracinv.io.files import atomic, naming, read_bytes
 from fracinv.io.msh.reader import read_msh
 from fracinv.io.msh.writer import msh_chunks
 from fracinv.io.records import MeshFile, SimplexMesh
@@ -25,16 +25,14 @@ def is_mesh_file(path: Path) -> bool:
     return suffix in _MSH_SUFFIXES or meshio_formats.knows(path)
 
 
-def read_mesh_file(path: PathLike) -> MeshFile:
-    path = existing_file(path)
-    with naming(path):
-        if path.suffix.lower() in _MSH_SUFFIXES:
-            return read_msh(read_bytes(path))
-        if path.suffix.lower() in (".geo", ".step", ".stp", ".brep"):
-            raise FracinvError(f"This is a geometry; mesh it first with 'gmsh -3 {path.name}'.")
-        if not meshio_formats.knows(path):
-            raise FracinvError("The suffix names no mesh format; use .msh, .vtu or one of meshio's.")
-        return meshio_formats.read_with_meshio(path)
+def parse_mesh_file(path: Path) -> MeshFile:
+    if path.suffix.lower() in _MSH_SUFFIXES:
+        return read_msh(read_bytes(path))
+    if path.suffix.lower() in (".geo", ".step", ".stp", ".brep"):
+        raise FracinvError(f"This is a geometry; mesh it first with 'gmsh -3 {path.name}'.")
+    if not meshio_formats.knows(path):
+        raise FracinvError("The suffix names no mesh format; use .msh, .vtu or one of meshio's.")
+    return meshio_formats.read_with_meshio(path)
 
 
 def write_mesh_file(path: PathLike, mesh: SimplexMesh) -> None:

@@ -47,6 +47,7 @@ class MeshFile:
     blocks: list[Block]
     fields: dict[str, Floats] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    tags: Indices | None = None
 
 
 @dataclass

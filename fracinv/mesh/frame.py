@@ -33,7 +33,7 @@ class Frame:
         return points[:, : len(self.axes)] if self.is_standard else points @ self.axes.T
 
     def __str__(self) -> str:
-        along = " and ".join(spelled(axis + 0.0) for axis in self.axes)
+        along = " and ".join(spelled(axis.round(12) + 0.0) for axis in self.axes)
         return f"its coordinates run along {along} from {spelled(self.origin + 0.0)}"
 
 

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from fracinv.arrays import Floats, Indices, PathLike, as_count, as_floats, frozen
 from fracinv.errors import FracinvError, listing, warn
-from fracinv.io.files import naming
-from fracinv.io.mesh_files import read_mesh_file, write_mesh_file
+from fracinv.io.files import existing_file, naming
+from fracinv.io.mesh_files import parse_mesh_file, write_mesh_file
 from fracinv.io.records import GroupName, SimplexMesh
 from fracinv.machine import require_memory
 from fracinv.mesh import seams, validation
@@ -34,6 +34,7 @@ class FileNodes:
 
     points: Floats
     rows: Indices
+    tags: Indices | None
 
 
 class Mesh:
@@ -215,11 +216,12 @@ class Mesh:
         if touching not in ("refuse", "merge", "keep"):
             raise FracinvError(f"touching must be 'refuse', 'merge' or 'keep', not {touching!r}.")
         report("reading the mesh")
-        source = read_mesh_file(path)
+        path = existing_file(path)
         with naming(path):
+            source = parse_mesh_file(path)
             draft = cleaned(source)
             mesh = cls._from_draft(draft)._with_seams_settled(draft, touching)
-        mesh._frame, mesh._file_nodes = draft.frame, FileNodes(source.points, draft.rows)
+        mesh._frame, mesh._file_nodes = draft.frame, FileNodes(source.points, draft.rows, source.tags)
         mesh._fields = {name: frozen(values[draft.rows]) for name, values in source.fields.items()}
         mesh._notes = (*draft.warnings, *draft.notes)
         warn(f"{path}: {message}" for message in draft.warnings)

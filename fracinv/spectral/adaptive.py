@@ -26,12 +26,13 @@ class KrylovExpansion(Expansion):
     def __init__(self, space: KrylovSpace, n_fields: int, tolerance: float, most: int) -> None:
         self._space, self._n_fields = space, n_fields
         self._tolerance, self._most = tolerance, most
-        self._grow(3 * space.width)
+        self.grown(3 * space.width)
 
     def _can_grow(self) -> bool:
         return self._space.width > 0 and self._space.rows.count + self._space.width <= self._most
 
-    def _grow(self, size: float) -> None:
+    def grown(self, size: float) -> Modes:
+        """Grow to at least `size` vectors, if the budget allows, and return the modes."""
         space = self._space
         while space.width and (not space.size or (space.size < size and self._can_grow())):
             space.step()
@@ -46,6 +47,7 @@ class KrylovExpansion(Expansion):
             partial(_synthesize, space, pairs),
             partial(_count_noise, space, pairs, start[self._n_fields :], exact),
         )
+        return self._modes
 
     def _eigenvalues(self, values: Floats) -> Floats:
         shift = self._space.shift
@@ -98,7 +100,7 @@ class KrylovExpansion(Expansion):
                 return Answer(self._modes, outputs, False, (self._shortfall(error, tolerance),))
             # A check costs size³ and a step costs unknowns × size: space the checks to match.
             stride = np.clip(np.sqrt(space.size * 4 / space.pencil.size), 0.04, 0.25)
-            self._grow(space.size * (1 + (stride if error < 1e3 * tolerance else max(stride, 0.12))))
+            self.grown(space.size * (1 + (stride if error < 1e3 * tolerance else max(stride, 0.12))))
 
     def _shortfall(self, error: float, tolerance: float) -> str:
         reached = f"{error:.1e}" if error < 1 else f"{error:.1e}, so it may be wholly wrong"
@@ -131,7 +133,7 @@ class KrylovExpansion(Expansion):
         while (bracket := self._bracket(function)).value is None:
             if space.size >= affordable or not self._can_grow():
                 break
-            self._grow(1.4 * space.size)
+            self.grown(1.4 * space.size)
         return bracket
 
 

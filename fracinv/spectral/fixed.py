@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fracinv.arrays import Floats
+from fracinv.arrays import Floats, Indices
 from fracinv.spectral.protocol import Answer, Basis, Bracket, Expansion, Modes, SpectralFunction
 
 
@@ -56,7 +56,7 @@ class FixedBasis(Basis):
         return eigenvalues, self._synthesize(np.eye(len(eigenvalues), len(self.eigenvalues)))
 
     def _sample(
-        self, deviations: SpectralFunction, count: int, scale: float, rng: np.random.Generator
+        self, deviations: SpectralFunction, columns: Indices, scale: float, rng: np.random.Generator
     ) -> Floats:
-        noise = rng.standard_normal((count, len(self.eigenvalues)))
-        return self._synthesize(deviations(self.eigenvalues).T * noise)
+        noise = rng.standard_normal((len(columns), len(self.eigenvalues)))
+        return self._synthesize(deviations(self.eigenvalues).T[columns] * noise)

@@ -1,10 +1,11 @@
 """Ritz pairs adapted to the data, for any mesh of any size."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from fracinv.arrays import Floats, as_count, as_positive, chunks
+from fracinv.arrays import Floats, Indices, as_count, as_positive, chunks
 from fracinv.discretization.base import Discretization
 from fracinv.errors import FracinvError, warn
 from fracinv.machine import memory_limit
@@ -14,11 +15,11 @@ from fracinv.spectral.eigen import lowest_pairs
 from fracinv.spectral.factorization import Solver
 from fracinv.spectral.lanczos import KrylovSpace
 from fracinv.spectral.pencil import Pencil
-from fracinv.spectral.protocol import Basis, Expansion, SpectralFunction
+from fracinv.spectral.protocol import Basis, SpectralFunction
 
 # The factorisation is kept for any problem whose best shift is within this factor of its own.
 _SHIFT_RANGE = 100.0
-_SAMPLE_BLOCK, _SAMPLE_TOLERANCE = 16, 0.03
+_SAMPLE_BLOCK, _SAMPLE_TOLERANCE = 16, 0.05
 
 
 class KrylovBasis(Basis):
@@ -64,7 +65,7 @@ class KrylovBasis(Basis):
             kept = self._factored = shift, pencil.solver(shift)
         return kept
 
-    def _expand(self, fields: Floats, scale: float, probes: int = 0) -> Expansion:
+    def _expand(self, fields: Floats, scale: float, probes: int = 0) -> KrylovExpansion:
         pencil, (shift, solve) = self._pencil, self._factorization(scale)
         # Drawn in the order of the degrees of freedom, the probes do not depend on the units.
         probes = probes or int(not fields[:, pencil.dofs].any())
@@ -78,31 +79,40 @@ class KrylovBasis(Basis):
             self._pairs = lowest_pairs(self._pencil, count)
         return self._pairs[0][:count], self._pairs[1][:count]
 
+    def _filtered_noise(
+        self, deviations: SpectralFunction, columns: Indices, scale: float, rng: np.random.Generator
+    ) -> Iterator[Floats]:
+        """Yield blocks of samples. All take as many steps as the first needed to converge."""
+        size = 0
+        for part in chunks(len(columns), _SAMPLE_BLOCK):
+            report("sampling the posterior", part.start, len(columns))
+            own = columns[part]
+
+            def transfer(eigenvalues: Floats, own: Indices = own) -> Floats:
+                return deviations(eigenvalues)[:, own, None] * np.eye(len(own))
+
+            expansion = self._expand(self.space._mass_solver.white_noise(len(own), rng), scale)
+            if size:
+                modes = expansion.grown(size * len(own) / _SAMPLE_BLOCK)
+                yield modes.synthesize(deviations(modes.eigenvalues).T[own] * modes.coefficients)
+            else:
+                answer = expansion.resolve(transfer, _SAMPLE_TOLERANCE)
+                size = len(answer.modes.eigenvalues)
+                warn(answer.warnings)
+                yield answer.fields()
+
     def _sample(
-        self, deviations: SpectralFunction, count: int, scale: float, rng: np.random.Generator
+        self, deviations: SpectralFunction, columns: Indices, scale: float, rng: np.random.Generator
     ) -> Floats:
-        samples, doubts = np.empty((count, self.space.n_dofs)), ()
-        for part in chunks(count, _SAMPLE_BLOCK):
-            identity = np.eye(part.stop - part.start)
-
-            def transfer(eigenvalues: Floats, part: slice = part, unit: Floats = identity) -> Floats:
-                return deviations(eigenvalues)[:, part, None] * unit
-
-            noise = self.space._mass_solver.white_noise(len(identity), rng)
-            answer = self._expand(noise, scale).resolve(transfer, _SAMPLE_TOLERANCE)
-            samples[part], doubts = answer.fields(), answer.warnings or doubts
-        warn(doubts)
-        return samples
+        return np.vstack(list(self._filtered_noise(deviations, columns, scale, rng)))
 
     def _variance(self, variances: SpectralFunction, scale: float) -> Floats:
         """Average squared samples, which reach the modes that the data never excited."""
-        count = _SAMPLE_BLOCK * int(np.clip(3e5 // self._pencil.size, 16, 64))
-        rng, total = np.random.default_rng(0), np.zeros(self.space.n_dofs)
-
-        def deviations(eigenvalues: Floats) -> Floats:
-            return np.sqrt(variances(eigenvalues))[:, None].repeat(_SAMPLE_BLOCK, axis=1)
-
-        for done in range(0, count, _SAMPLE_BLOCK):
-            report("sampling the spread", done, count)
-            total += (self._sample(deviations, _SAMPLE_BLOCK, scale, rng) ** 2).sum(axis=0)
-        return total / count
+        count = _SAMPLE_BLOCK * int(np.clip(1e5 // self._pencil.size, 16, 64))
+        blocks = self._filtered_noise(
+            lambda eigenvalues: np.sqrt(variances(eigenvalues))[:, None],
+            np.zeros(count, int),
+            scale,
+            np.random.default_rng(0),
+        )
+        return np.asarray(sum((block**2).sum(axis=0) for block in blocks) / count)

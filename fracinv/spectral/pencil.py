@@ -29,6 +29,7 @@ class Pencil:
         self.dofs, self.size = dofs, len(dofs)
         self.mass, self.stiffness = _principal(space.mass, dofs), _principal(space.stiffness, dofs)
         self._n_dofs, self._dim = space.n_dofs, space.mesh.dim
+        self.typical = space._cell_eigenvalue
 
     def restrict(self, fields: Floats) -> Floats:
         return fields.take(self.dofs, axis=-1)
@@ -52,18 +53,9 @@ class Pencil:
         return factorize(self.shifted(shift))
 
     @cached_property
-    def _local_eigenvalues(self) -> Floats:
-        return np.asarray(self.stiffness.diagonal() / self.mass.diagonal())
-
-    @cached_property
     def top(self) -> float:
         """A Rayleigh quotient within a small factor below the largest eigenvalue."""
-        return float(self._local_eigenvalues.max())
-
-    @cached_property
-    def typical(self) -> float:
-        """The same for a cell of typical size."""
-        return float(self.stiffness.diagonal().sum() / self.mass.diagonal().sum())
+        return float((self.stiffness.diagonal() / self.mass.diagonal()).max())
 
     @property
     def bottom(self) -> float:

@@ -13,7 +13,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fracinv.arrays import Floats, Mask
+from fracinv.arrays import Floats, Indices, Mask
 from fracinv.discretization.base import Discretization
 from fracinv.discretization.contract import require_space
 
@@ -115,9 +115,9 @@ class Basis(ABC):
 
     @abstractmethod
     def _sample(
-        self, deviations: SpectralFunction, count: int, scale: float, rng: np.random.Generator
+        self, deviations: SpectralFunction, columns: Indices, scale: float, rng: np.random.Generator
     ) -> Floats:
-        """Draw ``(count, n_dofs)`` fields with independent modal deviations ``(mode, count)``."""
+        """Draw a field for each of the `columns` of the ``(mode, column)`` modal deviations."""
 
     @abstractmethod
     def _variance(self, variances: SpectralFunction, scale: float) -> Floats:

@@ -64,7 +64,7 @@ class Contents:
         tags, points = self._distinct_nodes()
         index = NodeIndex(tags)
         blocks = [self._block(elements, index) for elements in self.elements if len(elements.tags)]
-        return MeshFile(points, blocks, self._fields(index, len(points)), self.warnings)
+        return MeshFile(points, blocks, self._fields(index, len(points)), self.warnings, tags)
 
     def _distinct_nodes(self) -> tuple[Indices, Floats]:
         if not any(len(tags) for tags, _ in self.nodes):

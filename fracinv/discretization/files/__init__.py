@@ -1,0 +1,1 @@
+"""Fields of a space, to and from files."""

@@ -1,0 +1,1 @@
+"""The inverse problem: data, solvers, and what they return."""

@@ -1,0 +1,176 @@
+"""The Bayesian solver, which has nothing to tune."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracinv.arrays import Floats, as_count, as_generator, as_positive, frozen
+from fracinv.discretization.fields import Field
+from fracinv.errors import FracinvError, listing, warn
+from fracinv.forward.model import ForwardModel, require_model
+from fracinv.inverse.data import SensorData, Snapshots, checked_noise
+from fracinv.inverse.gaussian.checks import doubts_about_fit, doubts_about_model
+from fracinv.inverse.gaussian.posterior import Posterior
+from fracinv.inverse.gaussian.prior import Fixed, Prior
+from fracinv.inverse.gaussian.sensor_posterior import SensorEvidence, SensorModes, SensorPosterior
+from fracinv.inverse.gaussian.snapshot_posterior import SnapshotPosterior, probe_count
+from fracinv.inverse.observation import (
+    BOTH,
+    Observation,
+    check_data,
+    checked_unknowns,
+    still_unknown,
+)
+from fracinv.inverse.reconstruction import Reconstruction, completed, numbers, relative_misfit
+
+
+class _Default(tuple[str, ...]):
+    """Marks unknowns that the caller did not name, so that a known field may replace one."""
+
+
+DEFAULT_UNKNOWNS = _Default(BOTH)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class BayesianReconstruction(Reconstruction):
+    """The result of `BayesianSolver`. The fields are posterior means.
+
+    Attributes
+    ----------
+    noise : ndarray, shape (len(times),)
+        The standard deviation per value that was used: stated, or learned.
+    priors : mapping
+        The most probable `Prior` of each unknown.
+    mesh_error : float
+        The most probable size of the discretization error; see `BayesianSolver`.
+    """
+
+    noise: Floats
+    priors: Mapping[str, Prior]
+    mesh_error: float
+    _posterior: Posterior
+    _spreads: dict[str, Floats] = field(default_factory=dict)
+
+    def _index(self, name: str) -> int:
+        if name not in self.unknowns:
+            raise FracinvError(f"{name!r} was not recovered; ask for {listing(self.unknowns)}.")
+        return self.unknowns.index(name)
+
+    def std(self, name: str) -> Floats:
+        """Return the posterior standard deviation of an unknown at each degree of freedom.
+
+        It includes the uncertainty of the hyperparameters, and is computed on first use.
+        """
+        index = self._index(name)
+        if name not in self._spreads:
+            self._spreads[name] = frozen(np.sqrt(self._posterior.variance(index)))
+        return self._spreads[name]
+
+    def sample(self, name: str, n: int, seed: int | None = None) -> Floats:
+        """Draw ``(n, n_dofs)`` fields from the posterior. The same seed draws all names jointly."""
+        index, count = self._index(name), as_count(n, "n")
+        return np.asarray(getattr(self, name) + self._posterior.deviations(index, count, as_generator(seed)))
+
+    def _spread(self, name: str) -> Floats:
+        return self.std(name)
+
+    def _details(self) -> dict[str, str]:
+        smoothness = [prior.smoothness or 0.0 for prior in self.priors.values()]
+        errors = " and ".join(f"{error:.1%}" for error in self._posterior.relative_errors())
+        return {
+            "method": "Bayesian, with a Gaussian prior learned from the data",
+            "smoothness": numbers(np.round(smoothness, 2)),
+            "noise used": numbers(self.noise),
+            "error": f"about {errors}, estimated; std(name) gives it at each node",
+        }
+
+
+class BayesianSolver:
+    """Recovers any of the three fields from any number of snapshots, or from sensors.
+
+    Each unknown has a Gaussian `Prior`. Its hyperparameters, and the noise where none is stated,
+    maximise the marginal likelihood. A stated noise level that the data refute gives way to the
+    learned one, with a warning.
+
+    Parameters
+    ----------
+    model : ForwardModel
+        The equation.
+    unknowns : sequence of str
+        Any of ``"initial"``, ``"source"`` and ``"velocity"``. The others are known, by default
+        as zero.
+    priors : mapping, optional
+        A `Prior` for any unknown, to fix some of its hyperparameters.
+    noise : float or array_like, optional
+        Fixes the noise, whatever the data state or show.
+    mesh_error : float, optional
+        Fixes the size of the eigenvalues' discretization error, which the solver allows for: 1 is
+        about that of linear elements, and 0 takes the discrete model as exact.
+    sensor_modes : int, optional
+        How many modes describe the fields for `SensorData`. By default twice the number of
+        sensors, at least 100 per dimension and at most 600.
+    """
+
+    def __init__(
+        self,
+        model: ForwardModel,
+        unknowns: Sequence[str] = DEFAULT_UNKNOWNS,
+        *,
+        priors: Mapping[str, Prior] | None = None,
+        noise: ArrayLike | None = None,
+        mesh_error: float | None = None,
+        sensor_modes: int | None = None,
+    ) -> None:
+        require_model(model)
+        self.model, self.unknowns = model, checked_unknowns(unknowns, model.alpha)
+        self._by_default = unknowns is DEFAULT_UNKNOWNS
+        self._priors, self._noise = dict(priors or {}), noise
+        for name, prior in self._priors.items():
+            if name not in self.unknowns or not isinstance(prior, Prior):
+                raise FracinvError(f"priors must map some of {listing(self.unknowns)} to a Prior.")
+        self._mesh_error = None if mesh_error is None else as_positive(mesh_error, "mesh_error", or_zero=True)
+        self._sensor_modes = None if sensor_modes is None else as_count(sensor_modes, "sensor_modes")
+
+    def solve(
+        self, data: Snapshots | SensorData, known: Mapping[str, Field] | None = None
+    ) -> BayesianReconstruction:
+        """Return the posterior, given the `known` fields by name."""
+        model, known = self.model, {} if known is None else known
+        check_data(data, model.space)
+        unknowns = still_unknown(self.unknowns, known, by_default=self._by_default)
+        if len(data.times) < len(unknowns):
+            raise FracinvError(
+                f"{len(data.times)} measurement time(s) cannot separate {len(unknowns)} unknown "
+                "fields; add times, or give a field as known."
+            )
+        insist = self._noise is not None
+        noise = checked_noise(self._noise, len(data.times)) if insist else data.noise
+        posterior: Posterior
+        if isinstance(data, Snapshots):
+            observation = Observation(model, data, unknowns, known, probes=probe_count(model.space))
+            posterior = SnapshotPosterior(observation, Fixed(self._priors, noise, self._mesh_error), insist=insist)
+            rivals = doubts_about_model(posterior)
+        else:
+            modes = SensorModes(model, data, self._sensor_modes)
+            evidence = SensorEvidence(model, data, modes, unknowns, known, noise)
+            fixed = Fixed(self._priors, evidence.stated_noise, self._mesh_error)
+            posterior, rivals = SensorPosterior(model, modes, evidence, unknowns, fixed, insist=insist), []
+        doubts = (*posterior.warnings, *doubts_about_fit(posterior, data, model.space), *rivals)
+        warn(doubts)
+        layout, theta = posterior.fit.hyperparameters, posterior.fit.theta
+        return BayesianReconstruction(
+            **completed(model, dict(zip(unknowns, posterior.means, strict=True)), known),
+            unknowns=unknowns,
+            residual=relative_misfit(posterior.misfits, data.values),
+            converged=posterior.converged,
+            warnings=doubts,
+            model=model,
+            data=data,
+            noise=frozen(posterior.noise),
+            priors=layout.priors(theta),
+            mesh_error=layout.mesh_error(theta),
+            _known=dict(known),
+            _posterior=posterior,
+        )

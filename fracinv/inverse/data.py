@@ -1,0 +1,142 @@
+"""Measurements."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracinv.arrays import Floats, as_floats, as_generator, as_positive, frozen
+from fracinv.errors import FracinvError
+
+NoiseKind = Literal["gaussian", "uniform"]
+
+
+def measurement_times(times: Any) -> Floats:
+    array = np.atleast_1d(as_floats(times, "times"))
+    if array.ndim != 1 or not len(array):
+        raise FracinvError(f"times must be a flat list of numbers, not of shape {array.shape}.")
+    if (array <= 0).any():
+        raise FracinvError(f"Measurement times must be positive, but one is {array.min():g}.")
+    ordered = np.sort(array)
+    if (equal := np.diff(ordered) <= 1e-12 * ordered[1:]).any():
+        raise FracinvError(
+            f"Two measurement times are equal ({ordered[1:][equal][0]:g}); give distinct times, "
+            "and average measurements that were repeated."
+        )
+    return array
+
+
+def checked_noise(noise: Any, count: int) -> Floats:
+    array = as_floats(noise, "noise")
+    if array.shape not in ((), (1,), (count,)) or (array < 0).any():
+        raise FracinvError(
+            f"noise must be one standard deviation, or one for each of the {count} times, and not "
+            f"negative; got {noise!r:.60}."
+        )
+    return np.broadcast_to(array, count).copy()
+
+
+class _Measurements:
+    """Rows of values, sorted by time."""
+
+    def __init__(self, times: Any, values: Floats, noise: Any) -> None:
+        moments = measurement_times(times)
+        values = values[None] if values.ndim == 1 and len(moments) == 1 else values
+        if values.ndim != 2 or len(values) != len(moments) or not values.size:
+            raise FracinvError(
+                f"values must have one row for each of the {len(moments)} times, but its shape is "
+                f"{values.shape}; transpose it if the times run along its columns."
+            )
+        order = np.argsort(moments)
+        self.times: Floats = frozen(moments[order])
+        self.values: Floats = frozen(values[order])
+        self.noise = None if noise is None else frozen(checked_noise(noise, len(order))[order])
+
+    def _noisy(self, level: float, seed: Any, kind: str) -> tuple[Floats, Floats]:
+        if kind not in ("gaussian", "uniform"):
+            raise FracinvError(f"kind must be 'gaussian' or 'uniform', not {kind!r}.")
+        rng, shape = as_generator(seed), self.values.shape
+        largest = np.abs(np.nan_to_num(self.values)).max(axis=1)
+        size = as_positive(level, "The noise level", or_zero=True) * largest
+        draws = rng.standard_normal(shape) if kind == "gaussian" else rng.uniform(-1, 1, shape)
+        deviation = size if kind == "gaussian" else size / np.sqrt(3)
+        earlier = 0.0 if self.noise is None else self.noise
+        return self.values + size[:, None] * draws, np.hypot(deviation, earlier)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {len(self.times)} times, {self.values.shape[1]} values each>"
+
+
+class Snapshots(_Measurements):
+    """The whole solution at a few times.
+
+    Parameters
+    ----------
+    times : array_like
+        Positive and distinct. They are sorted, and `values` and `noise` with them.
+    values : array_like, shape (len(times), n_dofs)
+        Entries on Dirichlet degrees of freedom do not enter a reconstruction.
+    noise : float or array_like, optional
+        The standard deviation per value: one number, or one per time.
+    """
+
+    def __init__(self, times: ArrayLike, values: ArrayLike, noise: ArrayLike | None = None) -> None:
+        super().__init__(times, as_floats(values, "values"), noise)
+
+    def with_noise(
+        self, level: float, seed: int | None = None, kind: NoiseKind = "gaussian"
+    ) -> "Snapshots":
+        """Add ``level * max(abs(snapshot))`` times a standard normal or a draw on [-1, 1].
+
+        The copy's `noise` is the standard deviation of all the noise that it now holds.
+        """
+        return Snapshots(self.times, *self._noisy(level, seed, kind))
+
+
+class SensorData(_Measurements):
+    """Readings at a few points and many times.
+
+    Parameters
+    ----------
+    times : array_like
+        Positive and distinct. They are sorted, and `values` and `noise` with them.
+    points : array_like, shape (k, dim)
+        Where the sensors stand. With three columns, in the coordinates of the mesh's file.
+    values : array_like, shape (len(times), k)
+        NaN marks a missing reading.
+    noise : float or array_like, optional
+        The standard deviation per reading: one number, or one per time.
+    names : sequence of str, optional
+        What messages call the sensors; by default their indices.
+    """
+
+    def __init__(
+        self,
+        times: ArrayLike,
+        points: ArrayLike,
+        values: ArrayLike,
+        noise: ArrayLike | None = None,
+        *,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        super().__init__(times, as_floats(values, "values", allow_nan=True), noise)
+        places, count = as_floats(points, "points"), self.values.shape[1]
+        self.points: Floats = frozen(places[:, None] if places.ndim == 1 else places)
+        if self.points.ndim != 2 or len(self.points) != count or self.points.shape[1] > 3:
+            raise FracinvError(
+                f"points must have the shape ({count}, dim), one row for each column of values, "
+                f"not {places.shape}."
+            )
+        self.names = tuple(map(str, range(count) if names is None else names))
+        if len(self.names) != count:
+            raise FracinvError(f"There are {len(self.names)} names for {count} sensors; give one each.")
+        if np.isnan(self.values).all():
+            raise FracinvError("Every reading is missing (NaN); give at least one.")
+
+    def with_noise(
+        self, level: float, seed: int | None = None, kind: NoiseKind = "gaussian"
+    ) -> "SensorData":
+        """Add noise to the readings of each time, as `Snapshots.with_noise` does."""
+        values, noise = self._noisy(level, seed, kind)
+        return SensorData(self.times, self.points, values, noise, names=self.names)

@@ -1,0 +1,1 @@
+"""The Gaussian model behind BayesianSolver, mu="auto" and estimate_order."""

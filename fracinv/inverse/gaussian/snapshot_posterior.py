@@ -1,0 +1,145 @@
+"""The posterior of snapshots."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from fracinv.arrays import Floats
+from fracinv.discretization.base import Discretization
+from fracinv.inverse.gaussian.evidence import fitted
+from fracinv.inverse.gaussian.modal import ModalEvidence, orthonormalized
+from fracinv.inverse.gaussian.posterior import Posterior
+from fracinv.inverse.gaussian.prior import Fixed
+from fracinv.inverse.observation import Observation
+from fracinv.progress import report
+from fracinv.spectral.protocol import Answer, Modes
+
+# Relative errors far below any error bar: for the modes that a fit sees, and for the final mean.
+FIT_TOLERANCE, _MEAN_TOLERANCE = 1e-2, 1e-4
+
+
+def probe_count(space: Discretization) -> int:
+    """Probes count the modes. More of them count better, and each costs as much as a snapshot."""
+    return 4 if len(space._free) <= 20_000 else 2
+
+
+def pilot_modes(observation: Observation, tolerance: float = FIT_TOLERANCE) -> Modes:
+    """Return modes that carry the smooth part of the data, for a first fit."""
+
+    def back_projection(eigenvalues: Floats) -> Floats:
+        design, reduction = observation.split(eigenvalues)
+        return design.transpose(0, 2, 1) @ reduction
+
+    return observation.expansion.resolve(back_projection, tolerance).modes
+
+
+class SnapshotPosterior(Posterior):
+    """Fits the hyperparameters, and refits them while the basis still grows to hold the mean."""
+
+    _walk = (32, 25)
+
+    def __init__(self, observation: Observation, fixed: Fixed, *, insist: bool = False, tolerance: float = _MEAN_TOLERANCE) -> None:
+        self.observation = observation
+        modes = pilot_modes(observation)
+        while True:
+            report("learning the prior")
+            self.evidence = ModalEvidence.of(observation, modes, observation.model.alpha)
+            self.fit = fitted(self.evidence, observation.unknowns, fixed, insist=insist)
+            size = len(modes.eigenvalues)
+            modes = observation.expansion.resolve(self._transfer, FIT_TOLERANCE).modes
+            if len(modes.eigenvalues) <= 1.1 * size:
+                break
+        self.noise = self.fit.noise
+        self._settle(observation.expansion.resolve(self._transfer, tolerance))
+
+    def _systems(self, eigenvalues: Floats, design: Floats) -> Callable[[Floats], tuple[Floats, Floats]]:
+        """Return a function of θ that gives each mode's gain matrix and covariance root."""
+        layout, (_, n_times, n_unknowns) = self.fit.hyperparameters, design.shape
+        columns = self.evidence.columns(eigenvalues, design)
+        gain = np.sqrt(self.evidence.summary.smooth_noise_variance(eigenvalues))
+
+        def system(theta: Floats) -> tuple[Floats, Floats]:
+            deviations, noise = layout.deviations(theta, eigenvalues), np.outer(layout.noise(theta), gain)
+            basis = orthonormalized(columns * deviations[:, None] / noise)[0]
+            root = (basis[:, n_times:] * deviations).T
+            return root @ (basis[:, :n_times] / noise).transpose(2, 0, 1), root[:, :n_unknowns]
+
+        return system
+
+    def _transfer(self, eigenvalues: Floats) -> Floats:
+        design, reduction = self.observation.split(eigenvalues)
+        gains = self._systems(eigenvalues, design)(self.fit.theta)[0]
+        return gains[:, : design.shape[2]] @ reduction
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """Return ``(unknown, mode)`` means over the evidence's modes, and the total variances."""
+        evidence = self.evidence
+        gains, root = self._systems(evidence.eigenvalues, evidence.design)(self.fit.theta)
+        means = np.einsum("mut,tm->um", gains[:, : root.shape[1]], evidence.values)
+        return means, evidence.summary.multiplicity @ (root**2).sum(axis=2)
+
+    def relative_errors(self) -> Floats:
+        means, variances = self.moments()
+        return np.asarray(np.sqrt(variances / ((means**2).sum(axis=1) + variances).clip(1e-300)))
+
+    def _settle(self, answer: Answer) -> None:
+        self._answer, self.converged, self.warnings = answer, answer.converged, answer.warnings
+        observation, modes = self.observation, answer.modes
+        design, reduction = observation.split(modes.eigenvalues)
+        values = modes.mapped(reduction)
+        gains = self._systems(modes.eigenvalues, design)(self.fit.theta)[0]
+        parts = self.evidence.columns(modes.eigenvalues, design) * np.einsum("mct,tm->cm", gains, values)[:, None]
+        of_fields, of_mesh = (part.sum(axis=0) for part in np.split(parts, 2))
+        explained = modes.coefficients[: len(values)] - values + of_fields
+        fields = modes.synthesize(np.vstack([explained, of_mesh, answer.coefficients]))
+        explained, of_mesh, self.means = np.split(fields, [len(values), 2 * len(values)])
+        self.misfits = observation.values - explained
+        self.misfits[:, observation.model.space._fixed] = np.nan
+        self.residuals = self.misfits - of_mesh
+
+    def structure(self) -> float:
+        evidence, layout = self.evidence, self.fit.hyperparameters
+        deviations = layout.deviations(self.fit.theta, evidence.eigenvalues)
+        residual, leverage, _ = evidence.whitened(deviations, self.noise)
+        rows = slice(len(self.noise))
+        expected = evidence.summary.multiplicity * (1 - leverage[rows]).sum(axis=0)
+        # Running sums from the lowest mode up, against a generous bound on their chance size.
+        running = np.cumsum((residual[rows] ** 2).sum(axis=0))
+        return float((running / (2 * np.cumsum(expected) + 40)).max())
+
+    def _shifts(self, index: int) -> Floats:
+        """Return how each draw of the hyperparameters moves the mean, as ``(draw, n_dofs)``."""
+        modes = self._answer.modes
+        design, reduction = self.observation.split(modes.eigenvalues)
+        system, values = self._systems(modes.eigenvalues, design), modes.mapped(reduction)
+        moved = [np.einsum("mt,tm->m", system(theta)[0][:, index], values) for theta in self.draws]
+        return modes.synthesize(np.array(moved) - self._answer.coefficients[index])
+
+    def _roots(self, eigenvalues: Floats, index: int) -> Floats:
+        """Return an unknown's ``(draw, mode, column)`` row of the covariance root."""
+        system = self._systems(eigenvalues, self.observation.split(eigenvalues)[0])
+        # A square root with as few columns as there are unknowns needs the fewest random fields.
+        roots = [np.linalg.qr(system(theta)[1].transpose(0, 2, 1), mode="r") for theta in self.draws]
+        return np.array([(r * np.sign(np.einsum("mii->mi", r))[:, :, None])[:, :, index] for r in roots])
+
+    def variance(self, index: int) -> Floats:
+        def variances(eigenvalues: Floats) -> Floats:
+            system = self._systems(eigenvalues, self.observation.split(eigenvalues)[0])
+            total = sum((system(theta)[1][:, index] ** 2).sum(axis=1) for theta in self.draws)
+            return np.asarray(total / len(self.draws))
+
+        basis, scale = self.observation.model.basis, self.observation.kernels.scale
+        return np.asarray(basis._variance(variances, scale) + (self._shifts(index) ** 2).mean(axis=0))
+
+    def deviations(self, index: int, count: int, rng: np.random.Generator) -> Floats:
+        basis, scale = self.observation.model.basis, self.observation.kernels.scale
+        chosen = rng.integers(len(self.draws), size=count)
+
+        def column(eigenvalues: Floats, number: int) -> Floats:
+            return self._roots(eigenvalues, index)[:, :, number].T
+
+        total = self._shifts(index)[chosen]
+        for number, stream in enumerate(rng.spawn(index + 1)):
+            total += basis._sample(partial(column, number=number), chosen, scale, stream)
+        return total

@@ -1,0 +1,55 @@
+"""Rules for the regularisation parameter."""
+
+import numpy as np
+
+from fracinv.arrays import Floats, as_positive
+from fracinv.errors import FracinvError
+from fracinv.inverse.gaussian.snapshot_posterior import SnapshotPosterior
+from fracinv.inverse.qbv import POLE, System
+
+
+def a_priori_mu(delta: float, p: float, constant: float = 1) -> float:
+    """Return the paper's choice ``constant * delta ** (1 / (p + 1))``.
+
+    Parameters
+    ----------
+    delta : float
+        The L2 size of the noise.
+    p : float
+        The smoothness, with ``0 < p <= 1``: both fields lie in the domain of Aᵖ.
+    constant : float
+        The theory leaves it open.
+    """
+    if as_positive(p, "p") > 1:
+        raise FracinvError(f"p must be at most 1, not {p:g}; for smoother fields take p = 1.")
+    return float(as_positive(constant, "constant") * as_positive(delta, "delta") ** (1 / (p + 1)))
+
+
+def least_expected_error(posterior: SnapshotPosterior, signs: Floats) -> tuple[Floats, Floats]:
+    """Return the pair of μ whose errors are least under the posterior, and those relative errors.
+
+    The expected squared error of any estimate is its squared distance from the posterior mean,
+    plus the posterior variance. Candidates near a pole are passed over.
+    """
+    evidence = posterior.evidence
+    means, variances = posterior.moments()
+    sizes = ((means**2).sum(axis=1) + variances).clip(1e-300)
+    # The second μ has the unit of Q. The grid is fixed in that unit, so it follows a change of units.
+    unit = np.array([1.0, np.abs(evidence.design[:, 1, 1]).max()])
+
+    def errors(exponents: Floats) -> Floats:
+        system = System.of(evidence.design, (signs * unit * 10.0**exponents).T[:, :, None])
+        distances = ((system.limit(evidence.values) - means[:, None]) ** 2).sum(axis=2)
+        near_pole = (system.pole_gain() * evidence.summary.exact).max(axis=1) > 0.8 * POLE
+        return np.sqrt((distances.T + variances) / sizes) * np.where(near_pole, 1e6, 1)[:, None]
+
+    def around(centres: Floats, offsets: Floats) -> Floats:
+        square = np.stack(np.meshgrid(offsets, offsets), axis=-1).reshape(-1, 2)
+        return (centres[:, None] + square).reshape(-1, 2)
+
+    best = np.array([[-3.0, -3.0]])
+    for step, reach, kept in ((1 / 2, 12, 4), (1 / 8, 3, 2), (1 / 32, 3, 1)):
+        candidates = around(best, step * np.arange(-reach, reach + 1))
+        # Rounding makes the first of equals win, whatever the last digits of the data.
+        best = candidates[np.argsort(np.log(errors(candidates).sum(axis=1)).round(5), kind="stable")[:kept]]
+    return unit * 10.0 ** best[0], errors(best)[0]

@@ -1,0 +1,158 @@
+"""What every solver returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracinv.arrays import Floats, PathLike, frozen
+from fracinv.discretization.contract import projected
+from fracinv.discretization.fields import Field
+from fracinv.discretization.files.writing import write_fields
+from fracinv.errors import FracinvError, listing
+from fracinv.forward.model import ForwardModel
+from fracinv.inverse.data import SensorData, Snapshots
+from fracinv.inverse.observation import FIELDS
+from fracinv.plotting.fields import Panel, draw_fields
+from fracinv.plotting.figures import PICTURE_SUFFIXES, save
+
+_TITLES = {"initial": "initial value", "source": "source", "velocity": "velocity"}
+
+
+def numbers(values: ArrayLike) -> str:
+    """Spell a few numbers, or the range of many."""
+    array = np.atleast_1d(values)
+    if len(array) > 6:
+        return f"{array.min():.4g} to {array.max():.4g}"
+    return ", ".join(f"{value:.4g}" for value in array)
+
+
+def completed(
+    model: ForwardModel, recovered: Mapping[str, Floats], known: Mapping[str, Field]
+) -> dict[str, Any]:
+    """Return all three fields: the recovered ones with their boundary values, and the known."""
+    fields = {}
+    for name in FIELDS:
+        if name in recovered:
+            fields[name] = recovered[name] + (model._steady if name == "initial" else 0)
+        else:
+            fields[name] = projected(model.space, known.get(name, 0), name)
+    return {name: frozen(values) for name, values in fields.items()}
+
+
+def relative_misfit(residuals: Floats, values: Floats) -> float:
+    present = ~np.isnan(residuals)
+    size = np.linalg.norm(values[present])
+    return float(np.linalg.norm(residuals[present]) / size) if size else 0.0
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Reconstruction:
+    """Recovered fields, with what was chosen and how far to trust them. Print it.
+
+    Attributes
+    ----------
+    initial, source, velocity : ndarray, shape (n_dofs,)
+        A field that was not recovered holds what was given for it, by default zero. On Dirichlet
+        degrees of freedom nothing can be recovered: there the initial value is the condition's,
+        and the others are zero.
+    unknowns : tuple of str
+        The names of the recovered fields.
+    residual : float
+        The root mean square misfit to the data, relative to that of the data.
+    converged : bool
+        Whether the regularised problem was solved to its tolerance, by iteration or directly.
+    warnings : tuple of str
+        Every doubt about this result.
+    model, data
+        What was solved.
+    """
+
+    initial: Floats
+    source: Floats
+    velocity: Floats
+    unknowns: tuple[str, ...]
+    residual: float
+    converged: bool
+    warnings: tuple[str, ...]
+    model: ForwardModel
+    data: Snapshots | SensorData
+    _known: Mapping[str, Field] = field(default_factory=dict)
+
+    def predict(self, times: ArrayLike) -> Floats:
+        """Return the solution that the recovered fields give at any times."""
+        fields = {name: self._known.get(name, getattr(self, name)) for name in FIELDS}
+        return self.model.solve(times, **fields)  # type: ignore[arg-type]
+
+    def _spread(self, name: str) -> Floats | None:
+        return None
+
+    def write(self, path: PathLike) -> None:
+        """Write the fields, and their standard deviations if there are any, atomically.
+
+        A table (``.csv``) holds every degree of freedom with its coordinates, a mesh file such as
+        ``.vtu`` or ``.msh`` the values at the vertices, and ``.png``, ``.pdf`` or ``.svg`` the plot.
+        """
+        if Path(path).suffix.lower() in PICTURE_SUFFIXES:
+            save(draw_fields(self.model.space.mesh, self._panels({}), managed=False), path)
+            return
+        shown = [name for name in FIELDS if name != "velocity" or self.velocity.any()]
+        fields = {name: getattr(self, name) for name in dict.fromkeys([*shown, *self.unknowns])}
+        for name in self.unknowns:
+            if (spread := self._spread(name)) is not None:
+                fields[f"{name}_std"] = spread
+        write_fields(path, self.model.space, fields)
+
+    def _panels(self, truth: Mapping[str, Field]) -> list[Panel]:
+        if not set(truth) <= set(self.unknowns):
+            raise FracinvError(f"truth may hold {listing(self.unknowns)}, not {listing(truth)}.")
+        space, panels = self.model.space, []
+        for name in self.unknowns:
+            exact = space.interpolate(truth[name]) if name in truth else None
+            panels.append(Panel(_TITLES[name], getattr(self, name), self._spread(name), exact))
+        return panels
+
+    def plot(self, path: PathLike | None = None, *, truth: Mapping[str, Field] | None = None) -> Any:
+        """Draw the fields: as curves in 1D, in colour in 2D, and on three slices in 3D.
+
+        Parameters
+        ----------
+        path : path-like, optional
+            Where to save the picture. Without it, ``matplotlib.pyplot.show()`` shows the figure.
+        truth : mapping, optional
+            True fields by name, to draw beside the recovered ones.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        figure = draw_fields(self.model.space.mesh, self._panels(truth or {}), managed=path is None)
+        if path is not None:
+            save(figure, path)
+        return figure
+
+    def _details(self) -> dict[str, str]:
+        return {}
+
+    def __str__(self) -> str:
+        model, data, space = self.model, self.data, self.model.space
+        kind = f"{len(data.points)} sensors" if isinstance(data, SensorData) else "snapshots"
+        noise = "not stated" if data.noise is None else numbers(data.noise)
+        rows = {
+            "model": f"alpha = {model.alpha:.6g}, {type(space).__name__} in {space.mesh.dim}D with "
+            f"{len(space._free):,} unknowns, {type(model.basis).__name__}",
+            "data": f"{kind} at t = {numbers(data.times)}; noise {noise}",
+            **self._details(),
+            "residual": f"{self.residual:.2%} of the data",
+            "converged": "yes" if self.converged else "NO",
+        }
+        lines = [f"Recovered {' and '.join(_TITLES[name] for name in self.unknowns)}"]
+        lines += [f"  {label:<13}{text}" for label, text in rows.items()]
+        lines += [f"  {'warning':<13}{message}" for message in self.warnings]
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return f"<Reconstruction of {', '.join(self.unknowns)}; {len(self.warnings)} warnings>"

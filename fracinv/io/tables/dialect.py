@@ -1,0 +1,100 @@
+"""The encoding, the lines and the separator of a text table."""
+
+import codecs
+import csv
+import re
+from collections.abc import Sequence
+
+from fracinv.errors import FracinvError
+from fracinv.io.tables.numbers import is_number
+
+SPACES, UNSPLIT = " ", "\n"
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_PLAIN = {"\r\n": "\n", "\r": "\n", "\ufeff": "", "\x1a": "", "\u200b": "", "\u2212": "-"}
+_PLAIN |= dict.fromkeys("\xa0\u202f\u2009", " ")
+_COMMENT = re.compile(r'\s*"?(#(?!N/A|NV|[A-Z/0]+[!?]|#+\s*$)|%|//|!)+')
+_ONE_NUMBER = re.compile(r"\s*[+-]?\d+(,\d+)?([eEdD][+-]?\d+)?\s*")
+
+
+def decoded(content: bytes) -> str:
+    if content.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+        raise FracinvError("This is a workbook or an archive; save the sheet as CSV, or use .npy.")
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and content[:400].count(0) > len(content[:400]) / 4:
+        encoding = "utf-16-le" if content[1:400:2].count(0) > content[:400:2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        text = content.decode("cp1252" if encoding == "utf-8" else encoding, "replace")
+    if "\0" in (text := text.rstrip("\0")):
+        raise FracinvError("This is not a text file; save the table as CSV, or use .npy.")
+    for odd, plain in _PLAIN.items():
+        text = text.replace(odd, plain)
+    return text
+
+
+def uncommented(line: str) -> str | None:
+    """Return a comment's text, or ``None`` for any other line."""
+    match = _COMMENT.match(line)
+    return line[match.end() :].strip(" ") if match else None
+
+
+def cells_of(line: str, separator: str) -> list[str]:
+    if separator == UNSPLIT:
+        return [line.strip().strip('"')]
+    if '"' in line:
+        text = line.strip().replace("\t", " ") if separator == SPACES else line
+        try:
+            cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
+        except csv.Error:
+            cells = [line]
+    else:
+        cells = line.split(None if separator == SPACES else separator)
+    return [_unwrapped(cell.strip()) for cell in cells]
+
+
+def _unwrapped(cell: str) -> str:
+    """Remove single quotes, and the guards with which spreadsheets keep a cell as text."""
+    if cell.startswith('="') and cell.endswith('"'):
+        return cell[2:-1]
+    return cell[1:].removesuffix("'") if cell.startswith("'") else cell
+
+
+def separator_of(sample: Sequence[str], first_line: str) -> str:
+    """Choose the separator from lines of data."""
+    bare = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in sample]
+    for separator in ";|\t":
+        if sum(separator in line for line in bare) > len(bare) / 2:
+            loose = separator == "\t" and any(re.search(r"\d +[-+.\d]|,\t", line) for line in bare)
+            if not loose or _numeric_share(sample, "\t") == 1:
+                return separator
+    if _numeric_share(sample, ",") < _numeric_share(sample, SPACES) or "," not in "".join(bare):
+        if not all(map(_ONE_NUMBER.fullmatch, sample)):
+            return SPACES
+    elif any(re.search(r"\d\s+[-+.,]?\d", line) for line in bare) and _numeric_share(sample, SPACES) == 1:
+        return SPACES if not any(re.search(r",\s|\s,\s", line) for line in bare) else ","
+    if not all(map(_ONE_NUMBER.fullmatch, sample)):
+        return ","
+    # Each line is one number with a decimal comma, or else two whole numbers.
+    if not all("," in line for line in sample):
+        return UNSPLIT
+    if not _ONE_NUMBER.fullmatch(first_line):
+        return "," if len(cells_of(first_line, ",")) == 2 else UNSPLIT
+    wholes = [line.split(",")[0] for line in sample]
+    if len(set(wholes)) < len(wholes) or any(re.search(r",0\d", line) for line in sample):
+        return UNSPLIT
+    raise FracinvError(
+        f"A line such as {sample[0].strip()!r} may be one number with a decimal comma, or two "
+        "columns; add a header line."
+    )
+
+
+def _numeric_share(sample: Sequence[str], separator: str) -> float:
+    cells = [cell for line in sample for cell in cells_of(line, separator)[:50] if cell]
+    return sum(map(is_number, cells)) / max(len(cells), 1)

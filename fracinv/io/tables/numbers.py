@@ -1,0 +1,95 @@
+"""Numbers in the spellings of spreadsheets, Fortran and other countries."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from fracinv.arrays import Floats
+from fracinv.errors import FracinvError
+
+_NUMBER = re.compile(r"[+-]?(\d[\d.,'’ ]*|[.,]\d+)([edq][+-]?\d+|[+-]\d{3})?|[+-]?inf(inity)?", re.I)
+_MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none", "missing", "-", "--", "–", "—", "?", "."}
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{group}'’ ]\d{{3}})+([{mark}]\d*)?")
+    for mark, group in (".,", ",.")
+}
+_BARE_EXPONENT = re.compile(r"(?<=\d)(?=[+-]\d{3}$)")  # Fortran drops the letter from 1.0E-100.
+_EXPONENTS = str.maketrans("dDqQ", "eeee")
+
+
+def is_number(cell: str) -> bool:
+    return len(cell) < 100 and _NUMBER.fullmatch(cell) is not None and _readings(cell) != {}
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def _read(cell: str, mark: str) -> float | None:
+    """Read a cell with the given decimal mark."""
+    other = "," if mark == "." else "."
+    if _GROUPED[mark].fullmatch(cell):
+        cell = re.sub(rf"[{other}'’ ]", "", cell)
+    if other not in cell and "_" not in cell:
+        with suppress(ValueError):
+            return float(_BARE_EXPONENT.sub("e", cell).translate(_EXPONENTS).replace(",", "."))
+    return None
+
+
+def _readings(cell: str) -> dict[str, float]:
+    return {mark: value for mark in ".," if (value := _read(cell, mark)) is not None}
+
+
+def decimal_marks(cells: Sequence[str]) -> set[str]:
+    """Return the marks that these cells prove to be decimal: 0,5 does, and 1,234 does not."""
+    readings = (_readings(cell) for cell in cells if len(cell) < 100)
+    return {mark for each in readings if len(each) == 1 for mark in each}
+
+
+def parse_column(
+    cells: Sequence[str], lines: Sequence[int], label: str, marks: set[str], usual: str | None
+) -> Floats:
+    """Read a column; a missing value is NaN.
+
+    A cell such as 1,234 follows the decimal `marks` that the table proves, or else the `usual` one.
+    """
+    mark = next(iter(marks)) if len(marks) == 1 else None if marks else usual
+    if mark is not None:
+        text = "\n".join(cells)
+        if ("," if mark == "." else ".") not in text and "_" not in text:
+            with suppress(ValueError):
+                plain = text.replace(",", ".").translate(_EXPONENTS).split("\n")
+                return np.fromiter(map(float, plain), float, len(cells))
+    own = decimal_marks([cell.strip() for cell in cells])
+    values = np.full(len(cells), np.nan)
+    for row, raw in enumerate(cells):
+        if is_missing(cell := raw.strip()):
+            continue
+        readings = _readings(cell) if len(cell) < 100 else {}
+        if not readings:
+            raise FracinvError(
+                f"Line {lines[row]}, column {label}: {cell!r:.60} is not a number; correct that cell."
+            )
+        # Reading a mark as a thousands separator needs proof from the column itself.
+        chosen = next(iter(own)) if len(own) == 1 else mark if mark and mark in cell else None
+        if len(set(readings.values())) > 1 and (chosen is None or len(own) > 1):
+            raise FracinvError(
+                f"Line {lines[row]}, column {label}: {cell!r} may be {readings['.']:g} or "
+                f"{readings[',']:g}; name the decimal mark with decimal= (--decimal)."
+            )
+        values[row] = readings.get(chosen or ".", next(iter(readings.values())))
+    return values
+
+
+def parse_with_mark(cells: Sequence[str], lines: Sequence[int], label: str, mark: str) -> Floats:
+    """Read a column whose decimal mark the user has named."""
+    values = [np.nan if is_missing(cell.strip()) else _read(cell.strip(), mark) for cell in cells]
+    if None in values:
+        row = values.index(None)
+        raise FracinvError(
+            f"Line {lines[row]}, column {label}: {cells[row]!r:.60} is not a number with the "
+            f"decimal mark {mark!r}; correct that cell."
+        )
+    return np.array(values)

@@ -1,0 +1,130 @@
+"""Fields on a mesh: curves in 1D, colour in 2D, and three slices in 3D."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from fracinv.arrays import Floats, Indices
+from fracinv.plotting.figures import new_figure
+from fracinv.plotting.slices import cut
+
+
+class Simplices(Protocol):
+    @property
+    def points(self) -> Floats: ...
+
+    @property
+    def cells(self) -> Indices: ...
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A field, perhaps with its standard deviation and the truth. Vertices come first in each."""
+
+    title: str
+    values: Floats
+    spread: Floats | None = None
+    truth: Floats | None = None
+
+
+@dataclass(frozen=True)
+class _Image:
+    title: str
+    values: Floats
+    colours: dict[str, Any]
+
+
+def draw_fields(mesh: Simplices, panels: list[Panel], *, managed: bool) -> Any:
+    points, cells = mesh.points, mesh.cells
+    if points.shape[1] == 1:
+        return _curves(points[:, 0], cells, panels, managed)
+    rows = [_images(panel, len(points)) for panel in panels]
+    if points.shape[1] == 3:
+        return _slices(points, cells, [i for row in rows for i in row if i.title != "error"], managed)
+    if all(len(row) == 1 for row in rows):
+        rows = [[row[0] for row in rows]]
+    columns, (width, height) = max(map(len, rows)), np.ptp(points, axis=0)
+    tall = 2.6 * np.clip(height / width, 0.3, 1.6) + 0.75
+    figure = new_figure(3.8 * columns, tall * len(rows), managed=managed)
+    for number, row in enumerate(rows):
+        for column, image in enumerate(row):
+            axes = figure.add_subplot(len(rows), columns, number * columns + column + 1)
+            figure.colorbar(_paint(axes, points, cells, image.values, image.colours, "xy"), shrink=0.9)
+            axes.set_title(image.title, parse_math=False)
+    return figure
+
+
+def _colours(*fields: Floats) -> dict[str, Any]:
+    low, high = min(f.min() for f in fields), max(f.max() for f in fields)
+    if min(-low, high) > 0.25 * (largest := max(-low, high)):
+        return {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest}
+    return {"cmap": "viridis", "vmin": low, "vmax": high}
+
+
+def _images(panel: Panel, count: int) -> list[_Image]:
+    values = panel.values[:count]
+    if panel.truth is None:
+        images = [_Image(panel.title, values, _colours(values))]
+    else:
+        truth = panel.truth[:count]
+        shared, error = _colours(values, truth), values - truth
+        images = [
+            _Image(f"true {panel.title}", truth, shared),
+            _Image(f"recovered {panel.title}", values, shared),
+            _Image("error", error, _colours(error, -error)),
+        ]
+    if panel.spread is not None:
+        images.append(_Image("standard deviation", panel.spread[:count], {"cmap": "magma", "vmin": 0, "vmax": panel.spread.max()}))
+    return images
+
+
+def _paint(
+    axes: Any, points: Floats, triangles: Indices, values: Floats, colours: dict[str, Any], labels: str
+) -> Any:
+    axes.set(xlabel=f"${labels[0]}$", ylabel=f"${labels[1]}$", aspect="equal")
+    axes.margins(0)
+    painted = axes.tripcolor(*points.T, triangles, values, shading="gouraud", rasterized=True, **colours)
+    painted.set_in_layout(False)
+    return painted
+
+
+def _curves(x: Floats, cells: Indices, panels: list[Panel], managed: bool) -> Any:
+    # Walk the cells from left to right, and lift the pen wherever two do not meet.
+    ends = np.take_along_axis(cells, np.argsort(x[cells], axis=1), axis=1)
+    ends = ends[np.argsort(x[ends[:, 0]])]
+    breaks = 2 * np.flatnonzero(ends[1:, 0] != ends[:-1, 1]) + 2
+
+    def along(values: Floats) -> Floats:
+        return np.insert(values[ends.ravel()], breaks, np.nan)
+
+    figure = new_figure(4.4 * len(panels), 3.3, managed=managed)
+    for axes, panel in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
+        axes.plot(along(x), along(panel.values), label="recovered")
+        if panel.spread is not None:
+            band = (along(panel.values + side * 1.96 * panel.spread) for side in (-1, 1))
+            axes.fill_between(along(x), *band, alpha=0.25, linewidth=0, label="95% band")
+        if panel.truth is not None:
+            axes.plot(along(x), along(panel.truth), "k--", linewidth=1, label="true")
+        if panel.spread is not None or panel.truth is not None:
+            axes.legend(frameon=False)
+        axes.set_title(panel.title, parse_math=False)
+        axes.set_xlabel("$x$")
+        axes.grid(alpha=0.3)
+    return figure
+
+
+def _slices(points: Floats, cells: Indices, images: list[_Image], managed: bool) -> Any:
+    # The centre of a middling cell is inside the domain, which the centre of its box need not be.
+    centres = points[cells].mean(axis=1)
+    through = centres[np.linalg.norm(centres - np.median(centres, axis=0), axis=1).argmin()]
+    cuts = [cut(points, cells, axis, level) for axis, level in enumerate(through)]
+    figure = new_figure(10.5, 2.9 * len(images), managed=managed)
+    for row, image in zip(figure.subplots(len(images), 3, squeeze=False), images, strict=True):
+        for axis, (axes, (ends, weights)) in enumerate(zip(row, cuts, strict=True)):
+            corners = np.einsum("ce,cei->ci", weights, np.delete(points, axis, axis=1)[ends])
+            values, triangles = (weights * image.values[ends]).sum(axis=1), np.arange(len(ends)).reshape(-1, 3)
+            painted = _paint(axes, corners, triangles, values, image.colours, "xyz".replace("xyz"[axis], ""))
+            axes.set_title(f"{image.title}, {'xyz'[axis]} = {through[axis]:.2g}", parse_math=False, fontsize=10)
+        figure.colorbar(painted, ax=row, shrink=0.9)
+    return figure
