@@ -1,18 +1,17 @@
+"""Finite elements for inverse problems of the time-fractional diffusion-wave equation.
+
+The names exported here are the public interface. The modules behind them are private.
+"""
+
 from fracinv.discretization.base import Discretization
 from fracinv.discretization.conditions import Dirichlet, Neumann, Robin
 from fracinv.discretization.contract import check_discretization
+from fracinv.discretization.files.reading import read_field
 from fracinv.discretization.p1 import GalerkinP1, LumpedMassP1
 from fracinv.errors import FracinvError, FracinvWarning
 from fracinv.forward.mittag_leffler import mittag_leffler
 from fracinv.forward.model import ForwardModel
 from fracinv.forward.stepper import TimeStepper
-from fracinv.mesh.mesh import Mesh
-from fracinv.progress import report_progress
-from fracinv.spectral.eigen import EigenBasis
-from fracinv.spectral.krylov import KrylovBasis
-from fracinv.spectral.sine import SineBasis
-from fracinv.version import __version__
-from fracinv.discretization.files.reading import read_field
 from fracinv.inverse.alternating import AlternatingQBVSolver, AlternatingReconstruction
 from fracinv.inverse.bayesian import BayesianReconstruction, BayesianSolver
 from fracinv.inverse.data import SensorData, Snapshots
@@ -22,3 +21,53 @@ from fracinv.inverse.order import OrderEstimate, estimate_order
 from fracinv.inverse.planning import TimesCheck, check_times, suggest_times
 from fracinv.inverse.reconstruction import Reconstruction
 from fracinv.inverse.sensor_tables import read_sensors
+from fracinv.mesh.mesh import Mesh
+from fracinv.progress import report_progress
+from fracinv.spectral.eigen import EigenBasis
+from fracinv.spectral.krylov import KrylovBasis
+from fracinv.spectral.sine import SineBasis
+from fracinv.studies.convergence import convergence_study
+from fracinv.studies.convergence_result import ConvergenceStudy
+from fracinv.studies.noise import NoiseStudy, noise_study
+from fracinv.version import __version__
+
+__all__ = [
+    "AlternatingQBVSolver",
+    "AlternatingReconstruction",
+    "BayesianReconstruction",
+    "BayesianSolver",
+    "ConvergenceStudy",
+    "Dirichlet",
+    "Discretization",
+    "EigenBasis",
+    "ForwardModel",
+    "FracinvError",
+    "FracinvWarning",
+    "GalerkinP1",
+    "KrylovBasis",
+    "LumpedMassP1",
+    "Mesh",
+    "Neumann",
+    "NoiseStudy",
+    "OrderEstimate",
+    "Prior",
+    "Reconstruction",
+    "Robin",
+    "SensorData",
+    "SineBasis",
+    "Snapshots",
+    "TimeStepper",
+    "TimesCheck",
+    "__version__",
+    "a_priori_mu",
+    "check_discretization",
+    "check_times",
+    "convergence_study",
+    "estimate_order",
+    "mittag_leffler",
+    "noise_study",
+    "read_field",
+    "read_sensors",
+    "report_progress",
+    "suggest_times",
+]

@@ -2,10 +2,13 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parent)
+_collector: ContextVar[list[str] | None] = ContextVar("fracinv_warnings", default=None)
 
 
 class FracinvError(ValueError):
@@ -16,8 +19,22 @@ class FracinvWarning(UserWarning):
     """A doubt about a result. Results keep the same text in ``warnings``."""
 
 
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather this thread's warnings in a list, instead of issuing them."""
+    messages: list[str] = []
+    token = _collector.set(messages)
+    try:
+        yield messages
+    finally:
+        _collector.reset(token)
+
+
 def warn(messages: Iterable[str]) -> None:
     """Issue each message as a warning that points at the caller's own line."""
+    if (collector := _collector.get()) is not None:
+        collector += [message for message in messages if message not in collector]
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

@@ -1,8 +1,11 @@
-"""What the machine can hold."""
+"""What the machine can hold, and how many threads its BLAS uses."""
 
 import os
-from contextlib import suppress
+import threading
+from contextlib import ContextDecorator, suppress
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from fracinv.errors import FracinvError
 
@@ -31,3 +34,35 @@ def require_memory(needed: float, purpose: str, cure: str) -> None:
             f"{purpose} needs about {needed / 1e9:.3g} GB of memory and the machine has "
             f"{limit / 1e9:.3g} GB; {cure}."
         )
+
+
+class _OneBlasThread(ContextDecorator):
+    """Holds BLAS to one thread while any caller, in any thread, is inside.
+
+    NumPy and SciPy each bring a thread pool that spins while the other works, so small calls that
+    alternate between them run several times faster on one thread.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._depth = threading.Lock(), 0
+
+    @cached_property
+    def _controller(self) -> Any:
+        from threadpoolctl import ThreadpoolController
+
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._depth:
+                self._limits = self._controller.limit(limits=1, user_api="blas")
+            self._depth += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._depth -= 1
+            if not self._depth:
+                self._limits.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()

@@ -234,7 +234,9 @@ class Discretization:
 
     def _transfer(self, condition: Robin, patch: Patch) -> Floats:
         given, name = condition.coefficient, "Robin coefficient"
-        return self._on(patch, signed(given, name, or_zero=True) if callable(given) else given, name)
+        return self._on(
+            patch, signed(given, name, or_zero=True) if callable(given) else given, name
+        )
 
     @cached_property
     def _boundary_data(self) -> tuple[Floats, Floats, Floats]:
@@ -319,5 +321,7 @@ class Discretization:
             distance += float(np.vdot(patch.weights, (patch.values(values) - truth) ** 2))
             size += float(np.vdot(patch.weights, truth**2))
         if relative and size == 0:
-            raise FracinvError("A relative error needs a field that is not zero; drop relative=True.")
+            raise FracinvError(
+                "A relative error needs a field that is not zero; drop relative=True."
+            )
         return float(np.sqrt(distance / size if relative else distance))

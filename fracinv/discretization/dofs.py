@@ -108,7 +108,9 @@ class Dofs:
 
     def probes(self, targets: Floats, cells: Indices) -> Sparse:
         """Return the matrix that takes a field to its values at targets in the given cells."""
-        shapes = self._shapes(barycentric(corners_of(self.mesh.points, self.cells[cells]), targets.T))
+        shapes = self._shapes(
+            barycentric(corners_of(self.mesh.points, self.cells[cells]), targets.T)
+        )
         starts = len(shapes) * np.arange(len(targets) + 1)
         entries = (shapes.T.ravel(), self.of_cells[cells].ravel(), starts)
         return sp.csr_matrix(entries, (len(targets), len(self.points)))

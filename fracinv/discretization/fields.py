@@ -74,7 +74,9 @@ def checked_coefficient(
             )
         values[cells] = value
     if not or_zero and np.isnan(values).any():
-        missing = [region for region, cells in mesh.regions.items() if np.isnan(values[cells]).any()]
+        missing = [
+            region for region, cells in mesh.regions.items() if np.isnan(values[cells]).any()
+        ]
         raise FracinvError(
             f"{np.isnan(values).sum()} cells have no {name} (regions left out: {listing(missing)}); "
             "give a value for every part of the mesh."

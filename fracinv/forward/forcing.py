@@ -20,7 +20,9 @@ def separated(space: Discretization, forcing: Forcing, end: float) -> tuple[Floa
 
     def sketch(times: Floats) -> Floats:
         """A few random averages are as rough in time as the whole field."""
-        return np.array([sampled(lambda x, t=t: forcing(x, t), centres, "forcing") @ mixing for t in times])
+        return np.array(
+            [sampled(lambda x, t=t: forcing(x, t), centres, "forcing") @ mixing for t in times]
+        )
 
     edges = resolving_edges(sketch, end, "forcing")
     terms, factors, size = np.empty((0, space.n_dofs)), [], 0.0

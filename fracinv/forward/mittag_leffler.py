@@ -45,7 +45,9 @@ def mittag_leffler(z: ArrayLike, alpha: float, beta: float = 1.0) -> Any:
     if beta > _LARGEST_BETA:
         raise FracinvError(f"beta must be at most {_LARGEST_BETA}, not {beta:g}.")
     if (x < 0).any():
-        raise FracinvError(f"z must be at most zero, but holds {-x.min():g}; pass -lambda * t**alpha.")
+        raise FracinvError(
+            f"z must be at most zero, but holds {-x.min():g}; pass -lambda * t**alpha."
+        )
     return decay(x.ravel(), alpha, beta).reshape(x.shape)[()]
 
 
@@ -56,7 +58,11 @@ def decay(x: Floats, alpha: float, beta: float) -> Floats:
     values = np.empty(len(x))
     reach = 0.5 if beta <= 3 else beta**alpha
     small, large = x <= reach, x >= _ASYMPTOTIC**alpha
-    for chosen, method in ((small, _series), (~small & large, _asymptotic), (~small & ~large, _middle)):
+    for chosen, method in (
+        (small, _series),
+        (~small & large, _asymptotic),
+        (~small & ~large, _middle),
+    ):
         if chosen.any():
             values[chosen] = method(x[chosen], alpha, beta)
     return values

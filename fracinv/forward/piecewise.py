@@ -25,7 +25,9 @@ _GAUSS, _WEIGHTS = legendre.leggauss(40)
 _MOMENTS = _WEIGHTS[:, None] * legendre.legvander(_GAUSS, _DEGREE)
 # Derivative k of Legendre polynomial n at +1 and at -1, as [k, n].
 _AT_RIGHT, _AT_LEFT = (
-    np.array([legendre.legval(end, legendre.legder(np.eye(_DEGREE + 1), k)) for k in range(_DEGREE + 1)])
+    np.array(
+        [legendre.legval(end, legendre.legder(np.eye(_DEGREE + 1), k)) for k in range(_DEGREE + 1)]
+    )
     for end in (1.0, -1.0)
 )
 _MOST_PIECES = 4000
@@ -118,7 +120,9 @@ class Piecewise:
                 values[part] = (1 / (powers + x[part, None]) @ weights).imag
                 if beyond:
                     z = x[part] ** (1 / alpha) * (1j if alpha == 2 else np.exp(1j * pole))
-                    values[part] += 2 / alpha * ((z ** (1 - alpha))[:, None] * self._transform(z)).real
+                    values[part] += (
+                        2 / alpha * ((z ** (1 - alpha))[:, None] * self._transform(z)).real
+                    )
             return unit * values
 
         return response

@@ -32,7 +32,9 @@ def source_values(space: Discretization, field: Field, name: str = "source") -> 
     values = projected(space, field, name)
     trace = np.zeros_like(values)
     trace[space._fixed], values[space._fixed] = values[space._fixed], 0
-    if (callable(field) or np.ndim(field) == 0) and np.abs(trace).max() > 1e-15 * np.abs(values).max():
+    if (callable(field) or np.ndim(field) == 0) and np.abs(trace).max() > 1e-15 * np.abs(
+        values
+    ).max():
         values += space._mass_solver.solve(space.mass @ trace)
     return values
 

@@ -53,6 +53,10 @@ class AlternatingReconstruction(Reconstruction):
     noise_gain: float | None
     expected_error: tuple[float, float] | None
 
+    def _summary(self) -> dict[str, Any]:
+        names = ("mu", "iterations", "contraction", "noise_gain", "expected_error")
+        return super()._summary() | {name: getattr(self, name) for name in names}
+
     def _details(self) -> dict[str, str]:
         def known(value: float | None) -> str:
             return "not established" if value is None else f"{value:.3g}"
@@ -131,7 +135,11 @@ class AlternatingQBVSolver:
         pole_gain = run.expansion.maximum(lambda v: run.system(v).pole_gain()).lower
         doubts = [*answer.warnings, *run.doubts]
         if contraction.lower >= slowest:
-            fault = "diverges" if contraction.lower >= 1 else f"is too slow for max_iter = {self.max_iter}"
+            fault = (
+                "diverges"
+                if contraction.lower >= 1
+                else f"is too slow for max_iter = {self.max_iter}"
+            )
             doubts.append(
                 f"The iteration {fault} in some modes (factor {contraction.lower:.3g} per sweep), "
                 "so their limit was solved for directly. Later times make it contract."
@@ -204,12 +212,16 @@ class _Run:
         self.has_guess = bool(start.any())
         noisy = data.noise is not None and data.noise.any() and len(space._free) > _ALWAYS_PROBED
         probes = int(mu is None or not noisy)
-        self.observation = Observation(model, data, BOTH, {}, probes=probes, extra=[start] * self.has_guess)
+        self.observation = Observation(
+            model, data, BOTH, {}, probes=probes, extra=[start] * self.has_guess
+        )
         self.expansion = self.observation.expansion
         self.doubts: list[str] = []
         self.expected_error: tuple[float, float] | None = None
         if mu is None:
-            posterior = SnapshotPosterior(self.observation, Fixed(noise=data.noise), tolerance=FIT_TOLERANCE)
+            posterior = SnapshotPosterior(
+                self.observation, Fixed(noise=data.noise), tolerance=FIT_TOLERANCE
+            )
             pair, errors = least_expected_error(posterior, signs)
             mu, self.expected_error = checked_mu(pair), (float(errors[0]), float(errors[1]))
             self.doubts = doubts_about_fit(posterior, data, space) + doubts_about_model(posterior)
@@ -238,6 +250,8 @@ class _Run:
                 answer = self.expansion.resolve(transfer)
                 initial, source = answer.fields()
             if not np.isfinite([initial, source]).all():
-                raise FracinvError(f"The iteration diverged to infinity in sweep {sweeps}; use solve().")
+                raise FracinvError(
+                    f"The iteration diverged to infinity in sweep {sweeps}; use solve()."
+                )
             warn(() if said else (said := answer.warnings))
             yield initial + self.observation.model._steady, source

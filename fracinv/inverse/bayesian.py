@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -71,10 +72,20 @@ class BayesianReconstruction(Reconstruction):
     def sample(self, name: str, n: int, seed: int | None = None) -> Floats:
         """Draw ``(n, n_dofs)`` fields from the posterior. The same seed draws all names jointly."""
         index, count = self._index(name), as_count(n, "n")
-        return np.asarray(getattr(self, name) + self._posterior.deviations(index, count, as_generator(seed)))
+        return np.asarray(
+            getattr(self, name) + self._posterior.deviations(index, count, as_generator(seed))
+        )
 
     def _spread(self, name: str) -> Floats:
         return self.std(name)
+
+    def _summary(self) -> dict[str, Any]:
+        return super()._summary() | {
+            "noise": self.noise,
+            "priors": {name: vars(prior) for name, prior in self.priors.items()},
+            "mesh_error": self.mesh_error,
+            "expected_error": self._posterior.relative_errors(),
+        }
 
     def _details(self) -> dict[str, str]:
         smoothness = [prior.smoothness or 0.0 for prior in self.priors.values()]
@@ -130,8 +141,12 @@ class BayesianSolver:
         for name, prior in self._priors.items():
             if name not in self.unknowns or not isinstance(prior, Prior):
                 raise FracinvError(f"priors must map some of {listing(self.unknowns)} to a Prior.")
-        self._mesh_error = None if mesh_error is None else as_positive(mesh_error, "mesh_error", or_zero=True)
-        self._sensor_modes = None if sensor_modes is None else as_count(sensor_modes, "sensor_modes")
+        self._mesh_error = (
+            None if mesh_error is None else as_positive(mesh_error, "mesh_error", or_zero=True)
+        )
+        self._sensor_modes = (
+            None if sensor_modes is None else as_count(sensor_modes, "sensor_modes")
+        )
 
     def solve(
         self, data: Snapshots | SensorData, known: Mapping[str, Field] | None = None
@@ -150,13 +165,18 @@ class BayesianSolver:
         posterior: Posterior
         if isinstance(data, Snapshots):
             observation = Observation(model, data, unknowns, known, probes=probe_count(model.space))
-            posterior = SnapshotPosterior(observation, Fixed(self._priors, noise, self._mesh_error), insist=insist)
+            posterior = SnapshotPosterior(
+                observation, Fixed(self._priors, noise, self._mesh_error), insist=insist
+            )
             rivals = doubts_about_model(posterior)
         else:
             modes = SensorModes(model, data, self._sensor_modes)
             evidence = SensorEvidence(model, data, modes, unknowns, known, noise)
             fixed = Fixed(self._priors, evidence.stated_noise, self._mesh_error)
-            posterior, rivals = SensorPosterior(model, modes, evidence, unknowns, fixed, insist=insist), []
+            posterior, rivals = (
+                SensorPosterior(model, modes, evidence, unknowns, fixed, insist=insist),
+                [],
+            )
         doubts = (*posterior.warnings, *doubts_about_fit(posterior, data, model.space), *rivals)
         warn(doubts)
         layout, theta = posterior.fit.hyperparameters, posterior.fit.theta

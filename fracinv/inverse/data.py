@@ -65,7 +65,9 @@ class _Measurements:
         return self.values + size[:, None] * draws, np.hypot(deviation, earlier)
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {len(self.times)} times, {self.values.shape[1]} values each>"
+        return (
+            f"<{type(self).__name__}: {len(self.times)} times, {self.values.shape[1]} values each>"
+        )
 
 
 class Snapshots(_Measurements):
@@ -130,7 +132,9 @@ class SensorData(_Measurements):
             )
         self.names = tuple(map(str, range(count) if names is None else names))
         if len(self.names) != count:
-            raise FracinvError(f"There are {len(self.names)} names for {count} sensors; give one each.")
+            raise FracinvError(
+                f"There are {len(self.names)} names for {count} sensors; give one each."
+            )
         if np.isnan(self.values).all():
             raise FracinvError("Every reading is missing (NaN); give at least one.")
 

@@ -29,7 +29,8 @@ def least_expected_error(posterior: SnapshotPosterior, signs: Floats) -> tuple[F
     """Return the pair of μ whose errors are least under the posterior, and those relative errors.
 
     The expected squared error of any estimate is its squared distance from the posterior mean,
-    plus the posterior variance. Candidates near a pole are passed over.
+    plus the posterior variance. A pair near a pole must be 28% better than one that is clear to be
+    taken, and one for which the iteration diverges 8% better.
     """
     evidence = posterior.evidence
     means, variances = posterior.moments()
@@ -37,11 +38,13 @@ def least_expected_error(posterior: SnapshotPosterior, signs: Floats) -> tuple[F
     # The second μ has the unit of Q. The grid is fixed in that unit, so it follows a change of units.
     unit = np.array([1.0, np.abs(evidence.design[:, 1, 1]).max()])
 
-    def errors(exponents: Floats) -> Floats:
+    def scored(exponents: Floats) -> tuple[Floats, Floats]:
         system = System.of(evidence.design, (signs * unit * 10.0**exponents).T[:, :, None])
         distances = ((system.limit(evidence.values) - means[:, None]) ** 2).sum(axis=2)
-        near_pole = (system.pole_gain() * evidence.summary.exact).max(axis=1) > 0.8 * POLE
-        return np.sqrt((distances.T + variances) / sizes) * np.where(near_pole, 1e6, 1)[:, None]
+        errors, exact = np.sqrt((distances.T + variances) / sizes), evidence.summary.exact
+        near_pole = (system.pole_gain() * exact).max(axis=1) > 0.8 * POLE
+        diverges = (np.abs(system.factor) * exact).max(axis=1) > 0.95
+        return errors, np.log(errors.sum(axis=1)) + 0.25 * near_pole + 0.08 * diverges
 
     def around(centres: Floats, offsets: Floats) -> Floats:
         square = np.stack(np.meshgrid(offsets, offsets), axis=-1).reshape(-1, 2)
@@ -51,5 +54,5 @@ def least_expected_error(posterior: SnapshotPosterior, signs: Floats) -> tuple[F
     for step, reach, kept in ((1 / 2, 12, 4), (1 / 8, 3, 2), (1 / 32, 3, 1)):
         candidates = around(best, step * np.arange(-reach, reach + 1))
         # Rounding makes the first of equals win, whatever the last digits of the data.
-        best = candidates[np.argsort(np.log(errors(candidates).sum(axis=1)).round(5), kind="stable")[:kept]]
-    return unit * 10.0 ** best[0], errors(best)[0]
+        best = candidates[np.argsort(scored(candidates)[1].round(5), kind="stable")[:kept]]
+    return unit * 10.0 ** best[0], scored(best)[0][0]

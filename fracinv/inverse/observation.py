@@ -32,7 +32,9 @@ def checked_unknowns(unknowns: str | Sequence[str], alpha: float) -> tuple[str, 
 def still_unknown(unknowns: tuple[str, ...], known: Any, *, by_default: bool) -> tuple[str, ...]:
     """Take the known fields out of the default unknowns. A caller who names both is refused."""
     if not isinstance(known, Mapping) or not set(known) <= set(FIELDS):
-        raise FracinvError(f"known must map some of {listing(FIELDS)} to fields, not {known!r:.60}.")
+        raise FracinvError(
+            f"known must map some of {listing(FIELDS)} to fields, not {known!r:.60}."
+        )
     rest = tuple(name for name in unknowns if name not in known)
     if not rest or (rest != unknowns and not by_default):
         twice = listing(name for name in unknowns if name in known)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from fracinv.inverse.bayesian import DEFAULT_UNKNOWNS
 from fracinv.inverse.data import SensorData, Snapshots
 from fracinv.inverse.gaussian.checks import doubts_about_fit
 from fracinv.inverse.gaussian.evidence import Evidence, Fit, maximize
-from fracinv.inverse.gaussian.modal import ModalEvidence
+from fracinv.inverse.gaussian.modal import ModalEvidence, Summary
 from fracinv.inverse.gaussian.posterior import Posterior
 from fracinv.inverse.gaussian.prior import Fixed, Hyperparameters
 from fracinv.inverse.gaussian.sensor_posterior import SensorEvidence, SensorModes, SensorPosterior
@@ -31,6 +32,7 @@ from fracinv.progress import report
 _SPACING = 0.04
 # A peak whose log evidence is within this of the best is a rival.
 _RIVAL = 5.0
+_SCAN_MODES = 80
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -73,27 +75,31 @@ class _Profile:
         # A wrong order shows first as extra noise. Learning the noise widens the peaks for the scan.
         layout = Hyperparameters(evidence.units, self._unknowns, Fixed())
         nearest = sorted(self.fits, key=lambda other: abs(other - alpha))[:2]
-        starts = [min((self.fits[a] for a in nearest), key=lambda f: f.cost).theta] if nearest else []
+        starts = (
+            [min((self.fits[a] for a in nearest), key=lambda f: f.cost).theta] if nearest else []
+        )
         fit = maximize(evidence, layout, starts or layout.starts(), precision)
         self.fits[alpha] = min(fit, self.fits.get(alpha, fit), key=lambda f: f.cost)
         return self.fits[alpha].cost
 
-    def peaks(self, low: float, high: float) -> list[float]:
-        """Scan, refine the best few peaks, and return them from the best down."""
-        from scipy.optimize import minimize_scalar
-
+    def windows(self, low: float, high: float) -> list[tuple[float, float]]:
+        """Scan, and return the surroundings of the best few peaks."""
         grid = np.linspace(low, high, max(5, int((high - low) / _SPACING) + 2))
         costs = np.full(len(grid) + 2, np.inf)
         for index, alpha in enumerate(grid):
             report("scanning alpha", index, len(grid))
             costs[index + 1] = self.cost(float(alpha), 0.3)
         dips = np.flatnonzero((costs[1:-1] <= costs[:-2]) & (costs[1:-1] < costs[2:]))
-        found = []
-        for index in dips[np.argsort(costs[dips + 1])][:3]:
-            window = grid[max(index - 1, 0)], grid[min(index + 1, len(grid) - 1)]
-            best = minimize_scalar(self.cost, bounds=window, options={"xatol": 1e-4})
-            found.append((best.fun, float(best.x)))
-        return [alpha for _, alpha in sorted(found)]
+        best = dips[np.argsort(costs[dips + 1])][:3]
+        return [(grid[max(k - 1, 0)], grid[min(k + 1, len(grid) - 1)]) for k in best]
+
+    def peaks(self, windows: list[tuple[float, float]]) -> list[float]:
+        """Return the best order in each window, from the best of all down."""
+        from scipy.optimize import minimize_scalar
+
+        report("refining alpha")
+        found = [minimize_scalar(self.cost, bounds=w, options={"xatol": 1e-4}) for w in windows]
+        return [float(best.x) for best in sorted(found, key=lambda best: best.fun)]
 
     def deviation(self, alpha: float, low: float, high: float) -> float:
         """Return half the distance at which the log evidence has fallen by 2, on its wider side."""
@@ -134,7 +140,9 @@ def estimate_order(
     if limits.shape != (2,) or not 0 < limits[0] < limits[1] <= 2:
         raise FracinvError(f"bounds must be (low, high) with 0 < low < high <= 2, not {bounds}.")
     low, high = map(float, limits)
-    names = still_unknown(checked_unknowns(unknowns, high), given, by_default=unknowns is DEFAULT_UNKNOWNS)
+    names = still_unknown(
+        checked_unknowns(unknowns, high), given, by_default=unknowns is DEFAULT_UNKNOWNS
+    )
     if "velocity" in names or np.any(given.get("velocity", 0)):
         low = max(low, min(1.001, (1 + high) / 2))
     first = ForwardModel(space, float(np.clip(1.5, low, high)), source_profile=source_profile)
@@ -148,16 +156,7 @@ def estimate_order(
     if isinstance(data, Snapshots):
         profile, peaks, posterior = _from_snapshots(first, data, names, given, low, high)
     else:
-        modes = SensorModes(first, data, None)
-
-        def evidence_at(alpha: float) -> SensorEvidence:
-            return SensorEvidence(first._with_order(alpha), data, modes, names, given, data.noise)
-
-        profile = _Profile(evidence_at, names)
-        peaks = profile.peaks(low, high)
-        evidence = evidence_at(peaks[0])
-        fixed = Fixed(noise=evidence.stated_noise)
-        posterior = SensorPosterior(first, modes, evidence, names, fixed, insist=False)
+        profile, peaks, posterior = _from_sensors(first, data, names, given, low, high)
 
     alpha, best = peaks[0], profile.fits[peaks[0]].cost
     std = profile.deviation(alpha, low, high)
@@ -178,7 +177,12 @@ def estimate_order(
     orders = np.sort(list(profile.fits))
     gains = np.array([best - profile.fits[order].cost for order in orders])
     return OrderEstimate(
-        alpha=alpha, std=std, rivals=rivals, orders=frozen(orders), log_evidence=frozen(gains), warnings=tuple(doubts)
+        alpha=alpha,
+        std=std,
+        rivals=rivals,
+        orders=frozen(orders),
+        log_evidence=frozen(gains),
+        warnings=tuple(doubts),
     )
 
 
@@ -194,15 +198,46 @@ def _from_snapshots(
     guess = model.alpha
     observation = Observation(model, data, unknowns, known, probes=probe_count(model.space))
     modes = pilot_modes(observation, 1e-5)
+
+    def evidence_at(summary: Summary, alpha: float) -> ModalEvidence:
+        return ModalEvidence(observation, summary, observation.kernels_at(alpha))
+
     while True:
         summary = ModalEvidence.of(observation, modes, max(guess, min(high, 1.7))).summary
-        profile = _Profile(
-            lambda alpha, summary=summary: ModalEvidence(observation, summary, observation.kernels_at(alpha)),  # type: ignore[misc]
-            unknowns,
-        )
-        peaks, size = profile.peaks(low, high), len(modes.eigenvalues)
+        profile = _Profile(partial(evidence_at, summary), unknowns)
+        peaks, size = profile.peaks(profile.windows(low, high)), len(modes.eigenvalues)
         guess = peaks[0]
         found = observation.under(model._with_order(guess))
         modes = pilot_modes(found, 1e-5)
         if len(modes.eigenvalues) <= 1.2 * size:
-            return profile, peaks, SnapshotPosterior(found, Fixed(noise=data.noise), tolerance=FIT_TOLERANCE)
+            return (
+                profile,
+                peaks,
+                SnapshotPosterior(found, Fixed(noise=data.noise), tolerance=FIT_TOLERANCE),
+            )
+
+
+def _from_sensors(
+    model: ForwardModel,
+    data: SensorData,
+    unknowns: tuple[str, ...],
+    known: Mapping[str, Field],
+    low: float,
+    high: float,
+) -> tuple[_Profile, list[float], Posterior]:
+    """Scan on a few modes, and refine on all of them the peaks that still have a chance."""
+
+    def evidence_at(modes: SensorModes, alpha: float) -> SensorEvidence:
+        return SensorEvidence(model._with_order(alpha), data, modes, unknowns, known, data.noise)
+
+    modes = SensorModes(model, data, None)
+    rough = _Profile(partial(evidence_at, SensorModes(model, data, _SCAN_MODES)), unknowns)
+    peaks = rough.peaks(rough.windows(low, high))
+    peaks = [
+        alpha for alpha in peaks if rough.fits[alpha].cost < rough.fits[peaks[0]].cost + 6 * _RIVAL
+    ]
+    profile = _Profile(partial(evidence_at, modes), unknowns)
+    peaks = profile.peaks([(max(low, a - _SPACING), min(high, a + _SPACING)) for a in peaks])
+    evidence = evidence_at(modes, peaks[0])
+    fixed = Fixed(noise=evidence.stated_noise)
+    return profile, peaks, SensorPosterior(model, modes, evidence, unknowns, fixed, insist=False)

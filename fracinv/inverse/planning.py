@@ -53,7 +53,9 @@ class TimesCheck:
         lines = [f"The times {numbers(self.times)} {verdict}."]
         if self.unique and self.separation is not None:
             weak = " That is weak, so noise will blur the two." * (self.separation < 0.02)
-            lines.append(f"The worst mode separates them by {self.separation:.3g}, of at most 1.{weak}")
+            lines.append(
+                f"The worst mode separates them by {self.separation:.3g}, of at most 1.{weak}"
+            )
         if self.contraction is None:
             lines.append("Whether the alternating iteration contracts is not established.")
         elif self.contraction < 1:
@@ -72,7 +74,9 @@ def _spectrum(model: ForwardModel, kernels: Kernels, probes: int) -> Expansion:
     return model.basis._expand(noise, kernels.scale, probes)
 
 
-def check_times(model: ForwardModel, times: ArrayLike, *, mu: ArrayLike | None = None) -> TimesCheck:
+def check_times(
+    model: ForwardModel, times: ArrayLike, *, mu: ArrayLike | None = None
+) -> TimesCheck:
     """Tell whether snapshots at these times determine both fields, and if the iteration contracts.
 
     Parameters
@@ -96,14 +100,20 @@ def check_times(model: ForwardModel, times: ArrayLike, *, mu: ArrayLike | None =
         design = kernels(eigenvalues)
         design = design / np.abs(design).max(axis=1, keepdims=True).clip(1e-300)
         initial, source = (design / np.linalg.norm(design, axis=1, keepdims=True).clip(1e-300)).T
-        return 1 / np.linalg.norm(initial - (initial * source).sum(axis=0) * source, axis=0).clip(1e-16)
+        return 1 / np.linalg.norm(initial - (initial * source).sum(axis=0) * source, axis=0).clip(
+            1e-16
+        )
 
     def factor(eigenvalues: Floats) -> Floats:
         return np.abs(System.of(kernels(eigenvalues)[:, [0, -1]], shifts).factor)
 
     spectrum = _spectrum(model, kernels, 0)
     # Resolving the inverse makes the basis find the eigenvalues that lie near a singular one.
-    answer = spectrum.resolve(lambda v: np.minimum(closeness(v), 1 / _PARALLEL)[:, None, None], 1e-5) if model.alpha > 1 else None
+    answer = (
+        spectrum.resolve(lambda v: np.minimum(closeness(v), 1 / _PARALLEL)[:, None, None], 1e-5)
+        if model.alpha > 1
+        else None
+    )
     worst = spectrum.maximum(closeness)
     unique: bool | None = True
     if model.alpha > 1 or model.source_profile is not None:  # Otherwise S falls strictly.
@@ -135,16 +145,24 @@ def suggest_times(
         The noise relative to the largest value of each snapshot, as in `Snapshots.with_noise`.
     """
     require_model(model)
-    count, level, limits = as_count(n, "n", 2), as_positive(noise, "noise"), as_floats(window, "window")
+    count, level, limits = (
+        as_count(n, "n", 2),
+        as_positive(noise, "noise"),
+        as_floats(window, "window"),
+    )
     if limits.shape != (2,) or not 0 < limits[0] < limits[1]:
-        raise FracinvError(f"window must be (earliest, latest) with 0 < earliest < latest, not {window}.")
+        raise FracinvError(
+            f"window must be (earliest, latest) with 0 < earliest < latest, not {window}."
+        )
     candidates = np.geomspace(*limits, max(48, 2 * count))
     kernels = Kernels(model.alpha, candidates, BOTH, model.source_profile)
     ends = Kernels(model.alpha, limits, BOTH, model.source_profile)
     answer = _spectrum(model, ends, 3).resolve(lambda v: ends(v).reshape(len(v), -1, 1), 1e-3)
     warn(answer.warnings)
     modes = Summary.of(answer.modes, oscillation_edge(model.alpha, limits[0], 8.0))
-    risk = _Risk(modes, kernels(modes.eigenvalues), level, model.space.mesh.dim, model.space.mesh.measure)
+    risk = _Risk(
+        modes, kernels(modes.eigenvalues), level, model.space.mesh.dim, model.space.mesh.measure
+    )
 
     # Exchange one time after another, from a few starts, until nothing improves.
     results = []
@@ -155,7 +173,11 @@ def suggest_times(
             previous = best
             for slot in range(count):
                 others = best[1][:slot] + best[1][slot + 1 :]
-                trials = [(*others[:slot], k, *others[slot:]) for k in range(len(candidates)) if k not in others]
+                trials = [
+                    (*others[:slot], k, *others[slot:])
+                    for k in range(len(candidates))
+                    if k not in others
+                ]
                 best = min(best, *((risk(trial), trial) for trial in trials))
         results.append(best)
     return np.sort(candidates[list(min(results)[1])])
@@ -164,7 +186,9 @@ def suggest_times(
 class _Risk:
     """The summed relative posterior deviations, for any choice among the candidate times."""
 
-    def __init__(self, modes: Summary, design: Floats, level: float, dim: int, measure: float) -> None:
+    def __init__(
+        self, modes: Summary, design: Floats, level: float, dim: int, measure: float
+    ) -> None:
         eigenvalues, self._counts = modes.eigenvalues, modes.multiplicity
         low = eigenvalues[eigenvalues > 0][0] if eigenvalues.any() else 1.0
         self._shape = (1 + eigenvalues / low) ** -(dim / 2 + 2)
@@ -173,7 +197,9 @@ class _Risk:
         reach = np.sqrt(((self._counts * self._shape) @ (design**2).transpose(1, 0, 2)).max(axis=0))
         scenarios = []
         for balance in (0.03, 0.3, 3.0):
-            columns = (design * np.array([1, balance]) / reach.clip(1e-300)).T * np.sqrt(self._shape)
+            columns = (design * np.array([1, balance]) / reach.clip(1e-300)).T * np.sqrt(
+                self._shape
+            )
             # The largest value of a smooth field is about twice its root mean square.
             largest = 2 * np.sqrt((columns**2).sum(axis=0) @ self._counts / measure).clip(1e-300)
             scenarios.append(columns / np.outer(level * largest, np.sqrt(modes.noise_variance)))

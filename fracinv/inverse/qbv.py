@@ -71,12 +71,16 @@ class System:
         return np.array(solution) / self.determinant
 
     def inverse(self) -> Floats:
-        return (np.array([[self.d, -self.b], [-self.c, self.a]]) / self.determinant).transpose(2, 0, 1)
+        return (np.array([[self.d, -self.b], [-self.c, self.a]]) / self.determinant).transpose(
+            2, 0, 1
+        )
 
     def gain(self, first: Floats | float = 1.0, second: Floats | float = 1.0) -> Floats:
         """Return the norm of each inverse, with its rows multiplied by two weights."""
         a, b, c, d = first * self.d, -first * self.b, -second * self.c, second * self.a
-        return np.asarray((np.hypot(a + d, b - c) + np.hypot(a - d, b + c)) / np.abs(2 * self.determinant))
+        return np.asarray(
+            (np.hypot(a + d, b - c) + np.hypot(a - d, b + c)) / np.abs(2 * self.determinant)
+        )
 
     def pole_gain(self) -> Floats:
         """Return the gain in units of 1/μ, where each field has its own μ."""

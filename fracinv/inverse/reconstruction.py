@@ -115,7 +115,9 @@ class Reconstruction:
             panels.append(Panel(_TITLES[name], getattr(self, name), self._spread(name), exact))
         return panels
 
-    def plot(self, path: PathLike | None = None, *, truth: Mapping[str, Field] | None = None) -> Any:
+    def plot(
+        self, path: PathLike | None = None, *, truth: Mapping[str, Field] | None = None
+    ) -> Any:
         """Draw the fields: as curves in 1D, in colour in 2D, and on three slices in 3D.
 
         Parameters
@@ -133,6 +135,19 @@ class Reconstruction:
         if path is not None:
             save(figure, path)
         return figure
+
+    def _summary(self) -> dict[str, Any]:
+        """Return what was solved and chosen, without the fields."""
+        return {
+            "alpha": self.model.alpha,
+            "basis": type(self.model.basis).__name__,
+            "n_dofs": self.model.space.n_dofs,
+            "times": self.data.times,
+            "stated_noise": self.data.noise,
+            "unknowns": self.unknowns,
+            "residual": self.residual,
+            "converged": self.converged,
+        }
 
     def _details(self) -> dict[str, str]:
         return {}

@@ -13,7 +13,9 @@ from fracinv.io.files import existing_file, naming, read_bytes
 from fracinv.io.tables import names
 from fracinv.io.tables.reader import Table, read_table
 
-_SENSOR = re.compile(r"(sensor|probe|station|gauge|channel|name|id)[ _-]*(name|id|no|nr|number)?\.?")
+_SENSOR = re.compile(
+    r"(sensor|probe|station|gauge|channel|name|id)[ _-]*(name|id|no|nr|number)?\.?"
+)
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
 
 # Times, the sensors' names, their points if the table has them, and (time, sensor) readings.
@@ -79,7 +81,9 @@ def _name_column(table: Table) -> int | None:
 def _row_names(table: Table) -> list[str] | None:
     column = _name_column(table)
     if column is None:
-        texts = [k for k, cells in enumerate(table.columns) if all(cells) and not table.holds_numbers(k)]
+        texts = [
+            k for k, cells in enumerate(table.columns) if all(cells) and not table.holds_numbers(k)
+        ]
         column = next((k for k in texts if len(set(table.columns[k])) > 1), None)
     return None if column is None else [cell.strip() for cell in table.columns[column]]
 
@@ -90,7 +94,11 @@ def _readings(table: Table, name: str | None) -> _Readings:
     rest = [k for k in range(len(table.header)) if k not in axis_columns(table).values()]
     clocks = [k for k in rest if names.is_time(table.header[k]) and k != chosen]
     # Beside "time" or "t", a column "T" is a temperature.
-    clock = min(clocks, key=lambda k: (len(names.plain(table.header[k])) == 1, table.header[k][0] == "T"), default=None)
+    clock = min(
+        clocks,
+        key=lambda k: (len(names.plain(table.header[k])) == 1, table.header[k][0] == "T"),
+        default=None,
+    )
     if clock is None:
         timed = {k: time for k in rest if (time := names.time_in(table.header[k])) is not None}
         if not timed or (points is None and labels is None):
@@ -98,22 +106,48 @@ def _readings(table: Table, name: str | None) -> _Readings:
                 "The header names no times. Use the columns time, x, y, value; or x, y, t=0.2, "
                 "t=0.4, ...; or time and one column per sensor."
             )
-        stray = [k for k in rest if k not in timed and k != _name_column(table) and table.holds_numbers(k)]
+        stray = [
+            k
+            for k in rest
+            if k not in timed and k != _name_column(table) and table.holds_numbers(k)
+        ]
         if stray := [k for k in stray if not is_counter(table.numbers(k), table.header[k])]:
-            raise FracinvError(f"Column {table.label(stray[0])} names no time; rename or remove it.")
+            raise FracinvError(
+                f"Column {table.label(stray[0])} names no time; rename or remove it."
+            )
         sensors = labels or [f"line {line}" for line in table.lines]
-        return np.array(list(timed.values())), sensors, points, np.array([table.numbers(k) for k in timed])
+        return (
+            np.array(list(timed.values())),
+            sensors,
+            points,
+            np.array([table.numbers(k) for k in timed]),
+        )
 
-    times, long = complete_column(table, clock), points is not None or _name_column(table) is not None
+    times, long = (
+        complete_column(table, clock),
+        points is not None or _name_column(table) is not None,
+    )
     rest = [k for k in rest if k not in (clock, _name_column(table))]
-    rest = [k for k in rest if table.holds_numbers(k) or (not long and table.header[k] and not any(table.columns[k]))]
-    rest = [k for k in rest if not (names.is_index(table.header[k]) and is_counter(table.numbers(k), table.header[k]))]
+    rest = [
+        k
+        for k in rest
+        if table.holds_numbers(k) or (not long and table.header[k] and not any(table.columns[k]))
+    ]
+    rest = [
+        k
+        for k in rest
+        if not (names.is_index(table.header[k]) and is_counter(table.numbers(k), table.header[k]))
+    ]
     if not rest or (long and chosen is None and len(rest) > 1):
-        raise FracinvError(f"Name the column of the readings; there are {listing(table.header[k] for k in rest)}.")
+        raise FracinvError(
+            f"Name the column of the readings; there are {listing(table.header[k] for k in rest)}."
+        )
     if not long:
         values = np.column_stack([table.numbers(k) for k in rest])
         return times, [table.header[k] for k in rest], None, values
-    return _pivoted(table, times, labels, points, table.numbers(rest[0] if chosen is None else chosen))
+    return _pivoted(
+        table, times, labels, points, table.numbers(rest[0] if chosen is None else chosen)
+    )
 
 
 def _pivoted(
@@ -143,7 +177,11 @@ def _looked_up(sensors: list[str], table: Table) -> Floats:
     points, labels = _points(table), _row_names(table)
     if points is None or labels is None or len(set(labels)) < len(labels):
         raise FracinvError("Positions need the columns sensor, x, y, with each sensor once.")
-    rows = {names.plain(label): row for row, label in enumerate(labels)} if len(set(map(names.plain, labels))) == len(labels) else {}
+    rows = (
+        {names.plain(label): row for row, label in enumerate(labels)}
+        if len(set(map(names.plain, labels))) == len(labels)
+        else {}
+    )
     rows |= {label: row for row, label in enumerate(labels)}
     if missing := [s for s in sensors if s not in rows and names.plain(s) not in rows]:
         raise FracinvError(f"There is no position for sensor {listing(missing)}; add it.")

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -65,3 +66,16 @@ def write_text(path: PathLike, text: str) -> None:
     """Write UTF-8 text atomically."""
     with atomic(path) as scratch:
         scratch.write_bytes(text.encode())
+
+
+def make_folder(path: PathLike) -> Path:
+    """Create a folder if need be, and make sure that it takes files."""
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=path):
+            return Path(path)
+    except OSError as error:
+        cause = "it is a file" if os.path.isfile(path) else error.strerror
+        raise FracinvError(
+            f"Cannot write into the folder {path}: {cause}; choose another."
+        ) from error

@@ -49,4 +49,6 @@ def _array(name: str, kind: str, values: NDArray[Any]) -> bytes:
         f'<DataArray type="{kind}" Name={quoteattr(name)} NumberOfTuples="{len(values)}"'
         f'{components} format="binary">'
     )
-    return opening.encode() + base64.b64encode(struct.pack("<Q", len(raw)) + raw) + b"</DataArray>\n"
+    return (
+        opening.encode() + base64.b64encode(struct.pack("<Q", len(raw)) + raw) + b"</DataArray>\n"
+    )

@@ -130,10 +130,14 @@ def _joined(
 def _changes(blocks: list[Block], frame: Frame) -> list[str]:
     changes = []
     if any(block.higher_order for block in blocks):
-        changes.append("Higher-order cells were taken by their corners, so their edges are straight.")
+        changes.append(
+            "Higher-order cells were taken by their corners, so their edges are straight."
+        )
     if shapes := sorted({block.shape for block in blocks} - set(SIMPLICES)):
         names = " and ".join(_PLURALS.get(shape, f"{shape}s") for shape in shapes)
-        changes.append(f"The {names} were split into {'triangles' if 'quad' in shapes else 'tetrahedra'}.")
+        changes.append(
+            f"The {names} were split into {'triangles' if 'quad' in shapes else 'tetrahedra'}."
+        )
     if not frame.is_standard:
         changes.append(f"The mesh was laid into {len(frame.axes)}D: {frame}.")
     return changes
@@ -146,7 +150,9 @@ def _drop_repeated_cells(draft: Draft) -> None:
         places = (np.cumsum(kept) - 1)[first]
         draft.cells = draft.cells[kept]
         draft.regions = {name: places[rows] for name, rows in draft.regions.items()}
-        draft.notes.append(f"Dropped {(~kept).sum()} repeated cells; they stay in all their groups.")
+        draft.notes.append(
+            f"Dropped {(~kept).sum()} repeated cells; they stay in all their groups."
+        )
 
 
 def _attach_boundaries(draft: Draft, facets: Indices, members: dict[GroupName, Indices]) -> None:

@@ -221,7 +221,10 @@ class Mesh:
             source = parse_mesh_file(path)
             draft = cleaned(source)
             mesh = cls._from_draft(draft)._with_seams_settled(draft, touching)
-        mesh._frame, mesh._file_nodes = draft.frame, FileNodes(source.points, draft.rows, source.tags)
+        mesh._frame, mesh._file_nodes = (
+            draft.frame,
+            FileNodes(source.points, draft.rows, source.tags),
+        )
         mesh._fields = {name: frozen(values[draft.rows]) for name, values in source.fields.items()}
         mesh._notes = (*draft.warnings, *draft.notes)
         warn(f"{path}: {message}" for message in draft.warnings)

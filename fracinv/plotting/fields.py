@@ -41,7 +41,9 @@ def draw_fields(mesh: Simplices, panels: list[Panel], *, managed: bool) -> Any:
         return _curves(points[:, 0], cells, panels, managed)
     rows = [_images(panel, len(points)) for panel in panels]
     if points.shape[1] == 3:
-        return _slices(points, cells, [i for row in rows for i in row if i.title != "error"], managed)
+        return _slices(
+            points, cells, [i for row in rows for i in row if i.title != "error"], managed
+        )
     if all(len(row) == 1 for row in rows):
         rows = [[row[0] for row in rows]]
     columns, (width, height) = max(map(len, rows)), np.ptp(points, axis=0)
@@ -50,7 +52,9 @@ def draw_fields(mesh: Simplices, panels: list[Panel], *, managed: bool) -> Any:
     for number, row in enumerate(rows):
         for column, image in enumerate(row):
             axes = figure.add_subplot(len(rows), columns, number * columns + column + 1)
-            figure.colorbar(_paint(axes, points, cells, image.values, image.colours, "xy"), shrink=0.9)
+            figure.colorbar(
+                _paint(axes, points, cells, image.values, image.colours, "xy"), shrink=0.9
+            )
             axes.set_title(image.title, parse_math=False)
     return figure
 
@@ -75,16 +79,29 @@ def _images(panel: Panel, count: int) -> list[_Image]:
             _Image("error", error, _colours(error, -error)),
         ]
     if panel.spread is not None:
-        images.append(_Image("standard deviation", panel.spread[:count], {"cmap": "magma", "vmin": 0, "vmax": panel.spread.max()}))
+        images.append(
+            _Image(
+                "standard deviation",
+                panel.spread[:count],
+                {"cmap": "magma", "vmin": 0, "vmax": panel.spread.max()},
+            )
+        )
     return images
 
 
 def _paint(
-    axes: Any, points: Floats, triangles: Indices, values: Floats, colours: dict[str, Any], labels: str
+    axes: Any,
+    points: Floats,
+    triangles: Indices,
+    values: Floats,
+    colours: dict[str, Any],
+    labels: str,
 ) -> Any:
     axes.set(xlabel=f"${labels[0]}$", ylabel=f"${labels[1]}$", aspect="equal")
     axes.margins(0)
-    painted = axes.tripcolor(*points.T, triangles, values, shading="gouraud", rasterized=True, **colours)
+    painted = axes.tripcolor(
+        *points.T, triangles, values, shading="gouraud", rasterized=True, **colours
+    )
     painted.set_in_layout(False)
     return painted
 
@@ -123,8 +140,15 @@ def _slices(points: Floats, cells: Indices, images: list[_Image], managed: bool)
     for row, image in zip(figure.subplots(len(images), 3, squeeze=False), images, strict=True):
         for axis, (axes, (ends, weights)) in enumerate(zip(row, cuts, strict=True)):
             corners = np.einsum("ce,cei->ci", weights, np.delete(points, axis, axis=1)[ends])
-            values, triangles = (weights * image.values[ends]).sum(axis=1), np.arange(len(ends)).reshape(-1, 3)
-            painted = _paint(axes, corners, triangles, values, image.colours, "xyz".replace("xyz"[axis], ""))
-            axes.set_title(f"{image.title}, {'xyz'[axis]} = {through[axis]:.2g}", parse_math=False, fontsize=10)
+            values, triangles = (
+                (weights * image.values[ends]).sum(axis=1),
+                np.arange(len(ends)).reshape(-1, 3),
+            )
+            painted = _paint(
+                axes, corners, triangles, values, image.colours, "xyz".replace("xyz"[axis], "")
+            )
+            axes.set_title(
+                f"{image.title}, {'xyz'[axis]} = {through[axis]:.2g}", parse_math=False, fontsize=10
+            )
         figure.colorbar(painted, ax=row, shrink=0.9)
     return figure

@@ -100,7 +100,9 @@ class KrylovExpansion(Expansion):
                 return Answer(self._modes, outputs, False, (self._shortfall(error, tolerance),))
             # A check costs size³ and a step costs unknowns × size: space the checks to match.
             stride = np.clip(np.sqrt(space.size * 4 / space.pencil.size), 0.04, 0.25)
-            self.grown(space.size * (1 + (stride if error < 1e3 * tolerance else max(stride, 0.12))))
+            self.grown(
+                space.size * (1 + (stride if error < 1e3 * tolerance else max(stride, 0.12)))
+            )
 
     def _shortfall(self, error: float, tolerance: float) -> str:
         reached = f"{error:.1e}" if error < 1 else f"{error:.1e}, so it may be wholly wrong"
@@ -111,27 +113,33 @@ class KrylovExpansion(Expansion):
             "or KrylovBasis(space, max_vectors=...)."
         )
 
-    def _bracket(self, function: SpectralFunction) -> Bracket:
+    def _bracket(self, function: SpectralFunction, top: tuple[float, float]) -> Bracket:
+        """Bracket the maximum, given a range that holds the largest eigenvalue."""
         pairs, modes = self._pairs, self._modes
         values = function(modes.eigenvalues)
+        if not self._space.width:
+            return Bracket(float(values.max()), float(values.max()))
         # An eigenvalue lies within the radius of each Ritz value, wherever exactly.
         nearby = pairs.values + np.outer([-1, -0.5, 0.5, 1], pairs.radii)
         around = function(self._eigenvalues(nearby.clip(max=1).ravel())).reshape(4, -1)
         least = np.where(modes.exact, values, np.minimum(values, around.min(axis=0)))
-        samples = self._samples(_EXACT)
-        upper = max(values.max(), function(samples).max() if len(samples) else 0.0)
-        lower = least.max()
-        if self._space.width:  # Some eigenvalue lies above the largest diagonal quotient.
-            top = self._space.pencil.top
-            lower = max(lower, function(np.geomspace(top, _HEADROOM * top, 8)).min())
-        return Bracket(float(lower), float(upper))
+        samples, highest = self._samples(_EXACT), function(np.geomspace(*top, 8))
+        rest = function(samples[samples < top[1]]).max(initial=0)
+        return Bracket(
+            float(max(least.max(), highest.min())), float(max(values.max(), rest, highest.max()))
+        )
 
     def maximum(self, function: SpectralFunction) -> Bracket:
-        space = self._space
-        # More vectors sharpen the bracket; buy them only while they are cheap.
-        affordable = min(600, 4e6 / space.pencil.size)
-        while (bracket := self._bracket(function)).value is None:
-            if space.size >= affordable or not self._can_grow():
+        space, pencil = self._space, self._space.pencil
+        bracket = self._bracket(function, (pencil.top, _HEADROOM * pencil.top))
+        # The largest eigenvalue and more vectors sharpen the bracket; buy them only while cheap.
+        while bracket.value is None and pencil.size <= 50_000:
+            bracket = self._bracket(function, (pencil.largest, 1.03 * pencil.largest))
+            if (
+                bracket.value is not None
+                or space.size >= min(500, 4e6 / pencil.size)
+                or not self._can_grow()
+            ):
                 break
             self.grown(1.4 * space.size)
         return bracket

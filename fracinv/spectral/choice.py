@@ -16,7 +16,7 @@ from fracinv.spectral.sine import SineBasis
 _ORDERS, _DENSE_UP_TO = (1.6, 1.8, 1.9), (800, 2500, 6000)
 
 
-def checked_basis(basis: Any, space: Discretization, alpha: float) -> Basis:
+def checked_basis(basis: Any, space: Discretization, alpha: float, tol: float = 1e-6) -> Basis:
     """Return the caller's basis if it belongs to the space, or pick one for ``None``."""
     if basis is not None:
         if not isinstance(basis, Basis) or basis.space is not space:
@@ -30,4 +30,4 @@ def checked_basis(basis: Any, space: Discretization, alpha: float) -> Basis:
     if len(space._free) <= np.interp(alpha, _ORDERS, _DENSE_UP_TO):
         with suppress(FracinvError):
             return EigenBasis(space)
-    return KrylovBasis(space)
+    return KrylovBasis(space, tol)

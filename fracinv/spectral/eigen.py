@@ -23,7 +23,9 @@ def _dense_pairs(pencil: Pencil) -> tuple[Floats, Floats]:
     # Solving again among the low modes alone removes that.
     low = int(np.searchsorted(values, 1e-5 * values[-1]))
     if low:
-        values[:low], turn = np.linalg.eigh(vectors[:, :low].T @ (pencil.stiffness @ vectors[:, :low]))
+        values[:low], turn = np.linalg.eigh(
+            vectors[:, :low].T @ (pencil.stiffness @ vectors[:, :low])
+        )
         vectors[:, :low] = vectors[:, :low] @ turn
     return values, vectors
 
@@ -32,7 +34,9 @@ def _sparse_pairs(pencil: Pencil, count: int) -> tuple[Floats, Floats]:
     shift, unit = pencil.bottom, pencil.mass.diagonal().mean()
     solve = pencil.solver(shift)
     # ARPACK's tests have an absolute floor, so it gets the problem without units.
-    inverse = LinearOperator(pencil.mass.shape, lambda v: shift * unit * solve(v[None])[0], dtype=float)
+    inverse = LinearOperator(
+        pencil.mass.shape, lambda v: shift * unit * solve(v[None])[0], dtype=float
+    )
     start = np.random.default_rng(0).standard_normal(pencil.size)
     matrices = {"A": pencil.stiffness / (shift * unit), "M": pencil.mass / unit}
     values, vectors = eigsh(**matrices, k=count, sigma=-1.0, OPinv=inverse, v0=start)

@@ -99,7 +99,9 @@ class KrylovSpace:
             if not self.width:
                 return
             block = self._weighted_block
-            self._images.append(self.rows.products(self.pencil.weighted(self.shift * self._solve(block))))
+            self._images.append(
+                self.rows.products(self.pencil.weighted(self.shift * self._solve(block)))
+            )
             self.size = self.rows.count
             self._absorb(solve(block), 0)
         self._previous = 0
@@ -162,7 +164,9 @@ class KrylovSpace:
             gram[:done, :done] = self._gram
             for low in range(done, size, 32):
                 for place, rows in self.rows.pieces(low, min(low + 32, size)):
-                    gram[place] = self.rows.products(self.pencil.weighted(self.pencil.weighted(rows)))
+                    gram[place] = self.rows.products(
+                        self.pencil.weighted(self.pencil.weighted(rows))
+                    )
                     gram[:, place] = gram[place].T
             self._gram = gram[:size, :size]
         return self._gram[:size, :size]

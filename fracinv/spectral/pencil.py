@@ -3,11 +3,14 @@
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, cg, eigsh
 
 from fracinv.arrays import Floats, Indices, Sparse
 from fracinv.discretization.base import Discretization
 from fracinv.errors import FracinvError
+from fracinv.machine import require_memory
 from fracinv.spectral.factorization import Solver, factorize
 from fracinv.spectral.ordering import nested_dissection
 
@@ -50,12 +53,26 @@ class Pencil:
 
     def solver(self, shift: float) -> Solver:
         """Factor ``K + shift M`` for a positive shift."""
+        # Nested dissection leaves about this many entries in the factors, per unknown.
+        fill = (4, 5 * np.log2(self.size), 22 * self.size ** (1 / 3))[self._dim - 1]
+        require_memory(12.0 * fill * self.size, "The factorisation", "use a coarser mesh")
         return factorize(self.shifted(shift))
 
     @cached_property
     def top(self) -> float:
         """A Rayleigh quotient within a small factor below the largest eigenvalue."""
         return float((self.stiffness.diagonal() / self.mass.diagonal()).max())
+
+    @cached_property
+    def largest(self) -> float:
+        """A Rayleigh quotient within a few percent below the largest eigenvalue."""
+        if self.size < 10:
+            return float(scipy.linalg.eigvalsh(self.stiffness.toarray(), self.mass.toarray())[-1])
+        scale = sp.diags(self.mass.diagonal() ** -0.5)
+        stiffness, mass = scale @ self.stiffness @ scale / self.top, scale @ self.mass @ scale
+        inverse = LinearOperator(mass.shape, lambda v: cg(mass, v, rtol=1e-5)[0], dtype=float)
+        start = np.random.default_rng(0).standard_normal(self.size)
+        return self.top * float(eigsh(stiffness, 1, mass, Minv=inverse, v0=start, tol=0.01)[0][0])
 
     @property
     def bottom(self) -> float:

@@ -92,7 +92,9 @@ class SineBasis(FixedBasis):
         return closed.ravel() if agrees else symbol
 
     def _analyze(self, fields: Floats) -> Floats:
-        return self._transform(fields[:, self._grid.ravel()])[:, self._order] * np.sqrt(self._masses)
+        return self._transform(fields[:, self._grid.ravel()])[:, self._order] * np.sqrt(
+            self._masses
+        )
 
     def _in_grid_order(self, values: Floats) -> Floats:
         unsorted = np.empty_like(values)

@@ -98,7 +98,9 @@ def rows_by_position(samples: Samples, nodes: Floats, space: Discretization) -> 
 
     points, values, spacing = samples.points, samples.values, _spacing(space)[:, None]
     if not (np.abs(points) < 1e50).all():
-        raise FracinvError(f"A coordinate is missing in {samples.place(int((np.abs(points) < 1e50).all(axis=1).argmin()))}; fill it in.")
+        raise FracinvError(
+            f"A coordinate is missing in {samples.place(int((np.abs(points) < 1e50).all(axis=1).argmin()))}; fill it in."
+        )
     digit = _last_digit(points)
     single = (points == points.astype(np.float32)).all() if np.abs(points).max() < 1e30 else False
     slack = np.maximum(1e-3 * spacing, single * 1e-7 * np.abs(nodes))
@@ -110,7 +112,9 @@ def rows_by_position(samples: Samples, nodes: Floats, space: Discretization) -> 
 
     file_nodes = space.mesh._file_nodes
     in_order = np.arange(len(nodes)) if len(points) == len(nodes) else None
-    if file_nodes is not None and len(points) == len(file_nodes.points) != len(nodes) == len(file_nodes.rows):
+    if file_nodes is not None and len(points) == len(file_nodes.points) != len(nodes) == len(
+        file_nodes.rows
+    ):
         in_order = file_nodes.rows
     if in_order is not None and agree(in_order).all():
         return in_order
@@ -125,13 +129,17 @@ def rows_by_position(samples: Samples, nodes: Floats, space: Discretization) -> 
     spare = np.delete(np.arange(len(points)), nearest)
     if len(spare):
         # Rows may repeat a node, or stand at nodes of the file that the mesh dropped.
-        known = [points[nearest]] + ([] if file_nodes is None else [file_nodes.points[:, list(samples.axes)]])
+        known = [points[nearest]] + (
+            [] if file_nodes is None else [file_nodes.points[:, list(samples.axes)]]
+        )
         gaps = KDTree(np.vstack(known)).query(points[spare], p=np.inf)[0]
         if (stray := gaps > 0.5001 * digit[spare].max(axis=1) + slack.min()).any():
             first = spare[stray][0]
             raise OtherGrid(f"Some rows stand at no node, the first in {samples.place(first)}")
     for other in runners_up:
-        rivals = agree(other) & ~np.isclose(values[other], values[nearest], 1e-12, 0, equal_nan=True)
+        rivals = agree(other) & ~np.isclose(
+            values[other], values[nearest], 1e-12, 0, equal_nan=True
+        )
         if rivals.any():
             node = rivals.argmax()
             raise FracinvError(

@@ -61,7 +61,11 @@ def read_field(
         for samples in readings:
             for nodes in node_positions(samples, space) if samples.axes else [None]:
                 try:
-                    rows = rows_by_order(samples, space) if nodes is None else rows_by_position(samples, nodes, space)
+                    rows = (
+                        rows_by_order(samples, space)
+                        if nodes is None
+                        else rows_by_position(samples, nodes, space)
+                    )
                 except FracinvError as error:
                     failures.append((error, samples, nodes))
                 else:
@@ -72,7 +76,11 @@ def read_field(
         check_units(samples.points, nodes, any_factor=not interpolate)
         if interpolate:
             return interpolated(samples, nodes, space)
-        guessed = "" if samples.label else ", taking the first columns for x, y, z as no header names them"
+        guessed = (
+            ""
+            if samples.label
+            else ", taking the first columns for x, y, z as no header names them"
+        )
         raise FracinvError(
             f"{failure}{guessed}. If the data lie on another grid, pass interpolate=True "
             "(--interpolate); otherwise check that they belong to this mesh."

@@ -8,7 +8,9 @@ from fracinv.discretization.files.samples import Samples
 from fracinv.errors import FracinvError
 from fracinv.mesh.geometry import bounds_of, spelled
 
-_USUAL_FACTORS = np.array([*(10.0 ** np.arange(1, 10)), 2.54, 25.4, 12, 1 / 0.0254, 1 / 0.3048, 304.8])
+_USUAL_FACTORS = np.array(
+    [*(10.0 ** np.arange(1, 10)), 2.54, 25.4, 12, 1 / 0.0254, 1 / 0.3048, 304.8]
+)
 
 
 def check_units(points: Floats, nodes: Floats, *, any_factor: bool) -> None:
@@ -21,7 +23,9 @@ def check_units(points: Floats, nodes: Floats, *, any_factor: bool) -> None:
     nearest = usual[np.abs(np.log(usual / factor)).argmin()]
     fits = np.abs(own / factor - mesh).max() < 0.01 * np.ptp(mesh, axis=0).max()
     far = not 0.15 < factor < 7
-    if far or (fits and (abs(np.log(nearest / factor)) < 0.01 or (any_factor and abs(factor - 1) > 0.05))):
+    if far or (
+        fits and (abs(np.log(nearest / factor)) < 0.01 or (any_factor and abs(factor - 1) > 0.05))
+    ):
         factor = nearest if abs(np.log(nearest / factor)) < (0.01 if fits else 0.4) else factor
         raise FracinvError(
             f"The coordinates are {factor:.6g} times the mesh's, so they seem to be in other units; "
@@ -49,7 +53,11 @@ def interpolated(samples: Samples, nodes: Floats, space: Discretization) -> Floa
     spacing = tree.query(points, [min(2 * dim, len(points) - 1) + 1])[0][:, 0]
     # In the plane of a flat mesh, whatever the axes of the data.
     centre = nodes.mean(axis=0)
-    plane = np.linalg.svd(nodes - centre, full_matrices=False)[2][:dim].T if nodes.shape[1] > dim else np.eye(dim)
+    plane = (
+        np.linalg.svd(nodes - centre, full_matrices=False)[2][:dim].T
+        if nodes.shape[1] > dim
+        else np.eye(dim)
+    )
     try:
         result = _linear((points - centre) @ plane, values, (nodes - centre) @ plane)
     except QhullError:

@@ -57,11 +57,15 @@ def _from_mesh(source: MeshFile, name: str | None, time: float | None) -> Sample
         raise FracinvError("The file holds no point data; export the field at the nodes.")
     labels = list(source.fields)
     if name is not None:
-        steps = [label for label in labels if label.startswith((f"{name}@", f"{name}#", f"{name}["))]
+        steps = [
+            label for label in labels if label.startswith((f"{name}@", f"{name}#", f"{name}["))
+        ]
         labels = [name] if name in labels else steps
     if len(labels := _at_time(labels, time)) != 1:
         cause = "several fields or time steps" if labels else f"no field {name!r}"
-        raise FracinvError(f"The file holds {cause}; name one of {listing(labels or source.fields)}.")
+        raise FracinvError(
+            f"The file holds {cause}; name one of {listing(labels or source.fields)}."
+        )
     values = source.fields[labels[0]]
     return Samples(values, None, repr(labels[0]), (0, 1, 2), source.points)
 
@@ -105,7 +109,9 @@ def axis_columns(table: Table) -> dict[int, int]:
     """Return the column of each coordinate that the header names."""
     columns: dict[int, int] = {}
     for column, title in enumerate(table.header):
-        if (axis := names.axis_of(title)) is not None and columns.setdefault(axis, column) != column:
+        if (axis := names.axis_of(title)) is not None and columns.setdefault(
+            axis, column
+        ) != column:
             raise FracinvError(
                 f"Columns {table.label(columns[axis])} and {table.label(column)} both name the "
                 f"{'xyz'[axis]} coordinate; rename one."
@@ -126,7 +132,9 @@ def is_counter(values: Floats, title: str) -> bool:
     if not (np.isfinite(values).all() and (values == np.floor(values)).all()):
         return False
     distinct = len(np.unique(values)) == len(values) and values.min() >= 0
-    return distinct and (names.is_index(title) or bool(np.ptp(values) + 1 == len(values) and values.min() <= 1))
+    return distinct and (
+        names.is_index(title) or bool(np.ptp(values) + 1 == len(values) and values.min() <= 1)
+    )
 
 
 def _rows(table: Table, rows: Indices) -> Table:
@@ -139,7 +147,9 @@ def _one_time(table: Table, time: float | None, chosen: int | None) -> tuple[Tab
     for column, title in enumerate(table.header):
         if names.is_time(title) and column != chosen and table.holds_numbers(column):
             moments = table.numbers(column)
-            rows = np.flatnonzero(np.isclose(moments, moments[0] if time is None else time, 1e-6, 0))
+            rows = np.flatnonzero(
+                np.isclose(moments, moments[0] if time is None else time, 1e-6, 0)
+            )
             spelled_out = len(names.plain(title)) > 1
             if len(rows) == len(moments):
                 return table, column
@@ -195,7 +205,9 @@ def _from_table(table: Table, dim: int, name: str | None, time: float | None) ->
         readings = [replace(samples, index=index[0] if index else None)]
     if not axes and chosen is None:
         kept = [candidates, needed] if counters and dim == 1 else [candidates]
-        positional = [s for ks in kept for s in _by_position([values[k] for k in ks], dim, table.lines)]
+        positional = [
+            s for ks in kept for s in _by_position([values[k] for k in ks], dim, table.lines)
+        ]
         readings = positional + readings
     if not readings:
         cure = "name one" if table.header else "add a header line such as x,y,u and name one"

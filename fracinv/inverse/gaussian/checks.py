@@ -11,9 +11,11 @@ from fracinv.inverse.gaussian.posterior import Posterior
 from fracinv.inverse.gaussian.snapshot_posterior import SnapshotPosterior
 from fracinv.mesh.geometry import spelled
 
-_SUSPECTS = "check alpha, the coefficients, the boundary conditions and the times, or refine the mesh"
+_SUSPECTS = (
+    "check alpha, the coefficients, the boundary conditions and the times, or refine the mesh"
+)
 # The gain in log evidence from which another model is preferred.
-DECISIVE = 12.0
+_DECISIVE = 10.0
 
 
 def doubts_about_fit(
@@ -25,7 +27,9 @@ def doubts_about_fit(
     if not data.values[present].any():
         return ["The data are all zero, so they tell nothing about the scale of the fields."]
     doubts = []
-    signal = np.sqrt((np.where(present, data.values, 0) ** 2).sum(axis=1) / present.sum(axis=1).clip(1))
+    signal = np.sqrt(
+        (np.where(present, data.values, 0) ** 2).sum(axis=1) / present.sum(axis=1).clip(1)
+    )
     buried = (noise > 0.8 * signal) & (signal > 0)
     if buried.any() if isinstance(data, Snapshots) else buried.mean() > 0.9:
         doubts.append(
@@ -57,7 +61,9 @@ def doubts_about_fit(
     return doubts
 
 
-def _on_the_boundary(data: Snapshots, space: Discretization, noise: Floats, signal: Floats) -> list[str]:
+def _on_the_boundary(
+    data: Snapshots, space: Discretization, noise: Floats, signal: Floats
+) -> list[str]:
     fixed = space._fixed
     if not len(fixed):
         return []
@@ -71,7 +77,7 @@ def _on_the_boundary(data: Snapshots, space: Discretization, noise: Floats, sign
     ]
 
 
-def rival_gains(posterior: SnapshotPosterior) -> dict[str, float]:
+def _rival_gains(posterior: SnapshotPosterior) -> dict[str, float]:
     """Return the gain in log evidence under a few other models."""
     fit, evidence, observation = posterior.fit, posterior.evidence, posterior.observation
     times, alpha, gains = observation.data.times, observation.model.alpha, {}
@@ -85,13 +91,16 @@ def rival_gains(posterior: SnapshotPosterior) -> dict[str, float]:
             rival = ModalEvidence(observation, evidence.summary, observation.kernels_at(other))
             gains[f"alpha = {other:.3g}"] = rival
     layout = fit.hyperparameters
-    return {name: fit.cost - maximize(rival, layout, [fit.theta], 0.1).cost for name, rival in gains.items()}
+    return {
+        name: fit.cost - maximize(rival, layout, [fit.theta], 0.1).cost
+        for name, rival in gains.items()
+    }
 
 
 def doubts_about_model(posterior: SnapshotPosterior) -> list[str]:
     """With as many snapshots as unknowns any model fits, but a wrong one needs unlikely fields."""
-    name, gain = max(rival_gains(posterior).items(), key=lambda item: item[1], default=("", 0.0))
-    if gain < DECISIVE:
+    name, gain = max(_rival_gains(posterior).items(), key=lambda item: item[1], default=("", 0.0))
+    if gain < _DECISIVE:
         return []
     return [
         f"The data fit far better with {name} (by {gain:.0f} in log evidence), so the model may be "

@@ -9,6 +9,7 @@ import numpy as np
 from fracinv.arrays import Floats
 from fracinv.discretization.base import Discretization
 from fracinv.inverse.gaussian.prior import PIVOT, Fixed, Hyperparameters, Units
+from fracinv.machine import one_blas_thread
 
 
 class Evidence(ABC):
@@ -60,6 +61,7 @@ def _cost(evidence: Evidence, layout: Hyperparameters, theta: Floats) -> tuple[f
     return value + penalty, layout.gradient(theta, eigenvalues, *parts) + pull
 
 
+@one_blas_thread
 def maximize(
     evidence: Evidence, layout: Hyperparameters, starts: Sequence[Floats], precision: float = 1e-3
 ) -> Fit:
@@ -78,7 +80,10 @@ def maximize(
         x, bounds = theta[free] / step, np.column_stack([layout.lower, layout.upper])[free]
         if free.any():
             # The cost's size is about the number of readings, which says nothing of its changes.
-            options = {"ftol": 1e-3 * precision / evidence.units.counts.sum(), "gtol": 10 * precision}
+            options = {
+                "ftol": 1e-3 * precision / evidence.units.counts.sum(),
+                "gtol": 10 * precision,
+            }
             x = minimize(
                 objective, x, jac=True, method="L-BFGS-B", bounds=bounds / step[:, None],
                 options=options | {"maxiter": 200, "maxcor": 20},
@@ -101,6 +106,7 @@ def fitted(evidence: Evidence, unknowns: tuple[str, ...], fixed: Fixed, *, insis
     return learned if refuted and (learned.noise > 1.1 * stated.noise).any() else stated
 
 
+@one_blas_thread
 def plausible(fit: Fit, count: int, thinning: int) -> list[Floats]:
     """Draw hyperparameters from their posterior, by a random walk shaped by its curvature."""
     evidence, layout, rng = fit.evidence, fit.hyperparameters, np.random.default_rng(0)

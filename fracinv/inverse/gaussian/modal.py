@@ -95,7 +95,11 @@ class ModalEvidence(Evidence):
     """Snapshots with white noise at the nodes, taken as independent from mode to mode."""
 
     def __init__(
-        self, observation: Observation, summary: Summary, kernels: Kernels | None = None, order: Indices | None = None
+        self,
+        observation: Observation,
+        summary: Summary,
+        kernels: Kernels | None = None,
+        order: Indices | None = None,
     ) -> None:
         """Other `kernels`, or another `order` of the times, give the evidence for a rival model."""
         self.observation, self.summary, self.eigenvalues = observation, summary, summary.eigenvalues
@@ -133,7 +137,9 @@ class ModalEvidence(Evidence):
 
     def whitened(self, deviations: Floats, noise: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the residual and the leverage of each row of ``[W; I]``, and log det R."""
-        basis, log_determinant = orthonormalized(self._columns * deviations[:, None] / noise[:, None])
+        basis, log_determinant = orthonormalized(
+            self._columns * deviations[:, None] / noise[:, None]
+        )
         residual = np.zeros(basis.shape[1:])
         residual[: len(noise)] = self._values / noise[:, None]
         for column in basis:
@@ -143,6 +149,8 @@ class ModalEvidence(Evidence):
     def misfit(self, deviations: Floats, noise: Floats) -> tuple[float, Floats, Floats]:
         residual, leverage, log_determinant = self.whitened(deviations, noise)
         counts, squares = self.summary.multiplicity, residual**2
-        value = counts @ log_determinant + counts.sum() * np.log(noise / self.units.signal.max()).sum()
+        value = (
+            counts @ log_determinant + counts.sum() * np.log(noise / self.units.signal.max()).sum()
+        )
         slopes = counts * (1 - leverage) - squares
         return value + squares.sum() / 2, slopes[len(noise) :] / 2, slopes[: len(noise)].sum(axis=1)

@@ -70,14 +70,18 @@ class Hyperparameters:
             shift = None if prior.shift is None else np.log(prior.shift / units.eigenvalue)
             rows += [
                 _entry(None if prior.scale is None else 0.0, 0.0, 10.0, -45.0, 25.0),
-                _entry(prior.smoothness, units.dim / 2 + 1.5, SD_P, 0.0, units.dim / 2 + MAX_P),
+                _entry(prior.smoothness, units.dim / 2 + 1.5, 2.0, 0.0, units.dim / 2 + 10),
                 _entry(shift, 0.0, 2.0, -14.0, 8.0),
             ]
         error = None if fixed.mesh_error is None else np.log(max(fixed.mesh_error, 1e-100))
-        rows.append(_entry(error, np.log(TAU), 0.7, -7.0, np.log(3.0)))
+        rows.append(_entry(error, np.log(0.3), 0.7, -7.0, np.log(3.0)))
         floor = units.noise_floor * units.signal
         for group, guess in enumerate(np.maximum(units.noise, floor)):
-            given = None if fixed.noise is None else np.log(max(fixed.noise[group], floor[group]) / guess)
+            given = (
+                None
+                if fixed.noise is None
+                else np.log(max(fixed.noise[group], floor[group]) / guess)
+            )
             rows.append(_entry(given, 0.0, 10.0, np.log(floor[group] / guess), 25.0))
         self._noise_unit = np.maximum(units.noise, floor)
         self.start, self._spread, self.lower, self.upper = np.array(rows).T
@@ -122,7 +126,9 @@ class Hyperparameters:
         fields = np.exp((level - power * np.log((eigenvalues + shift) / anchor)) / 2)
         return np.vstack([fields, self.mesh_error(theta) * fields])
 
-    def gradient(self, theta: Floats, eigenvalues: Floats, by_variance: Floats, by_noise: Floats) -> Floats:
+    def gradient(
+        self, theta: Floats, eigenvalues: Floats, by_variance: Floats, by_noise: Floats
+    ) -> Floats:
         """Turn derivatives by the log variances and the log noise into derivatives by θ."""
         _, power, shift, anchor = self._anchors(theta)
         fields, errors = np.split(by_variance, 2)
@@ -140,8 +146,7 @@ class Hyperparameters:
         return float(scores @ scores / 2), scores / self._spread
 
 
-SD_P, MAX_P, TAU = 1.0, 6.0, 0.5
-
-
-def _entry(fixed: float | None, start: float, spread: float, low: float, high: float) -> list[float]:
+def _entry(
+    fixed: float | None, start: float, spread: float, low: float, high: float
+) -> list[float]:
     return [start, spread, low, high] if fixed is None else [fixed, spread, fixed, fixed]

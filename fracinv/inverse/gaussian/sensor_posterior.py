@@ -16,7 +16,7 @@ from fracinv.inverse.gaussian.evidence import Evidence, fitted, guessed_priors, 
 from fracinv.inverse.gaussian.posterior import Posterior
 from fracinv.inverse.gaussian.prior import Fixed, Units
 from fracinv.inverse.observation import FIELDS, sensor_probes
-from fracinv.machine import require_memory
+from fracinv.machine import one_blas_thread, require_memory
 from fracinv.progress import report
 
 _WITH_MESH_ERROR = 40  # modes; higher ones are too faint at the sensors for their error to count
@@ -81,6 +81,7 @@ class SensorEvidence(Evidence):
         low, levels = guessed_priors(self.eigenvalues, design, energy)
         self.units = Units(model.space.mesh.dim, low, levels, 0.01 * signal, signal, counts, 1e-5)
 
+    @one_blas_thread
     def factored(self, deviations: Floats, noise: Floats) -> tuple[Floats, Floats, Floats]:
         """With ``L Lᵀ = I + W Wᵀ`` for whitened W and y, return ``L⁻¹``, ``L⁻¹ W`` and ``L⁻¹ y``."""
         rows = self._rows * np.append(deviations[self.used], 1) / noise[self._groups, None]
@@ -123,7 +124,9 @@ class SensorPosterior(Posterior):
         self.residuals = np.full(evidence.present.shape, np.nan)
         self.residuals[evidence.present] = evidence.values - evidence.matrix @ coefficients
         self.misfits = self.residuals.copy()
-        self.misfits[evidence.present] += evidence.matrix[:, self._size :] @ coefficients[self._size :]
+        self.misfits[evidence.present] += (
+            evidence.matrix[:, self._size :] @ coefficients[self._size :]
+        )
 
     def relative_errors(self) -> Floats:
         mean, prior, columns = self._conditioned(self.fit.theta)
@@ -151,7 +154,9 @@ class SensorPosterior(Posterior):
             mean, prior, columns = self._conditioned(theta)
             values, vectors = np.linalg.eigh(np.eye(self._size) - columns.T @ columns)
             root = prior[:, None] * vectors * np.sqrt(values.clip(0))
-            roots.append((self._fields(mean) - self.means, root.reshape(len(self.means), -1, self._size)))
+            roots.append(
+                (self._fields(mean) - self.means, root.reshape(len(self.means), -1, self._size))
+            )
         return roots
 
     def _unresolved(self, index: int) -> Floats:
@@ -162,7 +167,9 @@ class SensorPosterior(Posterior):
         beyond = eigenvalues[-1] * (ranks / count) ** (2 / self._space.mesh.dim)
         layout = self.fit.hyperparameters
         variances = np.mean([layout.deviations(t, beyond)[index] ** 2 for t in self.draws], axis=0)
-        return np.asarray(np.trapezoid(variances, ranks) * (vectors[count // 2 :] ** 2).mean(axis=0))
+        return np.asarray(
+            np.trapezoid(variances, ranks) * (vectors[count // 2 :] ** 2).mean(axis=0)
+        )
 
     def variance(self, index: int) -> Floats:
         vectors = self._modes.vectors

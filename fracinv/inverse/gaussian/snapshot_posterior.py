@@ -39,7 +39,14 @@ class SnapshotPosterior(Posterior):
 
     _walk = (32, 25)
 
-    def __init__(self, observation: Observation, fixed: Fixed, *, insist: bool = False, tolerance: float = _MEAN_TOLERANCE) -> None:
+    def __init__(
+        self,
+        observation: Observation,
+        fixed: Fixed,
+        *,
+        insist: bool = False,
+        tolerance: float = _MEAN_TOLERANCE,
+    ) -> None:
         self.observation = observation
         modes = pilot_modes(observation)
         while True:
@@ -53,14 +60,19 @@ class SnapshotPosterior(Posterior):
         self.noise = self.fit.noise
         self._settle(observation.expansion.resolve(self._transfer, tolerance))
 
-    def _systems(self, eigenvalues: Floats, design: Floats) -> Callable[[Floats], tuple[Floats, Floats]]:
+    def _systems(
+        self, eigenvalues: Floats, design: Floats
+    ) -> Callable[[Floats], tuple[Floats, Floats]]:
         """Return a function of θ that gives each mode's gain matrix and covariance root."""
         layout, (_, n_times, n_unknowns) = self.fit.hyperparameters, design.shape
         columns = self.evidence.columns(eigenvalues, design)
         gain = np.sqrt(self.evidence.summary.smooth_noise_variance(eigenvalues))
 
         def system(theta: Floats) -> tuple[Floats, Floats]:
-            deviations, noise = layout.deviations(theta, eigenvalues), np.outer(layout.noise(theta), gain)
+            deviations, noise = (
+                layout.deviations(theta, eigenvalues),
+                np.outer(layout.noise(theta), gain),
+            )
             basis = orthonormalized(columns * deviations[:, None] / noise)[0]
             root = (basis[:, n_times:] * deviations).T
             return root @ (basis[:, :n_times] / noise).transpose(2, 0, 1), root[:, :n_unknowns]
@@ -89,7 +101,10 @@ class SnapshotPosterior(Posterior):
         design, reduction = observation.split(modes.eigenvalues)
         values = modes.mapped(reduction)
         gains = self._systems(modes.eigenvalues, design)(self.fit.theta)[0]
-        parts = self.evidence.columns(modes.eigenvalues, design) * np.einsum("mct,tm->cm", gains, values)[:, None]
+        parts = (
+            self.evidence.columns(modes.eigenvalues, design)
+            * np.einsum("mct,tm->cm", gains, values)[:, None]
+        )
         of_fields, of_mesh = (part.sum(axis=0) for part in np.split(parts, 2))
         explained = modes.coefficients[: len(values)] - values + of_fields
         fields = modes.synthesize(np.vstack([explained, of_mesh, answer.coefficients]))
@@ -120,8 +135,12 @@ class SnapshotPosterior(Posterior):
         """Return an unknown's ``(draw, mode, column)`` row of the covariance root."""
         system = self._systems(eigenvalues, self.observation.split(eigenvalues)[0])
         # A square root with as few columns as there are unknowns needs the fewest random fields.
-        roots = [np.linalg.qr(system(theta)[1].transpose(0, 2, 1), mode="r") for theta in self.draws]
-        return np.array([(r * np.sign(np.einsum("mii->mi", r))[:, :, None])[:, :, index] for r in roots])
+        roots = [
+            np.linalg.qr(system(theta)[1].transpose(0, 2, 1), mode="r") for theta in self.draws
+        ]
+        return np.array(
+            [(r * np.sign(np.einsum("mii->mi", r))[:, :, None])[:, :, index] for r in roots]
+        )
 
     def variance(self, index: int) -> Floats:
         def variances(eigenvalues: Floats) -> Floats:
@@ -130,7 +149,9 @@ class SnapshotPosterior(Posterior):
             return np.asarray(total / len(self.draws))
 
         basis, scale = self.observation.model.basis, self.observation.kernels.scale
-        return np.asarray(basis._variance(variances, scale) + (self._shifts(index) ** 2).mean(axis=0))
+        return np.asarray(
+            basis._variance(variances, scale) + (self._shifts(index) ** 2).mean(axis=0)
+        )
 
     def deviations(self, index: int, count: int, rng: np.random.Generator) -> Floats:
         basis, scale = self.observation.model.basis, self.observation.kernels.scale

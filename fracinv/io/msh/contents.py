@@ -89,7 +89,9 @@ class Contents:
             raise damaged(f"An element uses node {tag}, which $Nodes does not list")
         physical = elements.physical
         if elements.entity is not None:
-            physical = dict.fromkeys(self.entities.get(elements.entity, ()), np.arange(len(corners)))
+            physical = dict.fromkeys(
+                self.entities.get(elements.entity, ()), np.arange(len(corners))
+            )
         groups: dict[GroupName, Indices] = {}
         for tag, rows in physical.items():
             if tag:  # The sign of a physical tag is an orientation, and zero means no group.
@@ -105,7 +107,11 @@ class Contents:
             rows, given = rows[known], data.values[known]
             # Partitions give one step in several pieces, which agree where they overlap.
             for step, values in views[data.name]:
-                if (step.step, step.time, values.shape[1]) == (data.step, data.time, given.shape[1]):
+                if (step.step, step.time, values.shape[1]) == (
+                    data.step,
+                    data.time,
+                    given.shape[1],
+                ):
                     if (np.isnan(values[rows]) | (values[rows] == given)).all():
                         break
             else:

@@ -27,7 +27,9 @@ def decoded(content: bytes) -> str:
         raise FracinvError("This is a workbook or an archive; save the sheet as CSV, or use .npy.")
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
     if encoding == "utf-8" and content[:400].count(0) > len(content[:400]) / 4:
-        encoding = "utf-16-le" if content[1:400:2].count(0) > content[:400:2].count(0) else "utf-16-be"
+        encoding = (
+            "utf-16-le" if content[1:400:2].count(0) > content[:400:2].count(0) else "utf-16-be"
+        )
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError:
@@ -77,7 +79,10 @@ def separator_of(sample: Sequence[str], first_line: str) -> str:
     if _numeric_share(sample, ",") < _numeric_share(sample, SPACES) or "," not in "".join(bare):
         if not all(map(_ONE_NUMBER.fullmatch, sample)):
             return SPACES
-    elif any(re.search(r"\d\s+[-+.,]?\d", line) for line in bare) and _numeric_share(sample, SPACES) == 1:
+    elif (
+        any(re.search(r"\d\s+[-+.,]?\d", line) for line in bare)
+        and _numeric_share(sample, SPACES) == 1
+    ):
         return SPACES if not any(re.search(r",\s|\s,\s", line) for line in bare) else ","
     if not all(map(_ONE_NUMBER.fullmatch, sample)):
         return ","

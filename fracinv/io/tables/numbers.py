@@ -9,8 +9,27 @@ import numpy as np
 from fracinv.arrays import Floats
 from fracinv.errors import FracinvError
 
-_NUMBER = re.compile(r"[+-]?(\d[\d.,'’ ]*|[.,]\d+)([edq][+-]?\d+|[+-]\d{3})?|[+-]?inf(inity)?", re.I)
-_MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none", "missing", "-", "--", "–", "—", "?", "."}
+_NUMBER = re.compile(
+    r"[+-]?(\d[\d.,'’ ]*|[.,]\d+)([edq][+-]?\d+|[+-]\d{3})?|[+-]?inf(inity)?", re.I
+)
+_MISSING = {
+    "",
+    "nan",
+    "-nan",
+    "na",
+    "n/a",
+    "#n/a",
+    "#nv",
+    "null",
+    "none",
+    "missing",
+    "-",
+    "--",
+    "–",
+    "—",
+    "?",
+    ".",
+}
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{group}'’ ]\d{{3}})+([{mark}]\d*)?")
     for mark, group in (".,", ",.")

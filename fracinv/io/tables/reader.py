@@ -36,12 +36,16 @@ class Table:
             found = [k for k, own in enumerate(self.header) if simplify(own) == simplify(name)]
             if len(found) == 1:
                 return found[0]
-        raise FracinvError(f"No single column is called {name!r}; there are {listing(self.header)}.")
+        raise FracinvError(
+            f"No single column is called {name!r}; there are {listing(self.header)}."
+        )
 
     def holds_numbers(self, column: int) -> bool:
         cells = [cell.strip() for cell in _spread(self.columns[column])]
         given = [cell for cell in cells if not numbers.is_missing(cell)]
-        given = given or [c.strip() for c in self.columns[column] if not numbers.is_missing(c.strip())]
+        given = given or [
+            c.strip() for c in self.columns[column] if not numbers.is_missing(c.strip())
+        ]
         return 2 * sum(map(numbers.is_number, given)) >= max(len(given), 1)
 
     @cached_property
@@ -145,7 +149,9 @@ class _Layout:
             return False
         own = [cells[k] for k in self._numeric if k < len(cells)]
         sound = all(numbers.is_number(cell) or numbers.is_missing(cell) for cell in own)
-        return sound and sum(map(numbers.is_number, own)) >= min(2, len(self._numeric), len(own) + 1)
+        return sound and sum(map(numbers.is_number, own)) >= min(
+            2, len(self._numeric), len(own) + 1
+        )
 
     def is_footer(self, line: str) -> bool:
         first = cells_of(line, self._separator)[0]

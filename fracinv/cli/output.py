@@ -1,0 +1,88 @@
+"""The output folder: checked before the work, and changed only when every file is whole."""
+
+import argparse
+import hashlib
+import os
+import platform
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from fracinv.errors import FracinvError
+from fracinv.io.files import existing_file, make_folder
+
+_PACKAGES = ("fracinv", "numpy", "scipy", "scikit-fem", "meshio", "pymittagleffler", "cvxopt")
+
+
+class Output:
+    """The files `names` in a folder, none of which may be one of the `inputs`."""
+
+    def __init__(
+        self, folder: str, names: Sequence[str], inputs: Sequence[str | Path] = ()
+    ) -> None:
+        self.folder, self.names = Path(folder), list(names)
+        self._inputs = [
+            {"path": str(path), "sha256": _digest(path)} for path in dict.fromkeys(inputs)
+        ]
+        for target in (self.folder / name for name in names):
+            if os.path.isdir(target):
+                raise FracinvError(
+                    f"{target} is a folder, so it cannot be written; choose another --out."
+                )
+            if os.path.exists(target) and any(target.samefile(path) for path in inputs):
+                raise FracinvError(
+                    f"The output {target} would overwrite an input; choose another --out."
+                )
+        # Try the nearest folder that exists, so that a refusal leaves nothing behind.
+        make_folder(
+            next(p for p in (self.folder, *self.folder.absolute().parents) if os.path.exists(p))
+        )
+
+    @contextmanager
+    def staged(self) -> Iterator[Path]:
+        """Yield a scratch folder, whose files replace the earlier ones together at the end."""
+        stage = None
+        try:
+            stage = Path(tempfile.mkdtemp(prefix=".fracinv-", dir=make_folder(self.folder)))
+            yield stage
+            for name in self.names:
+                os.replace(stage / name, self.folder / name)
+        except OSError as error:
+            raise FracinvError(
+                f"Cannot write into {self.folder}: {error.strerror}; choose another --out."
+            ) from error
+        except FracinvError as error:
+            raise FracinvError(str(error).replace(str(stage), str(self.folder))) from error
+        finally:
+            if stage is not None:
+                shutil.rmtree(stage, ignore_errors=True)
+        print(f"Wrote {', '.join(self.names)} to {self.folder}")
+
+    def provenance(self, options: argparse.Namespace) -> dict[str, Any]:
+        """Return what it takes to repeat the run."""
+        versions = {"python": platform.python_version()}
+        for package in _PACKAGES:
+            with suppress(metadata.PackageNotFoundError):
+                versions[package] = metadata.version(package)
+        settings = {
+            k: v for k, v in vars(options).items() if k not in ("run", "arguments", "warnings")
+        }
+        return {
+            "arguments": options.arguments,
+            "settings": settings,
+            "inputs": self._inputs,
+            "versions": versions,
+            "warnings": options.warnings,
+        }
+
+
+def _digest(path: str | Path) -> str:
+    try:
+        with existing_file(path).open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise FracinvError(f"Cannot read {path}: {error.strerror}; check its access.") from error

@@ -1,0 +1,89 @@
+"""Solve the forward problem, and write snapshots that invert reads."""
+
+import argparse
+import shlex
+
+import numpy as np
+
+from fracinv.arrays import as_count, as_generator, as_positive
+from fracinv.cli.formula import field_of
+from fracinv.cli.output import Output
+from fracinv.cli.physics import Physics, add_equation, add_mesh, model_on, read_space, source_files
+from fracinv.discretization.files.writing import write_fields
+from fracinv.forward.mittag_leffler import as_order
+from fracinv.inverse.data import Snapshots, measurement_times
+from fracinv.inverse.observation import FIELDS
+from fracinv.io.files import write_text
+from fracinv.studies.tabular import json_document
+
+EXAMPLE = (
+    "fracinv simulate meshes/plate.msh --alpha 1.5 --times 0.2 0.6 \\\n"
+    '      --initial "sin(pi*x)*sin(pi*y)" --source 1 --noise 1e-3 --refine 1 --out data'
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_mesh(parser)
+    parser.add_argument("--times", type=float, nargs="+", required=True, metavar="T")
+    for name in FIELDS:
+        parser.add_argument(
+            f"--{name}", default="0", metavar="FORMULA", help="in x, y, z (default: 0)"
+        )
+    parser.add_argument(
+        "--noise",
+        type=float,
+        default=0.0,
+        metavar="LEVEL",
+        help="relative to each snapshot's largest value",
+    )
+    parser.add_argument("--noise-kind", choices=("gaussian", "uniform"), default="gaussian")
+    parser.add_argument("--seed", type=int, default=0, help="of the noise (default: 0)")
+    parser.add_argument(
+        "--refine",
+        type=int,
+        default=0,
+        metavar="N",
+        help="solve on a mesh refined N times, for data independent of MESH",
+    )
+    parser.add_argument("--out", required=True, metavar="DIR")
+    add_equation(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    times = np.sort(measurement_times(options.times))
+    as_order(options.alpha)
+    as_generator(options.seed)
+    as_positive(options.noise, "--noise", or_zero=True)
+    labels = [f"{time:.14g}" for time in times]
+    tables = [f"snapshot_{label}.csv" for label in labels]
+    output = Output(
+        options.out,
+        [*tables, "simulation.vtu", "simulation.json"],
+        [options.mesh, *source_files(options)],
+    )
+    space = fine = read_space(options)
+    fields = {name: field_of(getattr(options, name), space.mesh._frame) for name in FIELDS}
+    truth = {name: space.project(field) for name, field in fields.items()}
+    if as_count(options.refine, "--refine", 0):
+        fine = Physics.of(options)(space.mesh.refined(options.refine))
+
+    values = model_on(fine, options).solve(times, **fields)
+    data = Snapshots(times, values if fine is space else fine.evaluate(values, space.dof_points))
+    data = data.with_noise(options.noise, options.seed, options.noise_kind)
+
+    with output.staged() as stage:
+        for table, snapshot in zip(tables, data.values, strict=True):
+            write_fields(stage / table, space, {"u": snapshot})
+        steps = {
+            f"u@{label}": snapshot for label, snapshot in zip(labels, data.values, strict=True)
+        }
+        write_fields(stage / "simulation.vtu", space, steps | truth)
+        snapshots = {"times": times, "files": tables, "noise_std": data.noise}
+        write_text(
+            stage / "simulation.json",
+            json_document("simulation", output.provenance(options) | {"snapshots": snapshots}),
+        )
+    pairs = (
+        f"{label}={output.folder / table}" for label, table in zip(labels, tables, strict=True)
+    )
+    print("To invert them, pass", *(f"--snapshot {shlex.quote(pair)}" for pair in pairs))

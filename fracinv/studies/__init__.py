@@ -1,0 +1,1 @@
+"""Convergence and noise studies, run on any executor."""

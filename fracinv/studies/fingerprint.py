@@ -1,0 +1,88 @@
+"""Digests of a case's settings, so that a changed setting never meets a stale result.
+
+Functions and classes enter twice: by their code and the plain values that it refers to, and by what
+they compute on the case's own mesh, which also catches a change in anything they call.
+"""
+
+import hashlib
+import types
+from collections.abc import Iterator, Mapping
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from fracinv.discretization.base import Discretization
+from fracinv.mesh.mesh import Mesh
+
+_DEEPEST = 8
+
+
+@cache
+def _package_source() -> bytes:
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
+
+
+def _parts(value: Any) -> list[Any]:
+    """Return what a compound value is made of."""
+    if isinstance(value, Mapping):
+        return list(value.items())
+    if isinstance(value, list | tuple):
+        return list(value)
+    if sp.issparse(value):
+        return [value.data, value.indices, value.indptr]
+    if isinstance(value, Mesh):
+        return [value.points, value.cells, value.regions, value.boundaries]
+    if isinstance(value, Discretization):
+        probe = value.project(lambda x: np.cos(x.sum(axis=0) / value.mesh.h))
+        return [
+            type(value),
+            value.mesh,
+            value.mass,
+            value.stiffness,
+            value._free,
+            value._boundary_data,
+            probe,
+        ]
+    if isinstance(value, partial):
+        return [value.func, value.args, value.keywords]
+    if isinstance(value, types.CodeType):
+        return [value.co_code, value.co_consts, value.co_names]
+    if isinstance(value, types.FunctionType):
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        named = [value.__globals__.get(name) for name in value.__code__.co_names]
+        plain = [
+            v
+            for v in cells + named
+            if isinstance(v, int | float | str | np.ndarray | types.FunctionType)
+        ]
+        return [value.__code__, value.__defaults__, value.__kwdefaults__, plain]
+    if isinstance(value, type):
+        own = [base for base in value.__mro__[:-1] if not base.__module__.startswith("fracinv.")]
+        methods = [
+            m for base in own for m in vars(base).values() if isinstance(m, types.FunctionType)
+        ]
+        return [value.__qualname__, methods]
+    return [getattr(value, "text", None)]
+
+
+def _pieces(value: Any, depth: int) -> Iterator[bytes]:
+    yield type(value).__name__.encode()
+    if isinstance(value, np.ndarray):
+        yield repr(value.shape).encode() + value.tobytes()
+    elif value is None or isinstance(value, int | float | str | bytes | np.generic):
+        yield repr(value).encode()
+    elif depth < _DEEPEST:
+        for part in _parts(value):
+            yield from _pieces(part, depth + 1)
+        yield b")"
+
+
+def fingerprint(*settings: Any) -> str:
+    digest = hashlib.sha256(_package_source())
+    for piece in _pieces(settings, 0):
+        digest.update(piece)
+    return digest.hexdigest()[:32]

@@ -1,0 +1,115 @@
+"""The problem that a convergence study solves on every mesh."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fracinv.arrays import Floats, as_number
+from fracinv.discretization.base import Discretization
+from fracinv.discretization.fields import Field
+from fracinv.errors import FracinvError, listing
+from fracinv.forward.kernels import Kernels, Profile
+from fracinv.forward.model import ForwardModel
+from fracinv.forward.problem import Forcing
+from fracinv.inverse.observation import BOTH
+from fracinv.inverse.qbv import System
+from fracinv.mesh.geometry import bounds_of
+from fracinv.mesh.mesh import Mesh
+from fracinv.spectral.choice import checked_basis
+from fracinv.spectral.eigen import lowest_pairs
+from fracinv.spectral.pencil import Pencil
+
+Discretize = Callable[[Mesh], Discretization]
+QUANTITIES = ("eigenvalue", "forward", "initial", "source")
+
+
+def space_on(discretize: Discretize, mesh: Mesh) -> Discretization:
+    space = discretize(mesh) if callable(discretize) else None
+    if not isinstance(space, Discretization):
+        raise FracinvError(
+            "discretize must be a subclass of Discretization, or a function from a mesh to a "
+            f"space, not {discretize!r:.60}."
+        )
+    return space
+
+
+def first_eigenvalue(space: Discretization) -> float:
+    """Return the lowest eigenvalue that is not zero."""
+    pencil = Pencil(space)
+    for count in (1, 3, 30):
+        eigenvalues = lowest_pairs(pencil, min(count, pencil.size))[0]
+        if (positive := eigenvalues[eigenvalues > 1e-11 * pencil.typical]).size:
+            return float(positive[0])
+    raise FracinvError("The operator's lowest eigenvalues are all zero; check the subclass.")
+
+
+def checked_exact(exact: Any) -> dict[str, Any]:
+    known = {} if exact is None else {"forward": exact} if callable(exact) else exact
+    known = dict(known) if isinstance(known, Mapping) else {"eigenvalue": known}
+    if not set(known) <= set(QUANTITIES) or not callable(known.get("forward", abs)):
+        raise FracinvError(
+            f"exact must be the solution u(x, t), or a mapping with some of {listing(QUANTITIES)}."
+        )
+    if "eigenvalue" in known:
+        known["eigenvalue"] = as_number(known["eigenvalue"], "The exact eigenvalue")
+    return known
+
+
+def pole_free_mu(alpha: float, times: Floats, eigenvalue: float) -> tuple[float, float]:
+    """Return a large μ, whose orders show early, with no pole anywhere above the eigenvalue."""
+    design = Kernels(alpha, times[[0, -1]], BOTH)(eigenvalue * np.geomspace(0.7, 1e3, 4000))
+    signs, unit = np.array([-1 if alpha > 1 else 1, 1]), np.array([1, times[0] ** alpha])
+    for mu in (0.1, 0.2, 0.4, 0.8, 1.6, 3.2):
+        if System.of(design, mu * signs * unit).pole_gain().max() < 3:
+            break
+    return mu, float(mu * unit[1])
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A field that is ``None`` stands for a smooth one, which each space makes for itself."""
+
+    alpha: float
+    times: Floats
+    mu: tuple[float, float]
+    initial: Field | None
+    source: Field | None
+    velocity: Field
+    forcing: Forcing | None
+    source_profile: Profile | None
+    exact: Mapping[str, Any]
+    eigenvalue: float
+    box: Floats
+
+    @staticmethod
+    def box_of(mesh: Mesh) -> Floats:
+        return np.array(bounds_of(mesh.points))
+
+    def model(self, space: Discretization) -> ForwardModel:
+        # The tolerance must lie below the errors of a high-order element.
+        basis = checked_basis(None, space, self.alpha, 1e-10)
+        return ForwardModel(space, self.alpha, basis, self.source_profile)
+
+    def fields(self, model: ForwardModel) -> tuple[Field, Field]:
+        """Diffusing a tilted plane for a while gives a smooth field that meets every condition."""
+        heat = ForwardModel(model.space, 1.0, model.basis)
+
+        def smooth(slopes: list[float]) -> Floats:
+            def plane(x: Floats) -> Floats:
+                return np.asarray(
+                    1
+                    + (
+                        (x.T - self.box.mean(axis=0)) / np.ptp(self.box, axis=0) @ slopes[: len(x)]
+                    ).T
+                )
+
+            return heat.solve(0.4 / self.eigenvalue, plane)
+
+        initial = smooth([3.0, 2.0, -1.0]) if self.initial is None else self.initial
+        if self.source is not None:
+            return initial, self.source
+        return initial, self.eigenvalue * (
+            smooth([-2.0, 3.0, 1.0]) - heat.solve(0.4 / self.eigenvalue)
+        )
