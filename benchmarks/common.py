@@ -51,7 +51,7 @@ def errors_of(result: fi.Reconstruction, initial: Any, source: Any) -> np.ndarra
 
 
 class Report:
-    """Prints Markdown as it goes, keeps it in a file, and remembers the targets that were missed."""
+    """Prints Markdown as it goes, keeps it in a file, and remembers the missed targets."""
 
     def __init__(self, path: Path) -> None:
         self._path, self.missed = path, []

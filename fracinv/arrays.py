@@ -20,7 +20,7 @@ def as_floats(value: Any, name: str, *, allow_nan: bool = False) -> Floats:
     """Return a fresh float64 array of finite real numbers."""
     try:
         if np.ma.isMaskedArray(value):
-            value = value.astype(float).filled(np.nan)
+            value = np.ma.filled(value.astype(float), np.nan)
         given = np.asarray(value)
         if given.dtype.kind not in "biufO" or value is None:
             raise TypeError

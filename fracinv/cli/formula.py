@@ -98,8 +98,8 @@ class Formula:
                 return function(*[of(argument) for argument in arguments])
         part = ast.get_source_segment(self.text.strip().replace("^", "**"), node)
         raise self._refusal(
-            f"holds {part!r:.40}, which is not allowed; use numbers, {', '.join([*values, *_CONSTANTS])}, "
-            f"+ - * / ** < > and {' '.join(_FUNCTIONS)}"
+            f"holds {part!r:.40}, which is not allowed; use numbers, "
+            f"{', '.join([*values, *_CONSTANTS])}, + - * / ** < > and {' '.join(_FUNCTIONS)}"
         )
 
 

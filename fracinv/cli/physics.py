@@ -36,9 +36,8 @@ def add_mesh(parser: argparse.ArgumentParser, nargs: str | None = None) -> None:
 
 def add_equation(parser: argparse.ArgumentParser, **alpha: Any) -> None:
     group = parser.add_argument_group("the equation")
-    group.add_argument(
-        "--alpha", **({"type": float, "required": True, "help": "the order, in (0, 2]"} | alpha)
-    )
+    usually: dict[str, Any] = {"type": float, "required": True, "help": "the order, in (0, 2]"}
+    group.add_argument("--alpha", **(usually | alpha))
     group.add_argument(
         "--discretization",
         default="galerkin",

@@ -158,7 +158,7 @@ class Discretization:
         return self._weighted_mass(np.ones(len(self.mesh.cells)))
 
     def assemble_stiffness(self) -> Sparse:
-        """Return the stiffness matrix over all degrees of freedom, with reaction and Robin terms."""
+        """Return the stiffness matrix over all degrees of freedom, reaction and Robin included."""
         if self._has_closed_forms and not callable(self._diffusivity):
             matrix = assembly.linear_diffusion(self.mesh, self._diffusivity)
         else:

@@ -40,6 +40,11 @@ def sampled(function: Function, x: Floats, name: str, *, finite: bool = True) ->
     return values
 
 
+def at_time(function: Callable[[Floats, float], ArrayLike], time: float) -> Function:
+    """Turn a function of x and t into one of x."""
+    return lambda x: function(x, time)
+
+
 def dof_values(field: Any, n_dofs: int, name: str) -> Floats:
     """Return a number or an array as one value per degree of freedom."""
     values = as_floats(field, name)
@@ -78,8 +83,8 @@ def checked_coefficient(
             region for region, cells in mesh.regions.items() if np.isnan(values[cells]).any()
         ]
         raise FracinvError(
-            f"{np.isnan(values).sum()} cells have no {name} (regions left out: {listing(missing)}); "
-            "give a value for every part of the mesh."
+            f"{np.isnan(values).sum()} cells have no {name} (regions left out: "
+            f"{listing(missing)}); give a value for every part of the mesh."
         )
     return np.nan_to_num(values)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from fracinv.arrays import Floats
 from fracinv.discretization.base import Discretization
-from fracinv.discretization.fields import sampled
+from fracinv.discretization.fields import at_time, sampled
 from fracinv.forward.piecewise import Piecewise, nodes_of, resolving_edges
 from fracinv.forward.problem import Forcing, forcing_values
 from fracinv.progress import report
@@ -20,9 +20,7 @@ def separated(space: Discretization, forcing: Forcing, end: float) -> tuple[Floa
 
     def sketch(times: Floats) -> Floats:
         """A few random averages are as rough in time as the whole field."""
-        return np.array(
-            [sampled(lambda x, t=t: forcing(x, t), centres, "forcing") @ mixing for t in times]
-        )
+        return np.array([sampled(at_time(forcing, t), centres, "forcing") @ mixing for t in times])
 
     edges = resolving_edges(sketch, end, "forcing")
     terms, factors, size = np.empty((0, space.n_dofs)), [], 0.0

@@ -8,7 +8,7 @@ import numpy as np
 from fracinv.arrays import Floats, as_floats
 from fracinv.discretization.base import Discretization
 from fracinv.discretization.contract import projected
-from fracinv.discretization.fields import Field
+from fracinv.discretization.fields import Field, at_time
 from fracinv.errors import FracinvError
 
 Forcing = Callable[[Floats, float], Any]
@@ -42,7 +42,7 @@ def source_values(space: Discretization, field: Field, name: str = "source") -> 
 def forcing_values(space: Discretization, forcing: Forcing, time: float) -> Floats:
     if not callable(forcing):
         raise FracinvError(f"forcing must be a function of x and t, not {forcing!r:.60}.")
-    return source_values(space, lambda x: forcing(x, time), "forcing")
+    return source_values(space, at_time(forcing, time), "forcing")
 
 
 def field_values(space: Discretization, alpha: float, name: str, field: Field) -> Floats:

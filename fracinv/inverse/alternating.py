@@ -61,9 +61,10 @@ class AlternatingReconstruction(Reconstruction):
         def known(value: float | None) -> str:
             return "not established" if value is None else f"{value:.3g}"
 
+        origin = "chosen from the data" if self.expected_error else "given"
         rows = {
             "method": f"alternating quasi-boundary value, {self.iterations} sweeps",
-            "mu": f"{numbers(self.mu)} ({'chosen from the data' if self.expected_error else 'given'})",
+            "mu": f"{numbers(self.mu)} ({origin})",
             "contraction": known(self.contraction),
             "noise gain": f"{known(self.noise_gain)} (1/mu is {1 / min(self.mu):.3g})",
         }
@@ -172,7 +173,8 @@ class AlternatingQBVSolver:
         self, system: System, values: Floats, guess: Floats, direct: Mask
     ) -> tuple[Floats, list[float]]:
         """Sweep the contracting modes to the tolerance; the others take their limit."""
-        limit, history = system.limit(values), []
+        limit = system.limit(values)
+        history: list[float] = []
         if direct.all():
             return limit, history
         sizes = np.linalg.norm(limit, axis=1).clip(1e-300)

@@ -35,7 +35,7 @@ def least_expected_error(posterior: SnapshotPosterior, signs: Floats) -> tuple[F
     evidence = posterior.evidence
     means, variances = posterior.moments()
     sizes = ((means**2).sum(axis=1) + variances).clip(1e-300)
-    # The second μ has the unit of Q. The grid is fixed in that unit, so it follows a change of units.
+    # The second μ has the unit of Q. A grid fixed in that unit follows a change of units.
     unit = np.array([1.0, np.abs(evidence.design[:, 1, 1]).max()])
 
     def scored(exponents: Floats) -> tuple[Floats, Floats]:

@@ -66,8 +66,8 @@ def sensor_probes(data: SensorData, space: Discretization) -> Sparse:
         low, high = bounds_of(mesh.file_points[:, : data.points.shape[1]])
         raise FracinvError(
             f"Sensor {listing(data.names[k] for k in outside)} lies outside the mesh, the first at "
-            f"{spelled(data.points[outside[0]])}. The mesh spans {spelled(low)} to {spelled(high)}; "
-            "check the position and its units, or leave the sensor out."
+            f"{spelled(data.points[outside[0]])}. The mesh spans {spelled(low)} to "
+            f"{spelled(high)}; check the position and its units, or leave the sensor out."
         )
     return space._dofs.probes(points, cells)
 

@@ -72,7 +72,7 @@ class _Profile:
 
     def cost(self, alpha: float, precision: float = 0.01) -> float:
         evidence = self._evidence_at(alpha)
-        # A wrong order shows first as extra noise. Learning the noise widens the peaks for the scan.
+        # A wrong order shows first as extra noise. Learning the noise widens the peaks.
         layout = Hyperparameters(evidence.units, self._unknowns, Fixed())
         nearest = sorted(self.fits, key=lambda other: abs(other - alpha))[:2]
         starts = (
@@ -143,7 +143,7 @@ def estimate_order(
     names = still_unknown(
         checked_unknowns(unknowns, high), given, by_default=unknowns is DEFAULT_UNKNOWNS
     )
-    if "velocity" in names or np.any(given.get("velocity", 0)):
+    if "velocity" in names or np.any(np.asarray(given.get("velocity", 0))):
         low = max(low, min(1.001, (1 + high) / 2))
     first = ForwardModel(space, float(np.clip(1.5, low, high)), source_profile=source_profile)
     check_data(data, space)
@@ -161,8 +161,10 @@ def estimate_order(
     alpha, best = peaks[0], profile.fits[peaks[0]].cost
     std = profile.deviation(alpha, low, high)
     rivals = tuple(
-        other for other in peaks[1:] if profile.fits[other].cost < best + _RIVAL and abs(other - alpha) > 3 * std
-    )  # fmt: skip
+        other
+        for other in peaks[1:]
+        if profile.fits[other].cost < best + _RIVAL and abs(other - alpha) > 3 * std
+    )
     doubts = [*posterior.warnings, *doubts_about_fit(posterior, data, space)]
     if rivals:
         doubts.append(

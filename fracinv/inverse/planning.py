@@ -47,7 +47,7 @@ class TimesCheck:
     def __str__(self) -> str:
         verdict = {
             True: "determine both fields uniquely",
-            False: "do not determine both fields: some mode answers alike to either; move or add a time",
+            False: "do not determine both fields: a mode answers alike to either; move a time",
             None: "may or may not determine both fields: too many modes still oscillate to decide",
         }[self.unique]
         lines = [f"The times {numbers(self.times)} {verdict}."]
@@ -154,7 +154,7 @@ def suggest_times(
         raise FracinvError(
             f"window must be (earliest, latest) with 0 < earliest < latest, not {window}."
         )
-    candidates = np.geomspace(*limits, max(48, 2 * count))
+    candidates = np.geomspace(limits[0], limits[1], max(48, 2 * count))
     kernels = Kernels(model.alpha, candidates, BOTH, model.source_profile)
     ends = Kernels(model.alpha, limits, BOTH, model.source_profile)
     answer = _spectrum(model, ends, 3).resolve(lambda v: ends(v).reshape(len(v), -1, 1), 1e-3)

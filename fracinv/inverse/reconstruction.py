@@ -94,7 +94,7 @@ class Reconstruction:
         """Write the fields, and their standard deviations if there are any, atomically.
 
         A table (``.csv``) holds every degree of freedom with its coordinates, a mesh file such as
-        ``.vtu`` or ``.msh`` the values at the vertices, and ``.png``, ``.pdf`` or ``.svg`` the plot.
+        ``.vtu`` or ``.msh`` the values at the vertices, and ``.png`` or ``.pdf`` the plot.
         """
         if Path(path).suffix.lower() in PICTURE_SUFFIXES:
             save(draw_fields(self.model.space.mesh, self._panels({}), managed=False), path)

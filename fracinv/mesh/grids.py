@@ -43,7 +43,7 @@ def uniform_grid(
         limits = np.tile(limits, (dim, 1))
     if limits.shape != (dim, 2) or (limits[:, 0] >= limits[:, 1]).any():
         raise FracinvError(f"bounds must be {dim} pair(s) (low, high), low first, not {bounds}.")
-    axes = [np.linspace(*limit, n) for limit, n in zip(limits, shape, strict=True)]
+    axes = [np.linspace(low, high, n) for (low, high), n in zip(limits, shape, strict=True)]
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, dim)
     numbers = np.arange(len(points)).reshape(shape)
     sides: dict[GroupName, Indices] = {

@@ -15,7 +15,7 @@ def new_figure(width: float, height: float, *, managed: bool) -> Any:
     if managed:
         from matplotlib.pyplot import figure
     else:
-        from matplotlib.figure import Figure as figure  # type: ignore[no-redef]
+        from matplotlib.figure import Figure as figure
     return figure(figsize=(width, height), layout="constrained")
 
 

@@ -13,9 +13,9 @@ from fracinv.spectral.protocol import SpectralFunction
 
 def _refusal(cause: str) -> FracinvError:
     return FracinvError(
-        f"Sines are not the eigenvectors of this space: {cause}. They need a uniform grid, constant "
-        "coefficients, Dirichlet conditions and, beyond 1D, a lumped mass matrix; use EigenBasis "
-        "or KrylovBasis."
+        f"Sines are not the eigenvectors of this space: {cause}. They need a uniform grid, "
+        "constant coefficients, Dirichlet conditions and, beyond 1D, a lumped mass matrix; use "
+        "EigenBasis or KrylovBasis."
     )
 
 

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from fracinv.arrays import Floats, PathLike
 from fracinv.discretization.base import Discretization
 from fracinv.discretization.contract import require_space
-from fracinv.discretization.fields import Field, is_zero, sampled
+from fracinv.discretization.fields import Field, at_time, is_zero, sampled
 from fracinv.errors import FracinvError, warn
 from fracinv.forward.kernels import Profile, checked_profile, profile_values
 from fracinv.forward.mittag_leffler import as_order
@@ -107,7 +107,7 @@ def convergence_study(
     eigenvalue = float(f"{first_eigenvalue(spaces[0]):.3g}")
     moments = (5 / eigenvalue) ** (1 / order) * np.array([1, 3]) if moments is None else moments
     if solution := known.get("forward"):
-        initial = (lambda x: solution(x, 0.0)) if initial is None else initial
+        initial = at_time(solution, 0.0) if initial is None else initial
         source = 0 if source is None else source
     problem = Problem(
         order, moments, pair or pole_free_mu(order, moments, eigenvalue), initial, source, velocity,
@@ -229,7 +229,7 @@ class _MeshCase:
         data = reference.solve(problem.times, *fine_fields)
         upward = space._probes(fine.dof_points, extrapolate=True)
         if "forward" in exact:
-            truths = [lambda x, t=t: exact["forward"](x, t) for t in problem.times]
+            truths = [at_time(exact["forward"], t) for t in problem.times]
             errors["forward"] = _relative(space, list(solution), truths)
         else:
             plain = problem.forcing is None and is_zero(problem.velocity)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from fracinv.arrays import Floats, PathLike, as_count, as_floats, as_positive, frozen
 from fracinv.discretization.base import Discretization
-from fracinv.discretization.fields import Field, sampled
+from fracinv.discretization.fields import Field, at_time, sampled
 from fracinv.errors import FracinvError, warn
 from fracinv.forward.mittag_leffler import as_order
 from fracinv.forward.model import ForwardModel
@@ -176,7 +176,7 @@ class _NoiseCase:
 
     def _exact_values(self, exact: Solution, space: Discretization) -> Floats:
         x = space.dof_points.T
-        return np.array([sampled(lambda y, t=t: exact(y, t), x, "exact") for t in self.times])
+        return np.array([sampled(at_time(exact, t), x, "exact") for t in self.times])
 
     def key(self) -> str:
         space = space_on(self.discretize, self.mesh)

@@ -40,7 +40,9 @@ def _portable(case: Case) -> bytes:
     """Pickle a case for a process pool, whose own pickler cannot carry a lambda."""
     dumps: Callable[[Any], bytes] = pickle.dumps
     with suppress(ImportError):
-        from cloudpickle import dumps
+        import cloudpickle
+
+        dumps = cloudpickle.dumps
     try:
         return dumps(case)
     except (pickle.PicklingError, AttributeError, TypeError) as error:

@@ -97,10 +97,9 @@ def rows_by_position(samples: Samples, nodes: Floats, space: Discretization) -> 
     from scipy.spatial import KDTree
 
     points, values, spacing = samples.points, samples.values, _spacing(space)[:, None]
-    if not (np.abs(points) < 1e50).all():
-        raise FracinvError(
-            f"A coordinate is missing in {samples.place(int((np.abs(points) < 1e50).all(axis=1).argmin()))}; fill it in."
-        )
+    if not (whole := (np.abs(points) < 1e50).all(axis=1)).all():
+        place = samples.place(int(whole.argmin()))
+        raise FracinvError(f"A coordinate is missing in {place}; fill it in.")
     digit = _last_digit(points)
     single = (points == points.astype(np.float32)).all() if np.abs(points).max() < 1e30 else False
     slack = np.maximum(1e-3 * spacing, single * 1e-7 * np.abs(nodes))
@@ -143,9 +142,10 @@ def rows_by_position(samples: Samples, nodes: Floats, space: Discretization) -> 
         if rivals.any():
             node = rivals.argmax()
             raise FracinvError(
-                f"{samples.place(nearest[node]).capitalize()} and {samples.place(other[node])} both "
-                f"fit the node at {spelled(nodes[node])} but differ in value. Remove a duplicate row, "
-                "save more digits or, for a mesh with a slit, keep the rows in the order of its nodes."
+                f"{samples.place(nearest[node]).capitalize()} and {samples.place(other[node])} "
+                f"both fit the node at {spelled(nodes[node])} but differ in value. Remove a "
+                "duplicate row, save more digits or, for a mesh with a slit, keep the rows in the "
+                "order of its nodes."
             )
     shared = np.flatnonzero(np.bincount(nearest)[nearest] > 1)
     if len(shared) and len(points) < len(nodes):

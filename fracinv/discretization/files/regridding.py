@@ -28,8 +28,8 @@ def check_units(points: Floats, nodes: Floats, *, any_factor: bool) -> None:
     ):
         factor = nearest if abs(np.log(nearest / factor)) < (0.01 if fits else 0.4) else factor
         raise FracinvError(
-            f"The coordinates are {factor:.6g} times the mesh's, so they seem to be in other units; "
-            f"convert them, or pass scale={1 / factor:.6g} (--scale)."
+            f"The coordinates are {factor:.6g} times the mesh's, so they seem to be in other "
+            f"units; convert them, or pass scale={1 / factor:.6g} (--scale)."
         )
 
 

@@ -122,7 +122,7 @@ def axis_columns(table: Table) -> dict[int, int]:
 def complete_column(table: Table, column: int) -> Floats:
     values = table.numbers(column)
     if not np.isfinite(values).all():
-        line = table.lines[np.isfinite(values).argmin()]
+        line = table.lines[int(np.isfinite(values).argmin())]
         raise FracinvError(f"Line {line}, column {table.label(column)} has no value; fill it in.")
     return values
 
@@ -157,8 +157,8 @@ def _one_time(table: Table, time: float | None, chosen: int | None) -> tuple[Tab
                 return _rows(table, rows), column
             if spelled_out:
                 raise FracinvError(
-                    f"Column {table.label(column)} holds the times {listing(np.unique(moments).tolist(), 8)}; "
-                    "ask for one of them with time=."
+                    f"Column {table.label(column)} holds the times "
+                    f"{listing(np.unique(moments).tolist(), 8)}; ask for one of them with time=."
                 )
     return table, None
 

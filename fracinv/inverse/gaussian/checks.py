@@ -41,9 +41,9 @@ def doubts_about_fit(
     if data.noise is not None and (larger := visible & (noise > 1.3 * data.noise)).any():
         row = int(larger.argmax())
         doubts.append(
-            f"The misfit at t = {data.times[row]:g} is {noise[row]:.3g} per value, above the stated "
-            f"noise of {data.noise[row]:.3g}, and the larger figure was used. Unless the noise is "
-            f"understated, {_SUSPECTS}."
+            f"The misfit at t = {data.times[row]:g} is {noise[row]:.3g} per value, above the "
+            f"stated noise of {data.noise[row]:.3g}, and the larger figure was used. Unless the "
+            f"noise is understated, {_SUSPECTS}."
         )
     if posterior.structure() > 1:
         doubts.append(f"The residual is not noise: it has a smooth part; {_SUSPECTS}.")

@@ -20,7 +20,7 @@ class Evidence(ABC):
 
     @abstractmethod
     def misfit(self, deviations: Floats, noise: Floats) -> tuple[float, Floats, Floats]:
-        """Return the negative log likelihood, and its derivatives by log variances and log noise."""
+        """Return the negative log likelihood, and its slopes by log variances and log noise."""
 
 
 def with_mesh_error(

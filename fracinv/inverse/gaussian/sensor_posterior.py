@@ -34,7 +34,7 @@ class SensorModes:
 
 
 class SensorEvidence(Evidence):
-    """Readings, less the response to what is known. `pattern` is the noise of each time, to scale."""
+    """Readings, less the response to what is known. `pattern` is each time's relative noise."""
 
     def __init__(
         self,
@@ -75,7 +75,8 @@ class SensorEvidence(Evidence):
         signal = np.sqrt(np.bincount(groups, rows[:, -1] ** 2) / counts)
         signal = np.maximum(signal, 1e-6 * (signal.max() or 1.0))
         if not own and len(rows) > rows.shape[1]:  # Only the triangular factor matters.
-            rows, groups = np.linalg.qr(rows, mode="r"), groups[: rows.shape[1]]
+            groups = groups[: rows.shape[1]]
+            rows = np.asarray(np.linalg.qr(rows, mode="r"))
         self._rows, self._groups = rows, groups
         energy = float((signal**2).mean()) * len(data.times) * model.space.mesh.measure
         low, levels = guessed_priors(self.eigenvalues, design, energy)
@@ -83,7 +84,7 @@ class SensorEvidence(Evidence):
 
     @one_blas_thread
     def factored(self, deviations: Floats, noise: Floats) -> tuple[Floats, Floats, Floats]:
-        """With ``L Lᵀ = I + W Wᵀ`` for whitened W and y, return ``L⁻¹``, ``L⁻¹ W`` and ``L⁻¹ y``."""
+        """With whitened W, y and ``L Lᵀ = I + W Wᵀ``, return ``L⁻¹``, ``L⁻¹ W`` and ``L⁻¹ y``."""
         rows = self._rows * np.append(deviations[self.used], 1) / noise[self._groups, None]
         covariance = rows[:, :-1] @ rows[:, :-1].T
         covariance[np.diag_indices(len(rows))] += 1 + 1e-14 * covariance.trace()

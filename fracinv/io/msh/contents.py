@@ -106,14 +106,11 @@ class Contents:
             rows, known = index.find(data.tags)
             rows, given = rows[known], data.values[known]
             # Partitions give one step in several pieces, which agree where they overlap.
+            key = data.step, data.time, given.shape[1]
             for step, values in views[data.name]:
-                if (step.step, step.time, values.shape[1]) == (
-                    data.step,
-                    data.time,
-                    given.shape[1],
-                ):
-                    if (np.isnan(values[rows]) | (values[rows] == given)).all():
-                        break
+                same_step = (step.step, step.time, values.shape[1]) == key
+                if same_step and (np.isnan(values[rows]) | (values[rows] == given)).all():
+                    break
             else:
                 values = np.full((n_nodes, given.shape[1]), np.nan)
                 views[data.name].append((data, values))

@@ -89,7 +89,7 @@ def parse_column(
         readings = _readings(cell) if len(cell) < 100 else {}
         if not readings:
             raise FracinvError(
-                f"Line {lines[row]}, column {label}: {cell!r:.60} is not a number; correct that cell."
+                f"Line {lines[row]}, column {label}: {cell!r:.60} is not a number; correct it."
             )
         # Reading a mark as a thousands separator needs proof from the column itself.
         chosen = next(iter(own)) if len(own) == 1 else mark if mark and mark in cell else None

@@ -187,7 +187,7 @@ class _Layout:
         return []
 
     def header(self, above: dict[int, str]) -> tuple[int, list[str]]:
-        """Pick the line that names most coordinates, so that a row of units does not pass for it."""
+        """Pick the line that names most coordinates, so that a row of units cannot pass for it."""
         best = (-1, -1, [""][:0])
         for number in sorted(above)[-20:]:
             if cells := self._names(above[number]):
