@@ -2,7 +2,7 @@
 
 import os
 import threading
-from contextlib import ContextDecorator, suppress
+from contextlib import AbstractContextManager, ContextDecorator, nullcontext, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -66,3 +66,8 @@ class _OneBlasThread(ContextDecorator):
 
 
 one_blas_thread = _OneBlasThread()
+
+
+def threads_for(length: int) -> AbstractContextManager[None]:
+    """Let BLAS use all cores only on vectors long enough to repay it."""
+    return one_blas_thread if length < 300_000 else nullcontext()

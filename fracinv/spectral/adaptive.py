@@ -5,26 +5,36 @@ values θⱼ, residuals rⱼ and coefficients cⱼ, the error of F(B) in a true 
 of ``Σⱼ rⱼ (F(θⱼ) - F(θ)) cⱼ / (θⱼ - θ)``. It is sampled wherever the spectrum may lie.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from fracinv.arrays import Floats, chunks
+from fracinv.machine import one_blas_thread, threads_for
 from fracinv.progress import report
 from fracinv.spectral.lanczos import KrylovSpace, RitzPairs
+from fracinv.spectral.poles import Poles
 from fracinv.spectral.protocol import Answer, Bracket, Expansion, Modes, SpectralFunction
 
 # Relative residuals below which a Ritz pair is an eigenpair, and below which it is one to rounding.
 _EXACT, _FINAL = 1e-6, 1e-10
 # The largest eigenvalue exceeds the largest diagonal quotient by less than this factor.
 _HEADROOM = 8.0
+# A defect in the recurrence shows in the answer at most about this many times larger.
+_DEFECT_GAIN = 10.0
 
 
 class KrylovExpansion(Expansion):
-    """The first `n_fields` start vectors are the inputs, and the rest are probes."""
+    """The first `n_fields` start vectors are the inputs, and the rest are probes.
 
-    def __init__(self, space: KrylovSpace, n_fields: int, tolerance: float, most: int) -> None:
-        self._space, self._n_fields = space, n_fields
+    A `rational` expansion may take in resolvents at the poles of a function.
+    """
+
+    def __init__(
+        self, space: KrylovSpace, n_fields: int, tolerance: float, most: int, *, rational: bool
+    ) -> None:
+        self._space, self._n_fields, self._rational = space, n_fields, rational
         self._tolerance, self._most = tolerance, most
         self.grown(3 * space.width)
 
@@ -34,10 +44,11 @@ class KrylovExpansion(Expansion):
     def grown(self, size: float) -> Modes:
         """Grow to at least `size` vectors, if the budget allows, and return the modes."""
         space = self._space
-        while space.width and (not space.size or (space.size < size and self._can_grow())):
-            space.step()
-            report("growing the Krylov space", space.size)
-        self._pairs = pairs = space.ritz_pairs()
+        with threads_for(space.pencil.size):
+            while space.width and (not space.size or (space.size < size and self._can_grow())):
+                space.step()
+                report("growing the Krylov space", space.size)
+            self._pairs = pairs = space.ritz_pairs()
         start = space.start @ pairs.vectors[: space.start.shape[1]]
         exact = pairs.radii <= _EXACT * pairs.values
         self._modes = Modes(
@@ -69,11 +80,12 @@ class KrylovExpansion(Expansion):
     def _error(self, transfer: SpectralFunction, matrices: Floats, outputs: Floats) -> float:
         """Bound the relative error of the worst output."""
         pairs, inputs, shift = self._pairs, self._modes.coefficients, self._space.shift
+        floor = _DEFECT_GAIN * self._space.defect
         if not self._space.width:
-            return 0.0
+            return floor
         samples = self._samples(_FINAL)
         places = shift / (samples + shift)
-        worst = np.zeros(len(outputs))
+        bounds = np.empty((len(samples), len(outputs)))
         weighted = [np.einsum("bm,km->mbk", pairs.residuals, part) for part in (outputs, inputs)]
         for part in chunks(len(samples), 1024):
             gaps = pairs.values - places[part, None]
@@ -81,36 +93,69 @@ class KrylovExpansion(Expansion):
             cauchy = np.divide(1, gaps, out=np.zeros_like(gaps), where=apart)
             of_outputs, of_inputs = (np.tensordot(cauchy, each, 1) for each in weighted)
             errors = of_outputs - of_inputs @ transfer(samples[part]).transpose(0, 2, 1)
-            worst = np.maximum(worst, np.linalg.norm(errors, axis=1).max(axis=0))
+            bounds[part] = np.linalg.norm(errors, axis=1)
+        # A pole that was taken in magnifies rounding in the samples beside it, and there alone.
+        worst = np.percentile(bounds, 98 if floor else 100, axis=0)
         # An output that cancels to nothing is known no better than the terms that cancel.
         terms = np.einsum("moi,im->om", np.abs(matrices), np.abs(inputs))
         sizes = np.maximum(np.linalg.norm(outputs, axis=1), 1e-6 * np.linalg.norm(terms, axis=1))
-        return float(np.nan_to_num(worst / sizes.clip(1e-300), nan=np.inf).max())
+        return float(np.nan_to_num(worst / sizes.clip(1e-300), nan=np.inf).max(initial=floor))
 
     def resolve(self, transfer: SpectralFunction, tolerance: float | None = None) -> Answer:
         tolerance, space = tolerance or self._tolerance, self._space
+        poles: Poles | None = None
         while True:
             matrices = transfer(self._modes.eigenvalues)
             outputs = self._modes.mapped(matrices)
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), one_blas_thread:
                 error = self._error(transfer, matrices, outputs)
             if error <= tolerance:
                 return Answer(self._modes, outputs)
-            if not self._can_grow():
+            slow = space.size >= max(200, 50 * space.width) and error > 30 * tolerance
+            if poles is None and slow and self._rational:
+                poles = Poles.of(transfer, space.pencil, self._open_from())
+            if poles is not None and self._repays(poles, tolerance):
+                self._take(poles)
+                poles = replace(poles, places=())
+                continue
+            hopeless = poles is not None and error > 1 and poles.beyond(self._most)
+            if hopeless or error <= _DEFECT_GAIN * space.defect or not self._can_grow():
                 return Answer(self._modes, outputs, False, (self._shortfall(error, tolerance),))
             # A check costs size³ and a step costs unknowns × size: space the checks to match.
             stride = np.clip(np.sqrt(space.size * 4 / space.pencil.size), 0.04, 0.25)
-            self.grown(
-                space.size * (1 + (stride if error < 1e3 * tolerance else max(stride, 0.12)))
-            )
+            near = error < 1e3 * tolerance
+            self.grown(space.size * (1 + (stride if near else max(stride, 0.12))))
+
+    def _open_from(self) -> float:
+        """Return an eigenvalue below which all pairs are settled."""
+        first = np.argmax(self._pairs.radii > _FINAL * self._pairs.values)
+        return float(max(0.9 * self._modes.eigenvalues[first], self._space.pencil.bottom))
+
+    def _repays(self, poles: Poles, tolerance: float) -> bool:
+        """Tell whether the poles fit in the budget, and cost less than the steps still to come."""
+        space = self._space
+        if not poles.places or space.rows.count + poles.blocks * space.width > self._most:
+            return False
+        size = max(poles.plain_size, 1.5 * space.size)
+        if min(size, space.pencil.size) > self._most:
+            return True
+        # Resolvents cost a few digits, which a tight tolerance cannot spare.
+        return tolerance >= 1e-8 and poles.cheaper_than_steps(space.size, size, space.width)
+
+    def _take(self, poles: Poles) -> None:
+        for done, pole in enumerate(poles.places):
+            report("factoring at the poles", done, len(poles.places))
+            self._space.add_pole(pole)
+        self._space.restore_recurrence()
+        self.grown(0)
 
     def _shortfall(self, error: float, tolerance: float) -> str:
         reached = f"{error:.1e}" if error < 1 else f"{error:.1e}, so it may be wholly wrong"
         return (
-            f"The Krylov basis did not converge: its budget ended at {self._space.size} vectors "
-            f"with an estimated relative error of {reached} (tolerance {tolerance:g}). Too many "
-            "modes still oscillate. Use later times, a larger mu, a coarser mesh with EigenBasis, "
-            "or KrylovBasis(space, max_vectors=...)."
+            f"The Krylov basis did not converge: it stopped at {self._space.size} of at most "
+            f"{self._most} vectors with an estimated relative error of {reached} (tolerance "
+            f"{tolerance:g}). Too many modes still oscillate. Use later times, a larger mu, a "
+            "coarser mesh with EigenBasis, or KrylovBasis(space, max_vectors=...)."
         )
 
     def _bracket(self, function: SpectralFunction, top: tuple[float, float]) -> Bracket:
@@ -153,6 +198,7 @@ def _count_noise(
     space: KrylovSpace, pairs: RitzPairs, probes: Floats, exact: Floats
 ) -> tuple[Floats, Floats]:
     """A probe is white noise, so its squared coefficient over one mode's share counts modes."""
-    gram = space.weighted_gram(len(pairs.vectors))
-    variance = np.einsum("rm,rm->m", pairs.vectors, gram @ pairs.vectors)
+    assert space.sketch is not None, "Counting noise needs an expansion with probes."
+    blocks = (space.sketch.combine(pairs.vectors.T[part]) for part in chunks(len(exact), 256))
+    variance = np.concatenate([np.einsum("mn,mn->m", block, block) for block in blocks])
     return variance, np.where(exact, 1.0, (probes**2).mean(axis=0) / variance)

@@ -65,13 +65,16 @@ class KrylovBasis(Basis):
             kept = self._factored = shift, pencil.solver(shift)
         return kept
 
-    def _expand(self, fields: Floats, scale: float, probes: int = 0) -> KrylovExpansion:
+    def _expand(
+        self, fields: Floats, scale: float, probes: int = 0, *, rational: bool = True
+    ) -> KrylovExpansion:
         pencil, (shift, solve) = self._pencil, self._factorization(scale)
         # Drawn in the order of the degrees of freedom, the probes do not depend on the units.
         probes = probes or int(not fields[:, pencil.dofs].any())
         signs = np.random.default_rng(20_241).choice([-1.0, 1.0], (probes, self.space.n_dofs))
-        space = KrylovSpace(pencil, solve, shift, pencil.restrict(np.vstack([fields, signs])))
-        return KrylovExpansion(space, len(fields), self.tol, self.max_vectors)
+        start = pencil.restrict(np.vstack([fields, signs]))
+        space = KrylovSpace(pencil, solve, shift, start, sketched=bool(probes))
+        return KrylovExpansion(space, len(fields), self.tol, self.max_vectors, rational=rational)
 
     def _lowest(self, count: int) -> tuple[Floats, Floats]:
         count = min(count, self._pencil.size)
@@ -91,7 +94,8 @@ class KrylovBasis(Basis):
             def transfer(eigenvalues: Floats, own: Indices = own) -> Floats:
                 return deviations(eigenvalues)[:, own, None] * np.eye(len(own))
 
-            expansion = self._expand(self.space._mass_solver.white_noise(len(own), rng), scale)
+            noise = self.space._mass_solver.white_noise(len(own), rng)
+            expansion = self._expand(noise, scale, rational=False)
             if size:
                 modes = expansion.grown(size * len(own) / _SAMPLE_BLOCK)
                 yield modes.synthesize(deviations(modes.eigenvalues).T[own] * modes.coefficients)

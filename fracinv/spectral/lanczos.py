@@ -1,6 +1,5 @@
 """A block Krylov space of ``B = σ (K + σM)⁻¹ M``, orthonormal in the mass matrix."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,47 +8,12 @@ from fracinv.arrays import Floats
 from fracinv.errors import FracinvError
 from fracinv.spectral.factorization import Solver
 from fracinv.spectral.pencil import Pencil
+from fracinv.spectral.rows import Rows, Sketch
 
 # A direction that holds less than this share of a vector is rounding, and is dropped.
 _DEFLATION = 1e-13
-
-
-class Rows:
-    """A growing stack of long vectors, held in panels so that growth never copies it."""
-
-    def __init__(self, length: int) -> None:
-        self.count, self._length = 0, length
-        self._height = int(np.clip(2**24 // length, 32, 256))
-        self._panels: list[Floats] = []
-
-    def append(self, vectors: Floats) -> None:
-        for vector in vectors:
-            if self.count == self._height * len(self._panels):
-                self._panels.append(np.empty((self._height, self._length)))
-            self._panels[-1][self.count % self._height] = vector
-            self.count += 1
-
-    def pieces(self, start: int, stop: int) -> Iterator[tuple[slice, Floats]]:
-        """Yield rows `start` to `stop` as views, each with its place."""
-        for number, panel in enumerate(self._panels):
-            offset = number * self._height
-            low, high = max(start, offset), min(stop, offset + self._height)
-            if low < high:
-                yield slice(low, high), panel[low - offset : high - offset]
-
-    def products(self, vectors: Floats, start: int = 0) -> Floats:
-        """Return ``(vector, row)`` dot products; those before `start` are left at zero."""
-        products = np.zeros((len(vectors), self.count))
-        for place, rows in self.pieces(start, self.count):
-            products[:, place] = (rows @ vectors.T).T
-        return products
-
-    def combine(self, weights: Floats, start: int = 0) -> Floats:
-        """Return ``weights @ rows``, leaving out the rows before `start`."""
-        total = np.zeros((len(weights), self._length))
-        for place, rows in self.pieces(start, weights.shape[1]):
-            total += weights[:, place] @ rows
-        return total
+# A vector that changes by less than this keeps its product with the mass matrix.
+_ROUNDING = 1e-11
 
 
 @dataclass(frozen=True)
@@ -71,15 +35,21 @@ class RitzPairs:
 
 
 class KrylovSpace:
-    """The first `size` rows span the space; the others are the block that comes next."""
+    """The first `size` rows span the space; the others are the block that comes next.
 
-    def __init__(self, pencil: Pencil, solve: Solver, shift: float, start: Floats) -> None:
+    `defect` is how far the space is from the recurrence on which its error bounds rest.
+    """
+
+    def __init__(
+        self, pencil: Pencil, solve: Solver, shift: float, start: Floats, *, sketched: bool
+    ) -> None:
         self.pencil, self.shift, self._solve = pencil, shift, solve
-        self.rows, self.size = Rows(pencil.size), 0
+        self.rows, self.size, self.defect = Rows(pencil.size), 0, 0.0
+        self.sketch = Sketch(pencil.size) if sketched else None
         self._images: list[Floats] = []
-        self._previous = 0
-        self._gram = np.zeros((0, 0))
-        self.start = self._absorb(start, 0)
+        # The products of the last two blocks with the mass matrix.
+        self._weighted: list[Floats] = []
+        self.start = self._absorb(start)
 
     @property
     def width(self) -> int:
@@ -88,44 +58,57 @@ class KrylovSpace:
 
     def step(self) -> None:
         """Take the next block into the space."""
-        images = self._solve(self._weighted_block)
-        images *= self.shift
-        recent, self._previous, self.size = self._previous, self.size, self.rows.count
-        self._images.append(self._absorb(images, recent))
+        images = self._solve(self.shift * self._weighted[-1])
+        self.size = self.rows.count
+        self._images.append(self._absorb(images))
 
-    def rational_step(self, solvers: list[Solver]) -> None:
-        """Take in the next block and its resolvents, which makes their poles exact."""
-        for solve in solvers:
-            if not self.width:
-                return
-            block = self._weighted_block
-            self._images.append(
-                self.rows.products(self.pencil.weighted(self.shift * self._solve(block)))
-            )
-            self.size = self.rows.count
-            self._absorb(solve(block), 0)
-        self._previous = 0
-        if self.width:
-            self.step()
+    def add_pole(self, pole: complex) -> None:
+        """Take in a resolvent, after which a pole of a function there costs no accuracy."""
+        if not self.width:
+            return
+        resolved = self.pencil.resolvent(pole, self._weighted[-1])
+        for part in (resolved.real, resolved.imag)[: 1 + bool(pole.imag)]:
+            if self.width:
+                images = self._solve(self.shift * self._weighted[-1])
+                self._images.append(self.rows.products(self.pencil.weighted(images)))
+                self.size = self.rows.count
+                self._absorb(np.ascontiguousarray(part))
 
-    def _absorb(self, vectors: Floats, recent: int) -> Floats:
+    def restore_recurrence(self) -> None:
+        """After poles, two steps bring B's image back within one block of the space."""
+        for _ in range(2):
+            if self.width:
+                self.step()
+        pairs = self.ritz_pairs()
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (1, self.size))
+        mixture = self.rows.combine(signs @ pairs.vectors.T)
+        claimed = np.hstack([signs * pairs.values @ pairs.vectors.T, signs @ pairs.residuals.T])
+        gap = self._solve(self.shift * self.pencil.weighted(mixture)) - self.rows.combine(claimed)
+        self.defect = float(np.sqrt(np.vdot(gap, self.pencil.weighted(gap)) / self.size))
+
+    def _absorb(self, vectors: Floats) -> Floats:
         """Append what is new in the vectors, and return their coordinates in all the rows.
 
-        All but rounding lies in the rows from `recent` on, so those are removed first; one pass
-        over the whole stack is then enough. Passes repeat while they cancel digits.
+        All but rounding lies in the last two blocks, so those are removed first; one pass over
+        the whole stack is then enough. Passes repeat while they cancel digits.
         """
         pencil, rows = self.pencil, self.rows
         known, mixing = np.zeros((len(vectors), rows.count)), np.eye(len(vectors))
+        if rows.count:
+            recent = np.hstack([vectors @ block.T for block in self._weighted])
+            first = rows.count - recent.shape[1]
+            known[:, first:] = recent
+            vectors = rows.removed(vectors, known, first)
         weighted = pencil.weighted(vectors)
-        sizes = np.sqrt(np.abs(np.einsum("ij,ij->i", vectors, weighted)))
+        squares = np.abs(np.einsum("ij,ij->i", vectors, weighted))
+        sizes = np.sqrt(squares + (known**2).sum(axis=1))
         sizes[sizes == 0] = 1
-        for first in (recent, 0, 0, 0, 0, 0):
-            overlap = rows.products(weighted, first)
+        for _ in range(5):
+            overlap = rows.products(weighted)
             known += mixing @ overlap
-            vectors = vectors - rows.combine(overlap, first)
-            weighted = pencil.weighted(vectors)
-            if first:
-                continue
+            vectors = rows.removed(vectors, overlap)
+            if ((overlap**2).sum(axis=1) > _ROUNDING**2 * squares).any():
+                weighted = pencil.weighted(vectors)
             gram = vectors @ weighted.T
             if (np.diag(gram) < 0).any():
                 raise FracinvError(
@@ -138,13 +121,17 @@ class KrylovSpace:
             spread, turn = np.linalg.eigh(gram[np.ix_(kept, kept)] / np.outer(norms, norms))
             roots = np.sqrt(spread.clip(1e-15))
             whitening = (turn / roots).T / norms @ unit
-            vectors, weighted = whitening @ vectors, whitening @ weighted
+            vectors = whitening @ vectors
             mixing = (mixing[:, kept] * norms) @ (turn * roots)
             if not lost_digits and (spread > 1e-2).all():
+                weighted = whitening @ weighted
                 break
+            weighted, squares = pencil.weighted(vectors), np.ones(len(vectors))
         room = pencil.size - rows.count
         rows.append(vectors[:room])
-        self._weighted_block = weighted[:room]
+        self._weighted = [*self._weighted[-1:], weighted[:room]]
+        if self.sketch is not None:
+            self.sketch.append(weighted[:room])
         return np.hstack([known, mixing[:, :room]])
 
     def ritz_pairs(self) -> RitzPairs:
@@ -155,18 +142,3 @@ class KrylovSpace:
         values, vectors = np.linalg.eigh(projection[:, : self.size], UPLO="L")
         values, vectors = values[::-1], vectors[:, ::-1]
         return RitzPairs(values, vectors, projection[:, self.size :].T @ vectors)
-
-    def weighted_gram(self, size: int) -> Floats:
-        """Return the dot products of ``M v`` over the first `size` rows v."""
-        done = len(self._gram)
-        if size > done:
-            gram = np.zeros((self.rows.count,) * 2)
-            gram[:done, :done] = self._gram
-            for low in range(done, size, 32):
-                for place, rows in self.rows.pieces(low, min(low + 32, size)):
-                    gram[place] = self.rows.products(
-                        self.pencil.weighted(self.pencil.weighted(rows))
-                    )
-                    gram[:, place] = gram[place].T
-            self._gram = gram[:size, :size]
-        return self._gram[:size, :size]

@@ -48,15 +48,27 @@ class Pencil:
             return np.ascontiguousarray((self.mass @ vectors.T).T)
         return np.stack([self.mass @ vector for vector in vectors])
 
-    def shifted(self, shift: complex) -> Sparse:
-        return sp.csr_matrix(self.stiffness + shift * self.mass)
+    @property
+    def fill(self) -> float:
+        """About how many entries nested dissection leaves in the factors, per unknown."""
+        return float((4, 5 * np.log2(self.size + 1), 22 * self.size ** (1 / 3))[self._dim - 1])
+
+    def _shifted(self, shift: complex) -> Sparse:
+        matrix = sp.csr_matrix(self.stiffness + shift * self.mass)
+        needed = (4 + matrix.dtype.itemsize) * self.fill * self.size
+        require_memory(needed, "The factorisation", "use a coarser mesh")
+        return matrix
 
     def solver(self, shift: float) -> Solver:
         """Factor ``K + shift M`` for a positive shift."""
-        # Nested dissection leaves about this many entries in the factors, per unknown.
-        fill = (4, 5 * np.log2(self.size), 22 * self.size ** (1 / 3))[self._dim - 1]
-        require_memory(12.0 * fill * self.size, "The factorisation", "use a coarser mesh")
-        return factorize(self.shifted(shift))
+        return factorize(self._shifted(shift))
+
+    def resolvent(self, pole: complex, loads: Floats) -> Floats:
+        """Solve with ``K - pole M``. It is indefinite, so a second solve repairs lost digits."""
+        matrix = self._shifted(-pole if pole.imag else -pole.real)
+        solve = factorize(matrix, definite=False)
+        solutions = solve(loads.astype(matrix.dtype))
+        return solutions + solve(loads - (matrix @ solutions.T).T)
 
     @cached_property
     def top(self) -> float:
@@ -78,6 +90,10 @@ class Pencil:
     def bottom(self) -> float:
         """The order of magnitude of the lowest eigenvalues that are not zero."""
         return float(self.typical * self.size ** (-2 / self._dim))
+
+    def modes_below(self, eigenvalue: float) -> float:
+        """Count the modes below an eigenvalue roughly, by Weyl's law."""
+        return float(0.5 * self.size * (eigenvalue / self.typical) ** (self._dim / 2))
 
     def cleaned(self, eigenvalues: Floats, rounding: float = 0.0) -> Floats:
         """Set to zero what is zero but for rounding, and refuse what is negative beyond that."""
