@@ -34,9 +34,9 @@ def quiet() -> None:
     warnings.simplefilter("ignore", fi.FracinvWarning)
 
 
-def timed(work: Callable[[], T]) -> tuple[float, T]:
+def timed(work: Callable[..., T], *arguments: Any) -> tuple[float, T]:
     start = time.perf_counter()
-    result = work()
+    result = work(*arguments)
     return time.perf_counter() - start, result
 
 

@@ -88,9 +88,12 @@ class Entry:
             (fi.LumpedMassP1 if self.table == 3 else fi.GalerkinP1)(mesh), self.alpha
         )
 
-    def data(self, model: fi.ForwardModel, seeds: int) -> list[fi.Snapshots]:
+    def clean(self, model: fi.ForwardModel) -> fi.Snapshots:
         values = solution(self.example, self.alpha, self.times)[0](model.space.dof_points)
-        clean = fi.Snapshots(self.times, values)
+        return fi.Snapshots(self.times, values)
+
+    def data(self, model: fi.ForwardModel, seeds: int) -> list[fi.Snapshots]:
+        clean = self.clean(model)
         return [clean.with_noise(self.level, seed=seed, kind="uniform") for seed in range(seeds)]
 
 

@@ -15,7 +15,7 @@ from fracinv.inverse.data import Snapshots
 from fracinv.mesh.mesh import Mesh
 
 EXAMPLE = "fracinv demo --out demo"
-_ALPHA, _TIMES, _NOISE = 1.5, (0.1, 0.6), 1e-3
+_ALPHA, _TIMES, _NOISE = 1.3, (0.05, 0.6), 1e-3
 _DIFFUSIVITY = {"body": 1.0, "insert": 0.5}
 
 

@@ -121,7 +121,9 @@ class SnapshotPosterior(Posterior):
         expected = evidence.summary.multiplicity * (1 - leverage[rows]).sum(axis=0)
         # Running sums from the lowest mode up, against a generous bound on their chance size.
         running = np.cumsum((residual[rows] ** 2).sum(axis=0))
-        return float((running / (2 * np.cumsum(expected) + 40)).max())
+        # Ritz pairs that stand for many modes share out their count only to within a few places.
+        ahead = (np.arange(len(running)) + 12 * ~evidence.summary.exact).clip(max=len(running) - 1)
+        return float((running / (2 * np.cumsum(expected)[ahead] + 40)).max())
 
     def _shifts(self, index: int) -> Floats:
         """Return how each draw of the hyperparameters moves the mean, as ``(draw, n_dofs)``."""

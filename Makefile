@@ -1,0 +1,37 @@
+# Every target makes the virtual environment and installs what it needs.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint docs bench bench-bayes bench-speed
+
+demo: $(VENV)/.has-core
+	$(BIN)/fracinv demo
+
+test: $(VENV)/.has-test
+	$(BIN)/pytest -q
+
+lint: $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(VENV)/.has-docs
+	$(BIN)/mkdocs build --strict
+
+bench: $(VENV)/.has-core
+	$(BIN)/python -m benchmarks.convergence $(FLAGS)
+	$(BIN)/python -m benchmarks.paper $(FLAGS)
+
+bench-bayes: $(VENV)/.has-peers
+	$(BIN)/python -m benchmarks.bayes $(FLAGS)
+
+bench-speed: $(VENV)/.has-peers
+	$(BIN)/python -m benchmarks.speed $(FLAGS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.$(if $(filter-out core,$*),[$*])'
+	touch $@

@@ -1,0 +1,142 @@
+"""The methods that need no tuning, on sixty fixed cases with data from finer meshes."""
+
+from collections import defaultdict
+
+import numpy as np
+
+import fracinv as fi
+from benchmarks.cases import Case, all_cases, spaces
+from benchmarks.common import Report, arguments, errors_of, geometric_mean, timed
+from benchmarks.paper_examples import ENTRIES, Entry
+
+SEEDS = range(10)
+TAUS = (1.01, 1.2)
+
+
+def coverage(result: fi.BayesianReconstruction, case: Case) -> float:
+    space, shares = result.model.space, []
+    for name, field in zip(result.unknowns, case.fields, strict=True):
+        inside = np.abs(getattr(result, name) - space.interpolate(field)) <= 1.96 * result.std(name)
+        shares.append(inside[space.free_dofs].mean())
+    return float(np.mean(shares))
+
+
+def against_qbv(report: Report) -> None:
+    cases, found = all_cases(), defaultdict(list)
+    for case in cases:
+        model, clean = case.model(), case.clean()
+        for seed in SEEDS:
+            data = clean.with_noise(case.level, seed=seed)
+            result = fi.BayesianSolver(model).solve(data)
+            found["bayes"].append(errors_of(result, *case.fields))
+            found["coverage"].append(coverage(result, case))
+            found["warned"].append(bool(result.warnings))
+            for name, mu in zip(
+                ("single", "pair", "auto"), (*case.best_mu(data), "auto"), strict=True
+            ):
+                qbv = fi.AlternatingQBVSolver(model, mu).solve(data)
+                found[name].append(errors_of(qbv, *case.fields))
+    runs = {
+        name: np.reshape(values, (len(cases), len(SEEDS), -1)) for name, values in found.items()
+    }
+    gains, covered = runs["single"] / runs["bayes"], runs["coverage"].mean(axis=(1, 2))
+    rows = []
+    for k, case in enumerate(cases):
+        medians = (np.median(runs[name][k], axis=0) for name in ("bayes", "single", "auto"))
+        errors = ("{:.3f}, {:.3f}".format(*pair) for pair in medians)
+        rows.append([case, *errors, covered[k], runs["warned"][k].mean()])
+    header = ["case", "Bayesian", "best single mu", "mu='auto'", "coverage", "warned"]
+    report.table("Median errors of the initial value and the source", header, rows)
+
+    flat = np.array(
+        [spaces(c.domain)[0].mesh.dim == 2 and c.shape != "discontinuous" for c in cases]
+    )
+    noisy = np.array([case.level >= 1e-3 for case in cases])
+    overall, continuous = geometric_mean(gains), geometric_mean(gains[flat])
+    report.target("3 times below the best single mu", f"{overall:.2f} times", overall >= 3)
+    figure = f"{continuous:.2f} times; {geometric_mean(gains[flat & noisy]):.2f} from 0.1% noise up"
+    report.target("6 times below on continuous fields in 2D", figure, continuous >= 6)
+    share = np.mean(runs["auto"].sum(axis=2) <= 1.5 * runs["pair"].sum(axis=2))
+    report.target("mu='auto' within 1.5 times of the best pair", f"in {share:.1%}", share >= 0.9)
+    figure = f"{covered.mean():.1%}; worst {covered.min():.1%} ({cases[covered.argmin()]})"
+    report.target("Free nodes inside the 95% band", figure, 0.88 <= covered.mean() <= 0.99)
+
+
+def against_cgne(report: Report) -> None:
+    """Run one seed per case, and another for each case, since CGNE takes seconds."""
+    from benchmarks import cgne
+
+    gains, speeds = defaultdict(list), defaultdict(list)
+    for seed, case in enumerate(all_cases()):
+        model, data = case.model(), case.clean().with_noise(case.level, seed=seed)
+        seconds, result = timed(fi.BayesianSolver(model).solve, data)
+        for tau in TAUS:
+            theirs, fields = timed(cgne.solve, model, data, tau)
+            pairs = zip(fields, case.fields, strict=True)
+            errors = [model.space.error(*pair, relative=True) for pair in pairs]
+            gains[tau].append(errors / errors_of(result, *case.fields))
+            speeds[tau].append(theirs / seconds)
+    for tau in TAUS:
+        gain, speed = geometric_mean(gains[tau]), geometric_mean(speeds[tau])
+        figure = f"error {gain:.2f} times ours, time {speed:.2f} times ours"
+        report.target(f"Ahead of CGNE with tau = {tau}", figure, gain > 1 and speed > 1)
+
+
+def order(report: Report) -> None:
+    rows = []
+    for domain, shape, alpha in [
+        ("interval", "kinked", 0.5),
+        ("square", "smooth", 0.8),
+        ("disk", "kinked", 1.2),
+        ("square", "discontinuous", 1.5),
+        ("lshape", "smooth", 1.5),
+        ("interval", "smooth", 1.8),
+    ]:
+        case = Case(domain, shape, alpha, 1e-3)
+        clean, space = case.clean((0.1, 0.3, 0.8)), spaces(domain)[0]
+        found = [fi.estimate_order(space, clean.with_noise(1e-3, seed=seed)) for seed in SEEDS]
+        misses = [abs(estimate.alpha - alpha) for estimate in found]
+        verdict = report.verdict(f"alpha for {case}", max(misses) <= 0.01)
+        stated = np.median([estimate.std for estimate in found])
+        rows.append([case, np.median(misses), max(misses), stated, verdict])
+    header = ["case", "median error", "largest error", "standard error", "within 0.01"]
+    report.table("The order, from snapshots at t = 0.1, 0.3 and 0.8", header, rows)
+
+
+def sensors(report: Report) -> None:
+    rows, times = [], (0.05, 0.2, 0.6)
+    for shape in ("smooth", "kinked"):
+        case, fine, errors = Case("square", shape, 1.5, 1e-3), spaces("square")[1], []
+        values, model = fi.ForwardModel(fine, 1.5).solve(times, *case.fields), case.model()
+        for seed in SEEDS:
+            points = np.random.default_rng(seed).uniform(0.02, 0.98, (200, 2))
+            data = fi.SensorData(times, points, fine.evaluate(values, points))
+            result = fi.BayesianSolver(model).solve(data.with_noise(1e-3, seed=seed))
+            errors.append(errors_of(result, *case.fields))
+        verdict = report.verdict(f"sensors on {shape} fields", np.max(errors) < 0.15)
+        rows.append([shape, *np.median(errors, axis=0), np.max(errors), verdict])
+    header = ["fields", "initial", "source", "worst of either", "below 0.15"]
+    report.table(f"Median errors from 200 random sensors at t = {times}", header, rows)
+
+
+def planning(report: Report) -> None:
+    choices = [entry for entry in ENTRIES if entry.table == 5]
+    model, rows = choices[0].model(), []
+    times = tuple(fi.suggest_times(model, 2, window=(0.3, 10)).tolist())
+    for entry in (*choices, Entry(5, "suggested", 3, 1.5, times, 1e-3, (0, 0))):
+        results = map(fi.BayesianSolver(model).solve, entry.data(model, len(SEEDS)))
+        errors = np.median([errors_of(result, *entry.fields) for result in results], axis=0)
+        rows.append([entry.label, "{:.3g}, {:.3g}".format(*entry.times), *errors, errors.sum()])
+    report.table("Bayesian errors on Example 3", ["", "times", "a", "f", "sum"], rows)
+    ratio = rows[-1][-1] / min(row[-1] for row in rows[:-1])
+    report.target("suggest_times against the best of Table 5", f"{ratio:.2f} times", ratio <= 1)
+
+
+if __name__ == "__main__":
+    parts = {"qbv": against_qbv, "cgne": against_cgne, "order": order}
+    parts |= {"sensors": sensors, "planning": planning}
+    options = arguments(__doc__, parts)
+    report = Report(options.out / "bayes.md")
+    for name in options.only:
+        parts[name](report)
+    report.finish()

@@ -1,0 +1,138 @@
+"""The h-convergence suite. It fails when an order is missed."""
+
+from pathlib import Path
+
+import numpy as np
+import skfem
+from scipy.special import jn_zeros
+
+import fracinv as fi
+from benchmarks.common import MESHES, Report, arguments
+from examples.blended_mass import BlendedMassP1
+
+QUANTITIES = ("eigenvalue", "forward", "initial", "source")
+SECOND = dict.fromkeys(QUANTITIES, 2.0)
+L_SHAPE = 9.6397238440  # Fox, Henrici and Moler's first eigenvalue, as later refined
+
+
+class GalerkinP2(fi.Discretization):
+    element = skfem.ElementTriP2()
+
+
+def moved(mesh: fi.Mesh, points: np.ndarray) -> fi.Mesh:
+    return fi.Mesh(points, mesh.cells, boundaries=mesh.boundaries)
+
+
+def disks(count: int) -> list[fi.Mesh]:
+    """Refine the unit disk, and push each new boundary vertex out to the circle."""
+    meshes = [fi.Mesh.read(MESHES / "disk.msh")]
+    while len(meshes) < count:
+        mesh = meshes[-1].refined()
+        points, rim = mesh.points.copy(), np.unique(mesh.boundaries["rim"])
+        points[rim] /= np.linalg.norm(points[rim], axis=1, keepdims=True)
+        meshes.append(moved(mesh, points))
+    return meshes
+
+
+def graded(mesh: fi.Mesh) -> fi.Mesh:
+    """Draw the L-shape's nodes towards its re-entrant corner, which is the origin."""
+    return moved(mesh, mesh.points * np.abs(mesh.points).max(axis=1, keepdims=True) ** 0.8)
+
+
+def orders_in_space(report: Report, out: Path, extra: int) -> None:
+    def refinements(name: str, count: int) -> list[fi.Mesh]:
+        mesh = fi.Mesh.read(MESHES / f"{name}.msh")
+        return [mesh.refined(k) for k in range(count + extra)]
+
+    squares = [fi.Mesh.rectangle(8 << k, 8 << k) for k in range(4 + extra)]
+    domains = {
+        "interval": ([fi.Mesh.interval(16 << k) for k in range(4 + extra)], np.pi**2),
+        "uniform square": (squares, 2 * np.pi**2),
+        "unstructured square": (refinements("square", 4), 2 * np.pi**2),
+        "disk": (disks(3 + extra), jn_zeros(0, 1)[0] ** 2),
+        "cube": ([fi.Mesh.box(n, n, n) for n in (6, 10, 14, 18, 24)[: 4 + extra]], 3 * np.pi**2),
+        "L-shape": (refinements("lshape", 4), L_SHAPE),
+        "graded L-shape": ([graded(mesh) for mesh in refinements("lshape", 4)], L_SHAPE),
+    }
+    plain, symmetric = list(domains)[:5], ("interval", "uniform square", "cube")
+    rows = []
+    for kind, name, expected in [
+        *((fi.GalerkinP1, name, SECOND) for name in plain),
+        *((fi.LumpedMassP1, name, SECOND if name in symmetric else {}) for name in plain),
+        *((GalerkinP2, name, {"eigenvalue": 4, "forward": 3}) for name in plain[1:3]),
+        (BlendedMassP1, "interval", {"eigenvalue": 4}),
+        (fi.GalerkinP1, "L-shape", {"eigenvalue": 4 / 3}),
+        (fi.GalerkinP1, "graded L-shape", {"eigenvalue": 2}),
+    ]:
+        meshes, eigenvalue = domains[name]
+        meshes = meshes[:-1] if kind is GalerkinP2 else meshes
+        study = fi.convergence_study(kind, meshes, exact={"eigenvalue": eigenvalue})
+        study.plot(out / f"orders-{kind.__name__}-{name.replace(' ', '-')}.png")
+        found = {quantity: study.orders[quantity][-1] for quantity in QUANTITIES}
+        met = all(abs(found[quantity] - order) <= 0.2 for quantity, order in expected.items())
+        verdict = report.verdict(f"{kind.__name__} on the {name}", met) if expected else "no target"
+        orders = (f"{order:.2f}" for order in found.values())
+        rows.append([kind.__name__, name, study.unknowns[-1], *orders, verdict])
+    header = ["space", "domain", "unknowns", *QUANTITIES, ""]
+    report.table("Orders between the two finest meshes", header, rows)
+
+
+def orders_in_time(report: Report) -> None:
+    space = fi.GalerkinP1(fi.Mesh.interval(32))
+    rough = {"initial": lambda x: 1.0 * (x[0] < 0.5), "source": 5.0}
+    rows = []
+    for alpha in (0.3, 0.7, 1.0, 1.3, 1.6, 1.9):
+        truth = fi.ForwardModel(space, alpha).solve(1.0, **rough)
+        steps = (3200, 6400) if alpha > 1.8 else (400, 800)
+        solutions = (fi.TimeStepper(space, alpha, n).solve(1.0, **rough) for n in steps)
+        coarse, fine = (space.error(u, truth, relative=True) for u in solutions)
+        order = np.log2(coarse / fine)
+        verdict = report.verdict(f"TimeStepper at alpha = {alpha}", abs(order - 2) <= 0.2)
+        rows.append([alpha, steps[1], fine, f"{order:.2f}", verdict])
+    title = "TimeStepper against ForwardModel, from a jump"
+    report.table(title, ["alpha", "steps", "error", "order", ""], rows)
+
+
+def rates_in_noise(report: Report, out: Path) -> None:
+    """Sine coefficients n^-(2p + 1/2) are exactly as smooth as the domain of Aᵖ."""
+    alpha, times, n = 1.5, (0.45, 1.5), np.arange(1, 4001)
+    eigenvalues, rows = (np.pi * n) ** 2, []
+    for p in (1.0, 0.5):
+        weights = n ** -(2 * p + 0.5)
+
+        def series(x: np.ndarray, weights: np.ndarray = weights) -> np.ndarray:
+            return np.sin(np.pi * x[0][..., None] * n) @ weights
+
+        def solution(x: np.ndarray, t: float, weights: np.ndarray = weights) -> np.ndarray:
+            decay = fi.mittag_leffler(-eigenvalues * t**alpha, alpha)
+            return series(x, weights * (decay + (1 - decay) / eigenvalues))
+
+        study = fi.noise_study(
+            fi.GalerkinP1,
+            lambda h: fi.Mesh.interval(round(1 / h)),
+            np.logspace(-4, -6.5, 6),
+            initial=series,
+            source=series,
+            times=times,
+            alpha=alpha,
+            p=p,
+            mu_constant=0.2,
+            exact=solution,
+        )
+        study.plot(out / f"noise-p{p}.png")
+        met = all(abs(rate - study.expected_rate) <= 0.07 for rate in study.rates.values())
+        verdict = report.verdict(f"the rate for p = {p}", met)
+        rows.append([p, study.expected_rate, *study.rates.values(), verdict])
+    report.table("Rates in delta, over 20 seeds", ["p", "theory", "initial", "source", ""], rows)
+
+
+if __name__ == "__main__":
+    options = arguments(__doc__, ["space", "time", "noise"])
+    report = Report(options.out / "convergence.md")
+    if "space" in options.only:
+        orders_in_space(report, options.out, int(options.large))
+    if "time" in options.only:
+        orders_in_time(report)
+    if "noise" in options.only:
+        rates_in_noise(report, options.out)
+    report.finish()
