@@ -1,0 +1,14 @@
+import matplotlib
+import pytest
+from threadpoolctl import threadpool_limits
+
+import fracinv  # noqa: F401 - loads both BLAS libraries before their threads are limited
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _one_thread():
+    """The problems here are small, and run faster without BLAS's threads."""
+    with threadpool_limits(1):
+        yield

@@ -1,0 +1,87 @@
+import csv
+import json
+
+import numpy as np
+import pytest
+
+import fracinv as fi
+from benchmarks.convergence import disks
+from tests.support import double_sine, quietly, responses, sine
+
+LINES = [fi.Mesh.interval(n) for n in (16, 32, 64)]
+
+
+@pytest.mark.parametrize(
+    "meshes",
+    [
+        [fi.Mesh.interval(n) for n in (53, 20, 31)],
+        [fi.Mesh.rectangle(n, n) for n in (12, 20)],
+        disks(2),
+    ],
+    ids=["unrelated", "square", "disk"],
+)
+def test_linear_elements_are_of_second_order(meshes):
+    study = fi.convergence_study(fi.GalerkinP1, meshes)
+    assert (np.diff(study.h) < 0).all()
+    for name in ("eigenvalue", "forward", "initial", "source"):
+        assert study.orders[name][-1] == pytest.approx(2, abs=0.2)
+
+
+def test_errors_against_the_refinement_are_the_true_ones():
+    def solution(x, t):
+        return responses(np.array([np.pi**2]), 1.5, [t])[0].item() * sine(x)
+
+    options = {"initial": sine, "source": lambda x: 0 * x[0], "times": (0.2, 0.6)}
+    known = {"eigenvalue": np.pi**2, "forward": solution}
+    blind = fi.convergence_study(fi.GalerkinP1, LINES, **options)
+    exact = fi.convergence_study(fi.GalerkinP1, LINES, exact=known, **options)
+    for name in known:
+        assert blind.errors[name] == pytest.approx(exact.errors[name], rel=0.25)
+
+
+def test_an_unsettled_order_is_announced():
+    meshes = [fi.Mesh.interval(n) for n in (3, 6, 12)]
+    study = quietly(fi.convergence_study, fi.GalerkinP1, meshes, mu=1e-5)
+    assert "initial" in study.preasymptotic
+    assert "pre-asymptotic" in str(study)
+
+
+def test_exports(tmp_path):
+    study = fi.convergence_study(fi.LumpedMassP1, LINES)
+    for suffix in ("csv", "json", "tex"):
+        study.write(tmp_path / f"s.{suffix}")
+    rows = list(csv.DictReader((tmp_path / "s.csv").read_text().splitlines()))
+    assert [float(row["forward"]) for row in rows] == list(study.errors["forward"])
+    document = json.loads((tmp_path / "s.json").read_text())
+    assert (document["format_version"], document["h"]) == (1, [1 / 16, 1 / 32, 1 / 64])
+    assert (tmp_path / "s.tex").read_text().count(r"\\") == 4
+
+
+@pytest.mark.parametrize(
+    ("discretize", "meshes", "cause"),
+    [
+        (fi.GalerkinP1, LINES[:1], "at least two"),
+        (fi.GalerkinP1, [LINES[0]] * 2, "equal h"),
+        (fi.GalerkinP1, [LINES[0], fi.Mesh.interval(32, bounds=(1, 2))], "different domains"),
+        (fi.GalerkinP1, [fi.Mesh.rectangle(8, 8), disks(1)[0]], "different domains"),
+        ("galerkin", LINES, "subclass"),
+    ],
+)
+def test_bad_input_is_refused(discretize, meshes, cause):
+    with pytest.raises(fi.FracinvError, match=cause):
+        fi.convergence_study(discretize, meshes)
+
+
+def test_the_rate_in_the_noise():
+    study = quietly(
+        fi.noise_study,
+        fi.GalerkinP1,
+        lambda h: fi.Mesh.interval(round(1 / h)),
+        [1e-4, 1e-5, 1e-6],
+        initial=double_sine,
+        source=sine,
+        times=(0.45, 1.5),
+        seeds=4,
+    )
+    assert study.errors["source"].shape == (3, 4)
+    assert list(study.rates.values()) == pytest.approx([0.5, 0.5], abs=0.07)

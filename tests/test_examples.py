@@ -1,0 +1,23 @@
+import runpy
+
+import pytest
+
+from tests.support import ROOT
+
+CHECKS = {
+    "blended_mass": (lambda run: run["study"].orders["eigenvalue"][-1], 3.95, 4.05),
+    "bracket_3d": (lambda run: run["error"], 0, 0.1),
+    "manufactured_solution": (lambda run: run["study"].orders["forward"][-1], 1.95, 2.05),
+    "quadratic_elements": (lambda run: run["error"], 0, 0.01),
+    "two_materials": (lambda run: run["error"], 0, 0.05),
+}
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "examples").glob("*.py")))
+def test_each_example_gives_its_number(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    number, low, high = CHECKS[name]
+    assert (
+        low < number(runpy.run_path(ROOT / "examples" / f"{name}.py", run_name="__main__")) < high
+    )
+    assert (tmp_path / f"{name}.png").exists()
