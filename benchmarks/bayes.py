@@ -7,6 +7,7 @@ import numpy as np
 import fracinv as fi
 from benchmarks.cases import Case, all_cases, spaces
 from benchmarks.common import Report, arguments, errors_of, geometric_mean, timed
+from benchmarks.dense_posterior import gaps_to_dense
 from benchmarks.paper_examples import ENTRIES, Entry
 
 SEEDS = range(10)
@@ -63,7 +64,7 @@ def against_qbv(report: Report) -> None:
 
 
 def against_cgne(report: Report) -> None:
-    """Run one seed per case, and another for each case, since CGNE takes seconds."""
+    """Each case takes one seed, its own, since CGNE needs seconds."""
     from benchmarks import cgne
 
     gains, speeds = defaultdict(list), defaultdict(list)
@@ -97,9 +98,10 @@ def order(report: Report) -> None:
         found = [fi.estimate_order(space, clean.with_noise(1e-3, seed=seed)) for seed in SEEDS]
         misses = [abs(estimate.alpha - alpha) for estimate in found]
         verdict = report.verdict(f"alpha for {case}", max(misses) <= 0.01)
-        stated = np.median([estimate.std for estimate in found])
-        rows.append([case, np.median(misses), max(misses), stated, verdict])
-    header = ["case", "median error", "largest error", "standard error", "within 0.01"]
+        stated = np.array([estimate.std for estimate in found])
+        worst = (misses / stated).max()
+        rows.append([case, np.median(misses), max(misses), np.median(stated), worst, verdict])
+    header = ["case", "median error", "largest error", "std", "largest error/std", "within 0.01"]
     report.table("The order, from snapshots at t = 0.1, 0.3 and 0.8", header, rows)
 
 
@@ -120,21 +122,47 @@ def sensors(report: Report) -> None:
 
 
 def planning(report: Report) -> None:
+    """Judge the times on the paper's own fields, and on two pairs that have many modes."""
     choices = [entry for entry in ENTRIES if entry.table == 5]
-    model, rows = choices[0].model(), []
+    model = choices[0].model()
     times = tuple(fi.suggest_times(model, 2, window=(0.3, 10)).tolist())
-    for entry in (*choices, Entry(5, "suggested", 3, 1.5, times, 1e-3, (0, 0))):
-        results = map(fi.BayesianSolver(model).solve, entry.data(model, len(SEEDS)))
-        errors = np.median([errors_of(result, *entry.fields) for result in results], axis=0)
-        rows.append([entry.label, "{:.3g}, {:.3g}".format(*entry.times), *errors, errors.sum()])
-    report.table("Bayesian errors on Example 3", ["", "times", "a", "f", "sum"], rows)
-    ratio = rows[-1][-1] / min(row[-1] for row in rows[:-1])
-    report.target("suggest_times against the best of Table 5", f"{ratio:.2f} times", ratio <= 1)
+    choices.append(Entry(5, "suggested", 3, 1.5, times, 1e-3, (0, 0)))
+    cases = [Case("square", shape, 1.5, 1e-3) for shape in ("smooth", "kinked")]
+
+    def summed_error(model: fi.ForwardModel, data: list[fi.Snapshots], fields: tuple) -> float:
+        results = map(fi.BayesianSolver(model).solve, data)
+        return float(np.median([errors_of(result, *fields).sum() for result in results]))
+
+    rows = []
+    for entry in choices:
+        row = ["{}: {:.3g}, {:.3g}".format(entry.label, *entry.times)]
+        row.append(summed_error(model, entry.data(model, len(SEEDS)), entry.fields))
+        for case in cases:
+            clean = case.clean(entry.times)
+            data = [clean.with_noise(case.level, seed=seed) for seed in SEEDS]
+            row.append(summed_error(case.model(), data, case.fields))
+        rows.append(row)
+    header = ["times", "Example 3", "smooth bumps", "kinked bumps"]
+    report.table("The sum of both Bayesian errors", header, rows)
+    for column in (1, 2, 3):
+        ratio = rows[-1][column] / min(row[column] for row in rows[:-1])
+        name = f"suggest_times against the best of Table 5, on {header[column]}"
+        report.target(name, f"{ratio:.2f} times", ratio <= 1)
+
+
+def dense(report: Report) -> None:
+    for basis, allowed in ((fi.EigenBasis, 0.02), (fi.KrylovBasis, 0.15)):
+        means, spreads = gaps_to_dense(basis)
+        figure, met = (
+            f"means {means:.2%}, spreads {spreads:.2%}",
+            means <= 0.02 and spreads <= allowed,
+        )
+        report.target(f"{basis.__name__} against the dense posterior", figure, met)
 
 
 if __name__ == "__main__":
     parts = {"qbv": against_qbv, "cgne": against_cgne, "order": order}
-    parts |= {"sensors": sensors, "planning": planning}
+    parts |= {"sensors": sensors, "planning": planning, "dense": dense}
     options = arguments(__doc__, parts)
     report = Report(options.out / "bayes.md")
     for name in options.only:

@@ -222,7 +222,7 @@ class _Run:
         self.expected_error: tuple[float, float] | None = None
         if mu is None:
             posterior = SnapshotPosterior(
-                self.observation, Fixed(noise=data.noise), tolerance=FIT_TOLERANCE
+                self.observation, Fixed(noise=data.noise), debias=False, tolerance=FIT_TOLERANCE
             )
             pair, errors = least_expected_error(posterior, signs)
             mu, self.expected_error = checked_mu(pair), (float(errors[0]), float(errors[1]))

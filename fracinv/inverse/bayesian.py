@@ -118,7 +118,9 @@ class BayesianSolver:
         Fixes the noise, whatever the data state or show.
     mesh_error : float, optional
         Fixes the size of the eigenvalues' discretization error, which the solver allows for: 1 is
-        about that of linear elements, and 0 takes the discrete model as exact.
+        about that of linear elements, and 0 takes the discrete model as exact. Left free, the
+        share of that error which is common to all modes is also learned from snapshots, and
+        corrected.
     sensor_modes : int, optional
         How many modes describe the fields for `SensorData`. By default twice the number of
         sensors, at least 100 per dimension and at most 600.

@@ -15,6 +15,7 @@ from fracinv.forward.model import ForwardModel
 from fracinv.forward.problem import require_velocity
 from fracinv.inverse.data import SensorData, Snapshots
 from fracinv.mesh.geometry import bounds_of, spelled
+from fracinv.spectral.protocol import SpectralFunction
 
 FIELDS = ("initial", "source", "velocity")
 BOTH = ("initial", "source")
@@ -93,6 +94,9 @@ class Observation:
         self._kinds, self._n_extra = [*unknowns, *given], len(extra)
         self.kernels = self.kernels_at(model.alpha)
         self.values = data.values - model._steady
+        # A unit of the data that, unlike what the unknowns must explain, is the same for any model.
+        self.size = float(np.abs(self.values).max()) or 1.0
+        self.known_inputs = slice(len(self.values), len(self.values) + len(given))
         fields = np.vstack([self.values, *given.values(), *extra])
         self.expansion = model.basis._expand(fields, self.kernels.scale, probes)
 
@@ -105,7 +109,9 @@ class Observation:
     def kernels_at(self, alpha: float) -> Kernels:
         return Kernels(alpha, self.data.times, self._kinds, self.model.source_profile)
 
-    def split(self, eigenvalues: Floats, kernels: Kernels | None = None) -> tuple[Floats, Floats]:
+    def split(
+        self, eigenvalues: Floats, kernels: SpectralFunction | None = None
+    ) -> tuple[Floats, Floats]:
         """Return the ``(mode, time, unknown)`` design, and the ``(mode, time, input)`` reduction.
 
         The reduction takes the inputs to the part of the data that the unknowns must explain.

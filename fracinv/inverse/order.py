@@ -14,6 +14,7 @@ from fracinv.forward.kernels import Profile
 from fracinv.forward.model import ForwardModel
 from fracinv.inverse.bayesian import DEFAULT_UNKNOWNS
 from fracinv.inverse.data import SensorData, Snapshots
+from fracinv.inverse.gaussian.bias import with_learned_bias
 from fracinv.inverse.gaussian.checks import doubts_about_fit
 from fracinv.inverse.gaussian.evidence import Evidence, Fit, maximize
 from fracinv.inverse.gaussian.modal import ModalEvidence, Summary
@@ -29,7 +30,8 @@ from fracinv.inverse.gaussian.snapshot_posterior import (
 from fracinv.inverse.observation import Observation, check_data, checked_unknowns, still_unknown
 from fracinv.progress import report
 
-_SPACING = 0.04
+# The spacing of the scan, and the precision of its fits.
+_SPACING, _ROUGH = 0.04, 0.3
 # A peak whose log evidence is within this of the best is a rival.
 _RIVAL = 5.0
 _SCAN_MODES = 80
@@ -71,6 +73,7 @@ class _Profile:
         self.fits: dict[float, Fit] = {}
 
     def cost(self, alpha: float, precision: float = 0.01) -> float:
+        """Return the cost of an order. A rough one leaves out the mesh's bias."""
         evidence = self._evidence_at(alpha)
         # A wrong order shows first as extra noise. Learning the noise widens the peaks.
         layout = Hyperparameters(evidence.units, self._unknowns, Fixed())
@@ -79,6 +82,7 @@ class _Profile:
             [min((self.fits[a] for a in nearest), key=lambda f: f.cost).theta] if nearest else []
         )
         fit = maximize(evidence, layout, starts or layout.starts(), precision)
+        fit = with_learned_bias(fit) if precision < _ROUGH else fit
         self.fits[alpha] = min(fit, self.fits.get(alpha, fit), key=lambda f: f.cost)
         return self.fits[alpha].cost
 
@@ -88,7 +92,7 @@ class _Profile:
         costs = np.full(len(grid) + 2, np.inf)
         for index, alpha in enumerate(grid):
             report("scanning alpha", index, len(grid))
-            costs[index + 1] = self.cost(float(alpha), 0.3)
+            costs[index + 1] = self.cost(float(alpha), _ROUGH)
         dips = np.flatnonzero((costs[1:-1] <= costs[:-2]) & (costs[1:-1] < costs[2:]))
         best = dips[np.argsort(costs[dips + 1])][:3]
         return [(grid[max(k - 1, 0)], grid[min(k + 1, len(grid) - 1)]) for k in best]

@@ -73,9 +73,8 @@ def test_flags_reach_the_physics(run):
 
 def test_what_simulate_writes_invert_reads(run):
     fi.Mesh.rectangle(26, 26).write("m.msh")
-    run(
-        f"simulate m.msh --alpha 1.4 --times 0.05 0.2 0.6 {FIELDS} --noise 1e-3 --refine 1 --out data"
-    )
+    options = "--times 0.05 0.2 0.6 --noise 1e-3 --refine 1"
+    run(f"simulate m.msh --alpha 1.4 {FIELDS} {options} --out data")
     third = "--snapshot 0.05=data/snapshot_0.05.csv"
     run(f"invert m.msh --alpha auto --method bayes {PAIR} {third} --noise 1e-3 --out out")
     assert summary("out")["result"]["alpha"] == pytest.approx(1.4, abs=0.01)
@@ -103,7 +102,9 @@ def test_sensors_and_a_known_field(run):
 
 def test_info_and_planning(run):
     text = run(f"info {shlex.quote(str(DATA / 'meshes' / 'two_groups_22_duplicates.msh'))}")
-    assert all(word in text for word in ("203 nodes", "'source'", "'wall'", "quality", "twice"))
+    assert all(
+        word in text for word in ("203 nodes", "'source'", "'wall'", "quality", "repeated cells")
+    )
     assert "determine both fields" in run("check-times m.msh --alpha 1.5 --times 0.2 0.6")
     assert "Measure at t = 0.1 " in run("suggest-times m.msh --alpha 1.2 --window 0.1 2")
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import fracinv as fi
+from benchmarks.cases import Case
 from benchmarks.dense_posterior import gaps_to_dense
 from tests.support import (
     TIMES,
@@ -54,6 +55,18 @@ def test_samples_have_the_stated_spread(basis):
     assert np.array_equal(*(result.sample("initial", 2, seed=3) for _ in range(2)))
 
 
+def test_the_drift_of_the_meshs_eigenvalues_is_corrected():
+    case = Case("disk", "smooth", 1.8, 1e-3)
+    model, data, truth = case.model(), case.clean().with_noise(1e-3, seed=0), case.fields[0]
+    space, free = model.space, fi.BayesianSolver(model).solve(data)
+    fixed = quietly(fi.BayesianSolver(model, mesh_error=0.3).solve, data)
+    assert space.error(free.initial, truth) < 0.5 * space.error(fixed.initial, truth)
+    misfit = (free.predict(TIMES) - data.values)[:, space.free_dofs]
+    assert free.residual == pytest.approx(
+        np.linalg.norm(misfit) / np.linalg.norm(data.values[:, space.free_dofs])
+    )
+
+
 def test_velocity_as_a_third_unknown():
     space, times = fi.GalerkinP1(fi.Mesh.interval(100)), (0.05, 0.15, 0.3, 0.6)
     fields = {"initial": double_sine, "source": heater, "velocity": lambda x: 5 * sine(x)}
@@ -74,7 +87,7 @@ def test_one_snapshot_needs_a_known_field():
 
 def test_fixed_hyperparameters_stay_fixed():
     options = {"priors": {"source": fi.Prior(smoothness=3)}, "noise": 0.002, "mesh_error": 0.5}
-    result = fi.BayesianSolver(MODEL, **options).solve(THREE)
+    result = fi.BayesianSolver(MODEL, **options).solve(fi.Snapshots(THREE.times, THREE.values))
     assert (result.priors["source"].smoothness, result.mesh_error) == pytest.approx((3, 0.5))
     assert result.noise == pytest.approx(0.002)
 
@@ -107,7 +120,7 @@ def with_outliers(values):
 @pytest.mark.parametrize(
     ("model", "values"),
     [
-        (fi.ForwardModel(SQUARE, 1.3), THREE.values),
+        (fi.ForwardModel(SQUARE, 1.45), THREE.values),
         (fi.ForwardModel(fi.LumpedMassP1(SQUARE.mesh, diffusivity=1.5), 1.5), THREE.values),
         (fi.ForwardModel(fi.LumpedMassP1(SQUARE.mesh, boundary=fi.Neumann()), 1.5), THREE.values),
         (MODEL, THREE.values[[1, 0, 2]]),

@@ -17,6 +17,12 @@ def test_the_order_from_three_snapshots(mesh, alpha):
     assert abs(estimate.alpha - alpha) < min(0.01, 4 * estimate.std)
 
 
+def test_the_order_from_two_snapshots_and_a_known_source():
+    data = finer_data(fi.GalerkinP1, LINE.mesh, 0.7, (0.01, 0.2)).with_noise(1e-3, seed=0)
+    estimate = fi.estimate_order(LINE, data, known={"source": heater})
+    assert abs(estimate.alpha - 0.7) < min(0.005, 4 * estimate.std)
+
+
 def test_the_order_from_sensors():
     times, points = np.linspace(0.05, 1, 12), np.linspace(0.1, 0.9, 7)
     values = fi.TimeStepper(LINE, 1.42, 1000).solve(times, bump, heater)

@@ -1,5 +1,7 @@
 """Is the residual noise? Confident bands around a wrong model would be wrong numbers."""
 
+from functools import partial
+
 import numpy as np
 
 from fracinv.arrays import Floats
@@ -16,6 +18,8 @@ _SUSPECTS = (
 )
 # The gain in log evidence from which another model is preferred.
 _DECISIVE = 10.0
+# The mesh error, as a multiple of that of linear elements, from which it hides another fault.
+_STRAINED = 2.2
 
 
 def doubts_about_fit(
@@ -44,6 +48,12 @@ def doubts_about_fit(
             f"The misfit at t = {data.times[row]:g} is {noise[row]:.3g} per value, above the "
             f"stated noise of {data.noise[row]:.3g}, and the larger figure was used. Unless the "
             f"noise is understated, {_SUSPECTS}."
+        )
+    layout = posterior.fit.hyperparameters
+    if layout.fixed.mesh_error is None and layout.mesh_error(posterior.fit.theta) > _STRAINED:
+        doubts.append(
+            "The data fit only if the model errs far more than a mesh of this size should; "
+            f"{_SUSPECTS}."
         )
     if posterior.structure() > 1:
         doubts.append(f"The residual is not noise: it has a smooth part; {_SUSPECTS}.")
@@ -80,21 +90,27 @@ def _on_the_boundary(
 def _rival_gains(posterior: SnapshotPosterior) -> dict[str, float]:
     """Return the gain in log evidence under a few other models."""
     fit, evidence, observation = posterior.fit, posterior.evidence, posterior.observation
-    times, alpha, gains = observation.data.times, observation.model.alpha, {}
+    times, alpha, rivals = observation.data.times, observation.model.alpha, {}
+    rival = partial(ModalEvidence, observation, evidence.summary, bias=evidence.bias)
+
+    def scaled(eigenvalues: Floats, factor: float) -> Floats:
+        return observation.kernels(factor * eigenvalues)
+
     for first in range(min(len(times) - 1, 3)):
         order = np.arange(len(times))
         order[first : first + 2] = first + 1, first
-        rival = ModalEvidence(observation, evidence.summary, order=order)
-        gains[f"the snapshots at t = {times[first]:g} and {times[first + 1]:g} swapped"] = rival
+        name = f"the snapshots at t = {times[first]:g} and {times[first + 1]:g} swapped"
+        rivals[name] = rival(order=order)
     for other in (alpha - 0.15, alpha + 0.15):
         if 0.05 < other < 2:
-            rival = ModalEvidence(observation, evidence.summary, observation.kernels_at(other))
-            gains[f"alpha = {other:.3g}"] = rival
-    layout = fit.hyperparameters
-    return {
-        name: fit.cost - maximize(rival, layout, [fit.theta], 0.1).cost
-        for name, rival in gains.items()
+            rivals[f"alpha = {other:.3g}"] = rival(observation.kernels_at(other))
+    for factor in (0.5, 0.75, 1.3, 2.0):
+        rivals[f"{factor:g} times the diffusivity"] = rival(partial(scaled, factor=factor))
+    costs = {
+        name: maximize(each, fit.hyperparameters, [fit.theta], 0.1).cost
+        for name, each in {**rivals, "": evidence}.items()
     }
+    return {name: costs[""] - costs[name] for name in rivals}
 
 
 def doubts_about_model(posterior: SnapshotPosterior) -> list[str]:

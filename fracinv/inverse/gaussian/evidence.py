@@ -1,7 +1,7 @@
 """The marginal likelihood of some data, and the search for its best hyperparameters."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +10,7 @@ from fracinv.arrays import Floats
 from fracinv.discretization.base import Discretization
 from fracinv.inverse.gaussian.prior import PIVOT, Fixed, Hyperparameters, Units
 from fracinv.machine import one_blas_thread
+from fracinv.spectral.protocol import SpectralFunction
 
 
 class Evidence(ABC):
@@ -23,12 +24,10 @@ class Evidence(ABC):
         """Return the negative log likelihood, and its slopes by log variances and log noise."""
 
 
-def with_mesh_error(
-    design: Floats, kernels: Callable[[Floats], Floats], eigenvalues: Floats, space: Discretization
-) -> Floats:
-    """Append to a design how it would change if each eigenvalue were off by the mesh's error."""
-    moved = kernels(eigenvalues * (1 - space._eigenvalue_error(eigenvalues)))
-    return np.concatenate([design, moved[:, :, : design.shape[2]] - design], axis=2)
+def mesh_error_of(kernels: SpectralFunction, eigenvalues: Floats, space: Discretization) -> Floats:
+    """Return how the responses would change if each eigenvalue were off by the mesh's error."""
+    moved = eigenvalues * (1 - space._eigenvalue_error(eigenvalues))
+    return np.asarray(kernels(moved) - kernels(eigenvalues))
 
 
 def guessed_priors(eigenvalues: Floats, design: Floats, energy: float) -> tuple[float, Floats]:

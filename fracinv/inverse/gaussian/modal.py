@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from fracinv.arrays import Floats, Indices, Mask
-from fracinv.forward.kernels import Kernels, oscillation_edge
-from fracinv.inverse.gaussian.evidence import Evidence, guessed_priors, with_mesh_error
+from fracinv.forward.kernels import oscillation_edge
+from fracinv.inverse.gaussian.evidence import Evidence, guessed_priors, mesh_error_of
 from fracinv.inverse.gaussian.prior import Units
 from fracinv.inverse.observation import Observation
 from fracinv.spectral.protocol import Modes, SpectralFunction
@@ -15,17 +15,20 @@ from fracinv.spectral.protocol import Modes, SpectralFunction
 _FEWEST_KEPT, _MOST_KEPT, _BIN_WIDTH = 150, 1500, 0.08
 
 
-def orthonormalized(columns: Floats) -> tuple[Floats, Floats]:
+def orthonormalized(columns: Floats, *, twice: bool = False) -> tuple[Floats, Floats]:
     """Factor ``[W; I] = QR`` for each mode, where W is ``(column, time, mode)``.
 
     Returns Q, whose lower block is the inverse of R, and the log determinant of R. This square
-    root form stays accurate where the covariance matrix is singular to rounding.
+    root form stays accurate where the covariance matrix is singular to rounding. A product with
+    Q as a whole needs each column orthogonalised `twice`, or data without noise lose every digit.
     """
     n_columns, n_times, n_modes = columns.shape
     basis, log_determinant = np.zeros((n_columns, n_times + n_columns, n_modes)), np.zeros(n_modes)
     basis[:, :n_times] = columns
     for j, column in enumerate(basis):
         column[n_times + j] = 1
+        if twice:
+            column -= np.einsum("cm,crm->rm", np.einsum("crm,rm->cm", basis[:j], column), basis[:j])
         norm = np.sqrt(np.einsum("rm,rm->m", column, column))
         column /= norm
         log_determinant += np.log(norm)
@@ -77,34 +80,58 @@ class Summary:
         pairs = zip(vars(whole).values(), vars(binned).values(), strict=True)
         return cls(*(np.concatenate([low[..., :kept], high], axis=-1) for low, high in pairs))
 
-    @cached_property
-    def smooth_noise_variance(self) -> SpectralFunction:
-        """The noise variance as a smooth function of λ, which any basis can apply."""
+    def _smoothed(self, average: SpectralFunction) -> SpectralFunction:
+        """Make a function of λ, which any basis can apply, from the log of a local average.
+
+        `average` takes the squared ``(knot, mode)`` distances in log λ.
+        """
         from scipy.interpolate import CubicSpline
 
         offset = self.eigenvalues[min(3, len(self.eigenvalues) - 1)] or 1.0
         places = np.log(self.eigenvalues + offset)
         knots = np.linspace(places[0] - 1, places[-1] + 1, 100)
-        distances = ((knots[:, None] - places) / 0.25) ** 2
-        weights = 1 / (1 + distances) ** 3
-        spline = CubicSpline(knots, weights @ np.log(self.noise_variance) / weights.sum(axis=1))
+        spline = CubicSpline(knots, average((knots[:, None] - places) ** 2))
         return lambda values: np.exp(spline(np.log(values + offset).clip(knots[0], knots[-1])))
+
+    @cached_property
+    def smooth_noise_variance(self) -> SpectralFunction:
+        def average(distances: Floats) -> Floats:
+            weights = 1 / (1 + 16 * distances) ** 3
+            return np.asarray(weights @ np.log(self.noise_variance) / weights.sum(axis=1))
+
+        return self._smoothed(average)
+
+    def envelope(self, inputs: slice) -> SpectralFunction:
+        """Return the ``(mode, input)`` size that the coefficients of some inputs have near λ."""
+
+        def average(distances: Floats) -> Floats:
+            weights = 1 / (1 + 4 * distances) ** 8
+            squares = weights @ self.coefficients[inputs].T ** 2
+            return np.asarray(np.log(squares.T / (weights @ self.multiplicity) + 1e-300).T / 2)
+
+        return self._smoothed(average)
 
 
 class ModalEvidence(Evidence):
-    """Snapshots with white noise at the nodes, taken as independent from mode to mode."""
+    """Snapshots with white noise at the nodes, taken as independent from mode to mode.
+
+    `bias` is the share of the mesh's error by which all eigenvalues are too large. Other `kernels`,
+    or another `order` of the times, give the evidence for a rival model.
+    """
 
     def __init__(
         self,
         observation: Observation,
         summary: Summary,
-        kernels: Kernels | None = None,
+        kernels: SpectralFunction | None = None,
+        *,
+        bias: float = 0.0,
         order: Indices | None = None,
     ) -> None:
-        """Other `kernels`, or another `order` of the times, give the evidence for a rival model."""
         self.observation, self.summary, self.eigenvalues = observation, summary, summary.eigenvalues
-        self._kernels = kernels or observation.kernels
-        self.design, reduction = observation.split(self.eigenvalues, self._kernels)
+        self._plain, self.bias = kernels or observation.kernels, bias
+        self.design, reduction = self.split(self.eigenvalues)
+        self._known_sizes = summary.envelope(observation.known_inputs)
         gain = np.sqrt(summary.noise_variance)
         self._columns = np.ascontiguousarray(self.columns(self.eigenvalues, self.design) / gain)
         if order is not None:
@@ -119,9 +146,21 @@ class ModalEvidence(Evidence):
         edge = oscillation_edge(alpha, observation.data.times[0], 12.0)
         return cls(observation, Summary.of(modes, edge))
 
+    def biased(self, bias: float) -> "ModalEvidence":
+        return ModalEvidence(self.observation, self.summary, self._plain, bias=bias)
+
+    def _kernels(self, eigenvalues: Floats) -> Floats:
+        error = self.observation.model.space._eigenvalue_error(eigenvalues)
+        return self._plain(eigenvalues * (1 - self.bias * error))
+
+    def split(self, eigenvalues: Floats) -> tuple[Floats, Floats]:
+        return self.observation.split(eigenvalues, self._kernels)
+
     def columns(self, eigenvalues: Floats, design: Floats) -> Floats:
-        """Return the ``(column, time, mode)`` design, with the mesh error's columns."""
-        return with_mesh_error(design, self._kernels, eigenvalues, self.observation.model.space).T
+        """Return the ``(column, time, mode)`` design, then the mesh error of every field."""
+        errors = mesh_error_of(self._kernels, eigenvalues, self.observation.model.space)
+        errors[:, :, design.shape[2] :] *= self._known_sizes(eigenvalues)[:, None]
+        return np.dstack([design, errors]).T
 
     @cached_property
     def units(self) -> Units:  # type: ignore[override]
@@ -133,7 +172,8 @@ class ModalEvidence(Evidence):
         low, levels = guessed_priors(self.eigenvalues, self.design, energy)
         noise = np.sqrt(squares[:, rough].sum(axis=1) / counts[rough].sum())
         dim = self.observation.model.space.mesh.dim
-        return Units(dim, low, levels, noise, signal, np.full(len(signal), counts.sum()), 1e-8)
+        readings, n_known = np.full(len(signal), counts.sum()), len(self._columns) - 2 * len(levels)
+        return Units(dim, low, levels, noise, signal, readings, 1e-8, n_known)
 
     def whitened(self, deviations: Floats, noise: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the residual and the leverage of each row of ``[W; I]``, and log det R."""
@@ -150,7 +190,7 @@ class ModalEvidence(Evidence):
         residual, leverage, log_determinant = self.whitened(deviations, noise)
         counts, squares = self.summary.multiplicity, residual**2
         value = (
-            counts @ log_determinant + counts.sum() * np.log(noise / self.units.signal.max()).sum()
+            counts @ log_determinant + counts.sum() * np.log(noise / self.observation.size).sum()
         )
         slopes = counts * (1 - leverage) - squares
         return value + squares.sum() / 2, slopes[len(noise) :] / 2, slopes[: len(noise)].sum(axis=1)

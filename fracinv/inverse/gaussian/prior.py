@@ -39,7 +39,8 @@ class Units:
     """Sizes taken from the problem, which make a fit independent of its units.
 
     `log_variances` are first guesses at the pivot. `noise` is a first guess for each group of
-    readings, `signal` their root mean square, and `counts` their number.
+    readings, `signal` their root mean square, and `counts` their number. `n_known` fields have a
+    mesh error although they are known.
     """
 
     dim: int
@@ -49,6 +50,7 @@ class Units:
     signal: Floats
     counts: Floats
     noise_floor: float
+    n_known: int = 0
 
 
 # The variance is parametrised at this multiple of the low eigenvalue, where it is best determined.
@@ -121,18 +123,19 @@ class Hyperparameters:
         }
 
     def deviations(self, theta: Floats, eigenvalues: Floats) -> Floats:
-        """Return ``(column, mode)`` prior deviations: the fields, then their mesh errors."""
+        """Return ``(column, mode)`` prior deviations: the fields, then all mesh errors."""
         level, power, shift, anchor = (each[:, None] for each in self._anchors(theta))
         fields = np.exp((level - power * np.log((eigenvalues + shift) / anchor)) / 2)
-        return np.vstack([fields, self.mesh_error(theta) * fields])
+        known, error = np.ones((self.units.n_known, len(eigenvalues))), self.mesh_error(theta)
+        return np.vstack([fields, error * fields, error * known])
 
     def gradient(
         self, theta: Floats, eigenvalues: Floats, by_variance: Floats, by_noise: Floats
     ) -> Floats:
         """Turn derivatives by the log variances and the log noise into derivatives by θ."""
         _, power, shift, anchor = self._anchors(theta)
-        fields, errors = np.split(by_variance, 2)
-        both, shifted = fields + errors, eigenvalues + shift[:, None]
+        fields, errors = np.split(by_variance, [len(power)])
+        both, shifted = fields + errors[: len(power)], eigenvalues + shift[:, None]
         total = both.sum(axis=1)
         moves = np.array([prior.scale is None for prior in self._priors])
         by_power = -(both * np.log(shifted / anchor[:, None])).sum(axis=1)

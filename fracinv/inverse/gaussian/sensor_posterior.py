@@ -12,7 +12,7 @@ from fracinv.errors import FracinvError
 from fracinv.forward.kernels import Kernels
 from fracinv.forward.model import ForwardModel
 from fracinv.inverse.data import SensorData
-from fracinv.inverse.gaussian.evidence import Evidence, fitted, guessed_priors, with_mesh_error
+from fracinv.inverse.gaussian.evidence import Evidence, fitted, guessed_priors, mesh_error_of
 from fracinv.inverse.gaussian.posterior import Posterior
 from fracinv.inverse.gaussian.prior import Fixed, Units
 from fracinv.inverse.observation import FIELDS, sensor_probes
@@ -54,9 +54,10 @@ class SensorEvidence(Evidence):
         expected = modes.probes @ model.solve(data.times, **given).T  # type: ignore[arg-type]
         self.values = (data.values - expected.T)[self.present]
 
+        self._size = float(np.nanmax(np.abs(data.values))) or 1.0
         kernels = Kernels(model.alpha, data.times, unknowns, model.source_profile)
         design = kernels(self.eigenvalues)
-        columns = with_mesh_error(design, kernels, self.eigenvalues, model.space)
+        columns = np.dstack([design, mesh_error_of(kernels, self.eigenvalues, model.space)])
         self.used = np.ones(columns.shape[::-2], bool)
         self.used[len(unknowns) :, _WITH_MESH_ERROR:] = False
         kind, mode = np.nonzero(self.used)
@@ -95,7 +96,7 @@ class SensorEvidence(Evidence):
     def misfit(self, deviations: Floats, noise: Floats) -> tuple[float, Floats, Floats]:
         inverse, columns, values = self.factored(deviations, noise)
         counts = self.units.counts
-        value = counts @ np.log(noise / self.units.signal.max()) - np.log(np.diag(inverse)).sum()
+        value = counts @ np.log(noise / self._size) - np.log(np.diag(inverse)).sum()
         by_variance = np.zeros(deviations.shape)
         by_variance[self.used] = ((columns**2).sum(axis=0) - (values @ columns) ** 2) / 2
         taken = 1 - (inverse**2).sum(axis=0) + (values @ inverse) ** 2

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import cast
 
 import numpy as np
 
 from fracinv.arrays import Floats
 from fracinv.discretization.base import Discretization
+from fracinv.inverse.gaussian.bias import with_learned_bias
 from fracinv.inverse.gaussian.evidence import fitted
 from fracinv.inverse.gaussian.modal import ModalEvidence, orthonormalized
 from fracinv.inverse.gaussian.posterior import Posterior
@@ -45,20 +47,27 @@ class SnapshotPosterior(Posterior):
         fixed: Fixed,
         *,
         insist: bool = False,
+        debias: bool = True,
         tolerance: float = _MEAN_TOLERANCE,
     ) -> None:
         self.observation = observation
         modes = pilot_modes(observation)
         while True:
             report("learning the prior")
-            self.evidence = ModalEvidence.of(observation, modes, observation.model.alpha)
-            self.fit = fitted(self.evidence, observation.unknowns, fixed, insist=insist)
+            evidence = ModalEvidence.of(observation, modes, observation.model.alpha)
+            self.fit = fitted(evidence, observation.unknowns, fixed, insist=insist)
             size = len(modes.eigenvalues)
             modes = observation.expansion.resolve(self._transfer, FIT_TOLERANCE).modes
             if len(modes.eigenvalues) <= 1.1 * size:
                 break
+        if debias:
+            self.fit = with_learned_bias(self.fit)
         self.noise = self.fit.noise
         self._settle(observation.expansion.resolve(self._transfer, tolerance))
+
+    @property
+    def evidence(self) -> ModalEvidence:
+        return cast(ModalEvidence, self.fit.evidence)
 
     def _systems(
         self, eigenvalues: Floats, design: Floats
@@ -73,14 +82,14 @@ class SnapshotPosterior(Posterior):
                 layout.deviations(theta, eigenvalues),
                 np.outer(layout.noise(theta), gain),
             )
-            basis = orthonormalized(columns * deviations[:, None] / noise)[0]
+            basis = orthonormalized(columns * deviations[:, None] / noise, twice=True)[0]
             root = (basis[:, n_times:] * deviations).T
             return root @ (basis[:, :n_times] / noise).transpose(2, 0, 1), root[:, :n_unknowns]
 
         return system
 
     def _transfer(self, eigenvalues: Floats) -> Floats:
-        design, reduction = self.observation.split(eigenvalues)
+        design, reduction = self.evidence.split(eigenvalues)
         gains = self._systems(eigenvalues, design)(self.fit.theta)[0]
         return gains[:, : design.shape[2]] @ reduction
 
@@ -98,20 +107,20 @@ class SnapshotPosterior(Posterior):
     def _settle(self, answer: Answer) -> None:
         self._answer, self.converged, self.warnings = answer, answer.converged, answer.warnings
         observation, modes = self.observation, answer.modes
-        design, reduction = observation.split(modes.eigenvalues)
+        design, reduction = self.evidence.split(modes.eigenvalues)
         values = modes.mapped(reduction)
         gains = self._systems(modes.eigenvalues, design)(self.fit.theta)[0]
-        parts = (
-            self.evidence.columns(modes.eigenvalues, design)
-            * np.einsum("mct,tm->cm", gains, values)[:, None]
-        )
-        of_fields, of_mesh = (part.sum(axis=0) for part in np.split(parts, 2))
-        explained = modes.coefficients[: len(values)] - values + of_fields
-        fields = modes.synthesize(np.vstack([explained, of_mesh, answer.coefficients]))
-        explained, of_mesh, self.means = np.split(fields, [len(values), 2 * len(values)])
-        self.misfits = observation.values - explained
-        self.misfits[:, observation.model.space._fixed] = np.nan
-        self.residuals = self.misfits - of_mesh
+        weights = np.einsum("mct,tm->cm", gains, values)
+        by_all = np.einsum("ctm,cm->tm", self.evidence.columns(modes.eigenvalues, design), weights)
+        design, reduction = observation.split(modes.eigenvalues)
+        by_fields = np.einsum("mtu,um->tm", design, answer.coefficients)
+        data = modes.coefficients[: len(values)]
+        parts = [data - modes.mapped(reduction) + by_fields, data - values + by_all]
+        fields = modes.synthesize(np.vstack([*parts, answer.coefficients]))
+        explained, self.means = fields[: 2 * len(values)], fields[2 * len(values) :]
+        left = observation.values - explained.reshape(2, len(values), -1)
+        left[:, :, observation.model.space._fixed] = np.nan
+        self.misfits, self.residuals = left
 
     def structure(self) -> float:
         evidence, layout = self.evidence, self.fit.hyperparameters
@@ -128,14 +137,14 @@ class SnapshotPosterior(Posterior):
     def _shifts(self, index: int) -> Floats:
         """Return how each draw of the hyperparameters moves the mean, as ``(draw, n_dofs)``."""
         modes = self._answer.modes
-        design, reduction = self.observation.split(modes.eigenvalues)
+        design, reduction = self.evidence.split(modes.eigenvalues)
         system, values = self._systems(modes.eigenvalues, design), modes.mapped(reduction)
         moved = [np.einsum("mt,tm->m", system(theta)[0][:, index], values) for theta in self.draws]
         return modes.synthesize(np.array(moved) - self._answer.coefficients[index])
 
     def _roots(self, eigenvalues: Floats, index: int) -> Floats:
         """Return an unknown's ``(draw, mode, column)`` row of the covariance root."""
-        system = self._systems(eigenvalues, self.observation.split(eigenvalues)[0])
+        system = self._systems(eigenvalues, self.evidence.split(eigenvalues)[0])
         # A square root with as few columns as there are unknowns needs the fewest random fields.
         roots = [
             np.linalg.qr(system(theta)[1].transpose(0, 2, 1), mode="r") for theta in self.draws
@@ -146,7 +155,7 @@ class SnapshotPosterior(Posterior):
 
     def variance(self, index: int) -> Floats:
         def variances(eigenvalues: Floats) -> Floats:
-            system = self._systems(eigenvalues, self.observation.split(eigenvalues)[0])
+            system = self._systems(eigenvalues, self.evidence.split(eigenvalues)[0])
             total = sum((system(theta)[1][:, index] ** 2).sum(axis=1) for theta in self.draws)
             return np.asarray(total / len(self.draws))
 
