@@ -1,9 +1,12 @@
 """What the benchmarks share: where things are, clocks, and the report."""
 
 import argparse
+import multiprocessing
+import re
 import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -38,6 +41,19 @@ def timed(work: Callable[..., T], *arguments: Any) -> tuple[float, T]:
     start = time.perf_counter()
     result = work(*arguments)
     return time.perf_counter() - start, result
+
+
+def _with_peak(work: Callable[..., T], *arguments: Any) -> tuple[T, float]:
+    quiet()
+    result, status = work(*arguments), Path("/proc/self/status")
+    peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
+    return result, int(peak[1]) * 1024 / 1e9 if peak else np.nan
+
+
+def isolated(work: Callable[..., T], *arguments: Any) -> tuple[T, float]:
+    """Run in a fresh process; return the result and, on Linux, the peak memory in GB."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak, work, *arguments).result()
 
 
 def geometric_mean(values: Any) -> float:

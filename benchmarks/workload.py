@@ -1,9 +1,12 @@
 """The workload of the speed benchmarks: unstructured meshes, fields and noisy data."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import skfem
 from scipy.spatial import Delaunay
+from skfem.models.poisson import laplace, unit_load
 
 import fracinv as fi
 
@@ -52,11 +55,17 @@ def model_and_data(
     return fi.ForwardModel(space, alpha), fi.Snapshots(TIMES, workload["values"], workload["noise"])
 
 
+def inverted(
+    workload: dict[str, np.ndarray], mu: Any = MU, alpha: float = ALPHA
+) -> fi.Reconstruction:
+    """Go from points and cells to the result. A `mu` of ``None`` takes the Bayesian solver."""
+    model, data = model_and_data(workload, alpha)
+    solver = fi.BayesianSolver(model) if mu is None else fi.AlternatingQBVSolver(model, mu)
+    return solver.solve(data)
+
+
 def poisson(workload: dict[str, np.ndarray]) -> np.ndarray:
     """Solve Poisson's equation as scikit-fem does by default."""
-    import skfem
-    from skfem.models.poisson import laplace, unit_load
-
     kind = skfem.MeshTri if workload["points"].shape[1] == 2 else skfem.MeshTet
     mesh = kind(workload["points"].T.copy(), workload["cells"].T.copy())
     basis = skfem.Basis(mesh, mesh.elem())

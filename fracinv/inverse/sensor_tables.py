@@ -16,6 +16,7 @@ from fracinv.io.tables.reader import Table, read_table
 _SENSOR = re.compile(
     r"(sensor|probe|station|gauge|channel|name|id)[ _-]*(name|id|no|nr|number)?\.?"
 )
+_SUMMARY = re.compile(r"(grand )?totals?|sum|summe|gesamt|mean|average|mittelwert")
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
 
 # Times, the sensors' names, their points if the table has them, and (time, sensor) readings.
@@ -90,6 +91,9 @@ def _row_names(table: Table) -> list[str] | None:
 
 def _readings(table: Table, name: str | None) -> _Readings:
     points, labels = _points(table), _row_names(table)
+    for line, label in zip(table.lines, labels or (), strict=False):
+        if _SUMMARY.fullmatch(names.plain(label)):
+            raise FracinvError(f"Line {line}, {label!r}, is a summary, not a sensor; remove it.")
     chosen = None if name is None else table.find(name)
     rest = [k for k in range(len(table.header)) if k not in axis_columns(table).values()]
     clocks = [k for k in rest if names.is_time(table.header[k]) and k != chosen]
@@ -138,7 +142,9 @@ def _readings(table: Table, name: str | None) -> _Readings:
         for k in rest
         if not (names.is_index(table.header[k]) and is_counter(table.numbers(k), table.header[k]))
     ]
-    if not rest or (long and chosen is None and len(rest) > 1):
+    if not rest:
+        raise FracinvError("No column beside the times and positions holds readings; add them.")
+    if long and chosen is None and len(rest) > 1:
         raise FracinvError(
             f"Name the column of the readings; there are {listing(table.header[k] for k in rest)}."
         )

@@ -17,7 +17,6 @@ from fracinv.progress import report
 Solver: TypeAlias = Callable[[Floats], Floats]
 
 _SETTING = "FRACINV_FACTORIZATION"
-_CHOLMOD_FROM = 20_000
 
 
 def _not_definite() -> FracinvError:
@@ -27,22 +26,22 @@ def _not_definite() -> FracinvError:
     )
 
 
-def backend(size: int) -> str:
-    """Name the library that factors a positive definite matrix of this size."""
+def _library(heavy: bool) -> str:
+    """CHOLMOD factors faster and in less memory, but SuperLU solves a block faster."""
     chosen, installed = os.environ.get(_SETTING, ""), importlib.util.find_spec("cvxopt")
     if chosen not in ("", "superlu", "cholmod") or (chosen == "cholmod" and not installed):
         raise FracinvError(
             f"{_SETTING} is {chosen!r}; set it to superlu, or to cholmod with the cholmod extra "
             "installed, or unset it."
         )
-    return chosen or ("cholmod" if installed and size >= _CHOLMOD_FROM else "superlu")
+    return chosen or ("cholmod" if installed and heavy else "superlu")
 
 
-def factorize(matrix: Sparse, *, definite: bool = True) -> Solver:
-    """Factor a symmetric CSR matrix in the order given."""
+def factorize(matrix: Sparse, *, definite: bool = True, heavy: bool = False) -> Solver:
+    """Factor a symmetric CSR matrix in the order given. A `heavy` one has much fill."""
     report("factoring")
     try:
-        if definite and backend(matrix.shape[0]) == "cholmod":
+        if definite and _library(heavy) == "cholmod":
             return _cholmod(matrix)
         return _superlu(matrix)
     except (RuntimeError, ArithmeticError) as error:

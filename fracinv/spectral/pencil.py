@@ -61,7 +61,8 @@ class Pencil:
 
     def solver(self, shift: float) -> Solver:
         """Factor ``K + shift M`` for a positive shift."""
-        return factorize(self._shifted(shift))
+        heavy = self.size >= (np.inf, 1_500_000, 10_000)[self._dim - 1]
+        return factorize(self._shifted(shift), heavy=heavy)
 
     def resolvent(self, pole: complex, loads: Floats) -> Floats:
         """Solve with ``K - pole M``. It is indefinite, so a second solve repairs lost digits."""

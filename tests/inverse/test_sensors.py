@@ -33,6 +33,12 @@ def test_positions_from_a_second_table(tmp_path):
         fi.read_sensors(tmp_path / "s.csv")
 
 
+def test_a_row_of_totals_is_no_sensor(tmp_path):
+    (tmp_path / "s.csv").write_text("sensor,t,x,u\nA,0.1,0.2,1\nB,0.1,0.3,2\nTotal,0.2,0.5,3\n")
+    with pytest.raises(fi.FracinvError, match="Line 4"):
+        fi.read_sensors(tmp_path / "s.csv")
+
+
 def test_both_fields_from_readings_with_gaps():
     rng, times = np.random.default_rng(0), (0.05, 0.2, 0.6)
     fine, points = fi.LumpedMassP1(SPACE.mesh.refined(2)), rng.uniform(0.03, 0.97, (100, 2))
