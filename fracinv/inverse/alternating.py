@@ -16,7 +16,7 @@ from fracinv.inverse.data import Snapshots
 from fracinv.inverse.gaussian.checks import doubts_about_fit, doubts_about_model
 from fracinv.inverse.gaussian.prior import Fixed
 from fracinv.inverse.gaussian.snapshot_posterior import FIT_TOLERANCE, SnapshotPosterior
-from fracinv.inverse.mu import least_expected_error
+from fracinv.inverse.mu import expected_errors, least_expected_error
 from fracinv.inverse.observation import BOTH, Observation, check_data
 from fracinv.inverse.qbv import POLE, System, shift_signs
 from fracinv.inverse.reconstruction import Reconstruction, completed, numbers, relative_misfit
@@ -166,7 +166,7 @@ class AlternatingQBVSolver:
             history=frozen(np.array(history)),
             contraction=contraction.value,
             noise_gain=gain.value,
-            expected_error=run.expected_error,
+            expected_error=expected_errors(run.posterior, fields) if run.posterior else None,
         )
 
     def _iterated(
@@ -219,13 +219,12 @@ class _Run:
         )
         self.expansion = self.observation.expansion
         self.doubts: list[str] = []
-        self.expected_error: tuple[float, float] | None = None
+        self.posterior: SnapshotPosterior | None = None
         if mu is None:
-            posterior = SnapshotPosterior(
+            self.posterior = posterior = SnapshotPosterior(
                 self.observation, Fixed(noise=data.noise), debias=False, tolerance=FIT_TOLERANCE
             )
-            pair, errors = least_expected_error(posterior, signs)
-            mu, self.expected_error = checked_mu(pair), (float(errors[0]), float(errors[1]))
+            mu = checked_mu(least_expected_error(posterior, signs))
             self.doubts = doubts_about_fit(posterior, data, space) + doubts_about_model(posterior)
         self.mu, self.shifts = mu, signs * mu
 

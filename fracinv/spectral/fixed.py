@@ -37,6 +37,9 @@ class FixedBasis(Basis):
     @abstractmethod
     def _noise_variance(self) -> Floats: ...
 
+    def _count_noise(self) -> tuple[Floats, Floats]:
+        return self._noise_variance(), np.ones(len(self.eigenvalues))
+
     def _doubts(self, fields: Floats, coefficients: Floats) -> tuple[str, ...]:
         return ()
 
@@ -47,7 +50,7 @@ class FixedBasis(Basis):
             coefficients,
             np.ones(count, bool),
             self._synthesize,
-            lambda: (self._noise_variance(), np.ones(count)),
+            self._count_noise,
         )
         return FixedExpansion(modes, self._doubts(fields, coefficients))
 

@@ -1,6 +1,8 @@
 """The stiffness and mass matrices on the free degrees of freedom."""
 
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -19,6 +21,21 @@ def _principal(matrix: Sparse, dofs: Indices) -> Sparse:
     part = matrix[dofs][:, dofs]
     part.sort_indices()
     return part
+
+
+@dataclass(frozen=True)
+class _Factors:
+    """A solver that can be sent to another process, where it is factored again."""
+
+    pencil: "Pencil"
+    shift: float
+    solve: Solver
+
+    def __call__(self, rows: Floats) -> Floats:
+        return self.solve(rows)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Pencil.solver, (self.pencil, self.shift)
 
 
 class Pencil:
@@ -62,7 +79,7 @@ class Pencil:
     def solver(self, shift: float) -> Solver:
         """Factor ``K + shift M`` for a positive shift."""
         heavy = self.size >= (np.inf, 1_500_000, 10_000)[self._dim - 1]
-        return factorize(self._shifted(shift), heavy=heavy)
+        return _Factors(self, shift, factorize(self._shifted(shift), heavy=heavy))
 
     def resolvent(self, pole: complex, loads: Floats) -> Floats:
         """Solve with ``K - pole M``. It is indefinite, so a second solve repairs lost digits."""

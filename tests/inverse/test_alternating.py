@@ -85,6 +85,8 @@ def test_auto_is_near_the_best_pair_in_hindsight(alpha, stated):
         pairs = (result.initial, double_sine), (result.source, heater)
         return sum(LINE.error(*pair, relative=True) for pair in pairs)
 
+    expected = quietly(fi.AlternatingQBVSolver(model).solve, data).expected_error
+    assert sum(expected) == pytest.approx(error("auto"), rel=0.3)
     assert error("auto") < 1.5 * min(
         map(error, itertools.product(np.logspace(-5, -1, 9), repeat=2))
     )

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 
@@ -46,7 +48,7 @@ def test_accurate_and_honest_with_nothing_stated(basis, alpha):
 @pytest.mark.parametrize("basis", [fi.SineBasis, fi.KrylovBasis])
 def test_samples_have_the_stated_spread(basis):
     space = fi.LumpedMassP1(fi.Mesh.rectangle(16, 16))
-    data = sine_data(space, 1.5).with_noise(1e-2, seed=0)
+    data = finer_data(fi.LumpedMassP1, space.mesh, 1.5).with_noise(1e-2, seed=0)
     result = fi.BayesianSolver(fi.ForwardModel(space, 1.5, basis(space))).solve(data)
     draws = result.sample("source", 400, seed=1)
     assert (
@@ -108,6 +110,23 @@ def test_degenerate_data(solver, basis):
     noise = 0.01 * np.random.default_rng(0).standard_normal(SQUARE.n_dofs)
     blind = quietly(solve, fi.Snapshots(TIMES, [noise, clean.values[1]]))
     assert any("cannot be told from noise" in message for message in blind.warnings)
+
+
+@pytest.mark.parametrize("solver", [fi.BayesianSolver, fi.AlternatingQBVSolver])
+@pytest.mark.parametrize(
+    ("alpha", "times", "name"),
+    [(1.0, (5, 10), "initial"), (1.5, (1e5, 2e5), "initial"), (1.5, (1e-6, 2e-6), "source")],
+)
+def test_a_field_that_leaves_no_trace_is_announced(solver, alpha, times, name):
+    data = finer_data(fi.LumpedMassP1, SQUARE.mesh, alpha, times).with_noise(1e-3, seed=0)
+    result = quietly(solver(fi.ForwardModel(SQUARE, alpha)).solve, data)
+    assert any(f"hardly determine {name!r}" in message for message in result.warnings)
+
+
+@pytest.mark.parametrize("basis", [fi.SineBasis, fi.KrylovBasis])
+def test_a_result_can_go_to_another_process(basis):
+    result = fi.BayesianSolver(fi.ForwardModel(SQUARE, 1.5, basis(SQUARE))).solve(THREE)
+    assert pickle.loads(pickle.dumps(result)).predict(1.0) == pytest.approx(result.predict(1.0))
 
 
 def with_outliers(values):

@@ -20,6 +20,8 @@ _SUSPECTS = (
 _DECISIVE = 10.0
 # The mesh error, as a multiple of that of linear elements, from which it hides another fault.
 _STRAINED = 2.2
+# The relative error, as the posterior estimates it, from which a field is mostly prior.
+_UNDETERMINED = 0.5
 
 
 def doubts_about_fit(
@@ -39,6 +41,12 @@ def doubts_about_fit(
         doubts.append(
             f"The data at t = {data.times[buried][0]:g} cannot be told from noise, so the fields "
             "are mostly a guess; check that measurement, or take another time."
+        )
+    errors, unknowns = posterior.relative_errors(), posterior.fit.hyperparameters.unknowns
+    if not doubts and errors.max() > _UNDETERMINED:
+        doubts.append(
+            f"The data hardly determine {unknowns[errors.argmax()]!r}: even its size may be wrong. "
+            "Measure at other times (see suggest_times), or give that field as known."
         )
     # Below this, a residual is the rounding of data without noise.
     visible = noise > 1e-5 * units.signal.max()

@@ -1,7 +1,8 @@
 """The likelihood of snapshots, which is a small system for each mode."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +36,10 @@ def orthonormalized(columns: Floats, *, twice: bool = False) -> tuple[Floats, Fl
         later = basis[j + 1 :]
         later -= np.einsum("crm,rm->cm", later, column)[:, None] * column
     return basis, log_determinant
+
+
+def _on_log_axes(spline: Any, offset: float, eigenvalues: Floats) -> Floats:
+    return np.asarray(np.exp(spline(np.log(eigenvalues + offset).clip(spline.x[0], spline.x[-1]))))
 
 
 @dataclass(frozen=True)
@@ -91,7 +96,7 @@ class Summary:
         places = np.log(self.eigenvalues + offset)
         knots = np.linspace(places[0] - 1, places[-1] + 1, 100)
         spline = CubicSpline(knots, average((knots[:, None] - places) ** 2))
-        return lambda values: np.exp(spline(np.log(values + offset).clip(knots[0], knots[-1])))
+        return partial(_on_log_axes, spline, offset)
 
     @cached_property
     def smooth_noise_variance(self) -> SpectralFunction:
