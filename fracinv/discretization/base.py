@@ -226,18 +226,6 @@ class Discretization:
         error = (eigenvalues / self._cell_eigenvalue) ** self._element.maxdeg
         return np.asarray(error / (1 + error / 0.2))
 
-    @cached_property
-    def _eigenvalue_bias(self) -> float:
-        """The share of `_eigenvalue_error` by which theory expects eigenvalues to be too large.
-
-        For linear elements the mean of the consistent and the lumped mass matrix has no bias, and
-        its distance from `mass` is about a multiple of the stiffness matrix, which the traces give.
-        """
-        if self._element.maxdeg > 1:
-            return 0.0
-        unbiased_trace = (0.5 + 1 / (self.mesh.dim + 2)) * self.mass.sum()
-        return float(np.clip(unbiased_trace / self.mass.diagonal().sum() - 1, -1, 1))
-
     def _on(self, patch: Patch, field: Field, name: str) -> Floats:
         """Return a field's values at quadrature points."""
         if callable(field):

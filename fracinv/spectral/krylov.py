@@ -8,7 +8,7 @@ import numpy as np
 from fracinv.arrays import Floats, Indices, as_count, as_positive, chunks
 from fracinv.discretization.base import Discretization
 from fracinv.errors import FracinvError, warn
-from fracinv.machine import memory_limit
+from fracinv.machine import memory_limit, threads_for
 from fracinv.progress import report
 from fracinv.spectral.adaptive import KrylovExpansion
 from fracinv.spectral.eigen import lowest_pairs
@@ -25,7 +25,8 @@ _SAMPLE_BLOCK, _SAMPLE_TOLERANCE = 16, 0.05
 class KrylovBasis(Basis):
     """Ritz pairs from a block Krylov space of the data, grown until an error bound is met.
 
-    One sparse factorisation is made on first use and kept for later solves.
+    One sparse factorisation is made on first use and kept for later solves. Where very many modes
+    still oscillate, a solve also factors once at each pole of its transfer function.
 
     Parameters
     ----------
@@ -108,7 +109,8 @@ class KrylovBasis(Basis):
     def _sample(
         self, deviations: SpectralFunction, columns: Indices, scale: float, rng: np.random.Generator
     ) -> Floats:
-        return np.vstack(list(self._filtered_noise(deviations, columns, scale, rng)))
+        with threads_for(self._pencil.size):
+            return np.vstack(list(self._filtered_noise(deviations, columns, scale, rng)))
 
     def _variance(self, variances: SpectralFunction, scale: float) -> Floats:
         """Average squared samples, which reach the modes that the data never excited."""
@@ -119,4 +121,5 @@ class KrylovBasis(Basis):
             scale,
             np.random.default_rng(0),
         )
-        return np.asarray(sum((block**2).sum(axis=0) for block in blocks) / count)
+        with threads_for(self._pencil.size):
+            return np.asarray(sum((block**2).sum(axis=0) for block in blocks) / count)

@@ -11,31 +11,26 @@ import numpy as np
 from fracinv.inverse.gaussian.evidence import Fit, maximize
 from fracinv.inverse.gaussian.modal import ModalEvidence
 
-# The standard deviation of the bias's prior, which is centred on what theory expects.
+# The standard deviation of the bias's prior. Linear elements have biases from -0.4 to 0.7.
 _SPREAD = 0.5
 _STEP = 0.3
 
 
 def with_learned_bias(fit: Fit) -> Fit:
-    """Walk downhill from no bias or the expected one, and finish at the vertex of a parabola."""
+    """Walk downhill from no bias, and finish at the vertex of a parabola."""
     evidence = fit.evidence
     if not isinstance(evidence, ModalEvidence) or fit.hyperparameters.fixed.mesh_error is not None:
         return fit
-    expected = evidence.observation.model.space._eigenvalue_bias
-
-    def penalized(each: Fit, bias: float) -> Fit:
-        return replace(each, cost=each.cost + ((bias - expected) / _SPREAD) ** 2 / 2)
+    fits = {0: fit}
 
     def best() -> int:
         return min(fits, key=lambda steps: fits[steps].cost)
 
     def tried(steps: float) -> Fit:
         bias, start = _STEP * steps, fits[best()].theta
-        return penalized(maximize(evidence.biased(bias), fit.hyperparameters, [start], 0.01), bias)
+        found = maximize(evidence.biased(bias), fit.hyperparameters, [start], 0.01)
+        return replace(found, cost=found.cost + (bias / _SPREAD) ** 2 / 2)
 
-    fits = {0: penalized(fit, 0.0)}
-    if nearest := round(expected / _STEP):
-        fits[nearest] = tried(nearest)
     while untried := [k for k in (best() - 1, best() + 1) if k not in fits and abs(k) <= 4]:
         fits[untried[0]] = tried(untried[0])
     if abs(centre := best()) == 4:

@@ -1,0 +1,42 @@
+site_name: fracinv
+theme:
+  name: material
+  font: false
+hooks: [docs/formulas.py]
+exclude_docs: |
+  *.py
+  __pycache__/
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
+            filters: ["!^_"]
+            heading_level: 3
+            inherited_members: true
+            merge_init_into_class: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+markdown_extensions:
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.snippets: {check_paths: true}
+  - pymdownx.superfences
+nav:
+  - Tutorial: index.md
+  - Examples: examples.md
+  - Choosing a solver: solvers.md
+  - The method: method.md
+  - Subclassing: subclassing.md
+  - Studies: studies.md
+  - Files: files.md
+  - Command line: command-line.md
+  - API reference: api.md
+  - Benchmarks: benchmarks.md
+  - The paper's experiments: paper.md
+  - Limits: limits.md
+  - Architecture: architecture.md
