@@ -34,12 +34,12 @@ def cost_map(report: Report, out: Path) -> None:
         space = fi.LumpedMassP1(mesh)
         runs = np.array([[measured(space, alpha, t) for alpha in ORDERS] for t in FIRST_TIMES])
         found += list(runs.reshape(-1, 4))
-        image = axes.imshow(runs[..., 0], "YlOrRd", LogNorm(0.1, 300), aspect="auto")
+        image = axes.imshow(runs[..., 0], "Oranges", LogNorm(0.1, 1000), aspect="auto")
         for place in np.ndindex(runs.shape[:2]):
             seconds, count, _, converged = runs[place]
             text = f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
             text += f"\n({count:.0f})" * int(count > 1) + "\nwarns" * int(not converged)
-            axes.text(*place[::-1], text, ha="center", va="center", fontsize=9)
+            axes.text(*place[::-1], text, ha="center", va="center", fontsize=8)
         axes.set(title=f"{mesh.dim}D, {len(space.free_dofs):,} unknowns", xlabel=r"$\alpha$")
         axes.set_xticks(range(len(ORDERS)), ORDERS)
         axes.set_yticks(range(len(FIRST_TIMES)), [f"$T_1$ = {t}" for t in FIRST_TIMES])

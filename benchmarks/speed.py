@@ -1,4 +1,4 @@
-"""Every figure of speed and memory, as ratios measured in one run. It takes about an hour."""
+"""Every figure of speed and memory, as ratios measured in one run. It takes about 35 minutes."""
 
 import os
 import subprocess
@@ -50,12 +50,17 @@ def against_poisson(report: Report, out: Path) -> None:
     plan += [(SIZES[-1], 2, 1.5, MU, "cholmod")]
     plan += [(100_000, 3, 1.3, MU, library) for library in ("superlu", "cholmod")]
     for size, dim, alpha, mu, library in sorted(plan, key=lambda run: (run[1], run[0])):
+        tries = (
+            3 if dim == 2 and size <= 200_000 else 1
+        )  # Short runs feel the machine's noise most.
         if (size, dim) not in poisson:
             workload.stored(out, size, dim, alpha)
-            poisson[size, dim] = isolated(theirs, out, size, dim, alpha)
+            runs_of_theirs = (isolated(theirs, out, size, dim, alpha) for _ in range(tries))
+            poisson[size, dim] = min(runs_of_theirs)
             rows.append([f"{dim}D, {size:,}", "Poisson", poisson[size, dim][0], 1, ""])
             rows[-1] += [poisson[size, dim][1], ""]
-        run, memory = isolated(ours, out, size, dim, alpha, mu, library)
+        tried = (isolated(ours, out, size, dim, alpha, mu, library) for _ in range(tries))
+        run, memory = min(tried, key=lambda pair: pair[0]["time"])
         run |= {"memory": memory, "ratio": run["time"] / poisson[size, dim][0]}
         runs[size, dim, mu, library] = run
         method = "Bayesian" if mu is None else f"mu = {mu}"

@@ -115,7 +115,8 @@ class KrylovExpansion(Expansion):
             if poles is None and slow and self._rational:
                 poles = Poles.of(transfer, space.pencil, self._open_from())
             if poles is not None and self._repays(poles, tolerance):
-                self._take(poles)
+                space.add_poles(poles.places, self._most)
+                self.grown(0)
                 poles = replace(poles, places=())
                 continue
             hopeless = poles is not None and error > 1 and poles.beyond(self._most)
@@ -141,13 +142,6 @@ class KrylovExpansion(Expansion):
             return True
         # Resolvents cost a few digits, which a tight tolerance cannot spare.
         return tolerance >= 1e-8 and poles.cheaper_than_steps(space.size, size, space.width)
-
-    def _take(self, poles: Poles) -> None:
-        for done, pole in enumerate(poles.places):
-            report("factoring at the poles", done, len(poles.places))
-            self._space.add_pole(pole)
-        self._space.restore_recurrence()
-        self.grown(0)
 
     def _shortfall(self, error: float, tolerance: float) -> str:
         reached = f"{error:.1e}" if error < 1 else f"{error:.1e}, so it may be wholly wrong"

@@ -1,11 +1,13 @@
 """A block Krylov space of ``B = σ (K + σM)⁻¹ M``, orthonormal in the mass matrix."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from fracinv.arrays import Floats
 from fracinv.errors import FracinvError
+from fracinv.progress import report
 from fracinv.spectral.factorization import Solver
 from fracinv.spectral.pencil import Pencil
 from fracinv.spectral.rows import Rows, Sketch
@@ -62,29 +64,43 @@ class KrylovSpace:
         self.size = self.rows.count
         self._images.append(self._absorb(images))
 
-    def add_pole(self, pole: complex) -> None:
-        """Take in a resolvent, after which a pole of a function there costs no accuracy."""
-        if not self.width:
-            return
-        resolved = self.pencil.resolvent(pole, self._weighted[-1])
-        for part in (resolved.real, resolved.imag)[: 1 + bool(pole.imag)]:
-            if self.width:
-                images = self._solve(self.shift * self._weighted[-1])
-                self._images.append(self.rows.products(self.pencil.weighted(images)))
-                self.size = self.rows.count
-                self._absorb(np.ascontiguousarray(part))
+    def _take_in(self) -> None:
+        """Take the next block into the space, without making another."""
+        if self.width:
+            images = self._solve(self.shift * self._weighted[-1])
+            self._images.append(self.rows.products(self.pencil.weighted(images)))
+            self.size = self.rows.count
 
-    def restore_recurrence(self) -> None:
-        """After poles, two steps bring B's image back within one block of the space."""
-        for _ in range(2):
-            if self.width:
-                self.step()
-        pairs = self.ritz_pairs()
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (1, self.size))
-        mixture = self.rows.combine(signs @ pairs.vectors.T)
-        claimed = np.hstack([signs * pairs.values @ pairs.vectors.T, signs @ pairs.residuals.T])
-        gap = self._solve(self.shift * self.pencil.weighted(mixture)) - self.rows.combine(claimed)
-        self.defect = float(np.sqrt(np.vdot(gap, self.pencil.weighted(gap)) / self.size))
+    def add_poles(self, poles: Sequence[complex], most: int) -> None:
+        """Take in a resolvent at each pole, after which a function's pole there costs no accuracy.
+
+        All act on one block: a chain of them would lose digits at every link.
+        """
+        block = self._weighted[-1]
+        for done, pole in enumerate(poles):
+            report("factoring at the poles", done, len(poles))
+            resolved = self.pencil.resolvent(pole, block)
+            for part in (resolved.real, resolved.imag)[: 1 + bool(pole.imag)]:
+                self._take_in()
+                self._absorb(np.ascontiguousarray(part))
+        self._take_in()
+        self._restore_recurrence(len(block), most)
+
+    def _restore_recurrence(self, width: int, most: int) -> None:
+        """Find all that B makes of the space outside it, and take a step with that.
+
+        It would be one block but for rounding, so random mixtures are tried until none adds more.
+        """
+        rng, blocks, self.defect = np.random.default_rng(0), [], 1.0
+        while self.defect > _ROUNDING and self.size + 2 * (self.width + width) <= most:
+            mixtures = self.rows.combine(rng.standard_normal((width, self.size)) / self.size**0.5)
+            count = self.rows.count
+            found = self._absorb(self._solve(self.shift * self.pencil.weighted(mixtures)))
+            self.defect = max(float(np.linalg.norm(found[:, count:])), 1e-16)
+            blocks.append(self._weighted[-1])
+        if self.width:
+            self._weighted = [np.vstack(blocks)]
+            self.step()
 
     def _absorb(self, vectors: Floats) -> Floats:
         """Append what is new in the vectors, and return their coordinates in all the rows.

@@ -1,5 +1,7 @@
 """The Krylov basis where it is hardest, against sines, which are exact on these grids."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -55,6 +57,13 @@ def test_a_stall_is_not_taken_for_convergence(budget):
     assert distance(found.initial, exact.initial) > 1e-3
     assert not found.converged
     assert "relative error" in found.warnings[0]
+
+
+def test_a_hopeless_solve_stops_early():
+    space = fi.LumpedMassP1(fi.Mesh.interval(5000))
+    found, _, _ = both(noisy(2.0, space), 2.0, space, max_vectors=2000)
+    stopped_at = re.search(r"stopped at (\d+) of at most 2000", found.warnings[0])
+    assert int(stopped_at[1]) < 300
 
 
 @pytest.mark.parametrize("alpha", [1.2, 1.5, 1.7])
