@@ -123,7 +123,8 @@ def error_against_time(report: Report, out: Path) -> None:
             axes.plot(row[1], row[column], "o")
         for row in rows:
             axes.annotate(row[0], (row[1], row[column]), (5, 3), textcoords="offset points")
-        axes.set_xlim(0, 1.3 * max(row[1] for row in rows))
+        axes.set_xlim(0, 1.4 * max(row[1] for row in rows))
+        axes.margins(y=0.15)
     figure.savefig(out / "error-against-time.png", dpi=110)
 
     result, stages = runs['mu="auto"'][1], []

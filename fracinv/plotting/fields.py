@@ -97,13 +97,17 @@ def _paint(
     colours: dict[str, Any],
     labels: str,
 ) -> Any:
-    axes.set(xlabel=f"${labels[0]}$", ylabel=f"${labels[1]}$", aspect="equal")
-    axes.margins(0)
+    _label(axes, labels)
     painted = axes.tripcolor(
         *points.T, triangles, values, shading="gouraud", rasterized=True, **colours
     )
     painted.set_in_layout(False)
     return painted
+
+
+def _label(axes: Any, labels: str) -> None:
+    axes.set(xlabel=f"${labels[0]}$", ylabel=f"${labels[1]}$", aspect="equal")
+    axes.margins(0)
 
 
 def _curves(x: Floats, cells: Indices, panels: list[Panel], managed: bool) -> Any:
@@ -132,23 +136,32 @@ def _curves(x: Floats, cells: Indices, panels: list[Panel], managed: bool) -> An
 
 
 def _slices(points: Floats, cells: Indices, images: list[_Image], managed: bool) -> Any:
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import Normalize
+
     # The centre of a middling cell is inside the domain, which the centre of its box need not be.
     centres = points[cells].mean(axis=1)
     through = centres[np.linalg.norm(centres - np.median(centres, axis=0), axis=1).argmin()]
     cuts = [cut(points, cells, axis, level) for axis, level in enumerate(through)]
     figure = new_figure(10.5, 2.9 * len(images), managed=managed)
     for row, image in zip(figure.subplots(len(images), 3, squeeze=False), images, strict=True):
+        low, high = image.colours["vmin"], image.colours["vmax"]
+        scale = ScalarMappable(
+            Normalize(low, high if high > low else low + 1), image.colours["cmap"]
+        )
+        levels = scale.norm.inverse(np.linspace(-0.01, 1.01, 103))
         for axis, (axes, (ends, weights)) in enumerate(zip(row, cuts, strict=True)):
-            corners = np.einsum("ce,cei->ci", weights, np.delete(points, axis, axis=1)[ends])
-            values, triangles = (
-                (weights * image.values[ends]).sum(axis=1),
-                np.arange(len(ends)).reshape(-1, 3),
+            corners = np.einsum("ce,cei->ic", weights, np.delete(points, axis, axis=1)[ends])
+            values = (weights * image.values[ends]).sum(axis=1)
+            triangles = np.arange(len(ends)).reshape(-1, 3)
+            # A cut is full of slivers, from which smooth shading would draw streaks.
+            filled = axes.tricontourf(
+                *corners, triangles, values, levels, cmap=scale.cmap, norm=scale.norm
             )
-            painted = _paint(
-                axes, corners, triangles, values, image.colours, "xyz".replace("xyz"[axis], "")
-            )
+            filled.set(rasterized=True, in_layout=False)
+            _label(axes, "xyz".replace("xyz"[axis], ""))
             axes.set_title(
                 f"{image.title}, {'xyz'[axis]} = {through[axis]:.2g}", parse_math=False, fontsize=10
             )
-        figure.colorbar(painted, ax=row, shrink=0.9)
+        figure.colorbar(scale, ax=row, shrink=0.9)
     return figure

@@ -23,10 +23,4 @@ def cut(points: Floats, cells: Indices, axis: int, level: float) -> tuple[Indice
         pieces.append(own[:, triangles].reshape(-1, 2))
     ends = np.vstack(pieces)
     distances = np.abs(heights[ends])
-    weights = distances[:, ::-1] / distances.sum(axis=1, keepdims=True)
-    # Shading draws streaks from a sliver, and its neighbours cover the gap that it leaves.
-    corners = np.einsum("ce,cei->ci", weights, points[ends]).reshape(-1, 3, 3)
-    sides = corners[:, 1:] - corners[:, :1]
-    areas = np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1)
-    wide = (areas > 0.01 * (sides**2).sum(axis=2).max(axis=1)).repeat(3)
-    return (ends[wide], weights[wide]) if wide.mean() > 0.8 else (ends, weights)
+    return ends, distances[:, ::-1] / distances.sum(axis=1, keepdims=True)
