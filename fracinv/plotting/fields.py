@@ -145,11 +145,9 @@ def _slices(points: Floats, cells: Indices, images: list[_Image], managed: bool)
     cuts = [cut(points, cells, axis, level) for axis, level in enumerate(through)]
     figure = new_figure(10.5, 2.9 * len(images), managed=managed)
     for row, image in zip(figure.subplots(len(images), 3, squeeze=False), images, strict=True):
-        low, high = image.colours["vmin"], image.colours["vmax"]
-        scale = ScalarMappable(
-            Normalize(low, high if high > low else low + 1), image.colours["cmap"]
-        )
-        levels = scale.norm.inverse(np.linspace(-0.01, 1.01, 103))
+        low, span = image.colours["vmin"], image.colours["vmax"] - image.colours["vmin"] or 1.0
+        scale = ScalarMappable(Normalize(low, low + span), image.colours["cmap"])
+        levels = low + span * np.linspace(-0.01, 1.01, 103)
         for axis, (axes, (ends, weights)) in enumerate(zip(row, cuts, strict=True)):
             corners = np.einsum("ce,cei->ic", weights, np.delete(points, axis, axis=1)[ends])
             values = (weights * image.values[ends]).sum(axis=1)
