@@ -158,6 +158,9 @@ def dense(report: Report) -> None:
             means <= 0.02 and spreads <= allowed,
         )
         report.target(f"{basis.__name__} against the dense posterior", figure, met)
+    report.say(
+        "On a graded mesh: means {:.0%}, spreads {:.0%}".format(*gaps_to_dense(fi.EigenBasis, 2))
+    )
 
 
 if __name__ == "__main__":

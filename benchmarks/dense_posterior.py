@@ -7,9 +7,10 @@ import fracinv as fi
 from benchmarks.cases import TIMES, Case
 
 
-def gaps_to_dense(basis: type) -> tuple[float, float]:
+def gaps_to_dense(basis: type, grading: float = 1.0) -> tuple[float, float]:
     """Return the larger relative distance of the two means, and that of the two spreads."""
-    space, alpha = fi.GalerkinP1(fi.Mesh.rectangle(20, 20)), 1.5
+    grid, alpha = fi.Mesh.rectangle(20, 20), 1.5
+    space = fi.GalerkinP1(fi.Mesh(grid.points**grading, grid.cells))
     priors = {
         "initial": fi.Prior(scale=1e4, smoothness=3, shift=50),
         "source": fi.Prior(scale=1e5, smoothness=2.5, shift=50),

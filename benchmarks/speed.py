@@ -127,6 +127,9 @@ def error_against_time(report: Report, out: Path) -> None:
         axes.margins(y=0.15)
     figure.savefig(out / "error-against-time.png", dpi=110)
 
+    seconds = timed(runs["Bayesian"][1].std, "source")[0]
+    report.say(f"std of one field: {seconds / runs['Bayesian'][0]:.0f} times the Bayesian solve")
+
     result, stages = runs['mu="auto"'][1], []
     with fi.report_progress(lambda stage, *_: stages.append(stage)):
         fi.AlternatingQBVSolver(result.model, MU).solve(result.data.with_noise(1e-3, seed=1))

@@ -61,7 +61,7 @@ def last_order(errors):
 def responses(eigenvalues, alpha, times):
     """Return S and Q of shape (time, mode), from another library's Mittag-Leffler function."""
     z = -np.outer(np.power(times, alpha), eigenvalues)
-    decay = pymittagleffler.mittag_leffler(z.ravel(), alpha, 1.0).real.reshape(z.shape)
+    decay = np.reshape(pymittagleffler.mittag_leffler(z.ravel(), alpha, 1.0), z.shape).real
     return decay, (1 - decay) / eigenvalues
 
 

@@ -156,7 +156,7 @@ def _slices(points: Floats, cells: Indices, images: list[_Image], managed: bool)
             filled = axes.tricontourf(
                 *corners, triangles, values, levels, cmap=scale.cmap, norm=scale.norm
             )
-            filled.set(rasterized=True, in_layout=False)
+            filled.set_in_layout(False)
             _label(axes, "xyz".replace("xyz"[axis], ""))
             axes.set_title(
                 f"{image.title}, {'xyz'[axis]} = {through[axis]:.2g}", parse_math=False, fontsize=10
