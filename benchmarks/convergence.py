@@ -3,20 +3,16 @@
 from pathlib import Path
 
 import numpy as np
-import skfem
 from scipy.special import jn_zeros
 
 import fracinv as fi
 from benchmarks.common import MESHES, Report, arguments
 from examples.blended_mass import BlendedMassP1
+from examples.quadratic_elements import GalerkinP2
+from fracinv.studies.problem import QUANTITIES
 
-QUANTITIES = ("eigenvalue", "forward", "initial", "source")
 SECOND = dict.fromkeys(QUANTITIES, 2.0)
 L_SHAPE = 9.6397238440  # Fox, Henrici and Moler's first eigenvalue, as later refined
-
-
-class GalerkinP2(fi.Discretization):
-    element = skfem.ElementTriP2()
 
 
 def moved(mesh: fi.Mesh, points: np.ndarray) -> fi.Mesh:

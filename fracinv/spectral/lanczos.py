@@ -58,16 +58,20 @@ class KrylovSpace:
         """The size of the next block. It is zero once the space is invariant."""
         return self.rows.count - self.size
 
+    def _image(self, weighted: Floats) -> Floats:
+        """Apply B to vectors, given their products with the mass matrix."""
+        return self._solve(self.shift * weighted)
+
     def step(self) -> None:
         """Take the next block into the space."""
-        images = self._solve(self.shift * self._weighted[-1])
+        images = self._image(self._weighted[-1])
         self.size = self.rows.count
         self._images.append(self._absorb(images))
 
     def _take_in(self) -> None:
         """Take the next block into the space, without making another."""
         if self.width:
-            images = self._solve(self.shift * self._weighted[-1])
+            images = self._image(self._weighted[-1])
             self._images.append(self.rows.products(self.pencil.weighted(images)))
             self.size = self.rows.count
 
@@ -95,7 +99,7 @@ class KrylovSpace:
         while self.defect > _ROUNDING and self.size + 2 * (self.width + width) <= most:
             mixtures = self.rows.combine(rng.standard_normal((width, self.size)) / self.size**0.5)
             count = self.rows.count
-            found = self._absorb(self._solve(self.shift * self.pencil.weighted(mixtures)))
+            found = self._absorb(self._image(self.pencil.weighted(mixtures)))
             self.defect = max(float(np.linalg.norm(found[:, count:])), 1e-16)
             blocks.append(self._weighted[-1])
         if self.width:
