@@ -15,7 +15,8 @@ TAUS = (1.01, 1.2)
 
 
 def coverage(result: fi.BayesianReconstruction, case: Case) -> float:
-    space, shares = result.model.space, []
+    space = result.model.space
+    shares = []
     for name, field in zip(result.unknowns, case.fields, strict=True):
         inside = np.abs(getattr(result, name) - space.interpolate(field)) <= 1.96 * result.std(name)
         shares.append(inside[space.free_dofs].mean())
@@ -23,9 +24,11 @@ def coverage(result: fi.BayesianReconstruction, case: Case) -> float:
 
 
 def against_qbv(report: Report) -> None:
-    cases, found = all_cases(), defaultdict(list)
+    cases = all_cases()
+    found = defaultdict(list)
     for case in cases:
-        model, clean = case.model(), case.clean()
+        model = case.model()
+        clean = case.clean()
         for seed in SEEDS:
             data = clean.with_noise(case.level, seed=seed)
             result = fi.BayesianSolver(model).solve(data)
@@ -40,7 +43,8 @@ def against_qbv(report: Report) -> None:
     runs = {
         name: np.reshape(values, (len(cases), len(SEEDS), -1)) for name, values in found.items()
     }
-    gains, covered = runs["single"] / runs["bayes"], runs["coverage"].mean(axis=(1, 2))
+    gains = runs["single"] / runs["bayes"]
+    covered = runs["coverage"].mean(axis=(1, 2))
     rows = []
     for k, case in enumerate(cases):
         medians = (np.median(runs[name][k], axis=0) for name in ("bayes", "single", "auto"))
@@ -53,7 +57,8 @@ def against_qbv(report: Report) -> None:
         [spaces(c.domain)[0].mesh.dim == 2 and c.shape != "discontinuous" for c in cases]
     )
     noisy = np.array([case.level >= 1e-3 for case in cases])
-    overall, continuous = geometric_mean(gains), geometric_mean(gains[flat])
+    overall = geometric_mean(gains)
+    continuous = geometric_mean(gains[flat])
     report.target("3 times below the best single mu", f"{overall:.2f} times", overall >= 3)
     figure = f"{continuous:.2f} times; {geometric_mean(gains[flat & noisy]):.2f} from 0.1% noise up"
     report.target("6 times below on continuous fields in 2D", figure, continuous >= 6)
@@ -67,9 +72,11 @@ def against_cgne(report: Report) -> None:
     """Each case takes one seed, its own, since CGNE needs seconds."""
     from benchmarks import cgne
 
-    gains, speeds = defaultdict(list), defaultdict(list)
+    gains = defaultdict(list)
+    speeds = defaultdict(list)
     for seed, case in enumerate(all_cases()):
-        model, data = case.model(), case.clean().with_noise(case.level, seed=seed)
+        model = case.model()
+        data = case.clean().with_noise(case.level, seed=seed)
         seconds, result = timed(fi.BayesianSolver(model).solve, data)
         for tau in TAUS:
             theirs, fields = timed(cgne.solve, model, data, tau)
@@ -78,7 +85,8 @@ def against_cgne(report: Report) -> None:
             gains[tau].append(errors / errors_of(result, *case.fields))
             speeds[tau].append(theirs / seconds)
     for tau in TAUS:
-        gain, speed = geometric_mean(gains[tau]), geometric_mean(speeds[tau])
+        gain = geometric_mean(gains[tau])
+        speed = geometric_mean(speeds[tau])
         figure = f"error {gain:.2f} times ours, time {speed:.2f} times ours"
         report.target(f"Ahead of CGNE with tau = {tau}", figure, gain > 1 and speed > 1)
 
@@ -94,7 +102,8 @@ def order(report: Report) -> None:
         ("interval", "smooth", 1.8),
     ]:
         case = Case(domain, shape, alpha, 1e-3)
-        clean, space = case.clean((0.1, 0.3, 0.8)), spaces(domain)[0]
+        clean = case.clean((0.1, 0.3, 0.8))
+        space = spaces(domain)[0]
         found = [fi.estimate_order(space, clean.with_noise(1e-3, seed=seed)) for seed in SEEDS]
         misses = [abs(estimate.alpha - alpha) for estimate in found]
         verdict = report.verdict(f"alpha for {case}", max(misses) <= 0.01)
@@ -106,10 +115,14 @@ def order(report: Report) -> None:
 
 
 def sensors(report: Report) -> None:
-    rows, times = [], (0.05, 0.2, 0.6)
+    rows = []
+    times = (0.05, 0.2, 0.6)
     for shape in ("smooth", "kinked"):
-        case, fine, errors = Case("square", shape, 1.5, 1e-3), spaces("square")[1], []
-        values, model = fi.ForwardModel(fine, 1.5).solve(times, *case.fields), case.model()
+        case = Case("square", shape, 1.5, 1e-3)
+        fine = spaces("square")[1]
+        errors = []
+        values = fi.ForwardModel(fine, 1.5).solve(times, *case.fields)
+        model = case.model()
         for seed in SEEDS:
             points = np.random.default_rng(seed).uniform(0.02, 0.98, (200, 2))
             data = fi.SensorData(times, points, fine.evaluate(values, points))
@@ -153,10 +166,8 @@ def planning(report: Report) -> None:
 def dense(report: Report) -> None:
     for basis, allowed in ((fi.EigenBasis, 0.02), (fi.KrylovBasis, 0.15)):
         means, spreads = gaps_to_dense(basis)
-        figure, met = (
-            f"means {means:.2%}, spreads {spreads:.2%}",
-            means <= 0.02 and spreads <= allowed,
-        )
+        figure = f"means {means:.2%}, spreads {spreads:.2%}"
+        met = means <= 0.02 and spreads <= allowed
         report.target(f"{basis.__name__} against the dense posterior", figure, met)
     report.say(
         "On a graded mesh: means {:.0%}, spreads {:.0%}".format(*gaps_to_dense(fi.EigenBasis, 2))

@@ -79,16 +79,20 @@ class Case:
 
     def best_mu(self, data: fi.Snapshots) -> tuple[float, tuple[float, float]]:
         """Search with the answer in hand for the single μ, and the pair, of least summed error."""
-        basis, powers = eigenbasis(self.domain), data.times[:, None] ** self.alpha
-        space, free = basis.space, basis.space.free_dofs
+        basis = eigenbasis(self.domain)
+        powers = data.times[:, None] ** self.alpha
+        space = basis.space
+        free = basis.space.free_dofs
         analysis = space.mass[free][:, free] @ basis.eigenvectors[free]
         first, second = data.values[:, free] @ analysis
         truth = np.array([space.project(field)[free] for field in self.fields]) @ analysis
         s1, s2 = fi.mittag_leffler(-basis.eigenvalues * powers, self.alpha)
         q1, q2 = powers * fi.mittag_leffler(-basis.eigenvalues * powers, self.alpha, self.alpha + 1)
-        grid, scores = np.logspace(-7, 0, 71), []
+        grid = np.logspace(-7, 0, 71)
+        scores = []
         for mu in grid:
-            a, d = s1 + (mu if self.alpha <= 1 else -mu), q2 + grid[:, None]
+            a = s1 + (mu if self.alpha <= 1 else -mu)
+            d = q2 + grid[:, None]
             found = np.array([d * first - q1 * second, (a * second - s2 * first) + 0 * d]) / (
                 a * d - q1 * s2
             )
@@ -100,7 +104,8 @@ class Case:
 
 def all_cases() -> list[Case]:
     """Cross domains, shapes and orders. The noise levels rotate, so that each meets them all."""
-    levels, cases = (1e-4, 1e-3, 1e-2, 5e-2), []
+    levels = (1e-4, 1e-3, 1e-2, 5e-2)
+    cases = []
     for turn, (domain, shape) in enumerate(itertools.product(_PLACES, _PROFILES)):
         for step, alpha in enumerate((0.5, 1.2, 1.5, 1.8)):
             cases.append(Case(domain, shape, alpha, levels[(turn + step) % 4]))

@@ -22,7 +22,8 @@ class Linear(Operator):
     """A linear map of two stacked fields."""
 
     def __init__(self, size: int, apply: Map, transpose: Map) -> None:
-        self._apply, self._transpose = apply, transpose
+        self._apply = apply
+        self._transpose = transpose
         super().__init__(NumPyVectorSpace((2, size)), NumPyVectorSpace((2, size)), linear=True)
 
     def _eval(self, x: np.ndarray) -> np.ndarray:
@@ -35,9 +36,11 @@ class Linear(Operator):
 def solve(model: fi.ForwardModel, data: fi.Snapshots, tau: float) -> np.ndarray:
     """Return both fields. Each is scaled to equal effect, and each snapshot by its noise."""
     logging.disable(logging.WARNING)
-    space, free = model.space, model.space.free_dofs
+    space = model.space
+    free = model.space.free_dofs
     mass = space.mass[free][:, free].tocsc()
-    solve_mass, weights = factorized(mass), 1 / data.noise[:, None]
+    solve_mass = factorized(mass)
+    weights = 1 / data.noise[:, None]
 
     def whole(rows: np.ndarray) -> np.ndarray:
         fields = np.zeros((len(rows), space.n_dofs))

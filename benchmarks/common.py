@@ -45,7 +45,8 @@ def timed(work: Callable[..., T], *arguments: Any) -> tuple[float, T]:
 
 def _with_peak(work: Callable[..., T], *arguments: Any) -> tuple[T, float]:
     quiet()
-    result, status = work(*arguments), Path("/proc/self/status")
+    result = work(*arguments)
+    status = Path("/proc/self/status")
     peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
     return result, int(peak[1]) * 1024 / 1e9 if peak else np.nan
 
@@ -70,7 +71,8 @@ class Report:
     """Prints Markdown as it goes, keeps it in a file, and remembers the missed targets."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self.missed = path, []
+        self._path = path
+        self.missed = []
         path.write_text("")
 
     def say(self, text: str) -> None:

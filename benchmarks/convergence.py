@@ -24,7 +24,8 @@ def disks(count: int) -> list[fi.Mesh]:
     meshes = [fi.Mesh.read(MESHES / "disk.msh")]
     while len(meshes) < count:
         mesh = meshes[-1].refined()
-        points, rim = mesh.points.copy(), np.unique(mesh.boundaries["rim"])
+        points = mesh.points.copy()
+        rim = np.unique(mesh.boundaries["rim"])
         points[rim] /= np.linalg.norm(points[rim], axis=1, keepdims=True)
         meshes.append(moved(mesh, points))
     return meshes
@@ -50,7 +51,8 @@ def orders_in_space(report: Report, out: Path, extra: int) -> None:
         "L-shape": (refinements("lshape", 4), L_SHAPE),
         "graded L-shape": ([graded(mesh) for mesh in refinements("lshape", 4)], L_SHAPE),
     }
-    plain, symmetric = list(domains)[:5], ("interval", "uniform square", "cube")
+    plain = list(domains)[:5]
+    symmetric = ("interval", "uniform square", "cube")
     rows = []
     for kind, name, expected in [
         *((fi.GalerkinP1, name, SECOND) for name in plain),
@@ -91,8 +93,11 @@ def orders_in_time(report: Report) -> None:
 
 def rates_in_noise(report: Report, out: Path) -> None:
     """Sine coefficients n^-(2p + 1/2) are exactly as smooth as the domain of Aᵖ."""
-    alpha, times, n = 1.5, (0.45, 1.5), np.arange(1, 4001)
-    eigenvalues, rows = (np.pi * n) ** 2, []
+    alpha = 1.5
+    times = (0.45, 1.5)
+    n = np.arange(1, 4001)
+    eigenvalues = (np.pi * n) ** 2
+    rows = []
     for p in (1.0, 0.5):
         weights = n ** -(2 * p + 0.5)
 

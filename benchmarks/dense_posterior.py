@@ -9,7 +9,8 @@ from benchmarks.cases import TIMES, Case
 
 def gaps_to_dense(basis: type, grading: float = 1.0) -> tuple[float, float]:
     """Return the larger relative distance of the two means, and that of the two spreads."""
-    grid, alpha = fi.Mesh.rectangle(20, 20), 1.5
+    grid = fi.Mesh.rectangle(20, 20)
+    alpha = 1.5
     space = fi.GalerkinP1(fi.Mesh(grid.points**grading, grid.cells))
     priors = {
         "initial": fi.Prior(scale=1e4, smoothness=3, shift=50),
@@ -29,7 +30,8 @@ def gaps_to_dense(basis: type, grading: float = 1.0) -> tuple[float, float]:
         decay = fi.mittag_leffler(-eigenvalues * time**alpha, alpha)
         responses = decay * roots[0], (1 - decay) / eigenvalues * roots[1]
         rows.append([vectors * response / noise for response in responses])
-    design, to_nodes = np.block(rows), scipy.linalg.block_diag(*(vectors * root for root in roots))
+    design = np.block(rows)
+    to_nodes = scipy.linalg.block_diag(*(vectors * root for root in roots))
     covariance = np.linalg.inv(np.eye(len(to_nodes)) + design.T @ design)
     mean = to_nodes @ covariance @ design.T @ (data.values[:, free] / data.noise[:, None]).ravel()
     spread = np.sqrt(np.diag(to_nodes @ covariance @ to_nodes.T))

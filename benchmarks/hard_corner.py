@@ -10,14 +10,17 @@ import fracinv as fi
 from benchmarks.common import Report, errors_of, timed
 from benchmarks.workload import MU, NOISE, initial, source
 
-ORDERS, FIRST_TIMES = (1.1, 1.3, 1.5, 1.7, 1.8, 1.9, 1.95), (0.6, 0.2, 0.02)
+ORDERS = (1.1, 1.3, 1.5, 1.7, 1.8, 1.9, 1.95)
+FIRST_TIMES = (0.6, 0.2, 0.02)
 
 
 def measured(
     space: fi.Discretization, alpha: float, first: float
 ) -> tuple[float, int, float, bool]:
     """Return the seconds, the factorisations, the true distance, and whether it converged."""
-    exact, times, stages = fi.ForwardModel(space, alpha), (first, 3 * first), []
+    exact = fi.ForwardModel(space, alpha)
+    times = (first, 3 * first)
+    stages = []
     data = fi.Snapshots(times, exact.solve(times, initial, source)).with_noise(NOISE, seed=0)
     truth = fi.AlternatingQBVSolver(exact, MU).solve(data)
     solver = fi.AlternatingQBVSolver(fi.ForwardModel(space, alpha, fi.KrylovBasis(space)), MU)
@@ -29,7 +32,8 @@ def measured(
 
 def cost_map(report: Report, out: Path) -> None:
     meshes = fi.Mesh.interval(20_000), fi.Mesh.rectangle(141, 143), fi.Mesh.box(27, 28, 29)
-    figure, found = Figure((13, 2.9), layout="constrained"), []
+    figure = Figure((13, 2.9), layout="constrained")
+    found = []
     for axes, mesh in zip(figure.subplots(1, 3, sharey=True), meshes, strict=True):
         space = fi.LumpedMassP1(mesh)
         runs = np.array([[measured(space, alpha, t) for alpha in ORDERS] for t in FIRST_TIMES])

@@ -32,7 +32,8 @@ def tables(report: Report) -> list[Entry]:
             ratios = np.median(errors, axis=0) / entry.published
             if far := bool(np.abs(np.log2(ratios)).max() > 1):
                 apart.append(entry)
-            (a, f), row = entry.published, [entry.label + " *" * far]
+            (a, f) = entry.published
+            row = [entry.label + " *" * far]
             row += [f"{a:.4f}", spread(errors[:, 0]), f"{f:.4f}", spread(errors[:, 1])]
             if number == 1:
                 theory = np.median(qbv_errors(entry, fi.a_priori_mu(entry.delta, 1, 0.2)), axis=0)
@@ -63,7 +64,8 @@ def differences(report: Report, entries: list[Entry]) -> None:
 
 
 def bayesian(report: Report) -> None:
-    rows, gains = [], []
+    rows = []
+    gains = []
     for entry in ENTRIES:
         model = entry.model()
         results = map(fi.BayesianSolver(model).solve, entry.data(model, 10))
@@ -72,7 +74,8 @@ def bayesian(report: Report) -> None:
         rows.append([f"Table {entry.table}, {entry.label}", *entry.published, *errors])
     header = ["", "a, paper", "f, paper", "a, Bayesian", "f, Bayesian"]
     report.table("BayesianSolver on the same data, median of 10 seeds", header, rows)
-    least, mean = np.min(gains), geometric_mean(gains)
+    least = np.min(gains)
+    mean = geometric_mean(gains)
     report.target("Below the paper in every entry", f"at least {least:.1f} times", least > 1)
     report.target("4 times below in the geometric mean", f"{mean:.1f} times", mean >= 4)
 

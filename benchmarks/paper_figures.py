@@ -35,7 +35,8 @@ def curves(table: int) -> Figure:
 def surfaces(results: dict[Entry, fi.Reconstruction], name: str) -> Figure:
     figure = Figure((14, 5), layout="constrained")
     for column, (entry, result) in zip(figure.subplots(2, 5).T, results.items(), strict=True):
-        mesh, found = result.model.space.mesh, getattr(result, name)
+        mesh = result.model.space.mesh
+        found = getattr(result, name)
         error = np.abs(found - entry.fields[NAMES.index(name)](mesh.points.T))
         for axes, values, title in zip(column, (found, error), (name, "error"), strict=True):
             figure.colorbar(axes.tripcolor(*mesh.points.T, mesh.cells, values, shading="gouraud"))
@@ -45,7 +46,8 @@ def surfaces(results: dict[Entry, fi.Reconstruction], name: str) -> Figure:
 
 def error_terms() -> Figure:
     """Vary one term of δ/μ + μᵖ + h²/μ + ρᵏ at a time, on Example 1's fields without noise."""
-    alpha, times = 1.5, (0.9, 3.0)
+    alpha = 1.5
+    times = (0.9, 3.0)
 
     def solver_and_data(cells: int, mu: float) -> tuple[fi.AlternatingQBVSolver, fi.Snapshots]:
         space = fi.GalerkinP1(fi.Mesh.interval(cells))
@@ -62,8 +64,11 @@ def error_terms() -> Figure:
         truths = limit.initial, limit.source
         return [fine.error(*pair, relative=True) for pair in zip(moved, truths, strict=True)]
 
-    (solver, data), limit = solver_and_data(2048, 1e-2), solve(2048, 1e-2)
-    sweeps, mus, cells = np.arange(7), np.logspace(-5.5, -2.5, 7), 2 ** np.arange(3, 9)
+    (solver, data) = solver_and_data(2048, 1e-2)
+    limit = solve(2048, 1e-2)
+    sweeps = np.arange(7)
+    mus = np.logspace(-5.5, -2.5, 7)
+    cells = 2 ** np.arange(3, 9)
     iterates = itertools.islice(solver.iterate(data), len(sweeps))
     coarse = [solve(n, 1e-2) for n in cells]
     panels = {

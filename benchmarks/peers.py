@@ -22,7 +22,8 @@ def dense(report: Report, out: Path) -> None:
         exact = fi.ForwardModel(model.space, ALPHA, fi.EigenBasis(model.space))
         return fi.AlternatingQBVSolver(exact, MU).solve(data)
 
-    (ours, result), (theirs, truth) = timed(workload.inverted, inputs), timed(by_eigh)
+    (ours, result) = timed(workload.inverted, inputs)
+    (theirs, truth) = timed(by_eigh)
     gap = errors_of(result, truth.initial, truth.source).max()
     figure = f"{theirs / ours:.0f} times ({ours:.2f} s against {theirs:.0f} s), {gap:.0e} apart"
     report.target("100 times faster than dense eigh at 10,000", figure, theirs >= 100 * ours)
@@ -31,7 +32,8 @@ def dense(report: Report, out: Path) -> None:
 def by_eigsh(inputs: dict[str, np.ndarray], count: int) -> np.ndarray:
     """Solve in the lowest modes, and treat what they leave as if its eigenvalue were infinite."""
     model, data = workload.model_and_data(inputs)
-    space, rest = model.space, np.zeros_like(data.values)
+    space = model.space
+    rest = np.zeros_like(data.values)
     basis = fi.EigenBasis(space, count)
     result = fi.AlternatingQBVSolver(fi.ForwardModel(space, ALPHA, basis), MU).solve(data)
     rest[:, space.free_dofs] = data.values[:, space.free_dofs]
@@ -41,7 +43,8 @@ def by_eigsh(inputs: dict[str, np.ndarray], count: int) -> np.ndarray:
 
 def by_gmres(inputs: dict[str, np.ndarray], iterations: int) -> np.ndarray:
     model, data = workload.model_and_data(inputs)
-    space, stepper = model.space, fi.TimeStepper(model.space, ALPHA, 120)
+    space = model.space
+    stepper = fi.TimeStepper(model.space, ALPHA, 120)
     values = data.values * np.isin(np.arange(space.n_dofs), space.free_dofs)
 
     def shifted(stacked: np.ndarray) -> np.ndarray:
@@ -75,7 +78,9 @@ def by_pycaputo(space: fi.Discretization, fields: list[np.ndarray], steps: int) 
     from pycaputo.fode.caputo import Trapezoidal
     from pycaputo.stepping import evolve
 
-    free, step, factors = space.free_dofs, TIMES[1] / steps, {}
+    free = space.free_dofs
+    step = TIMES[1] / steps
+    factors = {}
     operator = (sp.diags(1 / space.mass.diagonal()) @ space.stiffness)[free][:, free]
     start, heat = (field[free] for field in fields)
 
@@ -85,7 +90,8 @@ def by_pycaputo(space: fi.Discretization, fields: list[np.ndarray], steps: int) 
 
     class SparseTrapezoidal(Trapezoidal):
         def solve(self, t: float, y0: np.ndarray, c: np.ndarray, r: np.ndarray) -> np.ndarray:
-            weight, (first, second) = float(f"{np.ravel(c)[0]:.9e}"), r.reshape(2, -1)
+            weight = float(f"{np.ravel(c)[0]:.9e}")
+            (first, second) = r.reshape(2, -1)
             if weight not in factors:
                 matrix = (sp.eye(len(free)) + weight**2 * operator).tocsc()
                 options = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
@@ -114,7 +120,9 @@ def stepping(report: Report, out: Path, size: int = 20_000) -> None:
     def forward(tol: float) -> np.ndarray:
         return fi.ForwardModel(space, ALPHA, fi.KrylovBasis(space, tol)).solve(TIMES[1], *fields)
 
-    truth, (ours, u), steps = forward(1e-10), timed(forward, 1e-4), 100
+    truth = forward(1e-10)
+    (ours, u) = timed(forward, 1e-4)
+    steps = 100
     while True:
         theirs, v = timed(by_pycaputo, space, fields, steps)
         if np.isfinite(v).all() and space.error(v, truth, relative=True) <= 1e-4:

@@ -11,7 +11,8 @@ from benchmarks.common import Report, isolated, timed
 
 
 def write_ascii(path: Path, mesh: fi.Mesh) -> None:
-    n, m = len(mesh.points), len(mesh.cells)
+    n = len(mesh.points)
+    m = len(mesh.cells)
     with path.open("w") as file:
         file.write(f"$MeshFormat\n4.1 0 8\n$EndMeshFormat\n$Nodes\n1 {n} 1 {n}\n2 1 0 {n}\n")
         np.savetxt(file, np.arange(1, n + 1), "%d")
@@ -33,13 +34,15 @@ def read_table(path: Path, mesh: Path) -> float:
 
 
 def compare(report: Report, out: Path) -> None:
-    runs, theirs = {"ASCII": [], "binary": [], "table": []}, {}
+    runs = {"ASCII": [], "binary": [], "table": []}
+    theirs = {}
     with tempfile.TemporaryDirectory(dir=out) as folder:
         paths = {
             name: Path(folder, f"{name}.{'csv' if name == 'table' else 'msh'}") for name in runs
         }
         for cells in (315, 999):
-            grid, rng = fi.Mesh.rectangle(cells, cells), np.random.default_rng(0)
+            grid = fi.Mesh.rectangle(cells, cells)
+            rng = np.random.default_rng(0)
             mesh = fi.Mesh(grid.points + rng.random(grid.points.shape) / cells / 4, grid.cells)
             write_ascii(paths["ASCII"], mesh)
             mesh.write(paths["binary"])

@@ -22,7 +22,9 @@ SIZES = (100_000, 200_000, 450_000, 1_000_000)
 def ours(folder: Path, size: int, dim: int, alpha: float, mu: Any, library: str) -> dict[str, Any]:
     """Time one inversion, and within it the floor: the factorisation and its solves."""
     os.environ["FRACINV_FACTORIZATION"] = library
-    inputs, factorize, floor = workload.stored(folder, size, dim, alpha), pencil.factorize, []
+    inputs = workload.stored(folder, size, dim, alpha)
+    factorize = pencil.factorize
+    floor = []
 
     def clocked(work: Callable[..., Any], *given: Any, **options: Any) -> Any:
         seconds, result = timed(lambda: work(*given, **options))
@@ -44,7 +46,9 @@ def theirs(folder: Path, size: int, dim: int, alpha: float) -> float:
 
 
 def against_poisson(report: Report, out: Path) -> None:
-    runs, poisson, rows = {}, {}, []
+    runs = {}
+    poisson = {}
+    rows = []
     plan = [(size, 2, 1.5, MU, "superlu") for size in SIZES]
     plan += [(size, 2, 1.5, mu, "superlu") for size in SIZES[1::2] for mu in ("auto", None)]
     plan += [(SIZES[-1], 2, 1.5, MU, "cholmod")]
@@ -75,10 +79,8 @@ def against_poisson(report: Report, out: Path) -> None:
         ((1_000_000, 2, MU, "cholmod"), 0.7, 5),
         ((100_000, 3, MU, "superlu"), 1.0, 5),
     ]:
-        run, name = (
-            runs[key],
-            f"{key[1]}D, {key[0]:,}, {key[3]}: {most} Poisson solves, {memory} GB",
-        )
+        run = runs[key]
+        name = f"{key[1]}D, {key[0]:,}, {key[3]}: {most} Poisson solves, {memory} GB"
         met = run["ratio"] <= most and not run["memory"] > memory
         report.target(name, f"{run['ratio']:.2f}, {run['memory']:.1f} GB", met)
     for size, mu, most in [(200_000, "auto", 1.5), (1_000_000, "auto", 1.5), (200_000, None, 3)]:
@@ -101,7 +103,8 @@ def against_poisson(report: Report, out: Path) -> None:
 
 
 def error_against_time(report: Report, out: Path) -> None:
-    inputs, runs = workload.stored(out, 200_000), {}
+    inputs = workload.stored(out, 200_000)
+    runs = {}
     runs['mu="auto"'] = timed(workload.inverted, inputs, "auto")
     runs["Bayesian"] = timed(workload.inverted, inputs, None)
 
@@ -130,7 +133,8 @@ def error_against_time(report: Report, out: Path) -> None:
     seconds = timed(runs["Bayesian"][1].std, "source")[0]
     report.say(f"std of one field: {seconds / runs['Bayesian'][0]:.0f} times the Bayesian solve")
 
-    result, stages = runs['mu="auto"'][1], []
+    result = runs['mu="auto"'][1]
+    stages = []
     with fi.report_progress(lambda stage, *_: stages.append(stage)):
         fi.AlternatingQBVSolver(result.model, MU).solve(result.data.with_noise(1e-3, seed=1))
     count = stages.count("factoring")

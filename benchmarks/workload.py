@@ -10,7 +10,10 @@ from skfem.models.poisson import laplace, unit_load
 
 import fracinv as fi
 
-ALPHA, TIMES, MU, NOISE = 1.5, (0.2, 0.6), 1e-4, 1e-3
+ALPHA = 1.5
+TIMES = (0.2, 0.6)
+MU = 1e-4
+NOISE = 1e-3
 
 
 def initial(x: np.ndarray) -> np.ndarray:

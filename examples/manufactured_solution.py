@@ -7,7 +7,8 @@ import numpy as np
 
 import fracinv as fi
 
-ALPHA, EIGENVALUE = 1.5, 2 * np.pi**2
+ALPHA = 1.5
+EIGENVALUE = 2 * np.pi**2
 
 
 def solution(x: np.ndarray, t: float) -> np.ndarray:

@@ -26,7 +26,8 @@ def solution(x: np.ndarray, t: float) -> np.ndarray:
 
 
 if __name__ == "__main__":
-    space, times = GalerkinP2(fi.Mesh.rectangle(12, 12)), [0.2, 0.6]
+    space = GalerkinP2(fi.Mesh.rectangle(12, 12))
+    times = [0.2, 0.6]
     values = [solution(space.dof_points.T, t) for t in times]
     data = fi.Snapshots(times, values).with_noise(1e-3, seed=0)
     result = fi.BayesianSolver(fi.ForwardModel(space, 1.5)).solve(data)

@@ -22,7 +22,8 @@ def source(x: np.ndarray) -> np.ndarray:
 
 
 mesh = fi.Mesh.read(Path(__file__).parents[1] / "meshes" / "plate.msh")
-space, times = plate(mesh), [0.05, 0.6]
+space = plate(mesh)
+times = [0.05, 0.6]
 
 # A refined mesh keeps the old vertices first, so the data are a slice of its solution.
 values = fi.ForwardModel(plate(mesh.refined()), 1.3).solve(times, initial, source)

@@ -35,9 +35,11 @@ def warn(messages: Iterable[str]) -> None:
     if (collector := _collector.get()) is not None:
         collector += [message for message in messages if message not in collector]
         return
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     for message in messages:
         warnings.warn(message, FracinvWarning, stacklevel=level)
 

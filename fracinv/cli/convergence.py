@@ -82,7 +82,8 @@ def _cluster(options: argparse.Namespace, physics: Physics) -> Iterator[Any]:
 
 
 def run(options: argparse.Namespace) -> None:
-    physics, profile = Physics.of(options), profile_of(options.source_profile)
+    physics = Physics.of(options)
+    profile = profile_of(options.source_profile)
     output = options.out and Output(options.out, _FILES, [*options.mesh, *source_files(options)])
     meshes = [Mesh.read(path, touching=options.touching) for path in options.mesh]
     texts = {name: text for name in BOTH if (text := getattr(options, name)) is not None}

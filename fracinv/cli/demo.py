@@ -15,7 +15,9 @@ from fracinv.inverse.data import Snapshots
 from fracinv.mesh.mesh import Mesh
 
 EXAMPLE = "fracinv demo --out demo"
-_ALPHA, _TIMES, _NOISE = 1.3, (0.05, 0.6), 1e-3
+_ALPHA = 1.3
+_TIMES = (0.05, 0.6)
+_NOISE = 1e-3
 _DIFFUSIVITY = {"body": 1.0, "insert": 0.5}
 
 
@@ -42,7 +44,8 @@ def run(options: argparse.Namespace) -> None:
     data = Snapshots(_TIMES, values).with_noise(_NOISE, seed=0)
     print(f"Two snapshots with {_NOISE:.1%} noise, made on a mesh with four times as many cells.\n")
 
-    model, truth = ForwardModel(space, _ALPHA), {"initial": _initial, "source": _source}
+    model = ForwardModel(space, _ALPHA)
+    truth = {"initial": _initial, "source": _source}
     for solver in AlternatingQBVSolver(model), BayesianSolver(model):
         result = solver.solve(data)
         errors = [space.error(getattr(result, name), truth[name], relative=True) for name in truth]

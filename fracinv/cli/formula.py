@@ -12,7 +12,8 @@ from fracinv.arrays import Floats
 from fracinv.errors import FracinvError
 from fracinv.mesh.frame import Frame
 
-LONGEST, DEEPEST = 4000, 200
+LONGEST = 4000
+DEEPEST = 200
 
 _OF_ONE = "sin cos tan arcsin arccos arctan sinh cosh tanh exp log log10 sqrt abs sign floor ceil"
 _FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
@@ -45,7 +46,8 @@ class Formula:
     """Arithmetic on the given variables. A comparison is 1 where it holds and 0 elsewhere."""
 
     def __init__(self, text: str, variables: str) -> None:
-        self.text, self.used = text, set[str]()
+        self.text = text
+        self.used = set[str]()
         if len(text) > LONGEST:
             raise self._refusal(f"is longer than {LONGEST} characters; shorten it")
         try:

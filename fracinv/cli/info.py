@@ -20,11 +20,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     with collected_warnings():  # They are all among the notes.
         mesh = Mesh.read(options.mesh, touching=options.touching)
-    quality, (low, high) = shape_quality(mesh.points, mesh.cells), bounds_of(mesh.points)
+    quality = shape_quality(mesh.points, mesh.cells)
+    (low, high) = bounds_of(mesh.points)
     cells, measure = [("intervals", "length"), ("triangles", "area"), ("tetrahedra", "volume")][
         mesh.dim - 1
     ]
-    skin, regions, boundaries = mesh._skin.facets, [], []
+    skin = mesh._skin.facets
+    regions = []
+    boundaries = []
     for name, members in mesh.regions.items():
         regions.append(
             f"{name!r}: {len(members)} cells, {measure} {mesh._volumes[members].sum():.6g}"

@@ -155,7 +155,8 @@ class _Request:
             )
 
     def inputs(self) -> list[str | Path]:
-        options, known = self.options, (_file_and_name(text)[0] for text in self.known.values())
+        options = self.options
+        known = (_file_and_name(text)[0] for text in self.known.values())
         extra = [
             *filter(os.path.isfile, known),
             *filter(None, [options.positions]),
@@ -206,14 +207,18 @@ class _Request:
 def run(options: argparse.Namespace) -> None:
     request = _Request(options)
     output = Output(options.out, [*_RESULTS, "summary.json"], request.inputs())
-    profile, space = profile_of(options.source_profile), read_space(options)
-    data, known, chosen = request.data(space), request.known_fields(space), {}
+    profile = profile_of(options.source_profile)
+    space = read_space(options)
+    data = request.data(space)
+    known = request.known_fields(space)
+    chosen = {}
     alpha = request.alpha
     if alpha is None:
         estimate = estimate_order(
             space, data, unknowns=request.unknowns, known=known, source_profile=profile
         )
-        alpha, chosen = estimate.alpha, {"alpha_std": estimate.std}
+        alpha = estimate.alpha
+        chosen = {"alpha_std": estimate.std}
         print(estimate)
     model = model_on(space, options, alpha)
     result: Reconstruction

@@ -61,11 +61,14 @@ class _ProgressLine:
     """One line on a terminal that rewrites itself. In a pipe it is silent."""
 
     def __init__(self) -> None:
-        self._width, self._stage, self._last = 0, "", 0.0
+        self._width = 0
+        self._stage = ""
+        self._last = 0.0
 
     def __call__(self, stage: str, done: int, total: int | None) -> None:
         if sys.stderr.isatty() and (stage != self._stage or time.monotonic() > self._last + 0.1):
-            self._stage, self._last = stage, time.monotonic()
+            self._stage = stage
+            self._last = time.monotonic()
             self.write(f"{stage} {done}/{total}" if total else f"{stage} {done or '...'}")
 
     def write(self, text: str) -> None:
@@ -80,16 +83,15 @@ def _say(kind: str, message: object) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return the exit status: 0, or 2 for a refusal, or 130 for an interrupt."""
-    words, progress, text = (
-        list(sys.argv[1:] if arguments is None else arguments),
-        _ProgressLine(),
-        StringIO(),
-    )
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    progress = _ProgressLine()
+    text = StringIO()
     try:
         options = build_parser().parse_args(_with_formulas_attached(words))
         try:
             with collected_warnings() as warnings, report_progress(progress), redirect_stdout(text):
-                options.arguments, options.warnings = words, warnings
+                options.arguments = words
+                options.warnings = warnings
                 options.run(options)
         finally:
             progress.write("")

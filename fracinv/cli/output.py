@@ -24,7 +24,8 @@ class Output:
     def __init__(
         self, folder: str, names: Sequence[str], inputs: Sequence[str | Path] = ()
     ) -> None:
-        self.folder, self.names = Path(folder), list(names)
+        self.folder = Path(folder)
+        self.names = list(names)
         self._inputs = [
             {"path": str(path), "sha256": _digest(path)} for path in dict.fromkeys(inputs)
         ]

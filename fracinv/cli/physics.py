@@ -65,7 +65,8 @@ def discretization_class(name: str) -> type[Discretization]:
         )
     folder = os.getcwd()
     if module.endswith(".py"):
-        folder, module = str(Path(module).resolve().parent), Path(module).stem
+        folder = str(Path(module).resolve().parent)
+        module = Path(module).stem
     if folder not in sys.path:
         sys.path.insert(0, folder)
     try:

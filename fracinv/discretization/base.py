@@ -90,7 +90,8 @@ class Discretization:
     def _element(self) -> Any:
         import skfem
 
-        dim, element = self.mesh.dim, self.element
+        dim = self.mesh.dim
+        element = self.element
         if element is None:
             return (skfem.ElementLineP1, skfem.ElementTriP1, skfem.ElementTetP1)[dim - 1]()
         if not (
@@ -173,7 +174,8 @@ class Discretization:
 
     def _assembled(self, method: str) -> Sparse:
         report("assembling")
-        matrix, shape = getattr(self, method)(), (self.n_dofs, self.n_dofs)
+        matrix = getattr(self, method)()
+        shape = (self.n_dofs, self.n_dofs)
         if not sp.issparse(matrix) or matrix.shape != shape or matrix.dtype.kind not in "fiu":
             raise FracinvError(
                 f"{type(self).__name__}.{method}() must return a real SciPy sparse matrix of shape "
@@ -233,7 +235,8 @@ class Discretization:
         return patch.values(dof_values(field, self.n_dofs, name))
 
     def _transfer(self, condition: Robin, patch: Patch) -> Floats:
-        given, name = condition.coefficient, "Robin coefficient"
+        given = condition.coefficient
+        name = "Robin coefficient"
         return self._on(
             patch, signed(given, name, or_zero=True) if callable(given) else given, name
         )
@@ -244,7 +247,9 @@ class Discretization:
         values, ambient, flux = np.zeros((3, self.n_dofs))
         for condition, facets in self._conditions:
             if isinstance(condition, Dirichlet):
-                dofs, value, name = self._dofs.on_facets(facets), condition.value, "Dirichlet value"
+                dofs = self._dofs.on_facets(facets)
+                value = condition.value
+                name = "Dirichlet value"
                 if callable(value):
                     values[dofs] = sampled(value, self.dof_points[dofs].T, name)
                 else:
@@ -283,7 +288,8 @@ class Discretization:
         return trace + self._mass_solver.solve(load - self.mass @ trace)
 
     def _probes(self, points: ArrayLike, *, extrapolate: bool = False) -> Sparse:
-        targets, dim = as_floats(points, "points"), self.mesh.dim
+        targets = as_floats(points, "points")
+        dim = self.mesh.dim
         targets = targets[:, None] if dim == 1 and targets.ndim == 1 else targets
         if targets.ndim != 2 or targets.shape[1] != dim:
             raise FracinvError(

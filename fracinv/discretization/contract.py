@@ -77,7 +77,8 @@ def _check_matrices(space: Discretization, *, factor: bool) -> None:
             raise FracinvError(f"{subject} holds NaN or infinity; make every entry finite.")
         if abs(matrix - matrix.T).max() > _TOLERANCE * abs(matrix).max():
             raise FracinvError(f"{subject} is not symmetric; the method needs a symmetric one.")
-        diagonal, strict = matrix.diagonal()[free], name == "mass"
+        diagonal = matrix.diagonal()[free]
+        strict = name == "mass"
         # A graded mesh has small masses too, so each is compared with the size of its own cells.
         sizes = np.zeros(space.n_dofs)
         np.maximum.at(sizes, space._dofs.of_cells, space.mesh._volumes[:, None])

@@ -48,7 +48,8 @@ class MassSolver:
         series = self._inverse_root
         offset, slope = series.mapparms()
         noise = rng.standard_normal((count, len(self._scale))).T * (self._scale > 0)[:, None]
-        previous, current = noise, offset * noise + slope * (self._scaled @ noise)
+        previous = noise
+        current = offset * noise + slope * (self._scaled @ noise)
         total = series.coef[0] * previous + series.coef[1] * current
         for coefficient in series.coef[2:]:
             mapped = offset * current + slope * (self._scaled @ current)

@@ -23,7 +23,9 @@ def separated(space: Discretization, forcing: Forcing, end: float) -> tuple[Floa
         return np.array([sampled(at_time(forcing, t), centres, "forcing") @ mixing for t in times])
 
     edges = resolving_edges(sketch, end, "forcing")
-    terms, factors, size = np.empty((0, space.n_dofs)), [], 0.0
+    terms = np.empty((0, space.n_dofs))
+    factors = []
+    size = 0.0
     for done, times in enumerate(nodes_of(edges)[::-1]):
         report("sampling the forcing", done, len(edges) - 1)
         values = np.array([forcing_values(space, forcing, time) for time in times])

@@ -64,7 +64,9 @@ class Kernels:
         inputs: Sequence[str | Piecewise],
         profile: Profile | None = None,
     ) -> None:
-        self.alpha, self.times, self._inputs = alpha, times, list(inputs)
+        self.alpha = alpha
+        self.times = times
+        self._inputs = list(inputs)
         self._varying = {}
         for row, time in enumerate(times):
             for column, kind in enumerate(inputs):
@@ -86,7 +88,8 @@ class Kernels:
 
     def __call__(self, eigenvalues: Floats) -> Floats:
         """Return the ``(mode, time, input)`` responses."""
-        alpha, units = self.alpha, self.times**self.alpha
+        alpha = self.alpha
+        units = self.times**self.alpha
         x = np.outer(eigenvalues, units)
         initial = decay(x.ravel(), alpha, 1.0).reshape(x.shape)
         # Q = (1 - S) / λ spares a second evaluation wherever the difference does not cancel.

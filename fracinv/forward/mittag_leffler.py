@@ -41,7 +41,9 @@ def mittag_leffler(z: ArrayLike, alpha: float, beta: float = 1.0) -> Any:
         Of the shape of `z`. The relative error is below 1e-9; near a zero it is relative to the
         amplitude of the oscillation.
     """
-    alpha, beta, x = as_order(alpha), as_positive(beta, "beta"), -as_floats(z, "z")
+    alpha = as_order(alpha)
+    beta = as_positive(beta, "beta")
+    x = -as_floats(z, "z")
     if beta > _LARGEST_BETA:
         raise FracinvError(f"beta must be at most {_LARGEST_BETA}, not {beta:g}.")
     if (x < 0).any():
@@ -57,7 +59,8 @@ def decay(x: Floats, alpha: float, beta: float) -> Floats:
         return np.exp(-x)
     values = np.empty(len(x))
     reach = 0.5 if beta <= 3 else beta**alpha
-    small, large = x <= reach, x >= _ASYMPTOTIC**alpha
+    small = x <= reach
+    large = x >= _ASYMPTOTIC**alpha
     for chosen, method in (
         (small, _series),
         (~small & large, _asymptotic),

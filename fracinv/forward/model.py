@@ -105,7 +105,8 @@ class ForwardModel:
         fields = np.array(list(inputs.values())).reshape(-1, self.space.n_dofs)
         if forcing is not None and moments.any():
             terms, factors = separated(self.space, forcing, moments.max())
-            fields, kinds = np.vstack([fields, terms]), [*kinds, factors]
+            fields = np.vstack([fields, terms])
+            kinds = [*kinds, factors]
         solution = np.tile(self._steady, (len(moments), 1))
         if len(fields):
             kernels = Kernels(self.alpha, moments, kinds, self.source_profile)

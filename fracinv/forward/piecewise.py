@@ -40,13 +40,16 @@ def nodes_of(edges: Floats) -> Floats:
 
 def resolving_edges(function: Callable[[Floats], Floats], end: float, name: str) -> Floats:
     """Halve pieces of ``[0, end]`` until they resolve a function with ``(time, k)`` values."""
-    pending, edges, size = list(pairwise(np.linspace(0, end, 9))), [0.0], 0.0
+    pending = list(pairwise(np.linspace(0, end, 9)))
+    edges = [0.0]
+    size = 0.0
     while pending:
         samples = [function(nodes_of(np.array(piece))[0]) for piece in pending]
         size = size or max(float(np.median(np.abs(values), axis=0).max()) for values in samples)
         halves = []
         for (low, high), values in zip(pending, samples, strict=True):
-            tail, share = np.abs(_TO_LEGENDRE[-2:] @ values).max(), (high - low) / end
+            tail = np.abs(_TO_LEGENDRE[-2:] @ values).max()
+            share = (high - low) / end
             # The present counts for more than its length: stiff modes follow it at once.
             if tail * (share**0.5 if high == end else share) <= 1e-10 * size or share < 1e-12:
                 edges.append(high)
@@ -103,7 +106,8 @@ class Piecewise:
 
     def lag(self, alpha: float) -> Callable[[Floats], Floats]:
         """Return the ``(mode, function)`` response to ``p - final``, as a function of λ."""
-        pole, unit = np.pi / alpha, self.edges[-1] ** alpha
+        pole = np.pi / alpha
+        unit = self.edges[-1] ** alpha
         # The rays keep clear of the imaginary axis and of the poles, on whichever side has room.
         beyond = alpha > 4 / 3
         low, high = (pole, 1.5 * np.pi) if beyond else (np.pi / 2, min(pole, 1.5 * np.pi))

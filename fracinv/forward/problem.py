@@ -31,7 +31,8 @@ def source_values(space: Discretization, field: Field, name: str = "source") -> 
     """
     values = projected(space, field, name)
     trace = np.zeros_like(values)
-    trace[space._fixed], values[space._fixed] = values[space._fixed], 0
+    trace[space._fixed] = values[space._fixed]
+    values[space._fixed] = 0
     if (callable(field) or np.ndim(field) == 0) and np.abs(trace).max() > 1e-15 * np.abs(
         values
     ).max():

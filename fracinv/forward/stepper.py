@@ -32,7 +32,8 @@ def bdf2_weights(alpha: float, count: int) -> Floats:
 def _step_mean(function: Callable[[float], Floats], number: int, step: float) -> Floats:
     """Average over one step. The first is sampled densely near zero, for singular powers of t."""
     nodes, weights = np.polynomial.legendre.leggauss(2 if number > 2 else 8)
-    nodes, weights = (nodes + 1) / 2, weights / 2
+    nodes = (nodes + 1) / 2
+    weights = weights / 2
     if number == 0:
         nodes, weights = nodes**4, 4 * nodes**3 * weights
     values = [function((number + node) * step) for node in nodes]
@@ -67,7 +68,8 @@ class TimeStepper:
         *,
         source_profile: Profile | None = None,
     ) -> None:
-        self.alpha, self.steps = as_order(alpha), as_count(steps, "steps")
+        self.alpha = as_order(alpha)
+        self.steps = as_count(steps, "steps")
         self.source_profile = checked_profile(source_profile)
         require_space(space)
         self.space = space
@@ -84,7 +86,9 @@ class TimeStepper:
         forcing: Forcing | None = None,
     ) -> Floats:
         """Return the solution at the given times, as `ForwardModel.solve` does."""
-        given, space, pencil = checked_times(times), self.space, self._pencil
+        given = checked_times(times)
+        space = self.space
+        pencil = self._pencil
         moments = np.atleast_1d(given)
         fields = {"initial": initial, "source": source, "velocity": velocity}
         start, heat, speed = (field_values(space, self.alpha, *item) for item in fields.items())
@@ -119,20 +123,24 @@ class TimeStepper:
             )
 
     def _march(self, load: Callable[[float], Floats], step: float) -> Floats:
-        pencil, weights = self._pencil, bdf2_weights(self.alpha, self.steps + 1) / step**self.alpha
+        pencil = self._pencil
+        weights = bdf2_weights(self.alpha, self.steps + 1) / step**self.alpha
         if self._factored is None or self._factored[0] != step:
             self._factored = step, pencil.solver(weights[0])
         solve = self._factored[1]
-        history, earlier_mean = np.zeros((self.steps + 1, pencil.size)), np.zeros(pencil.size)
+        history = np.zeros((self.steps + 1, pencil.size))
+        earlier_mean = np.zeros(pencil.size)
         # The distant past enters a whole block of steps through one matrix product.
         for block in chunks(self.steps, 32):
-            numbers, first = np.arange(block.start, block.stop) + 1, block.start + 1
+            numbers = np.arange(block.start, block.stop) + 1
+            first = block.start + 1
             distant = weights[numbers[:, None] - np.arange(first)] @ history[:first]
             for n, memory in zip(numbers, distant, strict=True):
                 memory += weights[n - np.arange(first, n)] @ history[first:n]
                 mean = _step_mean(load, n - 1, step)
                 right = 1.5 * mean - 0.5 * earlier_mean - pencil.mass @ memory
-                history[n], earlier_mean = solve(right[None])[0], mean
+                history[n] = solve(right[None])[0]
+                earlier_mean = mean
             report("stepping in time", block.stop, self.steps)
         return history
 

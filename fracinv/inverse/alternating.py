@@ -108,9 +108,11 @@ class AlternatingQBVSolver:
         max_iter: int = 1000,
     ) -> None:
         require_model(model)
-        self.model, self.mu = model, mu
+        self.model = model
+        self.mu = mu
         self._pair = None if isinstance(mu, str) and mu == "auto" else checked_mu(mu)
-        self.tol, self.max_iter = as_positive(tol, "tol"), as_count(max_iter, "max_iter")
+        self.tol = as_positive(tol, "tol")
+        self.max_iter = as_count(max_iter, "max_iter")
 
     def solve(self, data: Snapshots, source_guess: Field = 0) -> AlternatingReconstruction:
         """Return the limit of the iteration, also where the iteration itself diverges."""
@@ -178,10 +180,13 @@ class AlternatingQBVSolver:
         if direct.all():
             return limit, history
         sizes = np.linalg.norm(limit, axis=1).clip(1e-300)
-        system, values, target = system.subset(~direct), values[:, ~direct], limit[:, ~direct]
+        system = system.subset(~direct)
+        values = values[:, ~direct]
+        target = limit[:, ~direct]
         current = np.array([np.zeros_like(guess), guess])[:, ~direct]
         for _ in range(self.max_iter):
-            previous, current = current, np.array(system.sweep(values, current[1]))
+            previous = current
+            current = np.array(system.sweep(values, current[1]))
             with np.errstate(over="ignore"):
                 change, distance = np.linalg.norm(current - [previous, target], axis=2) / sizes
             history.append(float(change.max()))
@@ -210,7 +215,8 @@ class _Run:
                 f"The alternating method takes exactly two snapshots, not {data!r}; "
                 "BayesianSolver takes any number, and sensors."
             )
-        signs, start = shift_signs(model, data.times), source_values(space, guess, "source_guess")
+        signs = shift_signs(model, data.times)
+        start = source_values(space, guess, "source_guess")
         self.has_guess = bool(start.any())
         noisy = data.noise is not None and data.noise.any() and len(space._free) > _ALWAYS_PROBED
         probes = int(mu is None or not noisy)
@@ -226,7 +232,8 @@ class _Run:
             )
             mu = checked_mu(least_expected_error(posterior, signs))
             self.doubts = doubts_about_fit(posterior, data, space) + doubts_about_model(posterior)
-        self.mu, self.shifts = mu, signs * mu
+        self.mu = mu
+        self.shifts = signs * mu
 
     def system(self, eigenvalues: Floats) -> System:
         return System.of(self.observation.kernels(eigenvalues)[:, :, :2], self.shifts)

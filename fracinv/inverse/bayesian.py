@@ -71,7 +71,8 @@ class BayesianReconstruction(Reconstruction):
 
     def sample(self, name: str, n: int, seed: int | None = None) -> Floats:
         """Draw ``(n, n_dofs)`` fields from the posterior. The same seed draws all names jointly."""
-        index, count = self._index(name), as_count(n, "n")
+        index = self._index(name)
+        count = as_count(n, "n")
         return np.asarray(
             getattr(self, name) + self._posterior.deviations(index, count, as_generator(seed))
         )
@@ -137,9 +138,11 @@ class BayesianSolver:
         sensor_modes: int | None = None,
     ) -> None:
         require_model(model)
-        self.model, self.unknowns = model, checked_unknowns(unknowns, model.alpha)
+        self.model = model
+        self.unknowns = checked_unknowns(unknowns, model.alpha)
         self._by_default = unknowns is DEFAULT_UNKNOWNS
-        self._priors, self._noise = dict(priors or {}), noise
+        self._priors = dict(priors or {})
+        self._noise = noise
         for name, prior in self._priors.items():
             if name not in self.unknowns or not isinstance(prior, Prior):
                 raise FracinvError(f"priors must map some of {listing(self.unknowns)} to a Prior.")
@@ -154,7 +157,8 @@ class BayesianSolver:
         self, data: Snapshots | SensorData, known: Mapping[str, Field] | None = None
     ) -> BayesianReconstruction:
         """Return the posterior, given the `known` fields by name."""
-        model, known = self.model, {} if known is None else known
+        model = self.model
+        known = {} if known is None else known
         check_data(data, model.space)
         unknowns = still_unknown(self.unknowns, known, by_default=self._by_default)
         if len(data.times) < len(unknowns):
@@ -175,13 +179,12 @@ class BayesianSolver:
             modes = SensorModes(model, data, self._sensor_modes)
             evidence = SensorEvidence(model, data, modes, unknowns, known, noise)
             fixed = Fixed(self._priors, evidence.stated_noise, self._mesh_error)
-            posterior, rivals = (
-                SensorPosterior(model, modes, evidence, unknowns, fixed, insist=insist),
-                [],
-            )
+            posterior = SensorPosterior(model, modes, evidence, unknowns, fixed, insist=insist)
+            rivals = []
         doubts = (*posterior.warnings, *doubts_about_fit(posterior, data, model.space), *rivals)
         warn(doubts)
-        layout, theta = posterior.fit.hyperparameters, posterior.fit.theta
+        layout = posterior.fit.hyperparameters
+        theta = posterior.fit.theta
         return BayesianReconstruction(
             **completed(model, dict(zip(unknowns, posterior.means, strict=True)), known),
             unknowns=unknowns,

@@ -56,7 +56,8 @@ class _Measurements:
     def _noisy(self, level: float, seed: Any, kind: str) -> tuple[Floats, Floats]:
         if kind not in ("gaussian", "uniform"):
             raise FracinvError(f"kind must be 'gaussian' or 'uniform', not {kind!r}.")
-        rng, shape = as_generator(seed), self.values.shape
+        rng = as_generator(seed)
+        shape = self.values.shape
         largest = np.abs(np.nan_to_num(self.values)).max(axis=1)
         size = as_positive(level, "The noise level", or_zero=True) * largest
         draws = rng.standard_normal(shape) if kind == "gaussian" else rng.uniform(-1, 1, shape)
@@ -123,7 +124,8 @@ class SensorData(_Measurements):
         names: Sequence[str] | None = None,
     ) -> None:
         super().__init__(times, as_floats(values, "values", allow_nan=True), noise)
-        places, count = as_floats(points, "points"), self.values.shape[1]
+        places = as_floats(points, "points")
+        count = self.values.shape[1]
         self.points: Floats = frozen(places[:, None] if places.ndim == 1 else places)
         if self.points.ndim != 2 or len(self.points) != count or self.points.shape[1] > 3:
             raise FracinvError(

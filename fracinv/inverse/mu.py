@@ -41,7 +41,8 @@ def least_expected_error(posterior: SnapshotPosterior, signs: Floats) -> Floats:
     def scored(exponents: Floats) -> Floats:
         system = System.of(evidence.design, (signs * unit * 10.0**exponents).T[:, :, None])
         distances = ((system.limit(evidence.values) - means[:, None]) ** 2).sum(axis=2)
-        errors, exact = np.sqrt((distances.T + variances) / sizes), evidence.summary.exact
+        errors = np.sqrt((distances.T + variances) / sizes)
+        exact = evidence.summary.exact
         near_pole = (system.pole_gain() * exact).max(axis=1) > 0.8 * POLE
         diverges = (np.abs(system.factor) * exact).max(axis=1) > 0.95
         return np.asarray(np.log(errors.sum(axis=1)) + 0.25 * near_pole + 0.08 * diverges)
@@ -60,7 +61,8 @@ def least_expected_error(posterior: SnapshotPosterior, signs: Floats) -> Floats:
 
 def expected_errors(posterior: SnapshotPosterior, fields: Floats) -> tuple[float, float]:
     """Return the relative errors that the posterior expects of any two recovered fields."""
-    mass, variances = posterior.observation.model.space.mass, posterior.moments()[1]
+    mass = posterior.observation.model.space.mass
+    variances = posterior.moments()[1]
     distances, sizes = (
         np.einsum("un,nu->u", each, mass @ each.T) + variances
         for each in (fields - posterior.means, posterior.means)

@@ -55,7 +55,8 @@ def check_data(data: Any, space: Discretization) -> None:
 
 def sensor_probes(data: SensorData, space: Discretization) -> Sparse:
     """Return the matrix that takes a field to the sensors."""
-    mesh, points = space.mesh, data.points
+    mesh = space.mesh
+    points = data.points
     off_plane = np.zeros(len(points))
     if points.shape[1] == 3 and mesh.dim < 3:
         points = mesh._frame.to_mesh(points)
@@ -89,9 +90,12 @@ class Observation:
         probes: int,
         extra: Sequence[Floats] = (),
     ) -> None:
-        self.model, self.data, self.unknowns = model, data, unknowns
+        self.model = model
+        self.data = data
+        self.unknowns = unknowns
         given = model._inputs({name: known.get(name, 0) for name in FIELDS if name not in unknowns})
-        self._kinds, self._n_extra = [*unknowns, *given], len(extra)
+        self._kinds = [*unknowns, *given]
+        self._n_extra = len(extra)
         self.kernels = self.kernels_at(model.alpha)
         self.values = data.values - model._steady
         # A unit of the data that, unlike what the unknowns must explain, is the same for any model.
@@ -103,7 +107,8 @@ class Observation:
     def under(self, model: ForwardModel) -> "Observation":
         """Return the same expansion under a model of another order."""
         other = copy.copy(self)
-        other.model, other.kernels = model, self.kernels_at(model.alpha)
+        other.model = model
+        other.kernels = self.kernels_at(model.alpha)
         return other
 
     def kernels_at(self, alpha: float) -> Kernels:
@@ -117,7 +122,9 @@ class Observation:
         The reduction takes the inputs to the part of the data that the unknowns must explain.
         """
         responses = (kernels or self.kernels)(eigenvalues)
-        count, n_times, n_unknowns = len(eigenvalues), len(self.values), len(self.unknowns)
+        count = len(eigenvalues)
+        n_times = len(self.values)
+        n_unknowns = len(self.unknowns)
         parts = [
             np.broadcast_to(np.eye(n_times), (count, n_times, n_times)),
             -responses[:, :, n_unknowns:],

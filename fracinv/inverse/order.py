@@ -31,7 +31,8 @@ from fracinv.inverse.observation import Observation, check_data, checked_unknown
 from fracinv.progress import report
 
 # The spacing of the scan, and the precision of its fits.
-_SPACING, _ROUGH = 0.04, 0.3
+_SPACING = 0.04
+_ROUGH = 0.3
 # A peak whose log evidence is within this of the best is a rival.
 _RIVAL = 5.0
 _SCAN_MODES = 80
@@ -69,7 +70,8 @@ class _Profile:
     """The cost of each order, with the hyperparameters fitted anew from those of a neighbour."""
 
     def __init__(self, evidence_at: Callable[[float], Evidence], unknowns: tuple[str, ...]) -> None:
-        self._evidence_at, self._unknowns = evidence_at, unknowns
+        self._evidence_at = evidence_at
+        self._unknowns = unknowns
         self.fits: dict[float, Fit] = {}
 
     def cost(self, alpha: float, precision: float = 0.01) -> float:
@@ -107,7 +109,8 @@ class _Profile:
 
     def deviation(self, alpha: float, low: float, high: float) -> float:
         """Return half the distance at which the log evidence has fallen by 2, on its wider side."""
-        step, base = 2e-3, self.fits[alpha].cost
+        step = 2e-3
+        base = self.fits[alpha].cost
         for _ in range(5):
             sides = [side for side in (alpha - step, alpha + step) if low <= side <= high]
             rise = min((self.cost(side) - base for side in sides), default=2.0)
@@ -140,7 +143,8 @@ def estimate_order(
     source_profile : callable, optional
         As in `ForwardModel`.
     """
-    given, limits = {} if known is None else known, as_floats(bounds, "bounds")
+    given = {} if known is None else known
+    limits = as_floats(bounds, "bounds")
     if limits.shape != (2,) or not 0 < limits[0] < limits[1] <= 2:
         raise FracinvError(f"bounds must be (low, high) with 0 < low < high <= 2, not {bounds}.")
     low, high = map(float, limits)
@@ -162,7 +166,8 @@ def estimate_order(
     else:
         profile, peaks, posterior = _from_sensors(first, data, names, given, low, high)
 
-    alpha, best = peaks[0], profile.fits[peaks[0]].cost
+    alpha = peaks[0]
+    best = profile.fits[peaks[0]].cost
     std = profile.deviation(alpha, low, high)
     rivals = tuple(
         other
@@ -211,7 +216,8 @@ def _from_snapshots(
     while True:
         summary = ModalEvidence.of(observation, modes, max(guess, min(high, 1.7))).summary
         profile = _Profile(partial(evidence_at, summary), unknowns)
-        peaks, size = profile.peaks(profile.windows(low, high)), len(modes.eigenvalues)
+        peaks = profile.peaks(profile.windows(low, high))
+        size = len(modes.eigenvalues)
         guess = peaks[0]
         found = observation.under(model._with_order(guess))
         modes = pilot_modes(found, 1e-5)

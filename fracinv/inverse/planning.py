@@ -145,11 +145,9 @@ def suggest_times(
         The noise relative to the largest value of each snapshot, as in `Snapshots.with_noise`.
     """
     require_model(model)
-    count, level, limits = (
-        as_count(n, "n", 2),
-        as_positive(noise, "noise"),
-        as_floats(window, "window"),
-    )
+    count = as_count(n, "n", 2)
+    level = as_positive(noise, "noise")
+    limits = as_floats(window, "window")
     if limits.shape != (2,) or not 0 < limits[0] < limits[1]:
         raise FracinvError(
             f"window must be (earliest, latest) with 0 < earliest < latest, not {window}."
@@ -168,7 +166,8 @@ def suggest_times(
     results = []
     for low, high in ((0, 1), (0, 0.4), (0.5, 1)):
         chosen = np.linspace(low, high, count) * (len(candidates) - 1)
-        best, previous = (np.inf, tuple(chosen.round().astype(int))), None
+        best = (np.inf, tuple(chosen.round().astype(int)))
+        previous = None
         while best != previous:
             previous = best
             for slot in range(count):
@@ -189,7 +188,8 @@ class _Risk:
     def __init__(
         self, modes: Summary, design: Floats, level: float, dim: int, measure: float
     ) -> None:
-        eigenvalues, self._counts = modes.eigenvalues, modes.multiplicity
+        eigenvalues = modes.eigenvalues
+        self._counts = modes.multiplicity
         low = eigenvalues[eigenvalues > 0][0] if eigenvalues.any() else 1.0
         self._shape = (1 + eigenvalues / low) ** -(dim / 2 + 2)
         self._shape /= self._counts @ self._shape

@@ -77,7 +77,10 @@ class System:
 
     def gain(self, first: Floats | float = 1.0, second: Floats | float = 1.0) -> Floats:
         """Return the norm of each inverse, with its rows multiplied by two weights."""
-        a, b, c, d = first * self.d, -first * self.b, -second * self.c, second * self.a
+        a = first * self.d
+        b = -first * self.b
+        c = -second * self.c
+        d = second * self.a
         return np.asarray(
             (np.hypot(a + d, b - c) + np.hypot(a - d, b + c)) / np.abs(2 * self.determinant)
         )
@@ -93,8 +96,10 @@ class System:
 
     def after(self, sweeps: int) -> Floats:
         """Return the ``(mode, 2, 3)`` matrices that take g₁, g₂ and f⁰ to aᵏ and fᵏ."""
-        values, factor = np.eye(3)[:2, :, None], self.factor
-        power, series = np.ones_like(factor), np.zeros_like(factor)
+        values = np.eye(3)[:2, :, None]
+        factor = self.factor
+        power = np.ones_like(factor)
+        series = np.zeros_like(factor)
         for bit in f"{sweeps:b}":  # ρᵏ and 1 + ρ + ... + ρᵏ⁻¹, without dividing by 1 - ρ
             power, series = power**2, series * (1 + power)
             if bit == "1":

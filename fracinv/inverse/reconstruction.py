@@ -109,7 +109,8 @@ class Reconstruction:
     def _panels(self, truth: Mapping[str, Field]) -> list[Panel]:
         if not set(truth) <= set(self.unknowns):
             raise FracinvError(f"truth may hold {listing(self.unknowns)}, not {listing(truth)}.")
-        space, panels = self.model.space, []
+        space = self.model.space
+        panels = []
         for name in self.unknowns:
             exact = space.interpolate(truth[name]) if name in truth else None
             panels.append(Panel(_TITLES[name], getattr(self, name), self._spread(name), exact))
@@ -153,7 +154,9 @@ class Reconstruction:
         return {}
 
     def __str__(self) -> str:
-        model, data, space = self.model, self.data, self.model.space
+        model = self.model
+        data = self.data
+        space = self.model.space
         kind = f"{len(data.points)} sensors" if isinstance(data, SensorData) else "snapshots"
         noise = "not stated" if data.noise is None else numbers(data.noise)
         rows = {

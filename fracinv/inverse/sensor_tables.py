@@ -51,7 +51,8 @@ def read_sensors(
     scale, decimal
         As in `read_field`.
     """
-    factor, path = as_positive(scale, "scale"), existing_file(path)
+    factor = as_positive(scale, "scale")
+    path = existing_file(path)
     with naming(path):
         times, sensors, points, values = _readings(read_table(read_bytes(path), decimal), name)
     if positions is not None:
@@ -90,7 +91,8 @@ def _row_names(table: Table) -> list[str] | None:
 
 
 def _readings(table: Table, name: str | None) -> _Readings:
-    points, labels = _points(table), _row_names(table)
+    points = _points(table)
+    labels = _row_names(table)
     for line, label in zip(table.lines, labels or (), strict=False):
         if _SUMMARY.fullmatch(names.plain(label)):
             raise FracinvError(f"Line {line}, {label!r}, is a summary, not a sensor; remove it.")
@@ -127,10 +129,8 @@ def _readings(table: Table, name: str | None) -> _Readings:
             np.array([table.numbers(k) for k in timed]),
         )
 
-    times, long = (
-        complete_column(table, clock),
-        points is not None or _name_column(table) is not None,
-    )
+    times = complete_column(table, clock)
+    long = points is not None or _name_column(table) is not None
     rest = [k for k in rest if k not in (clock, _name_column(table))]
     rest = [
         k
@@ -168,7 +168,8 @@ def _pivoted(
             f"Line {table.lines[moved.argmax()]} puts a sensor at a second position; give each "
             "position its own name."
         )
-    grid, given = np.full((len(moments), len(first)), np.nan), ~np.isnan(values)
+    grid = np.full((len(moments), len(first)), np.nan)
+    given = ~np.isnan(values)
     grid[moment[given], sensor[given]] = values[given]
     if (twice := given & (grid[moment, sensor] != values)).any():
         raise FracinvError(
@@ -180,7 +181,8 @@ def _pivoted(
 
 
 def _looked_up(sensors: list[str], table: Table) -> Floats:
-    points, labels = _points(table), _row_names(table)
+    points = _points(table)
+    labels = _row_names(table)
     if points is None or labels is None or len(set(labels)) < len(labels):
         raise FracinvError("Positions need the columns sensor, x, y, with each sensor once.")
     rows = (

@@ -39,7 +39,8 @@ class Draft:
         used[self.cells] = True
         if not used.all():
             numbering = np.cumsum(used) - 1
-            self.points, self.rows = self.points[used], self.rows[used]
+            self.points = self.points[used]
+            self.rows = self.rows[used]
             self.cells = numbering[self.cells]
             self.boundaries = {name: numbering[facets] for name, facets in self.boundaries.items()}
         return int((~used).sum())
@@ -104,10 +105,13 @@ def _joined(
     blocks: list[Block], points: Floats, ranks: Indices
 ) -> tuple[Indices, dict[GroupName, Indices]]:
     """Return the simplices of all blocks in the order of their tags, and each group's rows."""
-    pieces, tags, offset = [], [], 0
+    pieces = []
+    tags = []
+    offset = 0
     groups: dict[GroupName, list[Indices]] = {}
     for block in blocks:
-        simplices, members = block.corners, block.groups
+        simplices = block.corners
+        members = block.groups
         own_tags = np.zeros(len(simplices), np.int8) if block.tags is None else block.tags
         if block.shape not in SIMPLICES:
             simplices, parents = split(block.shape, block.corners, points, ranks)
@@ -118,7 +122,8 @@ def _joined(
         pieces.append(simplices)
         tags.append(own_tags)
         offset += len(simplices)
-    joined, all_tags = np.vstack(pieces) if len(pieces) > 1 else pieces[0], np.concatenate(tags)
+    joined = np.vstack(pieces) if len(pieces) > 1 else pieces[0]
+    all_tags = np.concatenate(tags)
     rows_of = {name: np.concatenate(parts) for name, parts in groups.items()}
     if (all_tags[1:] >= all_tags[:-1]).all():
         return joined, rows_of

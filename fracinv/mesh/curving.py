@@ -33,11 +33,13 @@ def _corner_normals(mesh: Mesh, normals: Floats) -> Floats:
 
 def refined_along_boundary(mesh: Mesh) -> Mesh:
     """Refine once, and lift each new boundary vertex onto the arc through its edge's ends."""
-    fine, facets = mesh.refined(), mesh._skin.facets
+    fine = mesh.refined()
+    facets = mesh._skin.facets
     if mesh.dim == 1:
         return fine
     normals = mesh._skin.normals / np.linalg.norm(mesh._skin.normals, axis=1, keepdims=True)
-    at_corners, step = _corner_normals(mesh, normals), Refinement(mesh.points, mesh.cells)
+    at_corners = _corner_normals(mesh, normals)
+    step = Refinement(mesh.points, mesh.cells)
     moves, directions = np.zeros((2, *fine.points.shape))
     for i, j in combinations(range(mesh.dim), 2):
         chords = mesh.points[facets[:, i]] - mesh.points[facets[:, j]]

@@ -56,7 +56,8 @@ def frame_of(points: Floats, dim: int) -> Frame | None:
         return None
     # Take the shadows of x, y and z in turn, so that the frame does not depend on the numbering.
     projector = np.eye(3) - normals @ normals.T
-    origin, axes = centre - projector @ centre, []
+    origin = centre - projector @ centre
+    axes = []
     for _ in range(dim):
         shadow = projector[np.argmax(np.diag(projector) > 0.2)]
         axes.append(shadow / np.linalg.norm(shadow))

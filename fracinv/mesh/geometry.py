@@ -54,7 +54,8 @@ def squared_edge_lengths(corners: Floats) -> Floats:
 
 
 def volumes_and_diameters(points: Floats, cells: Indices) -> tuple[Floats, Floats]:
-    volumes, diameters = np.empty(len(cells)), np.empty(len(cells))
+    volumes = np.empty(len(cells))
+    diameters = np.empty(len(cells))
     for part in chunks(len(cells)):
         corners = corners_of(points, cells[part])
         volumes[part] = np.abs(determinants(corners)) / math.factorial(points.shape[1])
@@ -70,7 +71,8 @@ def facet_normals(points: Floats, facets: Indices) -> Floats:
 
 def shape_quality(points: Floats, cells: Indices) -> Floats:
     """Return the mean ratio of each cell: 1 for a regular simplex, 0 for a flat one."""
-    dim, corners = points.shape[1], corners_of(points, cells)
+    dim = points.shape[1]
+    corners = corners_of(points, cells)
     regular = math.sqrt((dim + 1) / 2**dim)
     size = (np.abs(determinants(corners)) / regular) ** (2 / dim)
     return size / squared_edge_lengths(corners).mean(axis=0)

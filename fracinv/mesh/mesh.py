@@ -175,7 +175,8 @@ class Mesh:
         if self._regions:
             mesh = mesh.with_subdomains(self._regions)
         if self._boundaries:
-            facets, n_points = mesh.facets.T, len(self.points)
+            facets = mesh.facets.T
+            n_points = len(self.points)
             mesh = mesh.with_boundaries(
                 {name: find_rows(f, facets, n_points) for name, f in self._boundaries.items()}
             )
@@ -221,10 +222,8 @@ class Mesh:
             source = parse_mesh_file(path)
             draft = cleaned(source)
             mesh = cls._from_draft(draft)._with_seams_settled(draft, touching)
-        mesh._frame, mesh._file_nodes = (
-            draft.frame,
-            FileNodes(source.points, draft.rows, source.tags),
-        )
+        mesh._frame = draft.frame
+        mesh._file_nodes = FileNodes(source.points, draft.rows, source.tags)
         mesh._fields = {name: frozen(values[draft.rows]) for name, values in source.fields.items()}
         mesh._notes = (*draft.warnings, *draft.notes)
         warn(f"{path}: {message}" for message in draft.warnings)
@@ -235,7 +234,9 @@ class Mesh:
         return cls(draft.points, draft.cells, regions=draft.regions, boundaries=draft.boundaries)
 
     def _with_seams_settled(self, draft: Draft, touching: str) -> "Mesh":
-        points, skin, diameters = self._points, self._skin, self._diameters
+        points = self._points
+        skin = self._skin
+        diameters = self._diameters
         seam = seams.seam_facets(points, self._cells, skin, diameters)
         if not len(seam):
             if twins := len(seams.twin_vertices(points, skin, diameters)):

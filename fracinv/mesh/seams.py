@@ -45,12 +45,14 @@ def seam_facets(points: Floats, cells: Indices, skin: Skin, diameters: Floats) -
     """Return the rows of the skin's facets that lie on or inside another part."""
     if _is_one_part(points, skin):
         return np.empty(0, np.int64)
-    parts, search = parts_of(cells, len(points)), CellSearch(points, cells, diameters)
+    parts = parts_of(cells, len(points))
+    search = CellSearch(points, cells, diameters)
     centres = points[skin.facets].mean(axis=1)
     seam = [np.empty(0, np.int64)]
     for rows, candidates in search.neighbours(centres):
         foreign = parts[candidates] != parts[skin.owners[rows]]
-        rows, candidates = rows[foreign], candidates[foreign]
+        rows = rows[foreign]
+        candidates = candidates[foreign]
         seam.append(rows[search.depths(centres[rows], candidates) > -_CONTACT])
     return np.unique(np.concatenate(seam))
 

@@ -17,7 +17,9 @@ class CellSearch:
     def __init__(self, points: Floats, cells: Indices, diameters: Floats) -> None:
         from scipy.spatial import KDTree
 
-        self._points, self._cells, self._diameters = points, cells, diameters
+        self._points = points
+        self._cells = cells
+        self._diameters = diameters
         self._centres = sum(points[column] for column in cells.T) / cells.shape[1]
         self._tree = KDTree(self._centres, balanced_tree=False)
 
@@ -32,7 +34,8 @@ class CellSearch:
 
     def locate(self, targets: Floats) -> tuple[Indices, Floats]:
         """Return the cell that holds each target, or misses it least, and the depth in it."""
-        cells, depths = np.zeros(len(targets), np.int64), np.full(len(targets), -np.inf)
+        cells = np.zeros(len(targets), np.int64)
+        depths = np.full(len(targets), -np.inf)
 
         def consider(rows: Indices, candidates: Indices) -> None:
             found = self.depths(targets[rows], candidates)

@@ -35,12 +35,14 @@ def split(shape: str, corners: Indices, points: Floats, ranks: Indices) -> tuple
     if shape == "quad":
         return _halved(corners, points, ranks).reshape(-1, 3), rows.repeat(2)
     apex = corners[rows, ranks[corners].argmin(axis=1)]
-    simplices, parents = [], []
+    simplices = []
+    parents = []
     for face in _FACES[shape]:
         away = np.flatnonzero((corners[:, face] != apex[:, None]).all(axis=1))
         bases = corners[away][:, face]
         if len(face) == 4:
-            bases, away = _halved(bases, points, ranks).reshape(-1, 3), away.repeat(2)
+            bases = _halved(bases, points, ranks).reshape(-1, 3)
+            away = away.repeat(2)
         simplices.append(np.column_stack([apex[away], bases]))
         parents.append(away)
     order = np.argsort(np.concatenate(parents), kind="stable")

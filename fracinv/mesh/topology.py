@@ -18,8 +18,10 @@ def sorted_columns(rows: Indices) -> list[Indices]:
     """Sort within each short row, and return the columns."""
     columns = list(rows.T)
     for i, j in combinations(range(len(columns)), 2):
-        low, high = columns[i], columns[j]
-        columns[i], columns[j] = np.minimum(low, high), np.maximum(low, high)
+        low = columns[i]
+        high = columns[j]
+        columns[i] = np.minimum(low, high)
+        columns[j] = np.maximum(low, high)
     return columns
 
 
@@ -48,7 +50,8 @@ def find_rows(rows: Indices, among: Indices, n_points: int) -> Indices:
     """Return where each row stands in `among`, whatever the order of its vertices, or -1."""
     if not len(among):
         return np.full(len(rows), -1)
-    known, wanted = keys_of(among, n_points), keys_of(rows, n_points)
+    known = keys_of(among, n_points)
+    wanted = keys_of(rows, n_points)
     order = np.argsort(known)
     places = order[np.searchsorted(known[order], wanted).clip(max=len(known) - 1)]
     return np.where(known[places] == wanted, places, -1)

@@ -36,7 +36,8 @@ class _Image:
 
 
 def draw_fields(mesh: Simplices, panels: list[Panel], *, managed: bool) -> Any:
-    points, cells = mesh.points, mesh.cells
+    points = mesh.points
+    cells = mesh.cells
     if points.shape[1] == 1:
         return _curves(points[:, 0], cells, panels, managed)
     rows = [_images(panel, len(points)) for panel in panels]
@@ -46,7 +47,8 @@ def draw_fields(mesh: Simplices, panels: list[Panel], *, managed: bool) -> Any:
         )
     if all(len(row) == 1 for row in rows):
         rows = [[row[0] for row in rows]]
-    columns, (width, height) = max(map(len, rows)), np.ptp(points, axis=0)
+    columns = max(map(len, rows))
+    (width, height) = np.ptp(points, axis=0)
     tall = 2.6 * np.clip(height / width, 0.3, 1.6) + 0.75
     figure = new_figure(3.8 * columns, tall * len(rows), managed=managed)
     for number, row in enumerate(rows):
@@ -60,7 +62,8 @@ def draw_fields(mesh: Simplices, panels: list[Panel], *, managed: bool) -> Any:
 
 
 def _colours(*fields: Floats) -> dict[str, Any]:
-    low, high = min(f.min() for f in fields), max(f.max() for f in fields)
+    low = min(f.min() for f in fields)
+    high = max(f.max() for f in fields)
     if min(-low, high) > 0.25 * (largest := max(-low, high)):
         return {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest}
     return {"cmap": "viridis", "vmin": low, "vmax": high}
@@ -72,7 +75,8 @@ def _images(panel: Panel, count: int) -> list[_Image]:
         images = [_Image(panel.title, values, _colours(values))]
     else:
         truth = panel.truth[:count]
-        shared, error = _colours(values, truth), values - truth
+        shared = _colours(values, truth)
+        error = values - truth
         images = [
             _Image(f"true {panel.title}", truth, shared),
             _Image(f"recovered {panel.title}", values, shared),
@@ -145,7 +149,8 @@ def _slices(points: Floats, cells: Indices, images: list[_Image], managed: bool)
     cuts = [cut(points, cells, axis, level) for axis, level in enumerate(through)]
     figure = new_figure(10.5, 2.9 * len(images), managed=managed)
     for row, image in zip(figure.subplots(len(images), 3, squeeze=False), images, strict=True):
-        low, span = image.colours["vmin"], image.colours["vmax"] - image.colours["vmin"] or 1.0
+        low = image.colours["vmin"]
+        span = image.colours["vmax"] - image.colours["vmin"] or 1.0
         scale = ScalarMappable(Normalize(low, low + span), image.colours["cmap"])
         levels = low + span * np.linspace(-0.01, 1.01, 103)
         for axis, (axes, (ends, weights)) in enumerate(zip(row, cuts, strict=True)):

@@ -18,7 +18,8 @@ from fracinv.spectral.poles import Poles
 from fracinv.spectral.protocol import Answer, Bracket, Expansion, Modes, SpectralFunction
 
 # Relative residuals below which a Ritz pair is an eigenpair, and below which it is one to rounding.
-_EXACT, _FINAL = 1e-6, 1e-10
+_EXACT = 1e-6
+_FINAL = 1e-10
 # The largest eigenvalue exceeds the largest diagonal quotient by less than this factor.
 _HEADROOM = 8.0
 # A defect in the recurrence shows in the answer at most about this many times larger.
@@ -34,8 +35,11 @@ class KrylovExpansion(Expansion):
     def __init__(
         self, space: KrylovSpace, n_fields: int, tolerance: float, most: int, *, rational: bool
     ) -> None:
-        self._space, self._n_fields, self._rational = space, n_fields, rational
-        self._tolerance, self._most = tolerance, most
+        self._space = space
+        self._n_fields = n_fields
+        self._rational = rational
+        self._tolerance = tolerance
+        self._most = most
         self.grown(3 * space.width)
 
     def _can_grow(self) -> bool:
@@ -66,7 +70,9 @@ class KrylovExpansion(Expansion):
 
     def _samples(self, settled: float) -> Floats:
         """Return eigenvalues that cover all the spectrum but the pairs that are settled."""
-        pairs, known, pencil = self._pairs, self._modes.eigenvalues, self._space.pencil
+        pairs = self._pairs
+        known = self._modes.eigenvalues
+        pencil = self._space.pencil
         open_pairs = np.flatnonzero(pairs.radii > settled * pairs.values)
         if not len(open_pairs) and not self._space.width:
             return np.empty(0)
@@ -79,7 +85,9 @@ class KrylovExpansion(Expansion):
 
     def _error(self, transfer: SpectralFunction, matrices: Floats, outputs: Floats) -> float:
         """Bound the relative error of the worst output."""
-        pairs, inputs, shift = self._pairs, self._modes.coefficients, self._space.shift
+        pairs = self._pairs
+        inputs = self._modes.coefficients
+        shift = self._space.shift
         floor = _DEFECT_GAIN * self._space.defect
         if not self._space.width:
             return floor
@@ -102,7 +110,8 @@ class KrylovExpansion(Expansion):
         return float(np.nan_to_num(worst / sizes.clip(1e-300), nan=np.inf).max(initial=floor))
 
     def resolve(self, transfer: SpectralFunction, tolerance: float | None = None) -> Answer:
-        tolerance, space = tolerance or self._tolerance, self._space
+        tolerance = tolerance or self._tolerance
+        space = self._space
         poles: Poles | None = None
         while True:
             matrices = transfer(self._modes.eigenvalues)
@@ -154,7 +163,8 @@ class KrylovExpansion(Expansion):
 
     def _bracket(self, function: SpectralFunction, top: tuple[float, float]) -> Bracket:
         """Bracket the maximum, given a range that holds the largest eigenvalue."""
-        pairs, modes = self._pairs, self._modes
+        pairs = self._pairs
+        modes = self._modes
         values = function(modes.eigenvalues)
         if not self._space.width:
             return Bracket(float(values.max()), float(values.max()))
@@ -162,14 +172,16 @@ class KrylovExpansion(Expansion):
         nearby = pairs.values + np.outer([-1, -0.5, 0.5, 1], pairs.radii)
         around = function(self._eigenvalues(nearby.clip(max=1).ravel())).reshape(4, -1)
         least = np.where(modes.exact, values, np.minimum(values, around.min(axis=0)))
-        samples, highest = self._samples(_EXACT), function(np.geomspace(*top, 8))
+        samples = self._samples(_EXACT)
+        highest = function(np.geomspace(*top, 8))
         rest = function(samples[samples < top[1]]).max(initial=0)
         return Bracket(
             float(max(least.max(), highest.min())), float(max(values.max(), rest, highest.max()))
         )
 
     def maximum(self, function: SpectralFunction) -> Bracket:
-        space, pencil = self._space, self._space.pencil
+        space = self._space
+        pencil = self._space.pencil
         bracket = self._bracket(function, (pencil.top, _HEADROOM * pencil.top))
         # The largest eigenvalue and more vectors sharpen the bracket; buy them only while cheap.
         while bracket.value is None and pencil.size <= 50_000:

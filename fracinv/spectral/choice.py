@@ -13,7 +13,8 @@ from fracinv.spectral.protocol import Basis
 from fracinv.spectral.sine import SineBasis
 
 # Towards α = 2 a Krylov space needs nearly every mode, so the dense basis stays ahead for longer.
-_ORDERS, _DENSE_UP_TO = (1.6, 1.8, 1.9), (800, 2500, 6000)
+_ORDERS = (1.6, 1.8, 1.9)
+_DENSE_UP_TO = (800, 2500, 6000)
 
 
 def checked_basis(basis: Any, space: Discretization, alpha: float, tol: float = 1e-6) -> Basis:

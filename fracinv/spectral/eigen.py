@@ -31,7 +31,8 @@ def _dense_pairs(pencil: Pencil) -> tuple[Floats, Floats]:
 
 
 def _sparse_pairs(pencil: Pencil, count: int) -> tuple[Floats, Floats]:
-    shift, unit = pencil.bottom, pencil.mass.diagonal().mean()
+    shift = pencil.bottom
+    unit = pencil.mass.diagonal().mean()
     solve = pencil.solver(shift)
     # ARPACK's tests have an absolute floor, so it gets the problem without units.
     inverse = LinearOperator(
@@ -89,7 +90,8 @@ class EigenBasis(FixedBasis):
         _require_room(size, count)
         self._pencil = Pencil(space)
         values, vectors = lowest_pairs(self._pencil, count)
-        self.eigenvalues, self.eigenvectors = frozen(values), frozen(vectors.T)
+        self.eigenvalues = frozen(values)
+        self.eigenvectors = frozen(vectors.T)
         self._gains: Floats | None = None
 
     def _loads(self, fields: Floats) -> Floats:

@@ -28,7 +28,8 @@ def _not_definite() -> FracinvError:
 
 def _library(heavy: bool) -> str:
     """CHOLMOD factors faster and in less memory, but SuperLU solves a block faster."""
-    chosen, installed = os.environ.get(_SETTING, ""), importlib.util.find_spec("cvxopt")
+    chosen = os.environ.get(_SETTING, "")
+    installed = importlib.util.find_spec("cvxopt")
     if chosen not in ("", "superlu", "cholmod") or (chosen == "cholmod" and not installed):
         raise FracinvError(
             f"{_SETTING} is {chosen!r}; set it to superlu, or to cholmod with the cholmod extra "

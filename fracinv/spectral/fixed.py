@@ -44,7 +44,8 @@ class FixedBasis(Basis):
         return ()
 
     def _expand(self, fields: Floats, scale: float, probes: int = 0) -> Expansion:
-        coefficients, count = self._analyze(fields), len(self.eigenvalues)
+        coefficients = self._analyze(fields)
+        count = len(self.eigenvalues)
         modes = Modes(
             self.eigenvalues,
             coefficients,

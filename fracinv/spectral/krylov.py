@@ -19,7 +19,8 @@ from fracinv.spectral.protocol import Basis, SpectralFunction
 
 # The factorisation is kept for any problem whose best shift is within this factor of its own.
 _SHIFT_RANGE = 100.0
-_SAMPLE_BLOCK, _SAMPLE_TOLERANCE = 16, 0.05
+_SAMPLE_BLOCK = 16
+_SAMPLE_TOLERANCE = 0.05
 
 
 class KrylovBasis(Basis):
@@ -69,7 +70,8 @@ class KrylovBasis(Basis):
     def _expand(
         self, fields: Floats, scale: float, probes: int = 0, *, rational: bool = True
     ) -> KrylovExpansion:
-        pencil, (shift, solve) = self._pencil, self._factorization(scale)
+        pencil = self._pencil
+        (shift, solve) = self._factorization(scale)
         # Drawn in the order of the degrees of freedom, the probes do not depend on the units.
         probes = probes or int(not fields[:, pencil.dofs].any())
         signs = np.random.default_rng(20_241).choice([-1.0, 1.0], (probes, self.space.n_dofs))

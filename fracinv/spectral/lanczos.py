@@ -45,8 +45,12 @@ class KrylovSpace:
     def __init__(
         self, pencil: Pencil, solve: Solver, shift: float, start: Floats, *, sketched: bool
     ) -> None:
-        self.pencil, self.shift, self._solve = pencil, shift, solve
-        self.rows, self.size, self.defect = Rows(pencil.size), 0, 0.0
+        self.pencil = pencil
+        self.shift = shift
+        self._solve = solve
+        self.rows = Rows(pencil.size)
+        self.size = 0
+        self.defect = 0.0
         self.sketch = Sketch(pencil.size) if sketched else None
         self._images: list[Floats] = []
         # The products of the last two blocks with the mass matrix.
@@ -95,7 +99,9 @@ class KrylovSpace:
 
         It would be one block but for rounding, so random mixtures are tried until none adds more.
         """
-        rng, blocks, self.defect = np.random.default_rng(0), [], 1.0
+        rng = np.random.default_rng(0)
+        blocks = []
+        self.defect = 1.0
         while self.defect > _ROUNDING and self.size + 2 * (self.width + width) <= most:
             mixtures = self.rows.combine(rng.standard_normal((width, self.size)) / self.size**0.5)
             count = self.rows.count
@@ -112,8 +118,10 @@ class KrylovSpace:
         All but rounding lies in the last two blocks, so those are removed first; one pass over
         the whole stack is then enough. Passes repeat while they cancel digits.
         """
-        pencil, rows = self.pencil, self.rows
-        known, mixing = np.zeros((len(vectors), rows.count)), np.eye(len(vectors))
+        pencil = self.pencil
+        rows = self.rows
+        known = np.zeros((len(vectors), rows.count))
+        mixing = np.eye(len(vectors))
         if rows.count:
             recent = np.hstack([vectors @ block.T for block in self._weighted])
             first = rows.count - recent.shape[1]
@@ -137,7 +145,8 @@ class KrylovSpace:
             norms = np.sqrt(np.diag(gram))
             kept = norms * np.abs(mixing / sizes[:, None]).max(axis=0, initial=0) > _DEFLATION
             lost_digits = (np.linalg.norm(overlap, axis=1) > 2 * norms)[kept].any()
-            norms, unit = norms[kept], np.eye(len(kept))[kept]
+            norms = norms[kept]
+            unit = np.eye(len(kept))[kept]
             spread, turn = np.linalg.eigh(gram[np.ix_(kept, kept)] / np.outer(norms, norms))
             roots = np.sqrt(spread.clip(1e-15))
             whitening = (turn / roots).T / norms @ unit
@@ -146,7 +155,8 @@ class KrylovSpace:
             if not lost_digits and (spread > 1e-2).all():
                 weighted = whitening @ weighted
                 break
-            weighted, squares = pencil.weighted(vectors), np.ones(len(vectors))
+            weighted = pencil.weighted(vectors)
+            squares = np.ones(len(vectors))
         room = pencil.size - rows.count
         rows.append(vectors[:room])
         self._weighted = [*self._weighted[-1:], weighted[:room]]
@@ -155,10 +165,12 @@ class KrylovSpace:
         return np.hstack([known, mixing[:, :room]])
 
     def ritz_pairs(self) -> RitzPairs:
-        projection, row = np.zeros((self.size, self.rows.count)), 0
+        projection = np.zeros((self.size, self.rows.count))
+        row = 0
         for block in self._images:
             projection[row : row + len(block), : block.shape[1]] = block
             row += len(block)
         values, vectors = np.linalg.eigh(projection[:, : self.size], UPLO="L")
-        values, vectors = values[::-1], vectors[:, ::-1]
+        values = values[::-1]
+        vectors = vectors[:, ::-1]
         return RitzPairs(values, vectors, projection[:, self.size :].T @ vectors)

@@ -50,10 +50,12 @@ def nested_dissection(matrix: Sparse, points: Floats, dofs: Indices) -> Indices:
     codes = np.full(len(points), -1, np.int32)
     codes[dofs] = own_codes
     graph = matrix.tocoo(copy=False)
-    low, high = codes[graph.row], codes[graph.col]
+    low = codes[graph.row]
+    high = codes[graph.col]
     crossing = np.flatnonzero((low < high) & (low >= 0))
     level_of = np.frexp(low[crossing] ^ high[crossing])[1].astype(np.int8)
-    left, right = graph.row[crossing], graph.col[crossing]
+    left = graph.row[crossing]
+    right = graph.col[crossing]
     heights = np.zeros(len(points), np.int32)
     for level in range(levels, 0, -1):
         edges = np.flatnonzero(level_of == level)

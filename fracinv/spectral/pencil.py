@@ -46,9 +46,12 @@ class Pencil:
             # The mass matrix has the whole pattern unless it is lumped.
             graph = max(space.mass, space.stiffness, key=lambda matrix: matrix.nnz)
             dofs = nested_dissection(graph, space.dof_points, space._free)
-        self.dofs, self.size = dofs, len(dofs)
-        self.mass, self.stiffness = _principal(space.mass, dofs), _principal(space.stiffness, dofs)
-        self._n_dofs, self._dim = space.n_dofs, space.mesh.dim
+        self.dofs = dofs
+        self.size = len(dofs)
+        self.mass = _principal(space.mass, dofs)
+        self.stiffness = _principal(space.stiffness, dofs)
+        self._n_dofs = space.n_dofs
+        self._dim = space.mesh.dim
         self.typical = space._cell_eigenvalue
 
     def restrict(self, fields: Floats) -> Floats:
@@ -99,7 +102,8 @@ class Pencil:
         if self.size < 10:
             return float(scipy.linalg.eigvalsh(self.stiffness.toarray(), self.mass.toarray())[-1])
         scale = sp.diags(self.mass.diagonal() ** -0.5)
-        stiffness, mass = scale @ self.stiffness @ scale / self.top, scale @ self.mass @ scale
+        stiffness = scale @ self.stiffness @ scale / self.top
+        mass = scale @ self.mass @ scale
         inverse = LinearOperator(mass.shape, lambda v: cg(mass, v, rtol=1e-5)[0], dtype=float)
         start = np.random.default_rng(0).standard_normal(self.size)
         return self.top * float(eigsh(stiffness, 1, mass, Minv=inverse, v0=start, tol=0.01)[0][0])

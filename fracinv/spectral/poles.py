@@ -14,7 +14,9 @@ from fracinv.machine import one_blas_thread
 from fracinv.spectral.pencil import Pencil
 from fracinv.spectral.protocol import SpectralFunction
 
-_SAMPLES, _MOST_TERMS, _MOST_SLICES = 1500, 100, 14
+_SAMPLES = 1500
+_MOST_TERMS = 100
+_MOST_SLICES = 14
 
 
 @dataclass(frozen=True)
@@ -52,10 +54,12 @@ class Poles:
 
     def cheaper_than_steps(self, size: float, goal: float, width: int) -> bool:
         """Compare with growing from `size` to `goal` vectors. Work is counted in solves."""
-        fill, unknowns = self.pencil.fill, self.pencil.size
+        fill = self.pencil.fill
+        unknowns = self.pencil.size
 
         def growth(end: float) -> float:
-            orthogonalizing, checking = (end**2 - size**2) / 12, end**3 / (30 * unknowns)
+            orthogonalizing = (end**2 - size**2) / 12
+            checking = end**3 / (30 * unknowns)
             return (end - size) / width + (orthogonalizing + checking) / fill
 
         factoring = 1.2 * self.blocks * (10 + fill**2 / 10_000)
@@ -69,7 +73,8 @@ def _fitted_poles(function: SpectralFunction, span: float) -> Floats | None:
     slices = [(1.0, span)]
     while slices:
         low, high = slices.pop(0)
-        margin, middle = (high / low) ** 0.05, np.sqrt(low * high)
+        margin = (high / low) ** 0.05
+        middle = np.sqrt(low * high)
         poles, fits = _poles_of_slice(function, max(low / margin, 1), high * margin)
         if fits:
             found.append(poles[(poles.real > low) & (poles.real <= high)])
@@ -84,7 +89,8 @@ def _poles_of_slice(function: SpectralFunction, low: float, high: float) -> tupl
     """Fit a random mixture of the function's entries, which has the poles of them all."""
     from scipy.interpolate import AAA
 
-    samples, centre = np.geomspace(low, high, _SAMPLES), np.sqrt(low * high)
+    samples = np.geomspace(low, high, _SAMPLES)
+    centre = np.sqrt(low * high)
     with warnings.catch_warnings(action="ignore"):
         entries = function(samples).reshape(_SAMPLES, -1)
         sizes = np.percentile(np.abs(entries), 98, axis=0).clip(1e-300)

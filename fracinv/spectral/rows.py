@@ -13,7 +13,8 @@ class Rows:
     """A growing stack, held in panels so that growth never copies it."""
 
     def __init__(self, length: int) -> None:
-        self.count, self.length = 0, length
+        self.count = 0
+        self.length = length
         self._height = int(np.clip(2**24 // length, 32, 256))
         self._panels: list[Floats] = []
 
@@ -28,7 +29,8 @@ class Rows:
         """Yield rows `start` to `stop` as views, each with its place."""
         for number, panel in enumerate(self._panels):
             offset = number * self._height
-            low, high = max(start, offset), min(stop, offset + self._height)
+            low = max(start, offset)
+            high = min(stop, offset + self._height)
             if low < high:
                 yield slice(low, high), panel[low - offset : high - offset]
 

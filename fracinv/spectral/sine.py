@@ -21,7 +21,8 @@ def _refusal(cause: str) -> FracinvError:
 
 def _grid_of(space: Discretization) -> Indices:
     """Arrange the free degrees of freedom as the inner points of a uniform grid."""
-    free, (low, high) = space._free, bounds_of(space.dof_points)
+    free = space._free
+    (low, high) = bounds_of(space.dof_points)
     unit = (space.dof_points[free] - low) / (high - low)
     spacing = bounds_of(unit)[0]
     if spacing.min() > 0 and np.isclose(np.prod(1 / spacing - 1), len(free), rtol=1e-6):
@@ -50,7 +51,8 @@ class SineBasis(FixedBasis):
     def __init__(self, space: Discretization) -> None:
         super().__init__(space)
         self._grid = _grid_of(space)
-        masses, stiffnesses = self._symbol("mass"), self._symbol("stiffness")
+        masses = self._symbol("mass")
+        stiffnesses = self._symbol("stiffness")
         self._order = np.argsort(stiffnesses / masses, kind="stable")
         self._masses = masses[self._order]
         self.eigenvalues = frozen(stiffnesses[self._order] / self._masses)
@@ -77,7 +79,8 @@ class SineBasis(FixedBasis):
 
     def _exact_low_end(self, name: str, symbol: Floats) -> Floats:
         """Prefer the closed form of a second difference, whose small values do not cancel."""
-        matrix, grid = getattr(self.space, name), self._grid
+        matrix = getattr(self.space, name)
+        grid = self._grid
         centre = tuple(n // 2 for n in grid.shape)
         if min(grid.shape) < 3:
             return symbol

@@ -18,7 +18,8 @@ def steady_state(space: Discretization) -> Floats:
     pencil = Pencil(space)
     load = pencil.restrict(ambient - space.stiffness @ values)
     # A slight shift lets a floating part of the domain be factored; refinement takes it out again.
-    solve, state = pencil.solver(1e-13 * pencil.typical), np.zeros(pencil.size)
+    solve = pencil.solver(1e-13 * pencil.typical)
+    state = np.zeros(pencil.size)
     for _ in range(50):
         correction = solve((load - pencil.stiffness @ state)[None])[0]
         state += correction

@@ -90,7 +90,9 @@ def convergence_study(
     cache : path-like, optional
         A folder that keeps each finished case for later runs.
     """
-    order, known, ordered = as_order(alpha), checked_exact(exact), checked_meshes(meshes)
+    order = as_order(alpha)
+    known = checked_exact(exact)
+    ordered = checked_meshes(meshes)
     if any(np.ndim(field) for field in (initial, source, velocity)):  # type: ignore[arg-type]
         raise FracinvError(
             "An array fits one mesh only; give each field as a number or a function."
@@ -188,7 +190,8 @@ class _MeshCase:
     curved: bool
 
     def key(self) -> str:
-        problem, space = self.problem, space_on(self.discretize, self.mesh)
+        problem = self.problem
+        space = space_on(self.discretize, self.mesh)
         x = self.mesh.points[self.mesh.cells].mean(axis=1).T
         moments = problem.times[-1] * np.linspace(0, 1, 1002)[1:]
         fields = [problem.initial, problem.source, problem.velocity, *map(problem.exact.get, BOTH)]
@@ -209,22 +212,23 @@ class _MeshCase:
         return {"initial": result.initial, "source": result.source}
 
     def run(self) -> Record:
-        problem, exact = self.problem, self.problem.exact
+        problem = self.problem
+        exact = self.problem.exact
         space = space_on(self.discretize, self.mesh)
         finer = refined_along_boundary(self.mesh) if self.curved else self.mesh.refined()
         fine = space_on(self.discretize, finer)
-        errors, seconds = {}, {}
+        errors = {}
+        seconds = {}
 
         _, seconds["assembly"] = _timed(lambda: (space.mass, space.stiffness))
         eigenvalue, seconds["eigenvalue"] = _timed(lambda: first_eigenvalue(space))
         truth = exact.get("eigenvalue") or first_eigenvalue(fine)
         errors["eigenvalue"] = abs(eigenvalue / truth - 1)
 
-        (model, seconds["basis"]), reference = (
-            _timed(lambda: problem.model(space)),
-            problem.model(fine),
-        )
-        fields, fine_fields = problem.fields(model), problem.fields(reference)
+        (model, seconds["basis"]) = _timed(lambda: problem.model(space))
+        reference = problem.model(fine)
+        fields = problem.fields(model)
+        fine_fields = problem.fields(reference)
         solution, seconds["forward"] = _timed(lambda: self._forward(model, fields))
         data = reference.solve(problem.times, *fine_fields)
         upward = space._probes(fine.dof_points, extrapolate=True)
@@ -238,7 +242,8 @@ class _MeshCase:
 
         nodal = fine.evaluate(data, space.dof_points, extrapolate=True)
         found, seconds["initial"] = _timed(lambda: self._inverse(model, nodal))
-        seconds["source"], regularised = seconds["initial"], self._inverse(reference, data)
+        seconds["source"] = seconds["initial"]
+        regularised = self._inverse(reference, data)
         for name in BOTH:
             if name in exact:
                 errors[name] = _relative(space, [found[name]], [exact[name]])

@@ -14,7 +14,8 @@ from fracinv.studies.problem import QUANTITIES, Problem
 from fracinv.studies.runner import Record
 from fracinv.studies.tabular import Column, Study, json_document
 
-_SETTLED, _ROUNDING = 0.2, 1e-11
+_SETTLED = 0.2
+_ROUNDING = 1e-11
 
 
 def mean_size(mesh: Mesh) -> float:
@@ -64,7 +65,9 @@ class ConvergenceStudy(Study):
         cls, name: str, meshes: list[Mesh], problem: Problem, records: list[Record]
     ) -> "ConvergenceStudy":
         sizes = np.array([mean_size(mesh) for mesh in meshes])
-        errors, orders, unsettled = {}, {}, []
+        errors = {}
+        orders = {}
+        unsettled = []
         doubts = [f"On the finest mesh: {message}" for message in records[-1]["warnings"]]
         for quantity in QUANTITIES:
             values = np.array([record["errors"][quantity] for record in records])
@@ -73,7 +76,8 @@ class ConvergenceStudy(Study):
             )
             if quantity not in problem.exact:  # The refinement keeps 2⁻ᵖ of the error itself.
                 values = values / (1 - 2 ** -np.fmax(observed[-1], 1))
-            errors[quantity], orders[quantity] = frozen(values), frozen(observed)
+            errors[quantity] = frozen(values)
+            orders[quantity] = frozen(observed)
             if values[-1] < _ROUNDING:
                 doubts.append(
                     f"The {quantity} error is down to rounding, so its order means nothing."

@@ -127,11 +127,9 @@ def noise_study(
     levels = np.unique(as_floats(deltas, "deltas"))[::-1]
     if len(levels) < 2 or levels[-1] <= 0:
         raise FracinvError("A rate needs at least two different positive deltas; give more.")
-    moments, order, count = (
-        np.sort(measurement_times(times)),
-        as_order(alpha),
-        as_count(seeds, "seeds"),
-    )
+    moments = np.sort(measurement_times(times))
+    order = as_order(alpha)
+    count = as_count(seeds, "seeds")
     if len(moments) != 2:
         raise FracinvError(f"The alternating method takes exactly two times, not {len(moments)}.")
     mus = np.array([a_priori_mu(delta, p, mu_constant) for delta in levels])
@@ -188,10 +186,8 @@ class _NoiseCase:
     def run(self) -> Record:
         space = space_on(self.discretize, self.mesh)
         fine = space_on(self.discretize, self.mesh.refined(2 if self.mesh.dim == 1 else 1))
-        truths, upward = (
-            [fine.project(field) for field in self.fields],
-            space._probes(fine.dof_points),
-        )
+        truths = [fine.project(field) for field in self.fields]
+        upward = space._probes(fine.dof_points)
         if self.exact is None:
             clean = fine.evaluate(
                 ForwardModel(fine, self.alpha).solve(self.times, *self.fields), space.dof_points
@@ -199,7 +195,8 @@ class _NoiseCase:
         else:
             clean = self._exact_values(self.exact, space)
         solver = AlternatingQBVSolver(ForwardModel(space, self.alpha), self.mu)
-        deviation, record = self.delta / np.sqrt(self.mesh.measure), {name: [] for name in BOTH}  # type: ignore[var-annotated]
+        deviation = self.delta / np.sqrt(self.mesh.measure)
+        record = {name: [] for name in BOTH}  # type: ignore[var-annotated]
         for seed in range(self.seeds):
             noisy = clean + deviation * np.random.default_rng(seed).standard_normal(clean.shape)
             result = solver.solve(Snapshots(self.times, noisy, deviation))

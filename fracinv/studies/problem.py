@@ -60,7 +60,8 @@ def checked_exact(exact: Any) -> dict[str, Any]:
 def pole_free_mu(alpha: float, times: Floats, eigenvalue: float) -> tuple[float, float]:
     """Return a large μ, whose orders show early, with no pole anywhere above the eigenvalue."""
     design = Kernels(alpha, times[[0, -1]], BOTH)(eigenvalue * np.geomspace(0.7, 1e3, 4000))
-    signs, unit = np.array([-1 if alpha > 1 else 1, 1]), np.array([1, times[0] ** alpha])
+    signs = np.array([-1 if alpha > 1 else 1, 1])
+    unit = np.array([1, times[0] ** alpha])
     for mu in (0.1, 0.2, 0.4, 0.8, 1.6, 3.2):
         if System.of(design, mu * signs * unit).pole_gain().max() < 3:
             break

@@ -16,7 +16,8 @@ class OtherGrid(FracinvError):
 
 def rows_by_order(samples: Samples, space: Discretization) -> Indices:
     """Bare values follow the degrees of freedom, or all the nodes of the mesh's file."""
-    nodes, count = space.mesh._file_nodes, len(samples.values)
+    nodes = space.mesh._file_nodes
+    count = len(samples.values)
     linear = space.n_dofs == len(space.mesh.points)
     if count == space.n_dofs:
         rows = np.arange(count)
@@ -35,7 +36,8 @@ def rows_by_order(samples: Samples, space: Discretization) -> Indices:
     if samples.index is None:
         return rows
     order = np.argsort(samples.index)
-    index, readings = samples.index[order], []
+    index = samples.index[order]
+    readings = []
     if index[0] <= 1 and index[-1] - index[0] + 1 == count:
         readings.append(order[rows])
     if nodes is not None and nodes.tags is not None and linear:
@@ -52,7 +54,9 @@ def rows_by_order(samples: Samples, space: Discretization) -> Indices:
 
 def node_positions(samples: Samples, space: Discretization) -> list[Floats]:
     """Return the nodes along the samples' axes: as in the mesh's file, and as laid flat."""
-    frame, axes, dim = space.mesh._frame, list(samples.axes), space.mesh.dim
+    frame = space.mesh._frame
+    axes = list(samples.axes)
+    dim = space.mesh.dim
     positions = []
     if np.linalg.matrix_rank(frame.axes[:, axes], tol=1e-6) == dim:
         positions.append(file_coordinates(space)[:, axes])
@@ -86,7 +90,8 @@ def _last_digit(points: Floats) -> Floats:
 
 def _spacing(space: Discretization) -> Floats:
     """Return about the least height of the cells around each degree of freedom."""
-    mesh, spacing = space.mesh, np.full(space.n_dofs, np.inf)
+    mesh = space.mesh
+    spacing = np.full(space.n_dofs, np.inf)
     heights = mesh._volumes / mesh._diameters ** (mesh.dim - 1)
     for column in space._dofs.of_cells.T:
         np.minimum.at(spacing, column, heights)
@@ -96,7 +101,9 @@ def _spacing(space: Discretization) -> Floats:
 def rows_by_position(samples: Samples, nodes: Floats, space: Discretization) -> Indices:
     from scipy.spatial import KDTree
 
-    points, values, spacing = samples.points, samples.values, _spacing(space)[:, None]
+    points = samples.points
+    values = samples.values
+    spacing = _spacing(space)[:, None]
     if not (whole := (np.abs(points) < 1e50).all(axis=1)).all():
         place = samples.place(int(whole.argmin()))
         raise FracinvError(f"A coordinate is missing in {place}; fill it in.")

@@ -52,7 +52,8 @@ def read_field(
         The decimal mark, where the table leaves it open.
     """
     check_type(space)
-    path, factor = existing_file(path), as_positive(scale, "scale")
+    path = existing_file(path)
+    factor = as_positive(scale, "scale")
     report("reading the data")
     with naming(path):
         readings = read_samples(path, space.mesh.dim, name, time, decimal)

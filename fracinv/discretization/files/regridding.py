@@ -15,7 +15,8 @@ _USUAL_FACTORS = np.array(
 
 def check_units(points: Floats, nodes: Floats, *, any_factor: bool) -> None:
     """Refuse coordinates that are a multiple of the mesh's. A grid may be a little larger."""
-    own, mesh = np.array(bounds_of(points)), np.array(bounds_of(nodes))
+    own = np.array(bounds_of(points))
+    mesh = np.array(bounds_of(nodes))
     factor = np.linalg.norm(own[1] - own[0]) / np.linalg.norm(mesh[1] - mesh[0])
     if factor == 0:
         return
@@ -37,7 +38,8 @@ def interpolated(samples: Samples, nodes: Floats, space: Discretization) -> Floa
     """Interpolate linearly between the samples, which must cover the domain."""
     from scipy.spatial import KDTree, QhullError
 
-    given, dim = np.isfinite(samples.values), space.mesh.dim
+    given = np.isfinite(samples.values)
+    dim = space.mesh.dim
     points, first = np.unique(samples.points[given], axis=0, return_index=True)
     values = samples.values[given][first]
     if len(points) < dim + 2:
@@ -85,6 +87,7 @@ def _linear(points: Floats, values: Floats, targets: Floats) -> Floats:
         order = np.argsort(points[:, 0])
         return np.asarray(np.interp(targets[:, 0], points[order, 0], values[order], np.nan, np.nan))
     # The search walks from one target to the next, so neighbours should follow each other.
-    order, result = KDTree(targets).indices, np.empty(len(targets))
+    order = KDTree(targets).indices
+    result = np.empty(len(targets))
     result[order] = LinearNDInterpolator(points, values)(targets[order])
     return result

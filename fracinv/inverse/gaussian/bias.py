@@ -27,7 +27,8 @@ def with_learned_bias(fit: Fit) -> Fit:
         return min(fits, key=lambda steps: fits[steps].cost)
 
     def tried(steps: float) -> Fit:
-        bias, start = _STEP * steps, fits[best()].theta
+        bias = _STEP * steps
+        start = fits[best()].theta
         found = maximize(evidence.biased(bias), fit.hyperparameters, [start], 0.01)
         return replace(found, cost=found.cost + (bias / _SPREAD) ** 2 / 2)
 

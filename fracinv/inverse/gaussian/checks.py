@@ -28,7 +28,8 @@ def doubts_about_fit(
     posterior: Posterior, data: Snapshots | SensorData, space: Discretization
 ) -> list[str]:
     """Check the size of the residual, its structure, and its largest entry."""
-    noise, present = posterior.noise, ~np.isnan(posterior.residuals)
+    noise = posterior.noise
+    present = ~np.isnan(posterior.residuals)
     units = posterior.fit.evidence.units
     if not data.values[present].any():
         return ["The data are all zero, so they tell nothing about the scale of the fields."]
@@ -42,7 +43,8 @@ def doubts_about_fit(
             f"The data at t = {data.times[buried][0]:g} cannot be told from noise, so the fields "
             "are mostly a guess; check that measurement, or take another time."
         )
-    errors, unknowns = posterior.relative_errors(), posterior.fit.hyperparameters.unknowns
+    errors = posterior.relative_errors()
+    unknowns = posterior.fit.hyperparameters.unknowns
     if not doubts and errors.max() > _UNDETERMINED:
         doubts.append(
             f"The data hardly determine {unknowns[errors.argmax()]!r}: even its size may be wrong. "
@@ -97,8 +99,12 @@ def _on_the_boundary(
 
 def _rival_gains(posterior: SnapshotPosterior) -> dict[str, float]:
     """Return the gain in log evidence under a few other models."""
-    fit, evidence, observation = posterior.fit, posterior.evidence, posterior.observation
-    times, alpha, rivals = observation.data.times, observation.model.alpha, {}
+    fit = posterior.fit
+    evidence = posterior.evidence
+    observation = posterior.observation
+    times = observation.data.times
+    alpha = observation.model.alpha
+    rivals = {}
     rival = partial(ModalEvidence, observation, evidence.summary, bias=evidence.bias)
 
     def scaled(eigenvalues: Floats, factor: float) -> Floats:

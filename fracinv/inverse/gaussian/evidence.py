@@ -67,7 +67,9 @@ def maximize(
     """Climb from each start until a step gains less than `precision`, and keep the best."""
     from scipy.optimize import minimize
 
-    free, step, fits = layout.free, layout.step[layout.free], []
+    free = layout.free
+    step = layout.step[layout.free]
+    fits = []
     for start in starts:
         theta = start.clip(layout.lower, layout.upper)
 
@@ -76,7 +78,8 @@ def maximize(
             value, gradient = _cost(evidence, layout, theta)
             return value, gradient[free] * step
 
-        x, bounds = theta[free] / step, np.column_stack([layout.lower, layout.upper])[free]
+        x = theta[free] / step
+        bounds = np.column_stack([layout.lower, layout.upper])[free]
         if free.any():
             # The cost's size is about the number of readings, which says nothing of its changes.
             options = {
@@ -108,7 +111,9 @@ def fitted(evidence: Evidence, unknowns: tuple[str, ...], fixed: Fixed, *, insis
 @one_blas_thread
 def plausible(fit: Fit, count: int, thinning: int) -> list[Floats]:
     """Draw hyperparameters from their posterior, by a random walk shaped by its curvature."""
-    evidence, layout, rng = fit.evidence, fit.hyperparameters, np.random.default_rng(0)
+    evidence = fit.evidence
+    layout = fit.hyperparameters
+    rng = np.random.default_rng(0)
     if not layout.free.any():
         return [fit.theta]
     moves = np.diag(layout.step)[layout.free]
@@ -117,13 +122,17 @@ def plausible(fit: Fit, count: int, thinning: int) -> list[Floats]:
     curvature = moves @ np.array(bends).T
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     shape = (vectors / np.sqrt(values.clip(0.01))).T @ moves
-    theta, cost, draws, stride = fit.theta, fit.cost, [], 2 / np.sqrt(len(moves))
+    theta = fit.theta
+    cost = fit.cost
+    draws = []
+    stride = 2 / np.sqrt(len(moves))
     for number in range(1, (count + 2) * thinning + 1):
         proposal = theta + stride * rng.standard_normal(len(moves)) @ shape
         inside = ((proposal >= layout.lower) & (proposal <= layout.upper)).all()
         new_cost = _cost(evidence, layout, proposal)[0] if inside else np.inf
         if accepted := new_cost - cost < rng.exponential():
-            theta, cost = proposal, new_cost
+            theta = proposal
+            cost = new_cost
         stride *= np.exp((accepted - 0.3) / np.sqrt(number + 10))
         if number % thinning == 0:
             draws.append(theta)

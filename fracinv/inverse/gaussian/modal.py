@@ -13,7 +13,9 @@ from fracinv.inverse.gaussian.prior import Units
 from fracinv.inverse.observation import Observation
 from fracinv.spectral.protocol import Modes, SpectralFunction
 
-_FEWEST_KEPT, _MOST_KEPT, _BIN_WIDTH = 150, 1500, 0.08
+_FEWEST_KEPT = 150
+_MOST_KEPT = 1500
+_BIN_WIDTH = 0.08
 
 
 def orthonormalized(columns: Floats, *, twice: bool = False) -> tuple[Floats, Floats]:
@@ -24,7 +26,8 @@ def orthonormalized(columns: Floats, *, twice: bool = False) -> tuple[Floats, Fl
     Q as a whole needs each column orthogonalised `twice`, or data without noise lose every digit.
     """
     n_columns, n_times, n_modes = columns.shape
-    basis, log_determinant = np.zeros((n_columns, n_times + n_columns, n_modes)), np.zeros(n_modes)
+    basis = np.zeros((n_columns, n_times + n_columns, n_modes))
+    log_determinant = np.zeros(n_modes)
     basis[:, :n_times] = columns
     for j, column in enumerate(basis):
         column[n_times + j] = 1
@@ -55,14 +58,16 @@ class Summary:
     @classmethod
     def of(cls, modes: Modes, edge: float) -> "Summary":
         """Keep the modes below `edge`. Above it kernels are smooth, so narrow bins are enough."""
-        eigenvalues, variance = modes.eigenvalues, modes.noise_variance
+        eigenvalues = modes.eigenvalues
+        variance = modes.noise_variance
         whole = cls(eigenvalues, modes.coefficients, variance, modes.multiplicity, modes.exact)
         kept = int(np.clip(np.searchsorted(eigenvalues, edge), _FEWEST_KEPT, _MOST_KEPT))
         if len(eigenvalues) < 2 * kept or eigenvalues[kept] == 0:
             return whole
         width = _BIN_WIDTH if eigenvalues[kept] >= edge else _BIN_WIDTH / 20
         starts = kept + np.unique(np.log(eigenvalues[kept:]) // width, return_index=True)[1]
-        sizes, n_inputs = np.diff(starts, append=len(eigenvalues)), len(modes.coefficients)
+        sizes = np.diff(starts, append=len(eigenvalues))
+        n_inputs = len(modes.coefficients)
         if kept + n_inputs * len(starts) >= len(eigenvalues):
             return whole
 
@@ -133,8 +138,11 @@ class ModalEvidence(Evidence):
         bias: float = 0.0,
         order: Indices | None = None,
     ) -> None:
-        self.observation, self.summary, self.eigenvalues = observation, summary, summary.eigenvalues
-        self._plain, self.bias = kernels or observation.kernels, bias
+        self.observation = observation
+        self.summary = summary
+        self.eigenvalues = summary.eigenvalues
+        self._plain = kernels or observation.kernels
+        self.bias = bias
         self.design, reduction = self.split(self.eigenvalues)
         self._known_sizes = summary.envelope(observation.known_inputs)
         gain = np.sqrt(summary.noise_variance)
@@ -169,7 +177,8 @@ class ModalEvidence(Evidence):
 
     @cached_property
     def units(self) -> Units:  # type: ignore[override]
-        counts, squares = self.summary.multiplicity, self._values**2
+        counts = self.summary.multiplicity
+        squares = self._values**2
         rough = np.cumsum(counts) >= 0.6 * counts.sum()
         signal = np.sqrt(squares.sum(axis=1) / counts.sum())
         signal = np.maximum(signal, 1e-6 * (signal.max() or 1.0))
@@ -177,7 +186,8 @@ class ModalEvidence(Evidence):
         low, levels = guessed_priors(self.eigenvalues, self.design, energy)
         noise = np.sqrt(squares[:, rough].sum(axis=1) / counts[rough].sum())
         dim = self.observation.model.space.mesh.dim
-        readings, n_known = np.full(len(signal), counts.sum()), len(self._columns) - 2 * len(levels)
+        readings = np.full(len(signal), counts.sum())
+        n_known = len(self._columns) - 2 * len(levels)
         return Units(dim, low, levels, noise, signal, readings, 1e-8, n_known)
 
     def whitened(self, deviations: Floats, noise: Floats) -> tuple[Floats, Floats, Floats]:
@@ -193,7 +203,8 @@ class ModalEvidence(Evidence):
 
     def misfit(self, deviations: Floats, noise: Floats) -> tuple[float, Floats, Floats]:
         residual, leverage, log_determinant = self.whitened(deviations, noise)
-        counts, squares = self.summary.multiplicity, residual**2
+        counts = self.summary.multiplicity
+        squares = residual**2
         value = (
             counts @ log_determinant + counts.sum() * np.log(noise / self.observation.size).sum()
         )

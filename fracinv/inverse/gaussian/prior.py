@@ -65,7 +65,9 @@ class Hyperparameters:
     """
 
     def __init__(self, units: Units, unknowns: tuple[str, ...], fixed: Fixed) -> None:
-        self.units, self.unknowns, self.fixed = units, unknowns, fixed
+        self.units = units
+        self.unknowns = unknowns
+        self.fixed = fixed
         self._priors = [fixed.priors.get(name, Prior()) for name in unknowns]
         rows = []  # the start, the standard deviation of the weak prior, and the bounds
         for prior in self._priors:
@@ -108,10 +110,12 @@ class Hyperparameters:
         """Write each log variance as ``level - power * log((λ + shift) / anchor)``."""
         level, power, log_shift = theta[: self._split].reshape(-1, 3).T
         shift = self.units.eigenvalue * np.exp(log_shift)
-        level, anchor = level + self.units.log_variances, PIVOT * self.units.eigenvalue + shift
+        level = level + self.units.log_variances
+        anchor = PIVOT * self.units.eigenvalue + shift
         for index, prior in enumerate(self._priors):
             if prior.scale is not None:
-                level[index], anchor[index] = np.log(prior.scale), 1.0
+                level[index] = np.log(prior.scale)
+                anchor[index] = 1.0
         return level, power, shift, anchor
 
     def priors(self, theta: Floats) -> dict[str, Prior]:
@@ -126,7 +130,8 @@ class Hyperparameters:
         """Return ``(column, mode)`` prior deviations: the fields, then all mesh errors."""
         level, power, shift, anchor = (each[:, None] for each in self._anchors(theta))
         fields = np.exp((level - power * np.log((eigenvalues + shift) / anchor)) / 2)
-        known, error = np.ones((self.units.n_known, len(eigenvalues))), self.mesh_error(theta)
+        known = np.ones((self.units.n_known, len(eigenvalues)))
+        error = self.mesh_error(theta)
         return np.vstack([fields, error * fields, error * known])
 
     def gradient(
@@ -135,7 +140,8 @@ class Hyperparameters:
         """Turn derivatives by the log variances and the log noise into derivatives by θ."""
         _, power, shift, anchor = self._anchors(theta)
         fields, errors = np.split(by_variance, [len(power)])
-        both, shifted = fields + errors[: len(power)], eigenvalues + shift[:, None]
+        both = fields + errors[: len(power)]
+        shifted = eigenvalues + shift[:, None]
         total = both.sum(axis=1)
         moves = np.array([prior.scale is None for prior in self._priors])
         by_power = -(both * np.log(shifted / anchor[:, None])).sum(axis=1)

@@ -45,7 +45,8 @@ class SensorEvidence(Evidence):
         known: Mapping[str, Field],
         noise: Floats | None,
     ) -> None:
-        self.eigenvalues, self.present = modes.eigenvalues, ~np.isnan(data.values)
+        self.eigenvalues = modes.eigenvalues
+        self.present = ~np.isnan(data.values)
         times, sensors = np.nonzero(self.present)
         if len(times) < 3 * len(unknowns) + 2:
             raise FracinvError(f"{len(times)} readings are too few to learn a prior; add more.")
@@ -66,11 +67,13 @@ class SensorEvidence(Evidence):
 
         own = self.present.sum(axis=1).min() >= _OWN_NOISE_FROM and len(times) <= 2 * len(mode)
         self.group_of_time = np.arange(len(data.times)) * own
-        self.pattern, self.stated_noise = np.ones(len(data.times)), noise
+        self.pattern = np.ones(len(data.times))
+        self.stated_noise = noise
         if noise is not None and not own:
             self.stated_noise = noise.max(keepdims=True)
             self.pattern = (noise / noise.max()).clip(1e-4) if noise.any() else self.pattern
-        groups, weights = self.group_of_time[times], 1 / self.pattern[times]
+        groups = self.group_of_time[times]
+        weights = 1 / self.pattern[times]
         rows = np.column_stack([self.matrix, self.values]) * weights[:, None]
         counts = np.bincount(groups)
         signal = np.sqrt(np.bincount(groups, rows[:, -1] ** 2) / counts)
@@ -78,7 +81,8 @@ class SensorEvidence(Evidence):
         if not own and len(rows) > rows.shape[1]:  # Only the triangular factor matters.
             groups = groups[: rows.shape[1]]
             rows = np.asarray(np.linalg.qr(rows, mode="r"))
-        self._rows, self._groups = rows, groups
+        self._rows = rows
+        self._groups = groups
         energy = float((signal**2).mean()) * len(data.times) * model.space.mesh.measure
         low, levels = guessed_priors(self.eigenvalues, design, energy)
         self.units = Units(model.space.mesh.dim, low, levels, 0.01 * signal, signal, counts, 1e-5)
@@ -117,7 +121,9 @@ class SensorPosterior(Posterior):
         insist: bool,
     ) -> None:
         report("learning the prior")
-        self._space, self._modes, self._evidence = model.space, modes, evidence
+        self._space = model.space
+        self._modes = modes
+        self._evidence = evidence
         self.fit = fitted(evidence, unknowns, fixed, insist=insist)
         self.noise = self.fit.noise[evidence.group_of_time] * evidence.pattern
         self._size = len(unknowns) * len(modes.eigenvalues)
@@ -142,7 +148,8 @@ class SensorPosterior(Posterior):
 
     def _conditioned(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the mean, the prior deviations D, and X, for the covariance ``D (I - XᵀX) D``."""
-        layout, evidence = self.fit.hyperparameters, self._evidence
+        layout = self.fit.hyperparameters
+        evidence = self._evidence
         deviations = layout.deviations(theta, evidence.eigenvalues)
         _, columns, values = evidence.factored(deviations, layout.noise(theta))
         prior = deviations[evidence.used]
@@ -163,8 +170,10 @@ class SensorPosterior(Posterior):
 
     def _unresolved(self, index: int) -> Floats:
         """Return the prior variance of the modes left out, with eigenvalues by Weyl's law."""
-        eigenvalues, vectors = self._modes.eigenvalues, self._modes.vectors
-        count, total = len(eigenvalues), len(self._space._free)
+        eigenvalues = self._modes.eigenvalues
+        vectors = self._modes.vectors
+        count = len(eigenvalues)
+        total = len(self._space._free)
         ranks = np.geomspace(count, total, 200)
         beyond = eigenvalues[-1] * (ranks / count) ** (2 / self._space.mesh.dim)
         layout = self.fit.hyperparameters

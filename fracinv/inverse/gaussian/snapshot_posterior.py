@@ -18,7 +18,8 @@ from fracinv.progress import report
 from fracinv.spectral.protocol import Answer, Modes
 
 # Relative errors far below any error bar: for the modes that a fit sees, and for the final mean.
-FIT_TOLERANCE, _MEAN_TOLERANCE = 1e-2, 1e-4
+FIT_TOLERANCE = 1e-2
+_MEAN_TOLERANCE = 1e-4
 
 
 def probe_count(space: Discretization) -> int:
@@ -73,15 +74,14 @@ class SnapshotPosterior(Posterior):
         self, eigenvalues: Floats, design: Floats
     ) -> Callable[[Floats], tuple[Floats, Floats]]:
         """Return a function of θ that gives each mode's gain matrix and covariance root."""
-        layout, (_, n_times, n_unknowns) = self.fit.hyperparameters, design.shape
+        layout = self.fit.hyperparameters
+        (_, n_times, n_unknowns) = design.shape
         columns = self.evidence.columns(eigenvalues, design)
         gain = np.sqrt(self.evidence.summary.smooth_noise_variance(eigenvalues))
 
         def system(theta: Floats) -> tuple[Floats, Floats]:
-            deviations, noise = (
-                layout.deviations(theta, eigenvalues),
-                np.outer(layout.noise(theta), gain),
-            )
+            deviations = layout.deviations(theta, eigenvalues)
+            noise = np.outer(layout.noise(theta), gain)
             basis = orthonormalized(columns * deviations[:, None] / noise, twice=True)[0]
             root = (basis[:, n_times:] * deviations).T
             return root @ (basis[:, :n_times] / noise).transpose(2, 0, 1), root[:, :n_unknowns]
@@ -105,8 +105,11 @@ class SnapshotPosterior(Posterior):
         return np.asarray(np.sqrt(variances / ((means**2).sum(axis=1) + variances).clip(1e-300)))
 
     def _settle(self, answer: Answer) -> None:
-        self._answer, self.converged, self.warnings = answer, answer.converged, answer.warnings
-        observation, modes = self.observation, answer.modes
+        self._answer = answer
+        self.converged = answer.converged
+        self.warnings = answer.warnings
+        observation = self.observation
+        modes = answer.modes
         design, reduction = self.evidence.split(modes.eigenvalues)
         values = modes.mapped(reduction)
         gains = self._systems(modes.eigenvalues, design)(self.fit.theta)[0]
@@ -117,13 +120,15 @@ class SnapshotPosterior(Posterior):
         data = modes.coefficients[: len(values)]
         parts = [data - modes.mapped(reduction) + by_fields, data - values + by_all]
         fields = modes.synthesize(np.vstack([*parts, answer.coefficients]))
-        explained, self.means = fields[: 2 * len(values)], fields[2 * len(values) :]
+        explained = fields[: 2 * len(values)]
+        self.means = fields[2 * len(values) :]
         left = observation.values - explained.reshape(2, len(values), -1)
         left[:, :, observation.model.space._fixed] = np.nan
         self.misfits, self.residuals = left
 
     def structure(self) -> float:
-        evidence, layout = self.evidence, self.fit.hyperparameters
+        evidence = self.evidence
+        layout = self.fit.hyperparameters
         deviations = layout.deviations(self.fit.theta, evidence.eigenvalues)
         residual, leverage, _ = evidence.whitened(deviations, self.noise)
         rows = slice(len(self.noise))
@@ -138,7 +143,8 @@ class SnapshotPosterior(Posterior):
         """Return how each draw of the hyperparameters moves the mean, as ``(draw, n_dofs)``."""
         modes = self._answer.modes
         design, reduction = self.evidence.split(modes.eigenvalues)
-        system, values = self._systems(modes.eigenvalues, design), modes.mapped(reduction)
+        system = self._systems(modes.eigenvalues, design)
+        values = modes.mapped(reduction)
         moved = [np.einsum("mt,tm->m", system(theta)[0][:, index], values) for theta in self.draws]
         return modes.synthesize(np.array(moved) - self._answer.coefficients[index])
 
@@ -159,13 +165,15 @@ class SnapshotPosterior(Posterior):
             total = sum((system(theta)[1][:, index] ** 2).sum(axis=1) for theta in self.draws)
             return np.asarray(total / len(self.draws))
 
-        basis, scale = self.observation.model.basis, self.observation.kernels.scale
+        basis = self.observation.model.basis
+        scale = self.observation.kernels.scale
         return np.asarray(
             basis._variance(variances, scale) + (self._shifts(index) ** 2).mean(axis=0)
         )
 
     def deviations(self, index: int, count: int, rng: np.random.Generator) -> Floats:
-        basis, scale = self.observation.model.basis, self.observation.kernels.scale
+        basis = self.observation.model.basis
+        scale = self.observation.kernels.scale
         chosen = rng.integers(len(self.draws), size=count)
 
         def column(eigenvalues: Floats, number: int) -> Floats:

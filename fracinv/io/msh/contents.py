@@ -36,7 +36,8 @@ class NodeIndex:
     """Finds the row of a node from its tag."""
 
     def __init__(self, tags: Indices) -> None:
-        self._first, self._count = int(tags[0]), len(tags)
+        self._first = int(tags[0])
+        self._count = len(tags)
         self._consecutive = bool((np.diff(tags) == 1).all())
         if not self._consecutive:
             self._order = np.argsort(tags)
@@ -104,7 +105,8 @@ class Contents:
         views: dict[str, list[tuple[NodeData, Floats]]] = defaultdict(list)
         for data in self.data:
             rows, known = index.find(data.tags)
-            rows, given = rows[known], data.values[known]
+            rows = rows[known]
+            given = data.values[known]
             # Partitions give one step in several pieces, which agree where they overlap.
             key = data.step, data.time, given.shape[1]
             for step, values in views[data.name]:

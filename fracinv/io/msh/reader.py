@@ -20,7 +20,8 @@ _NAME = re.compile(rb"(\d)\s+(-?\d{1,18})\s+(.*)")
 def read_msh(content: bytes) -> MeshFile:
     """Parse the content of an MSH file."""
     stream, readers = _open(content)
-    contents, seen = Contents(), set()
+    contents = Contents()
+    seen = set()
     while line := stream.line():
         if not line.startswith(b"$"):
             continue  # gmsh passes over text between sections.
@@ -46,7 +47,8 @@ def _open(content: bytes) -> tuple[Stream, dict[str, SectionReader]]:
     header = _HEADER.search(content)
     if header is None:
         raise _foreign(content)
-    version, binary = float(header[1]), header[2] == b"1"
+    version = float(header[1])
+    binary = header[2] == b"1"
     if not binary and b"\r" in content:
         return _open(content.replace(b"\r\n", b"\n").replace(b"\r", b"\n"))
     readers: dict[str, SectionReader] = {"PhysicalNames": _read_names, "NodeData": _read_node_data}
@@ -106,7 +108,9 @@ def _tag_lines(stream: Stream) -> list[bytes]:
 
 
 def _read_node_data(stream: Stream, contents: Contents) -> None:
-    strings, reals, integers = _tag_lines(stream), _tag_lines(stream), _tag_lines(stream)
+    strings = _tag_lines(stream)
+    reals = _tag_lines(stream)
+    integers = _tag_lines(stream)
     try:
         time = float(reals[0]) if reals else 0.0
         step, components, count = map(int, integers[:3])

@@ -68,7 +68,8 @@ class Stream:
         end = self.content.find(self._end_marker(), self.position)
         if end < 0:
             raise self.incomplete()
-        start, self.position = self.position, end
+        start = self.position
+        self.position = end
         return self.content[start:end]
 
     def close(self) -> None:
@@ -145,7 +146,8 @@ class TextNumbers(Numbers):
         self._values = self._values[rows * width :]
         parts = []
         for kind, width in columns:
-            part, records = records[:, :width], records[:, width:]
+            part = records[:, :width]
+            records = records[:, width:]
             parts.append(part if kind == "d" else self.stream.whole(part))
         return parts
 
@@ -178,7 +180,8 @@ class BinaryNumbers(Numbers):
 
     def repeats(self, most: int, size: int, offsets: tuple[int, ...]) -> int:
         """Count the records of `size` bytes that agree with the next in the ints at `offsets`."""
-        content, start = self.stream.content, self.stream.position
+        content = self.stream.content
+        start = self.stream.position
         most = min(most, (len(content) - start) // size)
         if most < 1:
             raise self.stream.incomplete()

@@ -50,7 +50,8 @@ def _text_elements(stream: Stream, count: int) -> dict[int, Indices]:
         raise stream.incomplete()
     records = {}
     for code, rows in rows_by_value(values[starts + 1]).items():
-        n_nodes, first = element_type(code)[1], starts[rows]
+        n_nodes = element_type(code)[1]
+        first = starts[rows]
         n_tags = values[first + 2]
         if (n_tags < 0).any() or (lengths[rows] != 3 + n_tags + n_nodes).any():
             raise stream.incomplete()

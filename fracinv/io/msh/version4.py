@@ -58,7 +58,8 @@ def read_nodes(stream: Stream, contents: Contents, early: bool) -> None:
         if early:
             tags, points = numbers.table(count, ("i", 1), coordinates)
         else:
-            tags, (points,) = numbers.take("s", count), numbers.table(count, coordinates)
+            tags = numbers.take("s", count)
+            (points,) = numbers.table(count, coordinates)
         contents.nodes.append((tags.ravel(), points[:, :3]))
         total -= count
     numbers.finish()

@@ -26,7 +26,8 @@ class _Entity:
 
 def msh_chunks(mesh: SimplexMesh) -> Iterator[bytes]:
     """Yield the file piece by piece."""
-    dim, n_points = mesh.dim, len(mesh.points)
+    dim = mesh.dim
+    n_points = len(mesh.points)
     facets, facet_groups = _distinct_facets(mesh)
     numbers = {dim - 1: _numbered(facet_groups), dim: _numbered(mesh.regions)}
     entities = [

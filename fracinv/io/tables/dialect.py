@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from fracinv.errors import FracinvError
 from fracinv.io.tables.numbers import is_number
 
-SPACES, UNSPLIT = " ", "\n"
+SPACES = " "
+UNSPLIT = "\n"
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

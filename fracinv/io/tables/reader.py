@@ -11,7 +11,9 @@ from fracinv.errors import FracinvError, listing
 from fracinv.io.tables import names, numbers
 from fracinv.io.tables.dialect import SPACES, UNSPLIT, cells_of, decoded, separator_of, uncommented
 
-_LONGEST_PREAMBLE, _LONGEST_FOOTER, _SAMPLE = 2000, 5, 60
+_LONGEST_PREAMBLE = 2000
+_LONGEST_FOOTER = 5
+_SAMPLE = 60
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,8 @@ class Table:
         return numbers.decimal_marks([cell.strip() for c in self.columns for cell in _spread(c)])
 
     def numbers(self, column: int) -> Floats:
-        cells, label = self.columns[column], self.label(column)
+        cells = self.columns[column]
+        label = self.label(column)
         if self.decimal:
             return numbers.parse_with_mark(cells, self.lines, label, self.decimal)
         has_commas = any("," in cell for cell in _spread(cells))
