@@ -14,7 +14,7 @@ import fracinv as fi
 from benchmarks import hard_corner, peers, reading, workload
 from benchmarks.common import Report, arguments, errors_of, isolated, timed
 from benchmarks.workload import MU, initial, source
-from fracinv.spectral import pencil
+from fracinv.linalg import pencil
 
 SIZES = (100_000, 200_000, 450_000, 1_000_000)
 

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from fracinv.errors import FracinvError
 
-Floats: TypeAlias = NDArray[Any]
-Indices: TypeAlias = NDArray[Any]
-Mask: TypeAlias = NDArray[Any]
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Indices: TypeAlias = NDArray[np.integer[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = Any
 PathLike: TypeAlias = str | os.PathLike[str]
 

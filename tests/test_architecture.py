@@ -4,8 +4,9 @@ import sys
 
 from tests.support import ROOT
 
-GROUND = ["errors", "version", "arrays", "machine", "progress", "io", "plotting"]
-LAYERS = [*GROUND, "mesh", "discretization", "spectral", "forward", "inverse", "studies", "cli"]
+GROUND = ["errors", "version", "arrays", "immutable", "machine", "progress", "io", "plotting"]
+FORWARD = ["mesh", "linalg", "discretization", "spectral", "forward"]
+LAYERS = [*GROUND, *FORWARD, "measurements", "inverse", "studies", "cli"]
 
 
 def test_imports_run_one_way():

@@ -87,7 +87,7 @@ def run(options: argparse.Namespace) -> None:
     output = options.out and Output(options.out, _FILES, [*options.mesh, *source_files(options)])
     meshes = [Mesh.read(path, touching=options.touching) for path in options.mesh]
     texts = {name: text for name in BOTH if (text := getattr(options, name)) is not None}
-    fields = {name: field_of(text, meshes[0]._frame) for name, text in texts.items()}
+    fields = {name: field_of(text, meshes[0].frame) for name, text in texts.items()}
     refinements = 3 * (len(meshes) == 1) if options.refine is None else options.refine
     for _ in range(as_count(refinements, "--refine", 0)):
         meshes.append(max(meshes, key=lambda mesh: len(mesh.cells)).refined())

@@ -25,12 +25,12 @@ def run(options: argparse.Namespace) -> None:
     cells, measure = [("intervals", "length"), ("triangles", "area"), ("tetrahedra", "volume")][
         mesh.dim - 1
     ]
-    skin = mesh._skin.facets
+    skin = mesh.skin.facets
     regions = []
     boundaries = []
     for name, members in mesh.regions.items():
         regions.append(
-            f"{name!r}: {len(members)} cells, {measure} {mesh._volumes[members].sum():.6g}"
+            f"{name!r}: {len(members)} cells, {measure} {mesh.volumes[members].sum():.6g}"
         )
     unnamed = np.ones(len(skin), bool)
     for name, facets in mesh.boundaries.items():
@@ -41,7 +41,7 @@ def run(options: argparse.Namespace) -> None:
     sections = {
         "size": [f"{mesh.dim}D, {len(mesh.points)} nodes, {len(mesh.cells)} {cells}"],
         measure: [f"{mesh.measure:.6g}, from {spelled(low)} to {spelled(high)}"],
-        "cell size": [f"h = {mesh.h:.4g}, smallest {mesh._diameters.min():.4g}"],
+        "cell size": [f"h = {mesh.h:.4g}, smallest {mesh.diameters.min():.4g}"],
         "quality": [
             f"worst {quality.min():.3g}, median {np.median(quality):.3g} (1 is regular, 0 flat)"
         ],

@@ -12,17 +12,17 @@ from fracinv.cli.formula import field_of, profile_of
 from fracinv.cli.output import Output
 from fracinv.cli.physics import add_equation, add_mesh, model_on, read_space, source_files
 from fracinv.discretization.base import Discretization
-from fracinv.discretization.files.reading import read_field
 from fracinv.errors import FracinvError
 from fracinv.forward.mittag_leffler import as_order
-from fracinv.inverse.alternating import AlternatingQBVSolver, checked_mu
 from fracinv.inverse.bayesian import BayesianSolver
-from fracinv.inverse.data import SensorData, Snapshots, checked_noise, measurement_times
+from fracinv.inverse.filters.alternating import AlternatingQBVSolver, checked_mu
 from fracinv.inverse.observation import BOTH, FIELDS
 from fracinv.inverse.order import estimate_order
-from fracinv.inverse.reconstruction import Reconstruction
-from fracinv.inverse.sensor_tables import read_sensors
+from fracinv.inverse.result import Reconstruction
 from fracinv.io.files import write_text
+from fracinv.measurements.data import SensorData, Snapshots, checked_noise, measurement_times
+from fracinv.measurements.files.reading import read_field
+from fracinv.measurements.files.sensors import read_sensors
 from fracinv.progress import report
 from fracinv.studies.tabular import json_document
 
@@ -175,7 +175,7 @@ class _Request:
             fields[name] = (
                 self._field(space, file, column, None)
                 if os.path.isfile(file)
-                else field_of(text, space.mesh._frame)
+                else field_of(text, space.mesh.frame)
             )
         return fields
 

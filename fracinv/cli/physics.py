@@ -117,7 +117,7 @@ def _condition(text: str, mesh: Mesh) -> Condition:
             f"Cannot read the condition {text!r:.60}; write dirichlet[:VALUE], neumann[:FLUX] or "
             "robin:COEFFICIENT[:AMBIENT]."
         )
-    return kind(*(field_of(value, mesh._frame) for value in values))
+    return kind(*(field_of(value, mesh.frame) for value in values))
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,7 @@ class Physics:
         given: dict[str, Any] = {}
         for name in ("diffusivity", "reaction"):
             if isinstance(texts := _by_group(getattr(self, name), mesh.regions, f"--{name}"), str):
-                given[name] = field_of(texts, mesh._frame)
+                given[name] = field_of(texts, mesh.frame)
             elif texts:
                 given[name] = {region: number_of(text) for region, text in texts.items()}
         if isinstance(texts := _by_group(self.boundary, mesh.boundaries, "--boundary"), str):

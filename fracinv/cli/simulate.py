@@ -9,11 +9,11 @@ from fracinv.arrays import as_count, as_generator, as_positive
 from fracinv.cli.formula import field_of
 from fracinv.cli.output import Output
 from fracinv.cli.physics import Physics, add_equation, add_mesh, model_on, read_space, source_files
-from fracinv.discretization.files.writing import write_fields
 from fracinv.forward.mittag_leffler import as_order
-from fracinv.inverse.data import Snapshots, measurement_times
 from fracinv.inverse.observation import FIELDS
 from fracinv.io.files import write_text
+from fracinv.measurements.data import Snapshots, measurement_times
+from fracinv.measurements.files.writing import write_fields
 from fracinv.studies.tabular import json_document
 
 EXAMPLE = (
@@ -62,7 +62,7 @@ def run(options: argparse.Namespace) -> None:
         [options.mesh, *source_files(options)],
     )
     space = fine = read_space(options)
-    fields = {name: field_of(getattr(options, name), space.mesh._frame) for name in FIELDS}
+    fields = {name: field_of(getattr(options, name), space.mesh.frame) for name in FIELDS}
     truth = {name: space.project(field) for name, field in fields.items()}
     if as_count(options.refine, "--refine", 0):
         fine = Physics.of(options)(space.mesh.refined(options.refine))

@@ -45,7 +45,7 @@ def _row_sums(matrix: Sparse) -> Floats:
 def linear_mass(mesh: Mesh, weight: Floats) -> Sparse:
     """Assemble the P1 mass matrix for one weight per cell."""
     dim = mesh.dim
-    coupling = weight * mesh._volumes / ((dim + 1) * (dim + 2))
+    coupling = weight * mesh.volumes / ((dim + 1) * (dim + 2))
     outer = _symmetric(mesh, np.tile(coupling, dim * (dim + 1) // 2))
     # In each cell a diagonal entry is twice each of the dim others in its row.
     return outer + sp.diags(2 / dim * _row_sums(outer), format="csr")
@@ -58,7 +58,7 @@ def linear_diffusion(mesh: Mesh, diffusivity: Floats) -> Sparse:
     for part in chunks(len(mesh.cells)):
         gradients = barycentric_gradients(corners_of(mesh.points, mesh.cells[part]))
         products = np.einsum("pic,pic->pc", gradients[first], gradients[second])
-        couplings[:, part] = products * (diffusivity[part] * mesh._volumes[part])
+        couplings[:, part] = products * (diffusivity[part] * mesh.volumes[part])
     outer = _symmetric(mesh, couplings)
     # Constants have no gradient, so each row sums to zero.
     return outer - sp.diags(_row_sums(outer), format="csr")

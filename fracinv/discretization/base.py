@@ -9,35 +9,30 @@ from numpy.typing import ArrayLike
 
 from fracinv.arrays import Floats, Indices, Sparse, as_floats, frozen
 from fracinv.discretization import assembly
+from fracinv.discretization.boundary import robin_coefficient
 from fracinv.discretization.conditions import (
     Boundary,
     Dirichlet,
-    Neumann,
     Robin,
     conditions_on_facets,
 )
-from fracinv.discretization.dofs import Dofs, Patch
+from fracinv.discretization.dofs import Dofs
 from fracinv.discretization.fields import (
     Coefficient,
     Field,
     Function,
     checked_coefficient,
     dof_values,
-    is_zero,
     sampled,
-    signed,
 )
-from fracinv.discretization.mass_solver import MassSolver
+from fracinv.discretization.system import System
 from fracinv.errors import FracinvError
-from fracinv.mesh.geometry import spelled
+from fracinv.immutable import Immutable
 from fracinv.mesh.mesh import Mesh
 from fracinv.progress import report
 
-# A point of a curved boundary lies outside the straight cell by a few hundredths of its height.
-OUTSIDE = -0.05
 
-
-class Discretization:
+class Discretization(Immutable):
     """A finite element space with the operator ``-div(k grad u) + c u``.
 
     A subclass sets `element`, or overrides any of `assemble_mass`, `assemble_stiffness`, `project`
@@ -61,6 +56,7 @@ class Discretization:
     """
 
     element: Any = None
+    _read_only = ("mesh", "fe_basis", "free_dofs", "mass", "stiffness")
 
     def __init__(
         self,
@@ -169,7 +165,9 @@ class Discretization:
         for condition, facets in self._conditions:
             if isinstance(condition, Robin):
                 patch = self._dofs.facet_patch(facets)
-                matrix = matrix + patch.facet_mass(self._transfer(condition, patch), self.n_dofs)
+                matrix = matrix + patch.facet_mass(
+                    robin_coefficient(condition, patch, self.n_dofs), self.n_dofs
+                )
         return matrix
 
     def _assembled(self, method: str) -> Sparse:
@@ -194,75 +192,8 @@ class Discretization:
         return self._assembled("assemble_stiffness")
 
     @cached_property
-    def _free(self) -> Indices:
-        """`free_dofs`, checked, since a subclass may supply them."""
-        free = np.asarray(self.free_dofs)
-        if free.size == 0:
-            raise FracinvError(
-                "The mesh has no free node: Dirichlet conditions fix them all; refine the mesh."
-            )
-        if free.ndim == 1 and free.dtype.kind in "iu":
-            free = np.sort(free).astype(np.int64)
-            if free[0] >= 0 and free[-1] < self.n_dofs and np.diff(free).all():
-                return free
-        raise FracinvError(
-            f"{type(self).__name__}.free_dofs must be a property that gives distinct integer "
-            f"indices from 0 to {self.n_dofs - 1}."
-        )
-
-    @cached_property
-    def _fixed(self) -> Indices:
-        return np.delete(np.arange(self.n_dofs), self._free)
-
-    @cached_property
-    def _mass_solver(self) -> MassSolver:
-        return MassSolver(self.mass, self._free)
-
-    @cached_property
-    def _cell_eigenvalue(self) -> float:
-        """The Rayleigh quotient of a typical shape function."""
-        return float(self.stiffness.diagonal().sum() / self.mass.diagonal().sum())
-
-    def _eigenvalue_error(self, eigenvalues: Floats) -> Floats:
-        """Return the order of magnitude of the eigenvalues' relative error, which levels off."""
-        error = (eigenvalues / self._cell_eigenvalue) ** self._element.maxdeg
-        return np.asarray(error / (1 + error / 0.2))
-
-    def _on(self, patch: Patch, field: Field, name: str) -> Floats:
-        """Return a field's values at quadrature points."""
-        if callable(field):
-            return sampled(field, patch.x, name)
-        return patch.values(dof_values(field, self.n_dofs, name))
-
-    def _transfer(self, condition: Robin, patch: Patch) -> Floats:
-        given = condition.coefficient
-        name = "Robin coefficient"
-        return self._on(
-            patch, signed(given, name, or_zero=True) if callable(given) else given, name
-        )
-
-    @cached_property
-    def _boundary_data(self) -> tuple[Floats, Floats, Floats]:
-        """The Dirichlet values, the load of the ambient values, and the load of the fluxes."""
-        values, ambient, flux = np.zeros((3, self.n_dofs))
-        for condition, facets in self._conditions:
-            if isinstance(condition, Dirichlet):
-                dofs = self._dofs.on_facets(facets)
-                value = condition.value
-                name = "Dirichlet value"
-                if callable(value):
-                    values[dofs] = sampled(value, self.dof_points[dofs].T, name)
-                else:
-                    values[dofs] = dof_values(value, self.n_dofs, name)[dofs]
-            elif isinstance(condition, Neumann) and not is_zero(condition.flux):
-                patch = self._dofs.facet_patch(facets)
-                patch.add_load(self._on(patch, condition.flux, "flux"), flux)
-            elif isinstance(condition, Robin) and not is_zero(condition.ambient):
-                patch = self._dofs.facet_patch(facets)
-                outside = self._on(patch, condition.ambient, "ambient value")
-                patch.add_load(self._transfer(condition, patch) * outside, ambient)
-        values[self._free] = 0
-        return values, ambient, flux
+    def _system(self) -> System:
+        return System(self, self._dofs, self._conditions)
 
     def interpolate(self, field: Field) -> Floats:
         """Return a field's values at `dof_points`."""
@@ -282,26 +213,12 @@ class Discretization:
         load, trace = np.zeros((2, self.n_dofs))
         for patch in self._dofs.patches():
             patch.add_load(sampled(field, patch.x, "the field"), load)
-        if len(self._fixed):
-            values = sampled(field, self.dof_points[self._fixed].T, "the field", finite=False)
-            trace[self._fixed] = np.where(np.isfinite(values), values, 0)
-        return trace + self._mass_solver.solve(load - self.mass @ trace)
-
-    def _probes(self, points: ArrayLike, *, extrapolate: bool = False) -> Sparse:
-        targets = as_floats(points, "points")
-        dim = self.mesh.dim
-        targets = targets[:, None] if dim == 1 and targets.ndim == 1 else targets
-        if targets.ndim != 2 or targets.shape[1] != dim:
-            raise FracinvError(
-                f"points must have the shape (k, {dim}), not {targets.shape}; give one per row."
+        if len(self._system.constrained):
+            values = sampled(
+                field, self.dof_points[self._system.constrained].T, "the field", finite=False
             )
-        cells, depths = self.mesh._search.locate(targets)
-        if not extrapolate and len(outside := np.flatnonzero(depths < OUTSIDE)):
-            raise FracinvError(
-                f"Point {outside[0]} at {spelled(targets[outside[0]])} lies outside the mesh "
-                f"({len(outside)} do); check its units, or pass extrapolate=True."
-            )
-        return self._dofs.probes(targets, cells)
+            trace[self._system.constrained] = np.where(np.isfinite(values), values, 0)
+        return trace + self._system.mass_solver.solve(load - self.mass @ trace)
 
     def evaluate(self, u: ArrayLike, points: ArrayLike, *, extrapolate: bool = False) -> Floats:
         """Return the values of `u`, or of each of its rows, at ``(k, dim)`` points.
@@ -311,7 +228,7 @@ class Discretization:
         values = as_floats(u, "u")
         if values.ndim != 2 or values.shape[1] != self.n_dofs:
             values = dof_values(values, self.n_dofs, "u")
-        return np.asarray(self._probes(points, extrapolate=extrapolate) @ values.T).T
+        return np.asarray(self._system.evaluation(points, extrapolate=extrapolate) @ values.T).T
 
     def norm(self, u: Field) -> float:
         """Return the true L2 norm, whatever the mass matrix."""
@@ -331,3 +248,13 @@ class Discretization:
                 "A relative error needs a field that is not zero; drop relative=True."
             )
         return float(np.sqrt(distance / size if relative else distance))
+
+
+def system_of(space: Discretization) -> System:
+    """Return the space's `System`. As an attribute it could collide with one of a subclass."""
+    return space._system
+
+
+def has_closed_forms(space: Discretization) -> bool:
+    """Tell whether a space has the built-in linear elements, whose matrices need no quadrature."""
+    return space._has_closed_forms

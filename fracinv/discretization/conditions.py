@@ -57,7 +57,7 @@ Boundary: TypeAlias = Condition | Mapping[Any, Condition] | None
 
 def conditions_on_facets(mesh: Mesh, boundary: Boundary) -> list[tuple[Condition, Indices]]:
     """Pair each condition with its facets. The default comes first, so named values win."""
-    skin = mesh._skin.facets
+    skin = mesh.skin.facets
     if boundary is None or isinstance(boundary, Condition):
         return [(boundary or Dirichlet(), skin)]
     if not isinstance(boundary, Mapping) or not all(

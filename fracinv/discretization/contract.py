@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from fracinv.arrays import Floats, Sparse
-from fracinv.discretization.base import Discretization
+from fracinv.discretization.base import Discretization, has_closed_forms, system_of
 from fracinv.discretization.fields import Field, dof_values
 from fracinv.discretization.p1 import LumpedMassP1
 from fracinv.errors import FracinvError
@@ -35,15 +35,15 @@ def require_space(space: Any) -> None:
     check_type(space)
     own = (Discretization.assemble_mass, LumpedMassP1.assemble_mass)
     trusted = (
-        space._has_closed_forms
+        has_closed_forms(space)
         and type(space).assemble_mass in own
         and type(space).assemble_stiffness is Discretization.assemble_stiffness
     )
-    if not vars(space).get("_checked"):
-        factor = len(space._free) <= _ALWAYS_FACTORED
+    if not system_of(space).checked:
+        factor = len(system_of(space).free) <= _ALWAYS_FACTORED
         if not trusted:
             _check_matrices(space, factor=factor)
-        space._checked = True
+        system_of(space).checked = True
 
 
 def projected(space: Discretization, field: Field, name: str) -> Floats:
@@ -70,7 +70,7 @@ def check_type(space: Any) -> None:
 
 
 def _check_matrices(space: Discretization, *, factor: bool) -> None:
-    free = space._free
+    free = system_of(space).free
     for name, matrix in (("mass", space.mass), ("stiffness", space.stiffness)):
         subject = f"The {name} matrix from {type(space).__name__}.assemble_{name}()"
         if not np.isfinite(matrix.data).all():
@@ -81,7 +81,7 @@ def _check_matrices(space: Discretization, *, factor: bool) -> None:
         strict = name == "mass"
         # A graded mesh has small masses too, so each is compared with the size of its own cells.
         sizes = np.zeros(space.n_dofs)
-        np.maximum.at(sizes, space._dofs.of_cells, space.mesh._volumes[:, None])
+        np.maximum.at(sizes, system_of(space).dofs.of_cells, space.mesh.volumes[:, None])
         density = diagonal / sizes[free]
         sound = density.min() > (_TOLERANCE * density.max() if strict else 0)
         if not sound or (factor and not _is_definite(matrix[free][:, free], strict)):

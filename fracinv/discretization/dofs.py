@@ -84,7 +84,7 @@ class Dofs:
         shapes = self._shapes(coordinates)
         for part in chunks(len(self.cells), 8192):
             x = corners_of(self.mesh.points, self.cells[part]).transpose(1, 2, 0) @ coordinates
-            yield Patch(x, np.outer(self.mesh._volumes[part], weights), self.of_cells[part], shapes)
+            yield Patch(x, np.outer(self.mesh.volumes[part], weights), self.of_cells[part], shapes)
 
     def facet_patch(self, facets: Indices) -> Patch:
         points = self.mesh.points
@@ -106,7 +106,7 @@ class Dofs:
         corner = (self.cells[owners] == opposite[:, None]).argmax(axis=1)
         return np.unique(self.of_cells[owners][vanishes[corner]])
 
-    def probes(self, targets: Floats, cells: Indices) -> Sparse:
+    def evaluation(self, targets: Floats, cells: Indices) -> Sparse:
         """Return the matrix that takes a field to its values at targets in the given cells."""
         shapes = self._shapes(
             barycentric(corners_of(self.mesh.points, self.cells[cells]), targets.T)

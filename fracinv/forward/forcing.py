@@ -5,8 +5,8 @@ import numpy as np
 from fracinv.arrays import Floats
 from fracinv.discretization.base import Discretization
 from fracinv.discretization.fields import at_time, sampled
+from fracinv.forward.inputs import Forcing, forcing_values
 from fracinv.forward.piecewise import Piecewise, nodes_of, resolving_edges
-from fracinv.forward.problem import Forcing, forcing_values
 from fracinv.progress import report
 
 _NEGLIGIBLE = 1e-11

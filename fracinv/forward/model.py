@@ -1,27 +1,26 @@
 """The forward problem, solved mode by mode without steps in time."""
 
 from collections.abc import Mapping
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fracinv.arrays import Floats
-from fracinv.discretization.base import Discretization
+from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.contract import require_space
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, warn
 from fracinv.forward.forcing import separated
-from fracinv.forward.kernels import Kernels, Profile, checked_profile
-from fracinv.forward.mittag_leffler import as_order
+from fracinv.forward.inputs import Forcing, checked_times, field_values
+from fracinv.forward.memory import as_memory
 from fracinv.forward.piecewise import Piecewise
-from fracinv.forward.problem import Forcing, checked_times, field_values
+from fracinv.forward.responses import Profile, Responses, checked_profile
+from fracinv.immutable import Immutable
 from fracinv.spectral.choice import checked_basis
 from fracinv.spectral.protocol import Basis
-from fracinv.spectral.steady import steady_state
 
 
-class ForwardModel:
+class ForwardModel(Immutable):
     """The equation ``∂ₜᵅ u + A u = f`` with a Caputo derivative, on a space with operator A.
 
     Parameters
@@ -37,6 +36,8 @@ class ForwardModel:
         solvers that recover it.
     """
 
+    _read_only = ("space", "memory", "alpha", "basis", "source_profile")
+
     def __init__(
         self,
         space: Discretization,
@@ -44,7 +45,8 @@ class ForwardModel:
         basis: Basis | None = None,
         source_profile: Profile | None = None,
     ) -> None:
-        self.alpha = as_order(alpha)
+        self.memory = as_memory(alpha)
+        self.alpha = self.memory.order
         self.source_profile = checked_profile(source_profile)
         require_space(space)
         self.space = space
@@ -52,27 +54,6 @@ class ForwardModel:
 
     def __repr__(self) -> str:
         return f"<ForwardModel: alpha = {self.alpha:g}, {self.basis!r}>"
-
-    @cached_property
-    def _steady(self) -> Floats:
-        """The state that the Dirichlet and ambient values hold. The modes describe the rest."""
-        return steady_state(self.space)
-
-    def _with_order(self, alpha: float) -> "ForwardModel":
-        """Return a model of another order that shares the basis and the steady state."""
-        model = ForwardModel(self.space, alpha, self.basis, self.source_profile)
-        model._steady = self._steady
-        return model
-
-    def _inputs(self, fields: Mapping[str, Field]) -> dict[str, Floats]:
-        """Return all that drives the modes: the named fields, and the fluxes as a ``"load"``."""
-        space = self.space
-        inputs = {name: field_values(space, self.alpha, name, f) for name, f in fields.items()}
-        if "initial" in inputs:
-            inputs["initial"][space._free] -= self._steady[space._free]
-        if (flux := space._boundary_data[2]).any():
-            inputs["load"] = space._mass_solver.solve(flux)
-        return {name: values for name, values in inputs.items() if values.any()}
 
     def solve(
         self,
@@ -100,20 +81,41 @@ class ForwardModel:
         """
         given = checked_times(times)
         moments = np.atleast_1d(given)
-        inputs = self._inputs({"initial": initial, "source": source, "velocity": velocity})
+        inputs = modal_inputs(self, {"initial": initial, "source": source, "velocity": velocity})
         kinds: list[str | Piecewise] = list(inputs)
         fields = np.array(list(inputs.values())).reshape(-1, self.space.n_dofs)
         if forcing is not None and moments.any():
             terms, factors = separated(self.space, forcing, moments.max())
             fields = np.vstack([fields, terms])
             kinds = [*kinds, factors]
-        solution = np.tile(self._steady, (len(moments), 1))
+        solution = np.tile(system_of(self.space).steady_state, (len(moments), 1))
         if len(fields):
-            kernels = Kernels(self.alpha, moments, kinds, self.source_profile)
-            answer = self.basis._expand(fields, kernels.scale).resolve(kernels)
+            kernels = Responses(self.memory, moments, kinds, self.source_profile)
+            answer = self.basis.expand(fields, kernels.scale).resolve(kernels)
             warn(answer.warnings)
             solution += answer.fields()
         return solution if given.ndim else solution[0]
+
+
+def modal_inputs(model: ForwardModel, fields: Mapping[str, Field]) -> dict[str, Floats]:
+    """Return all that drives the modes: the named fields, and the fluxes as a ``"load"``.
+
+    The initial value is given as its distance from the steady state. What is zero is left out.
+    """
+    system = system_of(model.space)
+    inputs = {
+        name: field_values(model.space, model.memory, name, field) for name, field in fields.items()
+    }
+    if "initial" in inputs:
+        inputs["initial"][system.free] -= system.steady_state[system.free]
+    if system.boundary.flux_load.any():
+        inputs["load"] = system.mass_solver.solve(system.boundary.flux_load)
+    return {name: values for name, values in inputs.items() if values.any()}
+
+
+def with_order(model: ForwardModel, alpha: float) -> ForwardModel:
+    """Return a model of another order that shares the basis."""
+    return ForwardModel(model.space, alpha, model.basis, model.source_profile)
 
 
 def require_model(model: object) -> None:

@@ -6,27 +6,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracinv.arrays import Floats, as_count, chunks
-from fracinv.discretization.base import Discretization
+from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.contract import require_space
 from fracinv.discretization.fields import Field
 from fracinv.errors import warn
-from fracinv.forward.kernels import Profile, checked_profile, profile_values
-from fracinv.forward.mittag_leffler import as_order
-from fracinv.forward.problem import Forcing, checked_times, field_values, forcing_values
+from fracinv.forward.inputs import Forcing, checked_times, field_values, forcing_values
+from fracinv.forward.memory import as_memory
+from fracinv.forward.responses import Profile, checked_profile, profile_values
+from fracinv.immutable import Immutable
+from fracinv.linalg.factorization import Solver
 from fracinv.machine import require_memory
 from fracinv.progress import report
-from fracinv.spectral.factorization import Solver
-from fracinv.spectral.pencil import Pencil
 
 _FEWEST_STEPS = 4
-
-
-def bdf2_weights(alpha: float, count: int) -> Floats:
-    """Return the Taylor coefficients of ``(3/2)ᵅ (1 - z)ᵅ (1 - z/3)ᵅ``."""
-    k = np.arange(1, count)
-    binomial = np.concatenate([[1.0], np.cumprod((k - 1 - alpha) / k)])
-    damped = binomial[:40] / 3.0 ** np.arange(len(binomial[:40]))
-    return np.asarray(1.5**alpha * np.convolve(binomial, damped)[:count])
 
 
 def _step_mean(function: Callable[[float], Floats], number: int, step: float) -> Floats:
@@ -40,7 +32,7 @@ def _step_mean(function: Callable[[float], Floats], number: int, step: float) ->
     return np.tensordot(weights, values, 1)
 
 
-class TimeStepper:
+class TimeStepper(Immutable):
     """The problem of `ForwardModel`, by BDF2 convolution quadrature.
 
     It uses no eigenpair and no Mittag-Leffler function, so it makes independent data. It is
@@ -60,6 +52,8 @@ class TimeStepper:
         As in `ForwardModel`.
     """
 
+    _read_only = ("space", "memory", "alpha", "steps", "source_profile")
+
     def __init__(
         self,
         space: Discretization,
@@ -68,13 +62,16 @@ class TimeStepper:
         *,
         source_profile: Profile | None = None,
     ) -> None:
-        self.alpha = as_order(alpha)
+        self.memory = as_memory(alpha)
+        self.alpha = self.memory.order
         self.steps = as_count(steps, "steps")
         self.source_profile = checked_profile(source_profile)
         require_space(space)
         self.space = space
-        require_memory(8.0 * self.steps * len(space._free), "The history", "take fewer steps")
-        self._pencil = Pencil(space)
+        require_memory(
+            8.0 * self.steps * len(system_of(space).free), "The history", "take fewer steps"
+        )
+        self._pencil = system_of(space).pencil
         self._factored: tuple[float, Solver] | None = None
 
     def solve(
@@ -91,12 +88,15 @@ class TimeStepper:
         pencil = self._pencil
         moments = np.atleast_1d(given)
         fields = {"initial": initial, "source": source, "velocity": velocity}
-        start, heat, speed = (field_values(space, self.alpha, *item) for item in fields.items())
-        values, ambient, flux = space._boundary_data
+        start, heat, speed = (field_values(space, self.memory, *item) for item in fields.items())
+        boundary = system_of(space).boundary
+        values = boundary.values
         solution = start + values + np.outer(moments, speed)
         if step := moments.max() / self.steps:
             # The steps find u - a - t b, which starts from rest.
-            steady = pencil.restrict(ambient + flux - space.stiffness @ (start + values))
+            steady = pencil.restrict(
+                boundary.ambient_load + boundary.flux_load - space.stiffness @ (start + values)
+            )
             drift = pencil.stiffness @ pencil.restrict(speed)
             heating = pencil.mass @ pencil.restrict(heat)
 
@@ -124,12 +124,12 @@ class TimeStepper:
 
     def _march(self, load: Callable[[float], Floats], step: float) -> Floats:
         pencil = self._pencil
-        weights = bdf2_weights(self.alpha, self.steps + 1) / step**self.alpha
+        weights = self.memory.quadrature_weights(step, self.steps + 1)
         if self._factored is None or self._factored[0] != step:
             self._factored = step, pencil.solver(weights[0])
         solve = self._factored[1]
         history = np.zeros((self.steps + 1, pencil.size))
-        earlier_mean = np.zeros(pencil.size)
+        earlier_mean: Floats = np.zeros(pencil.size)
         # The distant past enters a whole block of steps through one matrix product.
         for block in chunks(self.steps, 32):
             numbers = np.arange(block.start, block.stop) + 1

@@ -11,7 +11,6 @@ from fracinv.arrays import Floats, as_count, as_generator, as_positive, frozen
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, listing, warn
 from fracinv.forward.model import ForwardModel, require_model
-from fracinv.inverse.data import SensorData, Snapshots, checked_noise
 from fracinv.inverse.gaussian.checks import doubts_about_fit, doubts_about_model
 from fracinv.inverse.gaussian.posterior import Posterior
 from fracinv.inverse.gaussian.prior import Fixed, Prior
@@ -24,7 +23,8 @@ from fracinv.inverse.observation import (
     checked_unknowns,
     still_unknown,
 )
-from fracinv.inverse.reconstruction import Reconstruction, completed, numbers, relative_misfit
+from fracinv.inverse.result import Reconstruction, completed, numbers, relative_misfit
+from fracinv.measurements.data import SensorData, Snapshots, checked_noise
 
 
 class _Default(tuple[str, ...]):

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from fracinv.arrays import Floats, Sparse
-from fracinv.discretization.base import OUTSIDE, Discretization
+from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.fields import Field
+from fracinv.discretization.system import OUTSIDE
 from fracinv.errors import FracinvError, listing
-from fracinv.forward.kernels import Kernels
-from fracinv.forward.model import ForwardModel
-from fracinv.forward.problem import require_velocity
-from fracinv.inverse.data import SensorData, Snapshots
+from fracinv.forward.memory import as_memory
+from fracinv.forward.model import ForwardModel, modal_inputs
+from fracinv.forward.responses import Responses
+from fracinv.measurements.data import SensorData, Snapshots
 from fracinv.mesh.geometry import bounds_of, spelled
 from fracinv.spectral.protocol import SpectralFunction
 
@@ -26,7 +27,7 @@ def checked_unknowns(unknowns: str | Sequence[str], alpha: float) -> tuple[str, 
     if not names or len(set(names)) < len(names) or not set(names) <= set(FIELDS):
         raise FracinvError(f"unknowns must name some of {listing(FIELDS)}, once each, not {names}.")
     if "velocity" in names:
-        require_velocity(alpha)
+        as_memory(alpha).require_velocity()
     return names
 
 
@@ -59,11 +60,11 @@ def sensor_probes(data: SensorData, space: Discretization) -> Sparse:
     points = data.points
     off_plane = np.zeros(len(points))
     if points.shape[1] == 3 and mesh.dim < 3:
-        points = mesh._frame.to_mesh(points)
-        off_plane = np.linalg.norm(mesh._frame.to_file(points) - data.points, axis=1)
+        points = mesh.frame.to_mesh(points)
+        off_plane = np.linalg.norm(mesh.frame.to_file(points) - data.points, axis=1)
     if points.shape[1] != mesh.dim:
         raise FracinvError(f"The sensors have {points.shape[1]} coordinates, the mesh {mesh.dim}.")
-    cells, depths = mesh._search.locate(points)
+    cells, depths = mesh.search.locate(points)
     if len(outside := np.flatnonzero((depths < OUTSIDE) | (off_plane > -OUTSIDE * mesh.h))):
         low, high = bounds_of(mesh.file_points[:, : data.points.shape[1]])
         raise FracinvError(
@@ -71,7 +72,7 @@ def sensor_probes(data: SensorData, space: Discretization) -> Sparse:
             f"{spelled(data.points[outside[0]])}. The mesh spans {spelled(low)} to "
             f"{spelled(high)}; check the position and its units, or leave the sensor out."
         )
-    return space._dofs.probes(points, cells)
+    return system_of(space).dofs.evaluation(points, cells)
 
 
 class Observation:
@@ -93,16 +94,18 @@ class Observation:
         self.model = model
         self.data = data
         self.unknowns = unknowns
-        given = model._inputs({name: known.get(name, 0) for name in FIELDS if name not in unknowns})
+        given = modal_inputs(
+            model, {name: known.get(name, 0) for name in FIELDS if name not in unknowns}
+        )
         self._kinds = [*unknowns, *given]
         self._n_extra = len(extra)
         self.kernels = self.kernels_at(model.alpha)
-        self.values = data.values - model._steady
+        self.values = data.values - system_of(model.space).steady_state
         # A unit of the data that, unlike what the unknowns must explain, is the same for any model.
         self.size = float(np.abs(self.values).max()) or 1.0
         self.known_inputs = slice(len(self.values), len(self.values) + len(given))
         fields = np.vstack([self.values, *given.values(), *extra])
-        self.expansion = model.basis._expand(fields, self.kernels.scale, probes)
+        self.expansion = model.basis.expand(fields, self.kernels.scale, probes)
 
     def under(self, model: ForwardModel) -> "Observation":
         """Return the same expansion under a model of another order."""
@@ -111,8 +114,8 @@ class Observation:
         other.kernels = self.kernels_at(model.alpha)
         return other
 
-    def kernels_at(self, alpha: float) -> Kernels:
-        return Kernels(alpha, self.data.times, self._kinds, self.model.source_profile)
+    def kernels_at(self, alpha: float) -> Responses:
+        return Responses(as_memory(alpha), self.data.times, self._kinds, self.model.source_profile)
 
     def split(
         self, eigenvalues: Floats, kernels: SpectralFunction | None = None

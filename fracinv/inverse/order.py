@@ -10,10 +10,9 @@ from fracinv.arrays import Floats, as_floats, frozen
 from fracinv.discretization.base import Discretization
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, warn
-from fracinv.forward.kernels import Profile
-from fracinv.forward.model import ForwardModel
+from fracinv.forward.model import ForwardModel, with_order
+from fracinv.forward.responses import Profile
 from fracinv.inverse.bayesian import DEFAULT_UNKNOWNS
-from fracinv.inverse.data import SensorData, Snapshots
 from fracinv.inverse.gaussian.bias import with_learned_bias
 from fracinv.inverse.gaussian.checks import doubts_about_fit
 from fracinv.inverse.gaussian.evidence import Evidence, Fit, maximize
@@ -28,6 +27,7 @@ from fracinv.inverse.gaussian.snapshot_posterior import (
     probe_count,
 )
 from fracinv.inverse.observation import Observation, check_data, checked_unknowns, still_unknown
+from fracinv.measurements.data import SensorData, Snapshots
 from fracinv.progress import report
 
 # The spacing of the scan, and the precision of its fits.
@@ -219,7 +219,7 @@ def _from_snapshots(
         peaks = profile.peaks(profile.windows(low, high))
         size = len(modes.eigenvalues)
         guess = peaks[0]
-        found = observation.under(model._with_order(guess))
+        found = observation.under(with_order(model, guess))
         modes = pilot_modes(found, 1e-5)
         if len(modes.eigenvalues) <= 1.2 * size:
             return (
@@ -240,7 +240,7 @@ def _from_sensors(
     """Scan on a few modes, and refine on all of them the peaks that still have a chance."""
 
     def evidence_at(modes: SensorModes, alpha: float) -> SensorEvidence:
-        return SensorEvidence(model._with_order(alpha), data, modes, unknowns, known, data.noise)
+        return SensorEvidence(with_order(model, alpha), data, modes, unknowns, known, data.noise)
 
     modes = SensorModes(model, data, None)
     rough = _Profile(partial(evidence_at, SensorModes(model, data, _SCAN_MODES)), unknowns)

@@ -7,14 +7,14 @@ from numpy.typing import ArrayLike
 
 from fracinv.arrays import Floats, as_count, as_floats, as_positive
 from fracinv.errors import FracinvError, warn
-from fracinv.forward.kernels import Kernels, oscillation_edge
 from fracinv.forward.model import ForwardModel, require_model
-from fracinv.inverse.alternating import checked_mu
-from fracinv.inverse.data import measurement_times
+from fracinv.forward.responses import Responses
+from fracinv.inverse.filters.alternating import checked_mu
+from fracinv.inverse.filters.qbv import ShiftedEquations, shift_signs
 from fracinv.inverse.gaussian.modal import Summary, orthonormalized
 from fracinv.inverse.observation import BOTH
-from fracinv.inverse.qbv import System, shift_signs
-from fracinv.inverse.reconstruction import numbers
+from fracinv.inverse.result import numbers
+from fracinv.measurements.data import measurement_times
 from fracinv.spectral.protocol import Expansion
 
 # A mode whose two responses are parallel to within this sine does not separate the fields.
@@ -68,10 +68,10 @@ class TimesCheck:
         return "\n".join(lines)
 
 
-def _spectrum(model: ForwardModel, kernels: Kernels, probes: int) -> Expansion:
+def _spectrum(model: ForwardModel, kernels: Responses, probes: int) -> Expansion:
     """Expand noise, which holds every mode."""
     noise = np.random.default_rng(0).standard_normal((1, model.space.n_dofs))
-    return model.basis._expand(noise, kernels.scale, probes)
+    return model.basis.expand(noise, kernels.scale, probes)
 
 
 def check_times(
@@ -94,7 +94,7 @@ def check_times(
     if len(moments) < 2:
         return TimesCheck(times=spelled, unique=False, separation=0.0, contraction=None)
     shifts = np.zeros(2) if mu is None else shift_signs(model, moments) * checked_mu(mu)
-    kernels = Kernels(model.alpha, moments, BOTH, model.source_profile)
+    kernels = Responses(model.memory, moments, BOTH, model.source_profile)
 
     def closeness(eigenvalues: Floats) -> Floats:
         design = kernels(eigenvalues)
@@ -105,18 +105,18 @@ def check_times(
         )
 
     def factor(eigenvalues: Floats) -> Floats:
-        return np.abs(System.of(kernels(eigenvalues)[:, [0, -1]], shifts).factor)
+        return np.abs(ShiftedEquations.of(kernels(eigenvalues)[:, [0, -1]], shifts).factor)
 
     spectrum = _spectrum(model, kernels, 0)
     # Resolving the inverse makes the basis find the eigenvalues that lie near a singular one.
     answer = (
         spectrum.resolve(lambda v: np.minimum(closeness(v), 1 / _PARALLEL)[:, None, None], 1e-5)
-        if model.alpha > 1
+        if model.memory.oscillates
         else None
     )
     worst = spectrum.maximum(closeness)
     unique: bool | None = True
-    if model.alpha > 1 or model.source_profile is not None:  # Otherwise S falls strictly.
+    if model.memory.oscillates or model.source_profile is not None:  # Otherwise S falls strictly.
         if worst.lower >= 1 / _PARALLEL:
             unique = False
         elif worst.value is None and not (answer and answer.converged):
@@ -153,11 +153,11 @@ def suggest_times(
             f"window must be (earliest, latest) with 0 < earliest < latest, not {window}."
         )
     candidates = np.geomspace(limits[0], limits[1], max(48, 2 * count))
-    kernels = Kernels(model.alpha, candidates, BOTH, model.source_profile)
-    ends = Kernels(model.alpha, limits, BOTH, model.source_profile)
+    kernels = Responses(model.memory, candidates, BOTH, model.source_profile)
+    ends = Responses(model.memory, limits, BOTH, model.source_profile)
     answer = _spectrum(model, ends, 3).resolve(lambda v: ends(v).reshape(len(v), -1, 1), 1e-3)
     warn(answer.warnings)
-    modes = Summary.of(answer.modes, oscillation_edge(model.alpha, limits[0], 8.0))
+    modes = Summary.of(answer.modes, model.memory.oscillation_edge(limits[0], 8.0))
     risk = _Risk(
         modes, kernels(modes.eigenvalues), level, model.space.mesh.dim, model.space.mesh.measure
     )

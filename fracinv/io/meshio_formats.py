@@ -108,7 +108,9 @@ def _block(source: Any, index: int) -> Block:
     groups = {name: rows for name, rows in groups.items() if len(rows)}
     if any(rows.max() >= len(nodes) for rows in groups.values()):
         raise FracinvError("A group lists a cell that the file does not hold; export it again.")
-    return Block(shape, nodes[:, :n_corners], groups, nodes.shape[1] > n_corners)
+    return Block(
+        shape, np.asarray(nodes[:, :n_corners], np.int64), groups, nodes.shape[1] > n_corners
+    )
 
 
 def write_with_meshio(path: Path, mesh: SimplexMesh) -> list[str]:

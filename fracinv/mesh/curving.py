@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from fracinv.arrays import Floats
 from fracinv.errors import FracinvError
-from fracinv.mesh.mesh import Mesh
+from fracinv.mesh.mesh import Mesh, moved
 from fracinv.mesh.refinement import Refinement
 
 # Facets that meet at more than 40 degrees form a corner or an edge.
@@ -16,12 +16,12 @@ _SMOOTH = np.cos(np.radians(40))
 
 def _corner_normals(mesh: Mesh, normals: Floats) -> Floats:
     """Return the surface's ``(facet, corner, axis)`` normals. The weights are exact on a sphere."""
-    facets = mesh._skin.facets
+    facets = mesh.skin.facets
     corners = mesh.points[facets]
     lengths = [
         ((corners - np.roll(corners, k, axis=1)) ** 2).sum(axis=2) for k in range(1, mesh.dim)
     ]
-    weighted = mesh._skin.normals[:, None] / np.prod(lengths, axis=0)[..., None]
+    weighted = mesh.skin.normals[:, None] / np.prod(lengths, axis=0)[..., None]
     slots = np.arange(facets.size)
     at_vertex = sp.csr_array((np.ones(facets.size), (slots, facets.ravel())))
     own, other = (at_vertex @ at_vertex.T).nonzero()
@@ -34,10 +34,10 @@ def _corner_normals(mesh: Mesh, normals: Floats) -> Floats:
 def refined_along_boundary(mesh: Mesh) -> Mesh:
     """Refine once, and lift each new boundary vertex onto the arc through its edge's ends."""
     fine = mesh.refined()
-    facets = mesh._skin.facets
+    facets = mesh.skin.facets
     if mesh.dim == 1:
         return fine
-    normals = mesh._skin.normals / np.linalg.norm(mesh._skin.normals, axis=1, keepdims=True)
+    normals = mesh.skin.normals / np.linalg.norm(mesh.skin.normals, axis=1, keepdims=True)
     at_corners = _corner_normals(mesh, normals)
     step = Refinement(mesh.points, mesh.cells)
     moves, directions = np.zeros((2, *fine.points.shape))
@@ -50,10 +50,6 @@ def refined_along_boundary(mesh: Mesh) -> Mesh:
     # Two facets that share a smooth edge say the same thing; at a sharp edge their moves add up.
     moves[(directions**2).sum(axis=1) > 2 + 2 * _SMOOTH] /= 2
     try:
-        curved = Mesh(
-            fine.points + moves, fine.cells, regions=fine.regions, boundaries=fine.boundaries
-        )
+        return moved(fine, fine.points + moves)
     except FracinvError:  # The cells at the boundary are too thin to move.
         return fine
-    curved._frame = mesh._frame
-    return curved

@@ -22,7 +22,7 @@ from fracinv.mesh.geometry import spelled, volumes_and_diameters
 from fracinv.mesh.grids import uniform_grid
 from fracinv.mesh.refinement import Refinement
 from fracinv.mesh.search import CellSearch
-from fracinv.mesh.topology import find_rows, skin_of
+from fracinv.mesh.topology import Skin, find_rows, skin_of
 from fracinv.progress import report
 
 _SKFEM_MESHES = {1: "MeshLine1", 2: "MeshTri1", 3: "MeshTet1"}
@@ -128,8 +128,32 @@ class Mesh:
             return self._frame.to_file(self._points)
         return self._file_nodes.points[self._file_nodes.rows]
 
+    @property
+    def volumes(self) -> Floats:
+        """The length, area or volume of each cell."""
+        return frozen(self._volumes)
+
+    @property
+    def diameters(self) -> Floats:
+        """The longest edge of each cell."""
+        return frozen(self._diameters)
+
+    # The next four serve the other layers of the package, and are not in the manual.
+
+    @property
+    def skin(self) -> Skin:
+        return self._skin
+
+    @property
+    def frame(self) -> Frame:
+        return self._frame
+
+    @property
+    def file_nodes(self) -> FileNodes | None:
+        return self._file_nodes
+
     @cached_property
-    def _search(self) -> CellSearch:
+    def search(self) -> CellSearch:
         return CellSearch(self._points, self._cells, self._diameters)
 
     def __repr__(self) -> str:
@@ -285,6 +309,13 @@ class Mesh:
                 )
         record = SimplexMesh(self.file_points, self.cells, self.regions, self.boundaries, arrays)
         write_mesh_file(path, record)
+
+
+def moved(mesh: Mesh, points: Floats) -> Mesh:
+    """Return a mesh with the same cells, groups and frame on other points."""
+    other = Mesh(points, mesh.cells, regions=mesh.regions, boundaries=mesh.boundaries)
+    other._frame = mesh.frame
+    return other
 
 
 def group_named(groups: Mapping[GroupName, Indices], name: Any, kind: str) -> Indices:

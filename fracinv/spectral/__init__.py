@@ -1,1 +1,1 @@
-"""Bases in which the operator is diagonal, and the sparse factorisation."""
+"""Bases in which the operator is diagonal."""

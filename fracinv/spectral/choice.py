@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from fracinv.discretization.base import Discretization
+from fracinv.discretization.base import Discretization, system_of
 from fracinv.errors import FracinvError
 from fracinv.spectral.eigen import EigenBasis
-from fracinv.spectral.krylov import KrylovBasis
+from fracinv.spectral.krylov.basis import KrylovBasis
 from fracinv.spectral.protocol import Basis
 from fracinv.spectral.sine import SineBasis
 
@@ -28,7 +28,7 @@ def checked_basis(basis: Any, space: Discretization, alpha: float, tol: float = 
         return basis
     with suppress(FracinvError):
         return SineBasis(space)
-    if len(space._free) <= np.interp(alpha, _ORDERS, _DENSE_UP_TO):
+    if len(system_of(space).free) <= np.interp(alpha, _ORDERS, _DENSE_UP_TO):
         with suppress(FracinvError):
             return EigenBasis(space)
     return KrylovBasis(space, tol)

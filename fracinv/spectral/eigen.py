@@ -5,12 +5,12 @@ import scipy.linalg
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from fracinv.arrays import Floats, as_count, frozen
-from fracinv.discretization.base import Discretization
+from fracinv.discretization.base import Discretization, system_of
 from fracinv.errors import FracinvError
+from fracinv.linalg.pencil import Pencil
 from fracinv.machine import require_memory
 from fracinv.progress import report
 from fracinv.spectral.fixed import FixedBasis
-from fracinv.spectral.pencil import Pencil
 from fracinv.spectral.protocol import SpectralFunction
 
 _REAL_SHARE = 0.01
@@ -83,12 +83,12 @@ class EigenBasis(FixedBasis):
 
     def __init__(self, space: Discretization, n_modes: int | None = None) -> None:
         super().__init__(space)
-        size = len(space._free)
+        size = len(system_of(space).free)
         count = size if n_modes is None else as_count(n_modes, "n_modes")
         if count > size:
             raise FracinvError(f"n_modes is {count}, but the space has {size} modes; take fewer.")
         _require_room(size, count)
-        self._pencil = Pencil(space)
+        self._pencil = system_of(space).pencil
         values, vectors = lowest_pairs(self._pencil, count)
         self.eigenvalues = frozen(values)
         self.eigenvectors = frozen(vectors.T)
@@ -121,9 +121,9 @@ class EigenBasis(FixedBasis):
             "field; raise n_modes, or use KrylovBasis.",
         )
 
-    def _lowest(self, count: int) -> tuple[Floats, Floats]:
+    def lowest(self, count: int) -> tuple[Floats, Floats]:
         return self.eigenvalues[:count], self.eigenvectors.T[:count]
 
-    def _variance(self, variances: SpectralFunction, scale: float) -> Floats:
+    def variance(self, variances: SpectralFunction, scale: float) -> Floats:
         vectors = self.eigenvectors
         return np.einsum("nm,nm,m->n", vectors, vectors, variances(self.eigenvalues))

@@ -43,7 +43,7 @@ class FixedBasis(Basis):
     def _doubts(self, fields: Floats, coefficients: Floats) -> tuple[str, ...]:
         return ()
 
-    def _expand(self, fields: Floats, scale: float, probes: int = 0) -> Expansion:
+    def expand(self, fields: Floats, scale: float, probes: int = 0) -> Expansion:
         coefficients = self._analyze(fields)
         count = len(self.eigenvalues)
         modes = Modes(
@@ -55,11 +55,11 @@ class FixedBasis(Basis):
         )
         return FixedExpansion(modes, self._doubts(fields, coefficients))
 
-    def _lowest(self, count: int) -> tuple[Floats, Floats]:
+    def lowest(self, count: int) -> tuple[Floats, Floats]:
         eigenvalues = self.eigenvalues[:count]
         return eigenvalues, self._synthesize(np.eye(len(eigenvalues), len(self.eigenvalues)))
 
-    def _sample(
+    def sample(
         self, deviations: SpectralFunction, columns: Indices, scale: float, rng: np.random.Generator
     ) -> Floats:
         noise = rng.standard_normal((len(columns), len(self.eigenvalues)))

@@ -16,6 +16,7 @@ import numpy as np
 from fracinv.arrays import Floats, Indices, Mask
 from fracinv.discretization.base import Discretization
 from fracinv.discretization.contract import require_space
+from fracinv.immutable import Immutable
 
 # From (m,) eigenvalues to an array whose first axis is m.
 SpectralFunction: TypeAlias = Callable[[Floats], Floats]
@@ -91,8 +92,10 @@ class Expansion(ABC):
         """Bracket a non-negative function's maximum. The inputs or probes must be rough."""
 
 
-class Basis(ABC):
+class Basis(Immutable, ABC):
     """A way to apply functions of a space's operator."""
+
+    _read_only = ("space", "eigenvalues", "eigenvectors", "tol", "max_vectors")
 
     def __init__(self, space: Discretization) -> None:
         require_space(space)
@@ -102,7 +105,7 @@ class Basis(ABC):
         return f"<{type(self).__name__} of {self.space!r}>"
 
     @abstractmethod
-    def _expand(self, fields: Floats, scale: float, probes: int = 0) -> Expansion:
+    def expand(self, fields: Floats, scale: float, probes: int = 0) -> Expansion:
         """Expand ``(input, n_dofs)`` fields, of which only the free entries count.
 
         `scale` is an eigenvalue near which the solver's function varies most. `probes` asks for
@@ -110,15 +113,15 @@ class Basis(ABC):
         """
 
     @abstractmethod
-    def _lowest(self, count: int) -> tuple[Floats, Floats]:
+    def lowest(self, count: int) -> tuple[Floats, Floats]:
         """Return up to `count` of the lowest eigenvalues and their ``(mode, n_dofs)`` vectors."""
 
     @abstractmethod
-    def _sample(
+    def sample(
         self, deviations: SpectralFunction, columns: Indices, scale: float, rng: np.random.Generator
     ) -> Floats:
         """Draw a field for each of the `columns` of the ``(mode, column)`` modal deviations."""
 
     @abstractmethod
-    def _variance(self, variances: SpectralFunction, scale: float) -> Floats:
+    def variance(self, variances: SpectralFunction, scale: float) -> Floats:
         """Return the variance at each node of a field with independent modal variances."""

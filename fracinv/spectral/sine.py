@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 
 from fracinv.arrays import Floats, Indices, frozen
-from fracinv.discretization.base import Discretization
+from fracinv.discretization.base import Discretization, system_of
 from fracinv.errors import FracinvError
 from fracinv.mesh.geometry import bounds_of
 from fracinv.spectral.fixed import FixedBasis
@@ -21,7 +21,7 @@ def _refusal(cause: str) -> FracinvError:
 
 def _grid_of(space: Discretization) -> Indices:
     """Arrange the free degrees of freedom as the inner points of a uniform grid."""
-    free = space._free
+    free = system_of(space).free
     (low, high) = bounds_of(space.dof_points)
     unit = (space.dof_points[free] - low) / (high - low)
     spacing = bounds_of(unit)[0]
@@ -111,7 +111,7 @@ class SineBasis(FixedBasis):
     def _noise_variance(self) -> Floats:
         return self._masses
 
-    def _variance(self, variances: SpectralFunction, scale: float) -> Floats:
+    def variance(self, variances: SpectralFunction, scale: float) -> Floats:
         values = self._in_grid_order(variances(self.eigenvalues) / self._masses)
         values = values.reshape(self._grid.shape)
         for axis, n in enumerate(self._grid.shape):

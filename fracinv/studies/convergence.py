@@ -15,21 +15,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracinv.arrays import Floats, PathLike
-from fracinv.discretization.base import Discretization
+from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.contract import require_space
 from fracinv.discretization.fields import Field, at_time, is_zero, sampled
 from fracinv.errors import FracinvError, warn
-from fracinv.forward.kernels import Profile, checked_profile, profile_values
+from fracinv.forward.inputs import Forcing
+from fracinv.forward.memory import as_memory
 from fracinv.forward.mittag_leffler import as_order
 from fracinv.forward.model import ForwardModel
-from fracinv.forward.problem import Forcing, require_velocity
-from fracinv.inverse.alternating import AlternatingQBVSolver, checked_mu
-from fracinv.inverse.data import Snapshots, measurement_times
+from fracinv.forward.responses import Profile, checked_profile, profile_values
+from fracinv.inverse.filters.alternating import AlternatingQBVSolver, checked_mu
 from fracinv.inverse.observation import BOTH
+from fracinv.measurements.data import Snapshots, measurement_times
 from fracinv.mesh.curving import refined_along_boundary
 from fracinv.mesh.geometry import spelled
 from fracinv.mesh.mesh import Mesh
-from fracinv.studies.convergence_result import ConvergenceStudy, mean_size
+from fracinv.studies.convergence_result import ConvergenceStudy, mean_size, study_of_records
 from fracinv.studies.fingerprint import fingerprint
 from fracinv.studies.problem import (
     Discretize,
@@ -98,7 +99,7 @@ def convergence_study(
             "An array fits one mesh only; give each field as a number or a function."
         )
     if not is_zero(velocity):
-        require_velocity(order)
+        as_memory(order).require_velocity()
     moments = None if times is None else np.sort(measurement_times(times))
     if moments is not None and len(moments) < 2:
         raise FracinvError("The inverse problem needs two times; give at least two, or none.")
@@ -119,7 +120,7 @@ def convergence_study(
     records = run_cases(
         [_MeshCase(discretize, m, problem, curved) for m in ordered], executor, cache
     )
-    study = ConvergenceStudy._from_records(type(spaces[0]).__name__, ordered, problem, records)
+    study = study_of_records(type(spaces[0]).__name__, ordered, problem, records)
     warn(study.warnings)
     return study
 
@@ -160,10 +161,10 @@ def _check_same_domain(coarse: Mesh, fine: Mesh) -> None:
             f"{fine.measure:.6g}. Give meshes of one domain."
         )
     for mesh, other in ((coarse, fine), (fine, coarse)):
-        vertices = mesh.points[np.unique(mesh._skin.facets)]
-        cells, depths = other._search.locate(vertices)
+        vertices = mesh.points[np.unique(mesh.skin.facets)]
+        cells, depths = other.search.locate(vertices)
         if (
-            stray := depths * other._diameters[cells]
+            stray := depths * other.diameters[cells]
             < -0.4 * coarse.h * (mesh.dim > 1) - 1e-9 * fine.h
         ).any():
             raise FracinvError(
@@ -231,7 +232,7 @@ class _MeshCase:
         fine_fields = problem.fields(reference)
         solution, seconds["forward"] = _timed(lambda: self._forward(model, fields))
         data = reference.solve(problem.times, *fine_fields)
-        upward = space._probes(fine.dof_points, extrapolate=True)
+        upward = system_of(space).evaluation(fine.dof_points, extrapolate=True)
         if "forward" in exact:
             truths = [at_time(exact["forward"], t) for t in problem.times]
             errors["forward"] = _relative(space, list(solution), truths)
@@ -250,4 +251,4 @@ class _MeshCase:
             else:
                 errors[name] = _relative(fine, [upward @ found[name]], [regularised[name]])
         seconds["forward"] += seconds.pop("basis")
-        return {"unknowns": len(space._free), "errors": errors, "seconds": seconds}
+        return {"unknowns": len(system_of(space).free), "errors": errors, "seconds": seconds}

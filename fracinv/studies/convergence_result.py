@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fracinv.arrays import Floats, Indices, PathLike, frozen
-from fracinv.inverse.reconstruction import numbers
+from fracinv.inverse.result import numbers
 from fracinv.mesh.mesh import Mesh
 from fracinv.plotting.rates import Curve, draw_rates
 from fracinv.studies.problem import QUANTITIES, Problem
@@ -60,52 +60,6 @@ class ConvergenceStudy(Study):
     preasymptotic: tuple[str, ...]
     warnings: tuple[str, ...]
 
-    @classmethod
-    def _from_records(
-        cls, name: str, meshes: list[Mesh], problem: Problem, records: list[Record]
-    ) -> "ConvergenceStudy":
-        sizes = np.array([mean_size(mesh) for mesh in meshes])
-        errors = {}
-        orders = {}
-        unsettled = []
-        doubts = [f"On the finest mesh: {message}" for message in records[-1]["warnings"]]
-        for quantity in QUANTITIES:
-            values = np.array([record["errors"][quantity] for record in records])
-            observed = np.diff(np.log(np.where(values > 0, values, np.nan))) / np.diff(
-                np.log(sizes)
-            )
-            if quantity not in problem.exact:  # The refinement keeps 2⁻ᵖ of the error itself.
-                values = values / (1 - 2 ** -np.fmax(observed[-1], 1))
-            errors[quantity] = frozen(values)
-            orders[quantity] = frozen(observed)
-            if values[-1] < _ROUNDING:
-                doubts.append(
-                    f"The {quantity} error is down to rounding, so its order means nothing."
-                )
-            elif observed[-1] < 0.5 or np.ptp(observed[-2:]) > _SETTLED:
-                unsettled.append(quantity)
-        if unsettled:
-            doubts.append(
-                f"Still pre-asymptotic: the order has not settled for {', '.join(unsettled)}. Add "
-                "a finer mesh, or for the recovered fields take a larger mu."
-            )
-        return cls(
-            name=name,
-            alpha=problem.alpha,
-            times=problem.times,
-            mu=problem.mu,
-            h=frozen(np.array([mesh.h for mesh in meshes])),
-            sizes=frozen(sizes),
-            unknowns=frozen(np.array([record["unknowns"] for record in records])),
-            errors=errors,
-            orders=orders,
-            seconds={
-                key: np.array([r["seconds"][key] for r in records]) for key in records[0]["seconds"]
-            },
-            preasymptotic=tuple(unsettled),
-            warnings=tuple(doubts),
-        )
-
     def _columns(self) -> dict[str, Column]:
         columns: dict[str, Column] = {"h": (self.h, ".4g"), "unknowns": (self.unknowns, "d")}
         for name in QUANTITIES:
@@ -129,3 +83,45 @@ class ConvergenceStudy(Study):
         """Draw the errors on logarithmic axes, with slope triangles, and return the figure."""
         curves = [Curve(name, self.errors[name], self.orders[name][-1]) for name in QUANTITIES]
         return draw_rates(self.sizes, curves, "mean cell size", self.name, path)
+
+
+def study_of_records(
+    name: str, meshes: list[Mesh], problem: Problem, records: list[Record]
+) -> ConvergenceStudy:
+    sizes = np.array([mean_size(mesh) for mesh in meshes])
+    errors = {}
+    orders = {}
+    unsettled = []
+    doubts = [f"On the finest mesh: {message}" for message in records[-1]["warnings"]]
+    for quantity in QUANTITIES:
+        values = np.array([record["errors"][quantity] for record in records])
+        observed = np.diff(np.log(np.where(values > 0, values, np.nan))) / np.diff(np.log(sizes))
+        if quantity not in problem.exact:  # The refinement keeps 2⁻ᵖ of the error itself.
+            values = values / (1 - 2 ** -np.fmax(observed[-1], 1))
+        errors[quantity] = frozen(values)
+        orders[quantity] = frozen(observed)
+        if values[-1] < _ROUNDING:
+            doubts.append(f"The {quantity} error is down to rounding, so its order means nothing.")
+        elif observed[-1] < 0.5 or np.ptp(observed[-2:]) > _SETTLED:
+            unsettled.append(quantity)
+    if unsettled:
+        doubts.append(
+            f"Still pre-asymptotic: the order has not settled for {', '.join(unsettled)}. Add "
+            "a finer mesh, or for the recovered fields take a larger mu."
+        )
+    return ConvergenceStudy(
+        name=name,
+        alpha=problem.alpha,
+        times=problem.times,
+        mu=problem.mu,
+        h=frozen(np.array([mesh.h for mesh in meshes])),
+        sizes=frozen(sizes),
+        unknowns=frozen(np.array([record["unknowns"] for record in records])),
+        errors=errors,
+        orders=orders,
+        seconds={
+            key: np.array([r["seconds"][key] for r in records]) for key in records[0]["seconds"]
+        },
+        preasymptotic=tuple(unsettled),
+        warnings=tuple(doubts),
+    )

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from fracinv.discretization.base import Discretization
+from fracinv.discretization.base import Discretization, system_of
 from fracinv.mesh.mesh import Mesh
 
 _DEEPEST = 8
@@ -43,8 +43,8 @@ def _parts(value: Any) -> list[Any]:
             value.mesh,
             value.mass,
             value.stiffness,
-            value._free,
-            value._boundary_data,
+            system_of(value).free,
+            vars(system_of(value).boundary),
             probe,
         ]
     if isinstance(value, partial):

@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracinv.arrays import Floats, PathLike, as_count, as_floats, as_positive, frozen
-from fracinv.discretization.base import Discretization
+from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.fields import Field, at_time, sampled
 from fracinv.errors import FracinvError, warn
 from fracinv.forward.mittag_leffler import as_order
 from fracinv.forward.model import ForwardModel
-from fracinv.inverse.alternating import AlternatingQBVSolver
-from fracinv.inverse.data import Snapshots, measurement_times
-from fracinv.inverse.mu import a_priori_mu
+from fracinv.inverse.filters.alternating import AlternatingQBVSolver
+from fracinv.inverse.filters.mu import a_priori_mu
 from fracinv.inverse.observation import BOTH
+from fracinv.measurements.data import Snapshots, measurement_times
 from fracinv.mesh.mesh import Mesh
 from fracinv.plotting.rates import Curve, draw_rates
 from fracinv.studies.fingerprint import fingerprint
@@ -187,7 +187,7 @@ class _NoiseCase:
         space = space_on(self.discretize, self.mesh)
         fine = space_on(self.discretize, self.mesh.refined(2 if self.mesh.dim == 1 else 1))
         truths = [fine.project(field) for field in self.fields]
-        upward = space._probes(fine.dof_points)
+        upward = system_of(space).evaluation(fine.dof_points)
         if self.exact is None:
             clean = fine.evaluate(
                 ForwardModel(fine, self.alpha).solve(self.times, *self.fields), space.dof_points

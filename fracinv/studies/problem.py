@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from fracinv.arrays import Floats, as_number
-from fracinv.discretization.base import Discretization
+from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, listing
-from fracinv.forward.kernels import Kernels, Profile
+from fracinv.forward.inputs import Forcing
+from fracinv.forward.memory import as_memory
 from fracinv.forward.model import ForwardModel
-from fracinv.forward.problem import Forcing
+from fracinv.forward.responses import Profile, Responses
+from fracinv.inverse.filters.qbv import ShiftedEquations
 from fracinv.inverse.observation import BOTH
-from fracinv.inverse.qbv import System
 from fracinv.mesh.geometry import bounds_of
 from fracinv.mesh.mesh import Mesh
 from fracinv.spectral.choice import checked_basis
 from fracinv.spectral.eigen import lowest_pairs
-from fracinv.spectral.pencil import Pencil
 
 Discretize = Callable[[Mesh], Discretization]
 QUANTITIES = ("eigenvalue", "forward", "initial", "source")
@@ -37,7 +37,7 @@ def space_on(discretize: Discretize, mesh: Mesh) -> Discretization:
 
 def first_eigenvalue(space: Discretization) -> float:
     """Return the lowest eigenvalue that is not zero."""
-    pencil = Pencil(space)
+    pencil = system_of(space).pencil
     for count in (1, 3, 30):
         eigenvalues = lowest_pairs(pencil, min(count, pencil.size))[0]
         if (positive := eigenvalues[eigenvalues > 1e-11 * pencil.typical]).size:
@@ -59,11 +59,13 @@ def checked_exact(exact: Any) -> dict[str, Any]:
 
 def pole_free_mu(alpha: float, times: Floats, eigenvalue: float) -> tuple[float, float]:
     """Return a large μ, whose orders show early, with no pole anywhere above the eigenvalue."""
-    design = Kernels(alpha, times[[0, -1]], BOTH)(eigenvalue * np.geomspace(0.7, 1e3, 4000))
-    signs = np.array([-1 if alpha > 1 else 1, 1])
+    design = Responses(as_memory(alpha), times[[0, -1]], BOTH)(
+        eigenvalue * np.geomspace(0.7, 1e3, 4000)
+    )
+    signs = np.array([-1 if as_memory(alpha).oscillates else 1, 1])
     unit = np.array([1, times[0] ** alpha])
     for mu in (0.1, 0.2, 0.4, 0.8, 1.6, 3.2):
-        if System.of(design, mu * signs * unit).pole_gain().max() < 3:
+        if ShiftedEquations.of(design, mu * signs * unit).pole_gain().max() < 3:
             break
     return mu, float(mu * unit[1])
 

@@ -5,12 +5,12 @@ from functools import partial
 import numpy as np
 
 from fracinv.arrays import Floats
-from fracinv.discretization.base import Discretization
-from fracinv.inverse.data import SensorData, Snapshots
+from fracinv.discretization.base import Discretization, system_of
 from fracinv.inverse.gaussian.evidence import maximize
 from fracinv.inverse.gaussian.modal import ModalEvidence
 from fracinv.inverse.gaussian.posterior import Posterior
 from fracinv.inverse.gaussian.snapshot_posterior import SnapshotPosterior
+from fracinv.measurements.data import SensorData, Snapshots
 from fracinv.mesh.geometry import spelled
 
 _SUSPECTS = (
@@ -84,10 +84,12 @@ def doubts_about_fit(
 def _on_the_boundary(
     data: Snapshots, space: Discretization, noise: Floats, signal: Floats
 ) -> list[str]:
-    fixed = space._fixed
+    fixed = system_of(space).constrained
     if not len(fixed):
         return []
-    gaps = np.sqrt(((data.values[:, fixed] - space._boundary_data[0][fixed]) ** 2).mean(axis=1))
+    gaps = np.sqrt(
+        ((data.values[:, fixed] - system_of(space).boundary.values[fixed]) ** 2).mean(axis=1)
+    )
     if not (wrong := gaps > 5 * noise + 0.02 * signal).any():
         return []
     return [

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fracinv.arrays import Floats
-from fracinv.discretization.base import Discretization
+from fracinv.discretization.base import Discretization, system_of
 from fracinv.inverse.gaussian.prior import PIVOT, Fixed, Hyperparameters, Units
 from fracinv.machine import one_blas_thread
 from fracinv.spectral.protocol import SpectralFunction
@@ -26,7 +26,7 @@ class Evidence(ABC):
 
 def mesh_error_of(kernels: SpectralFunction, eigenvalues: Floats, space: Discretization) -> Floats:
     """Return how the responses would change if each eigenvalue were off by the mesh's error."""
-    moved = eigenvalues * (1 - space._eigenvalue_error(eigenvalues))
+    moved = eigenvalues * (1 - system_of(space).eigenvalue_error(eigenvalues))
     return np.asarray(kernels(moved) - kernels(eigenvalues))
 
 

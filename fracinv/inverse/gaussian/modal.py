@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from fracinv.arrays import Floats, Indices, Mask
-from fracinv.forward.kernels import oscillation_edge
+from fracinv.discretization.base import system_of
+from fracinv.forward.memory import as_memory
 from fracinv.inverse.gaussian.evidence import Evidence, guessed_priors, mesh_error_of
 from fracinv.inverse.gaussian.prior import Units
 from fracinv.inverse.observation import Observation
@@ -156,14 +157,14 @@ class ModalEvidence(Evidence):
     @classmethod
     def of(cls, observation: Observation, modes: Modes, alpha: float) -> "ModalEvidence":
         """Summarise the modes finely enough for orders up to `alpha`."""
-        edge = oscillation_edge(alpha, observation.data.times[0], 12.0)
+        edge = as_memory(alpha).oscillation_edge(observation.data.times[0], 12.0)
         return cls(observation, Summary.of(modes, edge))
 
     def biased(self, bias: float) -> "ModalEvidence":
         return ModalEvidence(self.observation, self.summary, self._plain, bias=bias)
 
     def _kernels(self, eigenvalues: Floats) -> Floats:
-        error = self.observation.model.space._eigenvalue_error(eigenvalues)
+        error = system_of(self.observation.model.space).eigenvalue_error(eigenvalues)
         return self._plain(eigenvalues * (1 - self.bias * error))
 
     def split(self, eigenvalues: Floats) -> tuple[Floats, Floats]:

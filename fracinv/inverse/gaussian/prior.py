@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fracinv.arrays import Floats, as_positive
+from fracinv.arrays import Floats, Indices, as_positive
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +48,7 @@ class Units:
     log_variances: Floats
     noise: Floats
     signal: Floats
-    counts: Floats
+    counts: Floats | Indices
     noise_floor: float
     n_known: int = 0
 

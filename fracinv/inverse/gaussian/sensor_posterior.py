@@ -7,16 +7,17 @@ import numpy as np
 import scipy.linalg
 
 from fracinv.arrays import Floats
+from fracinv.discretization.base import system_of
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError
-from fracinv.forward.kernels import Kernels
 from fracinv.forward.model import ForwardModel
-from fracinv.inverse.data import SensorData
+from fracinv.forward.responses import Responses
 from fracinv.inverse.gaussian.evidence import Evidence, fitted, guessed_priors, mesh_error_of
 from fracinv.inverse.gaussian.posterior import Posterior
 from fracinv.inverse.gaussian.prior import Fixed, Units
 from fracinv.inverse.observation import FIELDS, sensor_probes
 from fracinv.machine import one_blas_thread, require_memory
+from fracinv.measurements.data import SensorData
 from fracinv.progress import report
 
 _WITH_MESH_ERROR = 40  # modes; higher ones are too faint at the sensors for their error to count
@@ -29,7 +30,7 @@ class SensorModes:
     def __init__(self, model: ForwardModel, data: SensorData, count: int | None) -> None:
         self.probes = sensor_probes(data, model.space)
         count = count or int(np.clip(2 * len(data.points), 100 * model.space.mesh.dim, 600))
-        self.eigenvalues, self.vectors = model.basis._lowest(count)
+        self.eigenvalues, self.vectors = model.basis.lowest(count)
         self.at_sensors = self.probes @ self.vectors.T
 
 
@@ -51,12 +52,12 @@ class SensorEvidence(Evidence):
         if len(times) < 3 * len(unknowns) + 2:
             raise FracinvError(f"{len(times)} readings are too few to learn a prior; add more.")
         given = {name: known.get(name, 0) for name in FIELDS if name not in unknowns}
-        given.setdefault("initial", model._steady)
+        given.setdefault("initial", system_of(model.space).steady_state)
         expected = modes.probes @ model.solve(data.times, **given).T  # type: ignore[arg-type]
         self.values = (data.values - expected.T)[self.present]
 
         self._size = float(np.nanmax(np.abs(data.values))) or 1.0
-        kernels = Kernels(model.alpha, data.times, unknowns, model.source_profile)
+        kernels = Responses(model.memory, data.times, unknowns, model.source_profile)
         design = kernels(self.eigenvalues)
         columns = np.dstack([design, mesh_error_of(kernels, self.eigenvalues, model.space)])
         self.used = np.ones(columns.shape[::-2], bool)
@@ -158,7 +159,7 @@ class SensorPosterior(Posterior):
     @cached_property
     def _roots(self) -> list[tuple[Floats, Floats]]:
         """For each draw, the shift of the mean and a root of the modal covariance."""
-        roots = []
+        roots: list[tuple[Floats, Floats]] = []
         for theta in self.draws:
             mean, prior, columns = self._conditioned(theta)
             values, vectors = np.linalg.eigh(np.eye(self._size) - columns.T @ columns)
@@ -173,7 +174,7 @@ class SensorPosterior(Posterior):
         eigenvalues = self._modes.eigenvalues
         vectors = self._modes.vectors
         count = len(eigenvalues)
-        total = len(self._space._free)
+        total = len(system_of(self._space).free)
         ranks = np.geomspace(count, total, 200)
         beyond = eigenvalues[-1] * (ranks / count) ** (2 / self._space.mesh.dim)
         layout = self.fit.hyperparameters

@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 
 from fracinv.arrays import Floats
-from fracinv.discretization.base import Discretization
+from fracinv.discretization.base import Discretization, system_of
 from fracinv.inverse.gaussian.bias import with_learned_bias
 from fracinv.inverse.gaussian.evidence import fitted
 from fracinv.inverse.gaussian.modal import ModalEvidence, orthonormalized
@@ -24,7 +24,7 @@ _MEAN_TOLERANCE = 1e-4
 
 def probe_count(space: Discretization) -> int:
     """Probes count the modes. More of them count better, and each costs as much as a snapshot."""
-    return 4 if len(space._free) <= 20_000 else 2
+    return 4 if len(system_of(space).free) <= 20_000 else 2
 
 
 def pilot_modes(observation: Observation, tolerance: float = FIT_TOLERANCE) -> Modes:
@@ -123,7 +123,7 @@ class SnapshotPosterior(Posterior):
         explained = fields[: 2 * len(values)]
         self.means = fields[2 * len(values) :]
         left = observation.values - explained.reshape(2, len(values), -1)
-        left[:, :, observation.model.space._fixed] = np.nan
+        left[:, :, system_of(observation.model.space).constrained] = np.nan
         self.misfits, self.residuals = left
 
     def structure(self) -> float:
@@ -168,7 +168,7 @@ class SnapshotPosterior(Posterior):
         basis = self.observation.model.basis
         scale = self.observation.kernels.scale
         return np.asarray(
-            basis._variance(variances, scale) + (self._shifts(index) ** 2).mean(axis=0)
+            basis.variance(variances, scale) + (self._shifts(index) ** 2).mean(axis=0)
         )
 
     def deviations(self, index: int, count: int, rng: np.random.Generator) -> Floats:
@@ -181,5 +181,5 @@ class SnapshotPosterior(Posterior):
 
         total = self._shifts(index)[chosen]
         for number, stream in enumerate(rng.spawn(index + 1)):
-            total += basis._sample(partial(column, number=number), chosen, scale, stream)
+            total += basis.sample(partial(column, number=number), chosen, scale, stream)
         return total

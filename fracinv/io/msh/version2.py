@@ -24,7 +24,9 @@ def read_parametric_nodes(stream: Stream, contents: Contents) -> None:
         values, starts, lengths = stream.ragged_lines(float)
         if len(starts) != count or (lengths < 6).any():
             raise stream.incomplete()
-        contents.nodes.append((stream.whole(values[starts]), values[starts[:, None] + [1, 2, 3]]))
+        contents.nodes.append(
+            (stream.whole(values[starts]), values[starts[:, None] + np.arange(1, 4)])
+        )
         return
     numbers = BinaryNumbers(stream)
     while count:

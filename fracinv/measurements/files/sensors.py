@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracinv.arrays import Floats, PathLike, as_positive
-from fracinv.discretization.files.samples import axis_columns, complete_column, is_counter
 from fracinv.errors import FracinvError, listing
-from fracinv.inverse.data import SensorData
 from fracinv.io.files import existing_file, naming, read_bytes
 from fracinv.io.tables import names
 from fracinv.io.tables.reader import Table, read_table
+from fracinv.measurements.data import SensorData
+from fracinv.measurements.files.samples import axis_columns, complete_column, is_counter
 
 _SENSOR = re.compile(
     r"(sensor|probe|station|gauge|channel|name|id)[ _-]*(name|id|no|nr|number)?\.?"

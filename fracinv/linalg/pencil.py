@@ -10,11 +10,9 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, cg, eigsh
 
 from fracinv.arrays import Floats, Indices, Sparse
-from fracinv.discretization.base import Discretization
 from fracinv.errors import FracinvError
+from fracinv.linalg.factorization import Solver, factorize
 from fracinv.machine import require_memory
-from fracinv.spectral.factorization import Solver, factorize
-from fracinv.spectral.ordering import nested_dissection
 
 
 def _principal(matrix: Sparse, dofs: Indices) -> Sparse:
@@ -39,20 +37,18 @@ class _Factors:
 
 
 class Pencil:
-    """``K - λ M``, by default in an order that suits a factorisation."""
+    """``K - λ M`` on the rows and columns `dofs`, in their order, which suits a factorisation."""
 
-    def __init__(self, space: Discretization, dofs: Indices | None = None) -> None:
-        if dofs is None:
-            # The mass matrix has the whole pattern unless it is lumped.
-            graph = max(space.mass, space.stiffness, key=lambda matrix: matrix.nnz)
-            dofs = nested_dissection(graph, space.dof_points, space._free)
+    def __init__(
+        self, stiffness: Sparse, mass: Sparse, dofs: Indices, dim: int, typical: float
+    ) -> None:
         self.dofs = dofs
         self.size = len(dofs)
-        self.mass = _principal(space.mass, dofs)
-        self.stiffness = _principal(space.stiffness, dofs)
-        self._n_dofs = space.n_dofs
-        self._dim = space.mesh.dim
-        self.typical = space._cell_eigenvalue
+        self.mass = _principal(mass, dofs)
+        self.stiffness = _principal(stiffness, dofs)
+        self.typical = typical
+        self._n_dofs = mass.shape[0]
+        self._dim = dim
 
     def restrict(self, fields: Floats) -> Floats:
         return fields.take(self.dofs, axis=-1)

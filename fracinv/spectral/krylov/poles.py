@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracinv.arrays import Floats
+from fracinv.linalg.pencil import Pencil
 from fracinv.machine import one_blas_thread
-from fracinv.spectral.pencil import Pencil
 from fracinv.spectral.protocol import SpectralFunction
 
 _SAMPLES = 1500

@@ -10,7 +10,7 @@ from fracinv.io.tables.writer import write_columns
 
 def file_coordinates(space: Discretization) -> Floats:
     """Return the ``(n_dofs, 3)`` positions of the degrees of freedom in the mesh's file."""
-    points = space.mesh._frame.to_file(space.dof_points)
+    points = space.mesh.frame.to_file(space.dof_points)
     points[: len(space.mesh.points)] = space.mesh.file_points
     return points
 
@@ -18,7 +18,7 @@ def file_coordinates(space: Discretization) -> Floats:
 def write_fields(path: PathLike, space: Discretization, fields: Mapping[str, Floats]) -> None:
     mesh = space.mesh
     if Path(path).suffix.lower() == ".csv":
-        axes = "xyz"[: mesh.dim] if mesh._frame.is_standard else "xyz"
+        axes = "xyz"[: mesh.dim] if mesh.frame.is_standard else "xyz"
         write_columns(path, {**dict(zip(axes, file_coordinates(space).T, strict=False)), **fields})
     else:
         mesh.write(path, {name: values[: len(mesh.points)] for name, values in fields.items()})

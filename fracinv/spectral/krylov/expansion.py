@@ -10,11 +10,11 @@ from functools import partial
 
 import numpy as np
 
-from fracinv.arrays import Floats, chunks
+from fracinv.arrays import Floats, Mask, chunks
 from fracinv.machine import one_blas_thread, threads_for
 from fracinv.progress import report
-from fracinv.spectral.lanczos import KrylovSpace, RitzPairs
-from fracinv.spectral.poles import Poles
+from fracinv.spectral.krylov.lanczos import KrylovSpace, RitzPairs
+from fracinv.spectral.krylov.poles import Poles
 from fracinv.spectral.protocol import Answer, Bracket, Expansion, Modes, SpectralFunction
 
 # Relative residuals below which a Ritz pair is an eigenpair, and below which it is one to rounding.
@@ -201,7 +201,7 @@ def _synthesize(space: KrylovSpace, pairs: RitzPairs, coefficients: Floats) -> F
 
 
 def _count_noise(
-    space: KrylovSpace, pairs: RitzPairs, probes: Floats, exact: Floats
+    space: KrylovSpace, pairs: RitzPairs, probes: Floats, exact: Mask
 ) -> tuple[Floats, Floats]:
     """A probe is white noise, so its squared coefficient over one mode's share counts modes."""
     assert space.sketch is not None, "Counting noise needs an expansion with probes."

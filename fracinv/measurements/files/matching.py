@@ -3,10 +3,10 @@
 import numpy as np
 
 from fracinv.arrays import Floats, Indices, Mask
-from fracinv.discretization.base import Discretization
-from fracinv.discretization.files.samples import Samples
-from fracinv.discretization.files.writing import file_coordinates
+from fracinv.discretization.base import Discretization, system_of
 from fracinv.errors import FracinvError
+from fracinv.measurements.files.samples import Samples
+from fracinv.measurements.files.writing import file_coordinates
 from fracinv.mesh.geometry import spelled
 
 
@@ -16,9 +16,10 @@ class OtherGrid(FracinvError):
 
 def rows_by_order(samples: Samples, space: Discretization) -> Indices:
     """Bare values follow the degrees of freedom, or all the nodes of the mesh's file."""
-    nodes = space.mesh._file_nodes
+    nodes = space.mesh.file_nodes
     count = len(samples.values)
     linear = space.n_dofs == len(space.mesh.points)
+    rows: Indices
     if count == space.n_dofs:
         rows = np.arange(count)
     elif nodes is not None and linear and count == len(nodes.points):
@@ -54,7 +55,7 @@ def rows_by_order(samples: Samples, space: Discretization) -> Indices:
 
 def node_positions(samples: Samples, space: Discretization) -> list[Floats]:
     """Return the nodes along the samples' axes: as in the mesh's file, and as laid flat."""
-    frame = space.mesh._frame
+    frame = space.mesh.frame
     axes = list(samples.axes)
     dim = space.mesh.dim
     positions = []
@@ -92,8 +93,8 @@ def _spacing(space: Discretization) -> Floats:
     """Return about the least height of the cells around each degree of freedom."""
     mesh = space.mesh
     spacing = np.full(space.n_dofs, np.inf)
-    heights = mesh._volumes / mesh._diameters ** (mesh.dim - 1)
-    for column in space._dofs.of_cells.T:
+    heights = mesh.volumes / mesh.diameters ** (mesh.dim - 1)
+    for column in system_of(space).dofs.of_cells.T:
         np.minimum.at(spacing, column, heights)
     return spacing
 
@@ -116,8 +117,8 @@ def rows_by_position(samples: Samples, nodes: Floats, space: Discretization) -> 
         allowed = np.maximum(0.5001 * digit[rows], np.minimum(digit[rows], 0.1 * spacing))
         return np.asarray((np.abs(points[rows] - nodes) <= allowed + slack).all(axis=1))
 
-    file_nodes = space.mesh._file_nodes
-    in_order = np.arange(len(nodes)) if len(points) == len(nodes) else None
+    file_nodes = space.mesh.file_nodes
+    in_order: Indices | None = np.arange(len(nodes)) if len(points) == len(nodes) else None
     if file_nodes is not None and len(points) == len(file_nodes.points) != len(nodes) == len(
         file_nodes.rows
     ):

@@ -4,8 +4,8 @@ import numpy as np
 
 from fracinv.arrays import Floats, as_positive
 from fracinv.errors import FracinvError
+from fracinv.inverse.filters.qbv import POLE, ShiftedEquations
 from fracinv.inverse.gaussian.snapshot_posterior import SnapshotPosterior
-from fracinv.inverse.qbv import POLE, System
 
 
 def a_priori_mu(delta: float, p: float, constant: float = 1) -> float:
@@ -39,7 +39,9 @@ def least_expected_error(posterior: SnapshotPosterior, signs: Floats) -> Floats:
     unit = np.array([1.0, np.abs(evidence.design[:, 1, 1]).max()])
 
     def scored(exponents: Floats) -> Floats:
-        system = System.of(evidence.design, (signs * unit * 10.0**exponents).T[:, :, None])
+        system = ShiftedEquations.of(
+            evidence.design, (signs * unit * 10.0**exponents).T[:, :, None]
+        )
         distances = ((system.limit(evidence.values) - means[:, None]) ** 2).sum(axis=2)
         errors = np.sqrt((distances.T + variances) / sizes)
         exact = evidence.summary.exact

@@ -4,8 +4,8 @@ import numpy as np
 
 from fracinv.arrays import Floats
 from fracinv.discretization.base import Discretization
-from fracinv.discretization.files.samples import Samples
 from fracinv.errors import FracinvError
+from fracinv.measurements.files.samples import Samples
 from fracinv.mesh.geometry import bounds_of, spelled
 
 _USUAL_FACTORS = np.array(

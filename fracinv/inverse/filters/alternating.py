@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 
 from fracinv.arrays import Floats, Mask, as_count, as_floats, as_positive, frozen
+from fracinv.discretization.base import system_of
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, warn
+from fracinv.forward.inputs import source_values
 from fracinv.forward.model import ForwardModel, require_model
-from fracinv.forward.problem import source_values
-from fracinv.inverse.data import Snapshots
+from fracinv.inverse.filters.mu import expected_errors, least_expected_error
+from fracinv.inverse.filters.qbv import POLE, ShiftedEquations, shift_signs
 from fracinv.inverse.gaussian.checks import doubts_about_fit, doubts_about_model
 from fracinv.inverse.gaussian.prior import Fixed
 from fracinv.inverse.gaussian.snapshot_posterior import FIT_TOLERANCE, SnapshotPosterior
-from fracinv.inverse.mu import expected_errors, least_expected_error
 from fracinv.inverse.observation import BOTH, Observation, check_data
-from fracinv.inverse.qbv import POLE, System, shift_signs
-from fracinv.inverse.reconstruction import Reconstruction, completed, numbers, relative_misfit
+from fracinv.inverse.result import Reconstruction, completed, numbers, relative_misfit
+from fracinv.measurements.data import Snapshots
 
 # Beyond this size, stated noise is trusted to excite every mode, which saves a probe vector.
 _ALWAYS_PROBED = 20_000
@@ -120,7 +121,7 @@ class AlternatingQBVSolver:
         answer = run.expansion.resolve(run.limit)
         modes = answer.modes
         design, reduction = run.observation.split(modes.eigenvalues)
-        system = System.of(design, run.shifts)
+        system = ShiftedEquations.of(design, run.shifts)
         if (singular := system.singular & modes.exact).any():
             raise FracinvError(
                 f"With mu = {numbers(run.mu)} the system of the mode with eigenvalue "
@@ -154,7 +155,7 @@ class AlternatingQBVSolver:
             )
         warn(doubts)
         # The shifted equations hold exactly, so the misfit is the shift times the field.
-        free = self.model.space._free
+        free = system_of(self.model.space).free
         return AlternatingReconstruction(
             **completed(self.model, dict(zip(BOTH, fields, strict=True)), {}),
             unknowns=BOTH,
@@ -172,7 +173,7 @@ class AlternatingQBVSolver:
         )
 
     def _iterated(
-        self, system: System, values: Floats, guess: Floats, direct: Mask
+        self, system: ShiftedEquations, values: Floats, guess: Floats, direct: Mask
     ) -> tuple[Floats, list[float]]:
         """Sweep the contracting modes to the tolerance; the others take their limit."""
         limit = system.limit(values)
@@ -218,7 +219,11 @@ class _Run:
         signs = shift_signs(model, data.times)
         start = source_values(space, guess, "source_guess")
         self.has_guess = bool(start.any())
-        noisy = data.noise is not None and data.noise.any() and len(space._free) > _ALWAYS_PROBED
+        noisy = (
+            data.noise is not None
+            and data.noise.any()
+            and len(system_of(space).free) > _ALWAYS_PROBED
+        )
         probes = int(mu is None or not noisy)
         self.observation = Observation(
             model, data, BOTH, {}, probes=probes, extra=[start] * self.has_guess
@@ -235,12 +240,12 @@ class _Run:
         self.mu = mu
         self.shifts = signs * mu
 
-    def system(self, eigenvalues: Floats) -> System:
-        return System.of(self.observation.kernels(eigenvalues)[:, :, :2], self.shifts)
+    def system(self, eigenvalues: Floats) -> ShiftedEquations:
+        return ShiftedEquations.of(self.observation.kernels(eigenvalues)[:, :, :2], self.shifts)
 
     def limit(self, eigenvalues: Floats) -> Floats:
         design, reduction = self.observation.split(eigenvalues)
-        return System.of(design, self.shifts).inverse() @ reduction
+        return ShiftedEquations.of(design, self.shifts).inverse() @ reduction
 
     def iterates(self) -> Iterator[tuple[Floats, Floats]]:
         said: tuple[str, ...] = ()
@@ -248,7 +253,7 @@ class _Run:
 
             def transfer(eigenvalues: Floats, sweeps: int = sweeps) -> Floats:
                 design, reduction = self.observation.split(eigenvalues)
-                matrices = System.of(design, self.shifts).after(sweeps)
+                matrices = ShiftedEquations.of(design, self.shifts).after(sweeps)
                 total = matrices[:, :, :2] @ reduction
                 if self.has_guess:
                     total[:, :, -1] = matrices[:, :, 2]
@@ -262,4 +267,4 @@ class _Run:
                     f"The iteration diverged to infinity in sweep {sweeps}; use solve()."
                 )
             warn(() if said else (said := answer.warnings))
-            yield initial + self.observation.model._steady, source
+            yield initial + system_of(self.observation.model.space).steady_state, source

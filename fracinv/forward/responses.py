@@ -1,7 +1,6 @@
 """How one mode answers to each field.
 
-With ``x = λ tᵅ``, a mode of the solution is ``S a + T b + Q f`` for initial value a, velocity b and
-source f, where ``S = E_{α,1}(-x)``, ``T = t E_{α,2}(-x)`` and ``Q = tᵅ E_{α,α+1}(-x)``.
+A mode of the solution is ``S a + T b + Q f`` for initial value a, velocity b and source f.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,7 +10,7 @@ import numpy as np
 
 from fracinv.arrays import Floats
 from fracinv.errors import FracinvError
-from fracinv.forward.mittag_leffler import decay
+from fracinv.forward.memory import Memory
 from fracinv.forward.piecewise import Piecewise, nodes_of, resolving_edges
 
 Profile = Callable[[Any], Any]
@@ -43,14 +42,7 @@ def fitted_profile(profile: Profile, end: float) -> Piecewise:
     return Piecewise(edges, profile_values(profile, nodes_of(edges))[..., None])
 
 
-def oscillation_edge(alpha: float, time: float, decay_exponent: float) -> float:
-    """Return the eigenvalue whose oscillation has decayed by ``exp(-decay_exponent)`` at `time`."""
-    damping = max(abs(np.cos(np.pi / alpha)), 0.02) if alpha > 1 else 1.0
-    with np.errstate(over="ignore"):
-        return float((np.float64(decay_exponent) / (time * damping)) ** alpha)
-
-
-class Kernels:
+class Responses:
     """The responses at given times, as a function of the eigenvalues.
 
     Each input is ``"initial"``, ``"velocity"``, ``"source"`` (which follows the profile),
@@ -59,12 +51,12 @@ class Kernels:
 
     def __init__(
         self,
-        alpha: float,
+        memory: Memory,
         times: Floats,
         inputs: Sequence[str | Piecewise],
         profile: Profile | None = None,
     ) -> None:
-        self.alpha = alpha
+        self.memory = memory
         self.times = times
         self._inputs = list(inputs)
         self._varying = {}
@@ -76,7 +68,7 @@ class Kernels:
                     history = fitted_profile(profile, time)
                 else:
                     continue
-                self._varying[row, column] = history.final, history.lag(alpha)
+                self._varying[row, column] = history.final, memory.lag(history)
 
     @property
     def scale(self) -> float:
@@ -84,28 +76,21 @@ class Kernels:
         times = self.times[self.times > 0]
         if not len(times):
             return 1.0
-        return oscillation_edge(self.alpha, times.min() ** 0.75 * times.max() ** 0.25, 14.0)
+        return self.memory.oscillation_edge(times.min() ** 0.75 * times.max() ** 0.25, 14.0)
 
     def __call__(self, eigenvalues: Floats) -> Floats:
         """Return the ``(mode, time, input)`` responses."""
-        alpha = self.alpha
-        units = self.times**self.alpha
-        x = np.outer(eigenvalues, units)
-        initial = decay(x.ravel(), alpha, 1.0).reshape(x.shape)
-        # Q = (1 - S) / λ spares a second evaluation wherever the difference does not cancel.
-        cancels = initial > 0.7
-        load = units * np.divide(1 - initial, x, out=np.zeros_like(x), where=~cancels)
-        load[cancels] = (units * np.ones_like(x))[cancels] * decay(x[cancels], alpha, alpha + 1)
+        initial, load = self.memory.initial_and_source(eigenvalues, self.times)
         columns = []
         for column, kind in enumerate(self._inputs):
             if kind == "velocity":
-                responses = self.times * decay(x.ravel(), alpha, 2.0).reshape(x.shape)
+                responses = self.memory.velocity(eigenvalues, self.times)
             else:
                 responses = initial if kind == "initial" else load
             width = kind.samples.shape[2] if isinstance(kind, Piecewise) else 1
             responses = responses[:, :, None].repeat(width, axis=2)
-            for row in range(len(units)):
+            for row in range(len(self.times)):
                 if varying := self._varying.get((row, column)):
                     responses[:, row] = responses[:, row] * varying[0] + varying[1](eigenvalues)
             columns.append(responses)
-        return np.concatenate([np.empty((*x.shape, 0)), *columns], axis=2)
+        return np.concatenate([np.empty((*load.shape, 0)), *columns], axis=2)

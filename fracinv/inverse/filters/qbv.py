@@ -11,8 +11,8 @@ import numpy as np
 
 from fracinv.arrays import Floats, Mask
 from fracinv.errors import FracinvError
-from fracinv.forward.kernels import profile_values
 from fracinv.forward.model import ForwardModel
+from fracinv.forward.responses import profile_values
 
 # A mode's inverse is near a pole when it exceeds 1/μ by this factor.
 POLE = 10.0
@@ -29,11 +29,11 @@ def shift_signs(model: ForwardModel, times: Floats) -> Floats:
                 f"source_profile is zero at the last time, t = {times[-1]:g}, so the alternating "
                 "method cannot see the source; take another time, or use BayesianSolver."
             )
-    return np.array([-1.0 if model.alpha > 1 else 1.0, np.sign(last)])
+    return np.array([-1.0 if model.memory.oscillates else 1.0, np.sign(last)])
 
 
 @dataclass(frozen=True)
-class System:
+class ShiftedEquations:
     """The matrices ``[[a, b], [c, d]]`` of all modes. Shifts may carry leading axes."""
 
     a: Floats
@@ -43,7 +43,7 @@ class System:
     shifts: Floats
 
     @classmethod
-    def of(cls, design: Floats, shifts: Floats) -> "System":
+    def of(cls, design: Floats, shifts: Floats) -> "ShiftedEquations":
         (a, b), (c, d) = design.transpose(1, 2, 0)
         return cls(a + shifts[0], b, c, d + shifts[1], shifts)
 
@@ -107,5 +107,7 @@ class System:
         source = series * self.sweep(values, np.zeros(1))[1] + power * np.eye(3)[2, :, None]
         return np.array([self.sweep(values, source)[0], source]).transpose(2, 0, 1)
 
-    def subset(self, modes: Mask) -> "System":
-        return System(self.a[modes], self.b[modes], self.c[modes], self.d[modes], self.shifts)
+    def subset(self, modes: Mask) -> "ShiftedEquations":
+        return ShiftedEquations(
+            self.a[modes], self.b[modes], self.c[modes], self.d[modes], self.shifts
+        )

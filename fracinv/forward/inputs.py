@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from fracinv.arrays import Floats, as_floats
-from fracinv.discretization.base import Discretization
+from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.contract import projected
 from fracinv.discretization.fields import Field, at_time
 from fracinv.errors import FracinvError
+from fracinv.forward.memory import Memory
 
 Forcing = Callable[[Floats, float], Any]
 
@@ -31,12 +32,12 @@ def source_values(space: Discretization, field: Field, name: str = "source") -> 
     """
     values = projected(space, field, name)
     trace = np.zeros_like(values)
-    trace[space._fixed] = values[space._fixed]
-    values[space._fixed] = 0
+    trace[system_of(space).constrained] = values[system_of(space).constrained]
+    values[system_of(space).constrained] = 0
     if (callable(field) or np.ndim(field) == 0) and np.abs(trace).max() > 1e-15 * np.abs(
         values
     ).max():
-        values += space._mass_solver.solve(space.mass @ trace)
+        values += system_of(space).mass_solver.solve(space.mass @ trace)
     return values
 
 
@@ -46,20 +47,12 @@ def forcing_values(space: Discretization, forcing: Forcing, time: float) -> Floa
     return source_values(space, at_time(forcing, time), "forcing")
 
 
-def field_values(space: Discretization, alpha: float, name: str, field: Field) -> Floats:
+def field_values(space: Discretization, memory: Memory, name: str, field: Field) -> Floats:
     """Return the ``"initial"``, ``"source"`` or ``"velocity"``, zero where a condition rules."""
     if name == "source":
         return source_values(space, field)
     values = projected(space, field, name)
-    values[space._fixed] = 0
+    values[system_of(space).constrained] = 0
     if name == "velocity" and values.any():
-        require_velocity(alpha)
+        memory.require_velocity()
     return values
-
-
-def require_velocity(alpha: float) -> None:
-    if alpha <= 1:
-        raise FracinvError(
-            f"An equation of order alpha = {alpha:g} has no initial velocity; leave the velocity "
-            "out, or take alpha > 1."
-        )

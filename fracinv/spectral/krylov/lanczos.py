@@ -7,10 +7,10 @@ import numpy as np
 
 from fracinv.arrays import Floats
 from fracinv.errors import FracinvError
+from fracinv.linalg.factorization import Solver
+from fracinv.linalg.pencil import Pencil
 from fracinv.progress import report
-from fracinv.spectral.factorization import Solver
-from fracinv.spectral.pencil import Pencil
-from fracinv.spectral.rows import Rows, Sketch
+from fracinv.spectral.krylov.rows import Rows, Sketch
 
 # A direction that holds less than this share of a vector is rounding, and is dropped.
 _DEFLATION = 1e-13

@@ -1,20 +1,19 @@
 """Ritz pairs adapted to the data, for any mesh of any size."""
 
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
 from fracinv.arrays import Floats, Indices, as_count, as_positive, chunks
-from fracinv.discretization.base import Discretization
+from fracinv.discretization.base import Discretization, system_of
 from fracinv.errors import FracinvError, warn
+from fracinv.linalg.factorization import Solver
+from fracinv.linalg.pencil import Pencil
 from fracinv.machine import memory_limit, threads_for
 from fracinv.progress import report
-from fracinv.spectral.adaptive import KrylovExpansion
 from fracinv.spectral.eigen import lowest_pairs
-from fracinv.spectral.factorization import Solver
-from fracinv.spectral.lanczos import KrylovSpace
-from fracinv.spectral.pencil import Pencil
+from fracinv.spectral.krylov.expansion import KrylovExpansion
+from fracinv.spectral.krylov.lanczos import KrylovSpace
 from fracinv.spectral.protocol import Basis, SpectralFunction
 
 # The factorisation is kept for any problem whose best shift is within this factor of its own.
@@ -48,15 +47,14 @@ class KrylovBasis(Basis):
         if not 1e-14 <= self.tol < 1:
             raise FracinvError(f"tol must lie between 1e-14 and 1, not {self.tol:g}.")
         if max_vectors is None:
-            max_vectors = int(np.clip(memory_limit() / (32 * len(space._free)), 32, 4000))
+            max_vectors = int(np.clip(memory_limit() / (32 * len(system_of(space).free)), 32, 4000))
         self.max_vectors = as_count(max_vectors, "max_vectors")
         self._factored: tuple[float, Solver] | None = None
         self._pairs: tuple[Floats, Floats] | None = None
 
-    @cached_property
+    @property
     def _pencil(self) -> Pencil:
-        report("ordering")
-        return Pencil(self.space)
+        return system_of(self.space).pencil
 
     def _factorization(self, scale: float) -> tuple[float, Solver]:
         pencil = self._pencil
@@ -67,7 +65,7 @@ class KrylovBasis(Basis):
             kept = self._factored = shift, pencil.solver(shift)
         return kept
 
-    def _expand(
+    def expand(
         self, fields: Floats, scale: float, probes: int = 0, *, rational: bool = True
     ) -> KrylovExpansion:
         pencil = self._pencil
@@ -79,7 +77,7 @@ class KrylovBasis(Basis):
         space = KrylovSpace(pencil, solve, shift, start, sketched=bool(probes))
         return KrylovExpansion(space, len(fields), self.tol, self.max_vectors, rational=rational)
 
-    def _lowest(self, count: int) -> tuple[Floats, Floats]:
+    def lowest(self, count: int) -> tuple[Floats, Floats]:
         count = min(count, self._pencil.size)
         if self._pairs is None or len(self._pairs[0]) < count:
             self._pairs = lowest_pairs(self._pencil, count)
@@ -97,8 +95,8 @@ class KrylovBasis(Basis):
             def transfer(eigenvalues: Floats, own: Indices = own) -> Floats:
                 return deviations(eigenvalues)[:, own, None] * np.eye(len(own))
 
-            noise = self.space._mass_solver.white_noise(len(own), rng)
-            expansion = self._expand(noise, scale, rational=False)
+            noise = system_of(self.space).mass_solver.white_noise(len(own), rng)
+            expansion = self.expand(noise, scale, rational=False)
             if size:
                 modes = expansion.grown(size * len(own) / _SAMPLE_BLOCK)
                 yield modes.synthesize(deviations(modes.eigenvalues).T[own] * modes.coefficients)
@@ -108,13 +106,13 @@ class KrylovBasis(Basis):
                 warn(answer.warnings)
                 yield answer.fields()
 
-    def _sample(
+    def sample(
         self, deviations: SpectralFunction, columns: Indices, scale: float, rng: np.random.Generator
     ) -> Floats:
         with threads_for(self._pencil.size):
             return np.vstack(list(self._filtered_noise(deviations, columns, scale, rng)))
 
-    def _variance(self, variances: SpectralFunction, scale: float) -> Floats:
+    def variance(self, variances: SpectralFunction, scale: float) -> Floats:
         """Average squared samples, which reach the modes that the data never excited."""
         count = _SAMPLE_BLOCK * int(np.clip(1e5 // self._pencil.size, 16, 64))
         blocks = self._filtered_noise(

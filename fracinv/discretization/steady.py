@@ -2,21 +2,17 @@
 
 import numpy as np
 
-from fracinv.arrays import Floats
-from fracinv.discretization.base import Discretization
-from fracinv.spectral.pencil import Pencil
+from fracinv.arrays import Floats, Sparse
+from fracinv.discretization.boundary import BoundaryData
+from fracinv.linalg.pencil import Pencil
 
 
-def steady_state(space: Discretization) -> Floats:
+def steady_state(pencil: Pencil, stiffness: Sparse, boundary: BoundaryData) -> Floats:
     """Solve ``K w = 0`` with the space's Dirichlet and ambient values, but without its fluxes.
 
     Fluxes are left out because they need not have a steady state.
     """
-    values, ambient, _ = space._boundary_data
-    if not values.any() and not ambient.any():
-        return values
-    pencil = Pencil(space)
-    load = pencil.restrict(ambient - space.stiffness @ values)
+    load = pencil.restrict(boundary.ambient_load - stiffness @ boundary.values)
     # A slight shift lets a floating part of the domain be factored; refinement takes it out again.
     solve = pencil.solver(1e-13 * pencil.typical)
     state = np.zeros(pencil.size)
@@ -25,4 +21,4 @@ def steady_state(space: Discretization) -> Floats:
         state += correction
         if np.abs(correction).max() <= 1e-11 * np.abs(state).max():
             break
-    return values + pencil.extend(state)
+    return boundary.values + pencil.extend(state)

@@ -7,16 +7,16 @@ import numpy as np
 from fracinv.arrays import Floats, Indices, PathLike, as_positive
 from fracinv.discretization.base import Discretization
 from fracinv.discretization.contract import check_type
-from fracinv.discretization.files.matching import (
+from fracinv.errors import FracinvError
+from fracinv.io.files import existing_file, naming
+from fracinv.measurements.files.matching import (
     OtherGrid,
     node_positions,
     rows_by_order,
     rows_by_position,
 )
-from fracinv.discretization.files.regridding import check_units, interpolated
-from fracinv.discretization.files.samples import Samples, read_samples
-from fracinv.errors import FracinvError
-from fracinv.io.files import existing_file, naming
+from fracinv.measurements.files.regridding import check_units, interpolated
+from fracinv.measurements.files.samples import Samples, read_samples
 from fracinv.progress import report
 
 

@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracinv.arrays import Floats, PathLike, frozen
+from fracinv.discretization.base import system_of
 from fracinv.discretization.contract import projected
 from fracinv.discretization.fields import Field
-from fracinv.discretization.files.writing import write_fields
 from fracinv.errors import FracinvError, listing
 from fracinv.forward.model import ForwardModel
-from fracinv.inverse.data import SensorData, Snapshots
 from fracinv.inverse.observation import FIELDS
+from fracinv.measurements.data import SensorData, Snapshots
+from fracinv.measurements.files.writing import write_fields
 from fracinv.plotting.fields import Panel, draw_fields
 from fracinv.plotting.figures import PICTURE_SUFFIXES, save
 
@@ -37,7 +38,9 @@ def completed(
     fields = {}
     for name in FIELDS:
         if name in recovered:
-            fields[name] = recovered[name] + (model._steady if name == "initial" else 0)
+            fields[name] = recovered[name] + (
+                system_of(model.space).steady_state if name == "initial" else 0
+            )
         else:
             fields[name] = projected(model.space, known.get(name, 0), name)
     return {name: frozen(values) for name, values in fields.items()}
@@ -161,7 +164,7 @@ class Reconstruction:
         noise = "not stated" if data.noise is None else numbers(data.noise)
         rows = {
             "model": f"alpha = {model.alpha:.6g}, {type(space).__name__} in {space.mesh.dim}D with "
-            f"{len(space._free):,} unknowns, {type(model.basis).__name__}",
+            f"{len(system_of(space).free):,} unknowns, {type(model.basis).__name__}",
             "data": f"{kind} at t = {numbers(data.times)}; noise {noise}",
             **self._details(),
             "residual": f"{self.residual:.2%} of the data",

@@ -1,0 +1,128 @@
+"""A space as the solvers see it: matrices, loads and solves."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracinv.arrays import Floats, Indices, Sparse, as_floats, frozen
+from fracinv.discretization.boundary import BoundaryData, boundary_data
+from fracinv.discretization.conditions import Condition
+from fracinv.discretization.dofs import Dofs
+from fracinv.discretization.steady import steady_state
+from fracinv.errors import FracinvError
+from fracinv.linalg.mass_solver import MassSolver
+from fracinv.linalg.ordering import nested_dissection
+from fracinv.linalg.pencil import Pencil
+from fracinv.mesh.geometry import spelled
+from fracinv.progress import report
+
+if TYPE_CHECKING:
+    from fracinv.discretization.base import Discretization
+
+# A point of a curved boundary lies outside the straight cell by a few hundredths of its height.
+OUTSIDE = -0.05
+# The relative error of the eigenvalues levels off near this value at the top of the spectrum.
+_LARGEST_EIGENVALUE_ERROR = 0.2
+
+
+class System:
+    """``M ∂ₜᵅu + K u = load`` on the `free` degrees of freedom, and given values on the others.
+
+    It is all that the layers above need of a space; `system_of` returns a space's own. Everything
+    is computed on first use, from what the space, or its subclass, assembles.
+    """
+
+    def __init__(
+        self, space: "Discretization", dofs: Dofs, conditions: list[tuple[Condition, Indices]]
+    ) -> None:
+        self._space = space
+        self._conditions = conditions
+        self.dofs = dofs
+        self.n_dofs = len(dofs.points)
+        self.dim = space.mesh.dim
+        self.checked = False
+
+    @property
+    def mass(self) -> Sparse:
+        return self._space.mass
+
+    @property
+    def stiffness(self) -> Sparse:
+        return self._space.stiffness
+
+    @cached_property
+    def free(self) -> Indices:
+        """The space's `free_dofs`, sorted and checked, since a subclass may supply them."""
+        free = np.asarray(self._space.free_dofs)
+        if free.size == 0:
+            raise FracinvError(
+                "The mesh has no free node: Dirichlet conditions fix them all; refine the mesh."
+            )
+        if free.ndim == 1 and free.dtype.kind in "iu":
+            free = np.sort(free).astype(np.int64)
+            if free[0] >= 0 and free[-1] < self.n_dofs and np.diff(free).all():
+                return frozen(free)
+        raise FracinvError(
+            f"{type(self._space).__name__}.free_dofs must be a property that gives distinct "
+            f"integer indices from 0 to {self.n_dofs - 1}."
+        )
+
+    @cached_property
+    def constrained(self) -> Indices:
+        """The degrees of freedom whose values a Dirichlet condition gives."""
+        return frozen(np.delete(np.arange(self.n_dofs), self.free))
+
+    @cached_property
+    def boundary(self) -> BoundaryData:
+        return boundary_data(self.dofs, self._conditions, self.free)
+
+    @cached_property
+    def steady_state(self) -> Floats:
+        """The state that the Dirichlet and ambient values hold. The modes describe the rest."""
+        if not self.boundary.values.any() and not self.boundary.ambient_load.any():
+            return self.boundary.values
+        return frozen(steady_state(self.pencil, self.stiffness, self.boundary))
+
+    @cached_property
+    def mass_solver(self) -> MassSolver:
+        return MassSolver(self.mass, self.free)
+
+    @cached_property
+    def pencil(self) -> Pencil:
+        """Both matrices on the free degrees of freedom, for shifted solves and inner products."""
+        # The mass matrix has the whole pattern unless it is lumped.
+        graph = max(self.mass, self.stiffness, key=lambda matrix: matrix.nnz)
+        report("ordering")
+        order = nested_dissection(graph, self.dofs.points, self.free)
+        return Pencil(self.stiffness, self.mass, order, self.dim, self.cell_eigenvalue)
+
+    @cached_property
+    def cell_eigenvalue(self) -> float:
+        """The Rayleigh quotient of a typical shape function."""
+        return float(self.stiffness.diagonal().sum() / self.mass.diagonal().sum())
+
+    def eigenvalue_error(self, eigenvalues: Floats) -> Floats:
+        """Return the order of magnitude of the eigenvalues' relative error, ``(λ h²)ᵖ``."""
+        error = (eigenvalues / self.cell_eigenvalue) ** self.dofs.element.maxdeg
+        return np.asarray(error / (1 + error / _LARGEST_EIGENVALUE_ERROR))
+
+    def evaluation(self, points: ArrayLike, *, extrapolate: bool = False) -> Sparse:
+        """Return the ``(k, n_dofs)`` matrix that takes a field to its values at k points."""
+        targets = as_floats(points, "points")
+        if self.dim == 1 and targets.ndim == 1:
+            targets = targets[:, None]
+        if targets.ndim != 2 or targets.shape[1] != self.dim:
+            raise FracinvError(
+                f"points must have the shape (k, {self.dim}), not {targets.shape}; give one per "
+                "row."
+            )
+        cells, depths = self.dofs.mesh.search.locate(targets)
+        outside = np.flatnonzero(depths < OUTSIDE)
+        if len(outside) and not extrapolate:
+            raise FracinvError(
+                f"Point {outside[0]} at {spelled(targets[outside[0]])} lies outside the mesh "
+                f"({len(outside)} do); check its units, or pass extrapolate=True."
+            )
+        return self.dofs.evaluation(targets, cells)

@@ -1,0 +1,1 @@
+"""Sparse linear algebra on plain matrices: orderings, factorisations and solves."""

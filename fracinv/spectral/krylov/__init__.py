@@ -1,0 +1,1 @@
+"""Ritz pairs adapted to the data, with a bound on their error."""
