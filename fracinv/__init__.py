@@ -11,10 +11,10 @@ from fracinv.errors import FracinvError, FracinvWarning
 from fracinv.forward.mittag_leffler import mittag_leffler
 from fracinv.forward.model import ForwardModel
 from fracinv.forward.stepper import TimeStepper
-from fracinv.inverse.bayesian import BayesianReconstruction, BayesianSolver
 from fracinv.inverse.filters.alternating import AlternatingQBVSolver, AlternatingReconstruction
 from fracinv.inverse.filters.mu import a_priori_mu
 from fracinv.inverse.gaussian.prior import Prior
+from fracinv.inverse.gaussian.solver import BayesianReconstruction, BayesianSolver
 from fracinv.inverse.order import OrderEstimate, estimate_order
 from fracinv.inverse.planning import TimesCheck, check_times, suggest_times
 from fracinv.inverse.result import Reconstruction

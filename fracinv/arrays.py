@@ -16,23 +16,32 @@ Sparse: TypeAlias = Any
 PathLike: TypeAlias = str | os.PathLike[str]
 
 
+def _masks_as_nan(value: Any) -> Any:
+    """Fill what is masked, also in a list of masked rows, whose masks NumPy would drop."""
+    if np.ma.isMaskedArray(value):
+        return np.ma.filled(value.astype(float), np.nan)
+    if isinstance(value, list | tuple) and not set(map(type, value)) <= {int, float}:
+        return [_masks_as_nan(item) for item in value]
+    return value
+
+
 def as_floats(value: Any, name: str, *, allow_nan: bool = False) -> Floats:
     """Return a fresh float64 array of finite real numbers."""
     try:
-        if np.ma.isMaskedArray(value):
-            value = np.ma.filled(value.astype(float), np.nan)
-        given = np.asarray(value)
+        given = np.asarray(_masks_as_nan(value))
         if given.dtype.kind not in "biufO" or value is None:
             raise TypeError
         array = np.array(given, dtype=float, order="C")
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, RecursionError):
         raise FracinvError(
             f"{name} must hold real numbers in a regular shape, not {value!r:.60}."
         ) from None
     bad = np.isinf(array) if allow_nan else ~np.isfinite(array)
     if bad.any():
         where = f" (first at index {np.argwhere(bad)[0].tolist()})" if array.ndim else ""
-        raise FracinvError(f"{name} holds NaN or infinity{where}; give finite numbers.")
+        raise FracinvError(
+            f"{name} holds NaN or infinity{where}, or is masked there; give finite numbers."
+        )
     return array
 
 

@@ -12,7 +12,7 @@ from fracinv.cli.formula import field_of, profile_of
 from fracinv.cli.output import Output
 from fracinv.cli.physics import Physics, add_equation, add_mesh, source_files
 from fracinv.errors import FracinvError
-from fracinv.inverse.observation import BOTH
+from fracinv.inverse.unknowns import BOTH
 from fracinv.mesh.mesh import Mesh
 from fracinv.studies.convergence import checked_meshes, convergence_study
 

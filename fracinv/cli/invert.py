@@ -14,13 +14,19 @@ from fracinv.cli.physics import add_equation, add_mesh, model_on, read_space, so
 from fracinv.discretization.base import Discretization
 from fracinv.errors import FracinvError
 from fracinv.forward.mittag_leffler import as_order
-from fracinv.inverse.bayesian import BayesianSolver
 from fracinv.inverse.filters.alternating import AlternatingQBVSolver, checked_mu
-from fracinv.inverse.observation import BOTH, FIELDS
+from fracinv.inverse.gaussian.solver import BayesianSolver
 from fracinv.inverse.order import estimate_order
-from fracinv.inverse.result import Reconstruction
+from fracinv.inverse.result import Reconstruction, summary_of
+from fracinv.inverse.unknowns import BOTH, FIELDS
 from fracinv.io.files import write_text
-from fracinv.measurements.data import SensorData, Snapshots, checked_noise, measurement_times
+from fracinv.measurements.data import (
+    SensorData,
+    Snapshots,
+    at_times,
+    checked_noise,
+    measurement_times,
+)
 from fracinv.measurements.files.reading import read_field
 from fracinv.measurements.files.sensors import read_sensors
 from fracinv.progress import report
@@ -225,15 +231,13 @@ def run(options: argparse.Namespace) -> None:
     if options.method == "bayes":
         result = BayesianSolver(model, request.unknowns).solve(data, known)
     else:
-        ends = [0, -1]
-        outer = Snapshots(
-            data.times[ends], data.values[ends], None if data.noise is None else data.noise[ends]
-        )
+        outer = at_times(data, np.array([0, len(data.times) - 1]))
+        assert isinstance(outer, Snapshots)
         result = AlternatingQBVSolver(model, request.mu).solve(outer)
     print(result)
     with output.staged() as stage:
         for name in _RESULTS:
             report(f"writing {name}")
             result.write(stage / name)
-        summary = output.provenance(options) | {"result": result._summary() | chosen}
+        summary = output.provenance(options) | {"result": summary_of(result) | chosen}
         write_text(stage / "summary.json", json_document("summary", summary))

@@ -10,7 +10,7 @@ from fracinv.cli.formula import field_of
 from fracinv.cli.output import Output
 from fracinv.cli.physics import Physics, add_equation, add_mesh, model_on, read_space, source_files
 from fracinv.forward.mittag_leffler import as_order
-from fracinv.inverse.observation import FIELDS
+from fracinv.inverse.unknowns import FIELDS
 from fracinv.io.files import write_text
 from fracinv.measurements.data import Snapshots, measurement_times
 from fracinv.measurements.files.writing import write_fields

@@ -1,1 +1,1 @@
-"""The inverse problem: data, solvers, and what they return."""
+"""The inverse problem, its solvers, and what they return."""

@@ -1,41 +1,57 @@
 """Estimates the order of the equation."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fracinv.arrays import Floats, as_floats, frozen
 from fracinv.discretization.base import Discretization
 from fracinv.discretization.fields import Field
-from fracinv.errors import FracinvError, warn
+from fracinv.errors import FracinvError, collected_warnings, warn
+from fracinv.forward.memory import as_memory
 from fracinv.forward.model import ForwardModel, with_order
 from fracinv.forward.responses import Profile
-from fracinv.inverse.bayesian import DEFAULT_UNKNOWNS
-from fracinv.inverse.gaussian.bias import with_learned_bias
-from fracinv.inverse.gaussian.checks import doubts_about_fit
-from fracinv.inverse.gaussian.evidence import Evidence, Fit, maximize
-from fracinv.inverse.gaussian.modal import ModalEvidence, Summary
-from fracinv.inverse.gaussian.posterior import Posterior
-from fracinv.inverse.gaussian.prior import Fixed, Hyperparameters
-from fracinv.inverse.gaussian.sensor_posterior import SensorEvidence, SensorModes, SensorPosterior
-from fracinv.inverse.gaussian.snapshot_posterior import (
-    FIT_TOLERANCE,
-    SnapshotPosterior,
-    pilot_modes,
-    probe_count,
-)
-from fracinv.inverse.observation import Observation, check_data, checked_unknowns, still_unknown
+from fracinv.inverse.calibration import ROUGH, ScalarSearch, with_learned_drift
+from fracinv.inverse.diagnostics import doubts_about
+from fracinv.inverse.gaussian.evidence import Evidence
+from fracinv.inverse.gaussian.inference import evidence_of, infer, with_learned_pattern
+from fracinv.inverse.gaussian.modal_evidence import FIT_TOLERANCE
+from fracinv.inverse.gaussian.prior import Held
+from fracinv.inverse.gaussian.search import maximize
+from fracinv.inverse.problem import InverseProblem
+from fracinv.inverse.time_basis import FEW_TIMES, TimeBasis
+from fracinv.inverse.unknowns import DEFAULT_UNKNOWNS, checked_unknowns, still_unknown
+from fracinv.inverse.variant import Variant
 from fracinv.measurements.data import SensorData, Snapshots
+from fracinv.measurements.noise import WhiteNoise
 from fracinv.progress import report
 
-# The spacing of the scan, and the precision of its fits.
+# The spacing of the scan, the number of its peaks that are refined, and how finely.
 _SPACING = 0.04
-_ROUGH = 0.3
-# A peak whose log evidence is within this of the best is a rival.
-_RIVAL = 5.0
+_MOST_PEAKS = 3
+_ROUGH_TOLERANCE = 1e-3
+_TOLERANCE = 1e-4
+# The scan's modes suit this order, whose oscillations need many. Sensors get only the lowest few.
+_SCAN_ORDER = 1.7
 _SCAN_MODES = 80
+# The scan keeps few times, but enough for this many readings.
+_SCAN_READINGS = 300
+# The modes must serve orders for which they were not made, and so are resolved this well.
+_MODE_TOLERANCE = 1e-5
+# A peak whose log evidence is within this of the best is a rival. After the scan, one within the
+# second figure still has a chance.
+_RIVAL = 5.0
+_CHANCE = 30.0
+# A window that turns out to hold its peak at an end is moved, at most this often.
+_MOST_MOVES = 6
+# A first guess at the standard error, and the one from which alpha is barely determined.
+_USUAL_DEVIATION = 2e-3
+_VAGUE = 0.05
+# The least order with a velocity.
+_JUST_ABOVE_ONE = 1.001
+
+Bounds = tuple[float, float]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -49,7 +65,8 @@ class OrderEstimate:
     rivals : tuple of float
         Other orders that explain the data nearly as well.
     orders, log_evidence : ndarray
-        Every order that was tried, and its log evidence relative to the best.
+        Every order that was tried, and its log evidence relative to the best. Away from the peaks
+        it comes from a rough scan.
     warnings : tuple of str
         Every doubt about this result.
     """
@@ -64,60 +81,6 @@ class OrderEstimate:
     def __str__(self) -> str:
         lines = [f"alpha = {self.alpha:.4f} +/- {self.std:.2g}"]
         return "\n".join(lines + [f"  warning: {message}" for message in self.warnings])
-
-
-class _Profile:
-    """The cost of each order, with the hyperparameters fitted anew from those of a neighbour."""
-
-    def __init__(self, evidence_at: Callable[[float], Evidence], unknowns: tuple[str, ...]) -> None:
-        self._evidence_at = evidence_at
-        self._unknowns = unknowns
-        self.fits: dict[float, Fit] = {}
-
-    def cost(self, alpha: float, precision: float = 0.01) -> float:
-        """Return the cost of an order. A rough one leaves out the mesh's bias."""
-        evidence = self._evidence_at(alpha)
-        # A wrong order shows first as extra noise. Learning the noise widens the peaks.
-        layout = Hyperparameters(evidence.units, self._unknowns, Fixed())
-        nearest = sorted(self.fits, key=lambda other: abs(other - alpha))[:2]
-        starts = (
-            [min((self.fits[a] for a in nearest), key=lambda f: f.cost).theta] if nearest else []
-        )
-        fit = maximize(evidence, layout, starts or layout.starts(), precision)
-        fit = with_learned_bias(fit) if precision < _ROUGH else fit
-        self.fits[alpha] = min(fit, self.fits.get(alpha, fit), key=lambda f: f.cost)
-        return self.fits[alpha].cost
-
-    def windows(self, low: float, high: float) -> list[tuple[float, float]]:
-        """Scan, and return the surroundings of the best few peaks."""
-        grid = np.linspace(low, high, max(5, int((high - low) / _SPACING) + 2))
-        costs = np.full(len(grid) + 2, np.inf)
-        for index, alpha in enumerate(grid):
-            report("scanning alpha", index, len(grid))
-            costs[index + 1] = self.cost(float(alpha), _ROUGH)
-        dips = np.flatnonzero((costs[1:-1] <= costs[:-2]) & (costs[1:-1] < costs[2:]))
-        best = dips[np.argsort(costs[dips + 1])][:3]
-        return [(grid[max(k - 1, 0)], grid[min(k + 1, len(grid) - 1)]) for k in best]
-
-    def peaks(self, windows: list[tuple[float, float]]) -> list[float]:
-        """Return the best order in each window, from the best of all down."""
-        from scipy.optimize import minimize_scalar
-
-        report("refining alpha")
-        found = [minimize_scalar(self.cost, bounds=w, options={"xatol": 1e-4}) for w in windows]
-        return [float(best.x) for best in sorted(found, key=lambda best: best.fun)]
-
-    def deviation(self, alpha: float, low: float, high: float) -> float:
-        """Return half the distance at which the log evidence has fallen by 2, on its wider side."""
-        step = 2e-3
-        base = self.fits[alpha].cost
-        for _ in range(5):
-            sides = [side for side in (alpha - step, alpha + step) if low <= side <= high]
-            rise = min((self.cost(side) - base for side in sides), default=2.0)
-            if 1 < rise < 4:
-                return float(step / np.sqrt(2 * rise))
-            step = min(step * np.sqrt(2 / max(rise, 0.05)), high - low)
-        return float(step / 2)
 
 
 def estimate_order(
@@ -143,113 +106,158 @@ def estimate_order(
     source_profile : callable, optional
         As in `ForwardModel`.
     """
-    given = {} if known is None else known
+    known = {} if known is None else known
     limits = as_floats(bounds, "bounds")
     if limits.shape != (2,) or not 0 < limits[0] < limits[1] <= 2:
         raise FracinvError(f"bounds must be (low, high) with 0 < low < high <= 2, not {bounds}.")
     low, high = map(float, limits)
-    names = still_unknown(
-        checked_unknowns(unknowns, high), given, by_default=unknowns is DEFAULT_UNKNOWNS
-    )
-    if "velocity" in names or np.any(np.asarray(given.get("velocity", 0))):
-        low = max(low, min(1.001, (1 + high) / 2))
-    first = ForwardModel(space, float(np.clip(1.5, low, high)), source_profile=source_profile)
-    check_data(data, space)
-    if len(data.times) <= len(names):
-        raise FracinvError(
-            f"Any order fits {len(data.times)} snapshots with {len(names)} unknown fields; measure "
-            "at more times than there are unknown fields, or give a field as known."
-        )
+    names = still_unknown(checked_unknowns(unknowns, as_memory(high)), known)
+    with collected_warnings() as doubts:
+        model = ForwardModel(space, float(np.clip(1.5, low, high)), source_profile=source_profile)
+        problem = InverseProblem(model, data, names, known)
+        if len(data.times) == len(names):
+            raise FracinvError(
+                f"Any order fits {len(data.times)} snapshots with {len(names)} unknown fields; "
+                "measure at more times than there are unknown fields, or give a field as known."
+            )
+        if "velocity" in (*names, *problem.inputs):
+            low = max(low, min(_JUST_ABOVE_ONE, (1 + high) / 2))
+        estimate = _estimate(problem, (low, high))
+    messages = tuple(dict.fromkeys([*doubts, *estimate.warnings]))
+    warn(messages)
+    return replace(estimate, warnings=messages)
 
-    if isinstance(data, Snapshots):
-        profile, peaks, posterior = _from_snapshots(first, data, names, given, low, high)
-    else:
-        profile, peaks, posterior = _from_sensors(first, data, names, given, low, high)
 
+def _estimate(problem: InverseProblem, bounds: Bounds) -> OrderEstimate:
+    """Scan roughly, refine on all the data the peaks that have a chance, and check the best."""
+    scan, candidates = _scan(problem, bounds)
+    search, peaks, settled = _refine(problem, candidates, bounds)
     alpha = peaks[0]
-    best = profile.fits[peaks[0]].cost
-    std = profile.deviation(alpha, low, high)
+    std = search.deviation(alpha, bounds, _USUAL_DEVIATION)
+    best = search.costs[alpha]
     rivals = tuple(
         other
         for other in peaks[1:]
-        if profile.fits[other].cost < best + _RIVAL and abs(other - alpha) > 3 * std
+        if search.costs[other] < best + _RIVAL and abs(other - alpha) > 3 * std
     )
-    doubts = [*posterior.warnings, *doubts_about_fit(posterior, data, space)]
-    if rivals:
-        doubts.append(
-            f"alpha = {alpha:.3f} has a rival peak at {rivals[0]:.3f} that fits nearly as well; "
-            "narrow the bounds, or measure at another time."
-        )
-    if min(alpha - low, high - alpha) < max(std, 5e-4):
-        doubts.append(f"alpha = {alpha:.3f} lies at the edge of the bounds; widen them.")
-    if std > 0.05:
-        doubts.append(f"The data barely determine alpha (+/- {std:.2g}); measure at earlier times.")
-    warn(doubts)
-    orders = np.sort(list(profile.fits))
-    gains = np.array([best - profile.fits[order].cost for order in orders])
+    found = _at_order(problem, alpha)
+    evidence = evidence_of(found, found.noise_model(found.data.noise))
+    inference = infer(evidence, Held(), found.data.noise, tolerance=FIT_TOLERANCE)
+    inference = replace(inference, settled=inference.settled and settled)
+    doubts = [*inference.posterior.estimate.warnings, *doubts_about(inference, rivals=False)]
+    doubts += _doubts_about_peak(alpha, std, rivals, bounds)
+
+    # The scan's values are on a scale of their own, and are made to stay below the refined peak.
+    gains = {order: min(scan.costs.values()) - cost for order, cost in scan.costs.items()}
+    gains = {order: gain for order, gain in gains.items() if abs(order - alpha) > _SPACING}
+    gains |= {order: best - cost for order, cost in search.costs.items()}
+    orders = np.sort(list(gains))
     return OrderEstimate(
         alpha=alpha,
         std=std,
         rivals=rivals,
         orders=frozen(orders),
-        log_evidence=frozen(gains),
+        log_evidence=frozen(np.array([gains[order] for order in orders])),
         warnings=tuple(doubts),
     )
 
 
-def _from_snapshots(
-    model: ForwardModel,
-    data: Snapshots,
-    unknowns: tuple[str, ...],
-    known: Mapping[str, Field],
-    low: float,
-    high: float,
-) -> tuple[_Profile, list[float], Posterior]:
-    """Scan on the modes that suit a guess, and again if the order found needs more of them."""
-    guess = model.alpha
-    observation = Observation(model, data, unknowns, known, probes=probe_count(model.space))
-    modes = pilot_modes(observation, 1e-5)
-
-    def evidence_at(summary: Summary, alpha: float) -> ModalEvidence:
-        return ModalEvidence(observation, summary, observation.kernels_at(alpha))
-
-    while True:
-        summary = ModalEvidence.of(observation, modes, max(guess, min(high, 1.7))).summary
-        profile = _Profile(partial(evidence_at, summary), unknowns)
-        peaks = profile.peaks(profile.windows(low, high))
-        size = len(modes.eigenvalues)
-        guess = peaks[0]
-        found = observation.under(with_order(model, guess))
-        modes = pilot_modes(found, 1e-5)
-        if len(modes.eigenvalues) <= 1.2 * size:
-            return (
-                profile,
-                peaks,
-                SnapshotPosterior(found, Fixed(noise=data.noise), tolerance=FIT_TOLERANCE),
-            )
+def _doubts_about_peak(
+    alpha: float, std: float, rivals: tuple[float, ...], bounds: Bounds
+) -> list[str]:
+    doubts = []
+    if rivals:
+        doubts.append(
+            f"alpha = {alpha:.3f} has a rival peak at {rivals[0]:.3f} that fits nearly as well; "
+            "narrow the bounds, or measure at another time."
+        )
+    nearest = min(bounds, key=lambda bound: abs(bound - alpha))
+    # No order lies beyond 2, and none with a velocity below 1.
+    if abs(nearest - alpha) < 5 * _TOLERANCE and nearest not in (2, _JUST_ABOVE_ONE):
+        doubts.append(f"alpha = {alpha:.3f} lies at the edge of the bounds; widen them.")
+    if std > _VAGUE:
+        doubts.append(f"The data barely determine alpha (+/- {std:.2g}); measure at earlier times.")
+    return doubts
 
 
-def _from_sensors(
-    model: ForwardModel,
-    data: SensorData,
-    unknowns: tuple[str, ...],
-    known: Mapping[str, Field],
-    low: float,
-    high: float,
-) -> tuple[_Profile, list[float], Posterior]:
-    """Scan on a few modes, and refine on all of them the peaks that still have a chance."""
+def _at_order(problem: InverseProblem, alpha: float) -> InverseProblem:
+    return problem.with_model(with_order(problem.model, alpha))
 
-    def evidence_at(modes: SensorModes, alpha: float) -> SensorEvidence:
-        return SensorEvidence(with_order(model, alpha), data, modes, unknowns, known, data.noise)
 
-    modes = SensorModes(model, data, None)
-    rough = _Profile(partial(evidence_at, SensorModes(model, data, _SCAN_MODES)), unknowns)
-    peaks = rough.peaks(rough.windows(low, high))
-    peaks = [
-        alpha for alpha in peaks if rough.fits[alpha].cost < rough.fits[peaks[0]].cost + 6 * _RIVAL
-    ]
-    profile = _Profile(partial(evidence_at, modes), unknowns)
-    peaks = profile.peaks([(max(low, a - _SPACING), min(high, a + _SPACING)) for a in peaks])
-    evidence = evidence_at(modes, peaks[0])
-    fixed = Fixed(noise=evidence.stated_noise)
-    return profile, peaks, SensorPosterior(model, modes, evidence, unknowns, fixed, insist=False)
+def _search_along_order(evidence: Evidence, *, drifting: bool) -> ScalarSearch:
+    """A wrong order shows first as extra noise, so the noise is learned, which widens the peaks."""
+    problem = evidence.problem
+    times = evidence.variant.responses.times
+
+    def of_order(alpha: float) -> Variant:
+        return Variant(problem.responses(times, as_memory(alpha)), problem.system)
+
+    return ScalarSearch(evidence, Held(), of_order, drifting=drifting)
+
+
+def _thinned(problem: InverseProblem) -> InverseProblem:
+    """Keep a few of many times, more of the early ones, which tell most about the order."""
+    rows = np.flatnonzero(problem.counts)
+    count = max(FEW_TIMES, int(_SCAN_READINGS / problem.counts[rows].mean()))
+    if len(rows) > count:
+        spread = np.linspace(0, 1, count) ** 2 * (len(rows) - count)
+        rows = rows[np.arange(count) + spread.round().astype(int)]
+    return problem.at_times(rows)
+
+
+def _scan(problem: InverseProblem, bounds: Bounds) -> tuple[ScalarSearch, list[float]]:
+    """Return a scan of the bounds, and its peaks that have a chance, from the best down."""
+    low, high = bounds
+    rough = _at_order(_thinned(problem), float(np.clip(_SCAN_ORDER, low, high)))
+    evidence = evidence_of(
+        rough,
+        rough.noise_model(rough.data.noise),
+        basis=TimeBasis(rough.data.times),
+        tolerance=_MODE_TOLERANCE,
+        n_modes=_SCAN_MODES,
+        grow=False,
+    )
+    scan = _search_along_order(evidence, drifting=False)
+    grid = np.linspace(low, high, max(5, int((high - low) / _SPACING) + 2))
+    for done, alpha in enumerate(grid):
+        report("scanning alpha", done, len(grid))
+        scan.cost(float(alpha), ROUGH)
+    costs = {}
+    for dip in scan.dips(grid)[:_MOST_PEAKS]:
+        window = grid[max(dip - 1, 0)], grid[min(dip + 1, len(grid) - 1)]
+        peak = scan.peak(window, _ROUGH_TOLERANCE)
+        costs[peak] = with_learned_drift(scan.fits[peak])[1]
+    peaks = sorted(costs, key=costs.__getitem__)
+    return scan, [peak for peak in peaks if costs[peak] < costs[peaks[0]] + _CHANCE]
+
+
+def _noise_at(problem: InverseProblem) -> WhiteNoise:
+    """Return the noise model, with the pattern over time that the residuals show."""
+    noise = problem.noise_model(problem.data.noise)
+    if not noise.is_shared:
+        return noise
+    fit = maximize(evidence_of(problem, noise), Held())
+    return with_learned_pattern(fit)[0].evidence.noise
+
+
+def _refine(
+    problem: InverseProblem, peaks: list[float], bounds: Bounds
+) -> tuple[ScalarSearch, list[float], bool]:
+    """Return a search on all the data, its peaks from the best down, and whether it ended."""
+    report("refining alpha")
+    low, high = bounds
+    noise = _noise_at(_at_order(problem, peaks[0]))
+    for move in range(_MOST_MOVES):
+        reach = _SPACING * 2**move
+        windows = [(max(low, peak - reach), min(high, peak + reach)) for peak in peaks]
+        orders = np.concatenate([np.linspace(*window, 5 + 2 * move) for window in windows])
+        basis = TimeBasis.of(problem, [as_memory(order) for order in orders])
+        highest = _at_order(problem, max(peaks))
+        evidence = evidence_of(highest, noise, basis=basis, tolerance=_MODE_TOLERANCE)
+        search = _search_along_order(evidence, drifting=True)
+        peaks = [search.peak(window, _TOLERANCE) for window in windows]
+        peaks.sort(key=search.costs.__getitem__)
+        ends = np.setdiff1d(windows, bounds)
+        if not (np.abs(ends - peaks[0]) < 5 * _TOLERANCE).any():
+            return search, peaks, True
+    return search, peaks, False

@@ -11,9 +11,10 @@ from fracinv.forward.model import ForwardModel, require_model
 from fracinv.forward.responses import Responses
 from fracinv.inverse.filters.alternating import checked_mu
 from fracinv.inverse.filters.qbv import ShiftedEquations, shift_signs
-from fracinv.inverse.gaussian.modal import Summary, orthonormalized
-from fracinv.inverse.observation import BOTH
+from fracinv.inverse.gaussian.modal_evidence import orthonormalized
+from fracinv.inverse.gaussian.summary import Summary
 from fracinv.inverse.result import numbers
+from fracinv.inverse.unknowns import BOTH
 from fracinv.measurements.data import measurement_times
 from fracinv.spectral.protocol import Expansion
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracinv.arrays import Floats, PathLike, frozen
+from fracinv.arrays import Floats, PathLike
 from fracinv.discretization.base import system_of
-from fracinv.discretization.contract import projected
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, listing
 from fracinv.forward.model import ForwardModel
-from fracinv.inverse.observation import FIELDS
+from fracinv.inverse.problem import InverseProblem
+from fracinv.inverse.unknowns import FIELDS
 from fracinv.measurements.data import SensorData, Snapshots
 from fracinv.measurements.files.writing import write_fields
 from fracinv.plotting.fields import Panel, draw_fields
@@ -31,25 +31,16 @@ def numbers(values: ArrayLike) -> str:
     return ", ".join(f"{value:.4g}" for value in array)
 
 
-def completed(
-    model: ForwardModel, recovered: Mapping[str, Floats], known: Mapping[str, Field]
-) -> dict[str, Any]:
-    """Return all three fields: the recovered ones with their boundary values, and the known."""
-    fields = {}
-    for name in FIELDS:
-        if name in recovered:
-            fields[name] = recovered[name] + (
-                system_of(model.space).steady_state if name == "initial" else 0
-            )
-        else:
-            fields[name] = projected(model.space, known.get(name, 0), name)
-    return {name: frozen(values) for name, values in fields.items()}
-
-
-def relative_misfit(residuals: Floats, values: Floats) -> float:
-    present = ~np.isnan(residuals)
-    size = np.linalg.norm(values[present])
-    return float(np.linalg.norm(residuals[present]) / size) if size else 0.0
+def shared_attributes(problem: InverseProblem, fields: Floats, misfits: Floats) -> dict[str, Any]:
+    """Return what every result holds, given a solver's fields and what they leave of the data."""
+    return {
+        **problem.completed(fields),
+        "unknowns": tuple(problem.unknowns),
+        "residual": problem.relative_misfit(misfits),
+        "model": problem.model,
+        "data": problem.data,
+        "_known": problem.given,
+    }
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -65,7 +56,8 @@ class Reconstruction:
     unknowns : tuple of str
         The names of the recovered fields.
     residual : float
-        The root mean square misfit to the data, relative to that of the data.
+        The root mean square misfit to the data, relative to their distance from the steady state
+        of the boundary values, or on an insulated domain from their first level.
     converged : bool
         Whether the regularised problem was solved to its tolerance, by iteration or directly.
     warnings : tuple of str
@@ -83,7 +75,7 @@ class Reconstruction:
     warnings: tuple[str, ...]
     model: ForwardModel
     data: Snapshots | SensorData
-    _known: Mapping[str, Field] = field(default_factory=dict)
+    _known: Mapping[str, Floats] = field(default_factory=dict)
 
     def predict(self, times: ArrayLike) -> Floats:
         """Return the solution that the recovered fields give at any times."""
@@ -160,12 +152,11 @@ class Reconstruction:
         model = self.model
         data = self.data
         space = self.model.space
-        kind = f"{len(data.points)} sensors" if isinstance(data, SensorData) else "snapshots"
         noise = "not stated" if data.noise is None else numbers(data.noise)
         rows = {
             "model": f"alpha = {model.alpha:.6g}, {type(space).__name__} in {space.mesh.dim}D with "
             f"{len(system_of(space).free):,} unknowns, {type(model.basis).__name__}",
-            "data": f"{kind} at t = {numbers(data.times)}; noise {noise}",
+            "data": f"{data.description()} at t = {numbers(data.times)}; noise {noise}",
             **self._details(),
             "residual": f"{self.residual:.2%} of the data",
             "converged": "yes" if self.converged else "NO",
@@ -177,3 +168,8 @@ class Reconstruction:
 
     def __repr__(self) -> str:
         return f"<Reconstruction of {', '.join(self.unknowns)}; {len(self.warnings)} warnings>"
+
+
+def summary_of(result: Reconstruction) -> dict[str, Any]:
+    """Return what a result's record holds."""
+    return result._summary()

@@ -1,15 +1,24 @@
-"""Measurements."""
+"""Measurements. A new kind is a subclass of `Measurements` that says what it sees of a field."""
 
+import copy
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracinv.arrays import Floats, as_floats, as_generator, as_positive, frozen
+from fracinv.arrays import Floats, Indices, as_floats, as_generator, as_positive, frozen
+from fracinv.discretization.base import Discretization
 from fracinv.errors import FracinvError
+from fracinv.immutable import Immutable
+from fracinv.measurements.observation import Observation, at_sensors, whole_field
 
 NoiseKind = Literal["gaussian", "uniform"]
+Data = TypeVar("Data", bound="Measurements")
+
+# Times closer than this share of their size differ by rounding alone.
+_SAME_TIME = 1e-12
 
 
 def measurement_times(times: Any) -> Floats:
@@ -19,7 +28,7 @@ def measurement_times(times: Any) -> Floats:
     if (array <= 0).any():
         raise FracinvError(f"Measurement times must be positive, but one is {array.min():g}.")
     ordered = np.sort(array)
-    if (equal := np.diff(ordered) <= 1e-12 * ordered[1:]).any():
+    if (equal := np.diff(ordered) <= _SAME_TIME * ordered[1:]).any():
         raise FracinvError(
             f"Two measurement times are equal ({ordered[1:][equal][0]:g}); give distinct times, "
             "and average measurements that were repeated."
@@ -37,8 +46,10 @@ def checked_noise(noise: Any, count: int) -> Floats:
     return np.broadcast_to(array, count).copy()
 
 
-class _Measurements:
-    """Rows of values, sorted by time."""
+class Measurements(Immutable, ABC):
+    """Rows of `values`, sorted by their `times`, with the `noise` that was stated for each."""
+
+    _read_only = ("times", "values", "noise", "points", "names")
 
     def __init__(self, times: Any, values: Floats, noise: Any) -> None:
         moments = measurement_times(times)
@@ -51,7 +62,31 @@ class _Measurements:
         order = np.argsort(moments)
         self.times: Floats = frozen(moments[order])
         self.values: Floats = frozen(values[order])
-        self.noise = None if noise is None else frozen(checked_noise(noise, len(order))[order])
+        self._order = order
+        self.noise = None if noise is None else self.sorted_noise(noise)
+
+    # The next three serve the solvers, and are not in the manual.
+
+    @abstractmethod
+    def observation(self, space: Discretization) -> Observation:
+        # What the columns of `values` see of a field. A space that does not fit them is refused.
+        ...
+
+    def sorted_noise(self, noise: Any) -> Floats:
+        # One deviation for each of `times`, from a list in the order in which they were given.
+        # The data's own `noise`, or a multiple of it, is sorted already.
+        given = checked_noise(noise, len(self.times))
+        own = vars(self).get("noise")
+        if (
+            own is not None
+            and own.any()
+            and np.allclose(given, own * given.max() / own.max(), atol=0)
+        ):
+            return frozen(given)
+        return frozen(given[self._order])
+
+    def description(self) -> str:
+        return f"{self.values.shape[1]} readings"
 
     def _noisy(self, level: float, seed: Any, kind: str) -> tuple[Floats, Floats]:
         if kind not in ("gaussian", "uniform"):
@@ -65,13 +100,20 @@ class _Measurements:
         earlier = 0.0 if self.noise is None else self.noise
         return self.values + size[:, None] * draws, np.hypot(deviation, earlier)
 
+    def _with_values(self, values: Floats, noise: Floats) -> Self:
+        """Return a copy, which remembers the order in which the times were given."""
+        other = copy.copy(self)
+        vars(other).update(values=frozen(as_floats(values, "values", allow_nan=True)))
+        vars(other).update(noise=frozen(noise))
+        return other
+
     def __repr__(self) -> str:
         return (
             f"<{type(self).__name__}: {len(self.times)} times, {self.values.shape[1]} values each>"
         )
 
 
-class Snapshots(_Measurements):
+class Snapshots(Measurements):
     """The whole solution at a few times.
 
     Parameters
@@ -94,10 +136,21 @@ class Snapshots(_Measurements):
 
         The copy's `noise` is the standard deviation of all the noise that it now holds.
         """
-        return Snapshots(self.times, *self._noisy(level, seed, kind))
+        return self._with_values(*self._noisy(level, seed, kind))
+
+    def observation(self, space: Discretization) -> Observation:
+        if self.values.shape[1] != space.n_dofs:
+            raise FracinvError(
+                f"Each snapshot has {self.values.shape[1]} values, but the space has "
+                f"{space.n_dofs} degrees of freedom; give one value for each, boundary included."
+            )
+        return whole_field(space)
+
+    def description(self) -> str:
+        return "snapshots"
 
 
-class SensorData(_Measurements):
+class SensorData(Measurements):
     """Readings at a few points and many times.
 
     Parameters
@@ -144,5 +197,27 @@ class SensorData(_Measurements):
         self, level: float, seed: int | None = None, kind: NoiseKind = "gaussian"
     ) -> "SensorData":
         """Add noise to the readings of each time, as `Snapshots.with_noise` does."""
-        values, noise = self._noisy(level, seed, kind)
-        return SensorData(self.times, self.points, values, noise, names=self.names)
+        return self._with_values(*self._noisy(level, seed, kind))
+
+    def observation(self, space: Discretization) -> Observation:
+        return at_sensors(space, self.points, self.names)
+
+    def description(self) -> str:
+        return f"{len(self.points)} sensors"
+
+
+def require_measurements(data: object) -> None:
+    if not isinstance(data, Measurements):
+        raise FracinvError(f"Expected Snapshots(times, values) or SensorData, not {data!r:.60}.")
+
+
+def at_times(data: Data, rows: Indices) -> Data:
+    """Return the measurements at some of their times, given by ascending indices."""
+    part = copy.copy(data)
+    vars(part).update(
+        times=frozen(data.times[rows]),
+        values=frozen(data.values[rows]),
+        noise=None if data.noise is None else frozen(data.noise[rows]),
+        _order=np.arange(len(rows)),
+    )
+    return part

@@ -25,7 +25,7 @@ from fracinv.forward.mittag_leffler import as_order
 from fracinv.forward.model import ForwardModel
 from fracinv.forward.responses import Profile, checked_profile, profile_values
 from fracinv.inverse.filters.alternating import AlternatingQBVSolver, checked_mu
-from fracinv.inverse.observation import BOTH
+from fracinv.inverse.unknowns import BOTH
 from fracinv.measurements.data import Snapshots, measurement_times
 from fracinv.mesh.curving import refined_along_boundary
 from fracinv.mesh.geometry import spelled

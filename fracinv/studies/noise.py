@@ -15,7 +15,7 @@ from fracinv.forward.mittag_leffler import as_order
 from fracinv.forward.model import ForwardModel
 from fracinv.inverse.filters.alternating import AlternatingQBVSolver
 from fracinv.inverse.filters.mu import a_priori_mu
-from fracinv.inverse.observation import BOTH
+from fracinv.inverse.unknowns import BOTH
 from fracinv.measurements.data import Snapshots, measurement_times
 from fracinv.mesh.mesh import Mesh
 from fracinv.plotting.rates import Curve, draw_rates

@@ -15,7 +15,7 @@ from fracinv.forward.memory import as_memory
 from fracinv.forward.model import ForwardModel
 from fracinv.forward.responses import Profile, Responses
 from fracinv.inverse.filters.qbv import ShiftedEquations
-from fracinv.inverse.observation import BOTH
+from fracinv.inverse.unknowns import BOTH
 from fracinv.mesh.geometry import bounds_of
 from fracinv.mesh.mesh import Mesh
 from fracinv.spectral.choice import checked_basis

@@ -2,28 +2,34 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fracinv.arrays import Floats, Mask, as_count, as_floats, as_positive, frozen
-from fracinv.discretization.base import system_of
 from fracinv.discretization.fields import Field
-from fracinv.errors import FracinvError, warn
+from fracinv.errors import FracinvError, collected_warnings, warn
 from fracinv.forward.inputs import source_values
 from fracinv.forward.model import ForwardModel, require_model
+from fracinv.immutable import Immutable
+from fracinv.inverse.diagnostics import doubts_about
 from fracinv.inverse.filters.mu import expected_errors, least_expected_error
 from fracinv.inverse.filters.qbv import POLE, ShiftedEquations, shift_signs
-from fracinv.inverse.gaussian.checks import doubts_about_fit, doubts_about_model
-from fracinv.inverse.gaussian.prior import Fixed
-from fracinv.inverse.gaussian.snapshot_posterior import FIT_TOLERANCE, SnapshotPosterior
-from fracinv.inverse.observation import BOTH, Observation, check_data
-from fracinv.inverse.result import Reconstruction, completed, numbers, relative_misfit
-from fracinv.measurements.data import Snapshots
+from fracinv.inverse.gaussian.inference import plain_inference
+from fracinv.inverse.gaussian.modal_posterior import ModalPosterior
+from fracinv.inverse.problem import InverseProblem
+from fracinv.inverse.result import Reconstruction, numbers, shared_attributes
+from fracinv.inverse.snapshot_modes import SnapshotModes
+from fracinv.inverse.time_basis import TimeBasis
+from fracinv.inverse.unknowns import BOTH
+from fracinv.measurements.data import Snapshots, require_measurements
 
 # Beyond this size, stated noise is trusted to excite every mode, which saves a probe vector.
 _ALWAYS_PROBED = 20_000
+# Sweeps must be able to gain this factor beyond the tolerance, to make up for a poor guess.
+_SPARE_GAIN = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -82,7 +88,7 @@ def checked_mu(mu: Any) -> tuple[float, float]:
     return float(first), float(second)
 
 
-class AlternatingQBVSolver:
+class AlternatingQBVSolver(Immutable):
     """Recovers the initial value and the source from two snapshots, in turn.
 
     From a guess f⁰, for k = 0, 1, ..., each mode takes ``aᵏ = (g₁ - Q(T₁) fᵏ) / (S(T₁) - μ₁)`` and
@@ -101,6 +107,8 @@ class AlternatingQBVSolver:
         Modes that would need more sweeps, or that diverge, are solved directly.
     """
 
+    _read_only = ("model", "mu", "tol", "max_iter")
+
     def __init__(
         self,
         model: ForwardModel,
@@ -117,53 +125,45 @@ class AlternatingQBVSolver:
 
     def solve(self, data: Snapshots, source_guess: Field = 0) -> AlternatingReconstruction:
         """Return the limit of the iteration, also where the iteration itself diverges."""
-        run = _Run(self.model, data, source_guess, self._pair)
-        answer = run.expansion.resolve(run.limit)
+        with collected_warnings() as doubts:
+            result = self._solved(_Run(self.model, data, source_guess, self._pair))
+        warn(doubts)
+        return replace(result, warnings=tuple(doubts))
+
+    @property
+    def _slowest(self) -> float:
+        """The factor per sweep from which a mode would need more than `max_iter` of them."""
+        return float((_SPARE_GAIN * min(self.tol, 1)) ** (1 / self.max_iter))
+
+    def _solved(self, run: "_Run") -> AlternatingReconstruction:
+        snapshots = run.snapshots
+        answer = snapshots.resolve(run.limit)
+        warn(answer.warnings)
         modes = answer.modes
-        design, reduction = run.observation.split(modes.eigenvalues)
-        system = ShiftedEquations.of(design, run.shifts)
-        if (singular := system.singular & modes.exact).any():
+        equations, known = run.equations(modes.eigenvalues)
+        if (singular := equations.singular & modes.exact).any():
             raise FracinvError(
                 f"With mu = {numbers(run.mu)} the system of the mode with eigenvalue "
                 f"{modes.eigenvalues[singular][0]:.6g} is singular; change mu, or use mu='auto'."
             )
-        # Iterating must gain the tolerance, with digits to spare for a poor guess.
-        slowest = (1e-4 * min(self.tol, 1)) ** (1 / self.max_iter)
-        direct = np.abs(system.factor) >= slowest
+        direct = np.abs(equations.factor) >= self._slowest
         guess = modes.coefficients[-1] if run.has_guess else np.zeros(len(direct))
-        coefficients, history = self._iterated(system, modes.mapped(reduction), guess, direct)
-        fields = modes.synthesize(coefficients)
+        values = snapshots.unexplained(modes.coefficients, known)
+        coefficients, history = self._iterated(equations, values, guess, direct)
+        # The shifted equations hold exactly, so the fields explain all that the basis holds of the
+        # data, but for the shift times themselves.
+        explained = modes.coefficients[:2] - run.shifts[:, None] * coefficients
+        fields, predicted = np.split(modes.synthesize(np.vstack([coefficients, explained])), 2)
 
-        contraction = run.expansion.maximum(lambda v: np.abs(run.system(v).factor))
-        gain = run.expansion.maximum(lambda v: run.system(v).gain())
-        pole_gain = run.expansion.maximum(lambda v: run.system(v).pole_gain()).lower
-        doubts = [*answer.warnings, *run.doubts]
-        if contraction.lower >= slowest:
-            fault = (
-                "diverges"
-                if contraction.lower >= 1
-                else f"is too slow for max_iter = {self.max_iter}"
-            )
-            doubts.append(
-                f"The iteration {fault} in some modes (factor {contraction.lower:.3g} per sweep), "
-                "so their limit was solved for directly. Later times make it contract."
-            )
-        if pole_gain > POLE:
-            doubts.append(
-                f"mu = {numbers(run.mu)} is near a pole: one mode amplifies noise {pole_gain:.3g} "
-                "times more than 1/mu. Change mu, or use mu='auto'."
-            )
-        warn(doubts)
-        # The shifted equations hold exactly, so the misfit is the shift times the field.
-        free = system_of(self.model.space).free
+        maximum = snapshots.expansion.maximum
+        contraction = maximum(lambda values: np.abs(run.equations(values)[0].factor))
+        gain = maximum(lambda values: run.equations(values)[0].gain())
+        pole_gain = maximum(lambda values: run.equations(values)[0].pole_gain())
+        warn(self._doubts(run.mu, contraction.lower, pole_gain.lower))
         return AlternatingReconstruction(
-            **completed(self.model, dict(zip(BOTH, fields, strict=True)), {}),
-            unknowns=BOTH,
-            residual=relative_misfit(run.shifts[:, None] * fields[:, free], data.values[:, free]),
+            **shared_attributes(run.problem, fields, run.problem.values - predicted),
             converged=answer.converged,
-            warnings=tuple(doubts),
-            model=self.model,
-            data=data,
+            warnings=(),
             mu=run.mu,
             iterations=len(history),
             history=frozen(np.array(history)),
@@ -172,22 +172,39 @@ class AlternatingQBVSolver:
             expected_error=expected_errors(run.posterior, fields) if run.posterior else None,
         )
 
+    def _doubts(self, mu: tuple[float, float], contraction: float, pole_gain: float) -> list[str]:
+        doubts = []
+        if contraction >= self._slowest:
+            fault = (
+                "diverges" if contraction >= 1 else f"is too slow for max_iter = {self.max_iter}"
+            )
+            doubts.append(
+                f"The iteration {fault} in some modes (factor {contraction:.3g} per sweep), so "
+                "their limit was solved for directly. Later times make it contract."
+            )
+        if pole_gain > POLE:
+            doubts.append(
+                f"mu = {numbers(mu)} is near a pole: one mode amplifies noise {pole_gain:.3g} "
+                "times more than 1/mu. Change mu, or use mu='auto'."
+            )
+        return doubts
+
     def _iterated(
-        self, system: ShiftedEquations, values: Floats, guess: Floats, direct: Mask
+        self, equations: ShiftedEquations, values: Floats, guess: Floats, direct: Mask
     ) -> tuple[Floats, list[float]]:
         """Sweep the contracting modes to the tolerance; the others take their limit."""
-        limit = system.limit(values)
+        limit = equations.limit(values)
         history: list[float] = []
         if direct.all():
             return limit, history
         sizes = np.linalg.norm(limit, axis=1).clip(1e-300)
-        system = system.subset(~direct)
+        equations = equations.subset(~direct)
         values = values[:, ~direct]
         target = limit[:, ~direct]
         current = np.array([np.zeros_like(guess), guess])[:, ~direct]
         for _ in range(self.max_iter):
             previous = current
-            current = np.array(system.sweep(values, current[1]))
+            current = np.array(equations.sweep(values, current[1]))
             with np.errstate(over="ignore"):
                 change, distance = np.linalg.norm(current - [previous, target], axis=2) / sizes
             history.append(float(change.max()))
@@ -198,9 +215,7 @@ class AlternatingQBVSolver:
 
     def iterate(self, data: Snapshots, source_guess: Field = 0) -> Iterator[tuple[Floats, Floats]]:
         """Yield ``(aᵏ, fᵏ)`` for k = 0, 1, 2, ... without end, whether they converge or not."""
-        run = _Run(self.model, data, source_guess, self._pair)
-        warn(run.doubts)
-        return run.iterates()
+        return _Run(self.model, data, source_guess, self._pair).iterates()
 
 
 class _Run:
@@ -209,62 +224,61 @@ class _Run:
     def __init__(
         self, model: ForwardModel, data: Snapshots, guess: Field, mu: tuple[float, float] | None
     ) -> None:
-        space = model.space
-        check_data(data, space)
+        require_measurements(data)
         if not isinstance(data, Snapshots) or len(data.times) != 2:
             raise FracinvError(
                 f"The alternating method takes exactly two snapshots, not {data!r}; "
                 "BayesianSolver takes any number, and sensors."
             )
+        self.problem = problem = InverseProblem(model, data, BOTH, {})
         signs = shift_signs(model, data.times)
-        start = source_values(space, guess, "source_guess")
+        start = source_values(model.space, guess, "source_guess")
         self.has_guess = bool(start.any())
-        noisy = (
-            data.noise is not None
-            and data.noise.any()
-            and len(system_of(space).free) > _ALWAYS_PROBED
+        is_noisy = data.noise is not None and data.noise.any()
+        needs_probe = mu is None or not is_noisy or len(problem.system.free) <= _ALWAYS_PROBED
+        self.snapshots = SnapshotModes(
+            problem,
+            TimeBasis(data.times),
+            problem.noise_model(data.noise),
+            probes=int(needs_probe),
+            extra=[start] if self.has_guess else [],
         )
-        probes = int(mu is None or not noisy)
-        self.observation = Observation(
-            model, data, BOTH, {}, probes=probes, extra=[start] * self.has_guess
-        )
-        self.expansion = self.observation.expansion
-        self.doubts: list[str] = []
-        self.posterior: SnapshotPosterior | None = None
+        self.posterior: ModalPosterior | None = None
         if mu is None:
-            self.posterior = posterior = SnapshotPosterior(
-                self.observation, Fixed(noise=data.noise), debias=False, tolerance=FIT_TOLERANCE
-            )
-            mu = checked_mu(least_expected_error(posterior, signs))
-            self.doubts = doubts_about_fit(posterior, data, space) + doubts_about_model(posterior)
+            inference, self.posterior = plain_inference(self.snapshots)
+            warn(doubts_about(inference))
+            mu = checked_mu(least_expected_error(self.posterior, signs))
         self.mu = mu
         self.shifts = signs * mu
 
-    def system(self, eigenvalues: Floats) -> ShiftedEquations:
-        return ShiftedEquations.of(self.observation.kernels(eigenvalues)[:, :, :2], self.shifts)
+    def equations(self, eigenvalues: Floats) -> tuple[ShiftedEquations, Floats]:
+        """Return each mode's equations, and its responses to the known inputs."""
+        design, known = self.snapshots.split(self.snapshots.responses(eigenvalues))
+        return ShiftedEquations.of(design, self.shifts), known
 
     def limit(self, eigenvalues: Floats) -> Floats:
-        design, reduction = self.observation.split(eigenvalues)
-        return ShiftedEquations.of(design, self.shifts).inverse() @ reduction
+        equations, known = self.equations(eigenvalues)
+        return self.snapshots.on_inputs(equations.inverse(), known)
+
+    def _after(self, sweeps: int, eigenvalues: Floats) -> Floats:
+        equations, known = self.equations(eigenvalues)
+        matrices = equations.after(sweeps)
+        transfer = self.snapshots.on_inputs(matrices[:, :, :2], known)
+        if self.has_guess:
+            transfer[:, :, -1] = matrices[:, :, 2]
+        return transfer
 
     def iterates(self) -> Iterator[tuple[Floats, Floats]]:
-        said: tuple[str, ...] = ()
+        has_warned = False
         for sweeps in itertools.count():
-
-            def transfer(eigenvalues: Floats, sweeps: int = sweeps) -> Floats:
-                design, reduction = self.observation.split(eigenvalues)
-                matrices = ShiftedEquations.of(design, self.shifts).after(sweeps)
-                total = matrices[:, :, :2] @ reduction
-                if self.has_guess:
-                    total[:, :, -1] = matrices[:, :, 2]
-                return total
-
             with np.errstate(over="ignore", invalid="ignore"):
-                answer = self.expansion.resolve(transfer)
+                answer = self.snapshots.resolve(partial(self._after, sweeps))
                 initial, source = answer.fields()
             if not np.isfinite([initial, source]).all():
                 raise FracinvError(
                     f"The iteration diverged to infinity in sweep {sweeps}; use solve()."
                 )
-            warn(() if said else (said := answer.warnings))
-            yield initial + system_of(self.observation.model.space).steady_state, source
+            if answer.warnings and not has_warned:
+                warn(answer.warnings)
+                has_warned = True
+            yield initial + self.problem.baseline, source

@@ -1,38 +1,80 @@
-"""What the Bayesian solver needs of a posterior, whatever the kind of data."""
+"""What solvers and diagnostics need of a posterior, whatever the algorithm."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from fracinv.arrays import Floats
-from fracinv.inverse.gaussian.evidence import Fit, plausible
+from fracinv.inverse.gaussian.evidence import Evidence
+from fracinv.inverse.gaussian.search import Fit, plausible
 
 
-class Posterior(ABC):
-    """`means` is ``(unknown, n_dofs)``, at the most probable hyperparameters.
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The posterior mean at the most probable hyperparameters, and what it leaves of the data.
 
-    `misfits` and `residuals` are ``(time, reading)``, with NaN where there is no reading: what the
-    fields leave unexplained, and what is left of that after the mesh error. `noise` holds one
-    deviation per time. The spread averages over `draws` of the hyperparameters.
+    Attributes
+    ----------
+    means : ndarray, shape (unknown, n_dofs)
+        Measured from the problem's baseline.
+    misfits, residuals : ndarray, shape (time, reading)
+        What the fields leave unexplained, and what is left of that after the mesh's error. NaN
+        where no reading is used.
+    converged, warnings
+        Those of the basis.
     """
 
-    fit: Fit
     means: Floats
     misfits: Floats
     residuals: Floats
-    noise: Floats
-    converged = True
-    warnings: tuple[str, ...] = ()
-    _walk: tuple[int, int]  # the number of draws, and of steps between them
+    converged: bool
+    warnings: tuple[str, ...]
+
+
+class Posterior(ABC):
+    """A normal posterior for each θ. Its spread averages over `draws` of θ."""
+
+    # The number of draws, and of the walk's steps between them.
+    n_draws: ClassVar[int]
+    thinning: ClassVar[int]
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit = fit
+        self.problem = fit.evidence.problem
 
     @cached_property
     def draws(self) -> list[Floats]:
-        return plausible(self.fit, *self._walk)
+        return plausible(self.fit, self.n_draws, self.thinning)
+
+    def richer_evidence(self) -> Evidence | None:
+        """Return the evidence in more modes, if the mean needs more than it was fitted on."""
+        return None
+
+    @property
+    @abstractmethod
+    def estimate(self) -> Estimate: ...
+
+    @property
+    @abstractmethod
+    def freedom(self) -> Floats:
+        """The readings at each time, less those that the fit uses up (the sum of leverages)."""
 
     @abstractmethod
+    def moments(self) -> tuple[Floats, Floats]:
+        """Return ``(unknown, mode)`` means in the evidence's modes, and the total variances."""
+
+    def squared_sizes(self) -> Floats:
+        """Return the expected squared norm of each unknown, without what the zero decides."""
+        means, variances = self.moments()
+        counted = ~self.fit.hyperparameters.is_flat(self.fit.evidence.eigenvalues)
+        return np.asarray(((counted * means**2).sum(axis=1) + variances).clip(1e-300))
+
     def relative_errors(self) -> Floats:
         """Estimate the relative L2 error of each mean."""
+        return np.asarray(np.sqrt(self.moments()[1] / self.squared_sizes()))
 
     @abstractmethod
     def variance(self, index: int) -> Floats:
@@ -41,7 +83,3 @@ class Posterior(ABC):
     @abstractmethod
     def deviations(self, index: int, count: int, rng: np.random.Generator) -> Floats:
         """Draw ``(count, n_dofs)`` differences from the mean, jointly for all unknowns."""
-
-    @abstractmethod
-    def structure(self) -> float:
-        """Return the residual's smooth part as a multiple of what noise could make of it."""

@@ -7,31 +7,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracinv.arrays import Floats, as_count, as_generator, as_positive, frozen
+from fracinv.arrays import Floats, as_count, as_floats, as_generator, as_positive, frozen
 from fracinv.discretization.fields import Field
-from fracinv.errors import FracinvError, listing, warn
+from fracinv.errors import FracinvError, collected_warnings, listing, warn
 from fracinv.forward.model import ForwardModel, require_model
-from fracinv.inverse.gaussian.checks import doubts_about_fit, doubts_about_model
+from fracinv.immutable import Immutable
+from fracinv.inverse.diagnostics import doubts_about
+from fracinv.inverse.gaussian.inference import evidence_of, infer
 from fracinv.inverse.gaussian.posterior import Posterior
-from fracinv.inverse.gaussian.prior import Fixed, Prior
-from fracinv.inverse.gaussian.sensor_posterior import SensorEvidence, SensorModes, SensorPosterior
-from fracinv.inverse.gaussian.snapshot_posterior import SnapshotPosterior, probe_count
-from fracinv.inverse.observation import (
-    BOTH,
-    Observation,
-    check_data,
-    checked_unknowns,
-    still_unknown,
-)
-from fracinv.inverse.result import Reconstruction, completed, numbers, relative_misfit
-from fracinv.measurements.data import SensorData, Snapshots, checked_noise
-
-
-class _Default(tuple[str, ...]):
-    """Marks unknowns that the caller did not name, so that a known field may replace one."""
-
-
-DEFAULT_UNKNOWNS = _Default(BOTH)
+from fracinv.inverse.gaussian.prior import Held, Prior
+from fracinv.inverse.problem import InverseProblem
+from fracinv.inverse.result import Reconstruction, numbers, shared_attributes
+from fracinv.inverse.unknowns import DEFAULT_UNKNOWNS, checked_unknowns, still_unknown
+from fracinv.measurements.data import SensorData, Snapshots
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -99,7 +87,7 @@ class BayesianReconstruction(Reconstruction):
         }
 
 
-class BayesianSolver:
+class BayesianSolver(Immutable):
     """Recovers any of the three fields from any number of snapshots, or from sensors.
 
     Each unknown has a Gaussian `Prior`. Its hyperparameters, and the noise where none is stated,
@@ -116,16 +104,19 @@ class BayesianSolver:
     priors : mapping, optional
         A `Prior` for any unknown, to fix some of its hyperparameters.
     noise : float or array_like, optional
-        Fixes the noise, whatever the data state or show.
+        Fixes the noise, whatever the data state or show: one standard deviation, or one for each
+        time, in the order in which the times were given to the data.
     mesh_error : float, optional
         Fixes the size of the eigenvalues' discretization error, which the solver allows for: 1 is
         about that of linear elements, and 0 takes the discrete model as exact. Left free, the
-        share of that error which is common to all modes is also learned from snapshots, and
-        corrected.
+        share of that error which is common to all modes is also learned, and corrected.
     sensor_modes : int, optional
-        How many modes describe the fields for `SensorData`. By default twice the number of
-        sensors, at least 100 per dimension and at most 600.
+        How many of the lowest modes describe the fields for `SensorData`, beside those that are
+        grown from the sensors. By default twice the number of sensors, at least 100 per dimension
+        and at most 600.
     """
+
+    _read_only = ("model", "unknowns")
 
     def __init__(
         self,
@@ -139,63 +130,37 @@ class BayesianSolver:
     ) -> None:
         require_model(model)
         self.model = model
-        self.unknowns = checked_unknowns(unknowns, model.alpha)
-        self._by_default = unknowns is DEFAULT_UNKNOWNS
-        self._priors = dict(priors or {})
-        self._noise = noise
-        for name, prior in self._priors.items():
+        self.unknowns = checked_unknowns(unknowns, model.memory)
+        for name, prior in (priors or {}).items():
             if name not in self.unknowns or not isinstance(prior, Prior):
                 raise FracinvError(f"priors must map some of {listing(self.unknowns)} to a Prior.")
-        self._mesh_error = (
-            None if mesh_error is None else as_positive(mesh_error, "mesh_error", or_zero=True)
-        )
-        self._sensor_modes = (
-            None if sensor_modes is None else as_count(sensor_modes, "sensor_modes")
-        )
+        if mesh_error is not None:
+            mesh_error = as_positive(mesh_error, "mesh_error", or_zero=True)
+        self._held = Held(dict(priors or {}), mesh_error)
+        self._noise = None if noise is None else as_floats(noise, "noise")
+        self._n_modes = None if sensor_modes is None else as_count(sensor_modes, "sensor_modes")
 
     def solve(
         self, data: Snapshots | SensorData, known: Mapping[str, Field] | None = None
     ) -> BayesianReconstruction:
         """Return the posterior, given the `known` fields by name."""
-        model = self.model
         known = {} if known is None else known
-        check_data(data, model.space)
-        unknowns = still_unknown(self.unknowns, known, by_default=self._by_default)
-        if len(data.times) < len(unknowns):
-            raise FracinvError(
-                f"{len(data.times)} measurement time(s) cannot separate {len(unknowns)} unknown "
-                "fields; add times, or give a field as known."
-            )
-        insist = self._noise is not None
-        noise = checked_noise(self._noise, len(data.times)) if insist else data.noise
-        posterior: Posterior
-        if isinstance(data, Snapshots):
-            observation = Observation(model, data, unknowns, known, probes=probe_count(model.space))
-            posterior = SnapshotPosterior(
-                observation, Fixed(self._priors, noise, self._mesh_error), insist=insist
-            )
-            rivals = doubts_about_model(posterior)
-        else:
-            modes = SensorModes(model, data, self._sensor_modes)
-            evidence = SensorEvidence(model, data, modes, unknowns, known, noise)
-            fixed = Fixed(self._priors, evidence.stated_noise, self._mesh_error)
-            posterior = SensorPosterior(model, modes, evidence, unknowns, fixed, insist=insist)
-            rivals = []
-        doubts = (*posterior.warnings, *doubts_about_fit(posterior, data, model.space), *rivals)
+        with collected_warnings() as doubts:
+            problem = InverseProblem(self.model, data, still_unknown(self.unknowns, known), known)
+            insist = self._noise is not None
+            stated = data.sorted_noise(self._noise) if insist else data.noise
+            evidence = evidence_of(problem, problem.noise_model(stated), n_modes=self._n_modes)
+            inference = infer(evidence, self._held, stated, insist=insist)
+            estimate = inference.posterior.estimate
+            warn([*estimate.warnings, *doubts_about(inference)])
         warn(doubts)
-        layout = posterior.fit.hyperparameters
-        theta = posterior.fit.theta
+        fit = inference.posterior.fit
         return BayesianReconstruction(
-            **completed(model, dict(zip(unknowns, posterior.means, strict=True)), known),
-            unknowns=unknowns,
-            residual=relative_misfit(posterior.misfits, data.values),
-            converged=posterior.converged,
-            warnings=doubts,
-            model=model,
-            data=data,
-            noise=frozen(posterior.noise),
-            priors=layout.priors(theta),
-            mesh_error=layout.mesh_error(theta),
-            _known=dict(known),
-            _posterior=posterior,
+            **shared_attributes(problem, estimate.means, estimate.misfits),
+            converged=estimate.converged and inference.settled,
+            warnings=tuple(doubts),
+            noise=frozen(fit.noise),
+            priors=fit.hyperparameters.priors(fit.theta),
+            mesh_error=fit.hyperparameters.mesh_error(fit.theta),
+            _posterior=inference.posterior,
         )

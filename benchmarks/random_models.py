@@ -1,0 +1,131 @@
+"""Right models drawn at random: is the noise learned, the stated error true, and a warning rare?"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import fracinv as fi
+
+# The cells along an axis, and the refinements of the mesh that makes the data, by dimension.
+_CELLS = {1: (60, 250), 2: (20, 40), 3: (8, 13)}
+_REFINEMENTS = {1: 2, 2: 1, 3: 1}
+# Readings tell their noise if they are this many, at this many times, for each unknown field.
+_TELLING_READINGS = 50
+_TELLING_TIMES = 5
+
+
+@dataclass(frozen=True)
+class Bumps:
+    """A sum of Gaussians on a box with the side `length`."""
+
+    centres: np.ndarray
+    widths: np.ndarray
+    heights: np.ndarray
+    length: float
+    offset: float = 0.0
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        distances = ((x.T[..., None, :] / self.length - self.centres) ** 2).sum(axis=-1)
+        return self.offset + (np.exp(-distances / (2 * self.widths**2)) @ self.heights).T
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A model, data from a finer mesh, and the truth behind them."""
+
+    label: str
+    model: fi.ForwardModel
+    data: fi.Snapshots | fi.SensorData
+    fields: dict[str, Bumps]
+    known: dict[str, Bumps]
+    noise: np.ndarray
+
+    @property
+    def tells_noise(self) -> bool:
+        count = len(self.fields) - len(self.known)
+        enough = self.data.values.size >= _TELLING_READINGS * count
+        is_whole = isinstance(self.data, fi.Snapshots)
+        return enough and (is_whole or len(self.data.times) >= _TELLING_TIMES * count)
+
+
+def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def _bumps(rng: np.random.Generator, dim: int, height: float, *placing: float) -> Bumps:
+    count = rng.integers(1, 4)
+    widths = rng.uniform(0.08, 0.13, count) + 0.02 * (dim - 1)
+    heights = height * rng.uniform(0.5, 1, count) * rng.choice([1, 1, -1], count)
+    return Bumps(rng.uniform(0.3, 0.7, (count, dim)), widths, heights, *placing)
+
+
+def random_trial(seed: int, dim: int | None = None, most_times: int = 500) -> Trial:
+    """Draw everything: mesh, order, units, zero, conditions, fields, times, sensors and noise."""
+    rng = np.random.default_rng([seed, 2026])
+    dim = dim or int(rng.choice([1, 1, 2, 2, 3]))
+    alpha = float(rng.choice([1.0, *rng.uniform(0.3, 1.8, 6)]))
+    length, duration, size = (_log_uniform(rng, 1e-2, 1e3) for _ in range(3))
+    offset = float(rng.choice([0, 300 * size]))
+    diffusivity = length**2 / duration**alpha
+    conditions = [fi.Dirichlet(offset), fi.Neumann(), fi.Robin(5 * diffusivity / length, offset)]
+    physics = {"diffusivity": diffusivity, "boundary": conditions[rng.integers(3)]}
+    cells = [int(rng.integers(*_CELLS[dim]))] * dim
+    grid = (fi.Mesh.interval, fi.Mesh.rectangle, fi.Mesh.box)[dim - 1](*cells)
+    mesh = fi.Mesh(length * grid.points, grid.cells)
+    kind = (fi.GalerkinP1, fi.LumpedMassP1)[rng.integers(2)]
+    fields = {
+        "initial": _bumps(rng, dim, size, length, offset),
+        "source": _bumps(rng, dim, 20 * size / duration**alpha, length),
+    }
+    known = {name: fields[name] for name in ([], [], ["initial"], ["source"])[rng.integers(4)]}
+
+    # By the first time, a mode with the eigenvalue 50 has begun to decay.
+    first = duration * (rng.uniform(0.2, 1.5) / 50) ** (1 / alpha)
+    count = round(_log_uniform(rng, 3, most_times))
+    spaced = (np.linspace, np.geomspace)[rng.integers(2)]
+    times = spaced(first, first * _log_uniform(rng, 5, 50) ** (1 / min(alpha, 1)), count)
+    fine = kind(mesh.refined(_REFINEMENTS[dim]), **physics)
+    solution = fi.ForwardModel(fine, alpha).solve(times, **fields)
+    points = length * rng.uniform(0.03, 0.97, (round(_log_uniform(rng, 6, 30) * dim), dim))
+    is_whole = rng.random() < 0.5
+    clean = solution[:, : len(mesh.points)] if is_whole else fine.evaluate(solution, points)
+
+    level = _log_uniform(rng, 1e-4, 0.1)
+    largest = np.abs(clean - offset).max(axis=1)
+    noise = level * (largest if rng.random() < 0.3 else np.full(count, largest.max()))
+    values = clean + noise[:, None] * rng.standard_normal(clean.shape)
+    stated = noise if rng.random() < 0.3 else None
+    data = (
+        fi.Snapshots(times, values, stated)
+        if is_whole
+        else fi.SensorData(times, points, values, stated)
+    )
+    label = (
+        f"{seed}: {dim}D {kind.__name__} {cells[0]}, {type(physics['boundary']).__name__}, alpha "
+        f"{alpha:.2f}, {'snapshots' if is_whole else f'{len(points)} sensors'} x {count}, noise "
+        f"{level:.2%}, known {list(known)}"
+    )
+    model = fi.ForwardModel(kind(mesh, **physics), alpha)
+    return Trial(label, model, data, fields, known, noise)
+
+
+def judged(trial: Trial) -> dict[str, Any]:
+    """Solve, and compare the noise and the error bars with the truth."""
+    result = fi.BayesianSolver(trial.model).solve(trial.data, trial.known)
+    space = trial.model.space
+    free = space.free_dofs
+    ratios = []
+    covered = []
+    for name in result.unknowns:
+        misses = (getattr(result, name) - space.interpolate(trial.fields[name]))[free]
+        spread = result.std(name)[free]
+        ratios.append(np.linalg.norm(misses) / np.linalg.norm(spread))
+        covered.append(np.mean(np.abs(misses) <= 1.96 * spread))
+    learned = trial.tells_noise and trial.data.noise is None
+    return {
+        "noise": float(np.median(result.noise / trial.noise)) if learned else np.nan,
+        "error over stated": float(max(ratios)),
+        "coverage": float(np.mean(covered)),
+        "warnings": result.warnings,
+    }

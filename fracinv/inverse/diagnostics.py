@@ -1,0 +1,275 @@
+"""Doubts about a fit. Confident bands around a wrong model would be wrong numbers.
+
+Each statistical test below raises a false alarm for a right model with a chance of at most
+`FALSE_ALARMS`. Where a test tolerates some departure, that is because the mesh causes as much.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtrc, ndtr
+
+from fracinv.arrays import Floats
+from fracinv.forward.memory import as_memory
+from fracinv.inverse.calibration import search_from
+from fracinv.inverse.gaussian.coupled_posterior import CoupledPosterior
+from fracinv.inverse.gaussian.hyperparameters import MESH_ERROR_MEDIAN, MESH_ERROR_SPREAD
+from fracinv.inverse.gaussian.inference import Inference
+from fracinv.inverse.gaussian.modal_posterior import ModalPosterior
+from fracinv.inverse.gaussian.posterior import Posterior
+from fracinv.inverse.gaussian.search import Fit
+from fracinv.inverse.time_basis import FEW_TIMES
+from fracinv.inverse.variant import Variant
+
+FALSE_ALARMS = 0.002
+
+_SUSPECTS = (
+    "check alpha, the coefficients, the boundary conditions and the times, or refine the mesh"
+)
+# At this stated error, the expected error of a field is as large as the recovered field itself.
+_UNDETERMINED = 0.5**0.5
+# Data whose noise is more than this share of their size hold less signal than noise.
+_BURIED = 0.8
+# A deviation is known to about this factor, since the noise is taken as independent between modes.
+_NOISE_TOLERANCE = 1.3
+# The correlation of successive residuals that the mesh's error may leave.
+_CORRELATION_TOLERANCE = 0.2
+# Successive residuals are compared where the fit uses up less than this share of the readings.
+_MOST_USED_UP = 0.5
+# Ritz pairs that stand for many modes share out their count only to within this many places.
+_RITZ_PLACES = 12
+# Dirichlet values may be off by this share of the data, as on the chords of a curved boundary.
+_BOUNDARY_TOLERANCE = 1e-3
+# The rival models: other orders, factors on the diffusivity, and swaps of the first few times.
+_ORDER_STEPS = (-0.15, 0.15)
+_FACTORS = (0.5, 0.75, 1.3, 2.0)
+_MOST_SWAPS = 3
+# The gain in log evidence from which a rival is preferred, and the precision of its fit. By
+# Markov's inequality, a right model loses that much to one rival with a chance below 5e-5.
+_DECISIVE = 10.0
+_RIVAL_PRECISION = 0.1
+
+
+def doubts_about(inference: Inference, *, rivals: bool = True) -> list[str]:
+    """Run every test, and return a message for each that fails."""
+    posterior = inference.posterior
+    if not np.nan_to_num(posterior.problem.values).any():
+        return [
+            "The data are all zero, or all at the steady state, so they tell nothing about the "
+            "scale of the fields."
+        ]
+    doubts = [
+        _unfinished_search(inference),
+        _undetermined_field(posterior),
+        _understated_noise(inference),
+        _strained_mesh_error(posterior.fit),
+        _structured_residual(posterior),
+        _outliers(posterior),
+        _wrong_boundary_values(posterior),
+        _better_rival(posterior) if rivals else None,
+    ]
+    return [doubt for doubt in doubts if doubt]
+
+
+def _unfinished_search(inference: Inference) -> str | None:
+    if inference.settled:
+        return None
+    return (
+        "The search for the prior and the noise did not converge, so the fields and their error "
+        "bars may be wrong; fix the noise with noise=, or a prior with priors=."
+    )
+
+
+def _undetermined_field(posterior: Posterior) -> str | None:
+    """Tell whether the noise, the sensors or the times keep a field from being seen."""
+    problem = posterior.problem
+    noise = posterior.fit.noise
+    signal = np.sqrt(np.nansum(problem.values**2, axis=1) / problem.counts.clip(1))
+    buried = (noise > _BURIED * signal) & (signal > 0)
+    errors = posterior.relative_errors()
+    worst = int(errors.argmax())
+    opening = f"The data hardly determine {problem.unknowns[worst]!r}: even its size may be wrong."
+    used = problem.counts > 0
+    blind = problem.observation.blind()[~np.isnan(problem.values).all(axis=0)]
+    if blind.all():
+        return (
+            f"{opening} Every sensor lies on a Dirichlet boundary, where the condition alone "
+            "decides the readings; move them into the domain, or check the boundary conditions."
+        )
+    if buried.any() and (used & ~buried).sum() < len(problem.unknowns):
+        return (
+            f"The data at t = {problem.data.times[buried][0]:g} cannot be told from noise, so the "
+            "fields are mostly a guess; check that measurement, or take another time."
+        )
+    if errors[worst] <= _UNDETERMINED:
+        return None
+    if not isinstance(posterior, CoupledPosterior):
+        return (
+            f"{opening} It is too faint at these times; measure at others (see suggest_times), or "
+            "give that field as known."
+        )
+    wasted = np.flatnonzero(problem.observation.blind()).tolist()
+    note = ""
+    if len(wasted):
+        names = " and ".join(map(problem.observation.name, wasted))
+        note = f" On a Dirichlet boundary, nothing is seen by {names}."
+    if posterior.errors_with_whole_snapshots()[worst] <= _UNDETERMINED:
+        return (
+            f"{opening} The sensors are too few or too far from it; add some, or give that field "
+            f"as known.{note}"
+        )
+    return (
+        f"{opening} The readings show no trace of it: it is too small, has decayed, or has not "
+        f"reached the sensors. Measure nearer to it or more precisely, or give it as known.{note}"
+    )
+
+
+def _understated_noise(inference: Inference) -> str | None:
+    """The likelihood ratio has refuted the stated noise, by more than it can be known."""
+    if inference.stated is None or inference.refuting is None:
+        return None
+    fit = inference.posterior.fit
+    shown = inference.refuting
+    stated = inference.stated
+    larger = (shown > _NOISE_TOLERANCE * stated) & (shown > fit.rounding)
+    if not larger.any():
+        return None
+    row = int(np.argmax(larger * shown / (stated + fit.rounding)))
+    outcome = "the larger figure was used"
+    if fit.hyperparameters.held.noise is not None:
+        outcome = "noise= was kept, so the fields may follow the noise"
+    return (
+        f"The misfit at t = {inference.posterior.problem.data.times[row]:g} is {shown[row]:.3g} "
+        f"per value, above the stated noise of {stated[row]:.3g}, and {outcome}. Unless the noise "
+        f"is understated, {_SUSPECTS}."
+    )
+
+
+def _strained_mesh_error(fit: Fit) -> str | None:
+    """The learned mesh error lies in the upper tail of its log-normal prior."""
+    layout = fit.hyperparameters
+    score = np.log(layout.mesh_error(fit.theta) / MESH_ERROR_MEDIAN) / MESH_ERROR_SPREAD
+    if layout.held.mesh_error is not None or ndtr(-score) >= FALSE_ALARMS:
+        return None
+    return (
+        "The data fit only if the model errs far more than a mesh of this size should; "
+        f"{_SUSPECTS}."
+    )
+
+
+def _scores(posterior: Posterior) -> Floats:
+    """Return ``(time, reading)`` residuals over the noise, NaN where they are rounding."""
+    fit = posterior.fit
+    return (
+        posterior.estimate.residuals / np.where(fit.is_above_rounding, fit.noise, np.nan)[:, None]
+    )
+
+
+def _structured_residual(posterior: Posterior) -> str | None:
+    chances = [_serial_correlation_test(posterior)]
+    if isinstance(posterior, ModalPosterior):
+        chances.append(_low_modes_test(posterior))
+    if len(chances) * min(chances) >= FALSE_ALARMS:
+        return None
+    return f"The residual is not noise: it has a smooth part; {_SUSPECTS}."
+
+
+def _serial_correlation_test(posterior: Posterior) -> float:
+    """The mean product of n successive scores at one place is normal, with the variance 1/n."""
+    if posterior.freedom.sum() < (1 - _MOST_USED_UP) * posterior.problem.counts.sum():
+        return 1.0
+    scores = _scores(posterior).T
+    present = ~np.isnan(scores)
+    place = np.nonzero(present)[0]
+    series = scores[present]
+    products = (series[1:] * series[:-1])[place[1:] == place[:-1]]
+    if not len(products):
+        return 1.0
+    return float(ndtr((_CORRELATION_TOLERANCE - products.mean()) * np.sqrt(len(products))))
+
+
+def _low_modes_test(posterior: ModalPosterior) -> float:
+    """The squared scores of the lowest 1, 2, 4, ... modes sum to a χ², for each of those counts."""
+    if not posterior.fit.is_above_rounding.any():
+        return 1.0
+    squares, expected = posterior.spectrum_of_residual()
+    last = len(squares) - 1
+    ends = np.unique(np.minimum(2 ** np.arange(last.bit_length() + 1) - 1, last))
+    ahead = np.minimum(ends + _RITZ_PLACES * ~posterior.evidence.summary.exact[ends], last)
+    # A fit that leaves less than one degree of freedom is judged as if it left one.
+    freedom = np.cumsum(expected)[ahead].clip(1)
+    return float(len(ends) * chdtrc(freedom, np.cumsum(squares)[ends] / _NOISE_TOLERANCE**2).min())
+
+
+def _outliers(posterior: Posterior) -> str | None:
+    """Each score is normal; Bonferroni's bound covers the largest of them."""
+    problem = posterior.problem
+    scores = np.abs(np.nan_to_num(_scores(posterior)))
+    wild = 2 * problem.counts.sum() * ndtr(-scores / _NOISE_TOLERANCE) < FALSE_ALARMS
+    if not wild.any():
+        return None
+    row, column = np.unravel_index(scores.argmax(), scores.shape)
+    return (
+        f"{wild.sum()} residuals are outliers, the worst {scores.max():.0f} times the noise at "
+        f"{problem.observation.name(int(column))}, t = {problem.data.times[row]:g}. Mend those "
+        f"values; if they are right, {_SUSPECTS}."
+    )
+
+
+def _wrong_boundary_values(posterior: Posterior) -> str | None:
+    """On a Dirichlet boundary the data less the condition are noise, whose squares sum to a χ²."""
+    problem = posterior.problem
+    blind = problem.observation.blind()
+    gaps = (problem.data.values - problem.observation(problem.baseline[None]))[:, blind]
+    counts = (~np.isnan(gaps)).sum(axis=1)
+    if not counts.any():
+        return None
+    squares = np.nansum(gaps**2, axis=1)
+    allowed = _NOISE_TOLERANCE * posterior.fit.noise + _BOUNDARY_TOLERANCE * problem.size
+    scores = squares / allowed**2
+    chance_of_a_time = len(counts) * chdtrc(counts.clip(1), scores).min()
+    if 2 * min(chance_of_a_time, chdtrc(counts.sum(), scores.sum())) >= FALSE_ALARMS:
+        return None
+    row = int(np.argmax(scores / counts.clip(1)))
+    return (
+        f"The data at t = {problem.data.times[row]:g} differ from the Dirichlet values by "
+        f"{np.sqrt(squares[row] / counts[row]):.3g}, more than their noise explains. Those entries "
+        "say nothing about the fields; check the boundary conditions."
+    )
+
+
+def _rival_gains(fit: Fit) -> dict[str, float]:
+    """Return the gain in log evidence under a few other models."""
+    problem = fit.evidence.problem
+    variant = fit.evidence.variant
+    times = problem.data.times
+
+    def of_order(alpha: float) -> Variant:
+        return replace(variant, responses=problem.responses(times, as_memory(alpha)))
+
+    swaps = search_from(fit, lambda first: replace(variant, swapped=int(first)))
+    orders = search_from(fit, of_order)
+    factors = search_from(fit, lambda factor: replace(variant, factor=factor))
+    costs = {}
+    for first in range(min(len(times) - 1, _MOST_SWAPS)):
+        name = f"the data at t = {times[first]:g} and {times[first + 1]:g} swapped"
+        costs[name] = swaps.cost(first, _RIVAL_PRECISION)
+    for alpha in problem.model.alpha + np.array(_ORDER_STEPS):
+        if 0 < alpha < 2:
+            costs[f"alpha = {alpha:.3g}"] = orders.cost(alpha, _RIVAL_PRECISION)
+    for factor in _FACTORS:
+        costs[f"{factor:g} times the diffusivity"] = factors.cost(factor, _RIVAL_PRECISION)
+    return {name: fit.cost - cost for name, cost in costs.items()}
+
+
+def _better_rival(posterior: Posterior) -> str | None:
+    """With few times any model may fit, but a wrong one needs unlikely fields."""
+    if len(posterior.problem.data.times) > FEW_TIMES:
+        return None
+    name, gain = max(_rival_gains(posterior.fit).items(), key=lambda item: item[1])
+    if gain < _DECISIVE:
+        return None
+    return (
+        f"The data fit far better with {name} (by {gain:.0f} in log evidence), so the model may be "
+        f"wrong; {_SUSPECTS}."
+    )

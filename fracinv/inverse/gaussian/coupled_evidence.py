@@ -1,0 +1,183 @@
+"""The likelihood of readings that couple the modes, which is one dense system."""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import scipy.linalg
+
+from fracinv.arrays import Floats, Indices, chunks
+from fracinv.errors import FracinvError
+from fracinv.inverse.gaussian.evidence import FAINTEST_SIGNAL, Evidence, Misfit
+from fracinv.inverse.gaussian.hyperparameters import Guesses, guessed_priors
+from fracinv.inverse.problem import InverseProblem
+from fracinv.inverse.readings import Readings
+from fracinv.inverse.variant import Variant
+from fracinv.inverse.visible_modes import VisibleModes
+from fracinv.machine import one_blas_thread
+from fracinv.measurements.noise import WhiteNoise
+from fracinv.spectral.protocol import Expansion
+
+# Modes beyond this many are too faint in the readings for their mesh error to count.
+_WITH_MESH_ERROR = 40
+# Noise below this share of the signal cannot be told from the error of the known fields' response.
+_LEAST_NOISE = 1e-6
+# The noise that is guessed, as a share of the signal, unless so many readings are pure noise.
+_USUAL_NOISE = 0.01
+_ENOUGH_FOR_A_GUESS = 10
+# Up to this trace, rounding in W Wᵀ stays below a millionth of the identity beside it.
+_SAFE_TRACE = 1e10
+# A column with less than this squared norm changes no digit that matters.
+_FAINT_COLUMN = 1e-10
+
+
+def triangular_factor(matrix: Floats) -> Floats:
+    """Return the triangular R with ``RᵀR = I + AᵀA``, without losing the I beside a large A."""
+    size = matrix.shape[1]
+    if np.vdot(matrix, matrix) <= _SAFE_TRACE:
+        return np.asarray(np.linalg.cholesky(np.eye(size) + matrix.T @ matrix).T)
+    return np.asarray(scipy.linalg.lapack.dtpqrt(0, min(32, size), np.eye(size), matrix)[0])
+
+
+class CoupledEvidence(Evidence):
+    """A column of W belongs to one field, or its mesh error, in one of the visible `modes`.
+
+    `used` marks those that there are, among the ``(column, mode)`` deviations of the prior.
+    `known` is the expansion of the problem's inputs, if it has any.
+    """
+
+    def __init__(
+        self,
+        problem: InverseProblem,
+        modes: VisibleModes,
+        readings: Readings,
+        known: Expansion | None,
+        variant: Variant,
+    ) -> None:
+        n_unknowns = len(problem.unknowns)
+        # Each field's prior has three hyperparameters, and the noise and the mesh have one each.
+        if problem.counts.sum() < 3 * n_unknowns + 2:
+            raise FracinvError(
+                f"{problem.counts.sum():.0f} readings are too few to learn a prior; add more."
+            )
+        self.problem = problem
+        self.modes = modes
+        self.readings = readings
+        self.variant = variant
+        self.noise = readings.noise
+        self.eigenvalues = modes.eigenvalues
+        self._known = known
+        self._counts = self.noise.totals(problem.counts)
+        self.used = np.ones((2 * n_unknowns + len(problem.inputs), len(self.eigenvalues)), bool)
+        self.used[n_unknowns:, _WITH_MESH_ERROR:] = False
+        self.in_space = modes.readings[:, np.nonzero(self.used)[1]]
+        self.converged = True
+        self.warnings: tuple[str, ...] = ()
+        self.by_known = self._response_to_known()
+
+    def varied(self, variant: Variant) -> Self:
+        return type(self)(self.problem, self.modes, self.readings, self._known, variant)
+
+    def with_noise(self, noise: WhiteNoise) -> Self:
+        readings = Readings(self.problem, self.readings.basis, noise)
+        return type(self)(self.problem, self.modes, readings, self._known, self.variant)
+
+    def _response_to_known(self) -> Floats:
+        """Return the ``(kept time, reading)`` response to the known inputs, in all modes."""
+        shape = len(self.readings.basis.times), len(self.in_space)
+        if self._known is None:
+            return np.zeros(shape)
+        n_unknowns = len(self.problem.unknowns)
+        answer = self._known.resolve(lambda values: self.variant(values)[:, :, n_unknowns:])
+        self.converged = answer.converged
+        self.warnings = answer.warnings
+        fields = (answer.modes.synthesize(answer.coefficients[k]) for k in chunks(shape[0], 32))
+        return np.vstack([self.problem.observation(block) for block in fields])
+
+    @cached_property
+    def in_time(self) -> Floats:
+        """The ``(kept time, column)`` factor of W. `in_space` is its ``(reading, column)`` one."""
+        n_unknowns = len(self.problem.unknowns)
+        responses, errors = self.variant.with_mesh_error(self.eigenvalues)
+        for column, field in enumerate(self.problem.inputs.values(), n_unknowns):
+            load = self.problem.system.mass @ field
+            errors[:, :, column] *= (self.modes.vectors @ load)[:, None]
+        columns = np.dstack([responses[:, :, :n_unknowns], errors])
+        return np.asarray(columns.transpose(1, 2, 0)[:, self.used])
+
+    @cached_property
+    def _system(self) -> tuple[Floats, Indices]:
+        """``[W, y]`` before its scaling, and the group of each row.
+
+        Rows of one group may be rotated into each other, so more of them than there are columns
+        are replaced by their triangular factor.
+        """
+        readings = self.readings
+        rows = np.empty((0, self.in_time.shape[1] + 1))
+        for part in readings.blocks(self.in_time.size):
+            columns = readings.in_rows(part, self.in_space[part, None] * self.in_time)
+            known = readings.in_rows(part, self.by_known.T[part, :, None])
+            block = np.dstack([columns, readings.values[part, :, None] - known])
+            rows = np.vstack([rows, block[readings.used[part]]])
+            if len(self._counts) == 1 and len(rows) > rows.shape[1]:
+                rows = np.asarray(np.linalg.qr(rows, mode="r"))
+        return rows, readings.groups[np.nonzero(readings.used)[1]][: len(rows)]
+
+    @cached_property
+    def guesses(self) -> Guesses:
+        rows, groups = self._system
+        problem = self.problem
+        squares = np.bincount(groups, rows[:, -1] ** 2) + self.readings.remainder
+        signal = np.sqrt(squares / self._counts)
+        signal = np.maximum(signal, FAINTEST_SIGNAL * (signal.max() or 1.0))
+        noise = _USUAL_NOISE * signal
+        n_left_out = problem.counts.sum() - self.readings.used.sum()
+        if n_left_out >= _ENOUGH_FOR_A_GUESS:
+            noise = np.sqrt([self.readings.remainder / n_left_out])
+        n_unknowns = len(problem.unknowns)
+        unknown_columns = self.in_time[:, : n_unknowns * len(self.eigenvalues)]
+        whitened = self.noise.whiten(self.readings.basis.at_all_times(unknown_columns))
+        design = whitened.reshape(len(whitened), n_unknowns, -1).transpose(2, 0, 1)
+        energy = float((signal**2).mean()) * len(whitened) * problem.model.space.mesh.measure
+        priors = guessed_priors(problem, self.eigenvalues, design, energy)
+        return Guesses(*priors, noise, _LEAST_NOISE * signal, self._counts)
+
+    def whitened(self, deviations: Floats, levels: Floats) -> tuple[Floats, Floats]:
+        """Return the ``(row, column)`` matrix W, and y."""
+        rows, groups = self._system
+        scaled = rows * np.append(deviations[self.used], 1) / levels[groups, None]
+        return scaled[:, :-1], scaled[:, -1]
+
+    @one_blas_thread
+    def misfit(self, deviations: Floats, levels: Floats) -> Misfit:
+        """With ``RᵀR = I + W Wᵀ``, ``X = R⁻ᵀ W`` and ``z = R⁻ᵀ y``, the slopes are
+
+        ``(‖xⱼ‖² - (z·xⱼ)²) / 2`` by the log variance of column j, and
+        ``‖row i of R⁻¹‖² - (R⁻¹ z)ᵢ²`` by the log noise of row i.
+        """
+        matrix, values = self.whitened(deviations, levels)
+        groups = self._system[1]
+        strong = np.einsum("rc,rc->c", matrix, matrix) > _FAINT_COLUMN
+        strong[0] = True
+        factor = triangular_factor(matrix[:, strong].T)
+        solved = scipy.linalg.solve_triangular(
+            factor, np.column_stack([matrix[:, strong], values]), trans="T", check_finite=False
+        )
+        columns = solved[:, :-1]
+        scores = solved[:, -1]
+        left_out = self.readings.remainder / levels[0] ** 2
+        value = (
+            self._counts @ np.log(levels / self.problem.size)
+            + self.noise.log_determinant(self.problem.counts)
+            + np.log(np.abs(np.diag(factor))).sum()
+            + (scores @ scores + left_out) / 2
+        )
+        by_column = np.zeros(len(strong))
+        by_column[strong] = (np.einsum("rc,rc->c", columns, columns) - (scores @ columns) ** 2) / 2
+        by_variance = np.zeros(deviations.shape)
+        by_variance[self.used] = by_column
+        inverse = scipy.linalg.lapack.dtrtri(factor)[0]
+        taken = 1 - np.einsum("ij,ij->i", inverse, inverse) + (inverse @ scores) ** 2
+        return Misfit(
+            float(value), by_variance, self._counts - np.bincount(groups, taken) - left_out
+        )

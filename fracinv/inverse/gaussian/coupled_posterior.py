@@ -1,0 +1,186 @@
+"""The posterior of readings that couple the modes."""
+
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+import scipy.linalg
+
+from fracinv.arrays import Floats
+from fracinv.inverse.gaussian.coupled_evidence import CoupledEvidence
+from fracinv.inverse.gaussian.modal_evidence import orthonormalized
+from fracinv.inverse.gaussian.posterior import Estimate, Posterior
+from fracinv.inverse.gaussian.search import Fit
+from fracinv.machine import one_blas_thread
+
+# The points of the quadrature over the modes that are left out.
+_TAIL_POINTS = 200
+
+
+class CoupledPosterior(Posterior):
+    """The visible modes are solved for. The readings say nothing of the others: the tail."""
+
+    n_draws = 12
+    thinning = 8
+
+    def __init__(self, fit: Fit, evidence: CoupledEvidence) -> None:
+        super().__init__(fit)
+        self.evidence = evidence
+        self._modes = evidence.modes
+        self._n_unknowns = len(self.problem.unknowns)
+
+    @one_blas_thread
+    def _conditioned(self, theta: Floats) -> tuple[Floats, Floats]:
+        """Return the mean of the columns' coefficients, and a root of their covariance.
+
+        With the prior's deviations D and ``[I, 0; W, y] = Q [R, z; 0, ·]``, the root is ``D R⁻¹``
+        and the mean ``D R⁻¹ z``. Nothing cancels, so a sample fits the most precise readings.
+        """
+        layout = self.fit.hyperparameters
+        deviations = layout.deviations(theta, self._modes.eigenvalues)
+        system = np.column_stack(self.evidence.whitened(deviations, layout.noise(theta)))
+        size = system.shape[1]
+        factor = scipy.linalg.lapack.dtpqrt(0, min(32, size), np.eye(size), system)[0]
+        inverse = scipy.linalg.lapack.dtrtri(factor[:-1, :-1])[0]
+        root = deviations[self.evidence.used][:, None] * inverse
+        return root @ factor[:-1, -1], root
+
+    def _by_unknown(self, columns: Floats) -> Floats:
+        """Take the unknowns' part of ``(column, ...)`` values as ``(unknown, mode, ...)``."""
+        shape = self._n_unknowns, len(self._modes.eigenvalues)
+        return columns[: shape[0] * shape[1]].reshape(*shape, *columns.shape[1:])
+
+    @cached_property
+    def _most_probable(self) -> tuple[Floats, Floats, Floats]:
+        """The columns' mean and variances, and the sum of the leverages at each time."""
+        mean, root = self._conditioned(self.fit.theta)
+        return mean, np.einsum("ij,ij->i", root, root), self._leverages(root)
+
+    def _leverages(self, root: Floats) -> Floats:
+        """A reading's leverage is the variance of its prediction over that of its noise."""
+        evidence = self.evidence
+        readings = evidence.readings
+        interpolation = readings.basis.interpolation
+        total = np.zeros(len(self.problem.counts))
+        for part in readings.blocks(max(evidence.in_time.size, total.size * len(evidence.in_time))):
+            spread = (evidence.in_space[part, None] * evidence.in_time) @ root
+            if interpolation is None:
+                variances = np.einsum("stc,stc->st", spread, spread)
+            else:
+                covariances = spread @ spread.transpose(0, 2, 1)
+                variances = ((interpolation @ covariances) * interpolation).sum(axis=2)
+            total += (variances * readings.weights[part] ** 2).sum(axis=0)
+        return np.asarray(total / self.fit.levels[evidence.noise.groups] ** 2)
+
+    def _left_by(self, evidence: CoupledEvidence, coefficients: Floats) -> Floats:
+        """Return what some coefficients of the columns leave of the ``(time, reading)`` data."""
+        predicted = evidence.by_known + (evidence.in_time * coefficients) @ evidence.in_space.T
+        return self.problem.values - evidence.readings.basis.at_all_times(predicted)
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        evidence = self.evidence
+        mean = self._most_probable[0]
+        fields = self._by_unknown(mean)
+        as_given = evidence.varied(replace(evidence.variant, drift=0.0))
+        return Estimate(
+            means=fields @ self._modes.vectors,
+            misfits=self._left_by(as_given, np.pad(fields.ravel(), (0, len(mean) - fields.size))),
+            residuals=self._left_by(evidence, mean),
+            converged=evidence.converged,
+            warnings=evidence.warnings,
+        )
+
+    @property
+    def freedom(self) -> Floats:
+        return np.asarray((self.problem.counts - self._most_probable[2]).clip(0))
+
+    def _prior_variances(self, theta: Floats, eigenvalues: Floats) -> Floats:
+        return self.fit.hyperparameters.deviations(theta, eigenvalues)[: self._n_unknowns] ** 2
+
+    def _beyond_the_lowest(self, theta: Floats) -> Floats:
+        """Return each unknown's prior variance above the lowest modes, by Weyl's law."""
+        modes = self._modes
+        ranks = np.geomspace(modes.n_lowest, modes.n_total, _TAIL_POINTS)
+        growth = (ranks / modes.n_lowest) ** (2 / self.problem.system.dim)
+        eigenvalues = self._highest_of_the_lowest * growth
+        return np.asarray(np.trapezoid(self._prior_variances(theta, eigenvalues), ranks))
+
+    @property
+    def _highest_of_the_lowest(self) -> float:
+        """The eigenvalue at which the tail begins, which is never that of a constant."""
+        last = self._modes.eigenvalues[self._modes.n_lowest - 1]
+        return float(max(last, self.fit.hyperparameters.guesses.eigenvalue))
+
+    def moments(self) -> tuple[Floats, Floats]:
+        mean, variances, _ = self._most_probable
+        total = self._by_unknown(variances).sum(axis=1)
+        if not self._modes.is_complete:
+            grown = self._modes.eigenvalues[self._modes.n_lowest :]
+            in_grown = self._prior_variances(self.fit.theta, grown).sum(axis=1)
+            total = total + (self._beyond_the_lowest(self.fit.theta) - in_grown).clip(0)
+        return self._by_unknown(mean), total
+
+    def errors_with_whole_snapshots(self) -> Floats:
+        """Return the relative errors if these times had been read at every node."""
+        evidence = self.evidence
+        n_modes = len(evidence.eigenvalues)
+        prior = self.fit.deviations[: self._n_unknowns]
+        in_time = evidence.readings.basis.at_all_times(evidence.in_time[:, : prior.size])
+        design = in_time.reshape(-1, self._n_unknowns, n_modes).transpose(1, 0, 2)
+        cell = self.problem.model.space.mesh.measure / len(self.problem.system.free)
+        noise = self.fit.noise[:, None] * np.sqrt(cell)
+        inverse = orthonormalized(design * prior[:, None] / noise)[0][:, len(noise) :]
+        variances = ((inverse * prior) ** 2).sum(axis=(0, 2))
+        return np.asarray(np.sqrt(variances / self.squared_sizes()))
+
+    @cached_property
+    def _second_moments(self) -> Floats:
+        """The ``(unknown, mode, mode)`` second moments about the mean, over the draws."""
+        total = np.zeros(1)
+        for theta in self.draws:
+            mean, root = self._conditioned(theta)
+            moves = self._by_unknown(np.column_stack([root, mean - self._most_probable[0]]))
+            total = total + moves @ moves.transpose(0, 2, 1)
+        return total / len(self.draws)
+
+    def _tail_variance(self, index: int) -> Floats:
+        """Spread the tail over the nodes as the highest true modes are, less the grown part."""
+        modes = self._modes
+        density = (modes.vectors[modes.n_lowest // 2 : modes.n_lowest] ** 2).mean(axis=0)
+        total = np.mean([self._beyond_the_lowest(theta)[index] for theta in self.draws])
+        grown = modes.eigenvalues[modes.n_lowest :]
+        variances = np.mean([self._prior_variances(t, grown)[index] for t in self.draws], axis=0)
+        return np.asarray(
+            (total * density - variances @ modes.vectors[modes.n_lowest :] ** 2).clip(0)
+        )
+
+    def variance(self, index: int) -> Floats:
+        vectors = self._modes.vectors
+        visible = np.einsum("mn,mn->n", self._second_moments[index] @ vectors, vectors).clip(0)
+        return np.asarray(visible + (0 if self._modes.is_complete else self._tail_variance(index)))
+
+    def _tail_deviations(self, index: int, eigenvalues: Floats) -> Floats:
+        """Return the prior's ``(mode, draw)`` deviations, levelled off below the tail."""
+        levelled = np.maximum(eigenvalues, self._highest_of_the_lowest)
+        return np.sqrt([self._prior_variances(theta, levelled)[index] for theta in self.draws]).T
+
+    def deviations(self, index: int, count: int, rng: np.random.Generator) -> Floats:
+        """All unknowns multiply the same random numbers, each by its rows of the root."""
+        vectors = self._modes.vectors
+        centre = self._most_probable[0]
+        chosen = rng.integers(len(self.draws), size=count)
+        noise = rng.standard_normal((count, len(centre)))
+        coefficients = np.zeros((count, len(vectors)))
+        for number in np.unique(chosen):
+            mean, root = self._conditioned(self.draws[number])
+            moves = (mean - centre)[:, None] + root @ noise[chosen == number].T
+            coefficients[chosen == number] = self._by_unknown(moves)[index].T
+        if self._modes.is_complete:
+            return coefficients @ vectors
+        stream = rng.spawn(index + 1)[index]
+        deviations = partial(self._tail_deviations, index)
+        basis = self.problem.model.basis
+        tail = basis.sample(deviations, chosen, self._highest_of_the_lowest, stream)
+        visible = (self.problem.system.mass @ tail.T).T @ vectors.T
+        return np.asarray(tail + (coefficients - visible) @ vectors)

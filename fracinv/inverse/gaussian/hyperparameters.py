@@ -1,0 +1,222 @@
+"""The hyperparameters θ, without units, with their bounds and a weak prior of their own."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fracinv.arrays import Floats, Mask
+from fracinv.inverse.gaussian.prior import Held, Prior
+from fracinv.inverse.problem import InverseProblem
+
+# The variance is parametrised at this multiple of the low eigenvalue, where it is best determined.
+_PIVOT = 3.0
+# The smoothness of a first guess at the variances.
+_GUESSED_SMOOTHNESS = 2.5
+# A rough first guess is less smooth than the usual one by this much.
+_ROUGHER = 1.2
+# On an insulated domain, an eigenvalue below this share of the first positive one is a zero that
+# a Krylov space has not yet settled.
+_NULL_SHARE = 0.03
+# A prior this many times as wide as the data says nothing.
+_FLAT = 1e3
+# The change in a field's hyperparameter, or in the mesh error, that the data about notice.
+_NOTICEABLE = 0.3
+# The median of the mesh error, as a multiple of that of linear elements, and its log's deviation.
+MESH_ERROR_MEDIAN = 0.3
+MESH_ERROR_SPREAD = 0.7
+
+
+class _Belief(NamedTuple):
+    """The centre and the deviation of a normal prior, and the bounds of the search."""
+
+    centre: float
+    spread: float
+    lower: float
+    upper: float
+
+    def unless_held(self, value: float | None) -> "_Belief":
+        return self if value is None else _Belief(value, self.spread, value, value)
+
+
+# These are logs of the ratio to a first guess, but for the smoothness, which counts from dim / 2,
+# where a field begins to have a finite variance.
+_VARIANCE = _Belief(0.0, 10.0, -45.0, 25.0)
+_SMOOTHNESS = _Belief(1.5, 2.0, -np.inf, 10.0)
+_SHIFT = _Belief(0.0, 2.0, -14.0, 8.0)
+_NOISE = _Belief(0.0, 10.0, -np.inf, 25.0)
+_MESH_ERROR = _Belief(np.log(MESH_ERROR_MEDIAN), MESH_ERROR_SPREAD, -7.0, np.log(3.0))
+
+
+@dataclass(frozen=True)
+class Guesses:
+    """Sizes taken from the problem, which make a fit independent of its units.
+
+    Attributes
+    ----------
+    eigenvalue, log_variances
+        A low eigenvalue, and each unknown's log variance at the pivot.
+    null_below
+        The eigenvalues below this are those of the constants on insulated parts.
+    noise, least_noise, counts
+        For each group of times: a level, the level of rounding, and the number of readings.
+    """
+
+    eigenvalue: float
+    log_variances: Floats
+    null_below: float
+    noise: Floats
+    least_noise: Floats
+    counts: Floats
+
+
+def guessed_priors(
+    problem: InverseProblem, eigenvalues: Floats, design: Floats, energy: float
+) -> tuple[float, Floats, float]:
+    """Return the first three `Guesses`, such that each field alone could explain the `energy`.
+
+    `design` holds the ``(mode, time, unknown)`` responses at the ascending `eigenvalues`.
+    """
+    beyond_null = eigenvalues[problem.n_insulated :]
+    positive = beyond_null[beyond_null > 0]
+    if not len(positive):
+        positive = np.array([problem.system.cell_eigenvalue])
+    low = float(positive[:2][-1])
+    variances = ((eigenvalues + low) / ((_PIVOT + 1) * low)) ** -_GUESSED_SMOOTHNESS
+    reach = variances @ (design**2).sum(axis=1)
+    null_below = _NULL_SHARE * float(positive[0]) if problem.n_insulated else 0.0
+    return low, np.log(energy) - np.log(reach.clip(1e-300)), null_below
+
+
+@dataclass(frozen=True)
+class Theta:
+    """θ by name, or a slope by each of its entries. The first three have one entry per unknown."""
+
+    log_variance: Floats
+    smoothness: Floats
+    log_shift: Floats
+    log_mesh_error: Floats
+    log_noise: Floats
+
+    def vector(self) -> Floats:
+        return np.concatenate(list(vars(self).values()))
+
+
+class Hyperparameters:
+    """Turns a vector θ into the deviations of the prior and of the noise, and slopes back.
+
+    The log variance of an unknown is ``level - smoothness * log((λ + shift) / anchor)``. Its
+    mesh error is a further field with `mesh_error` times its deviation, and so is that of each
+    known input, whose size the evidence supplies. What is held has equal bounds.
+    """
+
+    def __init__(self, problem: InverseProblem, guesses: Guesses, held: Held) -> None:
+        self.guesses = guesses
+        self.held = held
+        self.unknowns = problem.unknowns
+        self._n_known = len(problem.inputs)
+        self._flat = _FLAT * problem.size * np.sqrt(problem.model.space.mesh.measure)
+        self._priors = [held.priors.get(name, Prior()) for name in self.unknowns]
+        self._learns_scale = np.array([prior.scale is None for prior in self._priors])
+        self._noise_unit = np.maximum(guesses.noise, guesses.least_noise)
+        beliefs = [*self._about_fields(problem.system.dim), *self._about_errors()]
+        self.start, self._spread, self.lower, self.upper = np.array(beliefs).T
+        self.free = self.lower < self.upper
+        # Every reading informs the noise, so its curvature dwarfs that of the others.
+        usual = self.named(np.full(len(beliefs), _NOTICEABLE))
+        self.step = replace(usual, log_noise=(2 * guesses.counts + 1) ** -0.5).vector()
+
+    def _about_fields(self, dim: int) -> list[_Belief]:
+        least = dim / 2
+        smoothness = _Belief(
+            least + _SMOOTHNESS.centre, _SMOOTHNESS.spread, 0.0, least + _SMOOTHNESS.upper
+        )
+        unit = self.guesses.eigenvalue
+        shifts = [None if p.shift is None else np.log(p.shift / unit) for p in self._priors]
+        return [
+            *(_VARIANCE.unless_held(None if learns else 0.0) for learns in self._learns_scale),
+            *(smoothness.unless_held(prior.smoothness) for prior in self._priors),
+            *(_SHIFT.unless_held(shift) for shift in shifts),
+        ]
+
+    def _about_errors(self) -> list[_Belief]:
+        error = self.held.mesh_error
+        beliefs = [_MESH_ERROR.unless_held(None if error is None else np.log(max(error, 1e-100)))]
+        for group, unit in enumerate(self._noise_unit):
+            least = self.guesses.least_noise[group]
+            belief = _NOISE._replace(lower=np.log(least / unit))
+            if self.held.noise is not None:
+                belief = belief.unless_held(np.log(max(self.held.noise[group], least) / unit))
+            beliefs.append(belief)
+        return beliefs
+
+    def named(self, theta: Floats) -> Theta:
+        count = len(self.unknowns)
+        return Theta(*np.split(theta, np.cumsum([count, count, count, 1])))
+
+    def starts(self) -> list[Floats]:
+        """Return a smooth and a rough first guess."""
+        smooth = self.named(self.start)
+        rough = replace(smooth, smoothness=smooth.smoothness - _ROUGHER)
+        return [self.start, rough.vector()]
+
+    def noise(self, theta: Floats) -> Floats:
+        """Return the level of each group."""
+        return np.asarray(self._noise_unit * np.exp(self.named(theta).log_noise))
+
+    def mesh_error(self, theta: Floats) -> float:
+        return float(np.exp(self.named(theta).log_mesh_error[0]))
+
+    def _power_laws(self, theta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return the level, the smoothness, the shift and the anchor of each unknown."""
+        named = self.named(theta)
+        shift = self.guesses.eigenvalue * np.exp(named.log_shift)
+        given = np.log([prior.scale or 1.0 for prior in self._priors])
+        level = np.where(self._learns_scale, named.log_variance + self.guesses.log_variances, given)
+        anchor = np.where(self._learns_scale, _PIVOT * self.guesses.eigenvalue + shift, 1.0)
+        return level, named.smoothness, shift, anchor
+
+    def priors(self, theta: Floats) -> dict[str, Prior]:
+        level, smoothness, shift, anchor = self._power_laws(theta)
+        scales = np.exp((level + smoothness * np.log(anchor)).clip(-700, 700))
+        return {
+            name: Prior(scale=scales[k], smoothness=smoothness[k], shift=shift[k])
+            for k, name in enumerate(self.unknowns)
+        }
+
+    def is_flat(self, eigenvalues: Floats) -> Mask:
+        """Mark, as ``(unknown, mode)``, the initial value's constants, which have no prior."""
+        is_initial = np.array(self.unknowns) == "initial"
+        return np.outer(is_initial, eigenvalues < self.guesses.null_below)
+
+    def deviations(self, theta: Floats, eigenvalues: Floats) -> Floats:
+        """Return ``(column, mode)`` deviations: the unknowns, then all the mesh's errors."""
+        level, smoothness, shift, anchor = (each[:, None] for each in self._power_laws(theta))
+        fields = np.exp((level - smoothness * np.log((eigenvalues + shift) / anchor)) / 2)
+        errors = np.vstack([fields, np.ones((self._n_known, len(eigenvalues)))])
+        fields = np.where(self.is_flat(eigenvalues), self._flat, fields)
+        return np.vstack([fields, self.mesh_error(theta) * errors])
+
+    def gradient(
+        self, theta: Floats, eigenvalues: Floats, by_variance: Floats, by_noise: Floats
+    ) -> Floats:
+        """Turn slopes by the log variances of `deviations`, and by the log levels, into θ's."""
+        _, smoothness, shift, anchor = self._power_laws(theta)
+        count = len(self.unknowns)
+        by_errors = by_variance[count:]
+        by_fields = np.where(self.is_flat(eigenvalues), 0, by_variance[:count]) + by_errors[:count]
+        shifted = eigenvalues + shift[:, None]
+        by_level = by_fields.sum(axis=1)
+        by_shift = (by_fields / shifted).sum(axis=1) - self._learns_scale * by_level / anchor
+        return Theta(
+            log_variance=self._learns_scale * by_level,
+            smoothness=-(by_fields * np.log(shifted / anchor[:, None])).sum(axis=1),
+            log_shift=-smoothness * shift * by_shift,
+            log_mesh_error=np.array([2 * by_errors.sum()]),
+            log_noise=by_noise,
+        ).vector()
+
+    def penalty(self, theta: Floats) -> tuple[float, Floats]:
+        """Return the negative log of the weak prior, and its gradient."""
+        scores = (theta - self.start) / self._spread
+        return float(scores @ scores / 2), scores / self._spread

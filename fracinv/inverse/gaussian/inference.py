@@ -1,0 +1,170 @@
+"""From a problem to its posterior: learn the prior, the noise, and the drift of the mesh."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtri
+
+from fracinv.arrays import Floats
+from fracinv.inverse.calibration import with_learned_drift
+from fracinv.inverse.gaussian.coupled_evidence import CoupledEvidence
+from fracinv.inverse.gaussian.coupled_posterior import CoupledPosterior
+from fracinv.inverse.gaussian.evidence import Evidence
+from fracinv.inverse.gaussian.modal_evidence import FIT_TOLERANCE, ModalEvidence, summary_of
+from fracinv.inverse.gaussian.modal_posterior import ModalPosterior
+from fracinv.inverse.gaussian.posterior import Posterior
+from fracinv.inverse.gaussian.prior import Held
+from fracinv.inverse.gaussian.search import Fit, maximize
+from fracinv.inverse.problem import InverseProblem
+from fracinv.inverse.readings import Readings
+from fracinv.inverse.snapshot_modes import SnapshotModes
+from fracinv.inverse.time_basis import TimeBasis
+from fracinv.inverse.variant import Variant
+from fracinv.inverse.visible_modes import VisibleModes
+from fracinv.measurements.noise import WhiteNoise
+from fracinv.progress import report
+
+# The relative error to which a Krylov basis resolves a final mean, far below any error bar.
+MEAN_TOLERANCE = 1e-4
+# Probes count the modes. More of them count better, and each costs as much as a snapshot.
+_PROBES = 4
+_PROBES_WHEN_LARGE = 2
+_LARGE = 20_000
+# The rounds in which the pattern of the noise over time must settle.
+_MOST_ROUNDS = 10
+# The chance that the likelihood ratio refutes a stated noise that is right.
+_FALSE_REFUTALS = 1e-5
+# A stated noise stands unless the data show more than this multiple of it.
+_NOISE_MARGIN = 1.1
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    """A posterior, and what became of the noise.
+
+    `stated` and `refuting` are deviations for each time: those that were given, and those that the
+    data show where they refute them. `settled` tells whether every search came to its end.
+    """
+
+    posterior: Posterior
+    stated: Floats | None
+    refuting: Floats | None
+    settled: bool
+
+
+def evidence_of(
+    problem: InverseProblem,
+    noise: WhiteNoise,
+    *,
+    basis: TimeBasis | None = None,
+    tolerance: float = FIT_TOLERANCE,
+    n_modes: int | None = None,
+    grow: bool = True,
+) -> Evidence:
+    """Set up the algorithm that suits the problem.
+
+    `tolerance` is that of the first modes on the modal path. `n_modes` and `grow` choose the
+    `VisibleModes` of the general one.
+    """
+    basis = basis or TimeBasis.of(problem, [problem.model.memory])
+    if problem.is_modal:
+        probes = _PROBES if len(problem.system.free) <= _LARGE else _PROBES_WHEN_LARGE
+        return _modal_evidence(SnapshotModes(problem, basis, noise, probes=probes), tolerance)
+    modes = VisibleModes.of(problem, n_modes, grow=grow)
+    variant = Variant(problem.responses(basis.times), problem.system)
+    known = None
+    if problem.inputs:
+        fields = np.array(list(problem.inputs.values()))
+        known = problem.model.basis.expand(fields, variant.responses.scale)
+    return CoupledEvidence(problem, modes, Readings(problem, basis, noise), known, variant)
+
+
+def _modal_evidence(snapshots: SnapshotModes, tolerance: float = FIT_TOLERANCE) -> ModalEvidence:
+    variant = Variant(snapshots.responses, snapshots.problem.system)
+    modes = snapshots.pilot_modes(variant, tolerance)
+    return ModalEvidence(snapshots, summary_of(modes, variant), variant)
+
+
+def posterior_of(fit: Fit, tolerance: float = FIT_TOLERANCE) -> Posterior:
+    if isinstance(fit.evidence, ModalEvidence):
+        return ModalPosterior(fit, fit.evidence, tolerance)
+    assert isinstance(fit.evidence, CoupledEvidence)
+    return CoupledPosterior(fit, fit.evidence)
+
+
+def infer(
+    evidence: Evidence,
+    held: Held,
+    stated: Floats | None,
+    *,
+    insist: bool = False,
+    drifting: bool = True,
+    tolerance: float = MEAN_TOLERANCE,
+) -> Inference:
+    """Learn all that is not held. Unless `insist`, a stated noise gives way if it is refuted."""
+    first = _fitted(evidence, held)
+    learned, settled = with_learned_pattern(first)
+    if drifting:
+        learned = with_learned_drift(learned)[0]
+    fit = learned
+    refuting = None
+    if stated is not None:
+        same_pattern = learned.evidence.noise is first.evidence.noise
+        own = learned.evidence if same_pattern else first.evidence.varied(learned.evidence.variant)
+        held = replace(held, noise=own.noise.levels_of(stated))
+        as_stated = maximize(own, held, [learned.theta])
+        # A pattern changes only where the residuals have refuted it.
+        if _exceeds(learned, as_stated) and (not same_pattern or _is_likelier(learned, as_stated)):
+            refuting = learned.noise
+        if refuting is None or insist:
+            fit = as_stated
+    return Inference(posterior_of(fit, tolerance), stated, refuting, settled and fit.converged)
+
+
+def plain_inference(snapshots: SnapshotModes) -> tuple[Inference, ModalPosterior]:
+    """Infer for a solver that takes the discrete model as it is, and needs only a rough mean."""
+    stated = snapshots.problem.data.noise
+    evidence = _modal_evidence(snapshots)
+    inference = infer(evidence, Held(), stated, drifting=False, tolerance=FIT_TOLERANCE)
+    assert isinstance(inference.posterior, ModalPosterior)
+    return inference, inference.posterior
+
+
+def _exceeds(learned: Fit, as_stated: Fit) -> bool:
+    return bool((learned.noise > _NOISE_MARGIN * as_stated.noise).any())
+
+
+def _is_likelier(learned: Fit, as_stated: Fit) -> bool:
+    """The test of the likelihood ratio, with a degree of freedom for each level."""
+    return bool(2 * (as_stated.cost - learned.cost) > chdtri(len(learned.levels), _FALSE_REFUTALS))
+
+
+def _fitted(evidence: Evidence, held: Held, starts: Sequence[Floats] = ()) -> Fit:
+    """Fit, and fit again while the basis grows to hold the mean. Its budget ends the loop."""
+    while True:
+        report("learning the prior")
+        fit = maximize(evidence, held, starts)
+        richer = posterior_of(fit).richer_evidence()
+        if richer is None:
+            return fit
+        evidence = richer
+
+
+def with_learned_pattern(first: Fit) -> tuple[Fit, bool]:
+    """Where times share a level, alternate between the fit and the pattern that its residuals show.
+
+    Returns the last fit, and whether the pattern settled.
+    """
+    fit = first
+    held = first.hyperparameters.held
+    if not first.evidence.noise.is_shared:
+        return first, True
+    for _ in range(_MOST_ROUNDS):
+        posterior = posterior_of(fit)
+        scores = posterior.estimate.residuals / fit.noise[:, None]
+        noise = fit.evidence.noise.refitted(scores, posterior.freedom)
+        if noise is None or not fit.is_above_rounding.any():
+            return fit, True
+        fit = _fitted(fit.evidence.with_noise(noise), held)
+    return fit, False

@@ -1,0 +1,165 @@
+"""The search for the most probable hyperparameters, and a walk among the plausible ones."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracinv.arrays import Floats, Mask
+from fracinv.inverse.gaussian.evidence import Evidence
+from fracinv.inverse.gaussian.hyperparameters import Hyperparameters
+from fracinv.inverse.gaussian.prior import Held
+from fracinv.machine import one_blas_thread
+
+# The gain in log evidence that a final fit may leave.
+PRECISE = 1e-3
+# A descent that stops on a slope is started again, at most this often, for at most so many steps.
+_MOST_DESCENTS = 5
+_MOST_STEPS = 200
+# The slope, per noticeable step and as a multiple of the precision, at which a descent has arrived.
+_FLAT_SLOPE = 10.0
+# A descent that stops with up to this many times that slope has arrived all the same.
+_NEARLY_FLAT = 10.0
+# The step, as a share of a noticeable one, of the differences that give the curvature.
+_DIFFERENCE = 0.01
+# A direction is taken to have at least this curvature per noticeable step.
+_LEAST_CURVATURE = 0.01
+# The share of its proposals that the walk aims to accept, and the draws that it discards.
+_ACCEPTANCE = 0.3
+_BURN_IN = 2
+# A residual below this share of the data is within the tolerance of the forward solvers.
+_ROUNDING = 3e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The most probable hyperparameters. `cost` is the negative log of their posterior."""
+
+    evidence: Evidence
+    hyperparameters: Hyperparameters
+    theta: Floats
+    cost: float
+    converged: bool
+
+    @property
+    def levels(self) -> Floats:
+        return self.hyperparameters.noise(self.theta)
+
+    @property
+    def noise(self) -> Floats:
+        """The deviation of a reading at each time."""
+        return self.evidence.noise.deviations(self.levels)
+
+    @property
+    def rounding(self) -> float:
+        """The deviation below which a residual is that of data without noise."""
+        return _ROUNDING * self.evidence.problem.size
+
+    @property
+    def is_above_rounding(self) -> Mask:
+        return self.noise > self.rounding
+
+    @property
+    def deviations(self) -> Floats:
+        return self.hyperparameters.deviations(self.theta, self.evidence.eigenvalues)
+
+
+def cost_of(evidence: Evidence, layout: Hyperparameters, theta: Floats) -> tuple[float, Floats]:
+    """Return the negative log posterior of θ, and its gradient."""
+    eigenvalues = evidence.eigenvalues
+    misfit = evidence.misfit(layout.deviations(theta, eigenvalues), layout.noise(theta))
+    slope = layout.gradient(theta, eigenvalues, misfit.by_variance, misfit.by_noise)
+    penalty, pull = layout.penalty(theta)
+    return misfit.value + penalty, slope + pull
+
+
+@one_blas_thread
+def maximize(
+    evidence: Evidence, held: Held, starts: Sequence[Floats] = (), precision: float = PRECISE
+) -> Fit:
+    """Descend from each start, by default a smooth and a rough guess, and keep the best."""
+    layout = Hyperparameters(evidence.problem, evidence.guesses, held)
+    fits = [_descend(evidence, layout, start, precision) for start in starts or layout.starts()]
+    return min(fits, key=lambda fit: fit.cost)
+
+
+def _descend(evidence: Evidence, layout: Hyperparameters, start: Floats, precision: float) -> Fit:
+    """Run L-BFGS-B until it stands on level ground, or a fresh run gains less than `precision`.
+
+    The optimiser's own verdict is not enough: it also stops, and reports success, when one poor
+    step gains little.
+    """
+    from scipy.optimize import minimize
+
+    theta = start.clip(layout.lower, layout.upper)
+    free = layout.free
+    if not free.any():
+        return Fit(evidence, layout, theta, cost_of(evidence, layout, theta)[0], True)
+    step = layout.step[free]
+    lower = layout.lower[free] / step
+    upper = layout.upper[free] / step
+
+    def objective(x: Floats) -> tuple[float, Floats]:
+        theta[free] = x * step
+        value, gradient = cost_of(evidence, layout, theta)
+        return value, gradient[free] * step
+
+    options = {
+        # The cost's size is about the number of readings, which says nothing of its changes.
+        "ftol": 1e-3 * precision / layout.guesses.counts.sum(),
+        "gtol": _FLAT_SLOPE * precision,
+        "maxiter": _MOST_STEPS,
+        "maxcor": 20,
+    }
+    bounds = np.column_stack([lower, upper])
+    x = theta[free] / step
+    cost = np.inf
+    for _ in range(_MOST_DESCENTS):
+        found = minimize(objective, x, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        x = found.x
+        value, slope = objective(x)
+        slope = x - (x - slope).clip(lower, upper)
+        is_level = np.abs(slope).max() <= _NEARLY_FLAT * options["gtol"]
+        stalled = cost - value < precision and found.nit < _MOST_STEPS
+        cost = value
+        if is_level or stalled:
+            return Fit(evidence, layout, theta, cost, True)
+    return Fit(evidence, layout, theta, cost, False)
+
+
+@one_blas_thread
+def plausible(fit: Fit, count: int, thinning: int) -> list[Floats]:
+    """Draw hyperparameters from their posterior, by a Metropolis walk shaped by its curvature."""
+    evidence = fit.evidence
+    layout = fit.hyperparameters
+    if not layout.free.any():
+        return [fit.theta]
+    shape = _covariance_root(fit)
+    rng = np.random.default_rng(0)
+    theta = fit.theta
+    cost = cost_of(evidence, layout, theta)[0]
+    stride = 2 / np.sqrt(len(shape))  # About the best for a normal posterior.
+    draws = []
+    for number in range(1, (count + _BURN_IN) * thinning + 1):
+        proposal = theta + stride * rng.standard_normal(len(shape)) @ shape
+        inside = ((proposal >= layout.lower) & (proposal <= layout.upper)).all()
+        proposed_cost = cost_of(evidence, layout, proposal)[0] if inside else np.inf
+        accepted = proposed_cost - cost < rng.exponential()
+        if accepted:
+            theta = proposal
+            cost = proposed_cost
+        stride *= np.exp((accepted - _ACCEPTANCE) / np.sqrt(number + 10))
+        if number % thinning == 0:
+            draws.append(theta)
+    return draws[_BURN_IN:]
+
+
+def _covariance_root(fit: Fit) -> Floats:
+    """Return ``(free entry, θ)`` moves whose covariance is the inverse of the cost's curvature."""
+    layout = fit.hyperparameters
+    moves = np.diag(layout.step)[layout.free]
+    here = cost_of(fit.evidence, layout, fit.theta)[1]
+    beside = [cost_of(fit.evidence, layout, fit.theta + _DIFFERENCE * move)[1] for move in moves]
+    curvature = moves @ (np.array(beside) - here).T / _DIFFERENCE
+    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    return np.asarray((vectors / np.sqrt(values.clip(_LEAST_CURVATURE))).T @ moves)

@@ -1,0 +1,113 @@
+"""The modal path: whole snapshots in the model's basis, where each mode is a problem of its own."""
+
+import copy
+from collections.abc import Sequence
+
+import numpy as np
+
+from fracinv.arrays import Floats
+from fracinv.inverse.problem import InverseProblem
+from fracinv.inverse.time_basis import TimeBasis
+from fracinv.measurements.noise import WhiteNoise
+from fracinv.spectral.protocol import Answer, Modes, SpectralFunction
+
+
+class SnapshotModes:
+    """The expansion of some `rows` of data, then of the known inputs, then of a solver's `extra`.
+
+    Few snapshots are the rows themselves. Many are compressed: with the whitened interpolation
+    ``U T`` of the time basis, where U has orthonormal columns, the rows are Uᵀ times the whitened
+    snapshots, and their responses are T times those at the kept times. The rest of the snapshots
+    is noise, of which only the sum of squares, `remainder`, matters.
+    """
+
+    def __init__(
+        self,
+        problem: InverseProblem,
+        basis: TimeBasis,
+        noise: WhiteNoise,
+        *,
+        probes: int,
+        extra: Sequence[Floats] = (),
+    ) -> None:
+        self.problem = problem
+        self.basis = basis
+        self.noise = noise
+        self._probes = probes
+        self._n_extra = len(extra)
+        self._mixing: Floats | None = None
+        self.remainder = 0.0
+        rows = np.nan_to_num(problem.values)
+        if basis.interpolation is not None:
+            whitened = noise.whiten(rows)
+            self._directions, self._mixing = np.linalg.qr(noise.whiten(basis.interpolation))
+            rows = self._directions.T @ whitened
+            whitened -= self._directions @ rows
+            self.remainder = float(np.vdot(whitened, whitened))
+        self.n_rows = len(rows)
+        self.n_modes = 0
+        self.known = slice(self.n_rows, self.n_rows + len(problem.inputs))
+        self.responses = problem.responses(basis.times)
+        fields = np.vstack([rows, *problem.inputs.values(), *extra])
+        self.expansion = problem.model.basis.expand(fields, self.responses.scale, probes)
+
+    @property
+    def row_noise(self) -> WhiteNoise:
+        """The noise of the rows, which has the same levels as that of the snapshots."""
+        return self.noise if self._mixing is None else WhiteNoise.shared(np.ones(self.n_rows))
+
+    def with_noise(self, noise: WhiteNoise) -> "SnapshotModes":
+        if self._mixing is not None:
+            return SnapshotModes(self.problem, self.basis, noise, probes=self._probes)
+        other = copy.copy(self)
+        other.noise = noise
+        return other
+
+    def in_rows(self, responses: Floats) -> Floats:
+        """Take ``(mode, kept time, field)`` responses to ``(mode, row, field)`` responses."""
+        return responses if self._mixing is None else self._mixing @ responses
+
+    def in_times(self, rows: Floats) -> Floats:
+        """Take ``(row, k)`` values to ``(time, k)`` values."""
+        if self._mixing is None:
+            return rows
+        return np.asarray(self.noise.pattern[:, None] * (self._directions @ rows))
+
+    def leverage_of_times(self, hat: Floats) -> Floats:
+        """Return the diagonal that a ``(row, row)`` matrix on whitened rows has on the times."""
+        if self._mixing is None:
+            return np.diag(hat)
+        return np.asarray(((self._directions @ hat) * self._directions).sum(axis=1))
+
+    def split(self, responses: Floats) -> tuple[Floats, Floats]:
+        """Part ``(mode, row, field)`` responses into those to the unknown and the known fields."""
+        count = len(self.problem.unknowns)
+        return responses[:, :, :count], responses[:, :, count:]
+
+    def unexplained(self, coefficients: Floats, known: Floats) -> Floats:
+        """Return the ``(row, mode)`` data that the unknowns must explain.
+
+        `coefficients` are the ``(input, mode)`` ones of this expansion, and `known` the responses.
+        """
+        explained = np.einsum("mrk,km->rm", known, coefficients[self.known])
+        return np.asarray(coefficients[: self.n_rows] - explained)
+
+    def on_inputs(self, matrices: Floats, known: Floats) -> Floats:
+        """Turn ``(mode, output, row)`` matrices on the `unexplained` data into a transfer."""
+        unused = np.zeros((*matrices.shape[:2], self._n_extra))
+        return np.concatenate([matrices, -matrices @ known, unused], axis=2)
+
+    def resolve(self, transfer: SpectralFunction, tolerance: float | None = None) -> Answer:
+        """Apply a transfer function to the inputs, and note in `n_modes` how many it took."""
+        answer = self.expansion.resolve(transfer, tolerance)
+        self.n_modes = len(answer.modes.eigenvalues)
+        return answer
+
+    def pilot_modes(self, responses: SpectralFunction, tolerance: float) -> Modes:
+        """Return modes that carry the smooth part of the data, for a first fit."""
+
+        def back_projection(eigenvalues: Floats) -> Floats:
+            design, known = self.split(self.in_rows(responses(eigenvalues)))
+            return self.on_inputs(design.transpose(0, 2, 1), known)
+
+        return self.resolve(back_projection, tolerance).modes

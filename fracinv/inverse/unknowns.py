@@ -1,0 +1,41 @@
+"""Which fields are to be recovered, and which are known."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from fracinv.errors import FracinvError, listing
+from fracinv.forward.memory import Memory
+
+FIELDS = ("initial", "source", "velocity")
+BOTH = ("initial", "source")
+
+
+class _Default(tuple[str, ...]):
+    """Marks unknowns that the caller did not name, so that a known field may replace one."""
+
+
+DEFAULT_UNKNOWNS = _Default(BOTH)
+
+
+def checked_unknowns(unknowns: str | Sequence[str], memory: Memory) -> tuple[str, ...]:
+    if isinstance(unknowns, _Default):
+        return unknowns
+    names = (unknowns,) if isinstance(unknowns, str) else tuple(unknowns)
+    if not names or len(set(names)) < len(names) or not set(names) <= set(FIELDS):
+        raise FracinvError(f"unknowns must name some of {listing(FIELDS)}, once each, not {names}.")
+    if "velocity" in names:
+        memory.require_velocity()
+    return names
+
+
+def still_unknown(unknowns: tuple[str, ...], known: Any) -> tuple[str, ...]:
+    """Take the known fields out of the default unknowns. A caller who names both is refused."""
+    if not isinstance(known, Mapping) or not set(known) <= set(FIELDS):
+        raise FracinvError(
+            f"known must map some of {listing(FIELDS)} to fields, not {known!r:.60}."
+        )
+    rest = tuple(name for name in unknowns if name not in known)
+    if not rest or (rest != unknowns and not isinstance(unknowns, _Default)):
+        twice = listing(name for name in unknowns if name in known)
+        raise FracinvError(f"{twice} cannot be both known and unknown; leave it out of one.")
+    return rest

@@ -1,0 +1,48 @@
+"""The responses of a model that departs from the user's, in ways that need no new basis."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracinv.arrays import Floats
+from fracinv.discretization.system import System
+from fracinv.forward.responses import Responses
+
+
+@dataclass(frozen=True, eq=False)
+class Variant:
+    """A function from ``(mode,)`` eigenvalues to ``(mode, time, field)`` responses.
+
+    Attributes
+    ----------
+    responses : Responses
+        Those of the model, or of one with another memory.
+    factor : float
+        Multiplies the whole operator.
+    drift : float
+        The share of the mesh's error by which all eigenvalues are too large. It is positive for a
+        consistent mass matrix, and negative for a lumped one.
+    swapped : int or None
+        This time changes places with the next.
+    """
+
+    responses: Responses
+    system: System
+    factor: float = 1.0
+    drift: float = 0.0
+    swapped: int | None = None
+
+    def __call__(self, eigenvalues: Floats) -> Floats:
+        corrected = eigenvalues * (1 - self.drift * self.system.eigenvalue_error(eigenvalues))
+        values = self.responses(self.factor * corrected)
+        if self.swapped is None:
+            return values
+        order = np.arange(values.shape[1])
+        order[[self.swapped, self.swapped + 1]] = self.swapped + 1, self.swapped
+        return values[:, order]
+
+    def with_mesh_error(self, eigenvalues: Floats) -> tuple[Floats, Floats]:
+        """Return the responses, and their change if each eigenvalue is off by the mesh's error."""
+        values = self(eigenvalues)
+        moved = eigenvalues * (1 - self.system.eigenvalue_error(eigenvalues))
+        return values, self(moved) - values

@@ -1,0 +1,130 @@
+"""The noise of the readings, up to the levels that a solver learns."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtrc, digamma, polygamma
+
+from fracinv.arrays import Floats, Indices
+
+# No time is trusted more than this many times as much as another.
+_WIDEST_RANGE = 1e4
+# A single reading counts as at most this many deviations, so that an outlier stays an outlier.
+_LARGEST_SCORE = 4.0
+# The gain in log likelihood, out of sample, from which the noise has a trend in time.
+_TREND_FROM = 6.0
+# The log of a variance is about normal from this many degrees of freedom.
+_FEWEST_FOR_OWN_LEVEL = 5.0
+# The chance that times with one level are taken to have their own.
+_FALSE_ALARMS = 1e-4
+# A pattern that changes by less than this share changes no result.
+_SETTLED = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class WhiteNoise:
+    """Independent noise whose deviation at the time t is ``levels[groups[t]] * pattern[t]``."""
+
+    pattern: Floats
+    groups: Indices
+
+    @classmethod
+    def per_time(cls, count: int) -> "WhiteNoise":
+        """Give each time a level of its own."""
+        return cls(np.ones(count), np.arange(count))
+
+    @classmethod
+    def shared(cls, deviations: Floats) -> "WhiteNoise":
+        """Give all times one level, in the proportions of some deviations."""
+        pattern = deviations / deviations.max() if deviations.any() else np.ones(len(deviations))
+        return cls(pattern.clip(1 / _WIDEST_RANGE), np.zeros(len(pattern), int))
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether several times share a level, so that their pattern matters."""
+        return bool(self.groups[-1] + 1 < len(self.groups))
+
+    def deviations(self, levels: Floats) -> Floats:
+        return levels[self.groups] * self.pattern
+
+    def levels_of(self, deviations: Floats) -> Floats:
+        """Invert `deviations`."""
+        return np.array([deviations.max()]) if self.is_shared else deviations
+
+    def totals(self, values: Floats) -> Floats:
+        """Sum one value per time over each group."""
+        return np.asarray(np.bincount(self.groups, values), float)
+
+    def whiten(self, values: Floats) -> Floats:
+        """Scale ``(time, k)`` values so that only the levels tell their noise apart."""
+        return values / self.pattern[:, None]
+
+    def log_determinant(self, counts: Floats) -> float:
+        """Return the log determinant of the scaling that `whiten` undoes, for readings per time."""
+        return float(counts @ np.log(self.pattern))
+
+    def refitted(self, scores: Floats, freedom: Floats) -> "WhiteNoise | None":
+        """Return the pattern that residuals show, or ``None`` unless they refute this one.
+
+        `scores` are the ``(time, reading)`` residuals over their deviation, NaN where there is
+        none. `freedom` is the number of readings at each time that the fit did not use up.
+        """
+        squares = np.nansum(np.minimum(scores**2, _LARGEST_SCORE**2), axis=1)
+        if not squares.any():
+            return None
+        trend = _trend(squares, freedom)
+        factors = np.sqrt(trend * _departures(squares / trend, freedom))
+        pattern = WhiteNoise.shared(self.pattern * factors).pattern
+        if np.ptp(np.log(pattern / self.pattern)) < _SETTLED:
+            return None
+        return replace(self, pattern=pattern)
+
+
+def _trend(squares: Floats, freedom: Floats) -> Floats:
+    """Return the variance at each time: a moving average whose width predicts best, or constant."""
+    from scipy.signal import convolve
+
+    count = len(squares)
+    mean = squares.sum() / freedom.sum()
+
+    def average(kernel: Floats) -> Floats:
+        # A trace of the mean keeps the average defined in a gap of the readings.
+        sums, weights = (
+            convolve(each, kernel, "same") + 1e-6 for each in (squares / mean, freedom)
+        )
+        return np.asarray(mean * sums / weights)
+
+    def log_likelihood(variances: Floats) -> float:
+        return float(-(freedom @ np.log(variances) + (squares / variances).sum()) / 2)
+
+    best = np.full(count, mean)
+    to_beat = log_likelihood(best) + _TREND_FROM
+    offsets = np.arange(1 - count, count)
+    for width in count / 2.0 ** np.arange(2, np.log2(count) + 1):
+        kernel = np.exp(-((offsets / width) ** 2) / 2)
+        from_the_others = log_likelihood(average(kernel * (offsets != 0)))
+        if from_the_others > to_beat:
+            best = average(kernel)
+            to_beat = from_the_others
+    return best
+
+
+def _departures(squares: Floats, freedom: Floats) -> Floats:
+    """Return each time's own factor on a unit variance, as far as chance does not explain it.
+
+    For ν degrees of freedom, ``log(squares / 2)`` has the mean ``ψ(ν/2)`` and the variance
+    ``ψ'(ν/2)``. What the departures scatter beyond that is real, and each is shrunk to that share.
+    """
+    factors = np.ones(len(squares))
+    enough = (freedom >= _FEWEST_FOR_OWN_LEVEL) & (squares > 0)
+    if not enough.any():
+        return factors
+    departures = np.log(squares[enough] / 2) - digamma(freedom[enough] / 2)
+    by_chance = polygamma(1, freedom[enough] / 2)
+    shares = np.zeros(len(departures))
+    if chdtrc(len(departures), (departures**2 / by_chance).sum()) < _FALSE_ALARMS:
+        real = max(float(np.mean(departures**2 - by_chance)), 0.0)
+        shares = real / (real + by_chance)
+    stands_out = chdtrc(freedom[enough], squares[enough]) < _FALSE_ALARMS / len(departures)
+    factors[enough] = np.exp(np.where(stands_out, 1, shares) * departures)
+    return factors

@@ -1,0 +1,79 @@
+"""Observation operators: what each reading sees of a field."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from fracinv.arrays import Floats, Mask, Sparse
+from fracinv.discretization.base import Discretization, system_of
+from fracinv.discretization.system import OUTSIDE
+from fracinv.errors import FracinvError, listing
+from fracinv.mesh.geometry import bounds_of, spelled
+
+# A reading that takes less than this share from the free degrees of freedom takes only rounding.
+_BLIND_SHARE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """The readings of a field u are ``matrix @ u``, with a sparse ``(reading, n_dofs)`` matrix.
+
+    `names` are what messages call the readings. There are none for the identity.
+    """
+
+    space: Discretization
+    matrix: Sparse
+    names: tuple[str, ...] | None = None
+
+    @property
+    def is_identity(self) -> bool:
+        return self.names is None
+
+    def __call__(self, fields: Floats) -> Floats:
+        """Take ``(field, n_dofs)`` values to ``(field, reading)`` values."""
+        return fields if self.is_identity else np.asarray(self.matrix @ fields.T).T
+
+    def blind(self) -> Mask:
+        """Mark the readings that a Dirichlet condition decides alone."""
+        free = np.zeros(self.space.n_dofs)
+        free[system_of(self.space).free] = 1
+        weights = abs(self.matrix)
+        return np.asarray(weights @ free <= _BLIND_SHARE * (weights @ np.ones(len(free))))
+
+    def name(self, reading: int) -> str:
+        if self.names is None:
+            return spelled(self.space.dof_points[reading])
+        return self.names[reading]
+
+
+def whole_field(space: Discretization) -> Observation:
+    """Observe every degree of freedom."""
+    return Observation(space, sp.identity(space.n_dofs, format="csr"))
+
+
+def at_sensors(space: Discretization, given: Floats, names: Sequence[str]) -> Observation:
+    """Observe ``(k, dim)`` points of the mesh, or ``(k, 3)`` points of its file."""
+    mesh = space.mesh
+    points = given
+    off_plane = np.zeros(len(points))
+    if points.shape[1] == 3 and mesh.dim < 3:
+        points = mesh.frame.to_mesh(given)
+        off_plane = np.linalg.norm(mesh.frame.to_file(points) - given, axis=1)
+    if points.shape[1] != mesh.dim:
+        raise FracinvError(
+            f"The sensors have {points.shape[1]} coordinates, the mesh {mesh.dim}; give points of "
+            f"the shape (k, {mesh.dim})."
+        )
+    cells, depths = mesh.search.locate(points)
+    outside = np.flatnonzero((depths < OUTSIDE) | (off_plane > -OUTSIDE * mesh.h))
+    if len(outside):
+        low, high = bounds_of(mesh.file_points[:, : given.shape[1]])
+        raise FracinvError(
+            f"Sensor {listing(names[k] for k in outside.tolist())} lies outside the mesh, the first at "
+            f"{spelled(given[outside[0]])}. The mesh spans {spelled(low)} to {spelled(high)}; "
+            "check the position and its units, or leave the sensor out."
+        )
+    matrix = system_of(space).dofs.evaluation(points, cells)
+    return Observation(space, matrix, tuple(f"sensor {name!r}" for name in names))
