@@ -9,6 +9,7 @@ import numpy as np
 
 from fracinv.arrays import Floats
 from fracinv.errors import FracinvError
+from fracinv.forward.convolution import Lag
 from fracinv.forward.mittag_leffler import as_order, decay
 from fracinv.forward.piecewise import Piecewise
 
@@ -52,8 +53,11 @@ class Memory(ABC):
         """Return T."""
 
     @abstractmethod
-    def lag(self, history: Piecewise) -> Callable[[Floats], Floats]:
-        """Return the ``(mode, function)`` response to a history less its final value."""
+    def lag(self, history: Piecewise, times: Floats) -> Callable[[Floats], Floats]:
+        """Return the ``(mode, time, function)`` response to ``p - p(t)``, at positive times t.
+
+        The result is a function of the eigenvalues, and must pickle.
+        """
 
     @abstractmethod
     def oscillation_edge(self, time: float, decay_exponent: float) -> float:
@@ -91,8 +95,8 @@ class Caputo(Memory):
         x = np.outer(eigenvalues, times**self.alpha)
         return times * decay(x.ravel(), self.alpha, 2.0).reshape(x.shape)
 
-    def lag(self, history: Piecewise) -> Callable[[Floats], Floats]:
-        return history.lag(self.alpha)
+    def lag(self, history: Piecewise, times: Floats) -> Callable[[Floats], Floats]:
+        return Lag(self.alpha, history, times)
 
     def oscillation_edge(self, time: float, decay_exponent: float) -> float:
         damping = max(abs(np.cos(np.pi / self.alpha)), _LEAST_DAMPING) if self.oscillates else 1.0

@@ -13,7 +13,20 @@ from fracinv.errors import FracinvError
 
 # From x^(1/α) = 45 on, the least term of the asymptotic series is below rounding.
 _ASYMPTOTIC = 45.0
+# The accuracy is tested up to here.
 _LARGEST_BETA = 40
+# Up to this β the values are large enough for the absolute error of the contour integral.
+_SMALL_BETA = 3
+# For such β the series serves up to this x, where the next number of terms reaches rounding.
+_SERIES_REACH = 0.5
+_SERIES_TERMS = 60
+# For a larger β it reaches to βᵅ, and needs this many more terms, divided by α.
+_FURTHER_TERMS = 100
+# From each of these x on, the asymptotic series is cut anew, at terms of the next relative size.
+_ASYMPTOTIC_BANDS = (1e4, 1e7)
+_NEGLIGIBLE_TERM = 1e-17
+# The exponential of anything less is zero in double precision.
+_UNDERFLOW = -750
 
 
 def as_order(alpha: Any) -> float:
@@ -58,7 +71,7 @@ def decay(x: Floats, alpha: float, beta: float) -> Floats:
     if alpha == beta == 1:
         return np.exp(-x)
     values = np.empty(len(x))
-    reach = 0.5 if beta <= 3 else beta**alpha
+    reach = _SERIES_REACH if beta <= _SMALL_BETA else beta**alpha
     small = x <= reach
     large = x >= _ASYMPTOTIC**alpha
     for chosen, method in (
@@ -72,9 +85,9 @@ def decay(x: Floats, alpha: float, beta: float) -> Floats:
 
 
 def _series(x: Floats, alpha: float, beta: float) -> Floats:
-    if beta <= 3:
-        return np.asarray(polyval(-x, rgamma(alpha * np.arange(60) + beta)))
-    k = np.arange(int(60 + 100 / alpha))
+    if beta <= _SMALL_BETA:
+        return np.asarray(polyval(-x, rgamma(alpha * np.arange(_SERIES_TERMS) + beta)))
+    k = np.arange(int(_SERIES_TERMS + _FURTHER_TERMS / alpha))
     scaled = np.exp(gammaln(beta) - gammaln(alpha * k + beta) + alpha * k * np.log(beta))
     return np.asarray(polyval(-x / beta**alpha, scaled) * rgamma(beta))
 
@@ -84,7 +97,7 @@ def _middle(x: Floats, alpha: float, beta: float) -> Floats:
 
     # The contour integral has an absolute error, which swamps the small values of a large β.
     # So those come from a small β, by a recurrence that is stable beyond the reach of the series.
-    steps = int(np.ceil((beta - 3) / alpha)) if beta > 3 else 0
+    steps = int(np.ceil((beta - _SMALL_BETA) / alpha)) if beta > _SMALL_BETA else 0
     values = by_contour(np.ascontiguousarray(-x), alpha, beta - steps * alpha).real
     for step in range(steps, 0, -1):
         values = (rgamma(beta - step * alpha) - values) / x
@@ -96,15 +109,15 @@ def _asymptotic(x: Floats, alpha: float, beta: float) -> Floats:
     k = np.arange(1, int((_ASYMPTOTIC + beta) / alpha) + 1)
     coefficients = np.concatenate([[0.0], -rgamma(beta - alpha * k)])
     # Most of a mesh's spectrum lies far out, where a few terms are enough.
-    for low, high in pairwise([_ASYMPTOTIC**alpha, 1e4, 1e7, np.inf]):
+    for low, high in pairwise([_ASYMPTOTIC**alpha, *_ASYMPTOTIC_BANDS, np.inf]):
         if (chosen := (x >= low) & (x < high)).any():
             terms = np.abs(coefficients) * low ** -np.arange(len(coefficients), dtype=float)
-            count = np.flatnonzero(terms >= 1e-17 * terms.max())[-1] + 1
+            count = np.flatnonzero(terms >= _NEGLIGIBLE_TERM * terms.max())[-1] + 1
             values[chosen] = polyval(-1 / x[chosen], coefficients[:count])
     if alpha >= 1:
         radius = x ** (1 / alpha)
         turn = 1j if alpha == 2 else np.exp(1j * np.pi / alpha)
-        alive = radius * turn.real > -750
+        alive = radius * turn.real > _UNDERFLOW
         poles = radius[alive] * turn
         weight = 1 if alpha == 1 else 2 / alpha
         values[alive] += weight * (poles ** (1 - beta) * np.exp(poles)).real

@@ -14,7 +14,8 @@ from fracinv.forward.forcing import separated
 from fracinv.forward.inputs import Forcing, checked_times, field_values
 from fracinv.forward.memory import as_memory
 from fracinv.forward.piecewise import Piecewise
-from fracinv.forward.responses import Profile, Responses, checked_profile
+from fracinv.forward.profiles import Profile, SharedProfile, checked_profile
+from fracinv.forward.responses import Responses
 from fracinv.immutable import Immutable
 from fracinv.spectral.choice import checked_basis
 from fracinv.spectral.protocol import Basis
@@ -33,7 +34,8 @@ class ForwardModel(Immutable):
         By default the fastest that is accurate.
     source_profile : callable, optional
         A function of time. The source is then ``source(x) * source_profile(t)``, also for the
-        solvers that recover it.
+        solvers that recover it. Pulses are found down to 1e-4 of the latest time, and an
+        integrable singularity at t = 0 is allowed.
     """
 
     _read_only = ("space", "memory", "alpha", "basis", "source_profile")
@@ -48,6 +50,7 @@ class ForwardModel(Immutable):
         self.memory = as_memory(alpha)
         self.alpha = self.memory.order
         self.source_profile = checked_profile(source_profile)
+        self._shared = None if source_profile is None else SharedProfile(source_profile)
         require_space(space)
         self.space = space
         self.basis = checked_basis(basis, space, self.alpha)
@@ -85,9 +88,10 @@ class ForwardModel(Immutable):
         kinds: list[str | Piecewise] = list(inputs)
         fields = np.array(list(inputs.values())).reshape(-1, self.space.n_dofs)
         if forcing is not None and moments.any():
-            terms, factors = separated(self.space, forcing, moments.max())
+            terms, factors = separated(self.space, forcing, moments)
             fields = np.vstack([fields, terms])
-            kinds = [*kinds, factors]
+            if len(terms):
+                kinds.append(factors)
         solution = np.tile(system_of(self.space).steady_state, (len(moments), 1))
         if len(fields):
             kernels = Responses(self.memory, moments, kinds, self.source_profile)
@@ -113,9 +117,16 @@ def modal_inputs(model: ForwardModel, fields: Mapping[str, Field]) -> dict[str, 
     return {name: values for name, values in inputs.items() if values.any()}
 
 
+def shared_profile(model: ForwardModel) -> Profile | None:
+    """Return the model's profile in a form that `Responses` fits once for all orders."""
+    return model._shared
+
+
 def with_order(model: ForwardModel, alpha: float) -> ForwardModel:
-    """Return a model of another order that shares the basis."""
-    return ForwardModel(model.space, alpha, model.basis, model.source_profile)
+    """Return a model of another order that shares the basis, and the fit of the profile."""
+    other = ForwardModel(model.space, alpha, model.basis, model.source_profile)
+    other._shared = model._shared
+    return other
 
 
 def require_model(model: object) -> None:

@@ -3,43 +3,43 @@
 A mode of the solution is ``S a + T b + Q f`` for initial value a, velocity b and source f.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from fracinv.arrays import Floats
-from fracinv.errors import FracinvError
 from fracinv.forward.memory import Memory
-from fracinv.forward.piecewise import Piecewise, nodes_of, resolving_edges
+from fracinv.forward.piecewise import Piecewise
+from fracinv.forward.profiles import (
+    Profile,
+    SharedProfile,
+    checked_profile,
+    fitted_profile,
+    profile_values,
+)
 
-Profile = Callable[[Any], Any]
+__all__ = ["Profile", "Responses", "checked_profile", "profile_values"]
 
-
-def profile_values(profile: Profile, times: Floats) -> Floats:
-    """Evaluate a function of time that may or may not take arrays."""
-    try:
-        values = np.array([profile(time) for time in times.ravel()], dtype=float)
-        values = values.reshape(times.shape)
-    except (TypeError, ValueError) as error:
-        raise FracinvError(
-            f"source_profile must take a time and return one real number, but failed: {error}."
-        ) from error
-    if not np.isfinite(values).all():
-        time = times[~np.isfinite(values)][0]
-        raise FracinvError(f"source_profile is NaN or infinite at t = {time:g}; mend it there.")
-    return values
+# A mode that has decayed by the exponential of minus this, a millionth, no longer matters.
+_DECAYED = 14.0
+# The typical time is a geometric mean that leans to the earliest, where most modes are alive.
+_WEIGHT_OF_EARLIEST = 0.75
 
 
-def checked_profile(profile: Profile | None) -> Profile | None:
-    if profile is not None and not callable(profile):
-        raise FracinvError(f"source_profile must be a function of time, not {profile!r:.60}.")
-    return profile
+class _Varying:
+    """The response to a history p, as ``Q p(t)`` plus the response to ``p - p(t)``."""
 
+    def __init__(self, memory: Memory, history: Piecewise, times: Floats) -> None:
+        self._rows = np.flatnonzero(times > 0)
+        self._present = np.zeros((len(times), history.count))
+        self._present[self._rows] = history.before(times[self._rows])
+        self._lag = memory.lag(history, times[self._rows])
 
-def fitted_profile(profile: Profile, end: float) -> Piecewise:
-    edges = resolving_edges(lambda t: profile_values(profile, t)[:, None], end, "source_profile")
-    return Piecewise(edges, profile_values(profile, nodes_of(edges))[..., None])
+    def __call__(self, eigenvalues: Floats, constant: Floats) -> Floats:
+        """Return ``(mode, time, function)``, given Q as the ``(mode, time)`` array `constant`."""
+        responses = constant[:, :, None] * self._present
+        responses[:, self._rows] += self._lag(eigenvalues)
+        return responses
 
 
 class Responses:
@@ -47,6 +47,7 @@ class Responses:
 
     Each input is ``"initial"``, ``"velocity"``, ``"source"`` (which follows the profile),
     ``"load"`` (a source that is constant), or a `Piecewise` with one input per function.
+    A `SharedProfile` is fitted once for any number of memories.
     """
 
     def __init__(
@@ -58,17 +59,18 @@ class Responses:
     ) -> None:
         self.memory = memory
         self.times = times
-        self._inputs = list(inputs)
-        self._varying = {}
-        for row, time in enumerate(times):
-            for column, kind in enumerate(inputs):
-                if time > 0 and isinstance(kind, Piecewise):
-                    history = kind.until(time)
-                elif time > 0 and kind == "source" and profile is not None:
-                    history = fitted_profile(profile, time)
-                else:
-                    continue
-                self._varying[row, column] = history.final, memory.lag(history)
+        self._inputs = [self._prepared(kind, profile) for kind in inputs]
+
+    def _prepared(self, kind: str | Piecewise, profile: Profile | None) -> str | _Varying:
+        if isinstance(kind, Piecewise):
+            history = kind
+        elif kind != "source" or profile is None or not self.times.any():
+            return kind
+        elif isinstance(profile, SharedProfile):
+            history = profile.fitted(self.times)
+        else:
+            history = fitted_profile(profile, self.times)
+        return _Varying(self.memory, history, self.times)
 
     @property
     def scale(self) -> float:
@@ -76,21 +78,18 @@ class Responses:
         times = self.times[self.times > 0]
         if not len(times):
             return 1.0
-        return self.memory.oscillation_edge(times.min() ** 0.75 * times.max() ** 0.25, 14.0)
+        typical = times.min() ** _WEIGHT_OF_EARLIEST * times.max() ** (1 - _WEIGHT_OF_EARLIEST)
+        return self.memory.oscillation_edge(typical, _DECAYED)
 
     def __call__(self, eigenvalues: Floats) -> Floats:
         """Return the ``(mode, time, input)`` responses."""
-        initial, load = self.memory.initial_and_source(eigenvalues, self.times)
-        columns = []
-        for column, kind in enumerate(self._inputs):
-            if kind == "velocity":
-                responses = self.memory.velocity(eigenvalues, self.times)
+        initial, constant = self.memory.initial_and_source(eigenvalues, self.times)
+        columns = [np.empty((*constant.shape, 0))]
+        for kind in self._inputs:
+            if isinstance(kind, _Varying):
+                columns.append(kind(eigenvalues, constant))
+            elif kind == "velocity":
+                columns.append(self.memory.velocity(eigenvalues, self.times)[:, :, None])
             else:
-                responses = initial if kind == "initial" else load
-            width = kind.samples.shape[2] if isinstance(kind, Piecewise) else 1
-            responses = responses[:, :, None].repeat(width, axis=2)
-            for row in range(len(self.times)):
-                if varying := self._varying.get((row, column)):
-                    responses[:, row] = responses[:, row] * varying[0] + varying[1](eigenvalues)
-            columns.append(responses)
-        return np.concatenate([np.empty((*load.shape, 0)), *columns], axis=2)
+                columns.append((initial if kind == "initial" else constant)[:, :, None])
+        return np.concatenate(columns, axis=2)

@@ -1,7 +1,5 @@
 """The forward problem, solved by steps in time."""
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -10,26 +8,25 @@ from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.contract import require_space
 from fracinv.discretization.fields import Field
 from fracinv.errors import warn
-from fracinv.forward.inputs import Forcing, checked_times, field_values, forcing_values
+from fracinv.forward.forcing import separated
+from fracinv.forward.inputs import Forcing, checked_times, field_values
 from fracinv.forward.memory import as_memory
-from fracinv.forward.responses import Profile, checked_profile, profile_values
+from fracinv.forward.piecewise import Piecewise
+from fracinv.forward.profiles import Profile, checked_profile, fitted_profile
+from fracinv.forward.steps import in_steps
 from fracinv.immutable import Immutable
 from fracinv.linalg.factorization import Solver
 from fracinv.machine import require_memory
 from fracinv.progress import report
 
+# The quadrature needs this many steps to follow a sudden change, such as the start.
 _FEWEST_STEPS = 4
-
-
-def _step_mean(function: Callable[[float], Floats], number: int, step: float) -> Floats:
-    """Average over one step. The first is sampled densely near zero, for singular powers of t."""
-    nodes, weights = np.polynomial.legendre.leggauss(2 if number > 2 else 8)
-    nodes = (nodes + 1) / 2
-    weights = weights / 2
-    if number == 0:
-        nodes, weights = nodes**4, 4 * nodes**3 * weights
-    values = [function((number + node) * step) for node in nodes]
-    return np.tensordot(weights, values, 1)
+# Times that are whole steps but for this rounding count as such.
+_ROUNDING = 1e-9
+# So many steps share one matrix product with the distant past.
+_BLOCK = 32
+# Cubics interpolate between the steps, well within the error of the scheme.
+_STENCIL = 4
 
 
 class TimeStepper(Immutable):
@@ -38,6 +35,7 @@ class TimeStepper(Immutable):
     It uses no eigenpair and no Mittag-Leffler function, so it makes independent data. It is
     unconditionally stable, and of second order at fixed times also for nonsmooth data: the
     right-hand side enters as the BDF2 difference of its integral, which corrects the first step.
+    A profile or a forcing is resolved first, so that pulses within a step keep their integrals.
 
     Parameters
     ----------
@@ -84,37 +82,78 @@ class TimeStepper(Immutable):
     ) -> Floats:
         """Return the solution at the given times, as `ForwardModel.solve` does."""
         given = checked_times(times)
-        space = self.space
-        pencil = self._pencil
         moments = np.atleast_1d(given)
-        fields = {"initial": initial, "source": source, "velocity": velocity}
-        start, heat, speed = (field_values(space, self.memory, *item) for item in fields.items())
-        boundary = system_of(space).boundary
-        values = boundary.values
-        solution = start + values + np.outer(moments, speed)
+        space = self.space
+        start = field_values(space, self.memory, "initial", initial)
+        heat = field_values(space, self.memory, "source", source)
+        speed = field_values(space, self.memory, "velocity", velocity)
+        start = start + system_of(space).boundary.values
+        solution = start + np.outer(moments, speed)
         if step := moments.max() / self.steps:
             # The steps find u - a - t b, which starts from rest.
-            steady = pencil.restrict(
-                boundary.ambient_load + boundary.flux_load - space.stiffness @ (start + values)
-            )
-            drift = pencil.stiffness @ pencil.restrict(speed)
-            heating = pencil.mass @ pencil.restrict(heat)
-
-            def load(time: float) -> Floats:
-                profile = self.source_profile
-                factor = 1.0 if profile is None else profile_values(profile, np.array(time))
-                total = steady - time * drift + factor * heating
-                if forcing is not None:
-                    total += pencil.mass @ pencil.restrict(forcing_values(space, forcing, time))
-                return np.asarray(total)
-
-            solution += pencil.extend(_interpolated(self._march(load, step), moments / step))
+            terms = [
+                self._from_start(start, speed, step),
+                self._from_source(heat, moments),
+            ]
+            if forcing is not None:
+                fields, history = separated(space, forcing, moments, allow_rough=True)
+                terms.append(self._from_history(fields, history, moments, "forcing"))
+            factors = np.hstack([factor for factor, _ in terms])
+            loads = np.vstack([load for _, load in terms])
+            states = self._march(factors, loads, step)
+            solution += self._pencil.extend(_interpolated(states, moments / step))
             self._doubt_early(moments, step)
         return solution if given.ndim else solution[0]
 
+    def _constant(self) -> Floats:
+        """Return the BDF2 differences of t, which stand for the factor 1 from t = 0 on."""
+        return np.append(1.5, np.ones(self.steps - 1))
+
+    def _from_start(self, start: Floats, speed: Floats, step: float) -> tuple[Floats, Floats]:
+        """Return ``(step, term)`` factors and ``(term, free)`` loads of ``g - K (a + t b)``."""
+        pencil = self._pencil
+        boundary = system_of(self.space).boundary
+        steady = boundary.ambient_load + boundary.flux_load - self.space.stiffness @ start
+        drift = pencil.stiffness @ pencil.restrict(speed)
+        # The mean of t over a step is its centre, and it is zero before the start.
+        centres = step * (np.arange(self.steps) + 0.5)
+        linear = centres + np.diff(centres, prepend=0) / 2
+        return np.c_[self._constant(), linear], np.array([pencil.restrict(steady), -drift])
+
+    def _from_source(self, heat: Floats, times: Floats) -> tuple[Floats, Floats]:
+        """Return the factors and the load of the source."""
+        if self.source_profile is None or not heat.any():
+            load = self._pencil.mass @ self._pencil.restrict(heat)
+            return self._constant()[:, None], load[None]
+        history = fitted_profile(self.source_profile, times, allow_rough=True)
+        return self._from_history(heat[None], history, times, "source_profile")
+
+    def _from_history(
+        self, fields: Floats, history: Piecewise, times: Floats, name: str
+    ) -> tuple[Floats, Floats]:
+        """Return the factors and the loads of ``(term, n_dofs)`` fields that follow a history."""
+        steps = in_steps(history, self.steps)
+        places = times / times.max() * self.steps
+        # These are the steps that lead up to each time, and those that its interpolation reads.
+        first = np.floor(places + _ROUNDING).astype(int) - _FEWEST_STEPS
+        between = places - first - _FEWEST_STEPS > _ROUNDING
+        last = np.minimum(first + _FEWEST_STEPS + between * (_STENCIL // 2), self.steps)
+        rough_so_far = np.append(0, np.cumsum(steps.rough))
+        # Times within the first steps have a warning of their own.
+        doubtful = (first >= 0) & (rough_so_far[last] > rough_so_far[first.clip(0)])
+        if doubtful.any():
+            warn(
+                [
+                    f"{name} changes faster than the steps can follow near t = "
+                    f"{times[doubtful].min():g}, where the solution is not resolved; take more "
+                    "steps, or use ForwardModel."
+                ]
+            )
+        return steps.loads, (self._pencil.mass @ self._pencil.restrict(fields).T).T
+
     def _doubt_early(self, times: Floats, step: float) -> None:
         earliest = times[times > 0].min()
-        if earliest < _FEWEST_STEPS * step * (1 - 1e-9):
+        if earliest < _FEWEST_STEPS * step * (1 - _ROUNDING):
             warn(
                 [
                     f"t = {earliest:g} lies within the first {_FEWEST_STEPS} steps, where the "
@@ -122,32 +161,30 @@ class TimeStepper(Immutable):
                 ]
             )
 
-    def _march(self, load: Callable[[float], Floats], step: float) -> Floats:
+    def _march(self, factors: Floats, loads: Floats, step: float) -> Floats:
+        """Solve ``M Σₖ wₙ₋ₖ uₖ + K uₙ = factors[n - 1] @ loads`` for the ``(n, free)`` states."""
         pencil = self._pencil
         weights = self.memory.quadrature_weights(step, self.steps + 1)
         if self._factored is None or self._factored[0] != step:
             self._factored = step, pencil.solver(weights[0])
         solve = self._factored[1]
         history = np.zeros((self.steps + 1, pencil.size))
-        earlier_mean: Floats = np.zeros(pencil.size)
         # The distant past enters a whole block of steps through one matrix product.
-        for block in chunks(self.steps, 32):
+        for block in chunks(self.steps, _BLOCK):
             numbers = np.arange(block.start, block.stop) + 1
             first = block.start + 1
             distant = weights[numbers[:, None] - np.arange(first)] @ history[:first]
             for n, memory in zip(numbers, distant, strict=True):
                 memory += weights[n - np.arange(first, n)] @ history[first:n]
-                mean = _step_mean(load, n - 1, step)
-                right = 1.5 * mean - 0.5 * earlier_mean - pencil.mass @ memory
+                right = factors[n - 1] @ loads - pencil.mass @ memory
                 history[n] = solve(right[None])[0]
-                earlier_mean = mean
             report("stepping in time", block.stop, self.steps)
         return history
 
 
 def _interpolated(history: Floats, places: Floats) -> Floats:
     """Interpolate rows at fractional indices, through the four nearest."""
-    count = min(4, len(history))
+    count = min(_STENCIL, len(history))
     first = (places.astype(int) - 1).clip(0, len(history) - count)
     powers = np.vander(places - first, count) @ np.linalg.inv(np.vander(np.arange(count)))
     powers[places == 0] = np.eye(count)[0]
