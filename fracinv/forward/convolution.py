@@ -4,6 +4,9 @@ The response to p at time t is ``(1/2πi) ∫ P(z) / (zᵅ + λ) dz`` with ``P(z
 P is known in closed form on each piece. The contour is a pair of rays into the left half plane,
 on which the trapezoidal rule in log |z| converges geometrically, and any poles that lie beyond the
 rays add their residues. So neither stiffness nor oscillation needs resolving in time.
+
+For large z, P falls only like ``-p(t)/z``. So a constant p(t) over the last instant τ is taken out
+of P, and its response ``p(t) τᵅ E_{α,α+1}(-λ τᵅ)`` is added in closed form.
 """
 
 import numpy as np
@@ -11,6 +14,7 @@ from numpy.polynomial import legendre
 from scipy.special import factorial
 
 from fracinv.arrays import Floats, Indices, chunks
+from fracinv.forward.mittag_leffler import decay
 from fracinv.forward.piecewise import DEGREE, Piecewise
 
 # Up to this |w| the Taylor series of a moment loses under three digits, and so does its closed
@@ -28,6 +32,8 @@ _RULE_EXPONENT = 32.0
 _POLES_PASSED_FROM = 4 / 3
 # The rays and residues cancel at λ = 0, so λ tᵅ is raised to this, which is the error made.
 _LEAST_EIGENVALUE = 1e-9
+# τ is so short that its response cannot swamp that of a pulse.
+_LAST_INSTANT = 1e-9
 # So many pairs of a piece and a z are worked on at once, and so many modes.
 _PAIRS = 16_384
 _MODES = 512
@@ -76,8 +82,13 @@ def _moments(w: Floats) -> Floats:
     return moments
 
 
+def _present(history: Piecewise, ends: Indices) -> Floats:
+    """Return the ``(time, function)`` values just before ``edges[ends]``, where Lₙ = 1."""
+    return np.asarray(history.coefficients[ends - 1].sum(axis=1))
+
+
 def _transforms(history: Piecewise, ends: Indices, z: Floats) -> Floats:
-    """Return the ``(z, time, function)`` values of P for ``p - p(t)``, at ``t = edges[ends]``.
+    """Return the ``(z, time, function)`` values of P less the last instant, at ``t = edges[ends]``.
 
     A piece of width h turns P into ``exp(z h) P + (h/2) Σₙ cₙ moments(z h/2)ₙ``, so one sweep over
     the pieces serves all times.
@@ -97,9 +108,7 @@ def _transforms(history: Piecewise, ends: Indices, z: Floats) -> Floats:
             running = fading[length] * running + gain
             if piece in rows:
                 transforms[rows[piece]] = running
-    present = history.coefficients[distinct - 1].sum(axis=1)
-    of_one = np.expm1(np.outer(history.edges[distinct], z)) / z
-    transforms -= of_one[:, :, None] * present[:, None]
+    transforms -= (np.expm1(_LAST_INSTANT * z) / z)[:, None] * _present(history, distinct)[:, None]
     return transforms[order].transpose(1, 0, 2)
 
 
@@ -120,7 +129,7 @@ def _ray(alpha: float) -> tuple[Floats, float]:
 
 
 class _Band:
-    """The lag at times of one magnitude, with the latest of them as the unit of time."""
+    """The response at times of one magnitude, with the latest of them as the unit of time."""
 
     def __init__(self, alpha: float, history: Piecewise, times: Floats) -> None:
         history = history.cut(times)
@@ -143,6 +152,9 @@ class _Band:
         values = values.reshape(len(x), len(self._ends), self._history.count)
         if self._alpha > _POLES_PASSED_FROM:
             values += self._residues(x)
+        power = _LAST_INSTANT**self._alpha
+        instant = power * decay(x * power, self._alpha, self._alpha + 1)
+        values += instant[:, None, None] * _present(self._history, self._ends)
         return np.asarray(self._unit * values)
 
     def _residues(self, x: Floats) -> Floats:
@@ -154,19 +166,20 @@ class _Band:
         return np.asarray(2 / alpha * (z[:, None, None] ** (1 - alpha) * transforms).real)
 
 
-class Lag:
-    """The response at each positive time t to ``p - p(t)``, as a function of the eigenvalues."""
+class Convolution:
+    """The response to a history at given times, as a function of the eigenvalues."""
 
     def __init__(self, alpha: float, history: Piecewise, times: Floats) -> None:
         times = history.snapped(times)
-        numbers = np.floor(np.log(times.max() / times) / np.log(_BAND))
+        positive = np.flatnonzero(times > 0)
+        numbers = np.floor(np.log(times.max() / times[positive]) / np.log(_BAND))
         self._shape = (len(times), history.count)
-        self._rows = [np.flatnonzero(numbers == number) for number in np.unique(numbers)]
+        self._rows = [positive[numbers == number] for number in np.unique(numbers)]
         self._bands = [_Band(alpha, history, times[rows]) for rows in self._rows]
 
     def __call__(self, eigenvalues: Floats) -> Floats:
         """Return the ``(mode, time, function)`` responses."""
-        values = np.empty((len(eigenvalues), *self._shape))
+        values = np.zeros((len(eigenvalues), *self._shape))
         for part in chunks(len(eigenvalues), _MODES):
             for rows, band in zip(self._rows, self._bands, strict=True):
                 values[part, rows] = band(eigenvalues[part])

@@ -9,7 +9,7 @@ import numpy as np
 
 from fracinv.arrays import Floats
 from fracinv.errors import FracinvError
-from fracinv.forward.convolution import Lag
+from fracinv.forward.convolution import Convolution
 from fracinv.forward.mittag_leffler import as_order, decay
 from fracinv.forward.piecewise import Piecewise
 
@@ -53,8 +53,8 @@ class Memory(ABC):
         """Return T."""
 
     @abstractmethod
-    def lag(self, history: Piecewise, times: Floats) -> Callable[[Floats], Floats]:
-        """Return the ``(mode, time, function)`` response to ``p - p(t)``, at positive times t.
+    def convolution(self, history: Piecewise, times: Floats) -> Callable[[Floats], Floats]:
+        """Return the ``(mode, time, function)`` response to sources that follow a history.
 
         The result is a function of the eigenvalues, and must pickle.
         """
@@ -95,8 +95,8 @@ class Caputo(Memory):
         x = np.outer(eigenvalues, times**self.alpha)
         return times * decay(x.ravel(), self.alpha, 2.0).reshape(x.shape)
 
-    def lag(self, history: Piecewise, times: Floats) -> Callable[[Floats], Floats]:
-        return Lag(self.alpha, history, times)
+    def convolution(self, history: Piecewise, times: Floats) -> Callable[[Floats], Floats]:
+        return Convolution(self.alpha, history, times)
 
     def oscillation_edge(self, time: float, decay_exponent: float) -> float:
         damping = max(abs(np.cos(np.pi / self.alpha)), _LEAST_DAMPING) if self.oscillates else 1.0

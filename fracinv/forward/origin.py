@@ -22,8 +22,10 @@ _TOLERANCE = 1e-10
 _DOUBTFUL = 1e-5
 # Rounding blurs the ratio of two panels by less than this. Closer to 1, it is that of 1/t.
 _LEAST_DECAY = 1e-9
-# Panels that have grown by this factor will not decay again, and would soon overflow.
+# Panels that still grow at this multiple of the first will soon overflow. Those before the next
+# share of the instant are not judged, as they may be the flank of a sudden release.
 _HOPELESS_GROWTH = 1e20
+_JUDGED_FROM = 1e-10
 
 
 def _panel(function: Callable[[Floats], Floats], high: float) -> Floats:
@@ -60,7 +62,8 @@ def first_mean(function: Callable[[Floats], Floats], end: float, later: float, n
             change = np.abs(estimate - previous).max() / (1 - ratio)
             error = change / (np.abs(estimate).max() + later)
         high /= _PANEL_RATIO
-        if error <= _TOLERANCE or high < _EARLIEST or size > hopeless > 0:
+        diverges = not decays and size > hopeless and high < _JUDGED_FROM * end
+        if error <= _TOLERANCE or high < _EARLIEST or diverges:
             break
     if not decays:
         raise FracinvError(

@@ -64,10 +64,3 @@ class Piecewise:
         """
         following = np.searchsorted(self.edges, times * (1 - SAME_TIME))
         return np.asarray(np.minimum(times, self.edges[following]))
-
-    def before(self, times: Floats) -> Floats:
-        """Return the ``(time, function)`` limits from the left at positive times."""
-        times = self.snapped(times)
-        pieces = np.searchsorted(self.edges, times) - 1
-        polynomials = legendre_at(times[:, None], self.edges[pieces], self.edges[pieces + 1])
-        return np.asarray(polynomials @ self.coefficients[pieces])[:, 0]

@@ -3,7 +3,7 @@
 A mode of the solution is ``S a + T b + Q f`` for initial value a, velocity b and source f.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -26,22 +26,6 @@ _DECAYED = 14.0
 _WEIGHT_OF_EARLIEST = 0.75
 
 
-class _Varying:
-    """The response to a history p, as ``Q p(t)`` plus the response to ``p - p(t)``."""
-
-    def __init__(self, memory: Memory, history: Piecewise, times: Floats) -> None:
-        self._rows = np.flatnonzero(times > 0)
-        self._present = np.zeros((len(times), history.count))
-        self._present[self._rows] = history.before(times[self._rows])
-        self._lag = memory.lag(history, times[self._rows])
-
-    def __call__(self, eigenvalues: Floats, constant: Floats) -> Floats:
-        """Return ``(mode, time, function)``, given Q as the ``(mode, time)`` array `constant`."""
-        responses = constant[:, :, None] * self._present
-        responses[:, self._rows] += self._lag(eigenvalues)
-        return responses
-
-
 class Responses:
     """The responses at given times, as a function of the eigenvalues.
 
@@ -61,7 +45,10 @@ class Responses:
         self.times = times
         self._inputs = [self._prepared(kind, profile) for kind in inputs]
 
-    def _prepared(self, kind: str | Piecewise, profile: Profile | None) -> str | _Varying:
+    def _prepared(
+        self, kind: str | Piecewise, profile: Profile | None
+    ) -> str | Callable[[Floats], Floats]:
+        """Return the name of an input that is constant in time, or else its responses."""
         if isinstance(kind, Piecewise):
             history = kind
         elif kind != "source" or profile is None or not self.times.any():
@@ -70,7 +57,7 @@ class Responses:
             history = profile.fitted(self.times)
         else:
             history = fitted_profile(profile, self.times)
-        return _Varying(self.memory, history, self.times)
+        return self.memory.convolution(history, self.times)
 
     @property
     def scale(self) -> float:
@@ -84,10 +71,10 @@ class Responses:
     def __call__(self, eigenvalues: Floats) -> Floats:
         """Return the ``(mode, time, input)`` responses."""
         initial, constant = self.memory.initial_and_source(eigenvalues, self.times)
-        columns = [np.empty((*constant.shape, 0))]
+        columns: list[Floats] = [np.empty((*constant.shape, 0))]
         for kind in self._inputs:
-            if isinstance(kind, _Varying):
-                columns.append(kind(eigenvalues, constant))
+            if callable(kind):
+                columns.append(kind(eigenvalues))
             elif kind == "velocity":
                 columns.append(self.memory.velocity(eigenvalues, self.times)[:, :, None])
             else:
