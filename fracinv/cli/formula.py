@@ -49,19 +49,19 @@ class Formula:
         self.text = text
         self.used = set[str]()
         if len(text) > LONGEST:
-            raise self._refusal(f"is longer than {LONGEST} characters; shorten it")
+            raise self.refusal(f"is longer than {LONGEST} characters; shorten it")
         try:
             with warnings.catch_warnings(action="ignore"):
                 self._tree = ast.parse(
                     text.strip().replace("^", "**").replace("#", "?"), mode="eval"
                 ).body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise self._refusal(
+            raise self.refusal(
                 f"cannot be read, or is nested more than {DEEPEST} deep; write it like 2*sin(pi*x)"
             ) from None
         self(dict.fromkeys(variables, 0.5))
 
-    def _refusal(self, cause: str) -> FracinvError:
+    def refusal(self, cause: str) -> FracinvError:
         return FracinvError(f"The formula {self.text!r:.60} {cause}.")
 
     def __call__(self, values: dict[str, Any]) -> Any:
@@ -70,7 +70,7 @@ class Formula:
 
     def _value(self, node: ast.AST, values: dict[str, Any], depth: int) -> Any:
         if depth > DEEPEST:
-            raise self._refusal(f"is nested more than {DEEPEST} deep; simplify it")
+            raise self.refusal(f"is nested more than {DEEPEST} deep; simplify it")
 
         def of(child: ast.AST) -> Any:
             return self._value(child, values, depth + 1)
@@ -96,10 +96,10 @@ class Formula:
             ):
                 function, count = _FUNCTIONS[name]
                 if len(arguments) != count:
-                    raise self._refusal(f"must give {name} {count} argument(s)")
+                    raise self.refusal(f"must give {name} {count} argument(s)")
                 return function(*[of(argument) for argument in arguments])
         part = ast.get_source_segment(self.text.strip().replace("^", "**"), node)
-        raise self._refusal(
+        raise self.refusal(
             f"holds {part!r:.40}, which is not allowed; use numbers, "
             f"{', '.join([*values, *_CONSTANTS])}, + - * / ** < > and {' '.join(_FUNCTIONS)}"
         )
@@ -121,14 +121,14 @@ def field_of(text: str, frame: Frame) -> Any:
     formula = SpaceFormula(text, frame)
     for name, present in zip("xyz", frame.axes.any(axis=0) | (frame.origin != 0), strict=True):
         if name in formula.used and not present:
-            raise formula._refusal(f"uses {name}, which is zero all over this mesh; leave it out")
+            raise formula.refusal(f"uses {name}, which is zero all over this mesh; leave it out")
     return formula.at if formula.used else number_of(text)
 
 
 def number_of(text: str) -> float:
     formula = Formula(text, "")
     if not np.isfinite(value := float(formula({}))):
-        raise formula._refusal("is not a finite number; correct it")
+        raise formula.refusal("is not a finite number; correct it")
     return value
 
 

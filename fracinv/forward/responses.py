@@ -10,15 +10,7 @@ import numpy as np
 from fracinv.arrays import Floats
 from fracinv.forward.memory import Memory
 from fracinv.forward.piecewise import Piecewise
-from fracinv.forward.profiles import (
-    Profile,
-    SharedProfile,
-    checked_profile,
-    fitted_profile,
-    profile_values,
-)
-
-__all__ = ["Profile", "Responses", "checked_profile", "profile_values"]
+from fracinv.forward.profiles import Profile, SharedProfile, fitted_profile
 
 # A mode that has decayed by the exponential of minus this, a millionth, no longer matters.
 _DECAYED = 14.0
@@ -61,7 +53,7 @@ class Responses:
 
     @property
     def scale(self) -> float:
-        """An eigenvalue near which the kernels vary most."""
+        """An eigenvalue near which the responses vary most."""
         times = self.times[self.times > 0]
         if not len(times):
             return 1.0

@@ -11,7 +11,7 @@ from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, collected_warnings, warn
 from fracinv.forward.memory import as_memory
 from fracinv.forward.model import ForwardModel, with_order
-from fracinv.forward.responses import Profile
+from fracinv.forward.profiles import Profile
 from fracinv.inverse.calibration import ROUGH, ScalarSearch, with_learned_drift
 from fracinv.inverse.diagnostics import doubts_about
 from fracinv.inverse.gaussian.evidence import Evidence

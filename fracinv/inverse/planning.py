@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from fracinv.arrays import Floats, as_count, as_floats, as_positive
 from fracinv.errors import FracinvError, warn
-from fracinv.forward.model import ForwardModel, require_model
+from fracinv.forward.model import ForwardModel, require_model, shared_profile
 from fracinv.forward.responses import Responses
 from fracinv.inverse.filters.alternating import checked_mu
 from fracinv.inverse.filters.qbv import ShiftedEquations, shift_signs
@@ -95,7 +95,7 @@ def check_times(
     if len(moments) < 2:
         return TimesCheck(times=spelled, unique=False, separation=0.0, contraction=None)
     shifts = np.zeros(2) if mu is None else shift_signs(model, moments) * checked_mu(mu)
-    kernels = Responses(model.memory, moments, BOTH, model.source_profile)
+    kernels = Responses(model.memory, moments, BOTH, shared_profile(model))
 
     def closeness(eigenvalues: Floats) -> Floats:
         design = kernels(eigenvalues)
@@ -154,8 +154,8 @@ def suggest_times(
             f"window must be (earliest, latest) with 0 < earliest < latest, not {window}."
         )
     candidates = np.geomspace(limits[0], limits[1], max(48, 2 * count))
-    kernels = Responses(model.memory, candidates, BOTH, model.source_profile)
-    ends = Responses(model.memory, limits, BOTH, model.source_profile)
+    kernels = Responses(model.memory, candidates, BOTH, shared_profile(model))
+    ends = Responses(model.memory, limits, BOTH, shared_profile(model))
     answer = _spectrum(model, ends, 3).resolve(lambda v: ends(v).reshape(len(v), -1, 1), 1e-3)
     warn(answer.warnings)
     modes = Summary.of(answer.modes, model.memory.oscillation_edge(limits[0], 8.0))

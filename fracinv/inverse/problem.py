@@ -13,7 +13,7 @@ from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError
 from fracinv.forward.inputs import field_values
 from fracinv.forward.memory import Memory
-from fracinv.forward.model import ForwardModel
+from fracinv.forward.model import ForwardModel, shared_profile
 from fracinv.forward.responses import Responses
 from fracinv.inverse.baseline import insulated_parts, levels_of_field, levels_of_readings
 from fracinv.inverse.unknowns import FIELDS
@@ -134,7 +134,7 @@ class InverseProblem:
     def responses(self, times: Floats, memory: Memory | None = None) -> Responses:
         """Return the ``(mode, time, field)`` responses to the unknowns, and then to the inputs."""
         names = [*self.unknowns, *self.inputs]
-        return Responses(memory or self.model.memory, times, names, self.model.source_profile)
+        return Responses(memory or self.model.memory, times, names, shared_profile(self.model))
 
     def with_model(self, model: ForwardModel) -> "InverseProblem":
         """Return the problem under a model that differs in its memory alone."""

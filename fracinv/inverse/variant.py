@@ -41,8 +41,14 @@ class Variant:
         order[[self.swapped, self.swapped + 1]] = self.swapped + 1, self.swapped
         return values[:, order]
 
-    def with_mesh_error(self, eigenvalues: Floats) -> tuple[Floats, Floats]:
-        """Return the responses, and their change if each eigenvalue is off by the mesh's error."""
+    def with_mesh_errors(self, eigenvalues: Floats, n_unknowns: int) -> tuple[Floats, Floats]:
+        """Return the responses, and ``(mode, time, error)`` changes that the mesh may cause.
+
+        First comes, for every field, the change if the eigenvalue is off by the mesh's error. Then
+        comes, for each known field, the change if its coefficient is off by as much. An unknown
+        field would simply take that up.
+        """
         values = self(eigenvalues)
-        moved = eigenvalues * (1 - self.system.eigenvalue_error(eigenvalues))
-        return values, self(moved) - values
+        error = self.system.eigenvalue_error(eigenvalues)
+        by_eigenvalue = self(eigenvalues * (1 - error)) - values
+        return values, np.dstack([by_eigenvalue, error[:, None, None] * values[:, :, n_unknowns:]])

@@ -70,8 +70,9 @@ def at_sensors(space: Discretization, given: Floats, names: Sequence[str]) -> Ob
     outside = np.flatnonzero((depths < OUTSIDE) | (off_plane > -OUTSIDE * mesh.h))
     if len(outside):
         low, high = bounds_of(mesh.file_points[:, : given.shape[1]])
+        strays = listing(names[k] for k in outside.tolist())
         raise FracinvError(
-            f"Sensor {listing(names[k] for k in outside.tolist())} lies outside the mesh, the first at "
+            f"Sensor {strays} lies outside the mesh, the first at "
             f"{spelled(given[outside[0]])}. The mesh spans {spelled(low)} to {spelled(high)}; "
             "check the position and its units, or leave the sensor out."
         )

@@ -23,7 +23,7 @@ from fracinv.forward.inputs import Forcing
 from fracinv.forward.memory import as_memory
 from fracinv.forward.mittag_leffler import as_order
 from fracinv.forward.model import ForwardModel
-from fracinv.forward.responses import Profile, checked_profile, profile_values
+from fracinv.forward.profiles import Profile, checked_profile, profile_values
 from fracinv.inverse.filters.alternating import AlternatingQBVSolver, checked_mu
 from fracinv.inverse.unknowns import BOTH
 from fracinv.measurements.data import Snapshots, measurement_times

@@ -13,7 +13,8 @@ from fracinv.errors import FracinvError, listing
 from fracinv.forward.inputs import Forcing
 from fracinv.forward.memory import as_memory
 from fracinv.forward.model import ForwardModel
-from fracinv.forward.responses import Profile, Responses
+from fracinv.forward.profiles import Profile
+from fracinv.forward.responses import Responses
 from fracinv.inverse.filters.qbv import ShiftedEquations
 from fracinv.inverse.unknowns import BOTH
 from fracinv.mesh.geometry import bounds_of

@@ -12,7 +12,7 @@ import numpy as np
 from fracinv.arrays import Floats, Mask
 from fracinv.errors import FracinvError
 from fracinv.forward.model import ForwardModel
-from fracinv.forward.responses import profile_values
+from fracinv.forward.profiles import profile_values
 
 # A mode's inverse is near a pole when it exceeds 1/μ by this factor.
 POLE = 10.0

@@ -68,7 +68,7 @@ class CoupledEvidence(Evidence):
         self.eigenvalues = modes.eigenvalues
         self._known = known
         self._counts = self.noise.totals(problem.counts)
-        self.used = np.ones((2 * n_unknowns + len(problem.inputs), len(self.eigenvalues)), bool)
+        self.used = np.ones((2 * (n_unknowns + len(problem.inputs)), len(self.eigenvalues)), bool)
         self.used[n_unknowns:, _WITH_MESH_ERROR:] = False
         self.in_space = modes.readings[:, np.nonzero(self.used)[1]]
         self.converged = True
@@ -98,10 +98,10 @@ class CoupledEvidence(Evidence):
     def in_time(self) -> Floats:
         """The ``(kept time, column)`` factor of W. `in_space` is its ``(reading, column)`` one."""
         n_unknowns = len(self.problem.unknowns)
-        responses, errors = self.variant.with_mesh_error(self.eigenvalues)
-        for column, field in enumerate(self.problem.inputs.values(), n_unknowns):
-            load = self.problem.system.mass @ field
-            errors[:, :, column] *= (self.modes.vectors @ load)[:, None]
+        responses, errors = self.variant.with_mesh_errors(self.eigenvalues, n_unknowns)
+        if self.problem.inputs:
+            loads = self.problem.system.mass @ np.array(list(self.problem.inputs.values())).T
+            errors[:, :, n_unknowns:] *= np.tile(self.modes.vectors @ loads, 2)[:, None]
         columns = np.dstack([responses[:, :, :n_unknowns], errors])
         return np.asarray(columns.transpose(1, 2, 0)[:, self.used])
 

@@ -106,15 +106,15 @@ class Hyperparameters:
     """Turns a vector θ into the deviations of the prior and of the noise, and slopes back.
 
     The log variance of an unknown is ``level - smoothness * log((λ + shift) / anchor)``. Its
-    mesh error is a further field with `mesh_error` times its deviation, and so is that of each
-    known input, whose size the evidence supplies. What is held has equal bounds.
+    mesh error is a further field with `mesh_error` times its deviation, and so are the two
+    errors of each known input, whose size the evidence supplies. What is held has equal bounds.
     """
 
     def __init__(self, problem: InverseProblem, guesses: Guesses, held: Held) -> None:
         self.guesses = guesses
         self.held = held
         self.unknowns = problem.unknowns
-        self._n_known = len(problem.inputs)
+        self._n_known_errors = 2 * len(problem.inputs)
         self._flat = _FLAT * problem.size * np.sqrt(problem.model.space.mesh.measure)
         self._priors = [held.priors.get(name, Prior()) for name in self.unknowns]
         self._learns_scale = np.array([prior.scale is None for prior in self._priors])
@@ -193,7 +193,7 @@ class Hyperparameters:
         """Return ``(column, mode)`` deviations: the unknowns, then all the mesh's errors."""
         level, smoothness, shift, anchor = (each[:, None] for each in self._power_laws(theta))
         fields = np.exp((level - smoothness * np.log((eigenvalues + shift) / anchor)) / 2)
-        errors = np.vstack([fields, np.ones((self._n_known, len(eigenvalues)))])
+        errors = np.vstack([fields, np.ones((self._n_known_errors, len(eigenvalues)))])
         fields = np.where(self.is_flat(eigenvalues), self._flat, fields)
         return np.vstack([fields, self.mesh_error(theta) * errors])
 

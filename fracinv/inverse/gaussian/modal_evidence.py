@@ -93,11 +93,13 @@ class ModalEvidence(Evidence):
     def columns(self, eigenvalues: Floats) -> tuple[Floats, Floats]:
         """Return W before its scaling, as ``(column, row, mode)``, and the known responses.
 
-        Its columns are the responses to the unknowns, then the mesh error of every field.
+        Its columns are the responses to the unknowns, then the mesh's errors.
         """
-        responses, errors = map(self.snapshots.in_rows, self.variant.with_mesh_error(eigenvalues))
+        n_unknowns = len(self.problem.unknowns)
+        parts = self.variant.with_mesh_errors(eigenvalues, n_unknowns)
+        responses, errors = map(self.snapshots.in_rows, parts)
         design, known = self.snapshots.split(responses)
-        errors[:, :, design.shape[2] :] *= self._known_sizes(eigenvalues)[:, None]
+        errors[:, :, n_unknowns:] *= np.tile(self._known_sizes(eigenvalues), 2)[:, None]
         return np.dstack([design, errors]).T, known
 
     @cached_property

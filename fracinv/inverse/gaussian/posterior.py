@@ -9,6 +9,7 @@ import numpy as np
 
 from fracinv.arrays import Floats
 from fracinv.inverse.gaussian.evidence import Evidence
+from fracinv.inverse.gaussian.hyperparameters import MESH_ERROR_MEDIAN
 from fracinv.inverse.gaussian.search import Fit, plausible
 
 
@@ -73,8 +74,16 @@ class Posterior(ABC):
         return np.asarray(((counted * means**2).sum(axis=1) + variances).clip(1e-300))
 
     def relative_errors(self) -> Floats:
-        """Estimate the relative L2 error of each mean."""
-        return np.asarray(np.sqrt(self.moments()[1] / self.squared_sizes()))
+        """Estimate each mean's relative L2 distance from the true field.
+
+        Beside the posterior's variance there is the error of a finite element function between
+        its nodes, which in each mode is about that of the eigenvalue.
+        """
+        means, variances = self.moments()
+        held = self.fit.hyperparameters.held.mesh_error
+        size = MESH_ERROR_MEDIAN if held is None else held
+        error = size * self.problem.system.eigenvalue_error(self.fit.evidence.eigenvalues)
+        return np.asarray(np.sqrt((variances + means**2 @ error**2) / self.squared_sizes()))
 
     @abstractmethod
     def variance(self, index: int) -> Floats:

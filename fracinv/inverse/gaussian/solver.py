@@ -42,6 +42,15 @@ class BayesianReconstruction(Reconstruction):
     _posterior: Posterior
     _spreads: dict[str, Floats] = field(default_factory=dict)
 
+    @property
+    def expected_error(self) -> tuple[float, ...]:
+        """An estimate of each unknown's relative L2 error, the mesh's own included.
+
+        The initial value is measured from the steady state of the boundary values, and on an
+        insulated domain from its mean.
+        """
+        return tuple(self._posterior.relative_errors().tolist())
+
     def _index(self, name: str) -> int:
         if name not in self.unknowns:
             raise FracinvError(f"{name!r} was not recovered; ask for {listing(self.unknowns)}.")
@@ -73,12 +82,12 @@ class BayesianReconstruction(Reconstruction):
             "noise": self.noise,
             "priors": {name: vars(prior) for name, prior in self.priors.items()},
             "mesh_error": self.mesh_error,
-            "expected_error": self._posterior.relative_errors(),
+            "expected_error": self.expected_error,
         }
 
     def _details(self) -> dict[str, str]:
         smoothness = [prior.smoothness or 0.0 for prior in self.priors.values()]
-        errors = " and ".join(f"{error:.1%}" for error in self._posterior.relative_errors())
+        errors = " and ".join(f"{error:.1%}" for error in self.expected_error)
         return {
             "method": "Bayesian, with a Gaussian prior learned from the data",
             "smoothness": numbers(np.round(smoothness, 2)),
