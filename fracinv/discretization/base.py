@@ -1,6 +1,7 @@
 """The finite element space and its operator."""
 
-from functools import cached_property
+import copy
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -8,23 +9,12 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from fracinv.arrays import Floats, Indices, Sparse, as_floats, frozen
-from fracinv.discretization import assembly
-from fracinv.discretization.boundary import robin_coefficient
-from fracinv.discretization.conditions import (
-    Boundary,
-    Dirichlet,
-    Robin,
-    conditions_on_facets,
-)
+from fracinv.discretization import norms
+from fracinv.discretization.assembly import Assembler
+from fracinv.discretization.conditions import Boundary
 from fracinv.discretization.dofs import Dofs
-from fracinv.discretization.fields import (
-    Coefficient,
-    Field,
-    Function,
-    checked_coefficient,
-    dof_values,
-    sampled,
-)
+from fracinv.discretization.fields import Coefficient, Field, dof_values, sampled
+from fracinv.discretization.physics import Physics
 from fracinv.discretization.system import System
 from fracinv.errors import FracinvError
 from fracinv.immutable import Immutable
@@ -72,12 +62,17 @@ class Discretization(Immutable):
                 "Mesh.from_skfem(m)."
             )
         self.mesh = mesh
-        self._diffusivity = checked_coefficient(diffusivity, mesh, "diffusivity", or_zero=False)
-        self._reaction = checked_coefficient(reaction, mesh, "reaction", or_zero=True)
-        self._conditions = conditions_on_facets(mesh, boundary)
-        for coefficient in (self._diffusivity, self._reaction):
-            if callable(coefficient):  # Refuse a wrong sign now rather than on first use.
-                coefficient(mesh.points[mesh.cells].mean(axis=1, keepdims=True).transpose(2, 0, 1))
+        self._physics = Physics.checked(mesh, diffusivity, reaction, boundary)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "element" and "_element" in vars(self) and value is not self.element:
+            raise self._refusal(name)
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        if name == "element" and "_element" in vars(self):
+            raise self._refusal(name)
+        super().__delattr__(name)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} on {self.mesh!r}>"
@@ -139,36 +134,19 @@ class Discretization(Immutable):
     @cached_property
     def free_dofs(self) -> Indices:
         """The indices of the degrees of freedom that no Dirichlet condition fixes."""
-        free = np.ones(self.n_dofs, bool)
-        for condition, facets in self._conditions:
-            if isinstance(condition, Dirichlet):
-                free[self._dofs.on_facets(facets)] = False
-        return frozen(np.flatnonzero(free))
+        return frozen(self._physics.free_dofs(self._dofs))
 
-    def _weighted_mass(self, weight: Floats | Function) -> Sparse:
-        if self._has_closed_forms and not callable(weight):
-            return assembly.linear_mass(self.mesh, weight)
-        return assembly.general_mass(self.fe_basis, weight)
+    @property
+    def _assembler(self) -> Assembler:
+        return Assembler(self._dofs, partial(getattr, self, "fe_basis"), self._has_closed_forms)
 
     def assemble_mass(self) -> Sparse:
         """Return the mass matrix over all degrees of freedom."""
-        return self._weighted_mass(np.ones(len(self.mesh.cells)))
+        return self._assembler.mass(np.ones(len(self.mesh.cells)))
 
     def assemble_stiffness(self) -> Sparse:
         """Return the stiffness matrix over all degrees of freedom, reaction and Robin included."""
-        if self._has_closed_forms and not callable(self._diffusivity):
-            matrix = assembly.linear_diffusion(self.mesh, self._diffusivity)
-        else:
-            matrix = assembly.general_diffusion(self.fe_basis, self._diffusivity)
-        if callable(self._reaction) or self._reaction.any():
-            matrix = matrix + self._weighted_mass(self._reaction)
-        for condition, facets in self._conditions:
-            if isinstance(condition, Robin):
-                patch = self._dofs.facet_patch(facets)
-                matrix = matrix + patch.facet_mass(
-                    robin_coefficient(condition, patch, self.n_dofs), self.n_dofs
-                )
-        return matrix
+        return self._physics.stiffness(self._assembler)
 
     def _assembled(self, method: str) -> Sparse:
         report("assembling")
@@ -179,7 +157,11 @@ class Discretization(Immutable):
                 f"{type(self).__name__}.{method}() must return a real SciPy sparse matrix of shape "
                 f"{shape}, not {type(matrix).__name__} of shape {np.shape(matrix)}."
             )
-        return sp.csr_matrix(matrix, dtype=float)
+        kept = sp.csr_matrix(matrix, dtype=float, copy=True)
+        # SciPy would otherwise put the entries in order later, and in place.
+        kept.sum_duplicates()
+        frozen(kept.data)
+        return kept
 
     @cached_property
     def mass(self) -> Sparse:
@@ -191,9 +173,18 @@ class Discretization(Immutable):
         """The result of `assemble_stiffness`."""
         return self._assembled("assemble_stiffness")
 
+    def _twin_mass(self, mesh: Mesh) -> tuple[Sparse, Dofs]:
+        """Let a copy of this space assemble its mass on a mesh with the same cells."""
+        twin = copy.copy(self)
+        for name in list(vars(twin)):
+            if isinstance(getattr(type(twin), name, None), cached_property):
+                del vars(twin)[name]
+        vars(twin).update(mesh=mesh, _physics=self._physics.without_conditions())
+        return twin.mass, twin._dofs
+
     @cached_property
     def _system(self) -> System:
-        return System(self, self._dofs, self._conditions)
+        return System(self, self._physics, self._assembler, self._twin_mass)
 
     def interpolate(self, field: Field) -> Floats:
         """Return a field's values at `dof_points`."""
@@ -205,20 +196,12 @@ class Discretization(Immutable):
         """Return a field as one value per degree of freedom.
 
         A number or an array is taken as it is. A callable keeps its own values on the Dirichlet
-        degrees of freedom and is projected with `mass` on the others. For a function that
-        vanishes there, this is the paper's projection.
+        degrees of freedom and is projected with `mass`, and any weight in it, on the others. For a
+        function that vanishes there, this is the paper's projection.
         """
         if not callable(field):
             return dof_values(field, self.n_dofs, "The field")
-        load, trace = np.zeros((2, self.n_dofs))
-        for patch in self._dofs.patches():
-            patch.add_load(sampled(field, patch.x, "the field"), load)
-        if len(self._system.constrained):
-            values = sampled(
-                field, self.dof_points[self._system.constrained].T, "the field", finite=False
-            )
-            trace[self._system.constrained] = np.where(np.isfinite(values), values, 0)
-        return trace + self._system.mass_solver.solve(load - self.mass @ trace)
+        return self._system.projection(field)
 
     def evaluate(self, u: ArrayLike, points: ArrayLike, *, extrapolate: bool = False) -> Floats:
         """Return the values of `u`, or of each of its rows, at ``(k, dim)`` points.
@@ -236,18 +219,7 @@ class Discretization(Immutable):
 
     def error(self, u: ArrayLike, exact: Field, *, relative: bool = False) -> float:
         """Return the L2 distance from `u` to a field; `relative` divides by the field's norm."""
-        values = dof_values(u, self.n_dofs, "u")
-        given = exact if callable(exact) else dof_values(exact, self.n_dofs, "The field")
-        distance = size = 0.0
-        for patch in self._dofs.patches():
-            truth = sampled(given, patch.x, "the field") if callable(given) else patch.values(given)
-            distance += float(np.vdot(patch.weights, (patch.values(values) - truth) ** 2))
-            size += float(np.vdot(patch.weights, truth**2))
-        if relative and size == 0:
-            raise FracinvError(
-                "A relative error needs a field that is not zero; drop relative=True."
-            )
-        return float(np.sqrt(distance / size if relative else distance))
+        return norms.error(self._dofs, u, exact, relative=relative)
 
 
 def system_of(space: Discretization) -> System:

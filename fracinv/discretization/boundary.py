@@ -4,10 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fracinv.arrays import Floats, Indices, frozen
-from fracinv.discretization.conditions import Condition, Dirichlet, Neumann, Robin
-from fracinv.discretization.dofs import Dofs, Patch
-from fracinv.discretization.fields import Field, dof_values, is_zero, sampled, signed
+from fracinv.arrays import Floats, Indices, Sparse, frozen
+from fracinv.discretization.assembly import row_sums
+from fracinv.discretization.conditions import Dirichlet, Neumann, Robin
+from fracinv.discretization.dofs import Dofs
+from fracinv.discretization.fields import Function, dof_values, is_zero, sampled
+from fracinv.discretization.measure import Measure
+from fracinv.discretization.physics import Physics, robin_coefficient, robin_matrix
 
 
 @dataclass(frozen=True)
@@ -19,41 +22,73 @@ class BoundaryData:
     flux_load: Floats
 
 
-def _values_on(patch: Patch, field: Field, name: str, n_dofs: int) -> Floats:
-    if callable(field):
-        return sampled(field, patch.x, name)
-    return patch.values(dof_values(field, n_dofs, name))
+def boundary_data(dofs: Dofs, physics: Physics, free: Indices, measure: Measure) -> BoundaryData:
+    values, ambient_load, flux_load, robin_sums = np.zeros((4, len(dofs.points)))
+    for condition, facets in physics.conditions:
+        if isinstance(condition, Dirichlet):
+            chosen = dofs.on_facets(facets)
+            values[chosen] = _dirichlet_values(dofs, condition, chosen)
+    values[free] = 0
+    for neumann, facets in physics.fluxes:
+        flux_load += _flux_load(dofs, neumann, facets, measure.of_fluxes)
+    for robin, facets in physics.robin:
+        matrix = robin_matrix(dofs, robin, facets, measure.of_ambient_values)
+        robin_sums += row_sums(matrix)
+        if not is_zero(robin.ambient):
+            ambient_load += _ambient_load(dofs, robin, facets, measure.of_ambient_values, matrix)
+    if measure.robin_sums is not None and robin_sums.any():
+        # With the stiffness's own row sums, a uniform ambient value is an exact steady state.
+        mean_ambient = ambient_load.sum() / robin_sums.sum()
+        ambient_load += mean_ambient * (measure.robin_sums - robin_sums)
+    return BoundaryData(frozen(values), frozen(ambient_load), frozen(flux_load))
 
 
-def robin_coefficient(condition: Robin, patch: Patch, n_dofs: int) -> Floats:
-    """Return the coefficient at a patch's quadrature points."""
-    given = condition.coefficient
-    name = "Robin coefficient"
-    checked = signed(given, name, or_zero=True) if callable(given) else given
-    return _values_on(patch, checked, name, n_dofs)
-
-
-def _dirichlet_values(condition: Dirichlet, dofs: Dofs, chosen: Indices) -> Floats:
+def _dirichlet_values(dofs: Dofs, condition: Dirichlet, chosen: Indices) -> Floats:
     if callable(condition.value):
         return sampled(condition.value, dofs.points[chosen].T, "Dirichlet value")
     return dof_values(condition.value, len(dofs.points), "Dirichlet value")[chosen]
 
 
-def boundary_data(
-    dofs: Dofs, conditions: list[tuple[Condition, Indices]], free: Indices
-) -> BoundaryData:
-    n_dofs = len(dofs.points)
-    values, ambient_load, flux_load = np.zeros((3, n_dofs))
-    for condition, facets in conditions:
-        if isinstance(condition, Dirichlet):
-            chosen = dofs.on_facets(facets)
-            values[chosen] = _dirichlet_values(condition, dofs, chosen)
-        elif isinstance(condition, Neumann) and not is_zero(condition.flux):
-            patch = dofs.facet_patch(facets)
-            patch.add_load(_values_on(patch, condition.flux, "flux", n_dofs), flux_load)
-        elif isinstance(condition, Robin) and not is_zero(condition.ambient):
-            patch = dofs.facet_patch(facets)
-            ambient = _values_on(patch, condition.ambient, "ambient value", n_dofs)
-            patch.add_load(robin_coefficient(condition, patch, n_dofs) * ambient, ambient_load)
-    values[free] = 0
-    return BoundaryData(frozen(values), frozen(ambient_load), frozen(flux_load))
+def _facet_load(
+    dofs: Dofs, facets: Indices, function: Function | None, name: str, *factors: Floats | None
+) -> Floats:
+    """Return ``∫ function φᵢ`` times the factors, which are ``(cell, local)`` polynomials or 1."""
+    load = np.zeros(len(dofs.points))
+    for patch in dofs.facet_patches(facets, function, name):
+        values = patch.values
+        for factor in factors:
+            values = values if factor is None else values * patch.field(factor[patch.cells])
+        load += dofs.summed(patch.moments(values), patch.cells)
+    return load
+
+
+def _flux_load(dofs: Dofs, condition: Neumann, facets: Indices, weight: Floats | None) -> Floats:
+    if callable(condition.flux):
+        return _facet_load(dofs, facets, condition.flux, "flux", weight)
+    flux = dof_values(condition.flux, len(dofs.points), "flux")
+    return _facet_load(dofs, facets, None, "flux", weight, flux[dofs.of_cells])
+
+
+def _ambient_load(
+    dofs: Dofs, condition: Robin, facets: Indices, weight: Floats | None, matrix: Sparse
+) -> Floats:
+    """Return ``∫ weight coefficient ambient φᵢ``, given the condition's Robin `matrix` R.
+
+    A function is integrated as its distance from a typical value T, and ``T R 1`` is added. The
+    error of the quadrature then does not depend on the zero of the scale.
+    """
+    name = "ambient value"
+    ambient = condition.ambient
+    if not callable(ambient):
+        return np.asarray(matrix @ dof_values(ambient, len(dofs.points), name))
+    centres = dofs.mesh.points[facets].mean(axis=1).T
+    values = sampled(ambient, centres, name, finite=False)
+    finite = values[np.isfinite(values)]
+    typical = float(np.median(finite)) if len(finite) else 0.0
+    coefficient = robin_coefficient(condition)
+
+    def excess(x: Floats) -> Floats:
+        distance = sampled(ambient, x, name, finite=False) - typical
+        return np.asarray(np.asarray(coefficient(x)) * distance)
+
+    return _facet_load(dofs, facets, excess, name, weight) + typical * row_sums(matrix)

@@ -10,11 +10,13 @@ from fracinv.arrays import Floats, Sparse
 from fracinv.discretization.base import Discretization, has_closed_forms, system_of
 from fracinv.discretization.fields import Field, dof_values
 from fracinv.discretization.p1 import LumpedMassP1
-from fracinv.errors import FracinvError
+from fracinv.errors import FracinvError, warn
 
 _TOLERANCE = 1e-10
 # Above this size, solvers leave the two factorisations that prove definiteness to the user.
 _ALWAYS_FACTORED = 50_000
+# Any consistent projection keeps a constant better than this, even with a crude quadrature.
+_CONSTANT_KEPT = 1e-2
 
 
 def check_discretization(space: Discretization) -> None:
@@ -24,10 +26,14 @@ def check_discretization(space: Discretization) -> None:
     symmetric. On the free degrees of freedom the mass matrix is positive definite and the
     stiffness matrix positive semidefinite, to a relative tolerance of 1e-10. `project` returns
     one finite value per degree of freedom.
+
+    A `FracinvWarning` names what is allowed but probably not meant: a `project` that changes a
+    constant, and fluxes or ambient values whose weight the matrices do not settle.
     """
     check_type(space)
     _check_matrices(space, factor=True)
-    projected(space, lambda x: 1 + 0 * x[0], "a constant")
+    _check_projection(space)
+    warn(system_of(space).measure.doubts)
 
 
 def require_space(space: Any) -> None:
@@ -44,6 +50,7 @@ def require_space(space: Any) -> None:
         if not trusted:
             _check_matrices(space, factor=factor)
         system_of(space).checked = True
+    warn(system_of(space).measure.doubts)
 
 
 def projected(space: Discretization, field: Field, name: str) -> Floats:
@@ -67,6 +74,28 @@ def check_type(space: Any) -> None:
         raise FracinvError(
             f"Expected a Discretization such as GalerkinP1(mesh), not {space!r:.60}."
         )
+
+
+def _check_projection(space: Discretization) -> None:
+    """The projection p of 1 is 1, or is zero on the boundary with ``A p = A 1`` for A = M or K."""
+    system = system_of(space)
+    values = projected(space, lambda x: 1 + 0 * x[0], "a constant")
+    change = values - 1
+    if np.abs(change[system.free]).max() <= _CONSTANT_KEPT:
+        return
+    if len(system.constrained) and not values[system.constrained].any():
+        for matrix in (space.mass, space.stiffness):
+            residual = (matrix @ change)[system.free] / matrix.diagonal()[system.free]
+            if np.abs(residual).max() <= _CONSTANT_KEPT:
+                return
+    worst = values[system.free][np.abs(change[system.free]).argmax()]
+    warn(
+        [
+            f"{type(space).__name__}.project() turns the constant 1 into {worst:.3g}, so a field "
+            "given as a function differs from the same field given as an array; give its load the "
+            "mass matrix's weight, or use the built-in project."
+        ]
+    )
 
 
 def _check_matrices(space: Discretization, *, factor: bool) -> None:

@@ -1,62 +1,53 @@
 """The degrees of freedom of a Lagrange element, and integrals of its functions."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from fracinv.arrays import Floats, Indices, Sparse, chunks
+from fracinv.arrays import Floats, Indices, Sparse
+from fracinv.discretization.fields import Function
+from fracinv.discretization.pieces import Samples
+from fracinv.discretization.quadrature import Quadrature
+from fracinv.discretization.rules import simplex_rule
 from fracinv.mesh.geometry import barycentric, corners_of, facet_normals
 from fracinv.mesh.mesh import Mesh
 from fracinv.mesh.topology import locate_facets
 
 
-def simplex_rule(dim: int, degree: int) -> tuple[Floats, Floats]:
-    """Return barycentric points ``(dim + 1, q)`` and weights that sum to 1, exact to `degree`."""
-    from skfem.quadrature import get_quadrature
-    from skfem.refdom import RefLine, RefTet, RefTri
-
-    if dim == 0:
-        return np.ones((1, 1)), np.ones(1)
-    # From order 5 on, scikit-fem's rules for tetrahedra are exact to one degree less than named.
-    order = min(degree + 1, 7) if dim == 3 else degree
-    points, weights = get_quadrature((RefLine, RefTri, RefTet)[dim - 1], order)
-    return np.vstack([1 - points.sum(axis=0), points]), weights * math.factorial(dim)
-
-
 @dataclass(frozen=True)
 class Patch:
-    """Quadrature on some cells or facets.
+    """A function's `values` and their `weights`, both ``(q, piece)``, on parts of the `cells`.
 
-    `x` is ``(dim, piece, q)``, `weights` ``(piece, q)`` and `dofs` ``(piece, local)``. `shapes` is
-    ``(local, q)`` where it is the same on every piece, else ``(local, piece, q)``.
+    `shapes` holds the cells' shape functions there. It is ``(local, q)`` where it is the same on
+    every piece, else ``(local, q, piece)``.
     """
 
-    x: Floats
+    cells: Indices | slice
     weights: Floats
-    dofs: Indices
+    values: Floats
     shapes: Floats
 
-    def values(self, u: Floats) -> Floats:
+    def field(self, coefficients: Floats) -> Floats:
+        """Return the ``(q, piece)`` values of a field with ``(piece, local)`` coefficients."""
         if self.shapes.ndim == 2:
-            return u[self.dofs] @ self.shapes
-        return np.einsum("pl,lpq->pq", u[self.dofs], self.shapes)
+            return self.shapes.T @ coefficients.T
+        return np.asarray(np.einsum("pl,lqp->qp", coefficients, self.shapes))
 
-    def add_load(self, values: Floats, load: Floats) -> None:
+    def moments(self, values: Floats) -> Floats:
+        """Return the ``(piece, local)`` integrals of ``(q, piece)`` values times each shape."""
         weighted = values * self.weights
         if self.shapes.ndim == 2:
-            local = weighted @ self.shapes.T
-        else:
-            local = np.einsum("pq,lpq->pl", weighted, self.shapes)
-        np.add.at(load, self.dofs.ravel(), local.ravel())
+            return weighted.T @ self.shapes.T
+        return np.asarray(np.einsum("qp,lqp->pl", weighted, self.shapes))
 
-    def facet_mass(self, values: Floats, n_dofs: int) -> Sparse:
-        local = np.einsum("pq,ipq,jpq->pij", values * self.weights, self.shapes, self.shapes)
-        rows, columns = np.broadcast_arrays(self.dofs[:, :, None], self.dofs[:, None, :])
-        return sp.csr_matrix((local.ravel(), (rows.ravel(), columns.ravel())), (n_dofs, n_dofs))
+    def products(self, values: Floats) -> Floats:
+        """Return the ``(piece, local, local)`` integrals of the values times two shapes."""
+        weighted = values * self.weights
+        return np.asarray(np.einsum("qp,iqp,jqp->pij", weighted, self.shapes, self.shapes))
 
 
 @dataclass(frozen=True)
@@ -70,31 +61,63 @@ class Dofs:
     points: Floats
 
     @property
-    def _degree(self) -> int:
-        return int(2 * self.element.maxdeg + 2)
+    def degree(self) -> int:
+        return int(self.element.maxdeg)
 
-    def _shapes(self, coordinates: Floats) -> Floats:
+    def shapes(self, coordinates: Floats) -> Floats:
+        """Return the ``(local, ...)`` shape functions at barycentric ``(corner, ...)`` points."""
         reference = coordinates[1:].reshape(self.mesh.dim, -1)
         shapes = [self.element.lbasis(reference, k)[0] for k in range(self.of_cells.shape[1])]
         return np.reshape(shapes, (len(shapes), *coordinates.shape[1:]))
 
-    def patches(self) -> Iterator[Patch]:
-        """Yield the quadrature of the whole domain, a few cells at a time."""
-        coordinates, weights = simplex_rule(self.mesh.dim, self._degree)
-        shapes = self._shapes(coordinates)
-        for part in chunks(len(self.cells), 8192):
-            x = corners_of(self.mesh.points, self.cells[part]).transpose(1, 2, 0) @ coordinates
-            yield Patch(x, np.outer(self.mesh.volumes[part], weights), self.of_cells[part], shapes)
+    @cached_property
+    def reference_mass(self) -> Floats:
+        """The ``(local, local)`` mass matrix of a cell of volume 1."""
+        coordinates, weights = simplex_rule(self.mesh.dim, 2 * self.degree)
+        shapes = self.shapes(coordinates)
+        return shapes * weights @ shapes.T
 
-    def facet_patch(self, facets: Indices) -> Patch:
+    @cached_property
+    def _quadrature(self) -> Quadrature:
+        return Quadrature(self.mesh.points, self.cells, self.mesh.volumes, self.degree)
+
+    @cached_property
+    def _first_shapes(self) -> Floats:
+        return self.shapes(self._quadrature.first_points)
+
+    def patches(self, function: Function | None, name: str, power: int = 1) -> Iterator[Patch]:
+        """Yield a quadrature of the domain that suits a function's `power`. ``None`` is 1."""
+        for terms in _terms(self._quadrature, function, name, power):
+            given = terms.coordinates
+            shapes = self._first_shapes if given is None else self.shapes(given)
+            yield Patch(terms.owners, terms.weights, terms.values, shapes)
+
+    def facet_patches(
+        self, facets: Indices, function: Function | None, name: str
+    ) -> Iterator[Patch]:
+        """Yield a quadrature of the facets that suits a function. ``None`` is 1."""
         points = self.mesh.points
-        owners = locate_facets(facets, self.cells, len(points))[0]
-        on_facet, weights = simplex_rule(self.mesh.dim - 1, self._degree)
-        same_vertex = self.cells[owners][:, :, None] == facets[:, None, :]
-        shapes = self._shapes((same_vertex @ on_facet).transpose(1, 0, 2))
+        cells = locate_facets(facets, self.cells, len(points))[0]
+        same_vertex = self.cells[cells][:, :, None] == facets[:, None, :]
         areas = np.linalg.norm(facet_normals(points, facets), axis=1)
-        x = points[facets].transpose(2, 0, 1) @ on_facet
-        return Patch(x, np.outer(areas, weights), self.of_cells[owners], shapes)
+        quadrature = Quadrature(points, facets, areas, self.degree)
+        for terms in _terms(quadrature, function, name, 1):
+            given = terms.coordinates
+            on_facet = quadrature.first_points[..., None] if given is None else given
+            in_cell = np.einsum("pcf,fqp->cqp", same_vertex[terms.owners], on_facet)
+            yield Patch(cells[terms.owners], terms.weights, terms.values, self.shapes(in_cell))
+
+    def summed(self, moments: Floats, cells: Indices | slice = slice(None)) -> Floats:
+        """Add up ``(cell, local)`` values at their degrees of freedom."""
+        total = np.bincount(self.of_cells[cells].ravel(), moments.ravel(), len(self.points))
+        return np.asarray(total, dtype=float)
+
+    def summed_matrix(self, blocks: Floats, cells: Indices | slice = slice(None)) -> Sparse:
+        """Add up ``(cell, local, local)`` values at their pairs of degrees of freedom."""
+        dofs = self.of_cells[cells]
+        rows, columns = np.broadcast_arrays(dofs[:, :, None], dofs[:, None, :])
+        entries = (blocks.ravel(), (rows.ravel(), columns.ravel()))
+        return sp.csr_matrix(entries, (len(self.points),) * 2)
 
     def on_facets(self, facets: Indices) -> Indices:
         """Return the degrees of freedom that lie on the facets."""
@@ -108,9 +131,16 @@ class Dofs:
 
     def evaluation(self, targets: Floats, cells: Indices) -> Sparse:
         """Return the matrix that takes a field to its values at targets in the given cells."""
-        shapes = self._shapes(
+        shapes = self.shapes(
             barycentric(corners_of(self.mesh.points, self.cells[cells]), targets.T)
         )
         starts = len(shapes) * np.arange(len(targets) + 1)
         entries = (shapes.T.ravel(), self.of_cells[cells].ravel(), starts)
         return sp.csr_matrix(entries, (len(targets), len(self.points)))
+
+
+def _terms(
+    quadrature: Quadrature, function: Function | None, name: str, power: int
+) -> Iterator[Samples]:
+    every = quadrature.plain() if function is None else quadrature.samples(function, name, power)
+    return (terms for terms in every if terms.weights.size)

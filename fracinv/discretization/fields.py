@@ -1,12 +1,13 @@
 """Fields as callers give them: a number, a function of position, or an array."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracinv.arrays import Floats, as_floats, as_positive
+from fracinv.arrays import Floats, as_floats, as_positive, frozen
 from fracinv.errors import FracinvError, listing
 from fracinv.mesh.geometry import spelled
 from fracinv.mesh.mesh import Mesh, group_named
@@ -33,11 +34,18 @@ def sampled(function: Function, x: Floats, name: str, *, finite: bool = True) ->
             f"The function for {name} returned {values.dtype} of shape {values.shape} for x of "
             f"shape {x.shape}; return one real value per point, as x[0] does."
         )
-    values = np.broadcast_to(values.astype(float, copy=False), x.shape[1:])
+    values = values.astype(float, copy=False)
+    if not values.ndim:
+        values = np.broadcast_to(values, x.shape[1:])
     if finite and not np.isfinite(values).all():
-        place = spelled(x[:, ~np.isfinite(values)][:, 0])
-        raise FracinvError(f"The function for {name} is NaN or infinite at {place}; mend it there.")
+        raise not_finite(name, x[:, ~np.isfinite(values)][:, 0])
     return values
+
+
+def not_finite(name: str, place: Floats) -> FracinvError:
+    return FracinvError(
+        f"The function for {name} is NaN or infinite at {spelled(place)}; mend it there."
+    )
 
 
 def at_time(function: Callable[[Floats, float], ArrayLike], time: float) -> Function:
@@ -65,7 +73,7 @@ def checked_coefficient(
 ) -> Floats | Function:
     """Return one value per cell, or a function that checks its own sign."""
     if callable(coefficient):
-        return signed(coefficient, name, or_zero=or_zero)
+        return Signed(coefficient, name, or_zero)
     if not isinstance(coefficient, Mapping):
         return np.broadcast_to(as_positive(coefficient, name, or_zero=or_zero), len(mesh.cells))
     values = np.full(len(mesh.cells), np.nan)
@@ -86,19 +94,22 @@ def checked_coefficient(
             f"{np.isnan(values).sum()} cells have no {name} (regions left out: "
             f"{listing(missing)}); give a value for every part of the mesh."
         )
-    return np.nan_to_num(values)
+    return frozen(np.nan_to_num(values))
 
 
-def signed(function: Function, name: str, *, or_zero: bool) -> Function:
-    """Wrap a function so that it refuses to be negative."""
+@dataclass(frozen=True)
+class Signed:
+    """A function that refuses to be negative. Unlike a closure, it pickles."""
 
-    def checked(x: Floats) -> Floats:
-        values = sampled(function, x, name)
-        if (wrong := (values < 0 if or_zero else values <= 0)).any():
+    function: Function
+    name: str
+    or_zero: bool
+
+    def __call__(self, x: Floats) -> Floats:
+        values = sampled(self.function, x, self.name)
+        if (wrong := (values < 0 if self.or_zero else values <= 0)).any():
             raise FracinvError(
-                f"The {name} is {values[wrong][0]:g} at {spelled(x[:, wrong][:, 0])}; it must be "
-                f"{'zero or ' * or_zero}positive everywhere."
+                f"The {self.name} is {values[wrong][0]:g} at {spelled(x[:, wrong][:, 0])}; it must "
+                f"be {'zero or ' * self.or_zero}positive everywhere."
             )
         return values
-
-    return checked

@@ -7,10 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracinv.arrays import Floats, Indices, Sparse, as_floats, frozen
+from fracinv.discretization import mesh_error
+from fracinv.discretization.assembly import Assembler
 from fracinv.discretization.boundary import BoundaryData, boundary_data
-from fracinv.discretization.conditions import Condition
-from fracinv.discretization.dofs import Dofs
+from fracinv.discretization.fields import Function
+from fracinv.discretization.measure import Measure, measure_of
+from fracinv.discretization.physics import Physics
+from fracinv.discretization.projection import project
 from fracinv.discretization.steady import steady_state
+from fracinv.discretization.weight import MassWeight, TwinMass
 from fracinv.errors import FracinvError
 from fracinv.linalg.mass_solver import MassSolver
 from fracinv.linalg.ordering import nested_dissection
@@ -23,8 +28,6 @@ if TYPE_CHECKING:
 
 # A point of a curved boundary lies outside the straight cell by a few hundredths of its height.
 OUTSIDE = -0.05
-# The relative error of the eigenvalues levels off near this value at the top of the spectrum.
-_LARGEST_EIGENVALUE_ERROR = 0.2
 
 
 class System:
@@ -35,12 +38,14 @@ class System:
     """
 
     def __init__(
-        self, space: "Discretization", dofs: Dofs, conditions: list[tuple[Condition, Indices]]
+        self, space: "Discretization", physics: Physics, assembler: Assembler, twin_mass: TwinMass
     ) -> None:
         self._space = space
-        self._conditions = conditions
-        self.dofs = dofs
-        self.n_dofs = len(dofs.points)
+        self._physics = physics
+        self._assembler = assembler
+        self._twin_mass = twin_mass
+        self.dofs = assembler.dofs
+        self.n_dofs = len(self.dofs.points)
         self.dim = space.mesh.dim
         self.checked = False
 
@@ -75,8 +80,28 @@ class System:
         return frozen(np.delete(np.arange(self.n_dofs), self.free))
 
     @cached_property
+    def mass_weight(self) -> MassWeight:
+        return MassWeight(self.dofs, self.mass, self._twin_mass)
+
+    @cached_property
+    def measure(self) -> Measure:
+        """The weights that the loads of the conditions carry, and any doubt about them."""
+        if not self._physics.has_loads or not self._overrides_stiffness:
+            return Measure()
+        return measure_of(self._physics, self._assembler, self.stiffness, self.mass_weight)
+
+    @property
+    def _overrides_stiffness(self) -> bool:
+        owners = [kind for kind in type(self._space).__mro__ if "assemble_stiffness" in vars(kind)]
+        return len(owners) > 1 or "assemble_stiffness" in vars(self._space)
+
+    @cached_property
     def boundary(self) -> BoundaryData:
-        return boundary_data(self.dofs, self._conditions, self.free)
+        return boundary_data(self.dofs, self._physics, self.free, self.measure)
+
+    def projection(self, function: Function) -> Floats:
+        """Return the built-in projection of a function."""
+        return project(function, self.mass_weight, self.mass_solver, self.constrained)
 
     @cached_property
     def steady_state(self) -> Floats:
@@ -105,8 +130,7 @@ class System:
 
     def eigenvalue_error(self, eigenvalues: Floats) -> Floats:
         """Return the order of magnitude of the eigenvalues' relative error, ``(λ h²)ᵖ``."""
-        error = (eigenvalues / self.cell_eigenvalue) ** self.dofs.element.maxdeg
-        return np.asarray(error / (1 + error / _LARGEST_EIGENVALUE_ERROR))
+        return mesh_error.eigenvalue_error(eigenvalues, self.cell_eigenvalue, self.dofs.degree)
 
     def evaluation(self, points: ArrayLike, *, extrapolate: bool = False) -> Sparse:
         """Return the ``(k, n_dofs)`` matrix that takes a field to its values at k points."""
