@@ -9,10 +9,14 @@ from fracinv.arrays import Floats, as_floats
 from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.contract import projected
 from fracinv.discretization.fields import Field, at_time
+from fracinv.discretization.projection import Pinned
 from fracinv.errors import FracinvError
 from fracinv.forward.memory import Memory
 
 Forcing = Callable[[Floats, float], Any]
+
+# Boundary values below this share of the others change no digit of the load.
+_ROUNDING = 1e-15
 
 
 def checked_times(times: Any) -> Floats:
@@ -30,14 +34,16 @@ def source_values(space: Discretization, field: Field, name: str = "source") -> 
     A number or a function loads the nodes beside a Dirichlet boundary also through its values on
     that boundary. An array's entries there are ignored.
     """
+    system = system_of(space)
+    if callable(field):
+        field = Pinned(field, np.zeros(len(system.constrained)))
     values = projected(space, field, name)
     trace = np.zeros_like(values)
-    trace[system_of(space).constrained] = values[system_of(space).constrained]
-    values[system_of(space).constrained] = 0
-    if (callable(field) or np.ndim(field) == 0) and np.abs(trace).max() > 1e-15 * np.abs(
-        values
-    ).max():
-        values += system_of(space).mass_solver.solve(space.mass @ trace)
+    trace[system.constrained] = values[system.constrained]
+    values[system.constrained] = 0
+    is_array = not callable(field) and np.ndim(field) > 0
+    if not is_array and np.abs(trace).max() > _ROUNDING * np.abs(values).max():
+        values += system.mass_solver.solve(space.mass @ trace)
     return values
 
 
@@ -48,11 +54,29 @@ def forcing_values(space: Discretization, forcing: Forcing, time: float) -> Floa
 
 
 def field_values(space: Discretization, memory: Memory, name: str, field: Field) -> Floats:
-    """Return the ``"initial"``, ``"source"`` or ``"velocity"``, zero where a condition rules."""
+    """Return the ``"initial"``, ``"source"`` or ``"velocity"``, zero where a condition rules.
+
+    A number or a function is projected onto the functions that meet the Dirichlet conditions,
+    which for a velocity are zero. An array is taken as it is.
+    """
     if name == "source":
         return source_values(space, field)
-    values = projected(space, field, name)
-    values[system_of(space).constrained] = 0
+    system = system_of(space)
+    trace: Floats = np.zeros(len(system.constrained))
+    if name == "initial":
+        trace = system.boundary.values[system.constrained]
+    values = projected(space, _pinned(field, trace, name), name)
+    values[system.constrained] = 0
     if name == "velocity" and values.any():
         memory.require_velocity()
     return values
+
+
+def _pinned(field: Field, trace: Floats, name: str) -> Field:
+    """Give a function, or a number that differs from them, the Dirichlet values `trace`."""
+    if callable(field):
+        return Pinned(field, trace)
+    values = as_floats(field, name)
+    if values.ndim or (trace == values).all():
+        return field
+    return Pinned(lambda x: np.full(x.shape[1:], values), trace)
