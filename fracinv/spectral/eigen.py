@@ -10,7 +10,7 @@ from fracinv.errors import FracinvError
 from fracinv.linalg.pencil import Pencil
 from fracinv.machine import require_memory
 from fracinv.progress import report
-from fracinv.spectral.fixed import FixedBasis
+from fracinv.spectral.explicit import ExplicitBasis
 from fracinv.spectral.protocol import SpectralFunction
 
 _REAL_SHARE = 0.01
@@ -62,7 +62,7 @@ def _require_room(size: int, count: int) -> None:
     )
 
 
-class EigenBasis(FixedBasis):
+class EigenBasis(ExplicitBasis):
     """Eigenpairs of the operator: the paper's way, which costs O(N³) for all of them.
 
     Parameters
@@ -97,18 +97,18 @@ class EigenBasis(FixedBasis):
     def _loads(self, fields: Floats) -> Floats:
         return self._pencil.extend(self._pencil.weighted(self._pencil.restrict(fields)))
 
-    def _analyze(self, fields: Floats) -> Floats:
+    def analyze(self, fields: Floats) -> Floats:
         return self._loads(fields) @ self.eigenvectors
 
-    def _synthesize(self, coefficients: Floats) -> Floats:
+    def synthesize(self, coefficients: Floats) -> Floats:
         return coefficients @ self.eigenvectors.T
 
-    def _noise_variance(self) -> Floats:
+    def noise_variance(self) -> Floats:
         if self._gains is None:
             self._gains = (self._loads(self.eigenvectors.T) ** 2).sum(axis=1)
         return self._gains
 
-    def _doubts(self, fields: Floats, coefficients: Floats) -> tuple[str, ...]:
+    def doubts(self, fields: Floats, coefficients: Floats) -> tuple[str, ...]:
         if len(self.eigenvalues) == self._pencil.size:
             return ()
         whole = (fields * self._loads(fields)).sum(axis=1)

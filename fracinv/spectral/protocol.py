@@ -21,6 +21,10 @@ from fracinv.immutable import Immutable
 # From (m,) eigenvalues to an array whose first axis is m.
 SpectralFunction: TypeAlias = Callable[[Floats], Floats]
 
+# Bounds this close give a diagnosis to the two digits that are shown, or show that it is zero.
+_TIGHT_RATIO = 1.05
+_TIGHT_GAP = 1e-12
+
 
 @dataclass(frozen=True)
 class Modes:
@@ -77,7 +81,7 @@ class Bracket:
     @property
     def value(self) -> float | None:
         """The upper bound, if the lower one is within 5% of it."""
-        return self.upper if self.upper <= 1.05 * self.lower + 1e-12 else None
+        return self.upper if self.upper <= _TIGHT_RATIO * self.lower + _TIGHT_GAP else None
 
 
 class Expansion(ABC):

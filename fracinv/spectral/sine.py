@@ -7,7 +7,7 @@ from fracinv.arrays import Floats, Indices, frozen
 from fracinv.discretization.base import Discretization, system_of
 from fracinv.errors import FracinvError
 from fracinv.mesh.geometry import bounds_of
-from fracinv.spectral.fixed import FixedBasis
+from fracinv.spectral.explicit import ExplicitBasis
 from fracinv.spectral.protocol import SpectralFunction
 
 
@@ -36,7 +36,7 @@ def _grid_of(space: Discretization) -> Indices:
     raise _refusal("its free nodes are not the inner points of a uniform grid")
 
 
-class SineBasis(FixedBasis):
+class SineBasis(ExplicitBasis):
     """The paper's closed forms on uniform grids, applied by fast sine transforms.
 
     The space's own matrices are tested, so any subclass that sines diagonalise is accepted, and
@@ -94,7 +94,7 @@ class SineBasis(FixedBasis):
         agrees = np.abs(closed.ravel() - symbol).max() <= 1e-9 * np.abs(symbol).max()
         return closed.ravel() if agrees else symbol
 
-    def _analyze(self, fields: Floats) -> Floats:
+    def analyze(self, fields: Floats) -> Floats:
         return self._transform(fields[:, self._grid.ravel()])[:, self._order] * np.sqrt(
             self._masses
         )
@@ -104,11 +104,11 @@ class SineBasis(FixedBasis):
         unsorted[..., self._order] = values
         return unsorted
 
-    def _synthesize(self, coefficients: Floats) -> Floats:
+    def synthesize(self, coefficients: Floats) -> Floats:
         amplitudes = self._in_grid_order(coefficients / np.sqrt(self._masses))
         return self._scatter(self._transform(amplitudes))
 
-    def _noise_variance(self) -> Floats:
+    def noise_variance(self) -> Floats:
         return self._masses
 
     def variance(self, variances: SpectralFunction, scale: float) -> Floats:

@@ -10,7 +10,7 @@ from fracinv.spectral.protocol import Answer, Basis, Bracket, Expansion, Modes, 
 
 
 @dataclass(frozen=True)
-class FixedExpansion(Expansion):
+class ExplicitExpansion(Expansion):
     modes: Modes
     warnings: tuple[str, ...]
 
@@ -23,44 +23,48 @@ class FixedExpansion(Expansion):
         return Bracket(largest, largest)
 
 
-class FixedBasis(Basis):
+class ExplicitBasis(Basis):
     """A subclass gives ascending `eigenvalues` and the transforms to and from its modes."""
 
     eigenvalues: Floats
 
     @abstractmethod
-    def _analyze(self, fields: Floats) -> Floats: ...
+    def analyze(self, fields: Floats) -> Floats:
+        """Turn ``(field, n_dofs)`` values into ``(field, mode)`` coefficients."""
 
     @abstractmethod
-    def _synthesize(self, coefficients: Floats) -> Floats: ...
+    def synthesize(self, coefficients: Floats) -> Floats:
+        """Turn ``(field, mode)`` coefficients into ``(field, n_dofs)`` values."""
 
     @abstractmethod
-    def _noise_variance(self) -> Floats: ...
+    def noise_variance(self) -> Floats:
+        """Return ``‖Mφ‖²`` for each mode φ."""
 
     def _count_noise(self) -> tuple[Floats, Floats]:
-        return self._noise_variance(), np.ones(len(self.eigenvalues))
+        return self.noise_variance(), np.ones(len(self.eigenvalues))
 
-    def _doubts(self, fields: Floats, coefficients: Floats) -> tuple[str, ...]:
+    def doubts(self, fields: Floats, coefficients: Floats) -> tuple[str, ...]:
+        """Return warnings about how well the coefficients represent the fields."""
         return ()
 
     def expand(self, fields: Floats, scale: float, probes: int = 0) -> Expansion:
-        coefficients = self._analyze(fields)
+        coefficients = self.analyze(fields)
         count = len(self.eigenvalues)
         modes = Modes(
             self.eigenvalues,
             coefficients,
             np.ones(count, bool),
-            self._synthesize,
+            self.synthesize,
             self._count_noise,
         )
-        return FixedExpansion(modes, self._doubts(fields, coefficients))
+        return ExplicitExpansion(modes, self.doubts(fields, coefficients))
 
     def lowest(self, count: int) -> tuple[Floats, Floats]:
         eigenvalues = self.eigenvalues[:count]
-        return eigenvalues, self._synthesize(np.eye(len(eigenvalues), len(self.eigenvalues)))
+        return eigenvalues, self.synthesize(np.eye(len(eigenvalues), len(self.eigenvalues)))
 
     def sample(
         self, deviations: SpectralFunction, columns: Indices, scale: float, rng: np.random.Generator
     ) -> Floats:
         noise = rng.standard_normal((len(columns), len(self.eigenvalues)))
-        return self._synthesize(deviations(self.eigenvalues).T[columns] * noise)
+        return self.synthesize(deviations(self.eigenvalues).T[columns] * noise)
