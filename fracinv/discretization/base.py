@@ -157,11 +157,7 @@ class Discretization(Immutable):
                 f"{type(self).__name__}.{method}() must return a real SciPy sparse matrix of shape "
                 f"{shape}, not {type(matrix).__name__} of shape {np.shape(matrix)}."
             )
-        kept = sp.csr_matrix(matrix, dtype=float, copy=True)
-        # SciPy would otherwise put the entries in order later, and in place.
-        kept.sum_duplicates()
-        frozen(kept.data)
-        return kept
+        return sp.csr_matrix(matrix, dtype=float, copy=True)
 
     @cached_property
     def mass(self) -> Sparse:

@@ -95,6 +95,16 @@ class Physics:
         zero = sp.csr_matrix((len(dofs.points),) * 2)
         return sum((robin_matrix(dofs, *part, weight) for part in self.robin), zero)
 
+    def absorption(self, assembler: Assembler) -> Floats:
+        """Return ``∫ c φᵢ + ∮ h φᵢ``, of shape ``(n_dofs,)``, for the reaction c and Robin's h.
+
+        These are the row sums of the stiffness matrix, where a large diffusivity rounds them away.
+        """
+        matrix = self.robin_terms(assembler.dofs)
+        if callable(self.reaction) or self.reaction.any():
+            matrix = matrix + assembler.mass(self.reaction)
+        return np.asarray(matrix @ np.ones(matrix.shape[1]))
+
     def stiffness(self, assembler: Assembler) -> Sparse:
         matrix = self.volume_terms(assembler)
         return matrix + self.robin_terms(assembler.dofs) if self.robin else matrix

@@ -1,24 +1,20 @@
 """The steady state of the boundary values."""
 
-import numpy as np
-
 from fracinv.arrays import Floats, Sparse
 from fracinv.discretization.boundary import BoundaryData
 from fracinv.linalg.pencil import Pencil
+
+# The state may be a large offset, such as 300 K, under the small differences that matter.
+_TOLERANCE = 1e-13
 
 
 def steady_state(pencil: Pencil, stiffness: Sparse, boundary: BoundaryData) -> Floats:
     """Solve ``K w = 0`` with the space's Dirichlet and ambient values, but without its fluxes.
 
-    Fluxes are left out because they need not have a steady state.
+    Fluxes are left out because they need not have a steady state. Insulated parts get zero.
     """
     load = pencil.restrict(boundary.ambient_load - stiffness @ boundary.values)
-    # A slight shift lets a floating part of the domain be factored; refinement takes it out again.
-    solve = pencil.solver(1e-13 * pencil.typical)
-    state = np.zeros(pencil.size)
-    for _ in range(50):
-        correction = solve((load - pencil.stiffness @ state)[None])[0]
-        state += correction
-        if np.abs(correction).max() <= 1e-11 * np.abs(state).max():
-            break
-    return boundary.values + pencil.extend(state)
+    if not load.any():
+        return boundary.values
+    solve = pencil.factors(0.0, _TOLERANCE)
+    return boundary.values + pencil.extend(solve(load[None])[0])

@@ -4,7 +4,9 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
+from scipy.sparse.csgraph import connected_components
 
 from fracinv.arrays import Floats, Indices, Sparse, as_floats, frozen
 from fracinv.discretization import mesh_error
@@ -19,7 +21,7 @@ from fracinv.discretization.weight import MassWeight, TwinMass
 from fracinv.errors import FracinvError
 from fracinv.linalg.mass_solver import MassSolver
 from fracinv.linalg.ordering import nested_dissection
-from fracinv.linalg.pencil import Pencil
+from fracinv.linalg.pencil import Pencil, typical_quotient
 from fracinv.mesh.geometry import spelled
 from fracinv.progress import report
 
@@ -121,12 +123,24 @@ class System:
         graph = max(self.mass, self.stiffness, key=lambda matrix: matrix.nnz)
         report("ordering")
         order = nested_dissection(graph, self.dofs.points, self.free)
-        return Pencil(self.stiffness, self.mass, order, self.dim, self.cell_eigenvalue)
+        sums = self._physics.absorption(self._assembler)
+        return Pencil(self.stiffness, self.mass, order, self.dim, sums)
 
     @cached_property
     def cell_eigenvalue(self) -> float:
         """The Rayleigh quotient of a typical shape function."""
-        return float(self.stiffness.diagonal().sum() / self.mass.diagonal().sum())
+        quotients = self.stiffness.diagonal()[self.free] / self.mass.diagonal()[self.free]
+        return typical_quotient(quotients, self.dim)
+
+    @cached_property
+    def insulated_parts(self) -> Sparse:
+        """A ``(part, n_dofs)`` indicator for each part of the domain where a constant is steady."""
+        count, parts = connected_components(self.stiffness, directed=False)
+        if len(np.unique(parts[self.constrained])) == count:  # This spares making the pencil.
+            return sp.csr_matrix((0, self.n_dofs))
+        inside = self.pencil.network.insulated.tocoo()
+        entries = inside.data, (inside.row, self.pencil.dofs[inside.col])
+        return sp.csr_matrix(entries, (inside.shape[0], self.n_dofs))
 
     def eigenvalue_error(self, eigenvalues: Floats) -> Floats:
         """Return the order of magnitude of the eigenvalues' relative error, ``(λ h²)ᵖ``."""

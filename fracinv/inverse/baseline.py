@@ -5,25 +5,10 @@ constant is steady there, so it takes the level of its initial value or of its f
 """
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from fracinv.arrays import Floats, Sparse
 from fracinv.discretization.system import System
 from fracinv.measurements.observation import Observation
-
-# A row of the stiffness matrix that sums to less than this share of its diagonal sums to zero.
-_ROUNDING = 1e-13
-
-
-def insulated_parts(system: System) -> Sparse:
-    """Return a ``(part, n_dofs)`` indicator for each connected part on which ``K 1 = 0``."""
-    stiffness = system.stiffness
-    count, parts = connected_components(stiffness, directed=False)
-    leaks = np.abs(stiffness @ np.ones(system.n_dofs)) > _ROUNDING * stiffness.diagonal()
-    leaks[system.constrained] = True
-    indicators = sp.csr_matrix((np.ones(system.n_dofs), (parts, np.arange(system.n_dofs))))
-    return indicators[np.bincount(parts, leaks, count) == 0]
 
 
 def levels_of_field(parts: Sparse, system: System, field: Floats) -> Floats:

@@ -15,7 +15,7 @@ from fracinv.forward.inputs import field_values
 from fracinv.forward.memory import Memory
 from fracinv.forward.model import ForwardModel, shared_profile
 from fracinv.forward.responses import Responses
-from fracinv.inverse.baseline import insulated_parts, levels_of_field, levels_of_readings
+from fracinv.inverse.baseline import levels_of_field, levels_of_readings
 from fracinv.inverse.unknowns import FIELDS
 from fracinv.measurements.data import Measurements, at_times, require_measurements
 from fracinv.measurements.noise import WhiteNoise
@@ -71,7 +71,7 @@ class InverseProblem:
             name: frozen(field_values(model.space, model.memory, name, field))
             for name, field in fields.items()
         }
-        self._insulated = insulated_parts(self.system)
+        self._insulated = self.system.insulated_parts
         self.baseline = self.system.steady_state + self._insulated.T @ self._levels()
         self.inputs = self._known_inputs()
         self.values = self._measured_from_baseline()

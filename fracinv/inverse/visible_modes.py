@@ -65,7 +65,7 @@ def _grown(
 
     H is the observation. The space is kept orthogonal to the ``(mode, n_dofs)`` `lowest` modes.
     """
-    solve = pencil.solver(shift)
+    solve = pencil.factors(shift)
     blocks = [pencil.restrict(lowest)]
     loads = observation[:, pencil.dofs].toarray()
     for _ in range(steps):
@@ -75,7 +75,7 @@ def _grown(
             break
         loads = pencil.weighted(block)
     space = np.vstack(blocks[1:])
-    values, turn = np.linalg.eigh(space @ (pencil.stiffness @ space.T))
+    values, turn = np.linalg.eigh(space @ pencil.network.product(space).T)
     return values.clip(0), pencil.extend(turn.T @ space)
 
 

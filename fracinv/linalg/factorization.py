@@ -3,7 +3,7 @@
 import importlib.util
 import os
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -54,8 +54,22 @@ def factorize(matrix: Sparse, *, definite: bool = True, heavy: bool = False) -> 
         ) from error
 
 
+def negative_pivots(matrix: Sparse) -> int | None:
+    """Count a symmetric CSR matrix's negative eigenvalues; ``None`` if elimination breaks down."""
+    try:
+        factors = _eliminated(matrix)
+        symmetric = (factors.perm_r == factors.perm_c).all()
+        return int((factors.U.diagonal() < 0).sum()) if symmetric else None
+    except (RuntimeError, MemoryError):
+        return None
+
+
+def _eliminated(matrix: Sparse) -> Any:
+    return splu(matrix.T, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+
+
 def _superlu(matrix: Sparse) -> Solver:
-    factors = splu(matrix.T, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    factors = _eliminated(matrix)
     return lambda rows: factors.solve(rows.T).T
 
 

@@ -1,10 +1,11 @@
 """Solves with a mass matrix, which is well conditioned once its diagonal is scaled to one."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import cg, eigsh
+from scipy.sparse.linalg import ArpackError, cg, eigsh
 
 from fracinv.arrays import Floats, Indices, Sparse
 from fracinv.errors import FracinvError
@@ -12,6 +13,43 @@ from fracinv.errors import FracinvError
 _INDEFINITE = (
     "The mass matrix is not positive definite; check_discretization(space) tells what is wrong."
 )
+# Sound elements of degree up to four need a few hundred iterations at most.
+_MOST_ITERATIONS = 2000
+_SOLVE_TOLERANCE = 1e-15
+# The largest eigenvalue is estimated to this tolerance, from below, so intervals add a margin.
+_ESTIMATE_TOLERANCE = 1e-2
+_MARGIN = 1.1
+# Condition numbers to try, each with the degree that approximates x^(-1/2) to 0.1% under it.
+_SERIES = ((25, 14), (100, 30), (400, 60), (1600, 120), (6400, 240))
+# The relative error allowed in the covariance of white noise, far below that of sampling.
+_COVARIANCE_TOLERANCE = 5e-3
+
+
+def _ill_conditioned(symptom: str) -> FracinvError:
+    return FracinvError(
+        f"The mass matrix is nearly singular or not positive definite: {symptom}. Assemble it with "
+        "a quadrature of full order; check_discretization(space) may tell more."
+    )
+
+
+def solve_scaled_mass(scaled: Sparse, load: Floats, tolerance: float) -> Floats:
+    """Solve with a mass matrix whose diagonal is one, by conjugate gradients."""
+    with np.errstate(all="ignore"):
+        solution, failed = cg(scaled, load, rtol=tolerance, maxiter=_MOST_ITERATIONS)
+    if failed:
+        raise _ill_conditioned(f"a solve did not converge in {_MOST_ITERATIONS} iterations")
+    return np.asarray(solution)
+
+
+def largest_eigenvalue(matrix: Sparse, start: Floats, **options: Any) -> float:
+    """Estimate it to 1%, from below. The options are those of `eigsh`."""
+    try:
+        return float(eigsh(matrix, 1, v0=start, tol=_ESTIMATE_TOLERANCE, **options)[0][0])
+    except ArpackError as error:
+        raise FracinvError(
+            f"The search for the largest eigenvalue did not converge ({error}); run "
+            "check_discretization(space), or use EigenBasis."
+        ) from error
 
 
 class MassSolver:
@@ -31,28 +69,36 @@ class MassSolver:
         size = np.abs(right).max()
         if size == 0:
             return right
-        with np.errstate(all="ignore"):
-            solution, failed = cg(self._scaled, right / size, rtol=1e-15, maxiter=2000)
-        if failed:
-            raise FracinvError(_INDEFINITE)
+        solution = solve_scaled_mass(self._scaled, right / size, _SOLVE_TOLERANCE)
         return np.asarray(size * self._scale * solution)
 
     @cached_property
     def _inverse_root(self) -> np.polynomial.Chebyshev:
+        """A polynomial p with ``p(S) S p(S) ≈ I`` for the scaled matrix S, tested on a probe."""
         start = np.cos(np.arange(len(self._scale)) ** 2.0)
-        top = 1.1 * eigsh(self._scaled, 1, v0=start, tol=1e-2, return_eigenvectors=False)[0]
-        return np.polynomial.Chebyshev.interpolate(lambda x: x**-0.5, 14, (top / 25, top))
+        top = _MARGIN * largest_eigenvalue(self._scaled, start)
+        probe = np.random.default_rng(0).standard_normal(len(start)) * (self._scale > 0)
+        for condition, degree in _SERIES:
+            interval = (top / condition, top)
+            series = np.polynomial.Chebyshev.interpolate(lambda x: x**-0.5, degree, interval)
+            image = self._applied(series, self._scaled @ self._applied(series, probe))
+            if np.linalg.norm(image - probe) <= _COVARIANCE_TOLERANCE * np.linalg.norm(probe):
+                return series
+        raise _ill_conditioned("the series for its inverse square root did not converge")
 
-    def white_noise(self, count: int, rng: np.random.Generator) -> Floats:
-        """Draw ``(count, n_dofs)`` fields whose modal coefficients are standard normal."""
-        series = self._inverse_root
+    def _applied(self, series: np.polynomial.Chebyshev, columns: Floats) -> Floats:
+        """Return ``Σ cₖ Tₖ(X) columns``, where X is the scaled matrix mapped to [-1, 1]."""
         offset, slope = series.mapparms()
-        noise = rng.standard_normal((count, len(self._scale))).T * (self._scale > 0)[:, None]
-        previous = noise
-        current = offset * noise + slope * (self._scaled @ noise)
+        previous = columns
+        current = offset * columns + slope * (self._scaled @ columns)
         total = series.coef[0] * previous + series.coef[1] * current
         for coefficient in series.coef[2:]:
             mapped = offset * current + slope * (self._scaled @ current)
             previous, current = current, 2 * mapped - previous
             total += coefficient * current
-        return np.ascontiguousarray(self._scale * total.T)
+        return np.asarray(total)
+
+    def white_noise(self, count: int, rng: np.random.Generator) -> Floats:
+        """Draw ``(count, n_dofs)`` fields whose modal coefficients are standard normal."""
+        noise = rng.standard_normal((count, len(self._scale))).T * (self._scale > 0)[:, None]
+        return np.ascontiguousarray(self._scale * self._applied(self._inverse_root, noise).T)

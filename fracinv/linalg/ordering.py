@@ -7,6 +7,10 @@ from scipy.sparse.csgraph import breadth_first_order, maximum_bipartite_matching
 from fracinv.arrays import Floats, Indices, Sparse
 
 _LEAF = 4
+# Only the large separators, above this level, repay the search for the thinnest one.
+_SEARCHED_ABOVE = 6
+# More levels than any mesh has, so that a leaf and a level fit in one sort key.
+_LEVELS_PER_LEAF = 64
 
 
 def _bisection_codes(points: Floats) -> tuple[Indices, int]:
@@ -60,8 +64,7 @@ def nested_dissection(matrix: Sparse, points: Floats, dofs: Indices) -> Indices:
     for level in range(levels, 0, -1):
         edges = np.flatnonzero(level_of == level)
         edges = edges[(heights[left[edges]] == 0) & (heights[right[edges]] == 0)]
-        # Only the large separators repay the search for the thinnest one.
-        thinnest = level > 6 and len(edges)
+        thinnest = level > _SEARCHED_ABOVE and len(edges)
         heights[_least_cover(left[edges], right[edges]) if thinnest else left[edges]] = level
     last_leaf = (own_codes | ((1 << heights[dofs]) - 1)).astype(np.int64)
-    return dofs[np.argsort(last_leaf * 64 + heights[dofs], kind="stable")]
+    return dofs[np.argsort(last_leaf * _LEVELS_PER_LEAF + heights[dofs], kind="stable")]

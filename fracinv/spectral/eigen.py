@@ -1,62 +1,44 @@
 """True eigenpairs: all of them by a dense solver, or the lowest by a sparse one."""
 
 import numpy as np
-import scipy.linalg
-from scipy.sparse.linalg import LinearOperator, eigsh
 
 from fracinv.arrays import Floats, as_count, frozen
 from fracinv.discretization.base import Discretization, system_of
 from fracinv.errors import FracinvError
+from fracinv.linalg.eigenpairs import all_pairs, few_pairs
 from fracinv.linalg.pencil import Pencil
 from fracinv.machine import require_memory
 from fracinv.progress import report
 from fracinv.spectral.explicit import ExplicitBasis
 from fracinv.spectral.protocol import SpectralFunction
 
+# A truncated basis that drops more than this share of a field draws a warning.
 _REAL_SHARE = 0.01
+# The dense solver is faster once one mode in five is wanted, or where ARPACK lacks spare room.
+_DENSE_FROM = 5
+_SPARE_UNKNOWNS = 20
+# The solvers hold about five arrays as large as the eigenvectors that they compute.
+_BYTES_PER_ENTRY = 40.0
 
 
-def _dense_pairs(pencil: Pencil) -> tuple[Floats, Floats]:
-    matrices = pencil.stiffness.toarray(order="F"), pencil.mass.toarray(order="F")
-    values, vectors = scipy.linalg.eigh(*matrices, overwrite_a=True, overwrite_b=True)
-    # Each eigenvalue is now off by a rounding of the largest, which on a graded mesh is huge.
-    # Solving again among the low modes alone removes that.
-    low = int(np.searchsorted(values, 1e-5 * values[-1]))
-    if low:
-        values[:low], turn = np.linalg.eigh(
-            vectors[:, :low].T @ (pencil.stiffness @ vectors[:, :low])
-        )
-        vectors[:, :low] = vectors[:, :low] @ turn
-    return values, vectors
-
-
-def _sparse_pairs(pencil: Pencil, count: int) -> tuple[Floats, Floats]:
-    shift = pencil.bottom
-    unit = pencil.mass.diagonal().mean()
-    solve = pencil.solver(shift)
-    # ARPACK's tests have an absolute floor, so it gets the problem without units.
-    inverse = LinearOperator(
-        pencil.mass.shape, lambda v: shift * unit * solve(v[None])[0], dtype=float
-    )
-    start = np.random.default_rng(0).standard_normal(pencil.size)
-    matrices = {"A": pencil.stiffness / (shift * unit), "M": pencil.mass / unit}
-    values, vectors = eigsh(**matrices, k=count, sigma=-1.0, OPinv=inverse, v0=start)
-    order = np.argsort(values)
-    return shift * values[order], vectors[:, order] / np.sqrt(unit)
+def _is_dense(size: int, count: int) -> bool:
+    return _DENSE_FROM * count + _SPARE_UNKNOWNS > size
 
 
 def lowest_pairs(pencil: Pencil, count: int) -> tuple[Floats, Floats]:
-    """Return the lowest eigenvalues and their ``(mode, n_dofs)`` vectors."""
+    """Return the lowest eigenvalues and their ``(mode, n_dofs)`` vectors.
+
+    Each insulated part has an eigenvalue of exactly zero, and all others are positive.
+    """
     report("computing eigenpairs")
-    dense = 5 * count + 20 > pencil.size
     _require_room(pencil.size, count)
-    values, vectors = _dense_pairs(pencil) if dense else _sparse_pairs(pencil, count)
-    return pencil.cleaned(values[:count]), pencil.extend(vectors[:, :count].T)
+    pairs = all_pairs(pencil) if _is_dense(pencil.size, count) else few_pairs(pencil, count)
+    return pairs.values[:count], pencil.extend(pairs.vectors[:count])
 
 
 def _require_room(size: int, count: int) -> None:
     require_memory(
-        40.0 * size * min(size, 5 * count if 5 * count > size else count),
+        _BYTES_PER_ENTRY * size * (size if _is_dense(size, count) else count),
         f"A dense basis of {count} modes on {size} unknowns",
         "use KrylovBasis, or fewer modes with n_modes",
     )

@@ -39,11 +39,10 @@ def space_on(discretize: Discretize, mesh: Mesh) -> Discretization:
 def first_eigenvalue(space: Discretization) -> float:
     """Return the lowest eigenvalue that is not zero."""
     pencil = system_of(space).pencil
-    for count in (1, 3, 30):
-        eigenvalues = lowest_pairs(pencil, min(count, pencil.size))[0]
-        if (positive := eigenvalues[eigenvalues > 1e-11 * pencil.typical]).size:
-            return float(positive[0])
-    raise FracinvError("The operator's lowest eigenvalues are all zero; check the subclass.")
+    count = pencil.null_modes.shape[0] + 1
+    if count > pencil.size:
+        raise FracinvError("The operator's eigenvalues are all zero; check the subclass.")
+    return float(lowest_pairs(pencil, count)[0][-1])
 
 
 def checked_exact(exact: Any) -> dict[str, Any]:

@@ -7,8 +7,7 @@ import numpy as np
 from fracinv.arrays import Floats, Indices, as_count, as_positive, chunks
 from fracinv.discretization.base import Discretization, system_of
 from fracinv.errors import FracinvError, warn
-from fracinv.linalg.factorization import Solver
-from fracinv.linalg.pencil import Pencil
+from fracinv.linalg.pencil import Factors, Pencil
 from fracinv.machine import memory_limit, threads_for
 from fracinv.progress import report
 from fracinv.spectral.eigen import lowest_pairs
@@ -18,8 +17,23 @@ from fracinv.spectral.protocol import Basis, SpectralFunction
 
 # The factorisation is kept for any problem whose best shift is within this factor of its own.
 _SHIFT_RANGE = 100.0
+# A shift above this share of the largest eigenvalue spreads the spectrum no further.
+_HIGHEST_SHIFT = 0.25
+# Samples are drawn in blocks of this size, to an error that sampling itself exceeds.
 _SAMPLE_BLOCK = 16
 _SAMPLE_TOLERANCE = 0.05
+# A variance averages 16 to 64 blocks: the more, the smaller and so the cheaper the space.
+_VARIANCE_BLOCKS = (16, 64)
+_VARIANCE_WORK = 1e5
+# No bound in double precision can meet a smaller tolerance.
+_LEAST_TOLERANCE = 1e-14
+# Solves are never rougher than this, so that low eigenvalues can be told from zero.
+_ROUGHEST_SOLVES = 1e-6
+# A vector takes 8 bytes an unknown, and all take a quarter of the memory. Beyond the upper limit
+# the dense projected problem takes too long.
+_BYTES_PER_UNKNOWN = 32
+_DEFAULT_VECTORS = (32, 4000)
+_PROBE_SEED = 20_241
 
 
 class KrylovBasis(Basis):
@@ -44,37 +58,42 @@ class KrylovBasis(Basis):
     ) -> None:
         super().__init__(space)
         self.tol = as_positive(tol, "tol")
-        if not 1e-14 <= self.tol < 1:
-            raise FracinvError(f"tol must lie between 1e-14 and 1, not {self.tol:g}.")
+        if not _LEAST_TOLERANCE <= self.tol < 1:
+            raise FracinvError(
+                f"tol must lie between {_LEAST_TOLERANCE:g} and 1, not {self.tol:g}."
+            )
         if max_vectors is None:
-            max_vectors = int(np.clip(memory_limit() / (32 * len(system_of(space).free)), 32, 4000))
+            fitting = memory_limit() / (_BYTES_PER_UNKNOWN * len(system_of(space).free))
+            max_vectors = int(np.clip(fitting, *_DEFAULT_VECTORS))
         self.max_vectors = as_count(max_vectors, "max_vectors")
-        self._factored: tuple[float, Solver] | None = None
+        self._factored: Factors | None = None
         self._pairs: tuple[Floats, Floats] | None = None
 
     @property
     def _pencil(self) -> Pencil:
         return system_of(self.space).pencil
 
-    def _factorization(self, scale: float) -> tuple[float, Solver]:
+    def _factors(self, scale: float) -> Factors:
         pencil = self._pencil
-        shift = float(np.clip(scale, pencil.bottom, max(pencil.bottom, pencil.typical / 4)))
+        shift = max(min(scale, _HIGHEST_SHIFT * pencil.top), pencil.bottom)
         kept = self._factored
-        if kept is None or not 1 / _SHIFT_RANGE < shift / kept[0] < _SHIFT_RANGE:
-            kept = self._factored = None  # Free the old factors before the new ones are made.
-            kept = self._factored = shift, pencil.solver(shift)
-        return kept
+        if kept is not None and 1 / _SHIFT_RANGE < shift / kept.shift < _SHIFT_RANGE:
+            return kept
+        # Free the old factors before the new ones are made.
+        del kept
+        self._factored = None
+        self._factored = pencil.factors(shift, min(self.tol, _ROUGHEST_SOLVES))
+        return self._factored
 
     def expand(
         self, fields: Floats, scale: float, probes: int = 0, *, rational: bool = True
     ) -> KrylovExpansion:
         pencil = self._pencil
-        (shift, solve) = self._factorization(scale)
         # Drawn in the order of the degrees of freedom, the probes do not depend on the units.
         probes = probes or int(not fields[:, pencil.dofs].any())
-        signs = np.random.default_rng(20_241).choice([-1.0, 1.0], (probes, self.space.n_dofs))
+        signs = np.random.default_rng(_PROBE_SEED).choice([-1.0, 1.0], (probes, self.space.n_dofs))
         start = pencil.restrict(np.vstack([fields, signs]))
-        space = KrylovSpace(pencil, solve, shift, start, sketched=bool(probes))
+        space = KrylovSpace(self._factors(scale), start, sketched=bool(probes))
         return KrylovExpansion(space, len(fields), self.tol, self.max_vectors, rational=rational)
 
     def lowest(self, count: int) -> tuple[Floats, Floats]:
@@ -114,7 +133,7 @@ class KrylovBasis(Basis):
 
     def variance(self, variances: SpectralFunction, scale: float) -> Floats:
         """Average squared samples, which reach the modes that the data never excited."""
-        count = _SAMPLE_BLOCK * int(np.clip(1e5 // self._pencil.size, 16, 64))
+        count = _SAMPLE_BLOCK * int(np.clip(_VARIANCE_WORK // self._pencil.size, *_VARIANCE_BLOCKS))
         blocks = self._filtered_noise(
             lambda eigenvalues: np.sqrt(variances(eigenvalues))[:, None],
             np.zeros(count, int),

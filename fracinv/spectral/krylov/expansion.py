@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from fracinv.arrays import Floats, Mask, chunks
+from fracinv.linalg.refinement import CONTRAST_CURE, EPSILON
 from fracinv.machine import one_blas_thread, threads_for
 from fracinv.progress import report
 from fracinv.spectral.krylov.lanczos import KrylovSpace, RitzPairs
@@ -24,6 +25,54 @@ _FINAL = 1e-10
 _HEADROOM = 8.0
 # A defect in the recurrence shows in the answer at most about this many times larger.
 _DEFECT_GAIN = 10.0
+# The error of a Ritz value is at most about this many times that of a solve.
+_SOLVE_GAIN = 10.0
+# Ritz values below this are rounding, and stand for eigenvalues beyond all that matters.
+_LEAST_VALUE = 1e-17
+# Rounding below this level draws no warning, whatever the tolerance.
+_NOTICEABLE = 1e-8
+# Below this share of the shift, eigenvalues crowd at θ = 1 and are judged by their distance to it.
+_CROWDED = 0.01
+# No bound can tell anything before this many steps.
+_FIRST_STEPS = 3
+# The bound is sampled at these places between Ritz values, and on a ladder of at least 80 rungs,
+# 6 to a decade, that starts well below the estimate of the lowest eigenvalue.
+_BETWEEN = (0.3, 0.7)
+_FEWEST_RUNGS = 80
+_RUNGS_PER_DECADE = 6
+_LADDER_FOOT = 0.01
+_SAMPLE_CHUNK = 1024
+# A sample this close to a Ritz value, relatively, gives a difference quotient of rounding errors.
+_COINCIDENT = 1e-9
+# A pole that was taken in magnifies rounding in the samples beside it, and there alone.
+_PERCENTILE_WITH_POLES = 98
+# An output that cancels below this share of its terms is judged against that share.
+_CANCELLED = 1e-6
+# Poles are looked for once this many vectors and steps leave the error this far above its goal.
+_SLOW_VECTORS = 200
+_SLOW_STEPS = 50
+_SLOW_EXCESS = 30
+# The fit starts a little below the first Ritz value that is not settled.
+_FIT_MARGIN = 0.9
+# A slow space must grow by at least this factor to converge.
+_LEAST_GROWTH = 1.5
+# Resolvents cost a few digits, which a tighter tolerance than this cannot spare.
+_POLE_TOLERANCE = 1e-8
+# One step of refinement squares a resolvent's error, so the plain factors must be this good.
+_POLE_ROUNDING = 1e-4
+# Between checks the space grows by a share within these limits, and by at least the third number
+# while the error is more than a thousand times too large.
+_STRIDES = (0.04, 0.25)
+_FAR_STRIDE = 0.12
+_NEAR = 1e3
+# A bracket is sharpened only up to these unknowns, vectors and their product, while it is cheap.
+_BRACKET_UNKNOWNS = 50_000
+_BRACKET_VECTORS = 500
+_BRACKET_ENTRIES = 4e6
+_BRACKET_GROWTH = 1.4
+# The estimate of the largest eigenvalue is low by less than this factor.
+_LARGEST_MARGIN = 1.03
+_TOP_SAMPLES = 8
 
 
 class KrylovExpansion(Expansion):
@@ -40,7 +89,7 @@ class KrylovExpansion(Expansion):
         self._rational = rational
         self._tolerance = tolerance
         self._most = most
-        self.grown(3 * space.width)
+        self.grown(_FIRST_STEPS * space.width)
 
     def _can_grow(self) -> bool:
         return self._space.width > 0 and self._space.rows.count + self._space.width <= self._most
@@ -52,9 +101,10 @@ class KrylovExpansion(Expansion):
             while space.width and (not space.size or (space.size < size and self._can_grow())):
                 space.step()
                 report("growing the Krylov space", space.size)
-            self._pairs = pairs = space.ritz_pairs()
+            pairs = space.ritz_pairs()
+        self._pairs = pairs
         start = space.start @ pairs.vectors[: space.start.shape[1]]
-        exact = pairs.radii <= _EXACT * pairs.values
+        exact = pairs.radii <= _EXACT * self._scales()
         self._modes = Modes(
             self._eigenvalues(pairs.values),
             start[: self._n_fields],
@@ -64,23 +114,39 @@ class KrylovExpansion(Expansion):
         )
         return self._modes
 
+    def _scales(self) -> Floats:
+        """Return the size against which an error in each Ritz value θ counts."""
+        values = self._pairs.values
+        distances = np.maximum(1 - values, self._space.pencil.bottom / self._space.shift)
+        return np.asarray(values * np.minimum(distances / _CROWDED, 1))
+
     def _eigenvalues(self, values: Floats) -> Floats:
-        shift = self._space.shift
-        return self._space.pencil.cleaned(shift / values.clip(1e-17) - shift, 1e-14 * shift)
+        """Return ``λ = σ / θ - σ``. What rounding hides is zero only if a part is insulated."""
+        space = self._space
+        pencil = space.pencil
+        eigenvalues = space.shift / values.clip(_LEAST_VALUE) - space.shift
+        rounding = _SOLVE_GAIN * space.factors.error * space.shift
+        if eigenvalues.min() > rounding:
+            return eigenvalues
+        lowest = 0.0 if pencil.null_modes.shape[0] else min(pencil.bottom, rounding)
+        return np.where(eigenvalues > rounding, eigenvalues, lowest)
 
     def _samples(self, settled: float) -> Floats:
         """Return eigenvalues that cover all the spectrum but the pairs that are settled."""
         pairs = self._pairs
         known = self._modes.eigenvalues
         pencil = self._space.pencil
-        open_pairs = np.flatnonzero(pairs.radii > settled * pairs.values)
+        open_pairs = np.flatnonzero(pairs.radii > settled * self._scales())
         if not len(open_pairs) and not self._space.width:
             return np.empty(0)
         first = open_pairs[0] if len(open_pairs) else len(known)
         low = known[first - 1] if first else 0.0
         ends = np.concatenate([[low], known[first:]])
-        between = ends[:-1] + np.outer([0.3, 0.7], np.diff(ends))
-        ladder = np.geomspace(0.01 * pencil.bottom, _HEADROOM * pencil.top, 80)
+        between = ends[:-1] + np.outer(_BETWEEN, np.diff(ends))
+        foot = _LADDER_FOOT * pencil.bottom
+        head = _HEADROOM * pencil.top
+        rungs = max(_FEWEST_RUNGS, int(_RUNGS_PER_DECADE * np.log10(head / foot)))
+        ladder = np.geomspace(foot, head, rungs)
         return np.concatenate([between.ravel(), ladder[ladder > low], [] if first else [0.0]])
 
     def _error(self, transfer: SpectralFunction, matrices: Floats, outputs: Floats) -> float:
@@ -93,21 +159,65 @@ class KrylovExpansion(Expansion):
             return floor
         samples = self._samples(_FINAL)
         places = shift / (samples + shift)
+        # Near θ = 1 small gaps are real: they separate slow modes, and a Ritz value from zero.
+        relative = _COINCIDENT * np.minimum((1 - pairs.values) / _CROWDED, 1)
+        coincident = pairs.values * np.maximum(relative, _SOLVE_GAIN * EPSILON)
         bounds = np.empty((len(samples), len(outputs)))
         weighted = [np.einsum("bm,km->mbk", pairs.residuals, part) for part in (outputs, inputs)]
-        for part in chunks(len(samples), 1024):
+        for part in chunks(len(samples), _SAMPLE_CHUNK):
             gaps = pairs.values - places[part, None]
-            apart = np.abs(gaps) > 1e-9 * pairs.values
+            apart = np.abs(gaps) > coincident
             cauchy = np.divide(1, gaps, out=np.zeros_like(gaps), where=apart)
             of_outputs, of_inputs = (np.tensordot(cauchy, each, 1) for each in weighted)
             errors = of_outputs - of_inputs @ transfer(samples[part]).transpose(0, 2, 1)
             bounds[part] = np.linalg.norm(errors, axis=1)
-        # A pole that was taken in magnifies rounding in the samples beside it, and there alone.
-        worst = np.percentile(bounds, 98 if floor else 100, axis=0)
-        # An output that cancels to nothing is known no better than the terms that cancel.
-        terms = np.einsum("moi,im->om", np.abs(matrices), np.abs(inputs))
-        sizes = np.maximum(np.linalg.norm(outputs, axis=1), 1e-6 * np.linalg.norm(terms, axis=1))
-        return float(np.nan_to_num(worst / sizes.clip(1e-300), nan=np.inf).max(initial=floor))
+        worst = np.percentile(bounds, _PERCENTILE_WITH_POLES if floor else 100, axis=0)
+        return max(floor, self._relative(worst, matrices, outputs))
+
+    def _relative(self, errors: Floats, matrices: Floats, outputs: Floats) -> float:
+        """Return the largest of the ``(output,)`` errors, each relative to its output."""
+        terms = np.einsum("moi,im->om", np.abs(matrices), np.abs(self._modes.coefficients))
+        least = _CANCELLED * np.linalg.norm(terms, axis=1)
+        sizes = np.maximum(np.linalg.norm(outputs, axis=1), least).clip(np.finfo(float).tiny)
+        return float(np.nan_to_num(errors / sizes, nan=np.inf).max(initial=0))
+
+    def _rounding_error(
+        self, transfer: SpectralFunction, matrices: Floats, outputs: Floats
+    ) -> float:
+        """Estimate the error from Ritz values that lie within rounding of 0 or of 1.
+
+        They stand for eigenvalues many decades from the shift, which the bound takes as exact.
+        """
+        values = self._pairs.values
+        known = self._modes.eigenvalues
+        moved = self._eigenvalues(values.clip(_LEAST_VALUE) + EPSILON * values[0])
+        pencil = self._space.pencil
+        if pencil.bottom < _SOLVE_GAIN * self._space.factors.error * self._space.shift:
+            hidden = known <= pencil.bottom
+            moved[hidden] = known[hidden] + pencil.bottom
+        change = self._modes.mapped(transfer(moved)) - outputs
+        return self._relative(np.linalg.norm(change, axis=1), matrices, outputs)
+
+    def _answer(
+        self, transfer: SpectralFunction, matrices: Floats, outputs: Floats, tolerance: float
+    ) -> Answer:
+        """Return outputs that meet the bound, unless rounding has spoilt them."""
+        pencil = self._space.pencil
+        shift = self._space.shift
+        known = self._modes.eigenvalues
+        lowest = known[known > 0].min(initial=pencil.bottom)
+        if _SOLVE_GAIN * EPSILON * max(pencil.top / shift, shift / lowest) < tolerance:
+            return Answer(self._modes, outputs)
+        with np.errstate(all="ignore"):
+            error = self._rounding_error(transfer, matrices, outputs)
+        if error <= max(tolerance, _NOTICEABLE):
+            return Answer(self._modes, outputs)
+        doubt = (
+            "The fields lie in modes whose eigenvalues are too many decades apart for the Krylov "
+            f"basis, so rounding may cause a relative error of {error:.0e}. Use EigenBasis. "
+            f"Otherwise: {CONTRAST_CURE}"
+        )
+        return Answer(self._modes, outputs, False, (doubt,))
 
     def resolve(self, transfer: SpectralFunction, tolerance: float | None = None) -> Answer:
         tolerance = tolerance or self._tolerance
@@ -119,10 +229,9 @@ class KrylovExpansion(Expansion):
             with np.errstate(all="ignore"), one_blas_thread:
                 error = self._error(transfer, matrices, outputs)
             if error <= tolerance:
-                return Answer(self._modes, outputs)
-            slow = space.size >= max(200, 50 * space.width) and error > 30 * tolerance
-            if poles is None and slow and self._rational:
-                poles = Poles.of(transfer, space.pencil, self._open_from())
+                return self._answer(transfer, matrices, outputs, tolerance)
+            if poles is None and self._rational and self._is_slow(error / tolerance):
+                poles = Poles.of(transfer, space.pencil, self._open_from(), tolerance)
             if poles is not None and self._repays(poles, tolerance):
                 space.add_poles(poles.places, self._most)
                 self.grown(0)
@@ -130,34 +239,48 @@ class KrylovExpansion(Expansion):
                 continue
             hopeless = poles is not None and error > 1 and poles.beyond(self._most)
             if hopeless or error <= _DEFECT_GAIN * space.defect or not self._can_grow():
-                return Answer(self._modes, outputs, False, (self._shortfall(error, tolerance),))
-            # A check costs size³ and a step costs unknowns × size: space the checks to match.
-            stride = np.clip(np.sqrt(space.size * 4 / space.pencil.size), 0.04, 0.25)
-            near = error < 1e3 * tolerance
-            self.grown(space.size * (1 + (stride if near else max(stride, 0.12))))
+                doubt = self._shortfall(error, tolerance, poles)
+                return Answer(self._modes, outputs, False, (doubt,))
+            self.grown(space.size * (1 + self._stride(error / tolerance)))
+
+    def _is_slow(self, excess: float) -> bool:
+        many = max(_SLOW_VECTORS, _SLOW_STEPS * self._space.width)
+        return self._space.size >= many and excess > _SLOW_EXCESS
+
+    def _stride(self, excess: float) -> float:
+        """A check costs size³ and a step costs unknowns × size, so space the checks to match."""
+        balanced = 2 * np.sqrt(self._space.size / self._space.pencil.size)
+        stride = float(np.clip(balanced, *_STRIDES))
+        return stride if excess < _NEAR else max(stride, _FAR_STRIDE)
 
     def _open_from(self) -> float:
         """Return an eigenvalue below which all pairs are settled."""
-        first = np.argmax(self._pairs.radii > _FINAL * self._pairs.values)
-        return float(max(0.9 * self._modes.eigenvalues[first], self._space.pencil.bottom))
+        first = np.argmax(self._pairs.radii > _FINAL * self._scales())
+        return float(max(_FIT_MARGIN * self._modes.eigenvalues[first], self._space.pencil.bottom))
 
     def _repays(self, poles: Poles, tolerance: float) -> bool:
         """Tell whether the poles fit in the budget, and cost less than the steps still to come."""
         space = self._space
-        if not poles.places or space.rows.count + poles.blocks * space.width > self._most:
+        if not poles.places or space.factors.rounding > _POLE_ROUNDING:
             return False
-        size = max(poles.plain_size, 1.5 * space.size)
-        if min(size, space.pencil.size) > self._most:
+        if space.rows.count + poles.blocks * space.width > self._most:
+            return False
+        size = min(max(poles.plain_size, _LEAST_GROWTH * space.size), space.pencil.size)
+        if size > self._most:
             return True
-        # Resolvents cost a few digits, which a tight tolerance cannot spare.
-        return tolerance >= 1e-8 and poles.cheaper_than_steps(space.size, size, space.width)
+        if tolerance < _POLE_TOLERANCE or not poles.band:
+            return False
+        return poles.cheaper_than_steps(space.size, size, space.width)
 
-    def _shortfall(self, error: float, tolerance: float) -> str:
+    def _shortfall(self, error: float, tolerance: float, poles: Poles | None) -> str:
+        cause = "Too many modes still oscillate"
+        if poles is None or not poles.plain_size:
+            cause = "The solution varies over more modes than the budget resolves"
         reached = f"{error:.1e}" if error < 1 else f"{error:.1e}, so it may be wholly wrong"
         return (
             f"The Krylov basis did not converge: it stopped at {self._space.size} of at most "
             f"{self._most} vectors with an estimated relative error of {reached} (tolerance "
-            f"{tolerance:g}). Too many modes still oscillate. Use later times, a larger mu, a "
+            f"{tolerance:g}). {cause}. Use later times, a larger mu, a "
             "coarser mesh with EigenBasis, or KrylovBasis(space, max_vectors=...)."
         )
 
@@ -173,7 +296,7 @@ class KrylovExpansion(Expansion):
         around = function(self._eigenvalues(nearby.clip(max=1).ravel())).reshape(4, -1)
         least = np.where(modes.exact, values, np.minimum(values, around.min(axis=0)))
         samples = self._samples(_EXACT)
-        highest = function(np.geomspace(*top, 8))
+        highest = function(np.geomspace(*top, _TOP_SAMPLES))
         rest = function(samples[samples < top[1]]).max(initial=0)
         return Bracket(
             float(max(least.max(), highest.min())), float(max(values.max(), rest, highest.max()))
@@ -183,16 +306,13 @@ class KrylovExpansion(Expansion):
         space = self._space
         pencil = self._space.pencil
         bracket = self._bracket(function, (pencil.top, _HEADROOM * pencil.top))
-        # The largest eigenvalue and more vectors sharpen the bracket; buy them only while cheap.
-        while bracket.value is None and pencil.size <= 50_000:
-            bracket = self._bracket(function, (pencil.largest, 1.03 * pencil.largest))
-            if (
-                bracket.value is not None
-                or space.size >= min(500, 4e6 / pencil.size)
-                or not self._can_grow()
-            ):
+        affordable = min(_BRACKET_VECTORS, _BRACKET_ENTRIES / pencil.size)
+        # The largest eigenvalue and more vectors sharpen the bracket.
+        while bracket.value is None and pencil.size <= _BRACKET_UNKNOWNS:
+            bracket = self._bracket(function, (pencil.largest, _LARGEST_MARGIN * pencil.largest))
+            if bracket.value is not None or space.size >= affordable or not self._can_grow():
                 break
-            self.grown(1.4 * space.size)
+            self.grown(_BRACKET_GROWTH * space.size)
         return bracket
 
 

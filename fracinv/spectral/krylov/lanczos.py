@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fracinv.arrays import Floats
+from fracinv.arrays import Floats, Mask
 from fracinv.errors import FracinvError
-from fracinv.linalg.factorization import Solver
-from fracinv.linalg.pencil import Pencil
+from fracinv.linalg.pencil import Factors
+from fracinv.linalg.refinement import EPSILON
 from fracinv.progress import report
 from fracinv.spectral.krylov.rows import Rows, Sketch
 
@@ -16,6 +16,16 @@ from fracinv.spectral.krylov.rows import Rows, Sketch
 _DEFLATION = 1e-13
 # A vector that changes by less than this keeps its product with the mass matrix.
 _ROUNDING = 1e-11
+# That shortcut moves Ritz values as much, which is too much for modes this far below the shift.
+_SLOW = 1e-4
+# A pass of orthogonalisation is the last if it removes at most this multiple of what it leaves,
+# and if the Gram matrix of the normalised vectors has no eigenvalue below the second number.
+_MOST_CANCELLED = 2.0
+_LEAST_SPREAD = 1e-2
+# Smaller eigenvalues of that matrix are rounding.
+_SPREAD_FLOOR = 1e-15
+# A pass gains at least seven digits, so three are enough for all that is not dropped.
+_MOST_PASSES = 8
 
 
 @dataclass(frozen=True)
@@ -42,15 +52,16 @@ class KrylovSpace:
     `defect` is how far the space is from the recurrence on which its error bounds rest.
     """
 
-    def __init__(
-        self, pencil: Pencil, solve: Solver, shift: float, start: Floats, *, sketched: bool
-    ) -> None:
+    def __init__(self, factors: Factors, start: Floats, *, sketched: bool) -> None:
+        pencil = factors.pencil
+        self.factors = factors
         self.pencil = pencil
-        self.shift = shift
-        self._solve = solve
+        self.shift = factors.shift
         self.rows = Rows(pencil.size)
         self.size = 0
         self.defect = 0.0
+        has_slow_modes = pencil.null_modes.shape[0] or pencil.bottom < _SLOW * self.shift
+        self._negligible = 0.0 if has_slow_modes else _ROUNDING
         self.sketch = Sketch(pencil.size) if sketched else None
         self._images: list[Floats] = []
         # The products of the last two blocks with the mass matrix.
@@ -64,7 +75,7 @@ class KrylovSpace:
 
     def _image(self, weighted: Floats) -> Floats:
         """Apply B to vectors, given their products with the mass matrix."""
-        return self._solve(self.shift * weighted)
+        return self.factors(self.shift * weighted)
 
     def step(self) -> None:
         """Take the next block into the space."""
@@ -87,7 +98,7 @@ class KrylovSpace:
         block = self._weighted[-1]
         for done, pole in enumerate(poles):
             report("factoring at the poles", done, len(poles))
-            resolved = self.pencil.resolvent(pole, block)
+            resolved = self.pencil.resolvent(pole, block, refined=self.factors.refined)
             for part in (resolved.real, resolved.imag)[: 1 + bool(pole.imag)]:
                 self._take_in()
                 self._absorb(np.ascontiguousarray(part))
@@ -106,7 +117,7 @@ class KrylovSpace:
             mixtures = self.rows.combine(rng.standard_normal((width, self.size)) / self.size**0.5)
             count = self.rows.count
             found = self._absorb(self._image(self.pencil.weighted(mixtures)))
-            self.defect = max(float(np.linalg.norm(found[:, count:])), 1e-16)
+            self.defect = max(float(np.linalg.norm(found[:, count:])), EPSILON)
             blocks.append(self._weighted[-1])
         if self.width:
             self._weighted = [np.vstack(blocks)]
@@ -115,54 +126,68 @@ class KrylovSpace:
     def _absorb(self, vectors: Floats) -> Floats:
         """Append what is new in the vectors, and return their coordinates in all the rows.
 
-        All but rounding lies in the last two blocks, so those are removed first; one pass over
-        the whole stack is then enough. Passes repeat while they cancel digits.
+        With the ``(vector, node)`` array V and the rows Q, this finds ``V = C Q + R W``. The new
+        rows W are orthonormal, and orthogonal to Q. It returns ``[C R]``, as ``(vector, row)``.
         """
-        pencil = self.pencil
-        rows = self.rows
-        known = np.zeros((len(vectors), rows.count))
-        mixing = np.eye(len(vectors))
-        if rows.count:
-            recent = np.hstack([vectors @ block.T for block in self._weighted])
-            first = rows.count - recent.shape[1]
-            known[:, first:] = recent
-            vectors = rows.removed(vectors, known, first)
-        weighted = pencil.weighted(vectors)
-        squares = np.abs(np.einsum("ij,ij->i", vectors, weighted))
-        sizes = np.sqrt(squares + (known**2).sum(axis=1))
-        sizes[sizes == 0] = 1
-        for _ in range(5):
-            overlap = rows.products(weighted)
-            known += mixing @ overlap
-            vectors = rows.removed(vectors, overlap)
-            if ((overlap**2).sum(axis=1) > _ROUNDING**2 * squares).any():
-                weighted = pencil.weighted(vectors)
-            gram = vectors @ weighted.T
-            if (np.diag(gram) < 0).any():
-                raise FracinvError(
-                    "The mass matrix is not positive definite; run check_discretization(space)."
-                )
-            norms = np.sqrt(np.diag(gram))
-            kept = norms * np.abs(mixing / sizes[:, None]).max(axis=0, initial=0) > _DEFLATION
-            lost_digits = (np.linalg.norm(overlap, axis=1) > 2 * norms)[kept].any()
-            norms = norms[kept]
-            unit = np.eye(len(kept))[kept]
-            spread, turn = np.linalg.eigh(gram[np.ix_(kept, kept)] / np.outer(norms, norms))
-            roots = np.sqrt(spread.clip(1e-15))
-            whitening = (turn / roots).T / norms @ unit
-            vectors = whitening @ vectors
-            mixing = (mixing[:, kept] * norms) @ (turn * roots)
-            if not lost_digits and (spread > 1e-2).all():
-                weighted = whitening @ weighted
-                break
-            weighted = pencil.weighted(vectors)
-            squares = np.ones(len(vectors))
-        room = pencil.size - rows.count
-        rows.append(vectors[:room])
+        known, remainders = self._without_recent(vectors)
+        known, mixing, new, weighted = self._orthonormalized(known, remainders)
+        room = self.pencil.size - self.rows.count
+        self.rows.append(new[:room])
         self._weighted = [*self._weighted[-1:], weighted[:room]]
         if self.sketch is not None:
             self.sketch.append(weighted[:room])
         return np.hstack([known, mixing[:, :room]])
+
+    def _without_recent(self, vectors: Floats) -> tuple[Floats, Floats]:
+        """Return ``C = V M Qᵀ``, for the last two blocks of Q alone, and ``V - C Q``.
+
+        All but rounding lies in those blocks, so one pass over all rows is mostly enough after it.
+        """
+        known = np.zeros((len(vectors), self.rows.count))
+        if not self.rows.count:
+            return known, vectors
+        recent = np.hstack([vectors @ block.T for block in self._weighted])
+        first = self.rows.count - recent.shape[1]
+        known[:, first:] = recent
+        return known, self.rows.removed(vectors, known, first)
+
+    def _orthonormalized(
+        self, known: Floats, vectors: Floats
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """Improve ``V = C Q + R W``, from the given C and W and ``R = I``; return C, R, W and W M.
+
+        C is ``(vector, row)``, R ``(vector, new)`` and W ``(new, node)``. A pass moves the overlap
+        ``W M Qᵀ`` into C, drops the rows of W that are rounding, and makes the others orthonormal.
+        Passes repeat while they cancel digits.
+        """
+        pencil = self.pencil
+        mixing = np.eye(len(vectors))
+        weighted = pencil.weighted(vectors)
+        squares = np.abs(np.einsum("ij,ij->i", vectors, weighted))
+        sizes = np.sqrt(squares + (known**2).sum(axis=1))
+        sizes[sizes == 0] = 1
+        for _ in range(_MOST_PASSES):
+            overlap = self.rows.products(weighted)
+            known += mixing @ overlap
+            vectors = self.rows.removed(vectors, overlap)
+            if ((overlap**2).sum(axis=1) > self._negligible**2 * squares).any():
+                weighted = pencil.weighted(vectors)
+            gram = vectors @ weighted.T
+            norms = _norms_from(gram)
+            shares = norms * np.abs(mixing / sizes[:, None]).max(axis=0, initial=0)
+            kept = shares > _DEFLATION
+            cancelled = np.linalg.norm(overlap, axis=1) > _MOST_CANCELLED * norms
+            whitening, inverse, spread = _whitening(gram, kept)
+            vectors = whitening @ vectors
+            mixing = mixing[:, kept] @ inverse
+            if not cancelled[kept].any() and spread > _LEAST_SPREAD:
+                return known, mixing, vectors, whitening @ weighted
+            weighted = pencil.weighted(vectors)
+            squares = np.ones(len(vectors))
+        raise FracinvError(
+            f"The Krylov vectors are not orthogonal after {_MOST_PASSES} passes, so the mass "
+            "matrix is nearly singular; run check_discretization(space), or use EigenBasis."
+        )
 
     def ritz_pairs(self) -> RitzPairs:
         projection = np.zeros((self.size, self.rows.count))
@@ -174,3 +199,25 @@ class KrylovSpace:
         values = values[::-1]
         vectors = vectors[:, ::-1]
         return RitzPairs(values, vectors, projection[:, self.size :].T @ vectors)
+
+
+def _norms_from(gram: Floats) -> Floats:
+    if (np.diag(gram) < 0).any():
+        raise FracinvError(
+            "The mass matrix is not positive definite; run check_discretization(space)."
+        )
+    return np.asarray(np.sqrt(np.diag(gram)))
+
+
+def _whitening(gram: Floats, kept: Mask) -> tuple[Floats, Floats, float]:
+    """Return the ``(new, vector)`` matrix that makes the kept vectors orthonormal.
+
+    With their norms N and their Gram matrix ``N U Λ Uᵀ N``, it is ``Λ^(-1/2) Uᵀ N⁻¹``. Its
+    ``(kept, new)`` inverse and the least entry of Λ are returned with it.
+    """
+    norms = np.sqrt(np.diag(gram)[kept])
+    spread, turn = np.linalg.eigh(gram[np.ix_(kept, kept)] / np.outer(norms, norms))
+    roots = np.sqrt(spread.clip(_SPREAD_FLOOR))
+    whitening = np.zeros((len(norms), len(kept)))
+    whitening[:, kept] = (turn / roots).T / norms
+    return whitening, norms[:, None] * turn * roots, float(spread.min(initial=1.0))

@@ -2,6 +2,9 @@
 
 A plain Krylov space must tell apart all the eigenvalues around such a pole, and there can be many
 thousands. A resolvent at the pole deals with them at once, for the price of a factorisation.
+
+A rational fit also imitates kinks, the knots of a spline and noise by strings of poles, which no
+resolvent removes. Those move when the samples change, and true poles do not.
 """
 
 import warnings
@@ -9,48 +12,98 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fracinv.arrays import Floats
+from fracinv.arrays import Floats, Mask
 from fracinv.linalg.pencil import Pencil
 from fracinv.machine import one_blas_thread
 from fracinv.spectral.protocol import SpectralFunction
 
-_SAMPLES = 1500
+# Two fits use these numbers of samples, and share none but the ends.
+_SAMPLES = (1500, 1402)
+_FIT_TOLERANCE = 1e-10
+# A fit with more terms is slow and ill conditioned, so its slice of the spectrum is halved.
 _MOST_TERMS = 100
 _MOST_SLICES = 14
+# Slices overlap by this share of their logarithmic width, since a fit is poor at its ends.
+_OVERLAP = 0.05
+# The fit reaches this factor beyond the largest diagonal quotient, and spans at least an octave.
+_HEADROOM = 4.0
+_LEAST_SPAN = 2.0
+# Entries are scaled by this percentile of their sizes, which the peaks at poles do not reach.
+_PERCENTILE = 98
+# Plain steps soon resolve a pole whose imaginary part exceeds this share of its real part, and
+# must separate the modes around one below the second share.
+_NEAR = 0.5
+_SHARP = 0.02
+# At half a sharp pole's width apart, differences of this order are about as high as its peak.
+_DIFFERENCES = 6
+# Both fits place a true pole alike, to this share of its distance from the next pole.
+_AGREEMENT = 1e-3
+# Fewer sharp poles than this are no band of oscillating modes. Orders up to 1.3 stay below it.
+_BAND = 4
+# Each mode below the last sharp pole takes two or three vectors.
+_VECTORS_PER_MODE = 2.5
+# Restoring the recurrence takes a quarter more blocks than the poles, and a few besides.
+_RESTORING_SHARE = 0.25
+_RESTORING_BLOCKS = 8
+# The prediction of the plain size can be off by this factor.
+_PREDICTION_ERROR = 2
+# Measured costs, in solves with a block. A space of n vectors takes n² / (12 fill) to make
+# orthogonal and n³ / (30 fill unknowns) to check. A block of poles takes 12 + fill² / 8300.
+_ORTHOGONALIZING = 1 / 12
+_CHECKING = 1 / 30
+_FACTORING = 12
+_FACTORING_PER_FILL = 1 / 8300
 
 
 @dataclass(frozen=True)
 class Poles:
-    """`places` holds one pole of each conjugate pair, and none if no rational function fits.
+    """`places` holds one pole of each conjugate pair, and none unless a true one is sharp.
 
-    `plain_size` predicts how many vectors the space needs without them.
+    `plain_size` predicts how many vectors the sharp poles cost a space without resolvents. `band`
+    tells whether they are as many as oscillating modes cause.
     """
 
     pencil: Pencil
     places: tuple[complex, ...]
     plain_size: float
+    band: bool
 
     @classmethod
-    def of(cls, transfer: SpectralFunction, pencil: Pencil, low: float) -> "Poles":
-        """Fit the function from the eigenvalue `low` up."""
-        span = max(4 * pencil.top / low, 2.0)
-        poles = _fitted_poles(lambda x: transfer(low * x), span)
-        if poles is None:
-            return cls(pencil, (), pencil.size)
-        poles = low * np.sort(poles[(poles.imag >= 0) & (poles.imag < 0.5 * poles.real)])
-        sharp = poles[poles.imag < 0.02 * poles.real].real.max(initial=0)
-        # Each mode below the last sharp pole takes two or three vectors.
-        size = min(2.5 * pencil.modes_below(sharp), pencil.size)
-        return cls(pencil, tuple(map(complex, poles)), size)
+    def of(
+        cls, transfer: SpectralFunction, pencil: Pencil, low: float, tolerance: float
+    ) -> "Poles":
+        """Fit the function from the eigenvalue `low` up, ignoring peaks below the tolerance."""
+        span = max(_HEADROOM * pencil.top / low, _LEAST_SPAN)
+
+        def function(x: Floats) -> Floats:
+            return transfer(low * x)
+
+        if _is_smooth(function, span, tolerance):
+            return cls(pencil, (), 0.0, band=False)
+        poles, true, complete = _fitted_poles(function, span, tolerance)
+        poles = low * poles
+        sharp = poles[true & _is_sharp(poles)]
+        band = len(sharp) >= _BAND
+        if not len(sharp):
+            return cls(pencil, (), 0.0, band)
+        if not complete:
+            return cls(pencil, (), pencil.size if band else 0.0, band)
+        edge = sharp.real.max()
+        near = (poles.imag >= 0) & (poles.imag < _NEAR * poles.real)
+        # Among crowded poles the fits disagree on some true ones, so a band is taken whole.
+        chosen = np.sort(poles[near & (true | (band & (poles.real < edge)))])
+        size = min(_VECTORS_PER_MODE * pencil.modes_below(edge), pencil.size)
+        return cls(pencil, tuple(map(complex, chosen)), size, band)
 
     @property
     def blocks(self) -> int:
         """The number of blocks that they add to a space, with those that restore it."""
-        return sum(1 + bool(pole.imag) for pole in self.places) * 5 // 4 + 8
+        own = sum(1 + bool(pole.imag) for pole in self.places)
+        return own + int(_RESTORING_SHARE * own) + _RESTORING_BLOCKS
 
     def beyond(self, budget: int) -> bool:
         """Tell whether plain steps have no chance within a budget of vectors."""
-        return self.plain_size > 2 * budget
+        return self.plain_size > _PREDICTION_ERROR * budget
 
     def cheaper_than_steps(self, size: float, goal: float, width: int) -> bool:
         """Compare with growing from `size` to `goal` vectors. Work is counted in solves."""
@@ -58,45 +111,95 @@ class Poles:
         unknowns = self.pencil.size
 
         def growth(end: float) -> float:
-            orthogonalizing = (end**2 - size**2) / 12
-            checking = end**3 / (30 * unknowns)
+            orthogonalizing = _ORTHOGONALIZING * (end**2 - size**2)
+            checking = _CHECKING * end**3 / unknowns
             return (end - size) / width + (orthogonalizing + checking) / fill
 
-        factoring = 1.2 * self.blocks * (10 + fill**2 / 10_000)
+        factoring = self.blocks * (_FACTORING + _FACTORING_PER_FILL * fill**2)
         return factoring + growth(size + self.blocks * width) < growth(goal)
 
 
+def _mixture(function: SpectralFunction, samples: Floats) -> Floats:
+    """Return a random mixture of the function's scaled entries, which has the poles of them all."""
+    with np.errstate(all="ignore"):
+        entries = function(samples).reshape(len(samples), -1)
+        sizes = np.percentile(np.abs(entries), _PERCENTILE, axis=0).clip(np.finfo(float).tiny)
+        weights = np.random.default_rng(0).uniform(0.5, 1, len(sizes))
+        return np.asarray(entries / sizes @ weights)
+
+
+def _is_smooth(function: SpectralFunction, span: float, tolerance: float) -> bool:
+    """Rule out sharp poles on ``[1, span]`` at far less cost than a fit."""
+    samples = np.geomspace(1, span, int(2 * np.log(span) / _SHARP))
+    return bool(np.abs(np.diff(_mixture(function, samples), _DIFFERENCES)).max() < tolerance)
+
+
+def _is_sharp(poles: Floats) -> Mask:
+    """Mark one of each conjugate pair that lies close to the spectrum."""
+    return np.asarray((poles.imag >= 0) & (poles.imag < _SHARP * poles.real))
+
+
 @one_blas_thread
-def _fitted_poles(function: SpectralFunction, span: float) -> Floats | None:
-    """Fit on ``[1, span]``, halved wherever it needs many terms; ``None`` if that does not end."""
-    found: list[Floats] = []
+def _fitted_poles(
+    function: SpectralFunction, span: float, tolerance: float
+) -> tuple[Floats, Mask, bool]:
+    """Fit on ``[1, span]``, halved wherever it needs many terms.
+
+    Returns the poles, which of them are true and matter, and whether all slices were fitted.
+    """
+    places = [np.empty(0)]
+    marks = [np.empty(0, bool)]
     slices = [(1.0, span)]
+    count = 1
+    complete = True
     while slices:
         low, high = slices.pop(0)
-        margin = (high / low) ** 0.05
-        middle = np.sqrt(low * high)
-        poles, fits = _poles_of_slice(function, max(low / margin, 1), high * margin)
-        if fits:
-            found.append(poles[(poles.real > low) & (poles.real <= high)])
-        elif len(slices) + len(found) < _MOST_SLICES:
+        margin = (high / low) ** _OVERLAP
+        ends = (max(low / margin, 1), high * margin)
+        poles, heights, fits = _poles_of_slice(function, *ends, _SAMPLES[0])
+        if not fits and count < _MOST_SLICES:
+            middle = np.sqrt(low * high)
             slices += [(low, middle), (middle, high)]
-        else:
-            return None
-    return np.concatenate(found)
+            count += 1
+            continue
+        complete &= fits
+        others = _poles_of_slice(function, *ends, _SAMPLES[1])[0]
+        own = (poles.real > low) & (poles.real <= high)
+        places.append(poles[own])
+        marks.append((_agree(poles, others) & (heights > tolerance))[own])
+        if not complete and _is_sharp(np.concatenate(places))[np.concatenate(marks)].sum() >= _BAND:
+            break
+    return np.concatenate(places), np.concatenate(marks), complete
 
 
-def _poles_of_slice(function: SpectralFunction, low: float, high: float) -> tuple[Floats, bool]:
-    """Fit a random mixture of the function's entries, which has the poles of them all."""
+def _agree(poles: Floats, others: Floats) -> Mask:
+    """Mark the poles that a second fit has found in the same place."""
+    distances = np.abs(poles[:, None] - poles)
+    np.fill_diagonal(distances, np.abs(poles))
+    moved = np.abs(poles[:, None] - others).min(axis=1, initial=np.inf)
+    return np.asarray(moved < _AGREEMENT * distances.min(axis=1, initial=np.inf))
+
+
+def _poles_of_slice(
+    function: SpectralFunction, low: float, high: float, count: int
+) -> tuple[Floats, Floats, bool]:
+    """Return a fit's poles, the relative heights of their peaks, and whether it converged."""
     from scipy.interpolate import AAA
 
-    samples = np.geomspace(low, high, _SAMPLES)
+    samples = np.geomspace(low, high, count)
     centre = np.sqrt(low * high)
+    # The fit's own warning of too many terms is passed on in the result.
     with warnings.catch_warnings(action="ignore"):
-        entries = function(samples).reshape(_SAMPLES, -1)
-        sizes = np.percentile(np.abs(entries), 98, axis=0).clip(1e-300)
-        mixture = entries / sizes @ np.random.default_rng(0).uniform(0.5, 1, len(sizes))
+        mixture = _mixture(function, samples)
         if not (np.isfinite(mixture).all() and mixture.any()):
-            return np.empty(0, complex), True
+            return np.empty(0, complex), np.empty(0), True
         # In this bounded variable both ends of the slice are equally well conditioned.
-        fit = AAA(centre / (samples + centre), mixture, rtol=1e-10, max_terms=_MOST_TERMS)
-        return centre / fit.poles() - centre, len(fit.errors) < _MOST_TERMS
+        bounded = centre / (samples + centre)
+        try:
+            fit = AAA(bounded, mixture, rtol=_FIT_TOLERANCE, max_terms=_MOST_TERMS)
+            poles = fit.poles()
+        except np.linalg.LinAlgError:
+            return np.empty(0, complex), np.empty(0), False
+        distances = np.abs(poles[:, None] - bounded).min(axis=1)
+        heights = np.abs(fit.residues()) / distances
+        return centre / poles - centre, heights, len(fit.errors) < _MOST_TERMS

@@ -6,7 +6,11 @@ import numpy as np
 
 from fracinv.arrays import Floats
 
+# A norm that is summed over this many random terms is good to about 0.5%.
 _SKETCH_LENGTH = 32_768
+# A panel holds about 128 MB, but enough rows for fast products and few enough to waste little.
+_PANEL_ENTRIES = 2**24
+_PANEL_HEIGHTS = (32, 256)
 
 
 class Rows:
@@ -15,7 +19,7 @@ class Rows:
     def __init__(self, length: int) -> None:
         self.count = 0
         self.length = length
-        self._height = int(np.clip(2**24 // length, 32, 256))
+        self._height = int(np.clip(_PANEL_ENTRIES // length, *_PANEL_HEIGHTS))
         self._panels: list[Floats] = []
 
     def append(self, vectors: Floats) -> None:
