@@ -6,9 +6,19 @@ import scipy.fft
 from fracinv.arrays import Floats, Indices, frozen
 from fracinv.discretization.base import Discretization, system_of
 from fracinv.errors import FracinvError
+from fracinv.linalg.refinement import EPSILON
 from fracinv.mesh.geometry import bounds_of
 from fracinv.spectral.explicit import ExplicitBasis
 from fracinv.spectral.protocol import SpectralFunction
+
+# Coordinates from a file put a node this close to its place in the grid, in units of the spacing.
+_GRID_TOLERANCE = 1e-6
+# Two readings of a matrix's eigenvalues agree to this share of the largest, if sines are exact.
+_SYMBOL_TOLERANCE = 1e-9
+# A row's sum below this share of the row is rounding.
+_ROW_ROUNDING = 1e-14
+# The relative error allowed in the lowest pair, beyond the rounding of the largest eigenvalue.
+_LOW_TOLERANCE = 1e-6
 
 
 def _refusal(cause: str) -> FracinvError:
@@ -22,13 +32,13 @@ def _refusal(cause: str) -> FracinvError:
 def _grid_of(space: Discretization) -> Indices:
     """Arrange the free degrees of freedom as the inner points of a uniform grid."""
     free = system_of(space).free
-    (low, high) = bounds_of(space.dof_points)
+    low, high = bounds_of(space.dof_points)
     unit = (space.dof_points[free] - low) / (high - low)
     spacing = bounds_of(unit)[0]
-    if spacing.min() > 0 and np.isclose(np.prod(1 / spacing - 1), len(free), rtol=1e-6):
+    if spacing.min() > 0 and np.isclose(np.prod(1 / spacing - 1), len(free), rtol=_GRID_TOLERANCE):
         steps = np.rint(1 / spacing).astype(int)
         places = np.rint(unit * steps).astype(int)
-        if np.abs(unit * steps - places).max() < 1e-6 and (places < steps).all():
+        if np.abs(unit * steps - places).max() < _GRID_TOLERANCE and (places < steps).all():
             grid = np.full(steps - 1, -1)
             grid[tuple(places.T - 1)] = free
             if (grid >= 0).all():
@@ -56,6 +66,17 @@ class SineBasis(ExplicitBasis):
         self._order = np.argsort(stiffnesses / masses, kind="stable")
         self._masses = masses[self._order]
         self.eigenvalues = frozen(stiffnesses[self._order] / self._masses)
+        self._check_lowest_pair()
+
+    def _check_lowest_pair(self) -> None:
+        """Test ``K⁻¹ (K φ - λ M φ) ≈ 0``, since on a fine grid the high modes hide a reaction."""
+        first = np.eye(1, self._grid.size)
+        image = self.space.stiffness @ self.synthesize(first)[0]
+        loads = self._transform(image[self._grid.ravel()])[0, self._order] / np.sqrt(self._masses)
+        error = np.linalg.norm(loads / self.eigenvalues - first)
+        rounding = EPSILON * self.eigenvalues[-1] / self.eigenvalues[0]
+        if not error <= _LOW_TOLERANCE + rounding:
+            raise _refusal("they do not diagonalise its stiffness matrix")
 
     def _transform(self, values: Floats) -> Floats:
         """Apply the orthonormal sine transform, its own inverse, to each row."""
@@ -73,7 +94,7 @@ class SineBasis(ExplicitBasis):
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (2, self._grid.size))
         images = getattr(self.space, name) @ self._scatter(self._transform(signs)).T
         first, second = self._transform(images[self._grid.ravel()].T) * signs
-        if np.abs(first - second).max() > 1e-9 * np.abs(first).max():
+        if np.abs(first - second).max() > _SYMBOL_TOLERANCE * np.abs(first).max():
             raise _refusal(f"they do not diagonalise its {name} matrix")
         return self._exact_low_end(name, (first + second) / 2)
 
@@ -86,12 +107,13 @@ class SineBasis(ExplicitBasis):
             return symbol
         row = matrix[grid[centre]]
         constant = row.sum()
-        closed = np.full(grid.shape, constant if abs(constant) > 1e-14 * abs(row).sum() else 0.0)
+        is_real = abs(constant) > _ROW_ROUNDING * abs(row).sum()
+        closed = np.full(grid.shape, constant if is_real else 0.0)
         for axis, n in enumerate(grid.shape):
             beside = tuple(index + (k == axis) for k, index in enumerate(centre))
             wave = np.sin(np.pi * np.arange(1, n + 1) / (2 * n + 2)) ** 2
             closed -= 4 * row[0, grid[beside]] * wave.reshape(-1, *[1] * (grid.ndim - axis - 1))
-        agrees = np.abs(closed.ravel() - symbol).max() <= 1e-9 * np.abs(symbol).max()
+        agrees = np.abs(closed.ravel() - symbol).max() <= _SYMBOL_TOLERANCE * np.abs(symbol).max()
         return closed.ravel() if agrees else symbol
 
     def analyze(self, fields: Floats) -> Floats:
