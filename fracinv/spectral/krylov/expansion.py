@@ -56,6 +56,8 @@ _SLOW_EXCESS = 30
 _FIT_MARGIN = 0.9
 # A slow space must grow by at least this factor to converge.
 _LEAST_GROWTH = 1.5
+# A few lone poles, as low orders have, are left to plain steps unless they cost this many vectors.
+_LONE_POLE_SIZE = 1000
 # Resolvents cost a few digits, which a tighter tolerance than this cannot spare.
 _POLE_TOLERANCE = 1e-8
 # One step of refinement squares a resolvent's error, so the plain factors must be this good.
@@ -268,7 +270,7 @@ class KrylovExpansion(Expansion):
         size = min(max(poles.plain_size, _LEAST_GROWTH * space.size), space.pencil.size)
         if size > self._most:
             return True
-        if tolerance < _POLE_TOLERANCE or not poles.band:
+        if tolerance < _POLE_TOLERANCE or not (poles.band or poles.plain_size > _LONE_POLE_SIZE):
             return False
         return poles.cheaper_than_steps(space.size, size, space.width)
 
