@@ -81,8 +81,7 @@ def _verified(factors: Factors, values: Floats, vectors: Floats, found: Pairs) -
     the place of v, because it is also accurate at nodes that have next to no mass.
     """
     pencil = factors.pencil
-    images = _image(factors, vectors) / values[:, None]
-    images = _without(pencil, images, found.vectors)
+    images = _without(pencil, _image(factors, vectors) / values[:, None], found.vectors)
     residual = _norms(pencil, images - vectors).max()
     if not residual <= _RESIDUAL:
         raise beyond_precision(f"an eigenvector keeps the relative residual {residual:.0e}")

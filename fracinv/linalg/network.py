@@ -96,8 +96,8 @@ class Network:
             if strong.all() or not strong.any():
                 return slowest
             parts = _parts(len(leak), tails[strong], heads[strong])
-            leak = np.bincount(parts, leak)
-            masses = np.bincount(parts, masses)
+            leak = _sums(parts, leak)
+            masses = _sums(parts, masses)
             tails, heads, conductances = _between(parts[tails], parts[heads], conductances)
             diagonal = leak + np.bincount(tails, conductances, len(leak))
             diagonal += np.bincount(heads, conductances, len(leak))
@@ -123,6 +123,10 @@ def _between(
     return edges.row, edges.col, edges.data
 
 
+def _sums(parts: Indices, values: Floats) -> Floats:
+    return np.asarray(np.bincount(parts, values), float)
+
+
 def _least_quotient(parts: Indices, energies: Floats, masses: Floats) -> float:
-    quotients = np.bincount(parts, energies) / np.bincount(parts, masses)
+    quotients = _sums(parts, energies) / _sums(parts, masses)
     return float(quotients[quotients > 0].min(initial=np.inf))

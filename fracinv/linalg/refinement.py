@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fracinv.arrays import Floats
+from fracinv.arrays import Floats, Mask
 from fracinv.errors import FracinvError
 from fracinv.linalg.factorization import Solver
 
@@ -40,7 +40,7 @@ def _dots(first: Floats, second: Floats) -> Floats:
     return np.asarray(np.einsum("ij,ij->i", first, second))
 
 
-def _is_small(change: Floats, solutions: Floats, weights: Floats, share: float) -> Floats:
+def _is_small(change: Floats, solutions: Floats, weights: Floats, share: float) -> Mask:
     """Compare each row both at the nodes and with weights, since cells differ greatly in size."""
     change = np.abs(change)
     solutions = np.abs(solutions)
@@ -91,6 +91,9 @@ def _conjugate_gradients(
         squares = _dots(residuals, corrections)
         directions = corrections + (squares / previous)[:, None] * directions
         if done.any():
-            state = (active, directions, residuals, solutions, squares)
-            active, directions, residuals, solutions, squares = (each[~done] for each in state)
+            active = active[~done]
+            directions = directions[~done]
+            residuals = residuals[~done]
+            solutions = solutions[~done]
+            squares = squares[~done]
     raise beyond_precision(f"a linear solve did not converge in {_MOST_ITERATIONS} iterations")

@@ -147,8 +147,8 @@ def _fitted_poles(
 
     Returns the poles, which of them are true and matter, and whether all slices were fitted.
     """
-    places = [np.empty(0)]
-    marks = [np.empty(0, bool)]
+    places: list[Floats] = []
+    marks: list[Mask] = []
     slices = [(1.0, span)]
     count = 1
     complete = True
