@@ -17,7 +17,7 @@ _TELLING_TIMES = 5
 
 @dataclass(frozen=True)
 class Bumps:
-    """A sum of Gaussians on a box with the side `length`."""
+    """A sum of Gaussians that fades out on the sides of a box, where nothing can be recovered."""
 
     centres: np.ndarray
     widths: np.ndarray
@@ -27,7 +27,8 @@ class Bumps:
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         distances = ((x.T[..., None, :] / self.length - self.centres) ** 2).sum(axis=-1)
-        return self.offset + (np.exp(-distances / (2 * self.widths**2)) @ self.heights).T
+        window = np.sin(np.pi * x / self.length).prod(axis=0)
+        return self.offset + window * (np.exp(-distances / (2 * self.widths**2)) @ self.heights).T
 
 
 @dataclass(frozen=True)
@@ -115,17 +116,23 @@ def judged(trial: Trial) -> dict[str, Any]:
     result = fi.BayesianSolver(trial.model).solve(trial.data, trial.known)
     space = trial.model.space
     free = space.free_dofs
-    ratios = []
+    nodal = []
+    overall = []
     covered = []
-    for name in result.unknowns:
-        misses = (getattr(result, name) - space.interpolate(trial.fields[name]))[free]
+    for name, stated in zip(result.unknowns, result.expected_error, strict=True):
+        found = getattr(result, name)
+        truth = trial.fields[name]
+        misses = (found - space.interpolate(truth))[free]
         spread = result.std(name)[free]
-        ratios.append(np.linalg.norm(misses) / np.linalg.norm(spread))
+        nodal.append(np.linalg.norm(misses) / np.linalg.norm(spread))
         covered.append(np.mean(np.abs(misses) <= 1.96 * spread))
+        overall.append(space.error(found, truth) / space.error(truth.offset, truth) / stated)
     learned = trial.tells_noise and trial.data.noise is None
     return {
         "noise": float(np.median(result.noise / trial.noise)) if learned else np.nan,
-        "error over stated": float(max(ratios)),
+        "error over std": float(max(nodal)),
+        "error over stated": float(max(overall)),
         "coverage": float(np.mean(covered)),
         "warnings": result.warnings,
+        "stated": result.expected_error,
     }

@@ -10,11 +10,11 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from scipy.spatial import cKDTree
 
 from fracinv.arrays import Floats, Indices, Sparse, chunks
 from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.fields import at_time, sampled
+from fracinv.discretization.rules import simplex_rule
 from fracinv.forward.fitting import (
     SCAN_POINTS,
     TooRoughError,
@@ -101,9 +101,12 @@ class _Sketch:
 
 def _quadrature_points(space: Discretization) -> Floats:
     """Return the ``(dim, point)`` places, so ordered that every n-th gives an even cover."""
-    patches = system_of(space).dofs.patches()
-    x = np.hstack([patch.x.reshape(space.mesh.dim, -1) for patch in patches])
-    return np.asarray(x[:, cKDTree(x.T, compact_nodes=False).indices])
+    from scipy.spatial import KDTree
+
+    mesh = space.mesh
+    coordinates = simplex_rule(mesh.dim, 2 * system_of(space).dofs.degree + 2)[0]
+    x = (mesh.points[mesh.cells].transpose(2, 0, 1) @ coordinates).reshape(mesh.dim, -1)
+    return np.asarray(x[:, KDTree(x.T, compact_nodes=False).indices])
 
 
 def _resolving_edges(forcing: Forcing, x: Floats, times: Floats) -> Floats:

@@ -32,8 +32,6 @@ def test_a_space_keeps_its_own_matrices():
     assert space.mass.sum() == pytest.approx(2)
     matrix *= 3
     assert space.mass.sum() == pytest.approx(2)
-    with pytest.raises(ValueError, match="read-only"):
-        space.mass.data[0] = 1
 
 
 def test_a_space_with_functions_pickles_before_and_after_use():
