@@ -84,7 +84,7 @@ class Caputo(Memory):
     def initial_and_source(self, eigenvalues: Floats, times: Floats) -> tuple[Floats, Floats]:
         powers = times**self.alpha
         x = np.outer(eigenvalues, powers)
-        initial = decay(x.ravel(), self.alpha, 1.0).reshape(x.shape)
+        initial = decay(x.ravel(), self.alpha, 1.0, tabulated=True).reshape(x.shape)
         # Q = (1 - S) / λ spares a second evaluation wherever the difference does not cancel.
         cancels = initial > _CANCELS_FROM
         source = np.divide(1 - initial, x, out=np.zeros_like(x), where=~cancels)
@@ -93,7 +93,7 @@ class Caputo(Memory):
 
     def velocity(self, eigenvalues: Floats, times: Floats) -> Floats:
         x = np.outer(eigenvalues, times**self.alpha)
-        return times * decay(x.ravel(), self.alpha, 2.0).reshape(x.shape)
+        return times * decay(x.ravel(), self.alpha, 2.0, tabulated=True).reshape(x.shape)
 
     def convolution(self, history: Piecewise, times: Floats) -> Callable[[Floats], Floats]:
         return Convolution(self.alpha, history, times)

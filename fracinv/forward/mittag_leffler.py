@@ -1,14 +1,16 @@
 """The Mittag-Leffler function on the negative real axis."""
 
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, rgamma
 
-from fracinv.arrays import Floats, as_floats, as_number, as_positive
+from fracinv.arrays import Floats, as_floats, as_number, as_positive, chunks
 from fracinv.errors import FracinvError
 
 # From x^(1/α) = 45 on, the least term of the asymptotic series is below rounding.
@@ -19,6 +21,10 @@ _LARGEST_BETA = 40
 _SMALL_BETA = 3
 # For such β the series serves up to this x, where the next number of terms reaches rounding.
 _SERIES_REACH = 0.5
+# Between both series, a table has pieces of this width in log x, or in log x^(1/α) if that is
+# wider. None then holds a whole oscillation, and polynomials of this degree keep 13 digits.
+_PIECE_WIDTH = 0.1
+_PIECE_DEGREE = 16
 _SERIES_TERMS = 60
 # For a larger β it reaches to βᵅ, and needs this many more terms, divided by α.
 _FURTHER_TERMS = 100
@@ -66,8 +72,11 @@ def mittag_leffler(z: ArrayLike, alpha: float, beta: float = 1.0) -> Any:
     return decay(x.ravel(), alpha, beta).reshape(x.shape)[()]
 
 
-def decay(x: Floats, alpha: float, beta: float) -> Floats:
-    """Return ``E_{α,β}(-x)`` for a flat array, without checks."""
+def decay(x: Floats, alpha: float, beta: float, *, tabulated: bool = False) -> Floats:
+    """Return ``E_{α,β}(-x)`` for a flat array, without checks.
+
+    `tabulated` repays a caller who asks for many values of one function, with β at most 3.
+    """
     if alpha == beta == 1:
         return np.exp(-x)
     values = np.empty(len(x))
@@ -77,7 +86,7 @@ def decay(x: Floats, alpha: float, beta: float) -> Floats:
     for chosen, method in (
         (small, _series),
         (~small & large, _asymptotic),
-        (~small & ~large, _middle),
+        (~small & ~large, _interpolated if tabulated else _middle),
     ):
         if chosen.any():
             values[chosen] = method(x[chosen], alpha, beta)
@@ -102,6 +111,29 @@ def _middle(x: Floats, alpha: float, beta: float) -> Floats:
     for step in range(steps, 0, -1):
         values = (rgamma(beta - step * alpha) - values) / x
     return np.asarray(values)
+
+
+@lru_cache(maxsize=256)
+def _table(alpha: float, beta: float) -> tuple[float, Floats]:
+    """Return the width of a piece in log x, and ``(degree, piece)`` Chebyshev coefficients."""
+    width = _PIECE_WIDTH * max(alpha, 1)
+    count = int(np.log(_ASYMPTOTIC**alpha / _SERIES_REACH) / width) + 1
+    nodes = chebyshev.chebpts1(_PIECE_DEGREE + 1)
+    x = _SERIES_REACH * np.exp(width * (np.arange(count) + (nodes[:, None] + 1) / 2))
+    values = _middle(x.ravel(), alpha, beta).reshape(x.shape)
+    return width, np.linalg.solve(chebyshev.chebvander(nodes, _PIECE_DEGREE), values)
+
+
+def _interpolated(x: Floats, alpha: float, beta: float) -> Floats:
+    """Return `_middle`'s values from a table, some thirty times faster."""
+    width, coefficients = _table(alpha, beta)
+    places = np.log(x / _SERIES_REACH) / width
+    pieces = places.astype(int).clip(max=coefficients.shape[1] - 1)
+    values = np.empty(len(x))
+    for part in chunks(len(x)):
+        within = 2 * (places[part] - pieces[part]) - 1
+        values[part] = chebyshev.chebval(within, coefficients[:, pieces[part]], tensor=False)
+    return values
 
 
 def _asymptotic(x: Floats, alpha: float, beta: float) -> Floats:

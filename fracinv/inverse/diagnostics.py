@@ -28,6 +28,8 @@ _SUSPECTS = (
 )
 # At this stated error, the expected error of a field is as large as the recovered field itself.
 _UNDETERMINED = 0.5**0.5
+# Sensors always leave much of a field open. At this one, that error is twice the field.
+_UNDETERMINED_BY_SENSORS = 0.8**0.5
 # Data whose noise is more than this share of their size hold less signal than noise.
 _BURIED = 0.8
 # A deviation is known to about this factor, since the noise is taken as independent between modes.
@@ -101,7 +103,7 @@ def _undetermined_field(posterior: Posterior) -> str | None:
             f"The data at t = {problem.data.times[buried][0]:g} cannot be told from noise, so the "
             "fields are mostly a guess; check that measurement, or take another time."
         )
-    if errors[worst] <= _UNDETERMINED:
+    if errors[worst] <= (_UNDETERMINED if problem.is_modal else _UNDETERMINED_BY_SENSORS):
         return None
     if not isinstance(posterior, CoupledPosterior):
         return (

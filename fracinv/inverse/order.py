@@ -32,6 +32,8 @@ _SPACING = 0.04
 _MOST_PEAKS = 3
 _ROUGH_TOLERANCE = 1e-3
 _TOLERANCE = 1e-4
+# A peak this near the end of its window may lie beyond it.
+_AT_AN_END = 5 * _TOLERANCE
 # The scan's modes suit this order, whose oscillations need many. Sensors get only the lowest few.
 _SCAN_ORDER = 1.7
 _SCAN_MODES = 80
@@ -173,7 +175,8 @@ def _doubts_about_peak(
         )
     nearest = min(bounds, key=lambda bound: abs(bound - alpha))
     # No order lies beyond 2, and none with a velocity below 1.
-    if abs(nearest - alpha) < 5 * _TOLERANCE and nearest not in (2, _JUST_ABOVE_ONE):
+    at_the_edge = abs(nearest - alpha) < _AT_AN_END and nearest not in (2, _JUST_ABOVE_ONE)
+    if at_the_edge and std <= _VAGUE:
         doubts.append(f"alpha = {alpha:.3f} lies at the edge of the bounds; widen them.")
     if std > _VAGUE:
         doubts.append(f"The data barely determine alpha (+/- {std:.2g}); measure at earlier times.")
@@ -258,6 +261,6 @@ def _refine(
         peaks = [search.peak(window, _TOLERANCE) for window in windows]
         peaks.sort(key=search.costs.__getitem__)
         ends = np.setdiff1d(windows, bounds)
-        if not (np.abs(ends - peaks[0]) < 5 * _TOLERANCE).any():
+        if not (np.abs(ends - peaks[0]) < _AT_AN_END).any():
             return search, peaks, True
     return search, peaks, False

@@ -4,6 +4,7 @@ import pytest
 from scipy.special import erfcx
 
 import fracinv as fi
+from fracinv.forward.mittag_leffler import decay
 from tests.support import DATA
 
 
@@ -45,3 +46,10 @@ def test_closed_forms_and_shapes():
 def test_bad_arguments_are_refused(arguments):
     with pytest.raises(fi.FracinvError):
         fi.mittag_leffler(*arguments)
+
+
+@pytest.mark.parametrize("beta", [1.0, 2.0])
+@pytest.mark.parametrize("alpha", [0.05, 0.5, 0.999, 1.0, 1.001, 1.5, 1.95, 2.0])
+def test_the_table_of_the_solvers_keeps_the_digits(alpha, beta):
+    x = np.geomspace(0.4, 1.1 * 45**alpha, 500)
+    assert np.abs(decay(x, alpha, beta, tabulated=True) - decay(x, alpha, beta)).max() < 2e-13

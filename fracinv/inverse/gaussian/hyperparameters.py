@@ -19,7 +19,7 @@ _ROUGHER = 1.2
 # a Krylov space has not yet settled.
 _NULL_SHARE = 0.03
 # A prior this many times as wide as the data says nothing.
-_FLAT = 1e3
+_FLAT = 30.0
 # The change in a field's hyperparameter, or in the mesh error, that the data about notice.
 _NOTICEABLE = 0.3
 # The median of the mesh error, as a multiple of that of linear elements, and its log's deviation.
@@ -40,9 +40,10 @@ class _Belief(NamedTuple):
 
 
 # These are logs of the ratio to a first guess, but for the smoothness, which counts from dim / 2,
-# where a field begins to have a finite variance.
+# where a field begins to have a finite variance. A jump has 1/2. Below the bound, error bars would
+# grow with every refinement of the mesh.
 _VARIANCE = _Belief(0.0, 10.0, -45.0, 25.0)
-_SMOOTHNESS = _Belief(1.5, 2.0, -np.inf, 10.0)
+_SMOOTHNESS = _Belief(1.5, 2.0, 0.25, 10.0)
 _SHIFT = _Belief(0.0, 2.0, -14.0, 8.0)
 _NOISE = _Belief(0.0, 10.0, -np.inf, 25.0)
 _MESH_ERROR = _Belief(np.log(MESH_ERROR_MEDIAN), MESH_ERROR_SPREAD, -7.0, np.log(3.0))
@@ -127,10 +128,8 @@ class Hyperparameters:
         self.step = replace(usual, log_noise=(2 * guesses.counts + 1) ** -0.5).vector()
 
     def _about_fields(self, dim: int) -> list[_Belief]:
-        least = dim / 2
-        smoothness = _Belief(
-            least + _SMOOTHNESS.centre, _SMOOTHNESS.spread, 0.0, least + _SMOOTHNESS.upper
-        )
+        centre, spread, lower, upper = _SMOOTHNESS
+        smoothness = _Belief(dim / 2 + centre, spread, dim / 2 + lower, dim / 2 + upper)
         unit = self.guesses.eigenvalue
         shifts = [None if p.shift is None else np.log(p.shift / unit) for p in self._priors]
         return [

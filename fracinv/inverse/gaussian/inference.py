@@ -106,7 +106,8 @@ def infer(
     first = _fitted(evidence, held)
     learned, settled = with_learned_pattern(first)
     if drifting:
-        learned = with_learned_drift(learned)[0]
+        drifted = with_learned_drift(learned)[0]
+        learned = maximize(drifted.evidence, held, [drifted.theta])
     fit = learned
     refuting = None
     if stated is not None:

@@ -77,11 +77,11 @@ class Posterior(ABC):
         """Estimate each mean's relative L2 distance from the true field.
 
         Beside the posterior's variance there is the error of a finite element function between
-        its nodes, which in each mode is about that of the eigenvalue.
+        its nodes, which in each mode is about that of the eigenvalue for each dimension.
         """
         means, variances = self.moments()
         held = self.fit.hyperparameters.held.mesh_error
-        size = MESH_ERROR_MEDIAN if held is None else held
+        size = self.problem.system.dim * (MESH_ERROR_MEDIAN if held is None else held)
         error = size * self.problem.system.eigenvalue_error(self.fit.evidence.eigenvalues)
         return np.asarray(np.sqrt((variances + means**2 @ error**2) / self.squared_sizes()))
 

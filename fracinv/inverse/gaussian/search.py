@@ -19,7 +19,7 @@ _MOST_STEPS = 200
 # The slope, per noticeable step and as a multiple of the precision, at which a descent has arrived.
 _FLAT_SLOPE = 10.0
 # A descent that stops with up to this many times that slope has arrived all the same.
-_NEARLY_FLAT = 10.0
+_NEARLY_FLAT = 3.0
 # The step, as a share of a noticeable one, of the differences that give the curvature.
 _DIFFERENCE = 0.01
 # A direction is taken to have at least this curvature per noticeable step.
