@@ -9,6 +9,7 @@ from benchmarks.cases import Case, all_cases, spaces
 from benchmarks.common import Report, arguments, errors_of, geometric_mean, timed
 from benchmarks.dense_posterior import gaps_to_dense
 from benchmarks.paper_examples import ENTRIES, Entry
+from benchmarks.random_models import judged, random_trial
 
 SEEDS = range(10)
 TAUS = (1.01, 1.2)
@@ -163,6 +164,35 @@ def planning(report: Report) -> None:
         report.target(name, f"{ratio:.2f} times", ratio <= 1)
 
 
+def right_models(report: Report) -> None:
+    """No constant was chosen on these seeds."""
+    trials = (random_trial(seed) for seed in range(1000, 1200))
+    runs = [{"label": trial.label, **judged(trial)} for trial in trials]
+    warned = np.array([bool(run["warnings"]) for run in runs])
+    limited = np.array([run["mesh over noise"] > 1 for run in runs])
+    noise = np.array([run["noise"] for run in runs])
+    told = np.isfinite(noise) & ~limited
+    misses = np.abs(noise[told] - 1)
+    figure = f"{misses.max():.0%} at worst, in {told.sum()} runs"
+    report.target("Learned noise within 30%", figure, misses.max() <= 0.3)
+    for name in ("error over stated", "error over std"):
+        ratios = np.array([run[name] for run in runs])
+        figure = f"{ratios[~warned].max():.2f} at worst; median {np.median(ratios):.2f}"
+        report.target(f"Without a warning, {name} below 5", figure, ratios[~warned].max() < 5)
+    figure = f"{warned.sum()} of {len(runs)}; {(warned & limited).sum()} of them mesh-limited"
+    report.target("At most one in twenty warns", figure, warned.mean() <= 0.05)
+    report.say(f"Free nodes inside the 95% band: {np.mean([r['coverage'] for r in runs]):.1%}")
+    odd = warned | (np.abs(noise - 1) > 0.3)
+    rows = [
+        [run["label"], run["noise"], run["mesh over noise"], run["error over stated"], texts]
+        for run, is_odd in zip(runs, odd, strict=True)
+        if is_odd
+        for texts in ["; ".join(text[:45] for text in run["warnings"])]
+    ]
+    header = ["model", "noise over true", "mesh over noise", "error over stated", "warnings"]
+    report.table("The runs with a warning or a wrong noise", header, rows)
+
+
 def dense(report: Report) -> None:
     for basis, allowed in ((fi.EigenBasis, 0.02), (fi.KrylovBasis, 0.15)):
         means, spreads = gaps_to_dense(basis)
@@ -176,7 +206,7 @@ def dense(report: Report) -> None:
 
 if __name__ == "__main__":
     parts = {"qbv": against_qbv, "cgne": against_cgne, "order": order}
-    parts |= {"sensors": sensors, "planning": planning, "dense": dense}
+    parts |= {"sensors": sensors, "planning": planning, "dense": dense, "random": right_models}
     options = arguments(__doc__, parts)
     report = Report(options.out / "bayes.md")
     for name in options.only:

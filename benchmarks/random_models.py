@@ -33,7 +33,7 @@ class Bumps:
 
 @dataclass(frozen=True)
 class Trial:
-    """A model, data from a finer mesh, and the truth behind them."""
+    """A model, data from a finer mesh, the truth, and the mesh's rms error over the noise."""
 
     label: str
     model: fi.ForwardModel
@@ -41,6 +41,7 @@ class Trial:
     fields: dict[str, Bumps]
     known: dict[str, Bumps]
     noise: np.ndarray
+    mesh_over_noise: float
 
     @property
     def tells_noise(self) -> bool:
@@ -108,7 +109,9 @@ def random_trial(seed: int, dim: int | None = None, most_times: int = 500) -> Tr
         f"{level:.2%}, known {list(known)}"
     )
     model = fi.ForwardModel(kind(mesh, **physics), alpha)
-    return Trial(label, model, data, fields, known, noise)
+    own = model.solve(times, **fields)
+    gaps = ((own if is_whole else model.space.evaluate(own, points)) - clean) / noise[:, None]
+    return Trial(label, model, data, fields, known, noise, float(np.sqrt(np.mean(gaps**2))))
 
 
 def judged(trial: Trial) -> dict[str, Any]:
@@ -135,4 +138,5 @@ def judged(trial: Trial) -> dict[str, Any]:
         "coverage": float(np.mean(covered)),
         "warnings": result.warnings,
         "stated": result.expected_error,
+        "mesh over noise": trial.mesh_over_noise,
     }

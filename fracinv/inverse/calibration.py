@@ -7,13 +7,14 @@ import numpy as np
 
 from fracinv.arrays import Floats
 from fracinv.inverse.gaussian.evidence import Evidence
+from fracinv.inverse.gaussian.hyperparameters import Hyperparameters
 from fracinv.inverse.gaussian.prior import Held
 from fracinv.inverse.gaussian.search import Fit, maximize
 from fracinv.inverse.variant import Variant
 
 # The gain in log evidence that a fit may leave, along a search and in a first look.
 FINE = 0.01
-ROUGH = 0.3
+ROUGH = 0.03
 # The standard deviation of the drift's prior. Linear elements have drifts from -0.4 to 0.7.
 _DRIFT_SPREAD = 0.5
 # The drift is walked in steps of this size, and no further than so many.
@@ -61,14 +62,22 @@ class ScalarSearch:
             self.fits[value] = fit
             self.costs[value] = total
 
-    def cost(self, value: float, precision: float = FINE) -> float:
+    def cost(self, value: float, precision: float = FINE, *, afresh: bool = False) -> float:
+        """Fit at a value. `afresh` also starts anew, since a poor neighbour may be a trap."""
         neighbours = sorted(self.costs, key=lambda other: abs(other - value))[:2]
         starts = [] if self._start is None else [self._start]
         if neighbours:
             starts = [self.fits[min(neighbours, key=self.costs.__getitem__)].theta]
-        fit = maximize(self._evidence.varied(self._vary(value)), self._held, starts, precision)
+        evidence = self._evidence.varied(self._vary(value))
+        if afresh:
+            starts.append(Hyperparameters(evidence.problem, evidence.guesses, self._held).start)
+        fit = maximize(evidence, self._held, starts, precision)
         self.record(value, *(with_learned_drift(fit) if self._drifting else (fit, fit.cost)))
         return self.costs[value]
+
+    def fit(self, value: float, precision: float = FINE) -> Fit:
+        self.cost(value, precision)
+        return self.fits[value]
 
     def dips(self, grid: Floats) -> list[int]:
         """Return the indices of the local minima on a grid that was tried, from the lowest up."""

@@ -14,7 +14,7 @@ from fracinv.forward.memory import as_memory
 from fracinv.inverse.calibration import search_from
 from fracinv.inverse.gaussian.coupled_posterior import CoupledPosterior
 from fracinv.inverse.gaussian.hyperparameters import MESH_ERROR_MEDIAN, MESH_ERROR_SPREAD
-from fracinv.inverse.gaussian.inference import Inference
+from fracinv.inverse.gaussian.inference import Inference, posterior_of
 from fracinv.inverse.gaussian.modal_posterior import ModalPosterior
 from fracinv.inverse.gaussian.posterior import Posterior
 from fracinv.inverse.gaussian.search import Fit
@@ -63,6 +63,7 @@ def doubts_about(inference: Inference, *, rivals: bool = True) -> list[str]:
     doubts = [
         _unfinished_search(inference),
         _undetermined_field(posterior),
+        _boundless_field(posterior.fit),
         _understated_noise(inference),
         _strained_mesh_error(posterior.fit),
         _structured_residual(posterior),
@@ -123,6 +124,17 @@ def _undetermined_field(posterior: Posterior) -> str | None:
     return (
         f"{opening} The readings show no trace of it: it is too small, has decayed, or has not "
         f"reached the sensors. Measure nearer to it or more precisely, or give it as known.{note}"
+    )
+
+
+def _boundless_field(fit: Fit) -> str | None:
+    layout = fit.hyperparameters
+    boundless = layout.is_boundless(fit.theta)
+    if not boundless.any():
+        return None
+    return (
+        f"The data fit only if {layout.unknowns[int(boundless.argmax())]!r} is far larger than all "
+        f"that shows of it, so it may make up for a fault of the model; {_SUSPECTS}."
     )
 
 
@@ -240,8 +252,8 @@ def _wrong_boundary_values(posterior: Posterior) -> str | None:
     )
 
 
-def _rival_gains(fit: Fit) -> dict[str, float]:
-    """Return the gain in log evidence under a few other models."""
+def _rival_fits(fit: Fit) -> dict[str, Fit]:
+    """Fit a few other models, by their names."""
     problem = fit.evidence.problem
     variant = fit.evidence.variant
     times = problem.data.times
@@ -252,24 +264,45 @@ def _rival_gains(fit: Fit) -> dict[str, float]:
     swaps = search_from(fit, lambda first: replace(variant, swapped=int(first)))
     orders = search_from(fit, of_order)
     factors = search_from(fit, lambda factor: replace(variant, factor=factor))
-    costs = {}
+    fits = {}
     for first in range(min(len(times) - 1, _MOST_SWAPS)):
         name = f"the data at t = {times[first]:g} and {times[first + 1]:g} swapped"
-        costs[name] = swaps.cost(first, _RIVAL_PRECISION)
+        fits[name] = swaps.fit(first, _RIVAL_PRECISION)
     for alpha in problem.model.alpha + np.array(_ORDER_STEPS):
         if 0 < alpha < 2:
-            costs[f"alpha = {alpha:.3g}"] = orders.cost(alpha, _RIVAL_PRECISION)
+            fits[f"alpha = {alpha:.3g}"] = orders.fit(alpha, _RIVAL_PRECISION)
     for factor in _FACTORS:
-        costs[f"{factor:g} times the diffusivity"] = factors.cost(factor, _RIVAL_PRECISION)
-    return {name: fit.cost - cost for name, cost in costs.items()}
+        fits[f"{factor:g} times the diffusivity"] = factors.fit(factor, _RIVAL_PRECISION)
+    return fits
+
+
+def _overdispersion(fit: Fit) -> float:
+    """Return how much more the sizes of the modes scatter than the prior expects, at least 1.
+
+    A coefficient's squared mean z², over its prior variance, has the expectation h, the share of
+    that variance which the data remove, and the variance 2h². The likelihood's slope by the log of
+    the prior variance is ``(h - z²) / 2``.
+    """
+    means = posterior_of(fit).moments()[0]
+    squares = (means / fit.deviations[: len(means)]) ** 2
+    surprises = 2 * fit.evidence.misfit(fit.deviations, fit.levels).by_variance[: len(means)]
+    shares = (squares + surprises).clip(0)
+    expected = 2 * (shares * shares.clip(max=1)).sum()
+    return max(float((surprises**2).sum() / expected), 1.0) if expected else 1.0
 
 
 def _better_rival(posterior: Posterior) -> str | None:
-    """With few times any model may fit, but a wrong one needs unlikely fields."""
+    """With few times any model may fit, but a wrong one needs unlikely fields.
+
+    Fields made of a few modes are unlikely under every model, and then any rival gains that
+    happens to expect less of the empty ones. So the gain is taken as a quasi-likelihood's.
+    """
     if len(posterior.problem.data.times) > FEW_TIMES:
         return None
-    name, gain = max(_rival_gains(posterior.fit).items(), key=lambda item: item[1])
-    if gain < _DECISIVE:
+    fit = posterior.fit
+    name, rival = min(_rival_fits(fit).items(), key=lambda item: item[1].cost)
+    gain = fit.cost - rival.cost
+    if gain < _DECISIVE or gain < _DECISIVE * _overdispersion(rival):
         return None
     return (
         f"The data fit far better with {name} (by {gain:.0f} in log evidence), so the model may be "

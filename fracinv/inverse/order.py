@@ -29,7 +29,7 @@ from fracinv.progress import report
 
 # The spacing of the scan, the number of its peaks that are refined, and how finely.
 _SPACING = 0.04
-_MOST_PEAKS = 3
+_MOST_PEAKS = 8
 _ROUGH_TOLERANCE = 1e-3
 _TOLERANCE = 1e-4
 # A peak this near the end of its window may lie beyond it.
@@ -224,7 +224,7 @@ def _scan(problem: InverseProblem, bounds: Bounds) -> tuple[ScalarSearch, list[f
     grid = np.linspace(low, high, max(5, int((high - low) / _SPACING) + 2))
     for done, alpha in enumerate(grid):
         report("scanning alpha", done, len(grid))
-        scan.cost(float(alpha), ROUGH)
+        scan.cost(float(alpha), ROUGH, afresh=True)
     costs = {}
     for dip in scan.dips(grid)[:_MOST_PEAKS]:
         window = grid[max(dip - 1, 0)], grid[min(dip + 1, len(grid) - 1)]

@@ -20,6 +20,25 @@ from fracinv.spectral.protocol import Expansion
 
 # A mode whose two responses are parallel to within this sine does not separate the fields.
 _PARALLEL = 1e-9
+# Below this sine, noise is amplified fifty times and more.
+_WEAK = 0.02
+# The tolerances to which a Krylov basis resolves the separation, and the modes of a plan.
+_SEPARATION_TOLERANCE = 1e-5
+_PLAN_TOLERANCE = 1e-3
+# A plan chooses among at least this many times, evenly spaced in their logarithm.
+_CANDIDATES = 48
+# Its first choices are spread over these shares of the window.
+_FIRST_SPREADS = ((0, 1), (0, 0.4), (0.5, 1))
+# Its modes are counted by this many random vectors, and kept apart until they have decayed by the
+# exponential of the next number.
+_PROBES = 3
+_DECAYED = 8.0
+# Its fields are this much smoother than a finite variance needs, which makes them continuous.
+_SMOOTHNESS = 2.0
+# The source's effect on the data, as a multiple of the initial value's, in each of its scenarios.
+_BALANCES = (0.03, 0.3, 3.0)
+# The largest value of a smooth field, as a multiple of its root mean square.
+_PEAK_FACTOR = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +72,7 @@ class TimesCheck:
         }[self.unique]
         lines = [f"The times {numbers(self.times)} {verdict}."]
         if self.unique and self.separation is not None:
-            weak = " That is weak, so noise will blur the two." * (self.separation < 0.02)
+            weak = " That is weak, so noise will blur the two." * (self.separation < _WEAK)
             lines.append(
                 f"The worst mode separates them by {self.separation:.3g}, of at most 1.{weak}"
             )
@@ -69,10 +88,10 @@ class TimesCheck:
         return "\n".join(lines)
 
 
-def _spectrum(model: ForwardModel, kernels: Responses, probes: int) -> Expansion:
+def _spectrum(model: ForwardModel, responses: Responses, probes: int) -> Expansion:
     """Expand noise, which holds every mode."""
     noise = np.random.default_rng(0).standard_normal((1, model.space.n_dofs))
-    return model.basis.expand(noise, kernels.scale, probes)
+    return model.basis.expand(noise, responses.scale, probes)
 
 
 def check_times(
@@ -95,26 +114,27 @@ def check_times(
     if len(moments) < 2:
         return TimesCheck(times=spelled, unique=False, separation=0.0, contraction=None)
     shifts = np.zeros(2) if mu is None else shift_signs(model, moments) * checked_mu(mu)
-    kernels = Responses(model.memory, moments, BOTH, shared_profile(model))
+    responses = Responses(model.memory, moments, BOTH, shared_profile(model))
 
     def closeness(eigenvalues: Floats) -> Floats:
-        design = kernels(eigenvalues)
+        """Return the inverse sine of the angle between each mode's responses to the two fields."""
+        design = responses(eigenvalues)
         design = design / np.abs(design).max(axis=1, keepdims=True).clip(1e-300)
         initial, source = (design / np.linalg.norm(design, axis=1, keepdims=True).clip(1e-300)).T
-        return 1 / np.linalg.norm(initial - (initial * source).sum(axis=0) * source, axis=0).clip(
-            1e-16
-        )
+        across = initial - (initial * source).sum(axis=0) * source
+        return np.asarray(1 / np.linalg.norm(across, axis=0).clip(1e-16))
+
+    def capped_closeness(eigenvalues: Floats) -> Floats:
+        return np.minimum(closeness(eigenvalues), 1 / _PARALLEL)[:, None, None]
 
     def factor(eigenvalues: Floats) -> Floats:
-        return np.abs(ShiftedEquations.of(kernels(eigenvalues)[:, [0, -1]], shifts).factor)
+        return np.abs(ShiftedEquations.of(responses(eigenvalues)[:, [0, -1]], shifts).factor)
 
-    spectrum = _spectrum(model, kernels, 0)
+    spectrum = _spectrum(model, responses, 0)
     # Resolving the inverse makes the basis find the eigenvalues that lie near a singular one.
-    answer = (
-        spectrum.resolve(lambda v: np.minimum(closeness(v), 1 / _PARALLEL)[:, None, None], 1e-5)
-        if model.memory.oscillates
-        else None
-    )
+    answer = None
+    if model.memory.oscillates:
+        answer = spectrum.resolve(capped_closeness, _SEPARATION_TOLERANCE)
     worst = spectrum.maximum(closeness)
     unique: bool | None = True
     if model.memory.oscillates or model.source_profile is not None:  # Otherwise S falls strictly.
@@ -153,60 +173,62 @@ def suggest_times(
         raise FracinvError(
             f"window must be (earliest, latest) with 0 < earliest < latest, not {window}."
         )
-    candidates = np.geomspace(limits[0], limits[1], max(48, 2 * count))
-    kernels = Responses(model.memory, candidates, BOTH, shared_profile(model))
+    candidates = np.geomspace(limits[0], limits[1], max(_CANDIDATES, 2 * count))
+    responses = Responses(model.memory, candidates, BOTH, shared_profile(model))
     ends = Responses(model.memory, limits, BOTH, shared_profile(model))
-    answer = _spectrum(model, ends, 3).resolve(lambda v: ends(v).reshape(len(v), -1, 1), 1e-3)
+    spectrum = _spectrum(model, ends, _PROBES)
+    answer = spectrum.resolve(lambda v: ends(v).reshape(len(v), -1, 1), _PLAN_TOLERANCE)
     warn(answer.warnings)
-    modes = Summary.of(answer.modes, model.memory.oscillation_edge(limits[0], 8.0))
-    risk = _Risk(
-        modes, kernels(modes.eigenvalues), level, model.space.mesh.dim, model.space.mesh.measure
-    )
+    modes = Summary.of(answer.modes, model.memory.oscillation_edge(limits[0], _DECAYED))
+    mesh = model.space.mesh
+    risk = _Risk(modes, responses(modes.eigenvalues), level, mesh.dim, mesh.measure)
+    starts = (np.linspace(a, b, count) * (len(candidates) - 1) for a, b in _FIRST_SPREADS)
+    plans = [_exchanged(risk, tuple(s.round().astype(int)), len(candidates)) for s in starts]
+    return np.sort(candidates[list(min(plans)[1])])
 
-    # Exchange one time after another, from a few starts, until nothing improves.
-    results = []
-    for low, high in ((0, 1), (0, 0.4), (0.5, 1)):
-        chosen = np.linspace(low, high, count) * (len(candidates) - 1)
-        best = (np.inf, tuple(chosen.round().astype(int)))
-        previous = None
-        while best != previous:
-            previous = best
-            for slot in range(count):
-                others = best[1][:slot] + best[1][slot + 1 :]
-                trials = [
-                    (*others[:slot], k, *others[slot:])
-                    for k in range(len(candidates))
-                    if k not in others
-                ]
-                best = min(best, *((risk(trial), trial) for trial in trials))
-        results.append(best)
-    return np.sort(candidates[list(min(results)[1])])
+
+def _exchanged(
+    risk: "_Risk", start: tuple[int, ...], n_candidates: int
+) -> tuple[float, tuple[int, ...]]:
+    """Exchange one time after another until nothing improves; return the risk and the choice."""
+    best = (np.inf, start)
+    previous = None
+    while best != previous:  # The risk falls in each round, and the choices are finite.
+        previous = best
+        for slot in range(len(start)):
+            before = best[1][:slot]
+            after = best[1][slot + 1 :]
+            trials = [(*before, k, *after) for k in range(n_candidates) if k not in before + after]
+            best = min(best, *((risk(trial), trial) for trial in trials))
+    return best
 
 
 class _Risk:
-    """The summed relative posterior deviations, for any choice among the candidate times."""
+    """The summed relative posterior deviations, for any choice among the candidate times.
+
+    `design` holds the ``(mode, candidate, field)`` responses, and `level` is the relative noise.
+    """
 
     def __init__(
         self, modes: Summary, design: Floats, level: float, dim: int, measure: float
     ) -> None:
         eigenvalues = modes.eigenvalues
-        self._counts = modes.multiplicity
         low = eigenvalues[eigenvalues > 0][0] if eigenvalues.any() else 1.0
-        self._shape = (1 + eigenvalues / low) ** -(dim / 2 + 2)
-        self._shape /= self._counts @ self._shape
+        variances = (1 + eigenvalues / low) ** -(dim / 2 + _SMOOTHNESS)
+        variances /= modes.multiplicity @ variances
+        self._shares = modes.multiplicity * variances
         # Balanced fields have the same effect: the source is about λ times the initial value.
-        reach = np.sqrt(((self._counts * self._shape) @ (design**2).transpose(1, 0, 2)).max(axis=0))
+        effects = np.sqrt(np.tensordot(self._shares, design**2, 1).max(axis=0)).clip(1e-300)
         scenarios = []
-        for balance in (0.03, 0.3, 3.0):
-            columns = (design * np.array([1, balance]) / reach.clip(1e-300)).T * np.sqrt(
-                self._shape
-            )
-            # The largest value of a smooth field is about twice its root mean square.
-            largest = 2 * np.sqrt((columns**2).sum(axis=0) @ self._counts / measure).clip(1e-300)
-            scenarios.append(columns / np.outer(level * largest, np.sqrt(modes.noise_variance)))
+        for balance in _BALANCES:
+            columns = (design * np.array([1, balance]) / effects).T * np.sqrt(variances)
+            mean_squares = (columns**2).sum(axis=0) @ modes.multiplicity / measure
+            noise = level * _PEAK_FACTOR * np.sqrt(mean_squares).clip(1e-300)
+            scenarios.append(columns / np.outer(noise, np.sqrt(modes.noise_variance)))
         self._columns = np.concatenate(scenarios, axis=2)
 
     def __call__(self, chosen: tuple[int, ...]) -> float:
-        basis = orthonormalized(self._columns[:, sorted(chosen)])[0]
-        kept = (basis[:, len(chosen) :] ** 2).sum(axis=0).reshape(2, -1, len(self._shape))
-        return float(np.log(np.sqrt(kept @ (self._counts * self._shape)).sum(axis=0)).sum())
+        """Return the sum over the scenarios of the log of both fields' summed deviations."""
+        inverse = orthonormalized(self._columns[:, sorted(chosen)])[0][:, len(chosen) :]
+        kept = (inverse**2).sum(axis=0).reshape(2, len(_BALANCES), -1)
+        return float(np.log(np.sqrt(kept @ self._shares).sum(axis=0)).sum())

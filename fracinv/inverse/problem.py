@@ -105,22 +105,22 @@ class InverseProblem:
         system = self.system
         inputs = dict(self.given)
         if "initial" in inputs:
-            inputs["initial"] = self._unless_rounding(
-                inputs["initial"] - self.baseline, system.free
-            )
+            distance = inputs["initial"] - self.baseline
+            distance[system.constrained] = 0
+            inputs["initial"] = self._unless_rounding(distance)
         if system.boundary.flux_load.any():
             inputs["load"] = system.mass_solver.solve(system.boundary.flux_load)
-        return {name: values for name, values in inputs.items() if values[system.free].any()}
+        return {name: values for name, values in inputs.items() if values.any()}
 
     def _measured_from_baseline(self) -> Floats:
         values = self.data.values - self.observation(self.baseline[None])
         if self.is_modal:
             values[:, self.system.constrained] = np.nan
-        return self._unless_rounding(values, slice(None))
+        return self._unless_rounding(values)
 
-    def _unless_rounding(self, differences: Floats, columns: Indices | slice) -> Floats:
+    def _unless_rounding(self, differences: Floats) -> Floats:
         """Return differences from the baseline, or zeros if they are all rounding."""
-        largest = np.nanmax(np.abs(differences[..., columns]))
+        largest = np.nanmax(np.abs(differences))
         return differences * (largest > _ROUNDING * np.abs(self.baseline).max())
 
     def noise_model(self, stated: Floats | None) -> WhiteNoise:

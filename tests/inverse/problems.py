@@ -48,6 +48,7 @@ def said(result):
         "sensors are too few": "sensors",
         "no trace": "no trace",
         "above the stated noise": "noise",
+        "far larger than all": "boundless",
         "errs far more": "mesh",
         "smooth part": "structure",
         "are outliers": "outliers",

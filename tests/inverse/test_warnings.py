@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import fracinv as fi
+from benchmarks.random_models import judged, random_trial
 from tests.inverse.problems import like, on_a_rod, rod, said
-from tests.support import bump, finer_data, heater, quietly
+from tests.support import bump, finer_data, heater, quietly, responses
 
 FEW = np.array([0.02, 0.1, 0.5])
 MANY = np.linspace(0.01, 1, 70)
@@ -82,6 +83,29 @@ def test_with_two_snapshots_a_better_rival_is_named(change, rival):
     given = fi.Snapshots(data.times, data.values[change.get("rows", [0, 1])])
     result = solved(fi.ForwardModel(space, change.get("alpha", alpha)), given)
     assert any(rival in text for text in result.warnings)
+
+
+def test_fields_of_a_few_modes_raise_no_rival():
+    grid = fi.Mesh.box(16, 16, 16)
+    times = np.array([0.2, 0.6])
+    values = 0
+    for waves, a, f in (((1, 1, 1), 1, 10), ((2, 1, 3), 0.5, -8), ((3, 2, 2), 0.3, 12)):
+        decay, growth = responses(np.array([np.pi**2 * np.dot(waves, waves)]), 1.3, times)
+        values = values + (a * decay + f * growth) * np.sin(np.pi * grid.points * waves).prod(
+            axis=1
+        )
+    data = fi.Snapshots(times, values).with_noise(1e-3, seed=0)
+    assert "rival" not in said(solved(fi.ForwardModel(fi.LumpedMassP1(grid), 1.3), data))
+
+
+def test_a_known_field_is_not_made_up_for_between_the_nodes():
+    """The mesh's error at these sensors is twenty times their noise."""
+    assert quietly(judged, random_trial(46))["error over stated"] < 2
+
+
+def test_a_field_that_makes_up_for_a_wrong_model_is_announced():
+    trial = random_trial(46)
+    assert "boundless" in said(solved(trial.model, trial.data, trial.known, mesh_error=0))
 
 
 def test_a_rival_is_named_from_sensors_too():

@@ -16,15 +16,22 @@ from fracinv.forward.profiles import profile_values
 
 # A mode's inverse is near a pole when it exceeds 1/μ by this factor.
 POLE = 10.0
+# A determinant below this share of its terms is zero, but for the error of the responses.
+_SINGULAR = 1e-11
+# A profile below this share of its largest value, among so many samples, is zero.
+_VANISHING = 1e-12
+_PROFILE_SAMPLES = 34
 
 
 def shift_signs(model: ForwardModel, times: Floats) -> Floats:
     """Return the signs that S(T₁) and Q(T₂) have in the high modes, which the shifts must share."""
     last = 1.0
     if model.source_profile is not None:
-        values = profile_values(model.source_profile, times[-1] * np.linspace(0.01, 1, 34))
+        values = profile_values(
+            model.source_profile, times[-1] * np.linspace(0.01, 1, _PROFILE_SAMPLES)
+        )
         last = values[-1]
-        if abs(last) <= 1e-12 * np.abs(values).max():
+        if abs(last) <= _VANISHING * np.abs(values).max():
             raise FracinvError(
                 f"source_profile is zero at the last time, t = {times[-1]:g}, so the alternating "
                 "method cannot see the source; take another time, or use BayesianSolver."
@@ -56,7 +63,7 @@ class ShiftedEquations:
     @property
     def singular(self) -> Mask:
         terms = (np.abs(self.a) + abs(self.shifts[0])) * np.abs(self.d) + np.abs(self.b * self.c)
-        return np.asarray(np.abs(self.determinant) <= 1e-11 * terms)
+        return np.asarray(np.abs(self.determinant) <= _SINGULAR * terms)
 
     @property
     def factor(self) -> Floats:
@@ -71,9 +78,9 @@ class ShiftedEquations:
         return np.array(solution) / self.determinant
 
     def inverse(self) -> Floats:
-        return (np.array([[self.d, -self.b], [-self.c, self.a]]) / self.determinant).transpose(
-            2, 0, 1
-        )
+        """Return the ``(mode, 2, 2)`` inverses."""
+        adjugate = np.array([[self.d, -self.b], [-self.c, self.a]])
+        return np.asarray((adjugate / self.determinant).transpose(2, 0, 1))
 
     def gain(self, first: Floats | float = 1.0, second: Floats | float = 1.0) -> Floats:
         """Return the norm of each inverse, with its rows multiplied by two weights."""
@@ -101,9 +108,11 @@ class ShiftedEquations:
         power = np.ones_like(factor)
         series = np.zeros_like(factor)
         for bit in f"{sweeps:b}":  # ρᵏ and 1 + ρ + ... + ρᵏ⁻¹, without dividing by 1 - ρ
-            power, series = power**2, series * (1 + power)
+            series = series * (1 + power)
+            power = power**2
             if bit == "1":
-                power, series = power * factor, series + power
+                series = series + power
+                power = power * factor
         source = series * self.sweep(values, np.zeros(1))[1] + power * np.eye(3)[2, :, None]
         return np.array([self.sweep(values, source)[0], source]).transpose(2, 0, 1)
 

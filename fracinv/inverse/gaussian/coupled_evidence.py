@@ -20,6 +20,8 @@ from fracinv.spectral.protocol import Expansion
 
 # Modes beyond this many are too faint in the readings for their mesh error to count.
 _WITH_MESH_ERROR = 40
+# Beyond this many sensors, their errors between the nodes are left to the noise.
+_WITH_OWN_ERROR = 400
 # Noise below this share of the signal cannot be told from the error of the known fields' response.
 _LEAST_NOISE = 1e-6
 # The noise that is guessed, as a share of the signal, unless so many readings are pure noise.
@@ -42,7 +44,8 @@ def triangular_factor(matrix: Floats) -> Floats:
 class CoupledEvidence(Evidence):
     """A column of W belongs to one field, or its mesh error, in one of the visible `modes`.
 
-    `used` marks those that there are, among the ``(column, mode)`` deviations of the prior.
+    Where fields are known, each sensor has a column too, for the error of their response between
+    the nodes. `slots` gives each column's place among the ``(column, mode)`` prior deviations.
     `known` is the expansion of the problem's inputs, if it has any.
     """
 
@@ -68,9 +71,14 @@ class CoupledEvidence(Evidence):
         self.eigenvalues = modes.eigenvalues
         self._known = known
         self._counts = self.noise.totals(problem.counts)
-        self.used = np.ones((2 * (n_unknowns + len(problem.inputs)), len(self.eigenvalues)), bool)
-        self.used[n_unknowns:, _WITH_MESH_ERROR:] = False
-        self.in_space = modes.readings[:, np.nonzero(self.used)[1]]
+        self._used = np.ones((2 * (n_unknowns + len(problem.inputs)), len(self.eigenvalues)), bool)
+        self._used[n_unknowns:, _WITH_MESH_ERROR:] = False
+        kinds, numbers = np.nonzero(self._used)
+        n_sensors = len(modes.readings)
+        self._n_own = n_sensors if problem.inputs and n_sensors <= _WITH_OWN_ERROR else 0
+        # Like the last column of the prior, a sensor's own has the mesh error as its deviation.
+        self.slots = tuple(np.pad(each, (0, self._n_own), "edge") for each in (kinds, numbers))
+        self.in_space = np.hstack([modes.readings[:, numbers], np.eye(n_sensors, self._n_own)])
         self.converged = True
         self.warnings: tuple[str, ...] = ()
         self.by_known = self._response_to_known()
@@ -99,11 +107,15 @@ class CoupledEvidence(Evidence):
         """The ``(kept time, column)`` factor of W. `in_space` is its ``(reading, column)`` one."""
         n_unknowns = len(self.problem.unknowns)
         responses, errors = self.variant.with_mesh_errors(self.eigenvalues, n_unknowns)
+        own = np.zeros((responses.shape[1], 0))
         if self.problem.inputs:
             loads = self.problem.system.mass @ np.array(list(self.problem.inputs.values())).T
             errors[:, :, n_unknowns:] *= np.tile(self.modes.vectors @ loads, 2)[:, None]
+            # The error between nodes follows the curvature there, once for each dimension.
+            of_modes = errors[:, :, -len(self.problem.inputs) :].sum(axis=2)
+            own = self.problem.system.dim * (self.modes.readings[: self._n_own] @ of_modes).T
         columns = np.dstack([responses[:, :, :n_unknowns], errors])
-        return np.asarray(columns.transpose(1, 2, 0)[:, self.used])
+        return np.hstack([columns.transpose(1, 2, 0)[:, self._used], own])
 
     @cached_property
     def _system(self) -> tuple[Floats, Indices]:
@@ -145,7 +157,7 @@ class CoupledEvidence(Evidence):
     def whitened(self, deviations: Floats, levels: Floats) -> tuple[Floats, Floats]:
         """Return the ``(row, column)`` matrix W, and y."""
         rows, groups = self._system
-        scaled = rows * np.append(deviations[self.used], 1) / levels[groups, None]
+        scaled = rows * np.append(deviations[self.slots], 1) / levels[groups, None]
         return scaled[:, :-1], scaled[:, -1]
 
     @one_blas_thread
@@ -175,7 +187,7 @@ class CoupledEvidence(Evidence):
         by_column = np.zeros(len(strong))
         by_column[strong] = (np.einsum("rc,rc->c", columns, columns) - (scores @ columns) ** 2) / 2
         by_variance = np.zeros(deviations.shape)
-        by_variance[self.used] = by_column
+        np.add.at(by_variance, self.slots, by_column)
         inverse = scipy.linalg.lapack.dtrtri(factor)[0]
         taken = 1 - np.einsum("ij,ij->i", inverse, inverse) + (inverse @ scores) ** 2
         return Misfit(

@@ -42,7 +42,7 @@ class CoupledPosterior(Posterior):
         size = system.shape[1]
         factor = scipy.linalg.lapack.dtpqrt(0, min(32, size), np.eye(size), system)[0]
         inverse = scipy.linalg.lapack.dtrtri(factor[:-1, :-1])[0]
-        root = deviations[self.evidence.used][:, None] * inverse
+        root = deviations[self.evidence.slots][:, None] * inverse
         return root @ factor[:-1, -1], root
 
     def _by_unknown(self, columns: Floats) -> Floats:

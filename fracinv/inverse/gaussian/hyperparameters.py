@@ -159,6 +159,10 @@ class Hyperparameters:
         rough = replace(smooth, smoothness=smooth.smoothness - _ROUGHER)
         return [self.start, rough.vector()]
 
+    def is_boundless(self, theta: Floats) -> Mask:
+        """Mark the unknowns whose size has grown until it met its bound."""
+        return self._learns_scale & (self.named(theta).log_variance > _VARIANCE.upper - 1)
+
     def noise(self, theta: Floats) -> Floats:
         """Return the level of each group."""
         return np.asarray(self._noise_unit * np.exp(self.named(theta).log_noise))
