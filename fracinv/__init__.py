@@ -6,6 +6,7 @@ The names exported here are the public interface. The modules behind them are pr
 from fracinv.discretization.base import Discretization
 from fracinv.discretization.conditions import Dirichlet, Neumann, Robin
 from fracinv.discretization.contract import check_discretization
+from fracinv.discretization.delta import Delta
 from fracinv.discretization.p1 import GalerkinP1, LumpedMassP1
 from fracinv.errors import FracinvError, FracinvWarning
 from fracinv.forward.mittag_leffler import mittag_leffler
@@ -37,6 +38,7 @@ __all__ = [
     "BayesianReconstruction",
     "BayesianSolver",
     "ConvergenceStudy",
+    "Delta",
     "Dirichlet",
     "Discretization",
     "EigenBasis",

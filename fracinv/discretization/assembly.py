@@ -1,22 +1,23 @@
 """The volume terms: by scikit-fem for any element, and in closed form for linear ones."""
 
+import copy
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from fracinv.arrays import Floats, Sparse, chunks
+from fracinv.discretization.coefficients import Checked, at_points
 from fracinv.discretization.dofs import Dofs
-from fracinv.discretization.fields import Function
 from fracinv.mesh.geometry import barycentric_gradients, corners_of
 from fracinv.mesh.mesh import Mesh
 
 
 @dataclass(frozen=True)
 class Assembler:
-    """Assembles with a coefficient that is a function or one value per cell.
+    """Assembles with a `Checked` coefficient, and the weight of the symmetry.
 
     A `weight` multiplies the coefficient. It is a polynomial on each cell, given by its
     ``(cell, local)`` coefficients. The scikit-fem basis is costly, so it is fetched when needed.
@@ -26,32 +27,67 @@ class Assembler:
     fe_basis: Callable[[], Any]
     closed_forms: bool
 
-    def mass(self, coefficient: Floats | Function, weight: Floats | None = None) -> Sparse:
+    def mass(self, coefficient: Checked, weight: Floats | None = None) -> Sparse:
         """Return ``∫ coefficient weight φᵢ φⱼ``."""
-        if self.closed_forms and not callable(coefficient) and weight is None:
-            return linear_mass(self.dofs.mesh, coefficient)
-        return self._general(lambda u, v: u * v, coefficient, weight)
+        dofs = self.dofs
+        if callable(coefficient) or weight is not None or not self.closed_forms:
+            factor = self._at_basis(coefficient)
+            return self._general(lambda u, v: factor * u * v, weight)
+        if coefficient.shape[1] == 1 and not dofs.symmetry.power:
+            return linear_mass(dofs.mesh, coefficient[:, 0])
+        factor = at_points(coefficient, dofs, dofs.exact_rule[0])
+        return dofs.summed_matrix(dofs.cell_masses(factor))
 
-    def diffusion(self, coefficient: Floats | Function, weight: Floats | None = None) -> Sparse:
-        """Return ``∫ coefficient weight ∇φᵢ · ∇φⱼ``."""
-        if self.closed_forms and not callable(coefficient) and weight is None:
-            return linear_diffusion(self.dofs.mesh, coefficient)
-        return self._general(lambda u, v: (u.grad * v.grad).sum(axis=0), coefficient, weight)
+    def diffusion(self, coefficient: Checked, weight: Floats | None = None) -> Sparse:
+        """Return ``∫ weight ∇φᵢ · coefficient ∇φⱼ``, for a scalar or a tensor."""
+        dofs = self.dofs
+        if callable(coefficient) or weight is not None or not self.closed_forms:
+            factor = self._at_basis(coefficient)
+            subscripts = "cq,icq,icq->cq" if factor.ndim == 2 else "cqij,icq,jcq->cq"
+            return self._general(lambda u, v: np.einsum(subscripts, factor, u.grad, v.grad), weight)
+        if coefficient.shape[1] == 1 and not dofs.symmetry.power:
+            return linear_diffusion(dofs.mesh, coefficient[:, 0])
+        # The gradients are constant in a cell, so only the coefficient's mean there matters.
+        shares = dofs.exact_weights() / dofs.mesh.volumes[:, None]
+        factor = at_points(coefficient, dofs, dofs.exact_rule[0])
+        return linear_diffusion(dofs.mesh, np.einsum("cq,cq...->c...", shares, factor))
 
-    def _general(
-        self, integrand: Any, coefficient: Floats | Function, weight: Floats | None
-    ) -> Sparse:
+    def load(self, coefficient: Checked, field: Checked, weight: Floats | None = None) -> Floats:
+        """Return ``∫ coefficient field weight φᵢ``; for the field 1, the row sums of `mass`."""
+        dofs = self.dofs
+        if callable(coefficient) or callable(field) or weight is not None or not self.closed_forms:
+            factor = self._at_basis(coefficient) * self._at_basis(field)
+            return row_sums(self._general(lambda u, v: factor * u * v, weight))
+        coordinates = dofs.exact_rule[0]
+        factor = at_points(coefficient, dofs, coordinates) * at_points(field, dofs, coordinates)
+        return dofs.summed(factor * dofs.exact_weights() @ dofs.exact_shapes.T)
+
+    def _basis_dofs(self) -> Dofs:
+        """Return `dofs` with each cell's corners in the order of scikit-fem, which sorts them."""
+        basis = self.fe_basis()
+        return replace(self.dofs, cells=basis.mesh.t.T, of_cells=basis.element_dofs.T)
+
+    def _at_basis(self, coefficient: Checked) -> Floats:
+        return at_points(coefficient, self._basis_dofs(), coordinates_of(self.fe_basis()))
+
+    def _general(self, integrand: Callable[[Any, Any], Any], weight: Floats | None) -> Sparse:
         from skfem import BilinearForm
 
-        basis = self.fe_basis()
-        if callable(coefficient):
-            factor = np.asarray(coefficient(np.asarray(basis.global_coordinates())))
-        else:
-            factor = coefficient[:, None]
+        # The basis may be a `WeightedBasis` or a subclass's own, so its weights are made afresh.
+        basis = copy.copy(self.fe_basis())
+        dofs = self._basis_dofs()
+        coordinates = coordinates_of(basis)
+        basis.dx = getattr(basis, "unweighted_dx", basis.dx) * dofs.symmetry_weight(coordinates)
         if weight is not None:
-            coordinates = np.vstack([1 - basis.X.sum(axis=0), basis.X])
-            factor = factor * (weight @ self.dofs.shapes(coordinates))
-        return BilinearForm(lambda u, v, _: factor * integrand(u, v)).assemble(basis)
+            same_dof = dofs.of_cells[:, :, None] == self.dofs.of_cells[:, None, :]
+            reordered = np.einsum("cij,cj->ci", same_dof, weight)
+            basis.dx = basis.dx * (reordered @ dofs.shapes(coordinates))
+        return BilinearForm(lambda u, v, _: integrand(u, v)).assemble(basis)
+
+
+def coordinates_of(basis: Any) -> Floats:
+    """Return the barycentric ``(corner, q)`` quadrature points of a scikit-fem basis."""
+    return np.vstack([1 - basis.X.sum(axis=0), basis.X])
 
 
 def _symmetric(mesh: Mesh, couplings: Floats) -> Sparse:
@@ -77,13 +113,15 @@ def linear_mass(mesh: Mesh, weight: Floats) -> Sparse:
 
 
 def linear_diffusion(mesh: Mesh, diffusivity: Floats) -> Sparse:
-    """Assemble the P1 stiffness matrix for one diffusivity per cell."""
+    """Assemble the P1 stiffness matrix for one diffusivity per cell, a scalar or a tensor."""
     first, second = np.triu_indices(mesh.dim + 1, 1)
     couplings = np.empty((len(first), len(mesh.cells)))
     for part in chunks(len(mesh.cells)):
         gradients = barycentric_gradients(corners_of(mesh.points, mesh.cells[part]))
-        products = np.einsum("pic,pic->pc", gradients[first], gradients[second])
-        couplings[:, part] = products * (diffusivity[part] * mesh.volumes[part])
+        subscripts = "c,kic->kic" if diffusivity.ndim == 1 else "cij,kjc->kic"
+        fluxes = np.einsum(subscripts, diffusivity[part], gradients)
+        products = np.einsum("pic,pic->pc", gradients[first], fluxes[second])
+        couplings[:, part] = products * mesh.volumes[part]
     outer = _symmetric(mesh, couplings)
     # Constants have no gradient, so each row sums to zero.
     return outer - sp.diags(row_sums(outer), format="csr")

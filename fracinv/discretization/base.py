@@ -1,8 +1,10 @@
 """The finite element space and its operator."""
 
 import copy
-from functools import cached_property, partial
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial, wraps
+from typing import Any, ParamSpec
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,10 +12,12 @@ from numpy.typing import ArrayLike
 
 from fracinv.arrays import Floats, Indices, Sparse, as_floats, frozen
 from fracinv.discretization import norms
-from fracinv.discretization.assembly import Assembler
+from fracinv.discretization.assembly import Assembler, coordinates_of
+from fracinv.discretization.coefficients import NO_ADVECTION, Coefficient, at_points
 from fracinv.discretization.conditions import Boundary
+from fracinv.discretization.delta import deltas_in
 from fracinv.discretization.dofs import Dofs
-from fracinv.discretization.fields import Coefficient, Field, dof_values, sampled
+from fracinv.discretization.fields import Field, dof_values, sampled
 from fracinv.discretization.physics import Physics
 from fracinv.discretization.system import System
 from fracinv.errors import FracinvError
@@ -21,23 +25,52 @@ from fracinv.immutable import Immutable
 from fracinv.mesh.mesh import Mesh
 from fracinv.progress import report
 
+P = ParamSpec("P")
+
+
+def _naming_advection(initializer: Callable[P, None]) -> Callable[P, None]:
+    """Refuse the keywords under which a caller may look for advection, and keep the signature."""
+
+    @wraps(initializer)
+    def checked(*arguments: P.args, **options: P.kwargs) -> None:
+        for name in sorted(options.keys() & {"advection", "convection", "velocity"}):
+            raise FracinvError(
+                f"A space takes no {name}=: {NO_ADVECTION}. An initial velocity ∂u/∂t goes to "
+                "ForwardModel.solve."
+            )
+        initializer(*arguments, **options)
+
+    return checked
+
 
 class Discretization(Immutable):
-    """A finite element space with the operator ``-div(k grad u) + c u``.
+    """A finite element space for ``ρ ∂ₜᵅu - div(k grad u) + c (u - ambient) = f``.
 
     A subclass sets `element`, or overrides any of `assemble_mass`, `assemble_stiffness`, `project`
     and `free_dofs`. Matrices are assembled on first use.
+
+    Each coefficient is a number, a function of x, a mapping from regions to numbers, or an array
+    with one value per vertex.
 
     Parameters
     ----------
     mesh : Mesh
         The domain.
-    diffusivity : number, callable or {region: number}
-        k, which is positive. A mapping must cover every cell.
-    reaction : number, callable or {region: number}
+    diffusivity : coefficient
+        k, which is positive, or a symmetric positive definite ``(dim, dim)`` tensor. A function
+        returns tensors as ``(dim, dim, ...)``, and an array holds them as ``(vertex, dim, dim)``.
+        A mapping must cover every cell.
+    reaction : coefficient
         c, which is zero or positive. Regions that a mapping leaves out have none.
     boundary : condition or {boundary: condition}, optional
         Parts that are not named keep u = 0. One condition alone covers the whole boundary.
+    capacity : coefficient
+        ρ, which is positive. A mapping must cover every cell.
+    ambient : coefficient
+        The value that the reaction draws towards. It is zero in regions that a mapping leaves out.
+    symmetry : {"axial", "spherical"}, optional
+        The first coordinate is then the radius r, and every integral, norm and flux carries 2πr or
+        4πr². The axis takes no condition.
 
     Attributes
     ----------
@@ -47,7 +80,9 @@ class Discretization(Immutable):
 
     element: Any = None
     _read_only = ("mesh", "fe_basis", "free_dofs", "mass", "stiffness")
+    _basis_carries_capacity = False
 
+    @_naming_advection
     def __init__(
         self,
         mesh: Mesh,
@@ -55,6 +90,9 @@ class Discretization(Immutable):
         diffusivity: Coefficient = 1.0,
         reaction: Coefficient = 0.0,
         boundary: Boundary = None,
+        capacity: Coefficient = 1.0,
+        ambient: Coefficient = 0.0,
+        symmetry: str | None = None,
     ) -> None:
         if not isinstance(mesh, Mesh):
             raise FracinvError(
@@ -62,7 +100,15 @@ class Discretization(Immutable):
                 "Mesh.from_skfem(m)."
             )
         self.mesh = mesh
-        self._physics = Physics.checked(mesh, diffusivity, reaction, boundary)
+        self._physics = Physics.checked(
+            mesh,
+            diffusivity=diffusivity,
+            reaction=reaction,
+            capacity=capacity,
+            ambient=ambient,
+            symmetry=symmetry,
+            boundary=boundary,
+        )
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "element" and "_element" in vars(self) and value is not self.element:
@@ -100,13 +146,22 @@ class Discretization(Immutable):
 
     @cached_property
     def fe_basis(self) -> Any:
-        """The scikit-fem basis, for a subclass to assemble on."""
+        """The scikit-fem basis, for a subclass to assemble on. It carries a symmetry's weight."""
         import skfem
+
+        from fracinv.discretization.weighted_basis import WeightedBasis
 
         # scikit-fem's default order is too low for the mass matrix of quadratic tetrahedra.
         degree = 2 * self._element.maxdeg
         order = degree + 1 if self.mesh.dim == 3 and degree >= 4 else degree
-        return skfem.Basis(self.mesh.to_skfem(), self._element, intorder=order)
+        symmetry = self._physics.symmetry
+        if not symmetry.power and not self._basis_carries_capacity:
+            return skfem.Basis(self.mesh.to_skfem(), self._element, intorder=order)
+        basis = WeightedBasis(self.mesh.to_skfem(), self._element, order, symmetry)
+        if self._basis_carries_capacity:
+            dofs = self._dofs_of(basis)
+            basis.dx = basis.dx * at_points(self._physics.capacity, dofs, coordinates_of(basis))
+        return basis
 
     @property
     def _has_closed_forms(self) -> bool:
@@ -116,10 +171,15 @@ class Discretization(Immutable):
     def _dofs(self) -> Dofs:
         mesh = self.mesh
         if self._has_closed_forms:
-            return Dofs(mesh, self._element, mesh.cells, mesh.cells, mesh.points)
-        basis = self.fe_basis
-        points = np.vstack([mesh.points, basis.doflocs.T[len(mesh.points) :]])
-        return Dofs(mesh, basis.elem, basis.mesh.t.T, basis.element_dofs.T, frozen(points))
+            symmetry = self._physics.symmetry
+            return Dofs(mesh, self._element, mesh.cells, mesh.cells, mesh.points, symmetry)
+        return self._dofs_of(self.fe_basis)
+
+    def _dofs_of(self, basis: Any) -> Dofs:
+        mesh = self.mesh
+        points = frozen(np.vstack([mesh.points, basis.doflocs.T[len(mesh.points) :]]))
+        symmetry = self._physics.symmetry
+        return Dofs(mesh, basis.elem, basis.mesh.t.T, basis.element_dofs.T, points, symmetry)
 
     @property
     def n_dofs(self) -> int:
@@ -141,8 +201,8 @@ class Discretization(Immutable):
         return Assembler(self._dofs, partial(getattr, self, "fe_basis"), self._has_closed_forms)
 
     def assemble_mass(self) -> Sparse:
-        """Return the mass matrix over all degrees of freedom."""
-        return self._assembler.mass(np.ones(len(self.mesh.cells)))
+        """Return the mass matrix over all degrees of freedom, capacity included."""
+        return self._assembler.mass(self._physics.capacity)
 
     def assemble_stiffness(self) -> Sparse:
         """Return the stiffness matrix over all degrees of freedom, reaction and Robin included."""
@@ -161,26 +221,45 @@ class Discretization(Immutable):
 
     @cached_property
     def mass(self) -> Sparse:
-        """The result of `assemble_mass`."""
-        return self._assembled("assemble_mass")
+        """The result of `assemble_mass`. In that call, `fe_basis` carries the capacity too."""
+        is_built_in = type(self).assemble_mass is Discretization.assemble_mass
+        if is_built_in or self._physics.uniform_capacity == 1:
+            return self._assembled("assemble_mass")
+        return self._twin(_basis_carries_capacity=True)._assembled("assemble_mass")
 
     @cached_property
     def stiffness(self) -> Sparse:
         """The result of `assemble_stiffness`."""
         return self._assembled("assemble_stiffness")
 
-    def _twin_mass(self, mesh: Mesh) -> tuple[Sparse, Dofs]:
-        """Let a copy of this space assemble its mass on a mesh with the same cells."""
+    def _twin(self, **attributes: Any) -> "Discretization":
+        """Return a copy with other attributes, and without anything that was computed."""
         twin = copy.copy(self)
         for name in list(vars(twin)):
             if isinstance(getattr(type(twin), name, None), cached_property):
                 del vars(twin)[name]
-        vars(twin).update(mesh=mesh, _physics=self._physics.without_conditions())
+        vars(twin).update(attributes)
+        return twin
+
+    def _twin_mass(self, mesh: Mesh) -> tuple[Sparse, Dofs]:
+        """Let a copy of this space assemble its mass on a mesh with the same cells."""
+        twin = self._twin(mesh=mesh, _physics=self._physics.without_conditions())
         return twin.mass, twin._dofs
 
     @cached_property
+    def _without_capacity(self) -> "Discretization":
+        if self._physics.uniform_capacity == 1:
+            return self
+        return with_physics(self, capacity=np.ones((len(self.mesh.cells), 1)))
+
+    def _system_without_capacity(self) -> System:
+        return self._without_capacity._system
+
+    @cached_property
     def _system(self) -> System:
-        return System(self, self._physics, self._assembler, self._twin_mass)
+        return System(
+            self, self._physics, self._assembler, self._twin_mass, self._system_without_capacity
+        )
 
     def interpolate(self, field: Field) -> Floats:
         """Return a field's values at `dof_points`."""
@@ -193,8 +272,10 @@ class Discretization(Immutable):
 
         A number or an array is taken as it is. A callable keeps its own values on the Dirichlet
         degrees of freedom and is projected with `mass`, and any weight in it, on the others. For a
-        function that vanishes there, this is the paper's projection.
+        function that vanishes there, this is the paper's projection. A `Delta` is projected too.
         """
+        if deltas := deltas_in(field):
+            return self._system.point_projection(deltas)
         if not callable(field):
             return dof_values(field, self.n_dofs, "The field")
         return self._system.projection(field)
@@ -210,7 +291,7 @@ class Discretization(Immutable):
         return np.asarray(self._system.evaluation(points, extrapolate=extrapolate) @ values.T).T
 
     def norm(self, u: Field) -> float:
-        """Return the true L2 norm, whatever the mass matrix."""
+        """Return the true L2 norm, whatever the mass matrix. It carries a symmetry's weight."""
         return self.error(0, u)
 
     def error(self, u: ArrayLike, exact: Field, *, relative: bool = False) -> float:
@@ -221,6 +302,20 @@ class Discretization(Immutable):
 def system_of(space: Discretization) -> System:
     """Return the space's `System`. As an attribute it could collide with one of a subclass."""
     return space._system
+
+
+def physics_of(space: Discretization) -> Physics:
+    return space._physics
+
+
+def with_physics(space: Discretization, **changes: Any) -> Discretization:
+    """Return a space of the same kind, with other members of its `Physics`."""
+    return space._twin(_physics=replace(space._physics, **changes))
+
+
+def space_of_sources(space: Discretization) -> Discretization:
+    """Return a space whose projection carries no capacity. A uniform one cancels in it anyway."""
+    return space._without_capacity if space._physics.uniform_capacity is None else space
 
 
 def has_closed_forms(space: Discretization) -> bool:

@@ -7,9 +7,17 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from fracinv.arrays import Floats, Sparse
-from fracinv.discretization.base import Discretization, has_closed_forms, system_of
+from fracinv.discretization.base import (
+    Discretization,
+    has_closed_forms,
+    physics_of,
+    system_of,
+    with_physics,
+)
+from fracinv.discretization.delta import deltas_in
 from fracinv.discretization.fields import Field, dof_values
 from fracinv.discretization.p1 import LumpedMassP1
+from fracinv.discretization.symmetry import NO_SYMMETRY
 from fracinv.errors import FracinvError, warn
 
 _TOLERANCE = 1e-10
@@ -25,7 +33,7 @@ def check_discretization(space: Discretization) -> None:
     The free degrees of freedom are distinct indices. Both matrices are sparse, finite and
     symmetric. On the free degrees of freedom the mass matrix is positive definite and the
     stiffness matrix positive semidefinite, to a relative tolerance of 1e-10. `project` returns
-    one finite value per degree of freedom.
+    one finite value per degree of freedom. The matrices heed a capacity and a symmetry.
 
     A `FracinvWarning` names what is allowed but probably not meant: a `project` that changes a
     constant, and fluxes or ambient values whose weight the matrices do not settle.
@@ -54,11 +62,15 @@ def require_space(space: Any) -> None:
 
 
 def projected(space: Discretization, field: Field, name: str) -> Floats:
-    """Call `project`, which a subclass may have overridden, and check both sides of the call."""
-    if not callable(field):
+    """Call `project`, which a subclass may have overridden, and check both sides of the call.
+
+    A Delta takes the built-in projection, since a subclass's own expects values at points.
+    """
+    deltas = deltas_in(field)
+    if not deltas and not callable(field):
         dof_values(field, space.n_dofs, name)
     try:
-        values = space.project(field)
+        values = system_of(space).point_projection(deltas) if deltas else space.project(field)
     except FracinvError as error:
         raise FracinvError(f"{name}: {error}") from error.__cause__
     if np.shape(values) != (space.n_dofs,) or not np.isfinite(values).all():
@@ -100,6 +112,7 @@ def _check_projection(space: Discretization) -> None:
 
 def _check_matrices(space: Discretization, *, factor: bool) -> None:
     free = system_of(space).free
+    volumes = system_of(space).dofs.cell_integrals().sum(axis=1, keepdims=True)
     for name, matrix in (("mass", space.mass), ("stiffness", space.stiffness)):
         subject = f"The {name} matrix from {type(space).__name__}.assemble_{name}()"
         if not np.isfinite(matrix.data).all():
@@ -110,7 +123,7 @@ def _check_matrices(space: Discretization, *, factor: bool) -> None:
         strict = name == "mass"
         # A graded mesh has small masses too, so each is compared with the size of its own cells.
         sizes = np.zeros(space.n_dofs)
-        np.maximum.at(sizes, system_of(space).dofs.of_cells, space.mesh.volumes[:, None])
+        np.maximum.at(sizes, system_of(space).dofs.of_cells, volumes)
         density = diagonal / sizes[free]
         sound = density.min() > (_TOLERANCE * density.max() if strict else 0)
         if not sound or (factor and not _is_definite(matrix[free][:, free], strict)):
@@ -118,6 +131,26 @@ def _check_matrices(space: Discretization, *, factor: bool) -> None:
             raise FracinvError(
                 f"{subject} is not positive {'' if strict else 'semi'}definite on the free degrees "
                 f"of freedom (its least diagonal entry is {diagonal.min():.3g}); {cure}."
+            )
+    _check_options_heeded(space)
+
+
+def _check_options_heeded(space: Discretization) -> None:
+    """A matrix that stays the same when the capacity or the symmetry changes has ignored it."""
+    physics = physics_of(space)
+    twins = []
+    if physics.uniform_capacity != 1:
+        # Any capacity serves that is not the space's own.
+        other = np.full((len(space.mesh.cells), 1), np.pi * (physics.uniform_capacity or 1))
+        twins.append(("capacity", "mass", with_physics(space, capacity=other)))
+    if physics.symmetry.power:
+        flat = with_physics(space, symmetry=NO_SYMMETRY)
+        twins += [("symmetry", "mass", flat), ("symmetry", "stiffness", flat)]
+    for option, name, twin in twins:
+        if not (getattr(space, name) != getattr(twin, name)).nnz:
+            raise FracinvError(
+                f"{type(space).__name__}.assemble_{name}() ignores {option}=; start from "
+                f"super().assemble_{name}(), or assemble on self.fe_basis in that method."
             )
 
 

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from fracinv.arrays import Floats, Indices, Sparse
+from fracinv.arrays import Floats, Indices, Sparse, chunks
 from fracinv.discretization.fields import Function
 from fracinv.discretization.pieces import Samples
 from fracinv.discretization.quadrature import Quadrature
 from fracinv.discretization.rules import simplex_rule
+from fracinv.discretization.symmetry import Symmetry
 from fracinv.mesh.geometry import barycentric, corners_of, facet_normals
 from fracinv.mesh.mesh import Mesh
 from fracinv.mesh.topology import locate_facets
@@ -52,13 +53,17 @@ class Patch:
 
 @dataclass(frozen=True)
 class Dofs:
-    """`cells` holds the vertices in the order that the element sees; `of_cells` its unknowns."""
+    """`cells` holds the vertices in the order that the element sees; `of_cells` its unknowns.
+
+    Every integral carries the weight of the `symmetry`.
+    """
 
     mesh: Mesh
     element: Any
     cells: Indices
     of_cells: Indices
     points: Floats
+    symmetry: Symmetry
 
     @property
     def degree(self) -> int:
@@ -70,12 +75,43 @@ class Dofs:
         shapes = [self.element.lbasis(reference, k)[0] for k in range(self.of_cells.shape[1])]
         return np.reshape(shapes, (len(shapes), *coordinates.shape[1:]))
 
+    def shapes_at(self, targets: Floats, cells: Indices) -> Floats:
+        """Return the ``(local, target)`` shape functions at targets in the given cells."""
+        return self.shapes(barycentric(corners_of(self.mesh.points, self.cells[cells]), targets.T))
+
+    def symmetry_weight(self, coordinates: Floats, cells: Indices | slice = slice(None)) -> Floats:
+        """Return it as ``(cell, q)``, at barycentric points ``(corner, q[, cell])``."""
+        if not self.symmetry.power:
+            return np.ones((1, 1))
+        radii = self.mesh.points[self.cells[cells], 0]
+        by_cell = coordinates.reshape(*coordinates.shape[:2], -1)
+        return self.symmetry.weight(np.einsum("ck,kqc->cq", radii, by_cell))
+
     @cached_property
-    def reference_mass(self) -> Floats:
-        """The ``(local, local)`` mass matrix of a cell of volume 1."""
-        coordinates, weights = simplex_rule(self.mesh.dim, 2 * self.degree)
-        shapes = self.shapes(coordinates)
-        return shapes * weights @ shapes.T
+    def exact_rule(self) -> tuple[Floats, Floats]:
+        """A `simplex_rule` for two shapes times a linear function and the symmetry's weight."""
+        return simplex_rule(self.mesh.dim, 2 * self.degree + 1 + self.symmetry.power)
+
+    def exact_weights(self, cells: Indices | slice = slice(None)) -> Floats:
+        """Return the ``(cell, q)`` weights of `exact_rule` on the mesh."""
+        coordinates, weights = self.exact_rule
+        return self.mesh.volumes[cells, None] * weights * self.symmetry_weight(coordinates, cells)
+
+    @cached_property
+    def exact_shapes(self) -> Floats:
+        """The ``(local, q)`` shape functions at the points of `exact_rule`."""
+        return self.shapes(self.exact_rule[0])
+
+    def cell_masses(self, factor: Floats | float = 1.0) -> Floats:
+        """Return ``∫ factor φᵢ φⱼ`` as ``(cell, local, local)``, for a ``(cell, q)`` factor."""
+        shapes = self.exact_shapes
+        products = np.einsum("iq,jq->qij", shapes, shapes)
+        return np.tensordot(factor * self.exact_weights(), products, 1)
+
+    def cell_integrals(self) -> Floats:
+        """Return the ``(cell, local)`` integrals ``∫ φᵢ``, whose rows sum to the volumes."""
+        parts = chunks(len(self.cells))
+        return np.vstack([self.exact_weights(part) @ self.exact_shapes.T for part in parts])
 
     @cached_property
     def _quadrature(self) -> Quadrature:
@@ -90,7 +126,9 @@ class Dofs:
         for terms in _terms(self._quadrature, function, name, power):
             given = terms.coordinates
             shapes = self._first_shapes if given is None else self.shapes(given)
-            yield Patch(terms.owners, terms.weights, terms.values, shapes)
+            coordinates = self._quadrature.first_points if given is None else given
+            weights = self._with_symmetry(terms.weights, coordinates, terms.owners)
+            yield Patch(terms.owners, weights, terms.values, shapes)
 
     def facet_patches(
         self, facets: Indices, function: Function | None, name: str
@@ -105,7 +143,15 @@ class Dofs:
             given = terms.coordinates
             on_facet = quadrature.first_points[..., None] if given is None else given
             in_cell = np.einsum("pcf,fqp->cqp", same_vertex[terms.owners], on_facet)
-            yield Patch(cells[terms.owners], terms.weights, terms.values, self.shapes(in_cell))
+            weights = self._with_symmetry(terms.weights, in_cell, cells[terms.owners])
+            yield Patch(cells[terms.owners], weights, terms.values, self.shapes(in_cell))
+
+    def _with_symmetry(
+        self, weights: Floats, coordinates: Floats, cells: Indices | slice
+    ) -> Floats:
+        if not self.symmetry.power:
+            return weights
+        return weights * self.symmetry_weight(coordinates, cells).T
 
     def summed(self, moments: Floats, cells: Indices | slice = slice(None)) -> Floats:
         """Add up ``(cell, local)`` values at their degrees of freedom."""
@@ -131,9 +177,7 @@ class Dofs:
 
     def evaluation(self, targets: Floats, cells: Indices) -> Sparse:
         """Return the matrix that takes a field to its values at targets in the given cells."""
-        shapes = self.shapes(
-            barycentric(corners_of(self.mesh.points, self.cells[cells]), targets.T)
-        )
+        shapes = self.shapes_at(targets, cells)
         starts = len(shapes) * np.arange(len(targets) + 1)
         entries = (shapes.T.ravel(), self.of_cells[cells].ravel(), starts)
         return sp.csr_matrix(entries, (len(targets), len(self.points)))

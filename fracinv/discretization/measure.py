@@ -26,6 +26,7 @@ _ROUNDING = 1e-11
 class Measure:
     """The weights of the fluxes and of the ambient values, as in `Assembler`; ``None`` is 1.
 
+    The fluxes' weight is that of the volume terms, so the reaction's ambient value takes it too.
     `robin_sums` holds the row sums of the Robin term in the stiffness, where they are known
     better than the weight is.
     """
@@ -50,12 +51,16 @@ def measure_of(
     best = int(np.argmin(misfits))
     if len(weights) > 1 and misfits[best] > _SAME_WEIGHT:
         return Measure(doubts=(_DIFFERENT_WEIGHTS,))
-    if not physics.has_ambient_values:
-        return Measure(weights[best])
 
     # Diffusion adds nothing to a row sum, so this leaves the Robin term and any further reaction.
     held = row_sums(stiffness - volume_terms[best])
     rounding = _ROUNDING * row_sums(abs(stiffness))
+    if physics.has_ambient_reaction:
+        missing = np.maximum(-held - rounding, 0)
+        if _largest_share(missing, np.abs(row_sums(volume_terms[best]))) > _SAME_ROBIN_TERM:
+            return Measure(weights[best], weights[best], doubts=(_OTHER_REACTION,))
+    if not physics.has_ambient_values:
+        return Measure(weights[best])
     gaps = []
     for weight in weights:
         robin = physics.robin_terms(dofs, weight)
@@ -88,6 +93,10 @@ _DIFFERENT_WEIGHTS = (
     "weight of the boundary's integrals is unknown: fluxes and ambient values enter without any. "
     "Give both matrices the same weight and pass the rest as diffusivity= and reaction=, or "
     "multiply those values by the weight yourself."
+)
+_OTHER_REACTION = (
+    "The subclass's stiffness matrix does not hold the space's reaction, so the solution will not "
+    "tend to the ambient value; add ∫ reaction u v in assemble_stiffness()."
 )
 _OTHER_ROBIN_TERM = (
     "The subclass's stiffness matrix does not hold the Robin term of its conditions, so the "

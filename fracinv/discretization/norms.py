@@ -31,10 +31,9 @@ def error(dofs: Dofs, u: ArrayLike, exact: Field, *, relative: bool) -> float:
 
 
 def _squared_norm(dofs: Dofs, values: Floats) -> float:
-    """Return ``Σ volume uᵀ M̂ u`` over the cells, for the reference cell's mass matrix M̂."""
+    """Return ``∫ u²`` for the field u with these values."""
     total = 0.0
     for part in chunks(len(dofs.cells)):
-        local = values[dofs.of_cells[part]]
-        squares = np.einsum("cl,cl->c", local @ dofs.reference_mass, local)
-        total += float(squares @ dofs.mesh.volumes[part])
+        samples = values[dofs.of_cells[part]] @ dofs.exact_shapes
+        total += float(np.vdot(dofs.exact_weights(part), samples**2))
     return total

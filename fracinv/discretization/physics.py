@@ -1,12 +1,27 @@
 """The equation's coefficients and conditions, and the stiffness matrix that they make."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from fracinv.arrays import Floats, Indices, Sparse
 from fracinv.discretization.assembly import Assembler
+from fracinv.discretization.coefficients import (
+    AMBIENT,
+    CAPACITY,
+    DIFFUSIVITY,
+    REACTION,
+    ROBIN_COEFFICIENT,
+    Checked,
+    CheckedFunction,
+    Coefficient,
+    checked_coefficient,
+    require_position_only,
+    vanishes,
+)
 from fracinv.discretization.conditions import (
     Boundary,
     Condition,
@@ -16,41 +31,68 @@ from fracinv.discretization.conditions import (
     conditions_on_facets,
 )
 from fracinv.discretization.dofs import Dofs
-from fracinv.discretization.fields import (
-    Coefficient,
-    Function,
-    Signed,
-    checked_coefficient,
-    is_zero,
+from fracinv.discretization.fields import Function, is_zero
+from fracinv.discretization.symmetry import Symmetry, checked_symmetry, on_axis
+from fracinv.errors import FracinvError, warn
+from fracinv.mesh.mesh import Mesh, group_named
+
+_IDLE_AMBIENT = (
+    "ambient= has no effect, because it enters as reaction * (u - ambient) and the reaction is "
+    "zero; give reaction=, or for an exchange at the boundary Robin(coefficient, ambient)."
 )
-from fracinv.mesh.mesh import Mesh
 
 
 @dataclass(frozen=True, eq=False)
 class Physics:
-    """The operator ``-div(k grad u) + c u``, and each condition with its facets.
+    """The terms of ``ρ ∂ₜᵅu - div(k grad u) + c (u - ambient)``, and each condition's facets.
 
-    A coefficient is a function or one value per cell. A `weight` multiplies a whole term, and is
-    given as in `Assembler`.
+    A `weight` multiplies a whole term, and is given as in `Assembler`.
     """
 
-    diffusivity: Floats | Function
-    reaction: Floats | Function
+    diffusivity: Checked
+    reaction: Checked
+    capacity: Checked
+    ambient: Checked
+    symmetry: Symmetry
     conditions: tuple[tuple[Condition, Indices], ...]
 
     @classmethod
     def checked(
-        cls, mesh: Mesh, diffusivity: Coefficient, reaction: Coefficient, boundary: Boundary
+        cls,
+        mesh: Mesh,
+        *,
+        diffusivity: Coefficient,
+        reaction: Coefficient,
+        capacity: Coefficient,
+        ambient: Coefficient,
+        symmetry: str | None,
+        boundary: Boundary,
     ) -> "Physics":
         physics = cls(
-            checked_coefficient(diffusivity, mesh, "diffusivity", or_zero=False),
-            checked_coefficient(reaction, mesh, "reaction", or_zero=True),
-            tuple(conditions_on_facets(mesh, boundary)),
+            checked_coefficient(diffusivity, mesh, DIFFUSIVITY),
+            checked_coefficient(reaction, mesh, REACTION),
+            checked_coefficient(capacity, mesh, CAPACITY),
+            checked_coefficient(ambient, mesh, AMBIENT),
+            checked_symmetry(symmetry, mesh),
+            tuple(_conditions(mesh, boundary, has_axis=symmetry is not None)),
         )
-        for coefficient in (physics.diffusivity, physics.reaction):
-            if callable(coefficient):  # Refuse a wrong sign now rather than on first use.
-                coefficient(mesh.points[mesh.cells].mean(axis=1, keepdims=True).transpose(2, 0, 1))
+        for condition, _ in physics.robin:
+            if callable(condition.coefficient):
+                require_position_only(condition.coefficient, ROBIN_COEFFICIENT)
+        if vanishes(physics.reaction) and not vanishes(physics.ambient):
+            warn([_IDLE_AMBIENT])
         return physics
+
+    @cached_property
+    def uniform_capacity(self) -> float | None:
+        """The capacity, if it is one number."""
+        if callable(self.capacity) or np.ptp(self.capacity):
+            return None
+        return float(self.capacity[0, 0])
+
+    @property
+    def has_ambient_reaction(self) -> bool:
+        return not vanishes(self.reaction) and not vanishes(self.ambient)
 
     def without_conditions(self) -> "Physics":
         return replace(self, conditions=())
@@ -74,7 +116,7 @@ class Physics:
 
     @property
     def has_loads(self) -> bool:
-        return bool(self.fluxes) or self.has_ambient_values
+        return bool(self.fluxes) or self.has_ambient_values or self.has_ambient_reaction
 
     def free_dofs(self, dofs: Dofs) -> Indices:
         free = np.ones(len(dofs.points), bool)
@@ -86,7 +128,7 @@ class Physics:
     def volume_terms(self, assembler: Assembler, weight: Floats | None = None) -> Sparse:
         """Return ``∫ weight (k ∇φᵢ · ∇φⱼ + c φᵢ φⱼ)``."""
         matrix = assembler.diffusion(self.diffusivity, weight)
-        if callable(self.reaction) or self.reaction.any():
+        if not vanishes(self.reaction):
             matrix = matrix + assembler.mass(self.reaction, weight)
         return matrix
 
@@ -101,7 +143,7 @@ class Physics:
         These are the row sums of the stiffness matrix, where a large diffusivity rounds them away.
         """
         matrix = self.robin_terms(assembler.dofs)
-        if callable(self.reaction) or self.reaction.any():
+        if not vanishes(self.reaction):
             matrix = matrix + assembler.mass(self.reaction)
         return np.asarray(matrix @ np.ones(matrix.shape[1]))
 
@@ -110,10 +152,29 @@ class Physics:
         return matrix + self.robin_terms(assembler.dofs) if self.robin else matrix
 
 
+def _conditions(
+    mesh: Mesh, boundary: Boundary, *, has_axis: bool
+) -> list[tuple[Condition, Indices]]:
+    """Pair each condition with its facets, but for those on the axis."""
+    conditions = conditions_on_facets(mesh, boundary)
+    if not has_axis:
+        return conditions
+    axis = on_axis(mesh)
+    for name, condition in boundary.items() if isinstance(boundary, Mapping) else ():
+        is_insulated = isinstance(condition, Neumann) and is_zero(condition.flux)
+        if not is_insulated and axis[group_named(mesh.boundaries, name, "boundary")].all():
+            raise FracinvError(
+                f"Boundary {name!r} is the axis r = 0, which has no area and takes no condition; "
+                "leave it out. A well or a heater there is a source, Delta(point, strength)."
+            )
+    parts = [(condition, facets[~axis[facets].all(axis=1)]) for condition, facets in conditions]
+    return [(condition, facets) for condition, facets in parts if len(facets)]
+
+
 def robin_coefficient(condition: Robin) -> Function:
     """Return the coefficient as a function that checks its own sign."""
     given = condition.coefficient
-    return Signed(given, "Robin coefficient", or_zero=True) if callable(given) else lambda x: given
+    return CheckedFunction(given, ROBIN_COEFFICIENT) if callable(given) else lambda x: given
 
 
 def robin_matrix(dofs: Dofs, condition: Robin, facets: Indices, weight: Floats | None) -> Sparse:

@@ -1,5 +1,7 @@
 """A space as the solvers see it: matrices, loads and solves."""
 
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -12,9 +14,11 @@ from fracinv.arrays import Floats, Indices, Sparse, as_floats, frozen
 from fracinv.discretization import mesh_error
 from fracinv.discretization.assembly import Assembler
 from fracinv.discretization.boundary import BoundaryData, boundary_data
+from fracinv.discretization.delta import Delta
 from fracinv.discretization.fields import Function
 from fracinv.discretization.measure import Measure, measure_of
 from fracinv.discretization.physics import Physics
+from fracinv.discretization.point_loads import point_load
 from fracinv.discretization.projection import project
 from fracinv.discretization.steady import steady_state
 from fracinv.discretization.weight import MassWeight, TwinMass
@@ -40,12 +44,18 @@ class System:
     """
 
     def __init__(
-        self, space: "Discretization", physics: Physics, assembler: Assembler, twin_mass: TwinMass
+        self,
+        space: "Discretization",
+        physics: Physics,
+        assembler: Assembler,
+        twin_mass: TwinMass,
+        without_capacity: Callable[[], "System"],
     ) -> None:
         self._space = space
         self._physics = physics
         self._assembler = assembler
         self._twin_mass = twin_mass
+        self._without_capacity = without_capacity
         self.dofs = assembler.dofs
         self.n_dofs = len(self.dofs.points)
         self.dim = space.mesh.dim
@@ -90,7 +100,8 @@ class System:
         """The weights that the loads of the conditions carry, and any doubt about them."""
         if not self._physics.has_loads or not self._overrides_stiffness:
             return Measure()
-        return measure_of(self._physics, self._assembler, self.stiffness, self.mass_weight)
+        weight = self._without_capacity().mass_weight
+        return measure_of(self._physics, self._assembler, self.stiffness, weight)
 
     @property
     def _overrides_stiffness(self) -> bool:
@@ -99,7 +110,15 @@ class System:
 
     @cached_property
     def boundary(self) -> BoundaryData:
-        return boundary_data(self.dofs, self._physics, self.free, self.measure)
+        return self._with_ambient(boundary_data(self.dofs, self._physics, self.free, self.measure))
+
+    def _with_ambient(self, data: BoundaryData) -> BoundaryData:
+        """Add the reaction's ``∫ c ambient φᵢ`` to the load of the Robin conditions."""
+        physics = self._physics
+        if not physics.has_ambient_reaction:
+            return data
+        load = self._assembler.load(physics.reaction, physics.ambient, self.measure.of_fluxes)
+        return replace(data, ambient_load=frozen(data.ambient_load + load))
 
     def projection(self, function: Function) -> Floats:
         """Return the built-in projection of a function."""
@@ -141,6 +160,44 @@ class System:
         inside = self.pencil.network.insulated.tocoo()
         entries = inside.data, (inside.row, self.pencil.dofs[inside.col])
         return sp.csr_matrix(entries, (inside.shape[0], self.n_dofs))
+
+    def point_projection(self, deltas: Sequence[Delta]) -> Floats:
+        """Return the projection of a sum of Deltas, which is zero where a condition rules."""
+        return self.mass_solver.solve(point_load(deltas, self.mass_weight, self.free, OUTSIDE))
+
+    @cached_property
+    def volume(self) -> float:
+        """The domain's volume, with the weight of a symmetry."""
+        return float(self.dofs.cell_integrals().sum())
+
+    @cached_property
+    def nodal_capacity(self) -> float | Floats:
+        """The capacity if it is one number, else its mean around each degree of freedom."""
+        if self._physics.uniform_capacity is not None:
+            return self._physics.uniform_capacity
+        return frozen(self.mass.diagonal() / self._without_capacity().mass.diagonal())
+
+    def rates_from_sources(self, rows: Floats) -> Floats:
+        """Return the rates ``s = M⁻¹ M₁ f`` of ``(k, n_dofs)`` sources f, whose loads are ``M s``.
+
+        M₁ is the mass matrix without the capacity. Only the free entries count.
+        """
+        capacity = self._physics.uniform_capacity
+        if capacity is None:
+            return self._with_loads_of(self._without_capacity().mass, rows)
+        return rows if capacity == 1 else rows / capacity
+
+    def sources_from_rates(self, rows: Floats) -> Floats:
+        """Return ``f = M₁⁻¹ M s`` for ``(k, n_dofs)`` rates s; see `rates_from_sources`."""
+        capacity = self._physics.uniform_capacity
+        if capacity is None:
+            return self._without_capacity()._with_loads_of(self.mass, rows)
+        return rows if capacity == 1 else rows * capacity
+
+    def _with_loads_of(self, other_mass: Sparse, rows: Floats) -> Floats:
+        """Return ``M⁻¹ other_mass row`` for each row, on the free degrees of freedom."""
+        loads = (other_mass[:, self.free] @ rows[:, self.free].T).T
+        return np.reshape([self.mass_solver.solve(load) for load in loads], rows.shape)
 
     def eigenvalue_error(self, eigenvalues: Floats) -> Floats:
         """Return the order of magnitude of the eigenvalues' relative error, ``(λ h²)ᵖ``."""

@@ -1,8 +1,8 @@
-"""The weight ρ that a subclass has put into its mass matrix, ``Mᵢⱼ ≈ ∫ ρ φᵢ φⱼ``.
+"""The weight ρ in a mass matrix, ``Mᵢⱼ ≈ ∫ ρ φᵢ φⱼ``: a capacity, and whatever a subclass adds.
 
 A load must carry it too. The assembled matrix mixes the cells on both sides of a jump in ρ, so the
 subclass is asked to assemble once more, on a mesh whose cells share no vertex. That gives each
-cell's own matrix.
+cell's own matrix. The weight of a symmetry is part of every integral, and so no part of ρ.
 """
 
 from collections.abc import Callable
@@ -34,7 +34,7 @@ class MassWeight:
     def constant(self) -> float | None:
         """The weight, if it is one number. The row sums ``∫ ρ φᵢ`` tell, lumped or not."""
         dofs = self.dofs
-        plain = dofs.summed(np.outer(dofs.mesh.volumes, dofs.reference_mass.sum(axis=1)))
+        plain = dofs.summed(dofs.cell_integrals())
         sums = row_sums(self.mass)
         ratio = float(sums.sum() / plain.sum())
         if (np.abs(sums - ratio * plain) > _SAME * self.mass.diagonal()).any():
@@ -59,12 +59,12 @@ class MassWeight:
     @cached_property
     def _plain_solver(self) -> MassSolver:
         dofs = self.dofs
-        plain = dofs.summed_matrix(dofs.mesh.volumes[:, None, None] * dofs.reference_mass)
+        plain = dofs.summed_matrix(dofs.cell_masses())
         return MassSolver(plain, np.arange(len(dofs.points)))
 
     def _cell_polynomials(self, moments: Floats) -> Floats:
         """Return the ``(cell, local)`` coefficients of the polynomials with these moments."""
-        return moments @ np.linalg.inv(self.dofs.reference_mass) / self.dofs.mesh.volumes[:, None]
+        return np.linalg.solve(self.dofs.cell_masses(), moments[..., None])[..., 0]
 
     def load(self, moments: Floats) -> Floats:
         """Return ``∫ ρ f φᵢ``, given the ``(cell, local)`` moments ``∫ f φᵢ``.
@@ -91,7 +91,7 @@ class MassWeight:
         readings = [self._cell_polynomials(moments)]
         if dofs.degree == 1:
             # A lumped mass may take the weight at the vertices, instead of integrating it.
-            readings.append(moments * moments.shape[1] / dofs.mesh.volumes[:, None])
+            readings.append(moments / dofs.cell_integrals())
         return min(readings, key=self._discontinuity)
 
     def _discontinuity(self, polynomials: Floats) -> float:

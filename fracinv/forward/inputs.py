@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from fracinv.arrays import Floats, as_floats
-from fracinv.discretization.base import Discretization, system_of
+from fracinv.discretization.base import Discretization, space_of_sources, system_of
 from fracinv.discretization.contract import projected
+from fracinv.discretization.delta import deltas_in
 from fracinv.discretization.fields import Field, at_time
 from fracinv.discretization.projection import Pinned
 from fracinv.errors import FracinvError
@@ -29,11 +30,19 @@ def checked_times(times: Any) -> Floats:
 
 
 def source_values(space: Discretization, field: Field, name: str = "source") -> Floats:
-    """Return a source as free values whose product with the mass matrix is its load.
+    """Return a source as free values whose product with the mass matrix is its load."""
+    return np.asarray(
+        system_of(space).rates_from_sources(source_array(space, field, name)[None])[0]
+    )
+
+
+def source_array(space: Discretization, field: Field, name: str = "source") -> Floats:
+    """Return the array, zero where a condition rules, that as a source has the field's load.
 
     A number or a function loads the nodes beside a Dirichlet boundary also through its values on
     that boundary. An array's entries there are ignored.
     """
+    space = space_of_sources(space)
     system = system_of(space)
     if callable(field):
         field = Pinned(field, np.zeros(len(system.constrained)))
@@ -41,7 +50,7 @@ def source_values(space: Discretization, field: Field, name: str = "source") -> 
     trace = np.zeros_like(values)
     trace[system.constrained] = values[system.constrained]
     values[system.constrained] = 0
-    is_array = not callable(field) and np.ndim(field) > 0
+    is_array = not callable(field) and np.asarray(field).ndim > 0
     if not is_array and np.abs(trace).max() > _ROUNDING * np.abs(values).max():
         values += system.mass_solver.solve(space.mass @ trace)
     return values
@@ -56,8 +65,8 @@ def forcing_values(space: Discretization, forcing: Forcing, time: float) -> Floa
 def field_values(space: Discretization, memory: Memory, name: str, field: Field) -> Floats:
     """Return the ``"initial"``, ``"source"`` or ``"velocity"``, zero where a condition rules.
 
-    A number or a function is projected onto the functions that meet the Dirichlet conditions,
-    which for a velocity are zero. An array is taken as it is.
+    A number, a function or a Delta is projected onto the functions that meet the Dirichlet
+    conditions, which for a velocity are zero. An array is taken as it is.
     """
     if name == "source":
         return source_values(space, field)
@@ -65,7 +74,12 @@ def field_values(space: Discretization, memory: Memory, name: str, field: Field)
     trace: Floats = np.zeros(len(system.constrained))
     if name == "initial":
         trace = system.boundary.values[system.constrained]
-    values = projected(space, _pinned(field, trace, name), name)
+    if deltas_in(field):
+        # Beside its points the field is zero, which differs from the Dirichlet values.
+        values = projected(space, field, name)
+        values += field_values(space, memory, name, 0)
+    else:
+        values = projected(space, _pinned(field, trace, name), name)
     values[system.constrained] = 0
     if name == "velocity" and values.any():
         memory.require_velocity()

@@ -1,0 +1,232 @@
+"""The equation's coefficients, from the forms that callers give to one that assembly takes."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracinv.arrays import Floats, Mask, as_floats, frozen
+from fracinv.discretization.dofs import Dofs
+from fracinv.discretization.fields import Function, checked_samples, returned
+from fracinv.errors import FracinvError, listing
+from fracinv.mesh.geometry import spelled
+from fracinv.mesh.mesh import Mesh, group_named
+
+Coefficient: TypeAlias = ArrayLike | Function | Mapping[Any, ArrayLike]
+# A function that checks what it returns, or values of shape (cell, 1) or (cell, corner), with two
+# more axes for a tensor. The corners stand in the order of their vertices' numbers.
+Checked: TypeAlias = Floats | Callable[[Floats], Floats]
+
+NO_ADVECTION = "advection is not supported, since the method needs a symmetric operator"
+# A tensor that was rotated in single precision is symmetric to this share of its largest entry.
+_ASYMMETRY = 1e-6
+# A tensor's eigenvalue below this share of its largest is a zero that was rounded.
+_SINGULAR = 1e-15
+
+
+@dataclass(frozen=True)
+class Term:
+    """What a coefficient is called, and which values it may take."""
+
+    name: str
+    sign: Literal["positive", "zero or positive", "any"]
+    may_be_tensor: bool = False
+
+    def shapes(self, dim: int) -> list[tuple[int, ...]]:
+        """Return the shapes that the value at one place may have."""
+        return [(), (dim, dim)] if self.may_be_tensor else [()]
+
+    def checked(self, values: Floats, place: Callable[[int], str]) -> Floats:
+        """Check ``(k,)`` or ``(k, dim, dim)`` values, of which `place` says where each stands."""
+        if values.ndim > 1:
+            return self._checked_tensors(values, place)
+        wrong = values <= 0 if self.sign == "positive" else values < 0
+        if self.sign != "any" and wrong.any():
+            first = int(wrong.argmax())
+            raise FracinvError(
+                f"The {self.name} is {values[first]:g}{place(first)}; it must be {self.sign} "
+                "everywhere."
+            )
+        return values
+
+    def _checked_tensors(self, tensors: Floats, place: Callable[[int], str]) -> Floats:
+        def refuse(wrong: Mask, fault: str) -> None:
+            if wrong.any():
+                first = int(wrong.argmax())
+                rows = ", ".join(map(spelled, tensors[first]))
+                raise FracinvError(f"The {self.name} ({rows}){place(first)} is not {fault}.")
+
+        symmetric = (tensors + tensors.swapaxes(1, 2)) / 2
+        asymmetry = np.abs(tensors - symmetric).max(axis=(1, 2))
+        refuse(
+            asymmetry > _ASYMMETRY * np.abs(tensors).max(axis=(1, 2)),
+            f"symmetric; give a symmetric tensor. A skew part is a flow, and {NO_ADVECTION}",
+        )
+        eigenvalues = np.linalg.eigvalsh(symmetric)
+        refuse(
+            eigenvalues[:, 0] <= _SINGULAR * eigenvalues[:, -1],
+            "positive definite; give a tensor whose eigenvalues are all positive",
+        )
+        return symmetric
+
+
+DIFFUSIVITY = Term("diffusivity", "positive", may_be_tensor=True)
+REACTION = Term("reaction", "zero or positive")
+CAPACITY = Term("capacity", "positive")
+AMBIENT = Term("ambient value", "any")
+ROBIN_COEFFICIENT = Term("Robin coefficient", "zero or positive")
+
+
+@dataclass(frozen=True)
+class CheckedFunction:
+    """A coefficient's function that checks what it returns. Unlike a closure, it pickles."""
+
+    function: Function
+    term: Term
+
+    def __call__(self, x: Floats) -> Floats:
+        """Return the values at ``(dim, ...)`` points, with a tensor's two axes last."""
+        values = self._values(x)
+        points = x.reshape(len(x), -1)
+        flat = values.reshape(-1, *values.shape[x.ndim - 1 :])
+        flat = self.term.checked(flat, lambda k: f" at {spelled(points[:, k])}")
+        return flat.reshape(values.shape)
+
+    def _returned(self, x: Floats) -> Any:
+        try:
+            return returned(self.function, x, self.term.name)
+        except ValueError as error:
+            # NumPy has no type of its own for an array whose entries differ in shape.
+            if not self.term.may_be_tensor or "inhomogeneous" not in str(error):
+                raise
+            raise FracinvError(
+                f"The function for {self.term.name} mixes numbers and arrays in np.array; return "
+                "the tensor as a nested list, such as [[1 + x[0], 0], [0, 1]]."
+            ) from error
+
+    def _values(self, x: Floats) -> Floats:
+        name = self.term.name
+        values = self._returned(x)
+        if not self.term.may_be_tensor or _is_scalar_field(values, x):
+            return checked_samples(values, x, name)
+        dim = len(x)
+        if len(values) != dim or not all(_is_tensor_row(row, x) for row in values):
+            raise FracinvError(
+                f"The function for {name} must return one value per point, as x[0] does, or a "
+                f"tensor [[kxx, ...], ...] of shape ({dim}, {dim}, ...) with such entries. A "
+                f"vector is no {name}, and {NO_ADVECTION}."
+            )
+        entries = [[checked_samples(entry, x, name) for entry in row] for row in values]
+        return np.moveaxis(np.array(entries), (0, 1), (-2, -1))
+
+
+def _is_scalar_field(values: Any, x: Floats) -> bool:
+    try:
+        return np.shape(values) in ((), x.shape[1:], (1, *x.shape[1:]))
+    except ValueError:  # The entries of a tensor may mix numbers and arrays.
+        return False
+
+
+def _is_tensor_row(row: Any, x: Floats) -> bool:
+    entries = list(row) if np.iterable(row) else []
+    return len(entries) == len(x) and all(_is_scalar_field(entry, x) for entry in entries)
+
+
+def checked_coefficient(coefficient: Coefficient, mesh: Mesh, term: Term) -> Checked:
+    if callable(coefficient):
+        require_position_only(coefficient, term)
+        function = CheckedFunction(coefficient, term)
+        # A wrong value is refused now rather than on first use.
+        function(mesh.points[mesh.cells].mean(axis=1, keepdims=True).transpose(2, 0, 1))
+        return function
+    if isinstance(coefficient, Mapping):
+        return frozen(_by_region(coefficient, mesh, term)[:, None])
+    values = as_floats(coefficient, term.name)
+    if values.shape in term.shapes(mesh.dim):
+        value = term.checked(values[None], lambda _: "")
+        return np.broadcast_to(value, (len(mesh.cells), *value.shape))
+    if values.shape not in [(len(mesh.points), *shape) for shape in term.shapes(mesh.dim)]:
+        raise _wrong_shape(values.shape, mesh, term)
+    values = term.checked(values, lambda k: f" at vertex {k}, {spelled(mesh.points[k])}")
+    return frozen(values[np.sort(mesh.cells, axis=1)])
+
+
+def require_position_only(function: Function, term: Term) -> None:
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):  # A compiled function need not tell its arguments.
+        return
+    named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    required = [p.name for p in named if p.default is p.empty]
+    if len(required) > 1:
+        raise FracinvError(
+            f"The function for {term.name} takes ({', '.join(required)}), but a coefficient that "
+            "depends on the time t or on the solution u is not supported; give a function of the "
+            "position x alone, whose coordinates are x[0], x[1], ..."
+        )
+
+
+def _wrong_shape(shape: tuple[int, ...], mesh: Mesh, term: Term) -> FracinvError:
+    remark = ""
+    if shape[0] == len(mesh.cells):
+        remark = " It has one value per cell: group the cells into regions, or give a function."
+    elif shape == (mesh.dim,) and term.may_be_tensor:
+        remark = f" For a value along each axis use np.diag; {NO_ADVECTION}."
+    tensor = f" A value may be a ({mesh.dim}, {mesh.dim}) tensor." * term.may_be_tensor
+    return FracinvError(
+        f"The {term.name} has the shape {shape}; give a number, a function, a mapping from "
+        f"regions, or one value for each of the {len(mesh.points)} vertices.{tensor}{remark}"
+    )
+
+
+def _of_region(given: ArrayLike, region: Any, dim: int, term: Term) -> Floats:
+    value = as_floats(given, f"The {term.name} of {region!r}")
+    if value.shape not in term.shapes(dim):
+        tensor = f" or a ({dim}, {dim}) tensor; {NO_ADVECTION}" * term.may_be_tensor
+        raise FracinvError(
+            f"The {term.name} of {region!r} has the shape {value.shape}; give one number{tensor}."
+        )
+    return np.asarray(term.checked(value[None], lambda _: f" in region {region!r}")[0])
+
+
+def _by_region(coefficient: Mapping[Any, ArrayLike], mesh: Mesh, term: Term) -> Floats:
+    """Return one number, or one tensor, per cell. Regions that are left out get zero."""
+    given = {name: _of_region(value, name, mesh.dim, term) for name, value in coefficient.items()}
+    has_tensors = any(value.ndim for value in given.values())
+    identity = np.eye(mesh.dim) if has_tensors else np.ones(())
+    values = np.zeros((len(mesh.cells), *identity.shape))
+    covered = np.zeros(len(mesh.cells), bool)
+    for region, value in given.items():
+        cells = group_named(mesh.regions, region, "region")
+        full = value if value.ndim else value * identity
+        if (values[cells[covered[cells]]] != full).any():
+            raise FracinvError(
+                f"Region {region!r} overlaps another with a different {term.name}; name regions "
+                "that do not overlap, or give a function."
+            )
+        values[cells] = full
+        covered[cells] = True
+    if term.sign == "positive" and not covered.all():
+        missing = [region for region, cells in mesh.regions.items() if not covered[cells].all()]
+        raise FracinvError(
+            f"{(~covered).sum()} cells have no {term.name} (regions left out: "
+            f"{listing(missing)}); give a value for every part of the mesh."
+        )
+    return values
+
+
+def vanishes(coefficient: Checked) -> bool:
+    return not callable(coefficient) and not coefficient.any()
+
+
+def at_points(coefficient: Checked, dofs: Dofs, coordinates: Floats) -> Floats:
+    """Return the ``(cell, q or 1, ...)`` values at barycentric ``(corner, q)`` points."""
+    if callable(coefficient):
+        return coefficient(dofs.mesh.points[dofs.cells].transpose(2, 0, 1) @ coordinates)
+    if coefficient.shape[1] == 1:
+        return coefficient
+    ascending = coordinates[dofs.cells.argsort(axis=1)]
+    return np.asarray(np.einsum("ck...,ckq->cq...", coefficient, ascending))
