@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from fracinv.arrays import Floats, PathLike
 from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.contract import require_space
+from fracinv.discretization.delta import deltas_in
 from fracinv.discretization.fields import Field, at_time, is_zero, sampled
 from fracinv.errors import FracinvError, warn
 from fracinv.forward.inputs import Forcing
@@ -76,7 +77,7 @@ def convergence_study(
         The order of the equation.
     times : array_like, optional
         Two or more times; the first and the last are inverted. By default they suit the domain.
-    initial, source : number or callable, optional
+    initial, source : number, callable or Delta, optional
         By default smooth fields that suit the domain and its conditions. With an exact solution,
         its value at t = 0 and zero.
     mu : float or pair of floats, optional
@@ -94,7 +95,8 @@ def convergence_study(
     order = as_order(alpha)
     known = checked_exact(exact)
     ordered = checked_meshes(meshes)
-    if any(np.ndim(field) for field in (initial, source, velocity)):  # type: ignore[arg-type]
+    fields = [field for field in (initial, source, velocity) if not deltas_in(field)]
+    if any(np.ndim(field) for field in fields):  # type: ignore[arg-type]
         raise FracinvError(
             "An array fits one mesh only; give each field as a number or a function."
         )
@@ -115,6 +117,7 @@ def convergence_study(
     problem = Problem(
         order, moments, pair or pole_free_mu(order, moments, eigenvalue), initial, source, velocity,
         forcing, checked_profile(source_profile), known, eigenvalue, Problem.box_of(ordered[0]),
+        float(np.mean(system_of(spaces[0]).nodal_capacity)),
     )  # fmt: skip
     curved = not np.allclose([mesh.measure for mesh in ordered], ordered[0].measure, 1e-9, 0)
     records = run_cases(

@@ -15,6 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from fracinv.discretization.base import Discretization, system_of
+from fracinv.discretization.delta import Delta
 from fracinv.mesh.mesh import Mesh
 
 _DEEPEST = 8
@@ -43,10 +44,13 @@ def _parts(value: Any) -> list[Any]:
             value.mesh,
             value.mass,
             value.stiffness,
+            system_of(value).nodal_capacity,
             system_of(value).free,
             vars(system_of(value).boundary),
             probe,
         ]
+    if isinstance(value, Delta):
+        return [np.array(value.point), value.strength]
     if isinstance(value, partial):
         return [value.func, value.args, value.keywords]
     if isinstance(value, types.CodeType):

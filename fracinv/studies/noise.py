@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from fracinv.arrays import Floats, PathLike, as_count, as_floats, as_positive, frozen
 from fracinv.discretization.base import Discretization, system_of
+from fracinv.discretization.delta import deltas_in
 from fracinv.discretization.fields import Field, at_time, sampled
 from fracinv.errors import FracinvError, warn
 from fracinv.forward.mittag_leffler import as_order
@@ -124,6 +125,11 @@ def noise_study(
     executor, cache
         As in `convergence_study`.
     """
+    if deltas_in(initial) or deltas_in(source):
+        raise FracinvError(
+            "A noise study measures L2 errors, and a Delta has no finite L2 norm; give a narrow "
+            "function in its place."
+        )
     levels = np.unique(as_floats(deltas, "deltas"))[::-1]
     if len(levels) < 2 or levels[-1] <= 0:
         raise FracinvError("A rate needs at least two different positive deltas; give more.")
@@ -195,7 +201,7 @@ class _NoiseCase:
         else:
             clean = self._exact_values(self.exact, space)
         solver = AlternatingQBVSolver(ForwardModel(space, self.alpha), self.mu)
-        deviation = self.delta / np.sqrt(self.mesh.measure)
+        deviation = self.delta / np.sqrt(system_of(space).volume)
         record = {name: [] for name in BOTH}  # type: ignore[var-annotated]
         for seed in range(self.seeds):
             noisy = clean + deviation * np.random.default_rng(seed).standard_normal(clean.shape)

@@ -72,7 +72,10 @@ def pole_free_mu(alpha: float, times: Floats, eigenvalue: float) -> tuple[float,
 
 @dataclass(frozen=True)
 class Problem:
-    """A field that is ``None`` stands for a smooth one, which each space makes for itself."""
+    """A field that is ``None`` stands for a smooth one, which each space makes for itself.
+
+    `eigenvalue` and `capacity` are typical ones, which give such a field its units.
+    """
 
     alpha: float
     times: Floats
@@ -85,6 +88,7 @@ class Problem:
     exact: Mapping[str, Any]
     eigenvalue: float
     box: Floats
+    capacity: float
 
     @staticmethod
     def box_of(mesh: Mesh) -> Floats:
@@ -113,6 +117,6 @@ class Problem:
         initial = smooth([3.0, 2.0, -1.0]) if self.initial is None else self.initial
         if self.source is not None:
             return initial, self.source
-        return initial, self.eigenvalue * (
+        return initial, self.capacity * self.eigenvalue * (
             smooth([-2.0, 3.0, 1.0]) - heat.solve(0.4 / self.eigenvalue)
         )
