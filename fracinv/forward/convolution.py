@@ -9,11 +9,13 @@ For large z, P falls only like ``-p(t)/z``. So a constant p(t) over the last ins
 of P, and its response ``p(t) τᵅ E_{α,α+1}(-λ τᵅ)`` is added in closed form.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import factorial
 
-from fracinv.arrays import Floats, Indices, chunks
+from fracinv.arrays import Floats, chunks
 from fracinv.forward.mittag_leffler import decay
 from fracinv.forward.piecewise import DEGREE, Piecewise
 
@@ -37,6 +39,9 @@ _LAST_INSTANT = 1e-9
 # So many pairs of a piece and a z are worked on at once, and so many modes.
 _PAIRS = 16_384
 _MODES = 512
+# Transforms are kept for this many functions. Those of more, such as a basis of hat functions,
+# would fill the memory, so they are made anew for each set of eigenvalues.
+_MOST_KEPT = 32
 
 
 def _taylor_table() -> Floats:
@@ -67,49 +72,67 @@ def _power_sums(w: Floats, table: Floats) -> Floats:
     return np.asarray((table.T @ powers.view(float)).view(complex).T)
 
 
-def _moments(w: Floats) -> Floats:
-    """Return ``∫ exp(w (1 - x)) Lₙ(x) dx`` over [-1, 1], with n on a new last axis."""
-    moments = np.empty((*w.shape, DEGREE + 1), complex)
+def _moments(w: Floats, degree: int) -> Floats:
+    """Return ``∫ exp(w (1 - x)) Lₙ(x) dx`` over [-1, 1], with n up to `degree` on a new axis."""
+    count = degree + 1
+    moments = np.empty((*w.shape, count), complex)
     sizes = np.abs(w)
     left = np.ones(w.shape, bool)
     for reach, terms in _SERIES_LENGTHS:
         chosen = left & (sizes <= reach)
-        moments[chosen] = np.exp(w[chosen, None]) * _power_sums(w[chosen], _TAYLOR[:terms])
+        small = w[chosen]
+        moments[chosen] = np.exp(small[:, None]) * _power_sums(small, _TAYLOR[:terms, :count])
         left &= ~chosen
     inverse = 1 / w[left]
-    start = np.exp(2 * w[left, None]) * _power_sums(inverse, _AT_LEFT)
-    moments[left] = inverse[:, None] * (start - _power_sums(inverse, _AT_RIGHT))
+    start = np.exp(2 * w[left, None]) * _power_sums(inverse, _AT_LEFT[:count, :count])
+    moments[left] = inverse[:, None] * (start - _power_sums(inverse, _AT_RIGHT[:count, :count]))
     return moments
 
 
-def _present(history: Piecewise, ends: Indices) -> Floats:
-    """Return the ``(time, function)`` values just before ``edges[ends]``, where Lₙ = 1."""
-    return np.asarray(history.coefficients[ends - 1].sum(axis=1))
-
-
-def _transforms(history: Piecewise, ends: Indices, z: Floats) -> Floats:
-    """Return the ``(z, time, function)`` values of P less the last instant, at ``t = edges[ends]``.
+class _Transform:
+    """P less the last instant, at ascending positive times, with the latest as the unit of time.
 
     A piece of width h turns P into ``exp(z h) P + (h/2) Σₙ cₙ moments(z h/2)ₙ``, so one sweep over
-    the pieces serves all times.
+    the pieces serves all times. `present` holds the ``(time, function)`` values just before each.
     """
-    widths = np.diff(history.edges)
-    distinct, order = np.unique(ends, return_inverse=True)
-    rows = {int(end) - 1: row for row, end in enumerate(distinct)}
-    transforms = np.empty((len(distinct), len(z), history.count), complex)
-    running = np.zeros((len(z), history.count), complex)
-    for part in chunks(len(widths), max(1, _PAIRS // len(z))):
-        lengths, which = np.unique(widths[part], return_inverse=True)
-        exponents = np.outer(lengths, z)
-        fading = np.exp(exponents)[:, :, None]
-        scaled = history.coefficients[part] * widths[part, None, None] / 2
-        gains = _moments(exponents / 2)[which] @ scaled
-        for piece, (length, gain) in enumerate(zip(which, gains, strict=True), part.start):
-            running = fading[length] * running + gain
-            if piece in rows:
-                transforms[rows[piece]] = running
-    transforms -= (np.expm1(_LAST_INSTANT * z) / z)[:, None] * _present(history, distinct)[:, None]
-    return transforms[order].transpose(1, 0, 2)
+
+    def __init__(self, history: Piecewise, times: Floats) -> None:
+        history = history.cut(times)
+        self._degree = history.degree
+        self._widths = np.diff(history.edges) / times[-1]
+        self._is_output = np.isin(history.edges[1:], times)
+        self._scaled = history.coefficients.transpose(0, 2, 1) * self._widths[:, None, None] / 2
+        # At the end of a piece every Lₙ is 1.
+        self.present = history.coefficients[self._is_output].sum(axis=1)
+        # A piece adds to a range of the functions alone, and those that start later cost nothing.
+        alive = history.coefficients.any(axis=1)
+        self._firsts = alive.argmax(axis=1)
+        self._stops = (alive * np.arange(1, history.count + 1)).max(axis=1)
+
+    def _pieces(self, z: Floats) -> Iterator[tuple[Floats, Floats]]:
+        """Yield ``exp(z h)`` and the ``(n, z)`` moments of each piece, the latter as real pairs."""
+        for part in chunks(len(self._widths), max(1, _PAIRS // len(z))):
+            widths, which = np.unique(self._widths[part], return_inverse=True)
+            exponents = np.outer(widths, z)
+            fading = np.exp(exponents)
+            moments = _moments(exponents / 2, self._degree).transpose(0, 2, 1).copy().view(float)
+            yield from ((fading[width], moments[width]) for width in which)
+
+    def __call__(self, z: Floats) -> Iterator[Floats]:
+        """Yield the ``(function, z)`` values at each time, up to the last function that started."""
+        instant = np.expm1(_LAST_INSTANT * z) / z
+        present = iter(self.present)
+        running = np.zeros((self.present.shape[1], len(z)), complex)
+        started = 0
+        for piece, (fading, moments) in enumerate(self._pieces(z)):
+            alive = slice(self._firsts[piece], self._stops[piece])
+            started = max(started, alive.stop)
+            running[:started] *= fading
+            running[alive] += (self._scaled[piece, alive] @ moments).view(complex)
+            if self._is_output[piece]:
+                values = running[:started].copy()
+                values[alive] -= next(present)[alive, None] * instant
+                yield values
 
 
 def _ray(alpha: float) -> tuple[Floats, float]:
@@ -129,41 +152,56 @@ def _ray(alpha: float) -> tuple[Floats, float]:
 
 
 class _Band:
-    """The response at times of one magnitude, with the latest of them as the unit of time."""
+    """The response at ascending times of one magnitude, with the latest as the unit of time."""
 
     def __init__(self, alpha: float, history: Piecewise, times: Floats) -> None:
-        history = history.cut(times)
         self._alpha = alpha
-        self._unit = times.max() ** alpha
-        self._ends = np.searchsorted(history.edges, times)
-        self._history = Piecewise(history.edges / times.max(), history.coefficients)
+        self._unit = times[-1] ** alpha
+        self._transform = _Transform(history, times)
         logs, step = _ray(alpha)
-        z = np.exp(logs)
-        transforms = _transforms(self._history, self._ends, z).reshape(len(z), -1)
-        weights = (step / np.pi * z)[:, None] * transforms
+        self._z = np.exp(logs)
         self._powers = np.exp(alpha * logs)
-        # Only the imaginary part of the sum is needed: Im(r w) = Re r Im w + Im r Re w.
-        self._weights = np.stack([weights.imag, weights.real], axis=1).reshape(2 * len(z), -1)
+        self._weights = step / np.pi * self._z
+        self._kept: Floats | None = None
+        if history.count <= _MOST_KEPT:
+            self._kept = np.zeros((len(times), history.count, len(logs)), complex)
+            for row, transforms in enumerate(self._transform(self._z)):
+                self._kept[row, : len(transforms)] = transforms
 
     def __call__(self, eigenvalues: Floats) -> Floats:
+        """Return the ``(time, function, mode)`` responses."""
         x = np.maximum(eigenvalues * self._unit, _LEAST_EIGENVALUE)
-        resolvents = 1 / (self._powers + x[:, None])
-        values = resolvents.view(float) @ self._weights
-        values = values.reshape(len(x), len(self._ends), self._history.count)
+        values = self._on_rays(x)
         if self._alpha > _POLES_PASSED_FROM:
-            values += self._residues(x)
+            self._add_residues(values, x)
         power = _LAST_INSTANT**self._alpha
         instant = power * decay(x * power, self._alpha, self._alpha + 1)
-        values += instant[:, None, None] * _present(self._history, self._ends)
-        return np.asarray(self._unit * values)
+        alive = self._transform.present != 0
+        values[alive] += np.outer(self._transform.present[alive], instant)
+        values *= self._unit
+        return values
 
-    def _residues(self, x: Floats) -> Floats:
-        """Return ``(2/α) Re(z^(1-α) P(z))`` at the poles ``zᵅ = -x``."""
+    def _on_rays(self, x: Floats) -> Floats:
+        """Return ``Im Σ r P`` over the nodes z, where ``r = weight / (zᵅ + x)``."""
+        resolvents = self._weights / (self._powers + x[:, None])
+        # Only the imaginary part of the sum is needed: Im(r P) = Im r Re P + Re r Im P.
+        swapped = (1j * resolvents.conj()).view(float).T
+        shape = (*self._transform.present.shape, len(x))
+        if self._kept is not None:
+            return np.reshape(self._kept.view(float).reshape(-1, len(swapped)) @ swapped, shape)
+        values = np.zeros(shape)
+        for row, transforms in enumerate(self._transform(self._z)):
+            values[row, : len(transforms)] = transforms.view(float) @ swapped
+        return values
+
+    def _add_residues(self, values: Floats, x: Floats) -> None:
+        """Add ``(2/α) Re(z^(1-α) P(z))`` at the poles ``zᵅ = -x``."""
         alpha = self._alpha
         direction = 1j if alpha == 2 else np.exp(1j * np.pi / alpha)
         z = x ** (1 / alpha) * direction
-        transforms = _transforms(self._history, self._ends, z)
-        return np.asarray(2 / alpha * (z[:, None, None] ** (1 - alpha) * transforms).real)
+        weights = 2 / alpha * z ** (1 - alpha)
+        for row, transforms in enumerate(self._transform(z)):
+            values[row, : len(transforms)] += (weights * transforms).real
 
 
 class Convolution:
@@ -174,13 +212,18 @@ class Convolution:
         positive = np.flatnonzero(times > 0)
         numbers = np.floor(np.log(times.max() / times[positive]) / np.log(_BAND))
         self._shape = (len(times), history.count)
-        self._rows = [positive[numbers == number] for number in np.unique(numbers)]
-        self._bands = [_Band(alpha, history, times[rows]) for rows in self._rows]
+        self._bands = []
+        for number in np.unique(numbers):
+            rows = positive[numbers == number]
+            distinct, order = np.unique(times[rows], return_inverse=True)
+            self._bands.append((_Band(alpha, history, distinct), rows, order))
 
     def __call__(self, eigenvalues: Floats) -> Floats:
         """Return the ``(mode, time, function)`` responses."""
-        values = np.zeros((len(eigenvalues), *self._shape))
+        values = np.zeros((*self._shape, len(eigenvalues)))
         for part in chunks(len(eigenvalues), _MODES):
-            for rows, band in zip(self._rows, self._bands, strict=True):
-                values[part, rows] = band(eigenvalues[part])
-        return values
+            for band, rows, order in self._bands:
+                responses = band(eigenvalues[part])
+                for row, place in zip(rows, order, strict=True):
+                    values[row, :, part] = responses[place]
+        return values.transpose(2, 0, 1)

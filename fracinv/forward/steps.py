@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracinv.arrays import Floats, Mask
-from fracinv.forward.piecewise import DEGREE, Piecewise
+from fracinv.forward.piecewise import Piecewise
 
 # A step is rough if a line misses the history on it by this share of the largest mean. A smooth
 # history stays below it from about six steps per period on.
@@ -49,7 +49,7 @@ def in_steps(history: Piecewise, count: int) -> Steps:
     moments = np.add.reduceat(widths * (offsets * constant + widths * linear / 6), starts)
     # By Parseval, the line's mean square error is that of the history less the line's own.
     size = np.abs(means).max(initial=np.finfo(float).tiny)
-    norms = 1 / (2 * np.arange(DEGREE + 1) + 1)
+    norms = 1 / (2 * np.arange(history.degree + 1) + 1)
     squares = np.add.reduceat(widths * (norms @ (history.coefficients / size) ** 2), starts)
     errors = squares - (means / size) ** 2 - 12 * (moments / size) ** 2
     return Steps(means, moments, errors.sum(axis=1) > _ROUGH**2)
