@@ -24,6 +24,7 @@ from fracinv.measurements.files.reading import read_field
 from fracinv.measurements.files.sensors import read_sensors
 from fracinv.mesh.mesh import Mesh
 from fracinv.progress import report_progress
+from fracinv.series import Series
 from fracinv.spectral.eigen import EigenBasis
 from fracinv.spectral.krylov.basis import KrylovBasis
 from fracinv.spectral.sine import SineBasis
@@ -56,6 +57,7 @@ __all__ = [
     "Reconstruction",
     "Robin",
     "SensorData",
+    "Series",
     "SineBasis",
     "Snapshots",
     "TimeStepper",

@@ -6,7 +6,7 @@ from tests.support import ROOT
 
 GROUND = ["errors", "version", "arrays", "immutable", "machine", "progress", "io", "plotting"]
 FORWARD = ["mesh", "linalg", "discretization", "spectral", "forward"]
-LAYERS = [*GROUND, *FORWARD, "measurements", "inverse", "studies", "cli"]
+LAYERS = [*GROUND, "series", *FORWARD, "measurements", "inverse", "studies", "cli"]
 
 
 def test_imports_run_one_way():

@@ -1,12 +1,11 @@
-"""The factor in time of a source: its values, and its fit by polynomials."""
+"""The factor in time of a source or of a condition, as piecewise polynomials."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from fracinv.arrays import Floats
-from fracinv.errors import FracinvError, collected_warnings, warn
+from fracinv.errors import collected_warnings, warn
 from fracinv.forward.fitting import (
     TooRoughError,
     completed,
@@ -15,66 +14,59 @@ from fracinv.forward.fitting import (
     samples_on,
     tolerated,
 )
-from fracinv.forward.piecewise import TO_LEGENDRE, Piecewise
+from fracinv.forward.piecewise import TO_LEGENDRE, Piecewise, edges_through
 from fracinv.forward.sampling import Sampler
+from fracinv.series import Profile, Series, checked_profile, profile_values
 
-Profile = Callable[[Any], Any]
+__all__ = ["Profile", "SharedProfile", "checked_profile", "fitted_profile", "profile_values"]
 
-_NAME = "source_profile"
-
-
-def checked_profile(profile: Profile | None) -> Profile | None:
-    if profile is not None and not callable(profile):
-        raise FracinvError(f"{_NAME} must be a function of time, not {profile!r:.60}.")
-    return profile
-
-
-def profile_values(profile: Profile, times: Floats) -> Floats:
-    """Evaluate a function of time at one time after the other."""
-    try:
-        with np.errstate(all="ignore"):
-            values = np.array([profile(time) for time in times.ravel()], dtype=float)
-        values = values.reshape(times.shape)
-    except (ArithmeticError, TypeError, ValueError) as error:
-        raise FracinvError(
-            f"{_NAME} must take a time and return one real number, but failed: {error}."
-        ) from error
-    if not np.isfinite(values).all():
-        time = times[~np.isfinite(values)][0]
-        raise FracinvError(f"{_NAME} is NaN or infinite at t = {time:g}; mend it there.")
-    return values
+_SOURCE = "source_profile"
 
 
 class _ProfileSampler(Sampler):
-    def __init__(self, profile: Profile) -> None:
+    def __init__(self, profile: Profile, name: str) -> None:
         self._profile = profile
+        self._name = name
 
     def one_by_one(self, times: Floats) -> Floats:
-        return profile_values(self._profile, times)[:, None]
+        return profile_values(self._profile, times, self._name)[:, None]
 
     def together(self, times: Floats) -> Floats:
         values = np.asarray(self._profile(times))
         return values.astype(float, casting="safe").reshape(len(times), 1)
 
 
-def fitted_profile(profile: Profile, times: Floats, *, allow_rough: bool = False) -> Piecewise:
+def _exact(series: Series, end: float) -> Piecewise:
+    edges = edges_through(series.times, end)
+    values = series(edges)[:, None]
+    return Piecewise.of_lines(edges, values[:-1], values[:-1] if series.steps else values[1:])
+
+
+def fitted_profile(
+    profile: Profile, times: Floats, name: str = _SOURCE, *, allow_rough: bool = False
+) -> Piecewise:
     """Return one fit that serves all `times`, of which at least one is positive."""
+    if isinstance(profile, Series):
+        return _exact(profile, times.max())
     times = np.unique(times[times > 0])
-    sampler = _ProfileSampler(profile)
+    sampler = _ProfileSampler(profile, name)
     try:
-        edges = refined_edges(sampler, times, first_edges(times), _NAME)
+        edges = refined_edges(sampler, times, first_edges(times), name)
     except TooRoughError as error:
         if not allow_rough:
             raise
         edges = tolerated(error)
-    return Piecewise(np.append(0.0, edges), TO_LEGENDRE @ completed(sampler, edges, _NAME))
+    return Piecewise(np.append(0.0, edges), TO_LEGENDRE @ completed(sampler, edges, name))
 
 
 class SharedProfile:
     """A profile that keeps its latest fit, which serves every order at the same times."""
 
-    def __init__(self, profile: Profile) -> None:
+    count = 1
+
+    def __init__(self, profile: Profile, name: str = _SOURCE) -> None:
         self._profile = profile
+        self._name = name
         self._kept: tuple[Floats, Floats, Piecewise, list[str]] | None = None
 
     def __call__(self, time: Any) -> Any:
@@ -82,6 +74,8 @@ class SharedProfile:
 
     def fitted(self, times: Floats) -> Piecewise:
         """Return `fitted_profile`, and issue its warnings, also when the fit was kept."""
+        if isinstance(self._profile, Series):
+            return fitted_profile(self._profile, times)
         times = np.unique(times[times > 0])
         if (kept := self._kept) is not None:
             kept_times, samples, history, doubts = kept
@@ -90,11 +84,12 @@ class SharedProfile:
                 warn(doubts)
                 return history
         with collected_warnings() as doubts:
-            history = fitted_profile(self._profile, times)
+            history = fitted_profile(self._profile, times, self._name)
         self._kept = (times, self._at(history), history, doubts)
         warn(doubts)
         return history
 
     def _at(self, history: Piecewise) -> Floats:
         """Return the function's values at the nodes of a fit."""
-        return samples_on(_ProfileSampler(self._profile), history.edges[1:-1], history.edges[2:])
+        sampler = _ProfileSampler(self._profile, self._name)
+        return samples_on(sampler, history.edges[1:-1], history.edges[2:])
