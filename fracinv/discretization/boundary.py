@@ -1,12 +1,13 @@
 """What the boundary conditions add to the equations."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from fracinv.arrays import Floats, Indices, Sparse, frozen
 from fracinv.discretization.assembly import row_sums
-from fracinv.discretization.conditions import Dirichlet, Neumann, Robin
+from fracinv.discretization.conditions import Dirichlet, Neumann, Robin, static_factor
 from fracinv.discretization.dofs import Dofs
 from fracinv.discretization.fields import Function, dof_values, is_zero, sampled
 from fracinv.discretization.measure import Measure
@@ -23,24 +24,46 @@ class BoundaryData:
 
 
 def boundary_data(dofs: Dofs, physics: Physics, free: Indices, measure: Measure) -> BoundaryData:
+    """Return the part that is constant in time, in which values are as they are at t = 0."""
+    factors = [static_factor(condition) for condition, _ in physics.conditions]
+    values, ambient_load, flux_load = _weighted_sum(dofs, physics, free, measure, factors)
+    return BoundaryData(frozen(values), frozen(ambient_load), frozen(flux_load))
+
+
+def unit_data(
+    dofs: Dofs, physics: Physics, free: Indices, measure: Measure, parts: Sequence[int]
+) -> BoundaryData:
+    """Return the data of some of the conditions alone, with their profiles taken as 1."""
+    factors = [float(part in parts) for part in range(len(physics.conditions))]
+    return BoundaryData(*map(frozen, _weighted_sum(dofs, physics, free, measure, factors)))
+
+
+def _weighted_sum(
+    dofs: Dofs, physics: Physics, free: Indices, measure: Measure, factors: Sequence[float]
+) -> tuple[Floats, Floats, Floats]:
+    """Return the members of `BoundaryData`, with each condition's field times its factor.
+
+    A degree of freedom on two Dirichlet boundaries belongs to the later, whatever the factors.
+    """
     values, ambient_load, flux_load, robin_sums = np.zeros((4, len(dofs.points)))
-    for condition, facets in physics.conditions:
+    for factor, (condition, facets) in zip(factors, physics.conditions, strict=True):
         if isinstance(condition, Dirichlet):
             chosen = dofs.on_facets(facets)
-            values[chosen] = _dirichlet_values(dofs, condition, chosen)
+            values[chosen] = factor * _dirichlet_values(dofs, condition, chosen)
+        elif isinstance(condition, Robin):
+            weight = measure.of_ambient_values
+            matrix = robin_matrix(dofs, condition, facets, weight)
+            robin_sums += row_sums(matrix)
+            if factor and not is_zero(condition.ambient):
+                ambient_load += factor * _ambient_load(dofs, condition, facets, weight, matrix)
+        elif factor and not is_zero(condition.flux):
+            flux_load += factor * _flux_load(dofs, condition, facets, measure.of_fluxes)
     values[free] = 0
-    for neumann, facets in physics.fluxes:
-        flux_load += _flux_load(dofs, neumann, facets, measure.of_fluxes)
-    for robin, facets in physics.robin:
-        matrix = robin_matrix(dofs, robin, facets, measure.of_ambient_values)
-        robin_sums += row_sums(matrix)
-        if not is_zero(robin.ambient):
-            ambient_load += _ambient_load(dofs, robin, facets, measure.of_ambient_values, matrix)
     if measure.robin_sums is not None and robin_sums.any():
         # With the stiffness's own row sums, a uniform ambient value is an exact steady state.
         mean_ambient = ambient_load.sum() / robin_sums.sum()
         ambient_load += mean_ambient * (measure.robin_sums - robin_sums)
-    return BoundaryData(frozen(values), frozen(ambient_load), frozen(flux_load))
+    return values, ambient_load, flux_load
 
 
 def _dirichlet_values(dofs: Dofs, condition: Dirichlet, chosen: Indices) -> Floats:

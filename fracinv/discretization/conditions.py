@@ -1,7 +1,8 @@
-"""Boundary conditions, constant in time."""
+"""Boundary conditions, each a field on the boundary times an optional profile in time."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import inspect
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,10 +12,42 @@ from fracinv.discretization.fields import Field, Function
 from fracinv.errors import FracinvError
 from fracinv.mesh.mesh import Mesh, group_named
 from fracinv.mesh.topology import find_rows
+from fracinv.series import Profile, Series, checked_profile, profile_values
+
+
+def _depends_on_time(field: Any) -> bool:
+    """Tell a `Series`, and a function that asks for ``t``, from a function of x."""
+    if isinstance(field, Series):
+        return True
+    try:
+        parameters = inspect.signature(field).parameters.values()
+    except (TypeError, ValueError):
+        return False
+    return any(each.name in ("t", "time") and each.default is each.empty for each in parameters)
 
 
 class _Condition:
     """Keeps its own copies of arrays, and compares by value."""
+
+    profile: Profile | None
+
+    def _keep_value(self, member: str, name: str) -> None:
+        """Keep the member that the profile multiplies."""
+        kind = type(self).__name__
+        example = f"{kind}({'coefficient, ' * isinstance(self, Robin)}1, profile=...)"
+        if _depends_on_time(getattr(self, member)):
+            raise FracinvError(
+                f"{name} depends on time, but must be a number, an array or a function of x; pass "
+                f"its factor in time as profile=, as in {example}."
+            )
+        self._keep(member, name)
+        checked_profile(self.profile, profile_name(self))
+        value = getattr(self, member)
+        if self.profile is not None and not callable(value) and not np.any(value):
+            raise FracinvError(
+                f"{name} is zero, so its profile would have no effect; pass 1 for a profile that "
+                f"holds the values themselves, as in {example}."
+            )
 
     def _keep(self, member: str, name: str) -> None:
         field = getattr(self, member)
@@ -38,40 +71,90 @@ class _Condition:
 
 @dataclass(frozen=True, eq=False)
 class Dirichlet(_Condition):
-    """``u = value``."""
+    """``u = value * profile(t)``.
+
+    The `profile` is a function of time or a `Series`, and 1 by default. Where two Dirichlet
+    boundaries meet, the one that is named later gives both the value and the profile.
+    """
 
     value: Field = 0
+    _: KW_ONLY
+    profile: Profile | None = None
 
     def __post_init__(self) -> None:
-        self._keep("value", "The Dirichlet value")
+        self._keep_value("value", "The Dirichlet value")
 
 
 @dataclass(frozen=True, eq=False)
 class Neumann(_Condition):
-    """``k ∂u/∂n = flux``, with n pointing outwards: a positive flux enters the domain."""
+    """``k ∂u/∂n = flux * profile(t)``, with n pointing outwards: a positive flux enters the domain.
+
+    The `profile` is as in `Dirichlet`, but may have an integrable singularity at t = 0.
+    """
 
     flux: Field = 0
+    _: KW_ONLY
+    profile: Profile | None = None
 
     def __post_init__(self) -> None:
-        self._keep("flux", "The Neumann flux")
+        self._keep_value("flux", "The Neumann flux")
 
 
 @dataclass(frozen=True, eq=False)
 class Robin(_Condition):
-    """``k ∂u/∂n = coefficient * (ambient - u)``."""
+    """``k ∂u/∂n = coefficient * (ambient * profile(t) - u)``, with `profile` as in `Dirichlet`."""
 
     coefficient: float | Function
     ambient: Field = 0
+    _: KW_ONLY
+    profile: Profile | None = None
 
     def __post_init__(self) -> None:
+        if _depends_on_time(self.coefficient):
+            raise FracinvError(
+                "A Robin coefficient that depends on time is not supported; give a number or a "
+                "function of x. Only the ambient value can follow a profile=."
+            )
         self._keep("coefficient", "The Robin coefficient")
         if not callable(self.coefficient):
             as_positive(self.coefficient, "The Robin coefficient", or_zero=True)
-        self._keep("ambient", "The ambient value")
+        self._keep_value("ambient", "The ambient value")
 
 
 Condition: TypeAlias = Dirichlet | Neumann | Robin
 Boundary: TypeAlias = Condition | Mapping[Any, Condition] | None
+
+
+def profile_name(condition: _Condition) -> str:
+    return f"The {type(condition).__name__} profile"
+
+
+def static_factor(condition: Condition) -> float:
+    """Return the factor on a condition's field in the part of the problem that is constant in time.
+
+    For a value it is the profile at t = 0. A flux's profile may have no value there.
+    """
+    if condition.profile is None:
+        return 1.0
+    if isinstance(condition, Neumann):
+        return 0.0
+    return float(profile_values(condition.profile, np.zeros(1), profile_name(condition))[0])
+
+
+def part_named(mesh: Mesh, parts: Sequence[tuple[Condition, Indices]], name: Any) -> int:
+    """Return which of the parts from `conditions_on_facets` holds a named boundary."""
+    named = group_named(mesh.boundaries, name, "boundary")
+    holders = [
+        index
+        for index, (_, facets) in enumerate(parts)
+        if (find_rows(named, facets, len(mesh.points)) >= 0).any()
+    ]
+    if len(holders) != 1:
+        raise FracinvError(
+            f"Boundary {name!r} lies under {len(holders)} conditions; give it one of its own in "
+            "boundary=, which overlaps no other."
+        )
+    return holders[0]
 
 
 def conditions_on_facets(mesh: Mesh, boundary: Boundary) -> list[tuple[Condition, Indices]]:

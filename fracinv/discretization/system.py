@@ -13,8 +13,8 @@ from scipy.sparse.csgraph import connected_components
 from fracinv.arrays import Floats, Indices, Sparse, as_floats, frozen
 from fracinv.discretization import mesh_error
 from fracinv.discretization.assembly import Assembler
-from fracinv.discretization.boundary import BoundaryData, boundary_data
 from fracinv.discretization.delta import Delta
+from fracinv.discretization.boundary import BoundaryData, boundary_data, unit_data
 from fracinv.discretization.fields import Function
 from fracinv.discretization.measure import Measure, measure_of
 from fracinv.discretization.physics import Physics
@@ -59,6 +59,7 @@ class System:
         self.dofs = assembler.dofs
         self.n_dofs = len(self.dofs.points)
         self.dim = space.mesh.dim
+        self.conditions = physics.conditions
         self.checked = False
 
     @property
@@ -119,6 +120,10 @@ class System:
             return data
         load = self._assembler.load(physics.reaction, physics.ambient, self.measure.of_fluxes)
         return replace(data, ambient_load=frozen(data.ambient_load + load))
+
+    def unit_boundary(self, parts: Sequence[int]) -> BoundaryData:
+        """Return the data of some of the `conditions` alone, without their profiles."""
+        return unit_data(self.dofs, self._physics, self.free, self.measure, parts)
 
     def projection(self, function: Function) -> Floats:
         """Return the built-in projection of a function."""

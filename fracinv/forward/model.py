@@ -1,6 +1,7 @@
 """The forward problem, solved mode by mode without steps in time."""
 
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,15 +11,15 @@ from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.contract import require_space
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, warn
+from fracinv.forward.drives import Drives
 from fracinv.forward.forcing import separated
 from fracinv.forward.inputs import Forcing, checked_times, field_values
 from fracinv.forward.memory import as_memory
-from fracinv.forward.piecewise import Piecewise
 from fracinv.forward.profiles import Profile, SharedProfile, checked_profile
-from fracinv.forward.responses import Responses
+from fracinv.forward.responses import Kind, Responses
 from fracinv.immutable import Immutable
 from fracinv.spectral.choice import checked_basis
-from fracinv.spectral.protocol import Basis
+from fracinv.spectral.protocol import Answer, Basis
 
 
 class ForwardModel(Immutable):
@@ -32,10 +33,10 @@ class ForwardModel(Immutable):
         The order, with ``0 < alpha <= 2``.
     basis : EigenBasis, SineBasis or KrylovBasis, optional
         By default the fastest that is accurate.
-    source_profile : callable, optional
+    source_profile : callable or Series, optional
         A function of time. The source is then ``source(x) * source_profile(t)``, also for the
-        solvers that recover it. Pulses are found down to 1e-4 of the latest time, and an
-        integrable singularity at t = 0 is allowed.
+        solvers that recover it. Pulses of a function are found down to 1e-4 of the latest time,
+        and an integrable singularity at t = 0 is allowed. A `Series` is taken exactly.
     """
 
     _read_only = ("space", "memory", "alpha", "basis", "source_profile")
@@ -57,6 +58,10 @@ class ForwardModel(Immutable):
 
     def __repr__(self) -> str:
         return f"<ForwardModel: alpha = {self.alpha:g}, {self.basis!r}>"
+
+    @cached_property
+    def _drives(self) -> Drives:
+        return Drives.of(self.space)
 
     def solve(
         self,
@@ -85,8 +90,9 @@ class ForwardModel(Immutable):
         given = checked_times(times)
         moments = np.atleast_1d(given)
         inputs = modal_inputs(self, {"initial": initial, "source": source, "velocity": velocity})
-        kinds: list[str | Piecewise] = list(inputs)
-        fields = np.array(list(inputs.values())).reshape(-1, self.space.n_dofs)
+        drives = self._drives
+        kinds: list[Kind] = [*inputs, *drives.kinds]
+        fields = np.vstack([*inputs.values(), drives.fields])
         if forcing is not None and moments.any():
             terms, factors = separated(self.space, forcing, moments)
             fields = np.vstack([fields, terms])
@@ -95,14 +101,35 @@ class ForwardModel(Immutable):
         solution = np.tile(system_of(self.space).steady_state, (len(moments), 1))
         if len(fields):
             kernels = Responses(self.memory, moments, kinds, self.source_profile)
-            answer = self.basis.expand(fields, kernels.scale).resolve(kernels)
+            answer = resolved(self.basis, fields, kernels, drives)
             warn(answer.warnings)
             solution += answer.fields()
+        if drives.kinds:
+            solution += drives.factors(moments) @ drives.direct
         return solution if given.ndim else solution[0]
 
 
+def resolved(basis: Basis, fields: Floats, kernels: Responses, drives: Drives) -> Answer:
+    """Apply the responses to ``(input, n_dofs)`` fields, and judge errors by the drives' size too.
+
+    Once the solution has caught up with a condition, the response is mere rounding, which no basis
+    can resolve to a relative error. A basis allows for terms that cancel if it sees them, so a
+    field of the drives' size is both added and subtracted.
+    """
+    if not drives.kinds:
+        return basis.expand(fields, kernels.scale).resolve(kernels)
+    slowest = max(kernels.scale, system_of(basis.space).pencil.bottom)
+    reference = drives.reference(kernels.times, slowest)
+
+    def transfer(eigenvalues: Floats) -> Floats:
+        signs = np.broadcast_to([1.0, -1.0], (len(eigenvalues), len(kernels.times), 2))
+        return np.concatenate([signs, kernels(eigenvalues)], axis=2)
+
+    return basis.expand(np.vstack([reference, reference, fields]), kernels.scale).resolve(transfer)
+
+
 def modal_inputs(model: ForwardModel, fields: Mapping[str, Field]) -> dict[str, Floats]:
-    """Return all that drives the modes: the named fields, and the fluxes as a ``"load"``.
+    """Return the named fields, and constant fluxes as a ``"load"``.
 
     The initial value is given as its distance from the steady state. What is zero is left out.
     """
@@ -122,10 +149,16 @@ def shared_profile(model: ForwardModel) -> Profile | None:
     return model._shared
 
 
+def drives_of(model: ForwardModel) -> Drives:
+    """Return the conditions that vary in time, whose profiles are fitted once for all orders."""
+    return model._drives
+
+
 def with_order(model: ForwardModel, alpha: float) -> ForwardModel:
-    """Return a model of another order that shares the basis, and the fit of the profile."""
+    """Return a model of another order that shares the basis, and the fits of the profiles."""
     other = ForwardModel(model.space, alpha, model.basis, model.source_profile)
     other._shared = model._shared
+    other._drives = model._drives
     return other
 
 

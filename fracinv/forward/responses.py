@@ -4,13 +4,18 @@ A mode of the solution is ``S a + T b + Q f`` for initial value a, velocity b an
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
 from fracinv.arrays import Floats
+from fracinv.forward.courses import Course
 from fracinv.forward.memory import Memory
 from fracinv.forward.piecewise import Piecewise
 from fracinv.forward.profiles import Profile, SharedProfile, fitted_profile
+
+Kind: TypeAlias = str | Piecewise | Course
 
 # A mode that has decayed by the exponential of minus this, a millionth, no longer matters.
 _DECAYED = 14.0
@@ -22,25 +27,25 @@ class Responses:
     """The responses at given times, as a function of the eigenvalues.
 
     Each input is ``"initial"``, ``"velocity"``, ``"source"`` (which follows the profile),
-    ``"load"`` (a source that is constant), or a `Piecewise` with one input per function.
-    A `SharedProfile` is fitted once for any number of memories.
+    ``"load"`` (a source that is constant), or a `Piecewise` or a `Course` with one input per
+    function. A `SharedProfile` is fitted once for any number of memories.
     """
 
     def __init__(
         self,
         memory: Memory,
         times: Floats,
-        inputs: Sequence[str | Piecewise],
+        inputs: Sequence[Kind],
         profile: Profile | None = None,
     ) -> None:
         self.memory = memory
         self.times = times
         self._inputs = [self._prepared(kind, profile) for kind in inputs]
 
-    def _prepared(
-        self, kind: str | Piecewise, profile: Profile | None
-    ) -> str | Callable[[Floats], Floats]:
+    def _prepared(self, kind: Kind, profile: Profile | None) -> str | Callable[[Floats], Floats]:
         """Return the name of an input that is constant in time, or else its responses."""
+        if isinstance(kind, Course):
+            return self._of_course(kind)
         if isinstance(kind, Piecewise):
             history = kind
         elif kind != "source" or profile is None or not self.times.any():
@@ -50,6 +55,15 @@ class Responses:
         else:
             history = fitted_profile(profile, self.times)
         return self.memory.convolution(history, self.times)
+
+    def _of_course(self, course: Course) -> Callable[[Floats], Floats]:
+        history = course.history(self.times)
+        convolution = self.memory.convolution(history, self.times)
+        return (
+            convolution
+            if course.is_flux
+            else partial(_lag, convolution, history.before(self.times))
+        )
 
     @property
     def scale(self) -> float:
@@ -62,8 +76,9 @@ class Responses:
 
     def __call__(self, eigenvalues: Floats) -> Floats:
         """Return the ``(mode, time, input)`` responses."""
-        initial, constant = self.memory.initial_and_source(eigenvalues, self.times)
-        columns: list[Floats] = [np.empty((*constant.shape, 0))]
+        if any(kind in ("initial", "source", "load") for kind in self._inputs):
+            initial, constant = self.memory.initial_and_source(eigenvalues, self.times)
+        columns: list[Floats] = [np.empty((len(eigenvalues), len(self.times), 0))]
         for kind in self._inputs:
             if callable(kind):
                 columns.append(kind(eigenvalues))
@@ -71,4 +86,12 @@ class Responses:
                 columns.append(self.memory.velocity(eigenvalues, self.times)[:, :, None])
             else:
                 columns.append((initial if kind == "initial" else constant)[:, :, None])
-        return np.concatenate(columns, axis=2)
+        return columns[1] if len(self._inputs) == 1 else np.concatenate(columns, axis=2)
+
+
+def _lag(convolution: Callable[[Floats], Floats], values: Floats, eigenvalues: Floats) -> Floats:
+    """Return the ``(mode, time, function)`` values of ``λ Q - q``, given q as `values`."""
+    lags = convolution(eigenvalues)
+    lags *= eigenvalues[:, None, None]
+    lags -= values
+    return lags

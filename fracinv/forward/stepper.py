@@ -8,6 +8,7 @@ from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.contract import require_space
 from fracinv.discretization.fields import Field
 from fracinv.errors import warn
+from fracinv.forward.drives import Drive, Drives
 from fracinv.forward.forcing import separated
 from fracinv.forward.inputs import Forcing, checked_times, field_values
 from fracinv.forward.memory import as_memory
@@ -46,7 +47,7 @@ class TimeStepper(Immutable):
     steps : int
         The number of equal steps up to the latest time. Other times are interpolated by cubics.
         Memory grows with `steps`, and time with its square.
-    source_profile : callable, optional
+    source_profile : callable or Series, optional
         As in `ForwardModel`.
     """
 
@@ -70,6 +71,7 @@ class TimeStepper(Immutable):
             8.0 * self.steps * len(system_of(space).free), "The history", "take fewer steps"
         )
         self._pencil = system_of(space).pencil
+        self._drives = Drives.of(space)
         self._factored: tuple[float, Solver] | None = None
 
     def solve(
@@ -98,6 +100,11 @@ class TimeStepper(Immutable):
             if forcing is not None:
                 fields, history = separated(space, forcing, moments, allow_rough=True)
                 terms.append(self._from_history(fields, history, moments, "forcing"))
+            for drive in self._drives.each:
+                history = _history_of(drive, moments)
+                terms.append(self._from_drive(drive, history, moments))
+                if not drive.is_flux:
+                    solution += history.before(moments) * (drive.direct - drive.field)
             factors = np.hstack([factor for factor, _ in terms])
             loads = np.vstack([load for _, load in terms])
             states = self._march(factors, loads, step)
@@ -128,10 +135,25 @@ class TimeStepper(Immutable):
         history = fitted_profile(self.source_profile, times, allow_rough=True)
         return self._from_history(heat[None], history, times, "source_profile")
 
+    def _from_drive(self, drive: Drive, history: Piecewise, times: Floats) -> tuple[Floats, Floats]:
+        """Return the factors and the load of a condition with a profile.
+
+        For a value, the steps find ``u + d q`` on the free degrees of freedom, in the terms of
+        `drives`. Its load ``K (w + d) q`` holds no derivative of q.
+        """
+        matrix = self._pencil.mass if drive.is_flux else self._pencil.stiffness
+        load = matrix @ self._pencil.restrict(drive.field)
+        return self._factors(history, times, drive.name), load[None]
+
     def _from_history(
         self, fields: Floats, history: Piecewise, times: Floats, name: str
     ) -> tuple[Floats, Floats]:
         """Return the factors and the loads of ``(term, n_dofs)`` fields that follow a history."""
+        loads = (self._pencil.mass @ self._pencil.restrict(fields).T).T
+        return self._factors(history, times, name), loads
+
+    def _factors(self, history: Piecewise, times: Floats, name: str) -> Floats:
+        """Return a history's ``(step, function)`` factors, and doubt those that are too rough."""
         steps = in_steps(history, self.steps)
         places = times / times.max() * self.steps
         # These are the steps that lead up to each time, and those that its interpolation reads.
@@ -149,7 +171,7 @@ class TimeStepper(Immutable):
                     "steps, or use ForwardModel."
                 ]
             )
-        return steps.loads, (self._pencil.mass @ self._pencil.restrict(fields).T).T
+        return steps.loads
 
     def _doubt_early(self, times: Floats, step: float) -> None:
         earliest = times[times > 0].min()
@@ -180,6 +202,12 @@ class TimeStepper(Immutable):
                 history[n] = solve(right[None])[0]
             report("stepping in time", block.stop, self.steps)
         return history
+
+
+def _history_of(drive: Drive, times: Floats) -> Piecewise:
+    """Return the part of a drive's profile that the static conditions do not hold."""
+    assert drive.profile is not None
+    return fitted_profile(drive.profile, times, drive.name, allow_rough=True).less(drive.static)
 
 
 def _interpolated(history: Floats, places: Floats) -> Floats:

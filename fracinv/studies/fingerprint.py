@@ -7,6 +7,7 @@ they compute on the case's own mesh, which also catches a change in anything the
 import hashlib
 import types
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -16,15 +17,37 @@ import scipy.sparse as sp
 
 from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.delta import Delta
+from fracinv.errors import FracinvError
 from fracinv.mesh.mesh import Mesh
+from fracinv.series import Profile, Series, profile_values
 
 _DEEPEST = 8
+# A space knows no span of time, so its profiles are sampled in every likely unit.
+_PROFILE_TIMES = np.geomspace(1e-9, 1e9, 128)
 
 
 @cache
 def _package_source() -> bytes:
     files = sorted(Path(__file__).parents[1].rglob("*.py"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
+
+
+def _samples(profile: Profile) -> list[Any]:
+    """Return a profile's values, as far as it is defined."""
+    samples = []
+    for time in _PROFILE_TIMES:
+        with suppress(FracinvError, LookupError):
+            samples.append(profile_values(profile, np.array([time])))
+    return samples
+
+
+def _varying_conditions(space: Discretization) -> list[Any]:
+    system = system_of(space)
+    return [
+        (condition.profile, _samples(condition.profile), vars(system.unit_boundary([part])))
+        for part, (condition, _) in enumerate(system.conditions)
+        if condition.profile is not None
+    ]
 
 
 def _parts(value: Any) -> list[Any]:
@@ -47,10 +70,13 @@ def _parts(value: Any) -> list[Any]:
             system_of(value).nodal_capacity,
             system_of(value).free,
             vars(system_of(value).boundary),
+            *_varying_conditions(value),
             probe,
         ]
     if isinstance(value, Delta):
         return [np.array(value.point), value.strength]
+    if isinstance(value, Series):
+        return [value.times, value.values, value.steps]
     if isinstance(value, partial):
         return [value.func, value.args, value.keywords]
     if isinstance(value, types.CodeType):
@@ -61,7 +87,7 @@ def _parts(value: Any) -> list[Any]:
         plain = [
             v
             for v in cells + named
-            if isinstance(v, int | float | str | np.ndarray | types.FunctionType)
+            if isinstance(v, int | float | str | np.ndarray | Series | types.FunctionType)
         ]
         return [value.__code__, value.__defaults__, value.__kwdefaults__, plain]
     if isinstance(value, type):
