@@ -29,6 +29,7 @@ markdown_extensions:
 nav:
   - Tutorial: index.md
   - Examples: examples.md
+  - The equation: equation.md
   - Choosing a solver: solvers.md
   - The method: method.md
   - Subclassing: subclassing.md

@@ -13,8 +13,8 @@ from scipy.sparse.csgraph import connected_components
 from fracinv.arrays import Floats, Indices, Sparse, as_floats, frozen
 from fracinv.discretization import mesh_error
 from fracinv.discretization.assembly import Assembler
-from fracinv.discretization.delta import Delta
 from fracinv.discretization.boundary import BoundaryData, boundary_data, unit_data
+from fracinv.discretization.delta import Delta
 from fracinv.discretization.fields import Function
 from fracinv.discretization.measure import Measure, measure_of
 from fracinv.discretization.physics import Physics
@@ -174,6 +174,11 @@ class System:
     def volume(self) -> float:
         """The domain's volume, with the weight of a symmetry."""
         return float(self.dofs.cell_integrals().sum())
+
+    @cached_property
+    def total_mass(self) -> float:
+        """The squared norm of the constant 1: the volume, weighted with the capacity."""
+        return float(self.mass.sum())
 
     @cached_property
     def nodal_capacity(self) -> float | Floats:

@@ -1,5 +1,6 @@
 """The forward problem, solved mode by mode without steps in time."""
 
+import copy
 from collections.abc import Mapping
 from functools import cached_property
 
@@ -19,7 +20,7 @@ from fracinv.forward.profiles import Profile, SharedProfile, checked_profile
 from fracinv.forward.responses import Kind, Responses
 from fracinv.immutable import Immutable
 from fracinv.spectral.choice import checked_basis
-from fracinv.spectral.protocol import Answer, Basis
+from fracinv.spectral.protocol import Answer, Basis, SpectralFunction
 
 
 class ForwardModel(Immutable):
@@ -54,10 +55,21 @@ class ForwardModel(Immutable):
         self._shared = None if source_profile is None else SharedProfile(source_profile)
         require_space(space)
         self.space = space
-        self.basis = checked_basis(basis, space, self.alpha)
+        if basis is not None:
+            vars(self)["basis"] = checked_basis(basis, space, self.alpha)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name == "basis":  # It may not have been made yet.
+            raise self._refusal(name)
+        super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         return f"<ForwardModel: alpha = {self.alpha:g}, {self.basis!r}>"
+
+    @cached_property
+    def basis(self) -> Basis:
+        """The basis that was given, or else the one that is chosen on first use."""
+        return checked_basis(None, self.space, self.alpha)
 
     @cached_property
     def _drives(self) -> Drives:
@@ -100,8 +112,8 @@ class ForwardModel(Immutable):
                 kinds.append(factors)
         solution = np.tile(system_of(self.space).steady_state, (len(moments), 1))
         if len(fields):
-            kernels = Responses(self.memory, moments, kinds, self.source_profile)
-            answer = resolved(self.basis, fields, kernels, drives)
+            responses = Responses(self.memory, moments, kinds, self.source_profile)
+            answer = DrivenExpansion(self.basis, fields, responses, drives).resolve(responses)
             warn(answer.warnings)
             solution += answer.fields()
         if drives.kinds:
@@ -109,23 +121,31 @@ class ForwardModel(Immutable):
         return solution if given.ndim else solution[0]
 
 
-def resolved(basis: Basis, fields: Floats, kernels: Responses, drives: Drives) -> Answer:
-    """Apply the responses to ``(input, n_dofs)`` fields, and judge errors by the drives' size too.
+class DrivenExpansion:
+    """Expanded ``(input, n_dofs)`` fields, whose errors are judged by the drives' size too.
 
     Once the solution has caught up with a condition, the response is mere rounding, which no basis
     can resolve to a relative error. A basis allows for terms that cancel if it sees them, so a
     field of the drives' size is both added and subtracted.
     """
-    if not drives.kinds:
-        return basis.expand(fields, kernels.scale).resolve(kernels)
-    slowest = max(kernels.scale, system_of(basis.space).pencil.bottom)
-    reference = drives.reference(kernels.times, slowest)
 
-    def transfer(eigenvalues: Floats) -> Floats:
-        signs = np.broadcast_to([1.0, -1.0], (len(eigenvalues), len(kernels.times), 2))
-        return np.concatenate([signs, kernels(eigenvalues)], axis=2)
+    def __init__(self, basis: Basis, fields: Floats, responses: Responses, drives: Drives) -> None:
+        self._signs = np.array([1.0, -1.0] if drives.kinds else [])
+        if drives.kinds:
+            slowest = max(responses.scale, system_of(basis.space).pencil.bottom)
+            reference = drives.reference(responses.times, slowest)
+            fields = np.vstack([reference, reference, fields])
+        self._expansion = basis.expand(fields, responses.scale)
 
-    return basis.expand(np.vstack([reference, reference, fields]), kernels.scale).resolve(transfer)
+    def resolve(self, responses: SpectralFunction) -> Answer:
+        """Apply ``(mode, time, input)`` responses."""
+
+        def transfer(eigenvalues: Floats) -> Floats:
+            values = responses(eigenvalues)
+            signs = np.broadcast_to(self._signs, (*values.shape[:2], len(self._signs)))
+            return np.concatenate([signs, values], axis=2) if signs.size else values
+
+        return self._expansion.resolve(transfer)
 
 
 def modal_inputs(model: ForwardModel, fields: Mapping[str, Field]) -> dict[str, Floats]:
@@ -152,6 +172,18 @@ def shared_profile(model: ForwardModel) -> Profile | None:
 def drives_of(model: ForwardModel) -> Drives:
     """Return the conditions that vary in time, whose profiles are fitted once for all orders."""
     return model._drives
+
+
+def has_basis(model: ForwardModel) -> bool:
+    """Tell whether a model was given its basis, or has already made one."""
+    return "basis" in vars(model)
+
+
+def with_basis(model: ForwardModel, basis: Basis) -> ForwardModel:
+    """Return the same model on another basis."""
+    other = copy.copy(model)
+    vars(other)["basis"] = basis
+    return other
 
 
 def with_order(model: ForwardModel, alpha: float) -> ForwardModel:

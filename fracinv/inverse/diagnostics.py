@@ -233,8 +233,7 @@ def _outliers(posterior: Posterior) -> str | None:
 def _wrong_boundary_values(posterior: Posterior) -> str | None:
     """On a Dirichlet boundary the data less the condition are noise, whose squares sum to a χ²."""
     problem = posterior.problem
-    blind = problem.observation.blind()
-    gaps = (problem.data.values - problem.observation(problem.baseline[None]))[:, blind]
+    gaps = problem.on_boundary
     counts = (~np.isnan(gaps)).sum(axis=1)
     if not counts.any():
         return None

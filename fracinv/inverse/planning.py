@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracinv.arrays import Floats, as_count, as_floats, as_positive
+from fracinv.discretization.base import system_of
 from fracinv.errors import FracinvError, warn
 from fracinv.forward.model import ForwardModel, require_model, shared_profile
 from fracinv.forward.responses import Responses
@@ -180,8 +181,8 @@ def suggest_times(
     answer = spectrum.resolve(lambda v: ends(v).reshape(len(v), -1, 1), _PLAN_TOLERANCE)
     warn(answer.warnings)
     modes = Summary.of(answer.modes, model.memory.oscillation_edge(limits[0], _DECAYED))
-    mesh = model.space.mesh
-    risk = _Risk(modes, responses(modes.eigenvalues), level, mesh.dim, mesh.measure)
+    system = system_of(model.space)
+    risk = _Risk(modes, responses(modes.eigenvalues), level, system.dim, system.total_mass)
     starts = (np.linspace(a, b, count) * (len(candidates) - 1) for a, b in _FIRST_SPREADS)
     plans = [_exchanged(risk, tuple(s.round().astype(int)), len(candidates)) for s in starts]
     return np.sort(candidates[list(min(plans)[1])])

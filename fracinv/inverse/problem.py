@@ -11,10 +11,10 @@ from fracinv.discretization.base import system_of
 from fracinv.discretization.contract import projected
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError
-from fracinv.forward.inputs import field_values
+from fracinv.forward.inputs import field_values, source_array
 from fracinv.forward.memory import Memory
-from fracinv.forward.model import ForwardModel, shared_profile
-from fracinv.forward.responses import Responses
+from fracinv.forward.model import ForwardModel, drives_of, shared_profile
+from fracinv.forward.responses import Kind, Responses
 from fracinv.inverse.baseline import levels_of_field, levels_of_readings
 from fracinv.inverse.unknowns import FIELDS
 from fracinv.measurements.data import Measurements, at_times, require_measurements
@@ -38,11 +38,15 @@ class InverseProblem:
     Attributes
     ----------
     values : ndarray, shape (time, reading)
-        The data less the baseline, with NaN where there is no reading or none is used.
+        The data less the baseline and the steady states of varying conditions, with NaN
+        where there is no reading or none is used.
+    on_boundary : ndarray, shape (time, blind reading)
+        The same, for the readings that a Dirichlet condition decides alone.
     given : mapping
         The known fields as the forward model takes them.
     inputs : mapping
-        All that is known to drive the modes: those fields less the baseline, and the fluxes.
+        All that is known to drive the modes: those fields less the baseline, the fluxes, and the
+        conditions that vary. A source enters as its rate, which is divided by the capacity.
     size : float
         A unit of the data, which is the same for every order and every set of unknowns.
     """
@@ -67,14 +71,16 @@ class InverseProblem:
             )
         fields = {name: known.get(name, 0) for name in FIELDS if name not in unknowns}
         self._shown = {name: projected(model.space, field, name) for name, field in fields.items()}
-        self.given = {
-            name: frozen(field_values(model.space, model.memory, name, field))
-            for name, field in fields.items()
-        }
+        self.given = {name: self._as_array(name, field) for name, field in fields.items()}
+        self.drives = drives_of(model)
         self._insulated = self.system.insulated_parts
         self.baseline = self.system.steady_state + self._insulated.T @ self._levels()
         self.inputs = self._known_inputs()
         self.values = self._measured_from_baseline()
+        self.on_boundary = self.values[:, self.observation.blind()]
+        if self.is_modal:
+            self.values[:, self.system.constrained] = np.nan
+        self.values = self._unless_rounding(self.values)
         self.size = float(np.nanmax(np.abs(self.values))) or 1.0
 
     @property
@@ -92,6 +98,12 @@ class InverseProblem:
         """The number of readings that are used at each time."""
         return np.asarray((~np.isnan(self.values)).sum(axis=1), float)
 
+    def _as_array(self, name: str, field: Field) -> Floats:
+        space = self.model.space
+        if name == "source":
+            return frozen(source_array(space, field))
+        return frozen(field_values(space, self.model.memory, name, field))
+
     def _levels(self) -> Floats:
         if not self.n_insulated:
             return np.zeros(0)
@@ -108,15 +120,18 @@ class InverseProblem:
             distance = inputs["initial"] - self.baseline
             distance[system.constrained] = 0
             inputs["initial"] = self._unless_rounding(distance)
+        if "source" in inputs:
+            inputs["source"] = system.rates_from_sources(inputs["source"][None])[0]
         if system.boundary.flux_load.any():
             inputs["load"] = system.mass_solver.solve(system.boundary.flux_load)
-        return {name: values for name, values in inputs.items() if values.any()}
+        inputs = {name: values for name, values in inputs.items() if values.any()}
+        return inputs | {f"drive {k}": field for k, field in enumerate(self.drives.fields)}
 
     def _measured_from_baseline(self) -> Floats:
         values = self.data.values - self.observation(self.baseline[None])
-        if self.is_modal:
-            values[:, self.system.constrained] = np.nan
-        return self._unless_rounding(values)
+        if self.drives.kinds:
+            values -= self.drives.factors(self.data.times) @ self.observation(self.drives.direct)
+        return values
 
     def _unless_rounding(self, differences: Floats) -> Floats:
         """Return differences from the baseline, or zeros if they are all rounding."""
@@ -133,8 +148,9 @@ class InverseProblem:
 
     def responses(self, times: Floats, memory: Memory | None = None) -> Responses:
         """Return the ``(mode, time, field)`` responses to the unknowns, and then to the inputs."""
-        names = [*self.unknowns, *self.inputs]
-        return Responses(memory or self.model.memory, times, names, shared_profile(self.model))
+        named = list(self.inputs)[: len(self.inputs) - len(self.drives.kinds)]
+        kinds: list[Kind] = [*self.unknowns, *named, *self.drives.kinds]
+        return Responses(memory or self.model.memory, times, kinds, shared_profile(self.model))
 
     def with_model(self, model: ForwardModel) -> "InverseProblem":
         """Return the problem under a model that differs in its memory alone."""
@@ -147,15 +163,26 @@ class InverseProblem:
         other = copy.copy(self)
         other.data = at_times(self.data, rows)
         other.values = self.values[rows]
+        other.on_boundary = self.on_boundary[rows]
         other.counts = self.counts[rows]
         return other
 
-    def completed(self, recovered: Floats) -> dict[str, Floats]:
-        """Return all three fields, given the ``(unknown, n_dofs)`` ones from the baseline."""
-        fields = dict(zip(self.unknowns, recovered, strict=True))
+    def in_own_units(self, name: str, rows: Floats) -> Floats:
+        """Turn ``(k, n_dofs)`` changes of what a solver finds into changes of the field."""
+        return self.system.sources_from_rates(rows) if name == "source" else rows
+
+    def fields_of(self, recovered: Floats) -> dict[str, Floats]:
+        """Return the unknown fields, given the ``(unknown, n_dofs)`` values that a solver finds."""
+        pairs = zip(self.unknowns, recovered, strict=True)
+        fields = {name: self.in_own_units(name, values[None])[0] for name, values in pairs}
         if "initial" in fields:
             fields["initial"] = fields["initial"] + self.baseline
-        return {name: frozen(values) for name, values in (fields | self._shown).items()}
+        return fields
+
+    def completed(self, recovered: Floats) -> dict[str, Floats]:
+        """Return all three fields: those of `fields_of`, and the known."""
+        fields = self.fields_of(recovered) | self._shown
+        return {name: frozen(values) for name, values in fields.items()}
 
     def relative_misfit(self, misfits: Floats) -> float:
         """Return the size of ``(time, reading)`` misfits as a share of that of `values`."""

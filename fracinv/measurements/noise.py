@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtrc, digamma, polygamma
 
 from fracinv.arrays import Floats, Indices
+from fracinv.errors import FracinvError
 
 # No time is trusted more than this many times as much as another.
 _WIDEST_RANGE = 1e4
@@ -19,6 +20,11 @@ _FEWEST_FOR_OWN_LEVEL = 5.0
 _FALSE_ALARMS = 1e-4
 # A pattern that changes by less than this share changes no result.
 _SETTLED = 0.15
+
+
+def require_noise_model(name: object) -> None:
+    if name != "white":
+        raise FracinvError(f"noise_model must be 'white', not {name!r:.60}.")
 
 
 @dataclass(frozen=True, eq=False)

@@ -273,12 +273,13 @@ class _Run:
         for sweeps in itertools.count():
             with np.errstate(over="ignore", invalid="ignore"):
                 answer = self.snapshots.resolve(partial(self._after, sweeps))
-                initial, source = answer.fields()
-            if not np.isfinite([initial, source]).all():
+                fields = answer.fields()
+            if not np.isfinite(fields).all():
                 raise FracinvError(
                     f"The iteration diverged to infinity in sweep {sweeps}; use solve()."
                 )
             if answer.warnings and not has_warned:
                 warn(answer.warnings)
                 has_warned = True
-            yield initial + self.problem.baseline, source
+            named = self.problem.fields_of(fields)
+            yield named["initial"], named["source"]

@@ -6,17 +6,17 @@ from typing import Self
 import numpy as np
 import scipy.linalg
 
-from fracinv.arrays import Floats, Indices, chunks
+from fracinv.arrays import Floats, Indices
 from fracinv.errors import FracinvError
 from fracinv.inverse.gaussian.evidence import FAINTEST_SIGNAL, Evidence, Misfit
 from fracinv.inverse.gaussian.hyperparameters import Guesses, guessed_priors
+from fracinv.inverse.known_response import KnownResponse
 from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.readings import Readings
 from fracinv.inverse.variant import Variant
 from fracinv.inverse.visible_modes import VisibleModes
 from fracinv.machine import one_blas_thread
 from fracinv.measurements.noise import WhiteNoise
-from fracinv.spectral.protocol import Expansion
 
 # Modes beyond this many are too faint in the readings for their mesh error to count.
 _WITH_MESH_ERROR = 40
@@ -46,7 +46,6 @@ class CoupledEvidence(Evidence):
 
     Where fields are known, each sensor has a column too, for the error of their response between
     the nodes. `slots` gives each column's place among the ``(column, mode)`` prior deviations.
-    `known` is the expansion of the problem's inputs, if it has any.
     """
 
     def __init__(
@@ -54,7 +53,7 @@ class CoupledEvidence(Evidence):
         problem: InverseProblem,
         modes: VisibleModes,
         readings: Readings,
-        known: Expansion | None,
+        known: KnownResponse,
         variant: Variant,
     ) -> None:
         n_unknowns = len(problem.unknowns)
@@ -79,9 +78,7 @@ class CoupledEvidence(Evidence):
         # Like the last column of the prior, a sensor's own has the mesh error as its deviation.
         self.slots = tuple(np.pad(each, (0, self._n_own), "edge") for each in (kinds, numbers))
         self.in_space = np.hstack([modes.readings[:, numbers], np.eye(n_sensors, self._n_own)])
-        self.converged = True
-        self.warnings: tuple[str, ...] = ()
-        self.by_known = self._response_to_known()
+        self.by_known, self.converged, self.warnings = known.readings(variant)
 
     def varied(self, variant: Variant) -> Self:
         return type(self)(self.problem, self.modes, self.readings, self._known, variant)
@@ -89,18 +86,6 @@ class CoupledEvidence(Evidence):
     def with_noise(self, noise: WhiteNoise) -> Self:
         readings = Readings(self.problem, self.readings.basis, noise)
         return type(self)(self.problem, self.modes, readings, self._known, self.variant)
-
-    def _response_to_known(self) -> Floats:
-        """Return the ``(kept time, reading)`` response to the known inputs, in all modes."""
-        shape = len(self.readings.basis.times), len(self.in_space)
-        if self._known is None:
-            return np.zeros(shape)
-        n_unknowns = len(self.problem.unknowns)
-        answer = self._known.resolve(lambda values: self.variant(values)[:, :, n_unknowns:])
-        self.converged = answer.converged
-        self.warnings = answer.warnings
-        fields = (answer.modes.synthesize(answer.coefficients[k]) for k in chunks(shape[0], 32))
-        return np.vstack([self.problem.observation(block) for block in fields])
 
     @cached_property
     def in_time(self) -> Floats:
@@ -150,7 +135,7 @@ class CoupledEvidence(Evidence):
         unknown_columns = self.in_time[:, : n_unknowns * len(self.eigenvalues)]
         whitened = self.noise.whiten(self.readings.basis.at_all_times(unknown_columns))
         design = whitened.reshape(len(whitened), n_unknowns, -1).transpose(2, 0, 1)
-        energy = float((signal**2).mean()) * len(whitened) * problem.model.space.mesh.measure
+        energy = float((signal**2).mean()) * len(whitened) * problem.system.total_mass
         priors = guessed_priors(problem, self.eigenvalues, design, energy)
         return Guesses(*priors, noise, _LEAST_NOISE * signal, self._counts)
 

@@ -128,7 +128,7 @@ class CoupledPosterior(Posterior):
         prior = self.fit.deviations[: self._n_unknowns]
         in_time = evidence.readings.basis.at_all_times(evidence.in_time[:, : prior.size])
         design = in_time.reshape(-1, self._n_unknowns, n_modes).transpose(1, 0, 2)
-        cell = self.problem.model.space.mesh.measure / len(self.problem.system.free)
+        cell = self.problem.system.total_mass / len(self.problem.system.free)
         noise = self.fit.noise[:, None] * np.sqrt(cell)
         inverse = orthonormalized(design * prior[:, None] / noise)[0][:, len(noise) :]
         variances = ((inverse * prior) ** 2).sum(axis=(0, 2))

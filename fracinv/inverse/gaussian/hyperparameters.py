@@ -116,7 +116,7 @@ class Hyperparameters:
         self.held = held
         self.unknowns = problem.unknowns
         self._n_known_errors = 2 * len(problem.inputs)
-        self._flat = _FLAT * problem.size * np.sqrt(problem.model.space.mesh.measure)
+        self._flat = _FLAT * problem.size * np.sqrt(problem.system.total_mass)
         self._priors = [held.priors.get(name, Prior()) for name in self.unknowns]
         self._learns_scale = np.array([prior.scale is None for prior in self._priors])
         self._noise_unit = np.maximum(guesses.noise, guesses.least_noise)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
 from scipy.special import chdtri
 
 from fracinv.arrays import Floats
@@ -16,6 +15,7 @@ from fracinv.inverse.gaussian.modal_posterior import ModalPosterior
 from fracinv.inverse.gaussian.posterior import Posterior
 from fracinv.inverse.gaussian.prior import Held
 from fracinv.inverse.gaussian.search import Fit, maximize
+from fracinv.inverse.known_response import KnownResponse
 from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.readings import Readings
 from fracinv.inverse.snapshot_modes import SnapshotModes
@@ -73,10 +73,7 @@ def evidence_of(
         return _modal_evidence(SnapshotModes(problem, basis, noise, probes=probes), tolerance)
     modes = VisibleModes.of(problem, n_modes, grow=grow)
     variant = Variant(problem.responses(basis.times), problem.system)
-    known = None
-    if problem.inputs:
-        fields = np.array(list(problem.inputs.values()))
-        known = problem.model.basis.expand(fields, variant.responses.scale)
+    known = KnownResponse(problem, variant.responses)
     return CoupledEvidence(problem, modes, Readings(problem, basis, noise), known, variant)
 
 

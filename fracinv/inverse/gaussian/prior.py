@@ -11,7 +11,9 @@ class Prior:
     """A field whose modal coefficients have the variance ``scale * (λ + shift) ** -smoothness``.
 
     Whatever is left at ``None`` is learned from the data. Nothing is assumed of the mean of the
-    initial value on an insulated domain, since it depends on the zero of the scale.
+    initial value on an insulated domain, since it depends on the zero of the scale. With a
+    capacity, the modes are orthonormal with that weight, and a source's prior is that of the
+    source divided by the capacity.
     """
 
     scale: float | None = None

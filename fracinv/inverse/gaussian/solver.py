@@ -20,6 +20,7 @@ from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.result import Reconstruction, numbers, shared_attributes
 from fracinv.inverse.unknowns import DEFAULT_UNKNOWNS, checked_unknowns, still_unknown
 from fracinv.measurements.data import SensorData, Snapshots
+from fracinv.measurements.noise import require_noise_model
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -61,18 +62,23 @@ class BayesianReconstruction(Reconstruction):
 
         It includes the uncertainty of the hyperparameters, and is computed on first use.
         """
-        index = self._index(name)
         if name not in self._spreads:
-            self._spreads[name] = frozen(np.sqrt(self._posterior.variance(index)))
+            self._spreads[name] = frozen(np.sqrt(self._variance(name)))
         return self._spreads[name]
+
+    def _variance(self, name: str) -> Floats:
+        variance = self._posterior.variance(self._index(name))
+        capacity = self._posterior.problem.system.nodal_capacity if name == "source" else 1.0
+        return np.asarray(capacity**2 * variance)
 
     def sample(self, name: str, n: int, seed: int | None = None) -> Floats:
         """Draw ``(n, n_dofs)`` fields from the posterior. The same seed draws all names jointly."""
-        index = self._index(name)
-        count = as_count(n, "n")
-        return np.asarray(
-            getattr(self, name) + self._posterior.deviations(index, count, as_generator(seed))
-        )
+        deviations = self._deviations(name, as_count(n, "n"), as_generator(seed))
+        return np.asarray(getattr(self, name) + deviations)
+
+    def _deviations(self, name: str, count: int, rng: np.random.Generator) -> Floats:
+        rows = self._posterior.deviations(self._index(name), count, rng)
+        return self._posterior.problem.in_own_units(name, rows)
 
     def _spread(self, name: str) -> Floats:
         return self.std(name)
@@ -123,6 +129,8 @@ class BayesianSolver(Immutable):
         How many of the lowest modes describe the fields for `SensorData`, beside those that are
         grown from the sensors. By default twice the number of sensors, at least 100 per dimension
         and at most 600.
+    noise_model : {"white"}
+        Noise that is independent from reading to reading.
     """
 
     _read_only = ("model", "unknowns")
@@ -136,7 +144,9 @@ class BayesianSolver(Immutable):
         noise: ArrayLike | None = None,
         mesh_error: float | None = None,
         sensor_modes: int | None = None,
+        noise_model: str = "white",
     ) -> None:
+        require_noise_model(noise_model)
         require_model(model)
         self.model = model
         self.unknowns = checked_unknowns(unknowns, model.memory)

@@ -82,8 +82,8 @@ class KrylovBasis(Basis):
         # Free the old factors before the new ones are made.
         del kept
         self._factored = None
-        self._factored = pencil.factors(shift, min(self.tol, _ROUGHEST_SOLVES))
-        return self._factored
+        self._factored = made = pencil.factors(shift, min(self.tol, _ROUGHEST_SOLVES))
+        return made
 
     def expand(
         self, fields: Floats, scale: float, probes: int = 0, *, rational: bool = True
