@@ -12,11 +12,14 @@ from fracinv.errors import FracinvError, FracinvWarning
 from fracinv.forward.mittag_leffler import mittag_leffler
 from fracinv.forward.model import ForwardModel
 from fracinv.forward.stepper import TimeStepper
+from fracinv.inverse.calibration.order import OrderEstimate, estimate_order
+from fracinv.inverse.calibration.parameter import Parameter
+from fracinv.inverse.calibration.result import Calibration
+from fracinv.inverse.calibration.solver import calibrate
 from fracinv.inverse.filters.alternating import AlternatingQBVSolver, AlternatingReconstruction
 from fracinv.inverse.filters.mu import a_priori_mu
 from fracinv.inverse.gaussian.prior import Prior
 from fracinv.inverse.gaussian.solver import BayesianReconstruction, BayesianSolver
-from fracinv.inverse.order import OrderEstimate, estimate_order
 from fracinv.inverse.planning import TimesCheck, check_times, suggest_times
 from fracinv.inverse.result import Reconstruction
 from fracinv.measurements.data import SensorData, Snapshots
@@ -38,6 +41,7 @@ __all__ = [
     "AlternatingReconstruction",
     "BayesianReconstruction",
     "BayesianSolver",
+    "Calibration",
     "ConvergenceStudy",
     "Delta",
     "Dirichlet",
@@ -53,6 +57,7 @@ __all__ = [
     "Neumann",
     "NoiseStudy",
     "OrderEstimate",
+    "Parameter",
     "Prior",
     "Reconstruction",
     "Robin",
@@ -64,6 +69,7 @@ __all__ = [
     "TimesCheck",
     "__version__",
     "a_priori_mu",
+    "calibrate",
     "check_discretization",
     "check_times",
     "convergence_study",

@@ -4,7 +4,17 @@ import sys
 
 from tests.support import ROOT
 
-GROUND = ["errors", "version", "arrays", "immutable", "machine", "progress", "io", "plotting"]
+GROUND = [
+    "errors",
+    "version",
+    "arrays",
+    "immutable",
+    "machine",
+    "progress",
+    "parallel",
+    "io",
+    "plotting",
+]
 FORWARD = ["mesh", "linalg", "discretization", "spectral", "forward"]
 LAYERS = [*GROUND, "series", *FORWARD, "measurements", "inverse", "studies", "cli"]
 

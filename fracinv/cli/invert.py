@@ -14,9 +14,9 @@ from fracinv.cli.physics import add_equation, add_mesh, model_on, read_space, so
 from fracinv.discretization.base import Discretization
 from fracinv.errors import FracinvError
 from fracinv.forward.mittag_leffler import as_order
+from fracinv.inverse.calibration.order import estimate_order
 from fracinv.inverse.filters.alternating import AlternatingQBVSolver, checked_mu
 from fracinv.inverse.gaussian.solver import BayesianSolver
-from fracinv.inverse.order import estimate_order
 from fracinv.inverse.result import Reconstruction, summary_of
 from fracinv.inverse.unknowns import BOTH, FIELDS
 from fracinv.io.files import write_text

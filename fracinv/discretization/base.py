@@ -313,6 +313,11 @@ def with_physics(space: Discretization, **changes: Any) -> Discretization:
     return space._twin(_physics=replace(space._physics, **changes))
 
 
+def on_another_mesh(space: Discretization, mesh: Mesh, physics: Physics) -> Discretization:
+    """Return a space of the same kind, with physics that suit the mesh."""
+    return space._twin(mesh=mesh, _physics=physics)
+
+
 def space_of_sources(space: Discretization) -> Discretization:
     """Return a space whose projection carries no capacity. A uniform one cancels in it anyway."""
     return space._without_capacity if space._physics.uniform_capacity is None else space

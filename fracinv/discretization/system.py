@@ -147,8 +147,12 @@ class System:
         graph = max(self.mass, self.stiffness, key=lambda matrix: matrix.nnz)
         report("ordering")
         order = nested_dissection(graph, self.dofs.points, self.free)
-        sums = self._physics.absorption(self._assembler)
-        return Pencil(self.stiffness, self.mass, order, self.dim, sums)
+        return Pencil(self.stiffness, self.mass, order, self.dim, self.absorption)
+
+    @cached_property
+    def absorption(self) -> Floats:
+        """The row sums that the reaction and the Robin conditions give the stiffness matrix."""
+        return self._physics.absorption(self._assembler)
 
     @cached_property
     def cell_eigenvalue(self) -> float:

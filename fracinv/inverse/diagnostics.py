@@ -11,21 +11,22 @@ from scipy.special import chdtrc, ndtr
 
 from fracinv.arrays import Floats
 from fracinv.forward.memory import as_memory
-from fracinv.inverse.calibration import search_from
 from fracinv.inverse.gaussian.coupled_posterior import CoupledPosterior
 from fracinv.inverse.gaussian.hyperparameters import MESH_ERROR_MEDIAN, MESH_ERROR_SPREAD
 from fracinv.inverse.gaussian.inference import Inference, posterior_of
 from fracinv.inverse.gaussian.modal_posterior import ModalPosterior
 from fracinv.inverse.gaussian.posterior import Posterior
 from fracinv.inverse.gaussian.search import Fit
+from fracinv.inverse.gaussian.variants import refitted
+from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.time_basis import FEW_TIMES
-from fracinv.inverse.variant import Variant
 
 FALSE_ALARMS = 0.002
 
 _SUSPECTS = (
     "check alpha, the coefficients, the boundary conditions and the times, or refine the mesh"
 )
+_NOT_NOISE = f"The residual is not noise: it has a smooth part; {_SUSPECTS}."
 # At this stated error, the expected error of a field is as large as the recovered field itself.
 _UNDETERMINED = 0.5**0.5
 # Sensors always leave much of a field open. At this one, that error is twice the field.
@@ -55,7 +56,9 @@ _RIVAL_PRECISION = 0.1
 def doubts_about(inference: Inference, *, rivals: bool = True) -> list[str]:
     """Run every test, and return a message for each that fails."""
     posterior = inference.posterior
-    if not np.nan_to_num(posterior.problem.values).any():
+    problem = posterior.problem
+    noise = posterior.fit.noise
+    if not np.nan_to_num(problem.values).any():
         return [
             "The data are all zero, or all at the steady state, so they tell nothing about the "
             "scale of the fields."
@@ -64,12 +67,30 @@ def doubts_about(inference: Inference, *, rivals: bool = True) -> list[str]:
         _unfinished_search(inference),
         _undetermined_field(posterior),
         _boundless_field(posterior.fit),
-        _understated_noise(inference),
+        _understated_noise(problem, noise, inference.stated, inference.refuting),
         _strained_mesh_error(posterior.fit),
         _structured_residual(posterior),
-        _outliers(posterior),
-        _wrong_boundary_values(posterior),
+        _outliers(problem, _scores(problem, posterior.estimate.residuals, noise)),
+        _wrong_boundary_values(problem, noise),
         _better_rival(posterior) if rivals else None,
+    ]
+    return [doubt for doubt in doubts if doubt]
+
+
+def doubts_about_residuals(
+    problem: InverseProblem,
+    residuals: Floats,
+    noise: Floats,
+    stated: Floats | None,
+    refuting: Floats | None,
+) -> list[str]:
+    """Run the tests that need no posterior, for a problem without unknown fields."""
+    scores = _scores(problem, residuals, noise)
+    doubts = [
+        _understated_noise(problem, noise, stated, refuting),
+        _NOT_NOISE if _serial_correlation_test(scores) < FALSE_ALARMS else None,
+        _outliers(problem, scores),
+        _wrong_boundary_values(problem, noise),
     ]
     return [doubt for doubt in doubts if doubt]
 
@@ -138,24 +159,23 @@ def _boundless_field(fit: Fit) -> str | None:
     )
 
 
-def _understated_noise(inference: Inference) -> str | None:
+def _understated_noise(
+    problem: InverseProblem, used: Floats, stated: Floats | None, shown: Floats | None
+) -> str | None:
     """The likelihood ratio has refuted the stated noise, by more than it can be known."""
-    if inference.stated is None or inference.refuting is None:
+    if stated is None or shown is None:
         return None
-    fit = inference.posterior.fit
-    shown = inference.refuting
-    stated = inference.stated
-    larger = (shown > _NOISE_TOLERANCE * stated) & (shown > fit.rounding)
+    larger = (shown > _NOISE_TOLERANCE * stated) & (shown > problem.rounding)
     if not larger.any():
         return None
-    row = int(np.argmax(larger * shown / (stated + fit.rounding)))
+    row = int(np.argmax(larger * shown / (stated + problem.rounding)))
     outcome = "the larger figure was used"
-    if fit.hyperparameters.held.noise is not None:
-        outcome = "noise= was kept, so the fields may follow the noise"
+    if used[row] < shown[row] / _NOISE_TOLERANCE:
+        outcome = "noise= was kept, so the result may follow the noise"
     return (
-        f"The misfit at t = {inference.posterior.problem.data.times[row]:g} is {shown[row]:.3g} "
-        f"per value, above the stated noise of {stated[row]:.3g}, and {outcome}. Unless the noise "
-        f"is understated, {_SUSPECTS}."
+        f"The misfit at t = {problem.data.times[row]:g} is {shown[row]:.3g} per value, above the "
+        f"stated noise of {stated[row]:.3g}, and {outcome}. Unless the noise is understated, "
+        f"{_SUSPECTS}."
     )
 
 
@@ -171,28 +191,25 @@ def _strained_mesh_error(fit: Fit) -> str | None:
     )
 
 
-def _scores(posterior: Posterior) -> Floats:
+def _scores(problem: InverseProblem, residuals: Floats, noise: Floats) -> Floats:
     """Return ``(time, reading)`` residuals over the noise, NaN where they are rounding."""
-    fit = posterior.fit
-    return (
-        posterior.estimate.residuals / np.where(fit.is_above_rounding, fit.noise, np.nan)[:, None]
-    )
+    return residuals / np.where(noise > problem.rounding, noise, np.nan)[:, None]
 
 
 def _structured_residual(posterior: Posterior) -> str | None:
-    chances = [_serial_correlation_test(posterior)]
+    problem = posterior.problem
+    chances = [1.0]
+    if posterior.freedom.sum() >= (1 - _MOST_USED_UP) * problem.counts.sum():
+        scores = _scores(problem, posterior.estimate.residuals, posterior.fit.noise)
+        chances = [_serial_correlation_test(scores)]
     if isinstance(posterior, ModalPosterior):
         chances.append(_low_modes_test(posterior))
-    if len(chances) * min(chances) >= FALSE_ALARMS:
-        return None
-    return f"The residual is not noise: it has a smooth part; {_SUSPECTS}."
+    return _NOT_NOISE if len(chances) * min(chances) < FALSE_ALARMS else None
 
 
-def _serial_correlation_test(posterior: Posterior) -> float:
+def _serial_correlation_test(by_time: Floats) -> float:
     """The mean product of n successive scores at one place is normal, with the variance 1/n."""
-    if posterior.freedom.sum() < (1 - _MOST_USED_UP) * posterior.problem.counts.sum():
-        return 1.0
-    scores = _scores(posterior).T
+    scores = by_time.T
     present = ~np.isnan(scores)
     place = np.nonzero(present)[0]
     series = scores[present]
@@ -215,10 +232,9 @@ def _low_modes_test(posterior: ModalPosterior) -> float:
     return float(len(ends) * chdtrc(freedom, np.cumsum(squares)[ends] / _NOISE_TOLERANCE**2).min())
 
 
-def _outliers(posterior: Posterior) -> str | None:
+def _outliers(problem: InverseProblem, signed: Floats) -> str | None:
     """Each score is normal; Bonferroni's bound covers the largest of them."""
-    problem = posterior.problem
-    scores = np.abs(np.nan_to_num(_scores(posterior)))
+    scores = np.abs(np.nan_to_num(signed))
     wild = 2 * problem.counts.sum() * ndtr(-scores / _NOISE_TOLERANCE) < FALSE_ALARMS
     if not wild.any():
         return None
@@ -230,15 +246,14 @@ def _outliers(posterior: Posterior) -> str | None:
     )
 
 
-def _wrong_boundary_values(posterior: Posterior) -> str | None:
+def _wrong_boundary_values(problem: InverseProblem, noise: Floats) -> str | None:
     """On a Dirichlet boundary the data less the condition are noise, whose squares sum to a χ²."""
-    problem = posterior.problem
     gaps = problem.on_boundary
     counts = (~np.isnan(gaps)).sum(axis=1)
     if not counts.any():
         return None
     squares = np.nansum(gaps**2, axis=1)
-    allowed = _NOISE_TOLERANCE * posterior.fit.noise + _BOUNDARY_TOLERANCE * problem.size
+    allowed = _NOISE_TOLERANCE * noise + _BOUNDARY_TOLERANCE * problem.size
     scores = squares / allowed**2
     chance_of_a_time = len(counts) * chdtrc(counts.clip(1), scores).min()
     if 2 * min(chance_of_a_time, chdtrc(counts.sum(), scores.sum())) >= FALSE_ALARMS:
@@ -257,22 +272,17 @@ def _rival_fits(fit: Fit) -> dict[str, Fit]:
     variant = fit.evidence.variant
     times = problem.data.times
 
-    def of_order(alpha: float) -> Variant:
-        return replace(variant, responses=problem.responses(times, as_memory(alpha)))
-
-    swaps = search_from(fit, lambda first: replace(variant, swapped=int(first)))
-    orders = search_from(fit, of_order)
-    factors = search_from(fit, lambda factor: replace(variant, factor=factor))
-    fits = {}
+    rivals = {}
     for first in range(min(len(times) - 1, _MOST_SWAPS)):
         name = f"the data at t = {times[first]:g} and {times[first + 1]:g} swapped"
-        fits[name] = swaps.fit(first, _RIVAL_PRECISION)
+        rivals[name] = replace(variant, swapped=first)
     for alpha in problem.model.alpha + np.array(_ORDER_STEPS):
         if 0 < alpha < 2:
-            fits[f"alpha = {alpha:.3g}"] = orders.fit(alpha, _RIVAL_PRECISION)
+            responses = problem.responses(times, as_memory(alpha))
+            rivals[f"alpha = {alpha:.3g}"] = replace(variant, responses=responses)
     for factor in _FACTORS:
-        fits[f"{factor:g} times the diffusivity"] = factors.fit(factor, _RIVAL_PRECISION)
-    return fits
+        rivals[f"{factor:g} times the diffusivity"] = replace(variant, factor=factor)
+    return {name: refitted(fit, rival, _RIVAL_PRECISION) for name, rival in rivals.items()}
 
 
 def _overdispersion(fit: Fit) -> float:

@@ -28,6 +28,8 @@ _FEWEST_PER_LEVEL = 30
 _MOST_UNCOMPRESSED = 1500
 # Data that stay within this share of the baseline differ from it by rounding alone.
 _ROUNDING = 1e-11
+# A residual below this share of the data is within the tolerance of the forward solvers.
+_SOLVER_ERROR = 3e-6
 
 
 class InverseProblem:
@@ -87,6 +89,11 @@ class InverseProblem:
     def is_modal(self) -> bool:
         """Whether each mode can be solved for alone, which takes whole snapshots."""
         return self.observation.is_identity
+
+    @property
+    def rounding(self) -> float:
+        """The deviation below which a residual is that of data without noise."""
+        return _SOLVER_ERROR * self.size
 
     @property
     def n_insulated(self) -> int:
@@ -170,6 +177,12 @@ class InverseProblem:
     def in_own_units(self, name: str, rows: Floats) -> Floats:
         """Turn ``(k, n_dofs)`` changes of what a solver finds into changes of the field."""
         return self.system.sources_from_rates(rows) if name == "source" else rows
+
+    def squared_norms(self, name: str, rows: Floats) -> Floats:
+        """Return the norms of the stated errors, for ``(k, n_dofs)`` changes of an unknown."""
+        if name == "source":
+            rows = self.system.rates_from_sources(rows)
+        return np.asarray(np.einsum("kn,nk->k", rows, self.system.mass @ rows.T))
 
     def fields_of(self, recovered: Floats) -> dict[str, Floats]:
         """Return the unknown fields, given the ``(unknown, n_dofs)`` values that a solver finds."""

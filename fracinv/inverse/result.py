@@ -136,7 +136,7 @@ class Reconstruction:
         """Return what was solved and chosen, without the fields."""
         return {
             "alpha": self.model.alpha,
-            "basis": type(self.model.basis).__name__,
+            "basis": self.model.basis.name,
             "n_dofs": self.model.space.n_dofs,
             "times": self.data.times,
             "stated_noise": self.data.noise,
@@ -148,6 +148,9 @@ class Reconstruction:
     def _details(self) -> dict[str, str]:
         return {}
 
+    def _heading(self) -> str:
+        return f"Recovered {' and '.join(_TITLES[name] for name in self.unknowns)}"
+
     def __str__(self) -> str:
         model = self.model
         data = self.data
@@ -155,14 +158,16 @@ class Reconstruction:
         noise = "not stated" if data.noise is None else numbers(data.noise)
         rows = {
             "model": f"alpha = {model.alpha:.6g}, {type(space).__name__} in {space.mesh.dim}D with "
-            f"{len(system_of(space).free):,} unknowns, {type(model.basis).__name__}",
+            f"{len(system_of(space).free):,} unknowns, {model.basis.name}",
             "data": f"{data.description()} at t = {numbers(data.times)}; noise {noise}",
             **self._details(),
             "residual": f"{self.residual:.2%} of the data",
             "converged": "yes" if self.converged else "NO",
         }
-        lines = [f"Recovered {' and '.join(_TITLES[name] for name in self.unknowns)}"]
-        lines += [f"  {label:<13}{text}" for label, text in rows.items()]
+        lines = [self._heading()]
+        lines += [
+            f"  {label:<13}{text}".replace("\n", "\n" + 15 * " ") for label, text in rows.items()
+        ]
         lines += [f"  {'warning':<13}{message}" for message in self.warnings]
         return "\n".join(lines)
 

@@ -28,14 +28,16 @@ def checked_unknowns(unknowns: str | Sequence[str], memory: Memory) -> tuple[str
     return names
 
 
-def still_unknown(unknowns: tuple[str, ...], known: Any) -> tuple[str, ...]:
+def still_unknown(
+    unknowns: tuple[str, ...], known: Any, *, may_be_none: bool = False
+) -> tuple[str, ...]:
     """Take the known fields out of the default unknowns. A caller who names both is refused."""
     if not isinstance(known, Mapping) or not set(known) <= set(FIELDS):
         raise FracinvError(
             f"known must map some of {listing(FIELDS)} to fields, not {known!r:.60}."
         )
     rest = tuple(name for name in unknowns if name not in known)
-    if not rest or (rest != unknowns and not isinstance(unknowns, _Default)):
+    if not (rest or may_be_none) or (rest != unknowns and not isinstance(unknowns, _Default)):
         twice = listing(name for name in unknowns if name in known)
         raise FracinvError(f"{twice} cannot be both known and unknown; leave it out of one.")
     return rest

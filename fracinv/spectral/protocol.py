@@ -105,8 +105,12 @@ class Basis(Immutable, ABC):
         require_space(space)
         self.space = space
 
+    @property
+    def name(self) -> str:
+        return type(self).__name__
+
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} of {self.space!r}>"
+        return f"<{self.name} of {self.space!r}>"
 
     @abstractmethod
     def expand(self, fields: Floats, scale: float, probes: int = 0) -> Expansion:

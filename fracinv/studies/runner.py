@@ -1,9 +1,8 @@
 """Runs independent cases on an executor, and saves each as it arrives."""
 
 import json
-import pickle
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor, as_completed
+from collections.abc import Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, as_completed
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, Protocol
@@ -12,6 +11,7 @@ from fracinv.arrays import PathLike
 from fracinv.errors import FracinvError, collected_warnings
 from fracinv.io.files import make_folder, write_text
 from fracinv.machine import one_blas_thread
+from fracinv.parallel import checked_executor, submitted
 from fracinv.progress import report, report_progress
 
 Record = dict[str, Any]
@@ -32,39 +32,14 @@ def _run(case: Case) -> Record:
         return case.run() | {"warnings": warnings}
 
 
-def _run_pickled(payload: bytes) -> Record:
-    return _run(pickle.loads(payload))
-
-
-def _portable(case: Case) -> bytes:
-    """Pickle a case for a process pool, whose own pickler cannot carry a lambda."""
-    dumps: Callable[[Any], bytes] = pickle.dumps
-    with suppress(ImportError):
-        import cloudpickle
-
-        dumps = cloudpickle.dumps
-    try:
-        return dumps(case)
-    except (pickle.PicklingError, AttributeError, TypeError) as error:
-        raise FracinvError(
-            f"The problem cannot be sent to another process ({error}); define its functions and "
-            "classes at the top of a module, or install cloudpickle."
-        ) from error
-
-
 def _finishing(cases: dict[int, Case], executor: Any) -> Iterator[tuple[int, Record]]:
     """Yield results as they come. After a failure, what is already running may still finish."""
+    executor = checked_executor(executor)
     if executor is None:
         yield from ((index, _run(case)) for index, case in cases.items())
         return
-    if hasattr(executor, "get_executor"):
-        executor = executor.get_executor(pure=False)
-    if not hasattr(executor, "submit"):
-        raise FracinvError("executor must be a concurrent.futures.Executor or a dask Client.")
-    pool = isinstance(executor, ProcessPoolExecutor)
-    calls = {k: (_run_pickled, _portable(c)) if pool else (_run, c) for k, c in cases.items()}
     # The largest cases come last in a study, and should start first.
-    futures = {executor.submit(*calls[index]): index for index in reversed(calls)}
+    futures = {submitted(executor, _run, cases[index]): index for index in reversed(cases)}
     failure = None
     try:
         for future in as_completed(futures):

@@ -167,6 +167,11 @@ class Hyperparameters:
         """Return the level of each group."""
         return np.asarray(self._noise_unit * np.exp(self.named(theta).log_noise))
 
+    def with_noise(self, theta: Floats, levels: Floats) -> Floats:
+        """Return θ with other levels of the noise, within the bounds."""
+        moved = replace(self.named(theta), log_noise=np.log(levels / self._noise_unit))
+        return moved.vector().clip(self.lower, self.upper)
+
     def mesh_error(self, theta: Floats) -> float:
         return float(np.exp(self.named(theta).log_mesh_error[0]))
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from scipy.special import chdtri
 
 from fracinv.arrays import Floats
-from fracinv.inverse.calibration import with_learned_drift
 from fracinv.inverse.gaussian.coupled_evidence import CoupledEvidence
 from fracinv.inverse.gaussian.coupled_posterior import CoupledPosterior
 from fracinv.inverse.gaussian.evidence import Evidence
@@ -15,6 +14,7 @@ from fracinv.inverse.gaussian.modal_posterior import ModalPosterior
 from fracinv.inverse.gaussian.posterior import Posterior
 from fracinv.inverse.gaussian.prior import Held
 from fracinv.inverse.gaussian.search import Fit, maximize
+from fracinv.inverse.gaussian.variants import with_learned_drift
 from fracinv.inverse.known_response import KnownResponse
 from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.readings import Readings
@@ -34,9 +34,9 @@ _LARGE = 20_000
 # The rounds in which the pattern of the noise over time must settle.
 _MOST_ROUNDS = 10
 # The chance that the likelihood ratio refutes a stated noise that is right.
-_FALSE_REFUTALS = 1e-5
+FALSE_REFUTALS = 1e-5
 # A stated noise stands unless the data show more than this multiple of it.
-_NOISE_MARGIN = 1.1
+NOISE_MARGIN = 1.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,7 @@ def infer(
     first = _fitted(evidence, held)
     learned, settled = with_learned_pattern(first)
     if drifting:
-        drifted = with_learned_drift(learned)[0]
+        drifted = with_learned_drift(learned)
         learned = maximize(drifted.evidence, held, [drifted.theta])
     fit = learned
     refuting = None
@@ -130,12 +130,12 @@ def plain_inference(snapshots: SnapshotModes) -> tuple[Inference, ModalPosterior
 
 
 def _exceeds(learned: Fit, as_stated: Fit) -> bool:
-    return bool((learned.noise > _NOISE_MARGIN * as_stated.noise).any())
+    return bool((learned.noise > NOISE_MARGIN * as_stated.noise).any())
 
 
 def _is_likelier(learned: Fit, as_stated: Fit) -> bool:
     """The test of the likelihood ratio, with a degree of freedom for each level."""
-    return bool(2 * (as_stated.cost - learned.cost) > chdtri(len(learned.levels), _FALSE_REFUTALS))
+    return bool(2 * (as_stated.cost - learned.cost) > chdtri(len(learned.levels), FALSE_REFUTALS))
 
 
 def _fitted(evidence: Evidence, held: Held, starts: Sequence[Floats] = ()) -> Fit:

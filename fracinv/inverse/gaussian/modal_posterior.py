@@ -109,6 +109,19 @@ class ModalPosterior(Posterior):
         hat = np.tensordot(weighted, weighted, ([0, 2], [0, 2]))
         return np.asarray((self.problem.counts - self._snapshots.leverage_of_times(hat)).clip(0))
 
+    def nodal_correction(self) -> float:
+        """Return what the cost gains if the residual is taken at the nodes instead of the modes.
+
+        The likelihood drops the correlations of the noise between modes, and a Krylov basis counts
+        its modes only roughly. Both errors depend on the basis, and so must be taken out before
+        the costs of two bases are compared.
+        """
+        fit = self.fit
+        at_nodes = np.nansum((self.estimate.residuals / fit.noise[:, None]) ** 2)
+        in_modes = (self._whitened[0] ** 2).sum() + self._snapshots.remainder / fit.levels[0] ** 2
+        uncounted = self.evidence.noise.totals(self.problem.counts) - self.evidence.guesses.counts
+        return float((at_nodes - in_modes) / 2 + uncounted @ np.log(fit.levels))
+
     def spectrum_of_residual(self) -> tuple[Floats, Floats]:
         """Return each mode's sum of squared residuals over the noise, and its expectation."""
         residual, basis = self._whitened

@@ -27,8 +27,6 @@ _LEAST_CURVATURE = 0.01
 # The share of its proposals that the walk aims to accept, and the draws that it discards.
 _ACCEPTANCE = 0.3
 _BURN_IN = 2
-# A residual below this share of the data is within the tolerance of the forward solvers.
-_ROUNDING = 3e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +49,8 @@ class Fit:
         return self.evidence.noise.deviations(self.levels)
 
     @property
-    def rounding(self) -> float:
-        """The deviation below which a residual is that of data without noise."""
-        return _ROUNDING * self.evidence.problem.size
-
-    @property
     def is_above_rounding(self) -> Mask:
-        return self.noise > self.rounding
+        return self.noise > self.evidence.problem.rounding
 
     @property
     def deviations(self) -> Floats:

@@ -1,26 +1,26 @@
 """The Bayesian solver, which has nothing to tune."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracinv.arrays import Floats, as_count, as_floats, as_generator, as_positive, frozen
+from fracinv.arrays import Floats, as_count, as_generator, frozen
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, collected_warnings, listing, warn
 from fracinv.forward.model import ForwardModel, require_model
 from fracinv.immutable import Immutable
 from fracinv.inverse.diagnostics import doubts_about
 from fracinv.inverse.gaussian.inference import evidence_of, infer
+from fracinv.inverse.gaussian.options import SolverOptions
 from fracinv.inverse.gaussian.posterior import Posterior
-from fracinv.inverse.gaussian.prior import Held, Prior
+from fracinv.inverse.gaussian.prior import Prior
 from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.result import Reconstruction, numbers, shared_attributes
 from fracinv.inverse.unknowns import DEFAULT_UNKNOWNS, checked_unknowns, still_unknown
 from fracinv.measurements.data import SensorData, Snapshots
-from fracinv.measurements.noise import require_noise_model
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -67,7 +67,8 @@ class BayesianReconstruction(Reconstruction):
         return self._spreads[name]
 
     def _variance(self, name: str) -> Floats:
-        variance = self._posterior.variance(self._index(name))
+        index = self._index(name)
+        variance = self._posterior.variance(index)
         capacity = self._posterior.problem.system.nodal_capacity if name == "source" else 1.0
         return np.asarray(capacity**2 * variance)
 
@@ -146,18 +147,12 @@ class BayesianSolver(Immutable):
         sensor_modes: int | None = None,
         noise_model: str = "white",
     ) -> None:
-        require_noise_model(noise_model)
         require_model(model)
         self.model = model
         self.unknowns = checked_unknowns(unknowns, model.memory)
-        for name, prior in (priors or {}).items():
-            if name not in self.unknowns or not isinstance(prior, Prior):
-                raise FracinvError(f"priors must map some of {listing(self.unknowns)} to a Prior.")
-        if mesh_error is not None:
-            mesh_error = as_positive(mesh_error, "mesh_error", or_zero=True)
-        self._held = Held(dict(priors or {}), mesh_error)
-        self._noise = None if noise is None else as_floats(noise, "noise")
-        self._n_modes = None if sensor_modes is None else as_count(sensor_modes, "sensor_modes")
+        options: dict[str, Any] = {"priors": priors, "noise": noise, "mesh_error": mesh_error}
+        options |= {"sensor_modes": sensor_modes, "noise_model": noise_model}
+        self._options = SolverOptions.of(self.unknowns, options)
 
     def solve(
         self, data: Snapshots | SensorData, known: Mapping[str, Field] | None = None
@@ -166,20 +161,29 @@ class BayesianSolver(Immutable):
         known = {} if known is None else known
         with collected_warnings() as doubts:
             problem = InverseProblem(self.model, data, still_unknown(self.unknowns, known), known)
-            insist = self._noise is not None
-            stated = data.sorted_noise(self._noise) if insist else data.noise
-            evidence = evidence_of(problem, problem.noise_model(stated), n_modes=self._n_modes)
-            inference = infer(evidence, self._held, stated, insist=insist)
-            estimate = inference.posterior.estimate
-            warn([*estimate.warnings, *doubts_about(inference)])
+            result = reconstruction_of(problem, self._options)[0]
         warn(doubts)
-        fit = inference.posterior.fit
-        return BayesianReconstruction(
-            **shared_attributes(problem, estimate.means, estimate.misfits),
-            converged=estimate.converged and inference.settled,
-            warnings=tuple(doubts),
-            noise=frozen(fit.noise),
-            priors=fit.hyperparameters.priors(fit.theta),
-            mesh_error=fit.hyperparameters.mesh_error(fit.theta),
-            _posterior=inference.posterior,
-        )
+        return replace(result, warnings=tuple(doubts))
+
+
+def reconstruction_of(
+    problem: InverseProblem, options: SolverOptions, *, rivals: bool = True
+) -> tuple[BayesianReconstruction, Posterior]:
+    """Infer, and issue every doubt. The caller collects those, and puts them into the result."""
+    stated = options.stated(problem.data)
+    evidence = evidence_of(problem, problem.noise_model(stated), n_modes=options.n_modes)
+    inference = infer(evidence, options.held, stated, insist=options.insists)
+    posterior = inference.posterior
+    estimate = posterior.estimate
+    warn([*estimate.warnings, *doubts_about(inference, rivals=rivals)])
+    fit = posterior.fit
+    result = BayesianReconstruction(
+        **shared_attributes(problem, estimate.means, estimate.misfits),
+        converged=estimate.converged and inference.settled,
+        warnings=(),
+        noise=frozen(fit.noise),
+        priors=fit.hyperparameters.priors(fit.theta),
+        mesh_error=fit.hyperparameters.mesh_error(fit.theta),
+        _posterior=posterior,
+    )
+    return result, posterior

@@ -1,0 +1,1 @@
+"""Finds scalar parameters of the model, the order among them, together with the fields."""

@@ -1,0 +1,173 @@
+"""The inverse problems that the user's functions make of any values of the parameters."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fracinv.arrays import Floats
+from fracinv.discretization.fields import Field
+from fracinv.errors import FracinvError, collected_warnings, listing
+from fracinv.forward.model import ForwardModel, has_basis, with_basis
+from fracinv.inverse.calibration.parameter import Axes, Axis, Parameter
+from fracinv.inverse.problem import InverseProblem
+from fracinv.inverse.unknowns import checked_unknowns, still_unknown
+from fracinv.measurements.data import Measurements
+from fracinv.spectral.rescaled import RescaledBasis, Scaling
+
+Values = Mapping[str, float]
+Known = Mapping[str, Field] | Callable[..., Mapping[str, Field]]
+
+# What a model or a user's function raises for values that it cannot take.
+REFUSALS = (ValueError, ArithmeticError)
+# The move, in a parameter's coordinate, that shows what it does.
+_PROBE = 0.3
+# Two problems are the same if they agree to this share, which the steady state's solve keeps.
+_SAME = 1e-9
+# The responses of two problems are compared at these multiples of their scale, and so many times.
+_SAMPLE_SCALES = np.array([0.01, 1.0])
+_SAMPLE_TIMES = 8
+
+
+def _taken_by(function: Callable[..., Any], names: Mapping[str, Any], label: str) -> list[str]:
+    """Return those of the names that a function takes, and refuse one that needs others."""
+    try:
+        parameters = inspect.signature(function).parameters
+    except (TypeError, ValueError):  # A compiled function need not tell its arguments.
+        return list(names)
+    named = {n: p for n, p in parameters.items() if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
+    missing = [name for name, each in named.items() if each.default is each.empty]
+    if missing := [name for name in missing if name not in names]:
+        raise FracinvError(
+            f"{label} needs {listing(missing)}, which is not among the parameters "
+            f"({listing(names)}); add a Parameter of that name, or give the argument a default."
+        )
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+    return [name for name in names if takes_any or name in named]
+
+
+@dataclass(frozen=True)
+class FactorLaw:
+    """The parameters change nothing but the order, and a factor ``Π valueᵖ`` on the operator."""
+
+    powers: Mapping[str, int]
+
+    def factor(self, values: Values, reference: Values) -> float:
+        ratios = [(values[name] / reference[name]) ** p for name, p in self.powers.items() if p]
+        return float(np.prod(ratios))
+
+
+class Family:
+    """Builds the problem of any values. A model borrows the first one's basis wherever it can."""
+
+    def __init__(
+        self,
+        build: Callable[..., ForwardModel],
+        data: Measurements,
+        parameters: Mapping[str, Parameter],
+        unknowns: Any,
+        known: Known,
+    ) -> None:
+        self._build = build
+        self._known = known
+        self.data = data
+        self._of_build = _taken_by(build, parameters, "build")
+        self._of_known = _taken_by(known, parameters, "known") if callable(known) else []
+        if unused := [n for n in parameters if n not in (*self._of_build, *self._of_known)]:
+            takes = listing(inspect.signature(build).parameters)
+            raise FracinvError(
+                f"build does not take {listing(unused)}; its arguments are {takes}. Rename the "
+                "parameter, or add it to build or to a function for known."
+            )
+        self.guesses = {name: parameter.guess for name, parameter in parameters.items()}
+        self._first = self.built(self.guesses)
+        self.unknowns = self._still_unknown(unknowns, self.known(self.guesses))
+        self.axes = Axes({name: self._axis(name, each) for name, each in parameters.items()})
+
+    def _still_unknown(self, unknowns: Any, known: Any) -> tuple[str, ...]:
+        names = checked_unknowns(unknowns, self._first.memory) if len(unknowns) else ()
+        return still_unknown(names, known, may_be_none=True)
+
+    def _axis(self, name: str, parameter: Parameter) -> Axis:
+        """A parameter is the order if the model's order follows it."""
+        if self._first.alpha == parameter.guess:
+            for other in parameter.guess * np.array([0.99, 1.01]):
+                low, high = parameter.bounds or (0, np.inf)
+                with suppress(*REFUSALS), collected_warnings():
+                    if (
+                        low <= other <= high
+                        and self.built(self.guesses | {name: other}).alpha == other
+                    ):
+                        return Axis.of_order(parameter)
+        return Axis.of(parameter)
+
+    def built(self, values: Values) -> ForwardModel:
+        """Return the user's model, which has assembled nothing yet."""
+        model = self._build(**{name: values[name] for name in self._of_build})
+        if not isinstance(model, ForwardModel):
+            raise FracinvError(f"build must return a ForwardModel, not {model!r:.60}.")
+        return model
+
+    def known(self, values: Values) -> Mapping[str, Field]:
+        if not callable(self._known):
+            return self._known
+        return self._known(**{name: values[name] for name in self._of_known})
+
+    def model(self, values: Values) -> ForwardModel:
+        model = self.built(values)
+        scaling = None if has_basis(model) else Scaling.between(self._first.space, model.space)
+        if scaling is None:
+            return model
+        return with_basis(model, RescaledBasis(model.space, self._first.basis, scaling))
+
+    def problem(self, values: Values) -> InverseProblem:
+        return InverseProblem(self.model(values), self.data, self.unknowns, self.known(values))
+
+    def factor_law(self) -> FactorLaw | None:
+        """Move each parameter, and then all, and see whether only the order and a factor change."""
+        axes = self.axes
+        moves = np.clip(np.where(axes.upper > -axes.lower, axes.upper, axes.lower), -_PROBE, _PROBE)
+        powers = {}
+        with suppress(*REFUSALS), collected_warnings():
+            first = self.problem(self.guesses)
+            for name, move in zip(axes.each, np.diag(moves), strict=True):
+                values = axes.values(move)
+                factor = _factor_between(first, self.problem(values))
+                ratio = values[name] / self.guesses[name] if self.guesses[name] else -1.0
+                if factor is None:
+                    return None
+                powers[name] = round(np.log(factor) / np.log(ratio)) if ratio > 0 else 0
+            law = FactorLaw(powers)
+            values = axes.values(moves / 2)
+            factor = _factor_between(first, self.problem(values))
+            if factor is not None and abs(law.factor(values, self.guesses) / factor - 1) < _SAME:
+                return law
+        return None
+
+
+def _factor_between(first: InverseProblem, second: InverseProblem) -> float | None:
+    """Return the factor on the operator, if two problems differ in it and the order alone."""
+    scaling = Scaling.between(first.model.space, second.model.space)
+    if scaling is None or scaling.shift or abs(scaling.mass - 1) > _SAME:
+        return None
+    if first.inputs.keys() != second.inputs.keys():
+        return None
+    times = first.data.times
+    times = times[np.unique(np.linspace(0, len(times) - 1, _SAMPLE_TIMES).astype(int))]
+    own, other = (each.responses(times, first.model.memory) for each in (first, second))
+    eigenvalues = own.scale * _SAMPLE_SCALES
+    pairs = [
+        (first.values, second.values),
+        (first.model.space.dof_points, second.model.space.dof_points),
+        *zip(own(eigenvalues).T, other(eigenvalues).T, strict=True),
+        *zip(first.inputs.values(), second.inputs.values(), strict=True),
+    ]
+    return scaling.stiffness if all(_is_same(*pair) for pair in pairs) else None
+
+
+def _is_same(first: Floats, second: Floats) -> bool:
+    allowed = _SAME * np.nanmax(np.abs(first))
+    return bool(np.allclose(first, second, rtol=0, atol=allowed, equal_nan=True))

@@ -1,0 +1,163 @@
+"""Scalar parameters, and the coordinates without units in which they are searched for."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fracinv.arrays import Floats, as_number, as_positive
+from fracinv.errors import FracinvError
+
+# The search begins from values up to this factor from the guess, or so many of the user's std.
+_REACH = 150.0
+_DEVIATIONS = 3.0
+# A mere start has a prior this many times as wide as that reach, which keeps the search finite.
+_WEAK = 2.0
+# Bounds that span this factor are searched in the logarithm.
+_WIDE = 20.0
+# Between two bounds that are not so far apart lie this many units of the coordinate.
+_UNITS_BETWEEN_BOUNDS = 6.0
+# An order's unit, the orders that a model takes, and those from which a search begins. Near 2 a
+# Krylov basis is slow, so only a descent goes there.
+_ORDER_UNIT = 0.25
+_ORDERS = (0.02, 2.0)
+_FIRST_ORDERS = (0.1, 1.95)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A scalar that `calibrate` finds.
+
+    Parameters
+    ----------
+    guess : float
+        Where the search starts. It may be a hundred times off.
+    std : float, optional
+        How far the guess may be off, as the standard deviation of a prior. By default the guess
+        is a mere start.
+    bounds : pair of floats, optional
+        The least and the largest value; either may be ``None`` or infinite. Without them a
+        positive guess stays positive.
+    """
+
+    guess: float
+    std: float | None = None
+    bounds: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "guess", as_number(self.guess, "A parameter's guess"))
+        if self.std is not None:
+            object.__setattr__(self, "std", as_positive(self.std, "A parameter's std"))
+        if self.bounds is None:
+            return
+        low, high = _checked_bounds(self.bounds)
+        object.__setattr__(self, "bounds", (low, high))
+        if not low <= self.guess <= high:
+            raise FracinvError(
+                f"The guess {self.guess:g} lies outside its bounds ({low:g}, {high:g}); move the "
+                "guess, or widen the bounds."
+            )
+
+
+def _checked_bounds(bounds: Any) -> tuple[float, float]:
+    try:
+        first, second = bounds
+        low = -np.inf if first is None else float(first)
+        high = np.inf if second is None else float(second)
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if not low < high:
+        raise FracinvError(f"bounds must be (low, high) with low < high, not {bounds!r:.60}.")
+    return low, high
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A parameter is ``guess * exp(u)`` if it has no `unit`, and else ``guess + unit * u``.
+
+    `bounds`, the `window` of first trials, and the `spread` of the normal prior are those of u.
+    """
+
+    parameter: Parameter
+    unit: float | None
+    bounds: tuple[float, float]
+    window: tuple[float, float]
+    spread: float
+
+    @classmethod
+    def of(cls, parameter: Parameter) -> "Axis":
+        guess = parameter.guess
+        low, high = parameter.bounds or (0.0 if guess > 0 else -np.inf, np.inf)
+        if guess > 0 and low >= 0 and high >= _WIDE * (low or guess):
+            bounds = (np.log(low / guess) if low else -np.inf, np.log(high / guess))
+            return cls._within(parameter, None, bounds, np.log(_REACH))
+        if np.isfinite(high - low):
+            unit = (high - low) / _UNITS_BETWEEN_BOUNDS
+            reach = _UNITS_BETWEEN_BOUNDS
+        else:
+            unit = abs(guess) or parameter.std or 1.0
+            reach = _REACH
+        return cls._within(parameter, unit, ((low - guess) / unit, (high - guess) / unit), reach)
+
+    @classmethod
+    def of_order(cls, parameter: Parameter) -> "Axis":
+        """The order has no scale that its guess could tell, and limits of its own."""
+        guess = parameter.guess
+        low, high = parameter.bounds or _ORDERS
+        low = max(low, min(guess, _ORDERS[0]))
+        bounds = ((low - guess) / _ORDER_UNIT, (min(high, _ORDERS[1]) - guess) / _ORDER_UNIT)
+        axis = cls._within(parameter, _ORDER_UNIT, bounds, _REACH)
+        first, last = np.clip((np.array(_FIRST_ORDERS) - guess) / _ORDER_UNIT, *axis.window)
+        return replace(axis, window=(first, last)) if first < last else axis
+
+    @classmethod
+    def _within(
+        cls, parameter: Parameter, unit: float | None, bounds: tuple[float, float], reach: float
+    ) -> "Axis":
+        spread = _WEAK * reach
+        if parameter.std is not None:
+            spread = parameter.std / (unit or parameter.guess)
+            reach = min(reach, _DEVIATIONS * spread)
+        return cls(parameter, unit, bounds, (max(bounds[0], -reach), min(bounds[1], reach)), spread)
+
+    def value(self, u: float) -> float:
+        guess = self.parameter.guess
+        value = guess * np.exp(u) if self.unit is None else guess + self.unit * u
+        # Rounding must not carry a value past the bounds.
+        return float(np.clip(value, *(self.parameter.bounds or (-np.inf, np.inf))))
+
+    def slope(self, u: float) -> float:
+        return self.value(u) if self.unit is None else self.unit
+
+    def trial(self, share: float) -> float:
+        """Take a number from 0 to 1 into the window. Without limits, every decade is as likely."""
+        low, high = self.window
+        if self.unit is None or max(-low, high) < _REACH:
+            return low + share * (high - low)
+        guess = self.parameter.guess / self.unit
+        if guess:
+            return float(np.clip(guess * (_REACH ** (2 * share - 1) - 1), low, high))
+        return float(np.clip(np.sinh((2 * share - 1) * np.arcsinh(_REACH)), low, high))
+
+
+class Axes:
+    """The axes of all parameters, by name, and their properties as arrays."""
+
+    def __init__(self, each: Mapping[str, Axis]) -> None:
+        self.each = dict(each)
+        self.lower, self.upper = np.array([axis.bounds for axis in each.values()]).T
+        self.spreads = np.array([axis.spread for axis in each.values()])
+
+    def __len__(self) -> int:
+        return len(self.each)
+
+    def values(self, u: Floats) -> dict[str, float]:
+        """Return the parameters at the first coordinates of `u`."""
+        return {name: axis.value(x) for (name, axis), x in zip(self.each.items(), u, strict=False)}
+
+    def slopes(self, u: Floats) -> Floats:
+        return np.array([axis.slope(x) for axis, x in zip(self.each.values(), u, strict=False)])
+
+    def trial(self, shares: Floats) -> Floats:
+        return np.array([axis.trial(x) for axis, x in zip(self.each.values(), shares, strict=True)])

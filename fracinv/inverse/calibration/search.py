@@ -1,0 +1,216 @@
+"""Finds the peaks of a landscape: trials all over it, then Newton's method from the best."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracinv.arrays import Floats
+from fracinv.inverse.calibration.landscape import Landscape, Point, Quadratic, Refit
+
+# The first trials: along one axis, and for each of several where a trial is cheap or dear.
+_TRIALS_ALONG_ONE = 48
+_CHEAP_TRIALS = 32
+_DEAR_TRIALS = 12
+# Up to this many rounds of them are drawn while the model refuses most.
+_MOST_ROUNDS = 4
+# The descents that start from them, along one axis and along several.
+_DESCENTS_ALONG_ONE = 8
+_DESCENTS = 4
+# A peak whose cost is within this of the best after a rough search still has a chance.
+CHANCE = 30.0
+# A descent has arrived where its next step promises less than this gain: roughly, finely,
+# and where no fit of hyperparameters blurs the cost.
+_ROUGH_GAIN = 0.3
+_FINE_GAIN = 0.005
+_EXACT_GAIN = 1e-5
+_MOST_STEPS = 60
+# A descent that is behind is given up once this many of its last gains would not catch up.
+_PATIENCE = 10
+# Each step is tried this often, in a box that shrinks by this factor.
+_MOST_TRIES = 6
+_SHRINK = 0.25
+# The length of the first differences, and of the longest: in a descent, and for the spread.
+_FIRST_MOVE = 0.02
+_LONGEST_MOVE = 0.3
+_LONGEST_FOR_SPREAD = 1.0
+# The spread is measured this many deviations from the peak, where the cost has risen by 2.
+_DEVIATIONS = 2.0
+# Differences suit a Hessian if they are within this factor of the length that it asks for.
+_SUITED = 2.5
+_MOST_MEASUREMENTS = 5
+# Two peaks are one if they are within this many deviations.
+_DISTINCT = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Peak:
+    """A point, the positive definite Hessian there, and whether the descent arrived."""
+
+    point: Point
+    hessian: Floats
+    arrived: bool
+
+    def holds(self, u: Floats) -> bool:
+        """Tell whether some coordinates, of which there may be fewer, lie on this peak."""
+        covariance = np.linalg.inv(self.hessian)[: len(u), : len(u)]
+        gap = u - self.point.u[: len(u)]
+        return bool(gap @ np.linalg.solve(covariance, gap) < _DISTINCT**2)
+
+
+def explored(landscape: Landscape) -> list[Peak]:
+    """Return the peaks that have a chance, from the best down. There are none if all is refused."""
+    peaks: list[Peak] = []
+    for start in _starts(landscape):
+        best = min((peak.point.cost for peak in peaks), default=np.inf)
+        peaks.append(descended(landscape, start, rough=True, others=peaks, to_beat=best + CHANCE))
+        peaks.sort(key=lambda peak: peak.point.cost)
+    distinct: list[Peak] = []
+    for peak in peaks:
+        is_new = not any(other.holds(peak.point.u) for other in distinct)
+        if is_new and peak.point.cost < peaks[0].point.cost + CHANCE:
+            distinct.append(peak)
+    return distinct
+
+
+def _starts(landscape: Landscape) -> list[Point]:
+    """Try the guess and an even spread of points; return those that beat their neighbours."""
+    from scipy.stats import qmc
+
+    axes = landscape.axes
+    count = len(axes) * (_CHEAP_TRIALS if landscape.is_cheap else _DEAR_TRIALS)
+    if len(axes) == 1:
+        count = _TRIALS_ALONG_ONE if landscape.is_cheap else 2 * _DEAR_TRIALS
+    sequence = qmc.Halton(len(axes), scramble=False)
+    trials = landscape.points([np.zeros(len(axes))], None, "afresh")
+    for done in range(_MOST_ROUNDS):
+        shares = sequence.random(count)
+        if len(axes) == 1 and not done:
+            shares = np.linspace(0, 1, count)[:, None]
+        trials += landscape.points(map(axes.trial, shares), None, "afresh")
+        trials = [trial for trial in trials if trial.cost < np.inf]
+        if len(trials) > count / 2:
+            break
+    if len(trials) < 2:
+        return trials
+    costs = np.array([trial.cost for trial in trials])
+    places = np.array([trial.u for trial in trials])
+    places = places / np.ptp(places, axis=0).clip(1e-300)
+    distances = np.linalg.norm(places[:, None] - places, axis=2)
+    neighbours = np.argsort(distances, axis=1, kind="stable")[:, : len(axes) + 2]
+    dips = np.flatnonzero(costs <= costs[neighbours].min(axis=1))
+    most = _DESCENTS_ALONG_ONE if len(axes) == 1 else _DESCENTS
+    return [trials[dip] for dip in dips[np.argsort(costs[dips], kind="stable")][:most]]
+
+
+def _definite(landscape: Landscape, hessian: Floats) -> Floats:
+    """Reflect negative curvature, and keep at least that of the prior."""
+    spreads = np.outer(landscape.axes.spreads, landscape.axes.spreads)
+    values, vectors = np.linalg.eigh(hessian * spreads)
+    return np.asarray(vectors * np.abs(values).clip(1) @ vectors.T / spreads)
+
+
+def _moves(hessian: Floats, deviations: float, longest: float) -> Floats:
+    """Return rows along the Hessian's axes, each some deviations long."""
+    values, vectors = np.linalg.eigh(hessian)
+    return np.asarray((vectors * np.minimum(deviations / np.sqrt(values), longest)).T)
+
+
+def _suits(moves: Floats, wanted: Floats) -> bool:
+    ratios = np.linalg.svd(np.linalg.solve(wanted.T, moves.T), compute_uv=False)
+    return bool(ratios.max() < _SUITED and ratios.min() > 1 / _SUITED)
+
+
+def _newton_step(
+    landscape: Landscape, u: Floats, model: Quadratic, radius: float
+) -> tuple[Floats, float]:
+    """Return the best step of a quadratic within the bounds and a box, and its promised gain."""
+    from scipy.optimize import lsq_linear
+
+    lower = np.maximum(landscape.axes.lower - u, -radius)
+    upper = np.minimum(landscape.axes.upper - u, radius)
+    factor = np.linalg.cholesky(model.hessian)
+    target = -np.linalg.solve(factor, model.gradient)
+    step = lsq_linear(factor.T, target, (lower, upper), "bvls").x
+    return step, float(-model.gradient @ step - step @ model.hessian @ step / 2)
+
+
+def _improved(
+    landscape: Landscape, point: Point, model: Quadratic, radius: float, refit: Refit
+) -> tuple[Point, float]:
+    """Return a better point, or the same, and the size of the box for the next step."""
+    for _ in range(_MOST_TRIES):
+        step, promised = _newton_step(landscape, point.u, model, radius)
+        trial = landscape.point(point.u + step, point, refit)
+        if trial.cost < point.cost:
+            break
+        radius = _SHRINK * float(np.abs(step).max())
+        if not radius:
+            return point, _LONGEST_MOVE
+    else:
+        return point, _LONGEST_MOVE
+    # With the hyperparameters kept the Hessian is too large, and the step too short.
+    while point.cost - trial.cost > promised:
+        further = landscape.point(trial.u + step, trial, refit)
+        if further.cost >= trial.cost:
+            break
+        trial = further
+        step = 2 * step
+    return trial, max(radius, 2 * float(np.abs(trial.u - point.u).max()))
+
+
+def descended(
+    landscape: Landscape,
+    point: Point,
+    *,
+    rough: bool,
+    others: list[Peak] | None = None,
+    to_beat: float = np.inf,
+) -> Peak:
+    """Descend by Newton's method in a trust region, until it arrives or meets another peak."""
+    moves: Floats = _FIRST_MOVE * np.eye(len(point.u))
+    hessian = np.diag(landscape.axes.spreads**-2)
+    radius = 1.0
+    finest = _EXACT_GAIN if landscape.has_exact_slopes else _FINE_GAIN
+    enough = _ROUGH_GAIN if rough else finest
+    gains = [np.inf, np.inf]
+    for _ in range(_MOST_STEPS):
+        model = landscape.quadratic(point, moves, "keep")
+        if model is None:
+            return Peak(point, hessian, False)
+        hessian = _definite(landscape, model.hessian)
+        model = Quadratic(model.gradient, hessian)
+        wanted = _moves(hessian, 1.0, _LONGEST_MOVE)
+        is_reliable = landscape.has_exact_slopes or _suits(moves, wanted)
+        moves = wanted
+        before = point
+        if _newton_step(landscape, point.u, model, np.inf)[1] > enough:
+            point, radius = _improved(
+                landscape, point, model, radius, "afresh" if rough else "near"
+            )
+        gains.append(before.cost - point.cost)
+        if max(gains[-2:]) < enough or (point is before and is_reliable):
+            return Peak(point, hessian, True)
+        is_hopeless = point.cost - _PATIENCE * sum(gains[-2:]) > to_beat
+        if is_hopeless or any(other.arrived and other.holds(point.u) for other in others or ()):
+            return Peak(point, hessian, True)
+    return Peak(point, hessian, False)
+
+
+def measured(landscape: Landscape, peak: Peak) -> Peak:
+    """Measure the Hessian across the whole peak, with the hyperparameters fitted at each point."""
+    point = peak.point
+    hessian = peak.hessian
+    for _ in range(_MOST_MEASUREMENTS):
+        moves = _moves(hessian, _DEVIATIONS, _LONGEST_FOR_SPREAD)
+        model = landscape.quadratic(point, moves, "near")
+        if model is None:
+            return Peak(point, hessian, False)
+        hessian = _definite(landscape, model.hessian)
+        model = Quadratic(model.gradient, hessian)
+        before = point
+        if _newton_step(landscape, point.u, model, np.inf)[1] > _FINE_GAIN:
+            point = _improved(landscape, point, model, _LONGEST_FOR_SPREAD, "near")[0]
+        is_suited = _suits(moves, _moves(hessian, _DEVIATIONS, _LONGEST_FOR_SPREAD))
+        if before.cost - point.cost < _ROUGH_GAIN and (is_suited or landscape.has_exact_slopes):
+            break
+    return Peak(point, hessian, peak.arrived and before.cost - point.cost < _ROUGH_GAIN)

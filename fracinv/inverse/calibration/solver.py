@@ -1,0 +1,189 @@
+"""Finds the parameters of a model together with its fields."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from fracinv.arrays import Floats, frozen
+from fracinv.errors import FracinvError, collected_warnings, warn
+from fracinv.forward.model import ForwardModel
+from fracinv.inverse.calibration.family import REFUSALS, Family, Known
+from fracinv.inverse.calibration.known_fields import predicted
+from fracinv.inverse.calibration.outcome import Outcome
+from fracinv.inverse.calibration.parameter import Parameter
+from fracinv.inverse.calibration.result import Calibration, Sensitivity
+from fracinv.inverse.calibration.stages import Options, with_known_fields, with_unknown_fields
+from fracinv.inverse.calibration.unknown_fields import UnknownFieldsLandscape
+from fracinv.inverse.diagnostics import doubts_about_residuals
+from fracinv.inverse.gaussian.options import SolverOptions
+from fracinv.inverse.gaussian.solver import reconstruction_of
+from fracinv.inverse.result import shared_attributes
+from fracinv.inverse.unknowns import DEFAULT_UNKNOWNS
+from fracinv.measurements.data import SensorData, Snapshots, require_measurements
+from fracinv.parallel import checked_executor
+
+# The fields are found again this many deviations from the peak: the nodes of Gauss and Hermite.
+_NODE = np.sqrt(3)
+# No node lies further than this in a coordinate, which for a positive parameter is a factor of 10.
+_FURTHEST = np.log(10)
+# A node that the model refuses is moved halfway back, at most this often.
+_MOST_RETREATS = 6
+
+
+def calibrate(
+    build: Callable[..., ForwardModel],
+    data: Snapshots | SensorData,
+    parameters: Mapping[str, Parameter],
+    unknowns: Sequence[str] = DEFAULT_UNKNOWNS,
+    known: Known | None = None,
+    executor: Any = None,
+    **options: Any,
+) -> Calibration:
+    """Find scalar parameters, and any unknown fields, by the marginal likelihood.
+
+    Parameters
+    ----------
+    build : callable
+        ``build(**values)`` returns the `ForwardModel` of some values of the parameters. Values
+        for which it raises a `ValueError`, such as a `FracinvError`, are passed over. Leave the
+        basis open, so that it can be reused.
+    data : Snapshots or SensorData
+        The measurements.
+    parameters : mapping
+        A `Parameter` for each name.
+    unknowns : sequence of str
+        As in `BayesianSolver`, but there may be none. By default the initial value and the
+        source, unless they are known.
+    known : mapping or callable, optional
+        The known fields by name, or a function ``known(**values)`` that returns them. Each of the
+        two functions is given the parameters that it takes.
+    executor : concurrent.futures.Executor or dask Client, optional
+        Tries several values at once.
+    **options
+        Those of `BayesianSolver`.
+    """
+    if not callable(build):
+        raise FracinvError(
+            f"build must be a function that returns a ForwardModel, not {build!r:.60}."
+        )
+    require_measurements(data)
+    _require_parameters(parameters)
+    with collected_warnings() as doubts:
+        with collected_warnings():  # The best model's own warnings come later.
+            family = Family(build, data, parameters, unknowns, {} if known is None else known)
+        given = SolverOptions.of(family.unknowns, options)
+        stages = Options(
+            given.held, given.stated(data), given.insists, given.n_modes, checked_executor(executor)
+        )
+        if family.unknowns:
+            with collected_warnings():
+                outcome = with_unknown_fields(family, stages, family.factor_law())[0]
+            attributes = _with_fields(family, given, outcome)
+        else:
+            outcome, _, refuting = with_known_fields(family, stages)
+            attributes = without_fields(family, stages, outcome, refuting)
+        warn(outcome.doubts())
+    warn(doubts)
+    attributes |= {"warnings": tuple(doubts)}
+    attributes["converged"] &= outcome.peak.arrived
+    return Calibration(
+        **attributes,
+        parameters=outcome.values,
+        parameter_std=outcome.deviations,
+        correlation=frozen(outcome.correlation),
+        undetermined=outcome.undetermined,
+    )
+
+
+def _require_parameters(parameters: Any) -> None:
+    if not (
+        isinstance(parameters, Mapping)
+        and parameters
+        and all(isinstance(n, str) and isinstance(p, Parameter) for n, p in parameters.items())
+    ):
+        raise FracinvError(
+            "parameters must map one or more names to a Parameter, as in "
+            f"{{'alpha': Parameter(0.9)}}, not {parameters!r:.60}."
+        )
+
+
+def without_fields(
+    family: Family, options: Options, outcome: Outcome, refuting: Floats | None
+) -> dict[str, Any]:
+    """Check the residual of a least squares fit, and return the attributes of its result."""
+    problem = family.problem(outcome.values)
+    readings = predicted(problem)
+    residuals, noise = outcome.peak.point.state
+    warn(readings.warnings)
+    warn(doubts_about_residuals(problem, residuals, noise, options.stated, refuting))
+    return {
+        **shared_attributes(problem, np.empty((0, problem.system.n_dofs)), residuals),
+        "converged": readings.converged,
+        "noise": frozen(noise),
+        "priors": {},
+        "mesh_error": 0.0,
+        "log_evidence": outcome.log_evidence(problem.counts.sum()),
+        "_posterior": None,
+        "_sensitivities": {},
+    }
+
+
+def _with_fields(family: Family, options: SolverOptions, outcome: Outcome) -> dict[str, Any]:
+    """Solve for the fields at the best parameters, and return the attributes of the result."""
+    problem = family.problem(outcome.values)
+    # The search has tried the rivals that are its own parameters, and would only meet them again.
+    result, posterior = reconstruction_of(problem, options, rivals=False)
+    sizes = posterior.squared_sizes()
+    sensitivities = {}
+    with collected_warnings():
+        moves = _sensitivities(outcome)
+    for (name, sensitivity), size in zip(moves.items(), sizes, strict=True):
+        share = problem.squared_norms(name, sensitivity.terms()).sum() / size
+        sensitivities[name] = Sensitivity(sensitivity.slopes, sensitivity.bends, float(share))
+    return {member.name: getattr(result, member.name) for member in fields(result)} | {
+        "log_evidence": outcome.log_evidence(problem.counts.sum()),
+        "_sensitivities": sensitivities,
+    }
+
+
+def _sensitivities(outcome: Outcome) -> dict[str, Sensitivity]:
+    """Fit a parabola to the unknowns along each axis of the parameters' covariance.
+
+    The mesh's drift follows the parameters as far as it is tied to them. The rest of its doubt is
+    that of a plain solve.
+    """
+    landscape = outcome.landscape
+    assert isinstance(landscape, UnknownFieldsLandscape)
+    point = outcome.peak.point
+    count = len(outcome.axes)
+    covariance = np.linalg.inv(outcome.peak.hessian)[:count]
+    variances, directions = np.linalg.eigh(covariance[:, :count])
+    moves = (directions / np.sqrt(variances)).T @ covariance
+    centre = landscape.means(point.u, point)
+
+    def node(move: Floats, score: float) -> tuple[float, dict[str, Floats]]:
+        """Return a score that the bounds and the model allow, and the means there."""
+        score *= min(1.0, _FURTHEST / np.abs(score * move).max())
+        for _ in range(_MOST_RETREATS):
+            u = point.u + score * move
+            if (u >= landscape.axes.lower).all() and (u <= landscape.axes.upper).all():
+                with suppress(*REFUSALS):
+                    return score, landscape.means(u, point)
+            score /= 2
+        return np.sign(score), centre
+
+    slopes: dict[str, list[Floats]] = {name: [] for name in centre}
+    bends: dict[str, list[Floats]] = {name: [] for name in centre}
+    for move in moves:
+        (ahead, first), (behind, second) = (node(move, score) for score in (_NODE, -_NODE))
+        for name, mean in centre.items():
+            forward = (first[name] - mean) / ahead
+            backward = (second[name] - mean) / behind
+            # A parabola through nodes that were moved in would grow wild beyond them.
+            bend = (forward - backward) / (ahead - behind) * (ahead - behind == 2 * _NODE)
+            slopes[name].append((forward + backward) / 2)
+            bends[name].append(bend)
+    return {name: Sensitivity(np.array(slopes[name]), np.array(bends[name])) for name in centre}

@@ -1,0 +1,164 @@
+"""The stages of a calibration: a rough search everywhere, then each promising peak on all data."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtri
+
+from fracinv.arrays import Floats
+from fracinv.errors import FracinvError, collected_warnings, warn
+from fracinv.inverse.calibration.family import FactorLaw, Family
+from fracinv.inverse.calibration.known_fields import KnownFieldsLandscape, Residuals, mesh_error
+from fracinv.inverse.calibration.landscape import Landscape
+from fracinv.inverse.calibration.outcome import Outcome
+from fracinv.inverse.calibration.search import Peak, descended, explored, measured
+from fracinv.inverse.calibration.unknown_fields import ORDER_REACH, Setting, UnknownFieldsLandscape
+from fracinv.inverse.gaussian.inference import FALSE_REFUTALS, NOISE_MARGIN, evidence_of, infer
+from fracinv.inverse.gaussian.prior import Held
+from fracinv.inverse.problem import InverseProblem
+
+# The peaks that are refined on all the data.
+_MOST_PEAKS = 3
+# One evidence serves factors on the operator up to this far from its own: roughly, and finely.
+_ROUGH_FACTOR = 4.0
+_FINE_FACTOR = 1.3
+# It is made anew at the peak at most this often.
+_MOST_CENTRES = 4
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options of the Bayesian solver, with the noise that was `stated` for each time."""
+
+    held: Held
+    stated: Floats | None
+    insist: bool = False
+    n_modes: int | None = None
+    executor: Any = None
+
+
+def _peaks_of(landscape: Landscape) -> list[Peak]:
+    peaks = explored(landscape)
+    if not peaks:
+        # The guess is tried once more, outside the search, so that the true cause is raised.
+        landscape.misfit(np.zeros(len(landscape.axes)), None, "afresh")
+        raise FracinvError("No value of the parameters gives a finite misfit; check the guesses.")
+    return peaks
+
+
+def _best_of(outcomes: list[Outcome]) -> Outcome:
+    best, *rest = sorted(outcomes, key=lambda outcome: outcome.cost)
+    return replace(best, others=tuple((each.u, each.cost - best.cost) for each in rest))
+
+
+def with_known_fields(family: Family, options: Options) -> tuple[Outcome, Landscape, Floats | None]:
+    """Return the outcome, the landscape that was explored, and a noise that refutes the stated."""
+    problem = family.problem(family.guesses)
+    if problem.counts.sum() <= len(family.axes):
+        raise FracinvError(
+            f"{problem.counts.sum():.0f} readings cannot determine {len(family.axes)} parameters "
+            "and their noise; add more."
+        )
+    noise = problem.noise_model(options.stated)
+    rough = KnownFieldsLandscape(family, options.executor, noise)
+    outcomes = []
+    for start in _peaks_of(rough)[:_MOST_PEAKS]:
+        peak = descended(rough, start.point, rough=False)
+        outcomes.append(Outcome(family.axes, rough, peak, peak.point.cost))
+    outcome = _best_of(outcomes)
+
+    # The fit uses up a reading for each parameter, which the most likely noise does not allow for.
+    learned = outcome.peak.point.state.noise
+    unbiased = learned / np.sqrt(1 - len(family.axes) / problem.counts.sum())
+    refuting = None
+    used = unbiased
+    if options.stated is not None:
+        levels = noise.levels_of(options.stated)
+        as_stated = KnownFieldsLandscape(family, None, noise, levels).point(outcome.u, None, "keep")
+        is_likelier = 2 * (as_stated.cost - outcome.cost) > chdtri(len(levels), FALSE_REFUTALS)
+        if is_likelier and (learned > NOISE_MARGIN * options.stated).any():
+            refuting = unbiased
+        if refuting is None or options.insist:
+            used = options.stated
+    fine = KnownFieldsLandscape(family, options.executor, noise, noise.levels_of(used))
+    peak = descended(fine, fine.point(outcome.u, None, "near"), rough=False)
+    peak = replace(peak, arrived=peak.arrived and outcome.peak.arrived)
+    outcome = replace(outcome, landscape=fine, peak=peak, cost=peak.point.cost)
+    return replace(outcome, bias=_bias(family, fine, outcome)), rough, refuting
+
+
+def _bias(family: Family, landscape: KnownFieldsLandscape, outcome: Outcome) -> Floats | None:
+    """Return the step of Gauss and Newton that a model without the mesh's error would take."""
+    point = outcome.peak.point
+    jacobian = landscape.jacobian(point)
+    try:
+        with collected_warnings():
+            lacking = mesh_error(family, outcome.values)
+    except Exception as error:  # A subclass may keep anything that fits one mesh only.
+        warn(
+            [
+                "The spreads of the parameters leave out the mesh's error, because the model "
+                f"failed on a refined mesh ({error}); calibrate on a finer mesh, and compare."
+            ]
+        )
+        return None
+    if jacobian is None:
+        return None
+    lacking = np.where(np.isnan(point.state.values), np.nan, lacking)
+    scores = Residuals(lacking, point.state.noise).scores
+    return np.asarray(np.linalg.solve(outcome.peak.hessian, jacobian @ scores))
+
+
+def with_unknown_fields(
+    family: Family, options: Options, law: FactorLaw | None
+) -> tuple[Outcome, Landscape]:
+    """Return the outcome, and the landscape that was explored.
+
+    A wrong model shows first as extra noise. So the rough search learns the noise, even where it
+    was stated, which widens the peaks.
+    """
+    setting = Setting(options.held, None, None)
+    centre = family.guesses
+    for _ in range(2):
+        rough = UnknownFieldsLandscape(family, options.executor, setting, law, centre)
+        peaks = _peaks_of(rough)
+        best = family.axes.values(peaks[0].point.u)
+        if law is None or not rough.depends_on_centre:
+            break
+        if abs(np.log(law.factor(best, centre))) < np.log(_ROUGH_FACTOR):
+            break
+        centre = best
+    outcomes = [_refined(family, options, law, peak.point.u) for peak in peaks[:_MOST_PEAKS]]
+    return _best_of(outcomes), rough
+
+
+def _refined(family: Family, options: Options, law: FactorLaw | None, u: Floats) -> Outcome:
+    """Settle the noise at a peak as a plain solve would, and descend on all the data."""
+    for _ in range(_MOST_CENTRES):
+        centre = family.axes.values(u)
+        problem = family.problem(centre)
+        setting = _fine_setting(problem, options)
+        landscape = UnknownFieldsLandscape(family, options.executor, setting, law, centre)
+        start = landscape.point(np.pad(u, (0, len(landscape.axes) - len(u))), None, "afresh")
+        peak = measured(landscape, descended(landscape, start, rough=False))
+        outcome = Outcome(family.axes, landscape, peak, landscape.comparable_cost(peak.point))
+        u = outcome.u
+        if law is None:
+            return outcome
+        moved = abs(family.built(outcome.values).alpha - problem.model.alpha)
+        scaled = abs(np.log(law.factor(outcome.values, centre)))
+        if moved <= ORDER_REACH and scaled <= np.log(_FINE_FACTOR):
+            return outcome
+    return replace(outcome, peak=replace(peak, arrived=False))
+
+
+def _fine_setting(problem: InverseProblem, options: Options) -> Setting:
+    """Learn the pattern of the noise, and hold a stated noise unless the data refute it."""
+    noise = problem.noise_model(options.stated)
+    if options.stated is None and not noise.is_shared:
+        return Setting(options.held, noise, options.n_modes)
+    with collected_warnings():
+        evidence = evidence_of(problem, noise, n_modes=options.n_modes)
+        fit = infer(evidence, options.held, options.stated, insist=options.insist).posterior.fit
+    return Setting(fit.hyperparameters.held, fit.evidence.noise, options.n_modes)

@@ -1,0 +1,165 @@
+"""With unknown fields, the cost of some parameters is that of the best prior and noise there."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fracinv.arrays import Floats
+from fracinv.forward.memory import as_memory
+from fracinv.inverse.calibration.family import FactorLaw, Family, Values
+from fracinv.inverse.calibration.landscape import Landscape, Point, Refit
+from fracinv.inverse.calibration.parameter import Axes, Axis, Parameter
+from fracinv.inverse.gaussian.evidence import Evidence
+from fracinv.inverse.gaussian.hyperparameters import Hyperparameters
+from fracinv.inverse.gaussian.inference import evidence_of, posterior_of
+from fracinv.inverse.gaussian.modal_evidence import ModalEvidence
+from fracinv.inverse.gaussian.modal_posterior import ModalPosterior
+from fracinv.inverse.gaussian.prior import Held
+from fracinv.inverse.gaussian.search import Fit, cost_of, maximize
+from fracinv.inverse.gaussian.variants import DRIFT_SPREAD, LARGEST_DRIFT
+from fracinv.inverse.problem import InverseProblem
+from fracinv.inverse.time_basis import FEW_TIMES, TimeBasis
+from fracinv.measurements.noise import WhiteNoise
+
+# The last coordinate of a fine landscape, which is no parameter of the user's.
+_DRIFT = " drift"
+# A rough landscape keeps few times, but enough for this many readings, and sensors get only so
+# many modes.
+_ROUGH_READINGS = 300
+_ROUGH_MODES = 80
+# The gain in log evidence that a fit may leave, and the tolerance of a Krylov basis: rough, fine.
+_PRECISIONS = (0.03, 0.003)
+_TOLERANCES = (1e-3, 1e-5)
+# A time basis serves this many orders, up to this far from that of its model.
+_ORDERS = 5
+ORDER_REACH = 0.08
+
+
+class Nuisance(NamedTuple):
+    """Hyperparameters in a form that suits the evidence of other parameters too."""
+
+    theta: Floats
+    levels: Floats
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What the solver's options hold, and the noise. A rough setting sees less of the data."""
+
+    held: Held
+    noise: WhiteNoise | None
+    n_modes: int | None
+
+    @property
+    def is_fine(self) -> bool:
+        return self.noise is not None
+
+    def with_learned_noise(self) -> "Setting":
+        return replace(self, held=replace(self.held, noise=None))
+
+    def evidence(self, problem: InverseProblem, *, for_other_orders: bool) -> Evidence:
+        tolerance = _TOLERANCES[self.is_fine]
+        if self.noise is None:
+            few = _thinned(problem)
+            noise = few.noise_model(few.data.noise)
+            basis = TimeBasis(few.data.times)
+            return evidence_of(
+                few, noise, basis=basis, tolerance=tolerance, n_modes=_ROUGH_MODES, grow=False
+            )
+        offsets = np.linspace(-ORDER_REACH, ORDER_REACH, _ORDERS) if for_other_orders else [0]
+        orders = np.clip(problem.model.alpha + np.array(offsets), problem.model.alpha / 2, 2)
+        basis = TimeBasis.of(problem, [as_memory(order) for order in orders])
+        return evidence_of(
+            problem, self.noise, basis=basis, tolerance=tolerance, n_modes=self.n_modes
+        )
+
+
+def _thinned(problem: InverseProblem) -> InverseProblem:
+    """Keep a few of many times, more of the early ones, which tell most about the order."""
+    rows = np.flatnonzero(problem.counts)
+    count = max(FEW_TIMES, int(_ROUGH_READINGS / problem.counts[rows].mean()))
+    if len(rows) > count:
+        spread = np.linspace(0, 1, count) ** 2 * (len(rows) - count)
+        rows = rows[np.arange(count) + spread.round().astype(int)]
+    return problem.at_times(rows)
+
+
+class UnknownFieldsLandscape(Landscape):
+    """Under a `FactorLaw`, every point is a variant of one evidence, made at the `centre`.
+
+    Otherwise each point has a problem of its own. A fine landscape has the drift of the mesh's
+    eigenvalues as a further coordinate, so that the parameters' spreads allow for it.
+    """
+
+    def __init__(
+        self, family: Family, executor: Any, setting: Setting, law: FactorLaw | None, centre: Values
+    ) -> None:
+        axes = dict(family.axes.each)
+        if setting.is_fine and setting.held.mesh_error is None:
+            limits = (-LARGEST_DRIFT, LARGEST_DRIFT)
+            axes[_DRIFT] = Axis(Parameter(0), 1.0, limits, limits, DRIFT_SPREAD)
+        super().__init__(Axes(axes), executor)
+        self._family = family
+        self.setting = setting
+        self._law = law
+        self._centre = centre
+        self._shared = None
+        if law is not None:
+            self._shared = setting.evidence(family.problem(centre), for_other_orders=True)
+        self.is_cheap = law is not None
+
+    @property
+    def depends_on_centre(self) -> bool:
+        """Whether the modes were adapted to the model at the centre, and may suit no other."""
+        evidence = self._shared
+        return isinstance(evidence, ModalEvidence) and not evidence.summary.exact.all()
+
+    def _evidence(self, u: Floats) -> Evidence:
+        values = self.axes.values(u)
+        drift = values.pop(_DRIFT, 0.0)
+        if self._shared is None or self._law is None:
+            evidence = self.setting.evidence(self._family.problem(values), for_other_orders=False)
+            return evidence.varied(replace(evidence.variant, drift=drift)) if drift else evidence
+        variant = self._shared.variant
+        memory = self._family.built(values).memory
+        responses = self._shared.problem.responses(variant.responses.times, memory)
+        factor = self._law.factor(values, self._centre)
+        return self._shared.varied(
+            replace(variant, responses=responses, factor=factor, drift=drift)
+        )
+
+    def _fit(self, u: Floats, near: Nuisance | None, refit: Refit) -> Fit:
+        evidence = self._evidence(u)
+        held = self.setting.held
+        layout = Hyperparameters(evidence.problem, evidence.guesses, held)
+        starts = [] if near is None else [layout.with_noise(near.theta, near.levels)]
+        if refit == "keep":
+            return Fit(evidence, layout, starts[0], cost_of(evidence, layout, starts[0])[0], True)
+        if refit == "afresh" or near is None:
+            starts.append(layout.start)
+        return maximize(evidence, held, starts, _PRECISIONS[self.setting.is_fine])
+
+    def misfit(self, u: Floats, near: Any, refit: Refit) -> tuple[float, Nuisance]:
+        fit = self._fit(u, near, refit)
+        problem = fit.evidence.problem
+        cost = fit.cost + fit.evidence.guesses.counts.sum() * np.log(problem.size)
+        if self._shared is None:
+            cost += self._between_bases(fit)
+        return float(cost), Nuisance(fit.theta, fit.levels)
+
+    def _between_bases(self, fit: Fit) -> float:
+        posterior = posterior_of(fit, _TOLERANCES[self.setting.is_fine])
+        return posterior.nodal_correction() if isinstance(posterior, ModalPosterior) else 0.0
+
+    def comparable_cost(self, point: Point) -> float:
+        """Return a cost that compares with those of other landscapes."""
+        if self._shared is None:
+            return point.cost
+        return point.cost + self._between_bases(self._fit(point.u, point.state, "keep"))
+
+    def means(self, u: Floats, near: Point) -> dict[str, Floats]:
+        """Return the posterior mean of each unknown at some coordinates."""
+        fit = self._fit(u, near.state, "near")
+        estimate = posterior_of(fit, _TOLERANCES[0]).estimate
+        return fit.evidence.problem.fields_of(estimate.means)
