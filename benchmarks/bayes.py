@@ -166,7 +166,7 @@ def planning(report: Report) -> None:
 
 def right_models(report: Report) -> None:
     """No constant was chosen on these seeds."""
-    trials = (random_trial(seed) for seed in range(1000, 1200))
+    trials = (random_trial(seed) for seed in range(2000, 2200))
     runs = [{"label": trial.label, **judged(trial)} for trial in trials]
     warned = np.array([bool(run["warnings"]) for run in runs])
     limited = np.array([run["mesh over noise"] > 1 for run in runs])

@@ -55,7 +55,7 @@ def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
-def _bumps(rng: np.random.Generator, dim: int, height: float, *placing: float) -> Bumps:
+def random_bumps(rng: np.random.Generator, dim: int, height: float, *placing: float) -> Bumps:
     count = rng.integers(1, 4)
     widths = rng.uniform(0.08, 0.13, count) + 0.02 * (dim - 1)
     heights = height * rng.uniform(0.5, 1, count) * rng.choice([1, 1, -1], count)
@@ -77,8 +77,8 @@ def random_trial(seed: int, dim: int | None = None, most_times: int = 500) -> Tr
     mesh = fi.Mesh(length * grid.points, grid.cells)
     kind = (fi.GalerkinP1, fi.LumpedMassP1)[rng.integers(2)]
     fields = {
-        "initial": _bumps(rng, dim, size, length, offset),
-        "source": _bumps(rng, dim, 20 * size / duration**alpha, length),
+        "initial": random_bumps(rng, dim, size, length, offset),
+        "source": random_bumps(rng, dim, 20 * size / duration**alpha, length),
     }
     known = {name: fields[name] for name in ([], [], ["initial"], ["source"])[rng.integers(4)]}
 

@@ -24,12 +24,17 @@ def returned(function: Function, x: Floats, name: str) -> Any:
     """Return whatever a function gives for `x`."""
     try:
         with np.errstate(all="ignore"):
-            return function(x)
+            values = function(x)
     except (IndexError, TypeError) as error:
         raise FracinvError(
             f"The function for {name} failed ({error}); it must take one array x of shape "
             f"({len(x)}, ...) and work on it with NumPy."
         ) from error
+    if np.ma.isMaskedArray(values) and np.ma.is_masked(values):
+        raise FracinvError(
+            f"The function for {name} returned masked values; fill them with numbers."
+        )
+    return values
 
 
 def checked_samples(given: Any, x: Floats, name: str, *, finite: bool = True) -> Floats:

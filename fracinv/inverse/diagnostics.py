@@ -9,14 +9,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
-from fracinv.arrays import Floats
+from fracinv.arrays import Floats, Mask
 from fracinv.forward.memory import as_memory
 from fracinv.inverse.gaussian.coupled_posterior import CoupledPosterior
 from fracinv.inverse.gaussian.hyperparameters import MESH_ERROR_MEDIAN, MESH_ERROR_SPREAD
 from fracinv.inverse.gaussian.inference import Inference, posterior_of
 from fracinv.inverse.gaussian.modal_posterior import ModalPosterior
 from fracinv.inverse.gaussian.posterior import Posterior
-from fracinv.inverse.gaussian.search import Fit
+from fracinv.inverse.gaussian.search import Fit, maximize
 from fracinv.inverse.gaussian.variants import refitted
 from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.time_basis import FEW_TIMES
@@ -31,6 +31,8 @@ _NOT_NOISE = f"The residual is not noise: it has a smooth part; {_SUSPECTS}."
 _UNDETERMINED = 0.5**0.5
 # Sensors always leave much of a field open. At this one, that error is twice the field.
 _UNDETERMINED_BY_SENSORS = 0.8**0.5
+# A field below this share of a size that matters is negligible.
+_NEGLIGIBLE = 0.02
 # Data whose noise is more than this share of their size hold less signal than noise.
 _BURIED = 0.8
 # A deviation is known to about this factor, since the noise is taken as independent between modes.
@@ -51,6 +53,10 @@ _MOST_SWAPS = 3
 # Markov's inequality, a right model loses that much to one rival with a chance below 5e-5.
 _DECISIVE = 10.0
 _RIVAL_PRECISION = 0.1
+# Another optimum of the prior counts up to this loss in log evidence, if its fields lie so many
+# stated errors away.
+_STILL_POSSIBLE = 15.0
+_DEVIATIONS_APART = 4.0
 
 
 def doubts_about(inference: Inference, *, rivals: bool = True) -> list[str]:
@@ -67,10 +73,10 @@ def doubts_about(inference: Inference, *, rivals: bool = True) -> list[str]:
         _unfinished_search(inference),
         _undetermined_field(posterior),
         _boundless_field(posterior.fit),
+        _other_explanation(posterior),
         _understated_noise(problem, noise, inference.stated, inference.refuting),
         _strained_mesh_error(posterior.fit),
-        _structured_residual(posterior),
-        _outliers(problem, _scores(problem, posterior.estimate.residuals, noise)),
+        *_about_the_residual(posterior),
         _wrong_boundary_values(problem, noise),
         _better_rival(posterior) if rivals else None,
     ]
@@ -104,23 +110,41 @@ def _unfinished_search(inference: Inference) -> str | None:
     )
 
 
+def _is_negligible(posterior: Posterior) -> Mask:
+    """Mark the fields that the data show to be too small to matter, as a zero field is.
+
+    A field matters if it could move the solution by the size of the data within its slowest mode.
+    """
+    problem = posterior.problem
+    eigenvalue = posterior.fit.hyperparameters.guesses.eigenvalue
+    rates = {
+        "initial": 1,
+        "source": eigenvalue,
+        "velocity": eigenvalue ** (1 / problem.model.alpha),
+    }
+    matters = problem.size * np.array([rates.get(name, 0) for name in problem.unknowns])
+    sizes = np.sqrt(posterior.squared_sizes() / problem.system.total_mass)
+    return np.asarray(sizes < _NEGLIGIBLE * matters)
+
+
 def _undetermined_field(posterior: Posterior) -> str | None:
     """Tell whether the noise, the sensors or the times keep a field from being seen."""
     problem = posterior.problem
     noise = posterior.fit.noise
     signal = np.sqrt(np.nansum(problem.values**2, axis=1) / problem.counts.clip(1))
     buried = (noise > _BURIED * signal) & (signal > 0)
-    errors = posterior.relative_errors()
+    errors = np.where(_is_negligible(posterior), 0, posterior.relative_errors())
     worst = int(errors.argmax())
     opening = f"The data hardly determine {problem.unknowns[worst]!r}: even its size may be wrong."
     used = problem.counts > 0
-    blind = problem.observation.blind()[~np.isnan(problem.values).all(axis=0)]
-    if blind.all():
+    if problem.is_blind:
         return (
             f"{opening} Every sensor lies on a Dirichlet boundary, where the condition alone "
             "decides the readings; move them into the domain, or check the boundary conditions."
         )
-    if buried.any() and (used & ~buried).sum() < len(problem.unknowns):
+    too_few = buried.any() and (used & ~buried).sum() < len(problem.unknowns)
+    # On an insulated domain the baseline is taken from the data, whose level is no noise.
+    if too_few and not problem.n_insulated:
         return (
             f"The data at t = {problem.data.times[buried][0]:g} cannot be told from noise, so the "
             "fields are mostly a guess; check that measurement, or take another time."
@@ -146,6 +170,35 @@ def _undetermined_field(posterior: Posterior) -> str | None:
         f"{opening} The readings show no trace of it: it is too small, has decayed, or has not "
         f"reached the sensors. Measure nearer to it or more precisely, or give it as known.{note}"
     )
+
+
+def _other_explanation(posterior: Posterior) -> str | None:
+    """Away from an initial value a, sensors see it as they would a source ``-A a``.
+
+    Only the prior tells the two apart, and one that is the same everywhere does so poorly. So
+    another optimum counts even if it is much less likely.
+    """
+    fit = posterior.fit
+    layout = fit.hyperparameters
+    if posterior.problem.is_modal or len(layout.unknowns) < 2:
+        return None
+    means = posterior.moments()[0]
+    allowed = _DEVIATIONS_APART * posterior.relative_errors() * np.sqrt(posterior.squared_sizes())
+    for start in layout.lopsided_starts():
+        start = layout.with_noise(start, fit.levels)
+        other = maximize(fit.evidence, layout.held, [start], _RIVAL_PRECISION)
+        if other.cost > fit.cost + _STILL_POSSIBLE:
+            continue
+        distances = np.linalg.norm(posterior_of(other).moments()[0] - means, axis=1)
+        if (distances > allowed).any():
+            worst = int(np.argmax(distances / allowed))
+            share = distances[worst] / np.sqrt(posterior.squared_sizes()[worst])
+            return (
+                f"The readings have a second explanation, in which {layout.unknowns[worst]!r} "
+                f"differs by {share:.0%}, far beyond its error bars: the sensors cannot tell the "
+                "fields apart. Add sensors where the fields are, or give one as known."
+            )
+    return None
 
 
 def _boundless_field(fit: Fit) -> str | None:
@@ -196,18 +249,32 @@ def _scores(problem: InverseProblem, residuals: Floats, noise: Floats) -> Floats
     return residuals / np.where(noise > problem.rounding, noise, np.nan)[:, None]
 
 
-def _structured_residual(posterior: Posterior) -> str | None:
+def _about_the_residual(posterior: Posterior) -> list[str | None]:
     problem = posterior.problem
+    scores = _scores(problem, posterior.estimate.residuals, posterior.fit.noise)
+    doubts = [_structured_residual(posterior, scores), _outliers(problem, scores)]
+    if any(doubts) and problem.n_modes < len(problem.system.free):
+        return [
+            f"The residual is not noise, and the basis has only {problem.n_modes} modes, so the "
+            "noise and the error bars may be wrong; raise n_modes, or use KrylovBasis."
+        ]
+    return doubts
+
+
+def _structured_residual(posterior: Posterior, scores: Floats) -> str | None:
+    """Snapshots show how much the mesh may miss of them, and both tests tolerate that much."""
+    tolerated = 0.0
+    if isinstance(posterior, ModalPosterior) and posterior.fit.hyperparameters.held.mesh_error != 0:
+        tolerated = posterior.error_of_the_mesh()
     chances = [1.0]
-    if posterior.freedom.sum() >= (1 - _MOST_USED_UP) * problem.counts.sum():
-        scores = _scores(problem, posterior.estimate.residuals, posterior.fit.noise)
-        chances = [_serial_correlation_test(scores)]
+    if posterior.freedom.sum() >= (1 - _MOST_USED_UP) * posterior.problem.counts.sum():
+        chances = [_serial_correlation_test(scores, tolerated)]
     if isinstance(posterior, ModalPosterior):
-        chances.append(_low_modes_test(posterior))
+        chances.append(_low_modes_test(posterior, tolerated))
     return _NOT_NOISE if len(chances) * min(chances) < FALSE_ALARMS else None
 
 
-def _serial_correlation_test(by_time: Floats) -> float:
+def _serial_correlation_test(by_time: Floats, tolerated: float = 0.0) -> float:
     """The mean product of n successive scores at one place is normal, with the variance 1/n."""
     scores = by_time.T
     present = ~np.isnan(scores)
@@ -216,10 +283,11 @@ def _serial_correlation_test(by_time: Floats) -> float:
     products = (series[1:] * series[:-1])[place[1:] == place[:-1]]
     if not len(products):
         return 1.0
-    return float(ndtr((_CORRELATION_TOLERANCE - products.mean()) * np.sqrt(len(products))))
+    correlation = (products.sum() - tolerated) / len(products)
+    return float(ndtr((_CORRELATION_TOLERANCE - correlation) * np.sqrt(len(products))))
 
 
-def _low_modes_test(posterior: ModalPosterior) -> float:
+def _low_modes_test(posterior: ModalPosterior, tolerated: float) -> float:
     """The squared scores of the lowest 1, 2, 4, ... modes sum to a χ², for each of those counts."""
     if not posterior.fit.is_above_rounding.any():
         return 1.0
@@ -229,7 +297,8 @@ def _low_modes_test(posterior: ModalPosterior) -> float:
     ahead = np.minimum(ends + _RITZ_PLACES * ~posterior.evidence.summary.exact[ends], last)
     # A fit that leaves less than one degree of freedom is judged as if it left one.
     freedom = np.cumsum(expected)[ahead].clip(1)
-    return float(len(ends) * chdtrc(freedom, np.cumsum(squares)[ends] / _NOISE_TOLERANCE**2).min())
+    sums = (np.cumsum(squares)[ends] - tolerated).clip(0)
+    return float(len(ends) * chdtrc(freedom, sums / _NOISE_TOLERANCE**2).min())
 
 
 def _outliers(problem: InverseProblem, signed: Floats) -> str | None:

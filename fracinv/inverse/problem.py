@@ -19,6 +19,7 @@ from fracinv.inverse.baseline import levels_of_field, levels_of_readings
 from fracinv.inverse.unknowns import FIELDS
 from fracinv.measurements.data import Measurements, at_times, require_measurements
 from fracinv.measurements.noise import WhiteNoise
+from fracinv.spectral.eigen import EigenBasis
 
 # Up to this many times, a level of noise for each is searched for together with the prior.
 _MOST_NOISE_LEVELS = 8
@@ -44,6 +45,8 @@ class InverseProblem:
         where there is no reading or none is used.
     on_boundary : ndarray, shape (time, blind reading)
         The same, for the readings that a Dirichlet condition decides alone.
+    is_blind : bool
+        Whether there are no others. Those are then all that `values` holds.
     given : mapping
         The known fields as the forward model takes them.
     inputs : mapping
@@ -79,9 +82,11 @@ class InverseProblem:
         self.baseline = self.system.steady_state + self._insulated.T @ self._levels()
         self.inputs = self._known_inputs()
         self.values = self._measured_from_baseline()
-        self.on_boundary = self.values[:, self.observation.blind()]
-        if self.is_modal:
-            self.values[:, self.system.constrained] = np.nan
+        blind = self.observation.blind()
+        self.on_boundary = self.values[:, blind]
+        self.is_blind = bool(np.isnan(self.values[:, ~blind]).all())
+        if not self.is_blind:
+            self.values[:, blind] = np.nan
         self.values = self._unless_rounding(self.values)
         self.size = float(np.nanmax(np.abs(self.values))) or 1.0
 
@@ -94,6 +99,12 @@ class InverseProblem:
     def rounding(self) -> float:
         """The deviation below which a residual is that of data without noise."""
         return _SOLVER_ERROR * self.size
+
+    @property
+    def n_modes(self) -> int:
+        """The number of modes that the model has, which is less on a truncated basis."""
+        basis = self.model.basis
+        return len(basis.eigenvalues) if isinstance(basis, EigenBasis) else len(self.system.free)
 
     @property
     def n_insulated(self) -> int:
@@ -117,8 +128,17 @@ class InverseProblem:
         if "initial" in self.given:
             return levels_of_field(self._insulated, self.system, self.given["initial"])
         if self.is_modal:
-            return levels_of_field(self._insulated, self.system, self.data.values[0])
-        return levels_of_readings(self._insulated, self.observation, self.data.values)
+            first = levels_of_field(self._insulated, self.system, self.data.values[0])
+        else:
+            first = levels_of_readings(self._insulated, self.observation, self.data.values)
+        return first - self._known_rise()
+
+    def _known_rise(self) -> Floats:
+        """Return how far the known inputs move each insulated part's mean by the first time."""
+        inputs = self._known_inputs()
+        responses = self._responses_to(inputs, self.data.times, self.model.memory)(np.zeros(1))
+        means = [levels_of_field(self._insulated, self.system, field) for field in inputs.values()]
+        return responses[0, 0, len(self.unknowns) :] @ np.reshape(means, (-1, self.n_insulated))
 
     def _known_inputs(self) -> dict[str, Floats]:
         system = self.system
@@ -155,9 +175,14 @@ class InverseProblem:
 
     def responses(self, times: Floats, memory: Memory | None = None) -> Responses:
         """Return the ``(mode, time, field)`` responses to the unknowns, and then to the inputs."""
-        named = list(self.inputs)[: len(self.inputs) - len(self.drives.kinds)]
+        return self._responses_to(self.inputs, times, memory or self.model.memory)
+
+    def _responses_to(
+        self, inputs: Mapping[str, Floats], times: Floats, memory: Memory
+    ) -> Responses:
+        named = list(inputs)[: len(inputs) - len(self.drives.kinds)]
         kinds: list[Kind] = [*self.unknowns, *named, *self.drives.kinds]
-        return Responses(memory or self.model.memory, times, kinds, shared_profile(self.model))
+        return Responses(memory, times, kinds, shared_profile(self.model))
 
     def with_model(self, model: ForwardModel) -> "InverseProblem":
         """Return the problem under a model that differs in its memory alone."""

@@ -7,7 +7,6 @@ import numpy as np
 from fracinv.arrays import Floats, Sparse
 from fracinv.inverse.problem import InverseProblem
 from fracinv.linalg.pencil import Pencil
-from fracinv.spectral.eigen import EigenBasis
 
 # The lowest modes that are taken by default: two for each reading of a time, within these limits.
 _FEWEST_PER_DIMENSION = 100
@@ -41,7 +40,7 @@ class VisibleModes:
         if count is None:
             fewest = _FEWEST_PER_DIMENSION * system.dim
             count = int(np.clip(2 * matrix.shape[0], fewest, _MOST_LOWEST))
-        n_total = len(basis.eigenvalues) if isinstance(basis, EigenBasis) else len(system.free)
+        n_total = problem.n_modes
         eigenvalues, vectors = basis.lowest(count)
         n_lowest = len(eigenvalues)
         steps = min(_MOST_GROWN // matrix.shape[0], _MOST_STEPS)

@@ -8,8 +8,11 @@ from scipy.special import chdtrc, digamma, polygamma
 from fracinv.arrays import Floats, Indices
 from fracinv.errors import FracinvError
 
-# No time is trusted more than this many times as much as another.
+# No time is trusted more than this many times as much as a typical one.
 _WIDEST_RANGE = 1e4
+# A time lies in a dip if its deviation is this many times below the median of so many around it.
+_DIP = 2.0
+_NEIGHBOURHOOD = 9
 # A single reading counts as at most this many deviations, so that an outlier stays an outlier.
 _LARGEST_SCORE = 4.0
 # The gain in log likelihood, out of sample, from which the noise has a trend in time.
@@ -43,7 +46,21 @@ class WhiteNoise:
     def shared(cls, deviations: Floats) -> "WhiteNoise":
         """Give all times one level, in the proportions of some deviations."""
         pattern = deviations / deviations.max() if deviations.any() else np.ones(len(deviations))
-        return cls(pattern.clip(1 / _WIDEST_RANGE), np.zeros(len(pattern), int))
+        least = np.median(pattern[pattern > 0]) / _WIDEST_RANGE
+        return cls(pattern.clip(least), np.zeros(len(pattern), int))
+
+    def without_dips(self) -> "WhiteNoise":
+        """Raise each time that is trusted far more than its neighbours to their level.
+
+        A fit would follow such a time with rough fields, and its residuals would never tell.
+        """
+        from scipy.ndimage import median_filter
+
+        if not self.is_shared:
+            return self
+        usual = median_filter(self.pattern, _NEIGHBOURHOOD, mode="mirror")
+        dips = _DIP * self.pattern < usual
+        return replace(self, pattern=np.where(dips, usual, self.pattern)) if dips.any() else self
 
     @property
     def is_shared(self) -> bool:

@@ -20,16 +20,14 @@ _BLIND_SHARE = 1e-9
 class Observation:
     """The readings of a field u are ``matrix @ u``, with a sparse ``(reading, n_dofs)`` matrix.
 
-    `names` are what messages call the readings. There are none for the identity.
+    `names` are what messages call the readings, by default their numbers. `is_identity` promises
+    that the readings are the degrees of freedom themselves.
     """
 
     space: Discretization
     matrix: Sparse
     names: tuple[str, ...] | None = None
-
-    @property
-    def is_identity(self) -> bool:
-        return self.names is None
+    is_identity: bool = False
 
     def __call__(self, fields: Floats) -> Floats:
         """Take ``(field, n_dofs)`` values to ``(field, reading)`` values."""
@@ -43,14 +41,14 @@ class Observation:
         return np.asarray(weights @ free <= _BLIND_SHARE * (weights @ np.ones(len(free))))
 
     def name(self, reading: int) -> str:
-        if self.names is None:
+        if self.is_identity:
             return spelled(self.space.dof_points[reading])
-        return self.names[reading]
+        return f"reading {reading}" if self.names is None else self.names[reading]
 
 
 def whole_field(space: Discretization) -> Observation:
     """Observe every degree of freedom."""
-    return Observation(space, sp.identity(space.n_dofs, format="csr"))
+    return Observation(space, sp.identity(space.n_dofs, format="csr"), is_identity=True)
 
 
 def at_sensors(space: Discretization, given: Floats, names: Sequence[str]) -> Observation:

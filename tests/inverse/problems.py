@@ -49,6 +49,8 @@ def said(result):
         "no trace": "no trace",
         "above the stated noise": "noise",
         "far larger than all": "boundless",
+        "second explanation": "ambiguous",
+        "basis has only": "truncated",
         "errs far more": "mesh",
         "smooth part": "structure",
         "are outliers": "outliers",

@@ -6,7 +6,7 @@ import pytest
 import fracinv as fi
 from benchmarks.random_models import judged, random_trial
 from tests.inverse.problems import TRUTH, observed, on_a_rod
-from tests.support import distance, quietly, responses
+from tests.support import bump, distance, quietly, responses
 
 PRIORS = {
     "initial": fi.Prior(scale=30, smoothness=1.8, shift=20),
@@ -109,3 +109,40 @@ def test_random_right_models_learn_their_noise_and_know_their_error():
     assert ratios.max() < 5
     assert 0.3 < np.median(ratios) < 2
     assert sum(bool(run["warnings"]) for run in runs) <= 1
+
+
+ROUGH = {name: fi.Prior(scale=1, smoothness=0.8, shift=1e3) for name in TRUTH}
+
+
+def with_few_visible_modes():
+    """Three sensors and five modes leave most of a rough prior to the tail."""
+    model, data = on_a_rod([0.02, 0.1, 0.3, 0.5], 3)
+    solver = fi.BayesianSolver(model, priors=ROUGH, noise=1e-3, mesh_error=0, sensor_modes=5)
+    return model, data, quietly(solver.solve, data)
+
+
+def test_what_no_sensor_sees_is_drawn_apart_for_each_field():
+    result = with_few_visible_modes()[2]
+    initial, source = (np.diff(result.sample(name, 50, seed=0), 6) for name in TRUTH)
+    assert abs(np.corrcoef(initial.ravel(), source.ravel())[0, 1]) < 0.2
+
+
+def test_the_stated_error_counts_what_no_sensor_sees():
+    model, data, few = with_few_visible_modes()
+    solver = fi.BayesianSolver(model, priors=ROUGH, noise=1e-3, mesh_error=0, sensor_modes=59)
+    assert few.expected_error == pytest.approx(quietly(solver.solve, data).expected_error, rel=0.05)
+
+
+def test_the_stated_error_counts_the_error_between_the_nodes():
+    model, data = on_a_rod([1e-4, 0.1], noise=1e-6, cells=16, alpha=1)
+    result = quietly(fi.BayesianSolver(model, noise=1e-6).solve, data)
+    error = model.space.error(result.initial, bump, relative=True)
+    assert 0.3 < error / result.expected_error[0] < 3
+
+
+def test_the_spread_holds_the_moves_of_the_mean_with_the_prior():
+    model, data = on_a_rod([0.02, 0.1, 0.5], noise=0.02)
+    result = quietly(fi.BayesianSolver(model).solve, data)
+    for name in TRUTH:
+        squares = (result.sample(name, 4000, seed=0) - getattr(result, name)) ** 2
+        assert (result.std(name) ** 2).mean() == pytest.approx(squares.mean(), rel=0.04)

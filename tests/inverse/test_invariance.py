@@ -5,8 +5,10 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 import fracinv as fi
+from fracinv.measurements.observation import Observation
 from tests.inverse.problems import TRUTH, like, observed, on_a_rod, rod, said
 from tests.support import bump, distance, heater, quietly, shuffled
 
@@ -236,3 +238,46 @@ def test_objects_refuse_to_change():
         for name in names:
             with pytest.raises(fi.FracinvError, match=f"{name} cannot be changed"):
                 setattr(owner, name, 3)
+
+
+def test_noise_that_scatters_from_time_to_time_is_learned():
+    noise = 1e-3 * np.exp(0.4 * np.random.default_rng(1).standard_normal(70))
+    model, data = on_a_rod(MANY, noise=noise)
+    result = quietly(fi.BayesianSolver(model).solve, data)
+    assert np.log(result.noise / noise).std() < 0.14
+
+
+@pytest.mark.parametrize("sensors", [None, 9])
+def test_a_known_uniform_source_only_moves_the_mean(sensors):
+    model, data = on_a_rod([0.05], sensors and 20, boundary=fi.Neumann(), noise=1e-4)
+    results = []
+    for power in (0, 1000):
+        values = data.values + observed(model.space, data, model.solve(data.times, source=power))
+        known = {"source": lambda x, power=power: heater(x) + power}
+        results.append(fi.BayesianSolver(model).solve(like(data, values=values), known))
+    assert distance(results[1].initial, results[0].initial) < 0.01
+    assert results[1].expected_error == pytest.approx(results[0].expected_error, rel=0.05)
+
+
+@pytest.mark.parametrize("sensors", [None, 9])
+def test_a_time_that_is_stated_as_worthless_costs_no_more_than_itself(sensors):
+    noise = np.where(np.arange(70) == 30, 1e3, 1e-3)
+    model, data = on_a_rod(MANY, sensors, noise=noise)
+    result = fi.BayesianSolver(model).solve(like(data, noise=noise))
+    assert result.noise == pytest.approx(noise)
+    assert model.space.error(result.initial, bump, relative=True) < 0.05
+
+
+def test_a_new_kind_of_data_is_a_subclass():
+    class Doubled(fi.Snapshots):
+        def observation(self, space):
+            return Observation(space, 2 * scipy.sparse.identity(space.n_dofs, format="csr"))
+
+    model, data = on_a_rod(FEW, cells=30)
+    result = quietly(fi.BayesianSolver(model).solve, Doubled(FEW, 2 * data.values))
+    assert distance(result.source, quietly(fi.BayesianSolver(model).solve, data).source) < 0.02
+
+
+def test_a_function_must_not_return_masked_values():
+    with pytest.raises(fi.FracinvError, match="masked"):
+        rod().project(lambda x: np.ma.masked_greater(x[0], 0.5))

@@ -5,7 +5,8 @@ import pytest
 import scipy.stats
 
 import fracinv as fi
-from fracinv.inverse.gaussian import search
+from fracinv.inverse import time_basis
+from fracinv.inverse.gaussian import inference, search
 from fracinv.inverse.gaussian.coupled_evidence import triangular_factor
 from fracinv.inverse.gaussian.hyperparameters import Hyperparameters
 from fracinv.inverse.gaussian.inference import evidence_of
@@ -108,3 +109,22 @@ def test_a_search_that_stops_early_is_repeated_or_reported(monkeypatch, sensors)
     assert whole.converged
     assert not cut_short.converged
     assert "search" in said(cut_short)
+
+
+def test_a_time_basis_from_too_few_eigenvalues_is_not_taken(monkeypatch):
+    monkeypatch.setattr(time_basis, "_SAMPLES", (4, 150))
+    model, data = on_a_rod(MANY)
+    problem = InverseProblem(model, data, ("initial", "source"), {})
+    basis = TimeBasis.of(problem, [model.memory])
+    eigenvalues = np.geomspace(1, 1e4, 37)
+    whole, kept = (problem.responses(t)(eigenvalues)[:, :, 0].T for t in (MANY, basis.times))
+    assert len(basis.times) < len(MANY)
+    assert np.abs(basis.at_all_times(kept) - whole).max() < 1e-7
+
+
+def test_a_pattern_of_the_noise_that_does_not_settle_is_reported(monkeypatch):
+    model, data = on_a_rod(MANY, 12, noise=1e-2 * np.exp(-4 * MANY))
+    monkeypatch.setattr(inference, "_MOST_ROUNDS", 1)
+    result = quietly(fi.BayesianSolver(model).solve, data)
+    assert not result.converged
+    assert "search" in said(result)

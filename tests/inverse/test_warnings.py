@@ -173,7 +173,7 @@ def test_the_edge_of_the_bounds_is_named_only_there():
     assert inside.alpha == pytest.approx(1, abs=1e-3)
     assert any("edge of the bounds" in text for text in inside.warnings)
     late = on_a_rod([20, 30, 40], alpha=1.1, noise=1e-2)[1]
-    vague = quietly(fi.estimate_order, model.space, late)
+    vague = quietly(fi.estimate_order, model.space, late, (0.1, 1.5))
     assert vague.std > 0.2
     assert any("barely determine alpha" in text for text in vague.warnings)
     assert not any("edge" in text for text in vague.warnings)
@@ -185,3 +185,85 @@ def test_the_order_from_many_times(sensors, alpha):
     estimate = fi.estimate_order(model.space, data)
     assert abs(estimate.alpha - alpha) < 3.5 * estimate.std < 0.01
     assert estimate.log_evidence.max() == pytest.approx(0, abs=0.05)
+
+
+def test_a_wasted_sensor_is_named_where_a_field_stays_open():
+    model, data = on_a_rod(5 + MANY, 9, alpha=1)
+    on_the_wall = 1e-3 * np.random.default_rng(1).standard_normal((70, 1))
+    points = np.append(data.points, 0)
+    result = solved(model, fi.SensorData(data.times, points, np.hstack([data.values, on_the_wall])))
+    assert any("nothing is seen by sensor '9'" in text for text in result.warnings)
+
+
+def test_data_at_the_steady_state_but_for_rounding():
+    ends = {"left": fi.Dirichlet(293), "right": fi.Dirichlet(300)}
+    model = fi.ForwardModel(rod(boundary=ends), 1)
+    line = 293 + 7 * model.space.dof_points[:, 0]
+    result = solved(model, fi.Snapshots(FEW, np.tile(line * (1 + 1e-14), (3, 1))))
+    assert ["all at the steady state" in text for text in result.warnings] == [True]
+    assert not result.source.any()
+
+
+@pytest.mark.parametrize("sensors", [None, 12])
+def test_a_basis_that_stops_short_is_reported(sensors):
+    model, data = on_a_rod(FEW, sensors, alpha=1.7, cells=200)
+    cramped = fi.ForwardModel(model.space, 1.7, fi.KrylovBasis(model.space, max_vectors=4))
+    result = solved(cramped, data, {"source": heater})
+    assert not result.converged
+    assert any("max_vectors" in text for text in result.warnings)
+
+
+def test_the_order_comes_with_the_doubts_about_its_fit():
+    model, data = on_a_rod(FEW, cells=30)
+    estimate = quietly(fi.estimate_order, model.space, like(data, noise=1e-4), (0.7, 0.9))
+    assert "noise" in said(estimate)
+
+
+@pytest.mark.parametrize(("sensors", "row", "stated"), [(None, 0, 1e-4), (9, 69, 0), (9, 10, 1e-5)])
+def test_a_noise_understated_at_one_of_many_times_gives_way(sensors, row, stated):
+    model, data = on_a_rod(MANY, sensors)
+    result = solved(model, like(data, noise=np.where(np.arange(70) == row, stated, 1e-3)))
+    assert said(result) == {"noise"}
+    assert f"t = {MANY[row]:g} " in result.warnings[0]
+    assert model.space.error(result.initial, bump, relative=True) < 0.05
+
+
+def test_a_wrong_sensor_on_a_dirichlet_boundary_does_not_touch_the_fields():
+    model, data = on_a_rod(MANY, 5)
+    values = np.column_stack([data.values, np.full(70, 0.3)])
+    result = solved(model, fi.SensorData(MANY, np.append(data.points, 0), values))
+    assert said(result) == {"boundary"}
+    assert result.initial == pytest.approx(solved(model, data).initial, abs=1e-3)
+
+
+@pytest.mark.parametrize("boundary", [fi.Neumann(), fi.Dirichlet(20)])
+def test_a_field_that_is_truly_absent_is_no_cause_for_alarm(boundary):
+    model = fi.ForwardModel(rod(boundary=boundary), 0.8)
+    values = model.solve(FEW, 20, heater) + 1e-3 * np.random.default_rng(0).normal(size=(3, 61))
+    result = solved(model, fi.Snapshots(FEW, values))
+    assert not result.warnings
+    assert result.initial == pytest.approx(20, abs=0.01)
+
+
+def test_sensors_that_stand_off_the_initial_value_may_take_it_for_a_source():
+    times = np.geomspace(1e-3, 1, 37)
+    fine = rod(400)
+    points = [0.2, 0.8]
+
+    def source(x):
+        return 15 * np.exp(-80 * (x[0] - 0.4) ** 2)
+
+    values = fi.ForwardModel(fine, 1.3).solve(
+        times, lambda x: np.exp(-80 * (x[0] - 0.5) ** 2), source
+    )
+    data = fi.SensorData(times, points, fine.evaluate(values, points)).with_noise(7e-4, seed=0)
+    result = solved(fi.ForwardModel(rod(50), 1.3), data)
+    assert said(result) == {"ambiguous"}
+    assert result.model.space.error(result.source, source, relative=True) < 0.8
+
+
+def test_a_truncated_basis_is_named_as_the_cause():
+    model, data = on_a_rod(FEW)
+    kinds = said(solved(fi.ForwardModel(model.space, 0.8, fi.EigenBasis(model.space, 4)), data))
+    assert "truncated" in kinds
+    assert not kinds & {"outliers", "structure"}

@@ -78,3 +78,17 @@ def test_a_skipped_mode_is_found(monkeypatch, robin):
     monkeypatch.setattr(eigenpairs, "eigsh", skipping)
     assert fi.EigenBasis(space, 6).eigenvalues == pytest.approx(want, rel=1e-8, abs=0)
     assert any(calls)
+
+
+def test_dense_pairs_with_a_residual_are_solved_again(monkeypatch):
+    all_at_once = eigenpairs._all_at_once
+
+    def spoilt(pencil):
+        values, vectors = all_at_once(pencil)
+        return eigenpairs.Pairs(1.001 * values, vectors)
+
+    space = fi.GalerkinP1(fi.Mesh.interval(40))
+    want = fi.EigenBasis(space).eigenvalues
+    monkeypatch.setattr(eigenpairs, "_all_at_once", spoilt)
+    again = fi.EigenBasis(fi.GalerkinP1(space.mesh))
+    assert again.eigenvalues == pytest.approx(want, rel=1e-8)

@@ -12,9 +12,13 @@ from fracinv.inverse.calibration.landscape import Landscape, Point, Refit
 from fracinv.inverse.calibration.parameter import Axes, Axis, Parameter
 from fracinv.inverse.gaussian.evidence import Evidence
 from fracinv.inverse.gaussian.hyperparameters import Hyperparameters
-from fracinv.inverse.gaussian.inference import evidence_of, posterior_of
+from fracinv.inverse.gaussian.inference import (
+    comparable_cost,
+    cost_in_any_unit,
+    evidence_of,
+    posterior_of,
+)
 from fracinv.inverse.gaussian.modal_evidence import ModalEvidence
-from fracinv.inverse.gaussian.modal_posterior import ModalPosterior
 from fracinv.inverse.gaussian.prior import Held
 from fracinv.inverse.gaussian.search import Fit, cost_of, maximize
 from fracinv.inverse.gaussian.variants import DRIFT_SPREAD, LARGEST_DRIFT
@@ -142,21 +146,16 @@ class UnknownFieldsLandscape(Landscape):
 
     def misfit(self, u: Floats, near: Any, refit: Refit) -> tuple[float, Nuisance]:
         fit = self._fit(u, near, refit)
-        problem = fit.evidence.problem
-        cost = fit.cost + fit.evidence.guesses.counts.sum() * np.log(problem.size)
-        if self._shared is None:
-            cost += self._between_bases(fit)
-        return float(cost), Nuisance(fit.theta, fit.levels)
-
-    def _between_bases(self, fit: Fit) -> float:
-        posterior = posterior_of(fit, _TOLERANCES[self.setting.is_fine])
-        return posterior.nodal_correction() if isinstance(posterior, ModalPosterior) else 0.0
+        tolerance = _TOLERANCES[self.setting.is_fine]
+        cost = comparable_cost(fit, tolerance) if self._shared is None else cost_in_any_unit(fit)
+        return cost, Nuisance(fit.theta, fit.levels)
 
     def comparable_cost(self, point: Point) -> float:
         """Return a cost that compares with those of other landscapes."""
         if self._shared is None:
             return point.cost
-        return point.cost + self._between_bases(self._fit(point.u, point.state, "keep"))
+        fit = self._fit(point.u, point.state, "keep")
+        return point.cost + comparable_cost(fit) - cost_in_any_unit(fit)
 
     def means(self, u: Floats, near: Point) -> dict[str, Floats]:
         """Return the posterior mean of each unknown at some coordinates."""

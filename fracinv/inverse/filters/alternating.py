@@ -1,5 +1,6 @@
 """The alternating quasi-boundary value method of Zhang, Feng and Yan."""
 
+import copy
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -118,7 +119,7 @@ class AlternatingQBVSolver(Immutable):
     ) -> None:
         require_model(model)
         self.model = model
-        self.mu = mu
+        self.mu = copy.copy(mu)
         self._pair = None if isinstance(mu, str) and mu == "auto" else checked_mu(mu)
         self.tol = as_positive(tol, "tol")
         self.max_iter = as_count(max_iter, "max_iter")
@@ -183,9 +184,12 @@ class AlternatingQBVSolver(Immutable):
                 "their limit was solved for directly. Later times make it contract."
             )
         if pole_gain > POLE:
+            cure = "Change mu, or use mu='auto'."
+            if self._pair is None:
+                cure = "No mu that is clear of the poles does as well; BayesianSolver has none."
             doubts.append(
                 f"mu = {numbers(mu)} is near a pole: one mode amplifies noise {pole_gain:.3g} "
-                "times more than 1/mu. Change mu, or use mu='auto'."
+                f"times more than 1/mu. {cure}"
             )
         return doubts
 

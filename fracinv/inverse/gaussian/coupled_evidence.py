@@ -118,6 +118,7 @@ class CoupledEvidence(Evidence):
             rows = np.vstack([rows, block[readings.used[part]]])
             if len(self._counts) == 1 and len(rows) > rows.shape[1]:
                 rows = np.asarray(np.linalg.qr(rows, mode="r"))
+        # Rows were dropped only if all are of one group, so the first rows' groups are right.
         return rows, readings.groups[np.nonzero(readings.used)[1]][: len(rows)]
 
     @cached_property
@@ -133,9 +134,12 @@ class CoupledEvidence(Evidence):
             noise = np.sqrt([self.readings.remainder / n_left_out])
         n_unknowns = len(problem.unknowns)
         unknown_columns = self.in_time[:, : n_unknowns * len(self.eigenvalues)]
-        whitened = self.noise.whiten(self.readings.basis.at_all_times(unknown_columns))
-        design = whitened.reshape(len(whitened), n_unknowns, -1).transpose(2, 0, 1)
-        energy = float((signal**2).mean()) * len(whitened) * problem.system.total_mass
+        # The times count alike here. By their noise, the quietest would decide the fields' balance.
+        responses = self.readings.basis.at_all_times(unknown_columns)
+        design = responses.reshape(len(responses), n_unknowns, -1).transpose(2, 0, 1)
+        unexplained = problem.values - self.readings.basis.at_all_times(self.by_known)
+        mean_square = float(np.nanmean(unexplained**2)) or (FAINTEST_SIGNAL * problem.size) ** 2
+        energy = mean_square * len(responses) * problem.system.total_mass
         priors = guessed_priors(problem, self.eigenvalues, design, energy)
         return Guesses(*priors, noise, _LEAST_NOISE * signal, self._counts)
 

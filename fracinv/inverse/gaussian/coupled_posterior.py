@@ -115,11 +115,15 @@ class CoupledPosterior(Posterior):
     def moments(self) -> tuple[Floats, Floats]:
         mean, variances, _ = self._most_probable
         total = self._by_unknown(variances).sum(axis=1)
-        if not self._modes.is_complete:
-            grown = self._modes.eigenvalues[self._modes.n_lowest :]
-            in_grown = self._prior_variances(self.fit.theta, grown).sum(axis=1)
-            total = total + (self._beyond_the_lowest(self.fit.theta) - in_grown).clip(0)
-        return self._by_unknown(mean), total
+        return self._by_unknown(mean), total + self._unseen(self.fit.theta)
+
+    def _unseen(self, theta: Floats) -> Floats:
+        """Return each unknown's total variance in the tail."""
+        if self._modes.is_complete:
+            return np.zeros(self._n_unknowns)
+        grown = self._modes.eigenvalues[self._modes.n_lowest :]
+        in_grown = self._prior_variances(theta, grown).sum(axis=1)
+        return np.asarray((self._beyond_the_lowest(theta) - in_grown).clip(0))
 
     def errors_with_whole_snapshots(self) -> Floats:
         """Return the relative errors if these times had been read at every node."""
@@ -143,6 +147,12 @@ class CoupledPosterior(Posterior):
             moves = self._by_unknown(np.column_stack([root, mean - self._most_probable[0]]))
             total = total + moves @ moves.transpose(0, 2, 1)
         return total / len(self.draws)
+
+    def stated_errors(self) -> Floats:
+        """Few readings leave the prior itself in doubt, so this averages over its draws."""
+        over_draws = np.trace(self._second_moments, axis1=1, axis2=2)
+        over_draws = over_draws + np.mean([self._unseen(theta) for theta in self.draws], axis=0)
+        return self._relative(np.maximum(over_draws, self.moments()[1]))
 
     def _tail_variance(self, index: int) -> Floats:
         """Spread the tail over the nodes as the highest true modes are, less the grown part."""

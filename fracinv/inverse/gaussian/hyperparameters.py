@@ -15,6 +15,8 @@ _PIVOT = 3.0
 _GUESSED_SMOOTHNESS = 2.5
 # A rough first guess is less smooth than the usual one by this much.
 _ROUGHER = 1.2
+# In a lopsided first guess, the log variances of the fields differ by this much.
+_LOPSIDED = 20.0
 # On an insulated domain, an eigenvalue below this share of the first positive one is a zero that
 # a Krylov space has not yet settled.
 _NULL_SHARE = 0.03
@@ -158,6 +160,12 @@ class Hyperparameters:
         smooth = self.named(self.start)
         rough = replace(smooth, smoothness=smooth.smoothness - _ROUGHER)
         return [self.start, rough.vector()]
+
+    def lopsided_starts(self) -> list[Floats]:
+        """Return a first guess for each unknown in which it is far larger than the others."""
+        usual = self.named(self.start)
+        shifts = _LOPSIDED * (np.eye(len(self.unknowns)) - 1 / 2)
+        return [replace(usual, log_variance=usual.log_variance + s).vector() for s in shifts]
 
     def is_boundless(self, theta: Floats) -> Mask:
         """Mark the unknowns whose size has grown until it met its bound."""

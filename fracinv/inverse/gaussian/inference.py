@@ -1,8 +1,8 @@
 """From a problem to its posterior: learn the prior, the noise, and the drift of the mesh."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 from scipy.special import chdtri
 
 from fracinv.arrays import Floats
@@ -100,24 +100,64 @@ def infer(
     tolerance: float = MEAN_TOLERANCE,
 ) -> Inference:
     """Learn all that is not held. Unless `insist`, a stated noise gives way if it is refuted."""
-    first = _fitted(evidence, held)
+    cautious = evidence.noise.without_dips()
+    first = _fitted(evidence if cautious is evidence.noise else evidence.with_noise(cautious), held)
     learned, settled = with_learned_pattern(first)
     if drifting:
         drifted = with_learned_drift(learned)
         learned = maximize(drifted.evidence, held, [drifted.theta])
-    fit = learned
-    refuting = None
-    if stated is not None:
-        same_pattern = learned.evidence.noise is first.evidence.noise
-        own = learned.evidence if same_pattern else first.evidence.varied(learned.evidence.variant)
-        held = replace(held, noise=own.noise.levels_of(stated))
-        as_stated = maximize(own, held, [learned.theta])
-        # A pattern changes only where the residuals have refuted it.
-        if _exceeds(learned, as_stated) and (not same_pattern or _is_likelier(learned, as_stated)):
-            refuting = learned.noise
-        if refuting is None or insist:
-            fit = as_stated
+    if stated is None:
+        return _inference(learned, tolerance, settled)
+    as_stated = _with_stated_noise(learned, evidence.noise, stated)
+    refuting = learned.noise if _refutes(learned, as_stated) else None
+    if refuting is None or insist:
+        return _inference(as_stated, tolerance, True, stated, refuting)
+    return _inference(learned, tolerance, settled, stated, refuting)
+
+
+def _inference(
+    fit: Fit,
+    tolerance: float,
+    settled: bool,
+    stated: Floats | None = None,
+    refuting: Floats | None = None,
+) -> Inference:
     return Inference(posterior_of(fit, tolerance), stated, refuting, settled and fit.converged)
+
+
+def _with_stated_noise(learned: Fit, noise: WhiteNoise, stated: Floats) -> Fit:
+    """Fit the same model again, with the levels and the pattern that were stated."""
+    held = replace(learned.hyperparameters.held, noise=noise.levels_of(stated))
+    if learned.evidence.noise is noise:
+        return maximize(learned.evidence, held, [learned.theta])
+    return _fitted(learned.evidence.with_noise(noise), held)
+
+
+def _refutes(learned: Fit, as_stated: Fit) -> bool:
+    """The test of the likelihood ratio, with a degree of freedom for each level that differs."""
+    exceeds = learned.noise > NOISE_MARGIN * as_stated.noise
+    if not exceeds.any():
+        return False
+    if learned.evidence is as_stated.evidence:
+        gain = as_stated.cost - learned.cost
+        freedom = len(learned.levels)
+    else:
+        gain = comparable_cost(as_stated) - comparable_cost(learned)
+        freedom = int(exceeds.sum())
+    return bool(2 * gain > chdtri(freedom, FALSE_REFUTALS))
+
+
+def comparable_cost(fit: Fit, tolerance: float = MEAN_TOLERANCE) -> float:
+    """Return a fit's cost in a form that compares with those on other bases, in any unit."""
+    posterior = posterior_of(fit, tolerance)
+    correction = posterior.nodal_correction() if isinstance(posterior, ModalPosterior) else 0.0
+    return cost_in_any_unit(fit) + correction
+
+
+def cost_in_any_unit(fit: Fit) -> float:
+    """Undo the division of the noise by the size of the data, which depends on the model."""
+    evidence = fit.evidence
+    return float(fit.cost + evidence.guesses.counts.sum() * np.log(evidence.problem.size))
 
 
 def plain_inference(snapshots: SnapshotModes) -> tuple[Inference, ModalPosterior]:
@@ -129,20 +169,11 @@ def plain_inference(snapshots: SnapshotModes) -> tuple[Inference, ModalPosterior
     return inference, inference.posterior
 
 
-def _exceeds(learned: Fit, as_stated: Fit) -> bool:
-    return bool((learned.noise > NOISE_MARGIN * as_stated.noise).any())
-
-
-def _is_likelier(learned: Fit, as_stated: Fit) -> bool:
-    """The test of the likelihood ratio, with a degree of freedom for each level."""
-    return bool(2 * (as_stated.cost - learned.cost) > chdtri(len(learned.levels), FALSE_REFUTALS))
-
-
-def _fitted(evidence: Evidence, held: Held, starts: Sequence[Floats] = ()) -> Fit:
+def _fitted(evidence: Evidence, held: Held) -> Fit:
     """Fit, and fit again while the basis grows to hold the mean. Its budget ends the loop."""
     while True:
         report("learning the prior")
-        fit = maximize(evidence, held, starts)
+        fit = maximize(evidence, held)
         richer = posterior_of(fit).richer_evidence()
         if richer is None:
             return fit

@@ -68,7 +68,7 @@ class ModalEvidence(Evidence):
         self.variant = variant
         self.eigenvalues = summary.eigenvalues
         self._row_noise = snapshots.row_noise
-        self._known_sizes = summary.envelope(snapshots.known)
+        self._known_sizes = summary.envelope(snapshots.known, self.problem.n_insulated)
         columns, known = self.columns(self.eigenvalues)
         self.design = columns[: len(self.problem.unknowns)].T
         self.values = snapshots.unexplained(summary.coefficients, known)

@@ -5,6 +5,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from fracinv.arrays import Floats
+from fracinv.inverse.gaussian.hyperparameters import MESH_ERROR_MEDIAN
 from fracinv.inverse.gaussian.modal_evidence import (
     FIT_TOLERANCE,
     ModalEvidence,
@@ -17,6 +18,8 @@ from fracinv.spectral.protocol import Answer
 
 # A Krylov space that must grow by more than this factor to hold the mean is fitted anew.
 _GROWN = 1.1
+# What a mode holds beyond this many times the squares of its noise is signal.
+_CLEAR_OF_NOISE = 10.0
 
 
 class _ModeSystems:
@@ -121,6 +124,16 @@ class ModalPosterior(Posterior):
         in_modes = (self._whitened[0] ** 2).sum() + self._snapshots.remainder / fit.levels[0] ** 2
         uncounted = self.evidence.noise.totals(self.problem.counts) - self.evidence.guesses.counts
         return float((at_nodes - in_modes) / 2 + uncounted @ np.log(fit.levels))
+
+    def error_of_the_mesh(self) -> float:
+        """Return the sum of squared scores by which a mesh of this size usually misses the data."""
+        summary = self.evidence.summary
+        n_rows = self._snapshots.n_rows
+        noise = self._snapshots.row_noise.deviations(self.fit.levels)
+        squares = ((summary.coefficients[:n_rows] / noise[:, None]) ** 2).sum(axis=0)
+        signal = squares / summary.noise_variance - _CLEAR_OF_NOISE * n_rows * summary.multiplicity
+        error = MESH_ERROR_MEDIAN * self.problem.system.eigenvalue_error(summary.eigenvalues)
+        return float(signal.clip(0) @ error**2)
 
     def spectrum_of_residual(self) -> tuple[Floats, Floats]:
         """Return each mode's sum of squared residuals over the noise, and its expectation."""

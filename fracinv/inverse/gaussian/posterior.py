@@ -79,11 +79,19 @@ class Posterior(ABC):
         Beside the posterior's variance there is the error of a finite element function between
         its nodes, which in each mode is about that of the eigenvalue for each dimension.
         """
-        means, variances = self.moments()
+        return self._relative(self.moments()[1])
+
+    def stated_errors(self) -> Floats:
+        """Return the `relative_errors` that a result states."""
+        return self.relative_errors()
+
+    def _relative(self, variances: Floats) -> Floats:
+        means, most_probable = self.moments()
+        sizes = self.squared_sizes() + (variances - most_probable).clip(0)
         held = self.fit.hyperparameters.held.mesh_error
         size = self.problem.system.dim * (MESH_ERROR_MEDIAN if held is None else held)
         error = size * self.problem.system.eigenvalue_error(self.fit.evidence.eigenvalues)
-        return np.asarray(np.sqrt((variances + means**2 @ error**2) / self.squared_sizes()))
+        return np.asarray(np.sqrt((variances + means**2 @ error**2) / sizes))
 
     @abstractmethod
     def variance(self, index: int) -> Floats:

@@ -45,12 +45,12 @@ class BayesianReconstruction(Reconstruction):
 
     @property
     def expected_error(self) -> tuple[float, ...]:
-        """An estimate of each unknown's relative L2 error, the mesh's own included.
+        """The estimated relative L2 error of each of `unknowns`, the mesh's own included.
 
         The initial value is measured from the steady state of the boundary values, and on an
         insulated domain from its mean.
         """
-        return tuple(self._posterior.relative_errors().tolist())
+        return tuple(self._posterior.stated_errors().tolist())
 
     def _index(self, name: str) -> int:
         if name not in self.unknowns:
@@ -108,7 +108,7 @@ class BayesianSolver(Immutable):
 
     Each unknown has a Gaussian `Prior`. Its hyperparameters, and the noise where none is stated,
     maximise the marginal likelihood. A stated noise level that the data refute gives way to the
-    learned one, with a warning.
+    learned one, with a warning if that is more than 1.3 times as large.
 
     Parameters
     ----------

@@ -106,8 +106,11 @@ class Summary:
         weights = self._local_weights(width=0.25, power=3)
         return self._through(weights @ np.log(self.noise_variance) / weights.sum(axis=1))
 
-    def envelope(self, inputs: slice) -> LogSpline:
-        """Return the ``(mode, input)`` size that the coefficients of some inputs have near λ."""
+    def envelope(self, inputs: slice, first: int) -> LogSpline:
+        """Return the ``(mode, input)`` size that the coefficients of some inputs have near λ.
+
+        The modes before the `first` are constants, whose size says nothing of their neighbours.
+        """
         weights = self._local_weights(width=0.5, power=8)
-        squares = weights @ self.coefficients[inputs].T ** 2
+        squares = weights[:, first:] @ self.coefficients[inputs, first:].T ** 2
         return self._through(np.log(squares / (weights @ self.multiplicity)[:, None] + 1e-300) / 2)
