@@ -151,12 +151,17 @@ def _undetermined_field(posterior: Posterior) -> str | None:
         )
     if errors[worst] <= (_UNDETERMINED if problem.is_modal else _UNDETERMINED_BY_SENSORS):
         return None
+    if problem.unknowns[worst] in problem.histories:
+        return (
+            f"{opening} The readings show too little of it, or cannot tell it from another "
+            "unknown; measure nearer to where it acts, for longer, or more precisely."
+        )
     if not isinstance(posterior, CoupledPosterior):
         return (
             f"{opening} It is too faint at these times; measure at others (see suggest_times), or "
             "give that field as known."
         )
-    wasted = np.flatnonzero(problem.observation.blind()).tolist()
+    wasted = [] if problem.observation.is_identity else np.flatnonzero(problem.blind).tolist()
     note = ""
     if len(wasted):
         names = " and ".join(map(problem.observation.name, wasted))

@@ -30,7 +30,7 @@ class KnownResponse:
 
     def __init__(self, problem: InverseProblem, responses: Responses) -> None:
         self._observation = problem.observation
-        self._n_unknowns = len(problem.unknowns)
+        self._n_unknowns = len(problem.fields)
         self._n_times = len(responses.times)
         self._expansion = None
         if problem.inputs:

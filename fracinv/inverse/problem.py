@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fracinv.arrays import Floats, Indices, frozen
+from fracinv.arrays import Floats, Indices, Mask, frozen
 from fracinv.discretization.base import system_of
 from fracinv.discretization.contract import projected
 from fracinv.discretization.fields import Field
@@ -16,7 +16,14 @@ from fracinv.forward.memory import Memory
 from fracinv.forward.model import ForwardModel, drives_of, shared_profile
 from fracinv.forward.responses import Kind, Responses
 from fracinv.inverse.baseline import levels_of_field, levels_of_readings
-from fracinv.inverse.unknowns import FIELDS
+from fracinv.inverse.histories import (
+    histories_of,
+    known_flux_load,
+    levelled,
+    steady_state_at_levels,
+)
+from fracinv.inverse.knots import Knots
+from fracinv.inverse.unknowns import FIELDS, SOURCE_PROFILE, is_history
 from fracinv.measurements.data import Measurements, at_times, require_measurements
 from fracinv.measurements.noise import WhiteNoise
 from fracinv.spectral.eigen import EigenBasis
@@ -31,6 +38,8 @@ _MOST_UNCOMPRESSED = 1500
 _ROUNDING = 1e-11
 # A residual below this share of the data is within the tolerance of the forward solvers.
 _SOLVER_ERROR = 3e-6
+# A reading that takes less than this share of an unknown boundary value takes only rounding.
+_TRACE = 1e-9
 
 
 class InverseProblem:
@@ -40,6 +49,11 @@ class InverseProblem:
 
     Attributes
     ----------
+    fields, histories, unknowns, requested : tuple of str
+        The names of the unknown fields, of the unknown histories, of both in that order, and of
+        both in the caller's order.
+    sought : tuple of History
+        One for each of the `histories`, which are solved for at the `knots`.
     values : ndarray, shape (time, reading)
         The data less the baseline and the steady states of varying conditions, with NaN
         where there is no reading or none is used.
@@ -66,12 +80,15 @@ class InverseProblem:
         require_measurements(data)
         self.model = model
         self.data = data
-        self.unknowns = unknowns
+        self.requested = tuple(unknowns)
+        self.fields = tuple(name for name in unknowns if not is_history(name))
+        self.histories = tuple(filter(is_history, unknowns))
+        self.unknowns = self.fields + self.histories
         self.system = system_of(model.space)
         self.observation = data.observation(model.space)
-        if len(data.times) < len(unknowns):
+        if len(data.times) < len(self.fields):
             raise FracinvError(
-                f"{len(data.times)} measurement time(s) cannot separate {len(unknowns)} unknown "
+                f"{len(data.times)} measurement time(s) cannot separate {len(self.fields)} unknown "
                 "fields; add times, or give a field as known."
             )
         fields = {name: known.get(name, 0) for name in FIELDS if name not in unknowns}
@@ -79,10 +96,14 @@ class InverseProblem:
         self.given = {name: self._as_array(name, field) for name, field in fields.items()}
         self.drives = drives_of(model)
         self._insulated = self.system.insulated_parts
-        self.baseline = self.system.steady_state + self._insulated.T @ self._levels()
+        sought = histories_of(model, self.histories, fields)
+        initial = self._shown.get("initial")
+        self.sought = levelled(self.system, sought, initial, self.observation, data.values)
+        steady = steady_state_at_levels(self.system, self.sought)
+        self.baseline = steady + self._insulated.T @ self._levels()
         self.inputs = self._known_inputs()
         self.values = self._measured_from_baseline()
-        blind = self.observation.blind()
+        blind = self.blind
         self.on_boundary = self.values[:, blind]
         self.is_blind = bool(np.isnan(self.values[:, ~blind]).all())
         if not self.is_blind:
@@ -93,7 +114,21 @@ class InverseProblem:
     @property
     def is_modal(self) -> bool:
         """Whether each mode can be solved for alone, which takes whole snapshots."""
-        return self.observation.is_identity
+        return self.observation.is_identity and not self.histories
+
+    @cached_property
+    def knots(self) -> Knots:
+        return Knots.of(self.data.times)
+
+    @cached_property
+    def blind(self) -> Mask:
+        """Marks the readings that a known Dirichlet condition decides alone."""
+        blind = self.observation.blind()
+        for history in self.sought:
+            direct = history.drive.direct
+            seen = self.observation(direct[None])[0]
+            blind &= np.abs(seen) <= _TRACE * np.abs(direct).max()
+        return blind
 
     @property
     def rounding(self) -> float:
@@ -127,7 +162,7 @@ class InverseProblem:
             return np.zeros(0)
         if "initial" in self.given:
             return levels_of_field(self._insulated, self.system, self.given["initial"])
-        if self.is_modal:
+        if self.observation.is_identity:
             first = levels_of_field(self._insulated, self.system, self.data.values[0])
         else:
             first = levels_of_readings(self._insulated, self.observation, self.data.values)
@@ -138,19 +173,23 @@ class InverseProblem:
         inputs = self._known_inputs()
         responses = self._responses_to(inputs, self.data.times, self.model.memory)(np.zeros(1))
         means = [levels_of_field(self._insulated, self.system, field) for field in inputs.values()]
-        return responses[0, 0, len(self.unknowns) :] @ np.reshape(means, (-1, self.n_insulated))
+        return responses[0, 0, len(self.fields) :] @ np.reshape(means, (-1, self.n_insulated))
 
     def _known_inputs(self) -> dict[str, Floats]:
         system = self.system
         inputs = dict(self.given)
         if "initial" in inputs:
             distance = inputs["initial"] - self.baseline
+            distance -= sum((each.level - 1) * each.layer for each in self.sought)
             distance[system.constrained] = 0
             inputs["initial"] = self._unless_rounding(distance)
+        if SOURCE_PROFILE in self.histories:
+            del inputs["source"]
         if "source" in inputs:
             inputs["source"] = system.rates_from_sources(inputs["source"][None])[0]
-        if system.boundary.flux_load.any():
-            inputs["load"] = system.mass_solver.solve(system.boundary.flux_load)
+        load = known_flux_load(system, self.sought)
+        if load.any():
+            inputs["load"] = system.mass_solver.solve(load)
         inputs = {name: values for name, values in inputs.items() if values.any()}
         return inputs | {f"drive {k}": field for k, field in enumerate(self.drives.fields)}
 
@@ -174,14 +213,14 @@ class InverseProblem:
         return WhiteNoise.shared(np.ones(count) if stated is None else stated)
 
     def responses(self, times: Floats, memory: Memory | None = None) -> Responses:
-        """Return the ``(mode, time, field)`` responses to the unknowns, and then to the inputs."""
+        """Return the ``(mode, time, field)`` responses to the `fields`, and then to the inputs."""
         return self._responses_to(self.inputs, times, memory or self.model.memory)
 
     def _responses_to(
         self, inputs: Mapping[str, Floats], times: Floats, memory: Memory
     ) -> Responses:
         named = list(inputs)[: len(inputs) - len(self.drives.kinds)]
-        kinds: list[Kind] = [*self.unknowns, *named, *self.drives.kinds]
+        kinds: list[Kind] = [*self.fields, *named, *self.drives.kinds]
         return Responses(memory, times, kinds, shared_profile(self.model))
 
     def with_model(self, model: ForwardModel) -> "InverseProblem":
@@ -197,6 +236,8 @@ class InverseProblem:
         other.values = self.values[rows]
         other.on_boundary = self.on_boundary[rows]
         other.counts = self.counts[rows]
+        if self.histories:
+            other.knots = Knots.of(other.data.times)
         return other
 
     def in_own_units(self, name: str, rows: Floats) -> Floats:
@@ -211,7 +252,7 @@ class InverseProblem:
 
     def fields_of(self, recovered: Floats) -> dict[str, Floats]:
         """Return the unknown fields, given the ``(unknown, n_dofs)`` values that a solver finds."""
-        pairs = zip(self.unknowns, recovered, strict=True)
+        pairs = zip(self.fields, recovered, strict=True)
         fields = {name: self.in_own_units(name, values[None])[0] for name, values in pairs}
         if "initial" in fields:
             fields["initial"] = fields["initial"] + self.baseline

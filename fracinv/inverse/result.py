@@ -14,13 +14,13 @@ from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, listing
 from fracinv.forward.model import ForwardModel
 from fracinv.inverse.problem import InverseProblem
-from fracinv.inverse.unknowns import FIELDS
+from fracinv.inverse.profile_output import curves_of, write_profiles
+from fracinv.inverse.unknowns import FIELDS, title_of
 from fracinv.measurements.data import SensorData, Snapshots
 from fracinv.measurements.files.writing import write_fields
 from fracinv.plotting.fields import Panel, draw_fields
 from fracinv.plotting.figures import PICTURE_SUFFIXES, save
-
-_TITLES = {"initial": "initial value", "source": "source", "velocity": "velocity"}
+from fracinv.series import Series
 
 
 def numbers(values: ArrayLike) -> str:
@@ -35,7 +35,7 @@ def shared_attributes(problem: InverseProblem, fields: Floats, misfits: Floats) 
     """Return what every result holds, given a solver's fields and what they leave of the data."""
     return {
         **problem.completed(fields),
-        "unknowns": tuple(problem.unknowns),
+        "unknowns": problem.requested,
         "residual": problem.relative_misfit(misfits),
         "model": problem.model,
         "data": problem.data,
@@ -54,7 +54,7 @@ class Reconstruction:
         degrees of freedom nothing can be recovered: there the initial value is the condition's,
         and the others are zero.
     unknowns : tuple of str
-        The names of the recovered fields.
+        The names of the recovered fields and histories.
     residual : float
         The root mean square misfit to the data, relative to their distance from the steady state
         of the boundary values, or on an insulated domain from their first level.
@@ -77,9 +77,21 @@ class Reconstruction:
     data: Snapshots | SensorData
     _known: Mapping[str, Floats] = field(default_factory=dict)
 
+    @property
+    def profiles(self) -> Mapping[str, Series]:
+        """Each recovered history by its name in `unknowns`, as a `Series` with its `std`."""
+        return {}
+
+    @property
+    def _unknown_fields(self) -> list[str]:
+        return [name for name in self.unknowns if name in FIELDS]
+
     def predict(self, times: ArrayLike) -> Floats:
-        """Return the solution that the recovered fields give at any times."""
+        """Return the solution that the recovered fields and profiles give at any times."""
         fields = {name: self._known.get(name, getattr(self, name)) for name in FIELDS}
+        return self._solution(times, fields)
+
+    def _solution(self, times: ArrayLike, fields: Mapping[str, Floats]) -> Floats:
         return self.model.solve(times, **fields)  # type: ignore[arg-type]
 
     def _spread(self, name: str) -> Floats | None:
@@ -90,25 +102,37 @@ class Reconstruction:
 
         A table (``.csv``) holds every degree of freedom with its coordinates, a mesh file such as
         ``.vtu`` or ``.msh`` the values at the vertices, and ``.png`` or ``.pdf`` the plot.
+        Recovered profiles go to a table beside it, ``NAME_profiles.csv``. Where no field was
+        unknown, a ``.csv`` is that table itself.
         """
         if Path(path).suffix.lower() in PICTURE_SUFFIXES:
-            save(draw_fields(self.model.space.mesh, self._panels({}), managed=False), path)
+            save(self._figure({}, managed=False), path)
+            return
+        if not self._unknown_fields and self.profiles and Path(path).suffix.lower() == ".csv":
+            write_profiles(path, self.profiles)
             return
         shown = [name for name in FIELDS if name != "velocity" or self.velocity.any()]
-        fields = {name: getattr(self, name) for name in dict.fromkeys([*shown, *self.unknowns])}
-        for name in self.unknowns:
+        fields = {name: getattr(self, name) for name in [*shown, *self._unknown_fields]}
+        for name in self._unknown_fields:
             if (spread := self._spread(name)) is not None:
                 fields[f"{name}_std"] = spread
         write_fields(path, self.model.space, fields)
+        if self.profiles:
+            write_profiles(Path(path).with_name(f"{Path(path).stem}_profiles.csv"), self.profiles)
+
+    def _figure(self, truth: Mapping[str, Field], *, managed: bool) -> Any:
+        panels = self._panels(truth)
+        curves = curves_of(self.profiles, truth)
+        return draw_fields(self.model.space.mesh, panels, curves, managed=managed)
 
     def _panels(self, truth: Mapping[str, Field]) -> list[Panel]:
         if not set(truth) <= set(self.unknowns):
             raise FracinvError(f"truth may hold {listing(self.unknowns)}, not {listing(truth)}.")
         space = self.model.space
         panels = []
-        for name in self.unknowns:
+        for name in self._unknown_fields:
             exact = space.interpolate(truth[name]) if name in truth else None
-            panels.append(Panel(_TITLES[name], getattr(self, name), self._spread(name), exact))
+            panels.append(Panel(title_of(name), getattr(self, name), self._spread(name), exact))
         return panels
 
     def plot(
@@ -116,18 +140,20 @@ class Reconstruction:
     ) -> Any:
         """Draw the fields: as curves in 1D, in colour in 2D, and on three slices in 3D.
 
+        Recovered profiles are drawn over time, with their bands.
+
         Parameters
         ----------
         path : path-like, optional
             Where to save the picture. Without it, ``matplotlib.pyplot.show()`` shows the figure.
         truth : mapping, optional
-            True fields by name, to draw beside the recovered ones.
+            True fields, or functions of time, by name, to draw beside the recovered ones.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        figure = draw_fields(self.model.space.mesh, self._panels(truth or {}), managed=path is None)
+        figure = self._figure(truth or {}, managed=path is None)
         if path is not None:
             save(figure, path)
         return figure
@@ -149,7 +175,7 @@ class Reconstruction:
         return {}
 
     def _heading(self) -> str:
-        return f"Recovered {' and '.join(_TITLES[name] for name in self.unknowns)}"
+        return f"Recovered {' and '.join(title_of(name) for name in self.unknowns)}"
 
     def __str__(self) -> str:
         model = self.model

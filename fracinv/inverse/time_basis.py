@@ -46,7 +46,8 @@ class TimeBasis:
     def of(cls, problem: InverseProblem, memories: Sequence[Memory]) -> "TimeBasis":
         """Choose times that serve each of the memories."""
         times = problem.data.times
-        if len(times) <= FEW_TIMES:
+        # The responses to an unknown history span every function of time.
+        if len(times) <= FEW_TIMES or problem.histories:
             return cls(times)
         families = [problem.responses(times, memory) for memory in memories]
         for count in _SAMPLES:

@@ -1,4 +1,4 @@
-"""Which fields are to be recovered, and which are known."""
+"""Which fields and histories are to be recovered, and which fields are known."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,6 +8,9 @@ from fracinv.forward.memory import Memory
 
 FIELDS = ("initial", "source", "velocity")
 BOTH = ("initial", "source")
+# The name of the source's history, and what precedes a boundary's name in that of its history.
+SOURCE_PROFILE = "source_profile"
+BOUNDARY = "boundary:"
 
 
 class _Default(tuple[str, ...]):
@@ -17,12 +20,31 @@ class _Default(tuple[str, ...]):
 DEFAULT_UNKNOWNS = _Default(BOTH)
 
 
+def is_history(name: object) -> bool:
+    return isinstance(name, str) and (name == SOURCE_PROFILE or name.startswith(BOUNDARY))
+
+
+def title_of(name: str) -> str:
+    """Return what a printout or a picture calls an unknown."""
+    if name.startswith(BOUNDARY):
+        return f"profile on boundary {name.removeprefix(BOUNDARY)!r}"
+    return {"initial": "initial value", SOURCE_PROFILE: "source profile"}.get(name, name)
+
+
 def checked_unknowns(unknowns: str | Sequence[str], memory: Memory) -> tuple[str, ...]:
     if isinstance(unknowns, _Default):
         return unknowns
     names = (unknowns,) if isinstance(unknowns, str) else tuple(unknowns)
-    if not names or len(set(names)) < len(names) or not set(names) <= set(FIELDS):
-        raise FracinvError(f"unknowns must name some of {listing(FIELDS)}, once each, not {names}.")
+    fields = {name for name in names if not is_history(name)}
+    if not names or len(set(names)) < len(names) or not fields <= set(FIELDS):
+        choices = listing([*FIELDS, SOURCE_PROFILE, f"{BOUNDARY}NAME"])
+        raise FracinvError(f"unknowns must name some of {choices}, once each, not {names}.")
+    if "source" in names and SOURCE_PROFILE in names:
+        raise FracinvError(
+            "The source and its profile cannot both be unknown: the data depend on their product, "
+            "which is not linear and leaves their sizes open. Give the source as known, or the "
+            "profile to the model."
+        )
     if "velocity" in names:
         memory.require_velocity()
     return names

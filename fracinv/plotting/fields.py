@@ -1,5 +1,6 @@
 """Fields on a mesh: curves in 1D, colour in 2D, and three slices in 3D."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -7,7 +8,11 @@ import numpy as np
 
 from fracinv.arrays import Floats, Indices
 from fracinv.plotting.figures import new_figure
+from fracinv.plotting.histories import CURVE_HEIGHT, CURVE_WIDTH, Curve, draw_curves
 from fracinv.plotting.slices import cut
+
+# From a width and a height to the figure, or the part of one, that the fields fill.
+_Canvas = Callable[[float, float], Any]
 
 
 class Simplices(Protocol):
@@ -35,22 +40,43 @@ class _Image:
     colours: dict[str, Any]
 
 
-def draw_fields(mesh: Simplices, panels: list[Panel], *, managed: bool) -> Any:
+def draw_fields(
+    mesh: Simplices, panels: list[Panel], curves: Sequence[Curve] = (), *, managed: bool
+) -> Any:
+    """Draw the fields, and below them any functions of time."""
+    if not panels:
+        figure = new_figure(CURVE_WIDTH * len(curves), CURVE_HEIGHT, managed=managed)
+        draw_curves(figure, curves)
+        return figure
+
+    def canvas(width: float, height: float) -> Any:
+        if not curves:
+            return new_figure(width, height, managed=managed)
+        width = max(width, CURVE_WIDTH * len(curves))
+        whole = new_figure(width, height + CURVE_HEIGHT, managed=managed)
+        above, below = whole.subfigures(2, height_ratios=[height, CURVE_HEIGHT])
+        draw_curves(below, curves)
+        return above
+
+    return _fields(mesh, panels, canvas).figure
+
+
+def _fields(mesh: Simplices, panels: list[Panel], canvas: _Canvas) -> Any:
     points = mesh.points
     cells = mesh.cells
     if points.shape[1] == 1:
-        return _curves(points[:, 0], cells, panels, managed)
+        return _curves(points[:, 0], cells, panels, canvas)
     rows = [_images(panel, len(points)) for panel in panels]
     if points.shape[1] == 3:
         return _slices(
-            points, cells, [i for row in rows for i in row if i.title != "error"], managed
+            points, cells, [i for row in rows for i in row if i.title != "error"], canvas
         )
     if all(len(row) == 1 for row in rows):
         rows = [[row[0] for row in rows]]
     columns = max(map(len, rows))
     (width, height) = np.ptp(points, axis=0)
     tall = 2.6 * np.clip(height / width, 0.3, 1.6) + 0.75
-    figure = new_figure(3.8 * columns, tall * len(rows), managed=managed)
+    figure = canvas(3.8 * columns, tall * len(rows))
     for number, row in enumerate(rows):
         for column, image in enumerate(row):
             axes = figure.add_subplot(len(rows), columns, number * columns + column + 1)
@@ -114,7 +140,7 @@ def _label(axes: Any, labels: str) -> None:
     axes.margins(0)
 
 
-def _curves(x: Floats, cells: Indices, panels: list[Panel], managed: bool) -> Any:
+def _curves(x: Floats, cells: Indices, panels: list[Panel], canvas: _Canvas) -> Any:
     # Walk the cells from left to right, and lift the pen wherever two do not meet.
     ends = np.take_along_axis(cells, np.argsort(x[cells], axis=1), axis=1)
     ends = ends[np.argsort(x[ends[:, 0]])]
@@ -123,7 +149,7 @@ def _curves(x: Floats, cells: Indices, panels: list[Panel], managed: bool) -> An
     def along(values: Floats) -> Floats:
         return np.insert(values[ends.ravel()], breaks, np.nan)
 
-    figure = new_figure(4.4 * len(panels), 3.3, managed=managed)
+    figure = canvas(CURVE_WIDTH * len(panels), CURVE_HEIGHT)
     for axes, panel in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
         axes.plot(along(x), along(panel.values), label="recovered")
         if panel.spread is not None:
@@ -139,7 +165,7 @@ def _curves(x: Floats, cells: Indices, panels: list[Panel], managed: bool) -> An
     return figure
 
 
-def _slices(points: Floats, cells: Indices, images: list[_Image], managed: bool) -> Any:
+def _slices(points: Floats, cells: Indices, images: list[_Image], canvas: _Canvas) -> Any:
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
 
@@ -147,7 +173,7 @@ def _slices(points: Floats, cells: Indices, images: list[_Image], managed: bool)
     centres = points[cells].mean(axis=1)
     through = centres[np.linalg.norm(centres - np.median(centres, axis=0), axis=1).argmin()]
     cuts = [cut(points, cells, axis, level) for axis, level in enumerate(through)]
-    figure = new_figure(10.5, 2.9 * len(images), managed=managed)
+    figure = canvas(10.5, 2.9 * len(images))
     for row, image in zip(figure.subplots(len(images), 3, squeeze=False), images, strict=True):
         low = image.colours["vmin"]
         span = image.colours["vmax"] - image.colours["vmin"] or 1.0

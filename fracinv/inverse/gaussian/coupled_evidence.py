@@ -19,7 +19,7 @@ from fracinv.machine import one_blas_thread
 from fracinv.measurements.noise import WhiteNoise
 
 # Modes beyond this many are too faint in the readings for their mesh error to count.
-_WITH_MESH_ERROR = 40
+WITH_MESH_ERROR = 40
 # Beyond this many sensors, their errors between the nodes are left to the noise.
 _WITH_OWN_ERROR = 400
 # Noise below this share of the signal cannot be told from the error of the known fields' response.
@@ -56,9 +56,9 @@ class CoupledEvidence(Evidence):
         known: KnownResponse,
         variant: Variant,
     ) -> None:
-        n_unknowns = len(problem.unknowns)
+        n_unknowns = len(problem.fields)
         # Each field's prior has three hyperparameters, and the noise and the mesh have one each.
-        if problem.counts.sum() < 3 * n_unknowns + 2:
+        if problem.counts.sum() < 3 * len(problem.unknowns) + 2:
             raise FracinvError(
                 f"{problem.counts.sum():.0f} readings are too few to learn a prior; add more."
             )
@@ -68,10 +68,10 @@ class CoupledEvidence(Evidence):
         self.variant = variant
         self.noise = readings.noise
         self.eigenvalues = modes.eigenvalues
-        self._known = known
+        self.known = known
         self._counts = self.noise.totals(problem.counts)
         self._used = np.ones((2 * (n_unknowns + len(problem.inputs)), len(self.eigenvalues)), bool)
-        self._used[n_unknowns:, _WITH_MESH_ERROR:] = False
+        self._used[n_unknowns:, WITH_MESH_ERROR:] = False
         kinds, numbers = np.nonzero(self._used)
         n_sensors = len(modes.readings)
         self._n_own = n_sensors if problem.inputs and n_sensors <= _WITH_OWN_ERROR else 0
@@ -81,17 +81,17 @@ class CoupledEvidence(Evidence):
         self.by_known, self.converged, self.warnings = known.readings(variant)
 
     def varied(self, variant: Variant) -> Self:
-        return type(self)(self.problem, self.modes, self.readings, self._known, variant)
+        return type(self)(self.problem, self.modes, self.readings, self.known, variant)
 
     def with_noise(self, noise: WhiteNoise) -> Self:
         readings = Readings(self.problem, self.readings.basis, noise)
-        return type(self)(self.problem, self.modes, readings, self._known, self.variant)
+        return type(self)(self.problem, self.modes, readings, self.known, self.variant)
 
     @cached_property
     def in_time(self) -> Floats:
         """The ``(kept time, column)`` factor of W. `in_space` is its ``(reading, column)`` one."""
-        n_unknowns = len(self.problem.unknowns)
-        responses, errors = self.variant.with_mesh_errors(self.eigenvalues, n_unknowns)
+        n_unknowns = len(self.problem.fields)
+        responses, errors = self.variant.with_mesh_errors(self.modes.eigenvalues, n_unknowns)
         own = np.zeros((responses.shape[1], 0))
         if self.problem.inputs:
             loads = self.problem.system.mass @ np.array(list(self.problem.inputs.values())).T
@@ -102,6 +102,14 @@ class CoupledEvidence(Evidence):
         columns = np.dstack([responses[:, :, :n_unknowns], errors])
         return np.hstack([columns.transpose(1, 2, 0)[:, self._used], own])
 
+    def columns(self, sensors: slice) -> Floats:
+        """Return the ``(sensor, kept time, column)`` entries of W for some sensors, unscaled."""
+        return self.in_space[sensors, None] * self.in_time
+
+    def predicted(self, coefficients: Floats) -> Floats:
+        """Return the ``(kept time, reading)`` values that coefficients of the columns give."""
+        return self.by_known + (self.in_time * coefficients) @ self.in_space.T
+
     @cached_property
     def _system(self) -> tuple[Floats, Indices]:
         """``[W, y]`` before its scaling, and the group of each row.
@@ -110,9 +118,9 @@ class CoupledEvidence(Evidence):
         are replaced by their triangular factor.
         """
         readings = self.readings
-        rows = np.empty((0, self.in_time.shape[1] + 1))
-        for part in readings.blocks(self.in_time.size):
-            columns = readings.in_rows(part, self.in_space[part, None] * self.in_time)
+        rows = np.empty((0, len(self.slots[0]) + 1))
+        for part in readings.blocks(len(self.in_time) * len(self.slots[0])):
+            columns = readings.in_rows(part, self.columns(part))
             known = readings.in_rows(part, self.by_known.T[part, :, None])
             block = np.dstack([columns, readings.values[part, :, None] - known])
             rows = np.vstack([rows, block[readings.used[part]]])
@@ -132,15 +140,16 @@ class CoupledEvidence(Evidence):
         n_left_out = problem.counts.sum() - self.readings.used.sum()
         if n_left_out >= _ENOUGH_FOR_A_GUESS:
             noise = np.sqrt([self.readings.remainder / n_left_out])
-        n_unknowns = len(problem.unknowns)
-        unknown_columns = self.in_time[:, : n_unknowns * len(self.eigenvalues)]
+        n_unknowns = len(problem.fields)
+        eigenvalues = self.modes.eigenvalues
+        unknown_columns = self.in_time[:, : n_unknowns * len(eigenvalues)]
         # The times count alike here. By their noise, the quietest would decide the fields' balance.
         responses = self.readings.basis.at_all_times(unknown_columns)
-        design = responses.reshape(len(responses), n_unknowns, -1).transpose(2, 0, 1)
+        design = responses.reshape(len(responses), n_unknowns, len(eigenvalues)).transpose(2, 0, 1)
         unexplained = problem.values - self.readings.basis.at_all_times(self.by_known)
         mean_square = float(np.nanmean(unexplained**2)) or (FAINTEST_SIGNAL * problem.size) ** 2
         energy = mean_square * len(responses) * problem.system.total_mass
-        priors = guessed_priors(problem, self.eigenvalues, design, energy)
+        priors = guessed_priors(problem, eigenvalues, design, energy)
         return Guesses(*priors, noise, _LEAST_NOISE * signal, self._counts)
 
     def whitened(self, deviations: Floats, levels: Floats) -> tuple[Floats, Floats]:

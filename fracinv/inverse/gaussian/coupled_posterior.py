@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 import scipy.linalg
 
-from fracinv.arrays import Floats
+from fracinv.arrays import Floats, Indices
 from fracinv.inverse.gaussian.coupled_evidence import CoupledEvidence
 from fracinv.inverse.gaussian.modal_evidence import orthonormalized
 from fracinv.inverse.gaussian.posterior import Estimate, Posterior
@@ -27,17 +27,17 @@ class CoupledPosterior(Posterior):
         super().__init__(fit)
         self.evidence = evidence
         self._modes = evidence.modes
-        self._n_unknowns = len(self.problem.unknowns)
+        self._n_unknowns = len(self.problem.fields)
 
     @one_blas_thread
-    def _conditioned(self, theta: Floats) -> tuple[Floats, Floats]:
+    def conditioned(self, theta: Floats) -> tuple[Floats, Floats]:
         """Return the mean of the columns' coefficients, and a root of their covariance.
 
         With the prior's deviations D and ``[I, 0; W, y] = Q [R, z; 0, ·]``, the root is ``D R⁻¹``
         and the mean ``D R⁻¹ z``. Nothing cancels, so a sample fits the most precise readings.
         """
         layout = self.fit.hyperparameters
-        deviations = layout.deviations(theta, self._modes.eigenvalues)
+        deviations = layout.deviations(theta, self.evidence.eigenvalues)
         system = np.column_stack(self.evidence.whitened(deviations, layout.noise(theta)))
         size = system.shape[1]
         factor = scipy.linalg.lapack.dtpqrt(0, min(32, size), np.eye(size), system)[0]
@@ -45,15 +45,15 @@ class CoupledPosterior(Posterior):
         root = deviations[self.evidence.slots][:, None] * inverse
         return root @ factor[:-1, -1], root
 
-    def _by_unknown(self, columns: Floats) -> Floats:
-        """Take the unknowns' part of ``(column, ...)`` values as ``(unknown, mode, ...)``."""
+    def by_field(self, columns: Floats) -> Floats:
+        """Take the fields' part of ``(column, ...)`` values as ``(field, mode, ...)``."""
         shape = self._n_unknowns, len(self._modes.eigenvalues)
         return columns[: shape[0] * shape[1]].reshape(*shape, *columns.shape[1:])
 
     @cached_property
     def _most_probable(self) -> tuple[Floats, Floats, Floats]:
         """The columns' mean and variances, and the sum of the leverages at each time."""
-        mean, root = self._conditioned(self.fit.theta)
+        mean, root = self.conditioned(self.fit.theta)
         return mean, np.einsum("ij,ij->i", root, root), self._leverages(root)
 
     def _leverages(self, root: Floats) -> Floats:
@@ -62,8 +62,8 @@ class CoupledPosterior(Posterior):
         readings = evidence.readings
         interpolation = readings.basis.interpolation
         total = np.zeros(len(self.problem.counts))
-        for part in readings.blocks(max(evidence.in_time.size, total.size * len(evidence.in_time))):
-            spread = (evidence.in_space[part, None] * evidence.in_time) @ root
+        for part in readings.blocks(len(evidence.in_time) * max(len(root), total.size)):
+            spread = evidence.columns(part) @ root
             if interpolation is None:
                 variances = np.einsum("stc,stc->st", spread, spread)
             else:
@@ -74,18 +74,20 @@ class CoupledPosterior(Posterior):
 
     def _left_by(self, evidence: CoupledEvidence, coefficients: Floats) -> Floats:
         """Return what some coefficients of the columns leave of the ``(time, reading)`` data."""
-        predicted = evidence.by_known + (evidence.in_time * coefficients) @ evidence.in_space.T
+        predicted = evidence.predicted(coefficients)
         return self.problem.values - evidence.readings.basis.at_all_times(predicted)
 
     @cached_property
     def estimate(self) -> Estimate:
         evidence = self.evidence
         mean = self._most_probable[0]
-        fields = self._by_unknown(mean)
+        fields = self.by_field(mean)
         as_given = evidence.varied(replace(evidence.variant, drift=0.0))
         return Estimate(
             means=fields @ self._modes.vectors,
-            misfits=self._left_by(as_given, np.pad(fields.ravel(), (0, len(mean) - fields.size))),
+            misfits=self._left_by(
+                as_given, mean * (evidence.slots[0] < len(self.problem.unknowns))
+            ),
             residuals=self._left_by(evidence, mean),
             converged=evidence.converged,
             warnings=evidence.warnings,
@@ -114,8 +116,8 @@ class CoupledPosterior(Posterior):
 
     def moments(self) -> tuple[Floats, Floats]:
         mean, variances, _ = self._most_probable
-        total = self._by_unknown(variances).sum(axis=1)
-        return self._by_unknown(mean), total + self._unseen(self.fit.theta)
+        total = self.by_field(variances).sum(axis=1)
+        return self.by_field(mean), total + self._unseen(self.fit.theta)
 
     def _unseen(self, theta: Floats) -> Floats:
         """Return each unknown's total variance in the tail."""
@@ -128,31 +130,34 @@ class CoupledPosterior(Posterior):
     def errors_with_whole_snapshots(self) -> Floats:
         """Return the relative errors if these times had been read at every node."""
         evidence = self.evidence
-        n_modes = len(evidence.eigenvalues)
-        prior = self.fit.deviations[: self._n_unknowns]
+        n_modes = len(self._modes.eigenvalues)
+        prior = self.fit.deviations[: self._n_unknowns, :n_modes]
         in_time = evidence.readings.basis.at_all_times(evidence.in_time[:, : prior.size])
         design = in_time.reshape(-1, self._n_unknowns, n_modes).transpose(1, 0, 2)
         cell = self.problem.system.total_mass / len(self.problem.system.free)
         noise = self.fit.noise[:, None] * np.sqrt(cell)
         inverse = orthonormalized(design * prior[:, None] / noise)[0][:, len(noise) :]
         variances = ((inverse * prior) ** 2).sum(axis=(0, 2))
-        return np.asarray(np.sqrt(variances / self.squared_sizes()))
+        return np.asarray(np.sqrt(variances / self.squared_sizes()[: self._n_unknowns]))
 
     @cached_property
     def _second_moments(self) -> Floats:
         """The ``(unknown, mode, mode)`` second moments about the mean, over the draws."""
         total = np.zeros(1)
         for theta in self.draws:
-            mean, root = self._conditioned(theta)
-            moves = self._by_unknown(np.column_stack([root, mean - self._most_probable[0]]))
+            mean, root = self.conditioned(theta)
+            moves = self.by_field(np.column_stack([root, mean - self._most_probable[0]]))
             total = total + moves @ moves.transpose(0, 2, 1)
         return total / len(self.draws)
 
+    def variances_over_draws(self) -> Floats:
+        """Return each unknown's total variance, with the doubt about the prior."""
+        visible = np.trace(self._second_moments, axis1=1, axis2=2)
+        return np.asarray(visible + np.mean([self._unseen(theta) for theta in self.draws], axis=0))
+
     def stated_errors(self) -> Floats:
         """Few readings leave the prior itself in doubt, so this averages over its draws."""
-        over_draws = np.trace(self._second_moments, axis1=1, axis2=2)
-        over_draws = over_draws + np.mean([self._unseen(theta) for theta in self.draws], axis=0)
-        return self._relative(np.maximum(over_draws, self.moments()[1]))
+        return self.errors_from(np.maximum(self.variances_over_draws(), self.moments()[1]))
 
     def _tail_variance(self, index: int) -> Floats:
         """Spread the tail over the nodes as the highest true modes are, less the grown part."""
@@ -175,17 +180,23 @@ class CoupledPosterior(Posterior):
         levelled = np.maximum(eigenvalues, self._highest_of_the_lowest)
         return np.sqrt([self._prior_variances(theta, levelled)[index] for theta in self.draws]).T
 
-    def deviations(self, index: int, count: int, rng: np.random.Generator) -> Floats:
-        """All unknowns multiply the same random numbers, each by its rows of the root."""
-        vectors = self._modes.vectors
+    def column_moves(self, count: int, rng: np.random.Generator) -> tuple[Floats, Indices]:
+        """Draw ``(column, count)`` differences from the mean; also return which θ each took."""
         centre = self._most_probable[0]
         chosen = rng.integers(len(self.draws), size=count)
         noise = rng.standard_normal((count, len(centre)))
-        coefficients = np.zeros((count, len(vectors)))
+        moves = np.zeros((len(centre), count))
         for number in np.unique(chosen):
-            mean, root = self._conditioned(self.draws[number])
-            moves = (mean - centre)[:, None] + root @ noise[chosen == number].T
-            coefficients[chosen == number] = self._by_unknown(moves)[index].T
+            mean, root = self.conditioned(self.draws[number])
+            own = chosen == number
+            moves[:, own] = (mean - centre)[:, None] + root @ noise[own].T
+        return moves, chosen
+
+    def deviations(self, index: int, count: int, rng: np.random.Generator) -> Floats:
+        """All unknowns multiply the same random numbers, each by its rows of the root."""
+        vectors = self._modes.vectors
+        moves, chosen = self.column_moves(count, rng)
+        coefficients = self.by_field(moves)[index].T
         if self._modes.is_complete:
             return coefficients @ vectors
         stream = rng.spawn(index + 1)[index]

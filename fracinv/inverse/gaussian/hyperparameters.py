@@ -63,6 +63,8 @@ class Guesses:
         The eigenvalues below this are those of the constants on insulated parts.
     noise, least_noise, counts
         For each group of times: a level, the level of rounding, and the number of readings.
+    history_sizes
+        For each unknown history, the constant whose readings are as large as the data.
     """
 
     eigenvalue: float
@@ -71,6 +73,23 @@ class Guesses:
     noise: Floats
     least_noise: Floats
     counts: Floats
+    history_sizes: tuple[float, ...] = ()
+
+
+def _lowest_positive(problem: InverseProblem, eigenvalues: Floats) -> Floats:
+    beyond_null = eigenvalues[problem.n_insulated :]
+    positive = beyond_null[beyond_null > 0]
+    return positive[:2] if len(positive) else np.array([problem.system.cell_eigenvalue])
+
+
+def low_eigenvalue(problem: InverseProblem, eigenvalues: Floats) -> float:
+    """Return the unit of the prior's shift: the second positive one of ascending eigenvalues."""
+    return float(_lowest_positive(problem, eigenvalues)[-1])
+
+
+def guessed_variances(eigenvalues: Floats, low: float) -> Floats:
+    """Return the variances of a first guess, relative to that at the pivot."""
+    return np.asarray(((eigenvalues + low) / ((_PIVOT + 1) * low)) ** -_GUESSED_SMOOTHNESS)
 
 
 def guessed_priors(
@@ -80,13 +99,9 @@ def guessed_priors(
 
     `design` holds the ``(mode, time, unknown)`` responses at the ascending `eigenvalues`.
     """
-    beyond_null = eigenvalues[problem.n_insulated :]
-    positive = beyond_null[beyond_null > 0]
-    if not len(positive):
-        positive = np.array([problem.system.cell_eigenvalue])
-    low = float(positive[:2][-1])
-    variances = ((eigenvalues + low) / ((_PIVOT + 1) * low)) ** -_GUESSED_SMOOTHNESS
-    reach = variances @ (design**2).sum(axis=1)
+    positive = _lowest_positive(problem, eigenvalues)
+    low = low_eigenvalue(problem, eigenvalues)
+    reach = guessed_variances(eigenvalues, low) @ (design**2).sum(axis=1)
     null_below = _NULL_SHARE * float(positive[0]) if problem.n_insulated else 0.0
     return low, np.log(energy) - np.log(reach.clip(1e-300)), null_below
 
@@ -118,7 +133,9 @@ class Hyperparameters:
         self.held = held
         self.unknowns = problem.unknowns
         self._n_known_errors = 2 * len(problem.inputs)
-        self._flat = _FLAT * problem.size * np.sqrt(problem.system.total_mass)
+        self._is_history = np.arange(len(self.unknowns)) >= len(problem.fields)
+        sizes = np.full(len(problem.fields), problem.size * np.sqrt(problem.system.total_mass))
+        self._flat = _FLAT * np.append(sizes, guesses.history_sizes)[:, None]
         self._priors = [held.priors.get(name, Prior()) for name in self.unknowns]
         self._learns_scale = np.array([prior.scale is None for prior in self._priors])
         self._noise_unit = np.maximum(guesses.noise, guesses.least_noise)
@@ -131,12 +148,13 @@ class Hyperparameters:
 
     def _about_fields(self, dim: int) -> list[_Belief]:
         centre, spread, lower, upper = _SMOOTHNESS
-        smoothness = _Belief(dim / 2 + centre, spread, dim / 2 + lower, dim / 2 + upper)
+        halves = np.where(self._is_history, 1, dim) / 2
+        smoothness = [_Belief(half + centre, spread, half + lower, half + upper) for half in halves]
         unit = self.guesses.eigenvalue
         shifts = [None if p.shift is None else np.log(p.shift / unit) for p in self._priors]
         return [
             *(_VARIANCE.unless_held(None if learns else 0.0) for learns in self._learns_scale),
-            *(smoothness.unless_held(prior.smoothness) for prior in self._priors),
+            *(b.unless_held(p.smoothness) for b, p in zip(smoothness, self._priors, strict=True)),
             *(_SHIFT.unless_held(shift) for shift in shifts),
         ]
 
@@ -201,9 +219,10 @@ class Hyperparameters:
         }
 
     def is_flat(self, eigenvalues: Floats) -> Mask:
-        """Mark, as ``(unknown, mode)``, the initial value's constants, which have no prior."""
+        """Mark, as ``(unknown, mode)``, the constants of the initial value and of the histories."""
         is_initial = np.array(self.unknowns) == "initial"
-        return np.outer(is_initial, eigenvalues < self.guesses.null_below)
+        of_initial = np.outer(is_initial, eigenvalues < self.guesses.null_below)
+        return of_initial | np.outer(self._is_history, eigenvalues == 0)
 
     def deviations(self, theta: Floats, eigenvalues: Floats) -> Floats:
         """Return ``(column, mode)`` deviations: the unknowns, then all the mesh's errors."""

@@ -6,15 +6,18 @@ import numpy as np
 from scipy.special import chdtri
 
 from fracinv.arrays import Floats
-from fracinv.inverse.gaussian.coupled_evidence import CoupledEvidence
+from fracinv.inverse.gaussian.coupled_evidence import WITH_MESH_ERROR, CoupledEvidence
 from fracinv.inverse.gaussian.coupled_posterior import CoupledPosterior
 from fracinv.inverse.gaussian.evidence import Evidence
+from fracinv.inverse.gaussian.history_evidence import HistoryEvidence
+from fracinv.inverse.gaussian.history_posterior import HistoryPosterior
 from fracinv.inverse.gaussian.modal_evidence import FIT_TOLERANCE, ModalEvidence, summary_of
 from fracinv.inverse.gaussian.modal_posterior import ModalPosterior
 from fracinv.inverse.gaussian.posterior import Posterior
 from fracinv.inverse.gaussian.prior import Held
 from fracinv.inverse.gaussian.search import Fit, maximize
 from fracinv.inverse.gaussian.variants import with_learned_drift
+from fracinv.inverse.history_response import HistoryResponse, basis_for_histories
 from fracinv.inverse.known_response import KnownResponse
 from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.readings import Readings
@@ -71,10 +74,18 @@ def evidence_of(
     if problem.is_modal:
         probes = _PROBES if len(problem.system.free) <= _LARGE else _PROBES_WHEN_LARGE
         return _modal_evidence(SnapshotModes(problem, basis, noise, probes=probes), tolerance)
-    modes = VisibleModes.of(problem, n_modes, grow=grow)
+    if problem.fields:
+        modes = VisibleModes.of(problem, n_modes, grow=grow)
+    else:  # The modes then serve the mesh's error alone.
+        modes = VisibleModes.of(problem, WITH_MESH_ERROR, grow=False)
     variant = Variant(problem.responses(basis.times), problem.system)
     known = KnownResponse(problem, variant.responses)
-    return CoupledEvidence(problem, modes, Readings(problem, basis, noise), known, variant)
+    readings = Readings(problem, basis, noise)
+    if not problem.histories:
+        return CoupledEvidence(problem, modes, readings, known, variant)
+    few_modes = basis_for_histories(problem.model.basis)
+    responses = [HistoryResponse(problem, history, few_modes) for history in problem.sought]
+    return HistoryEvidence(problem, modes, readings, known, variant, responses)
 
 
 def _modal_evidence(snapshots: SnapshotModes, tolerance: float = FIT_TOLERANCE) -> ModalEvidence:
@@ -86,6 +97,8 @@ def _modal_evidence(snapshots: SnapshotModes, tolerance: float = FIT_TOLERANCE) 
 def posterior_of(fit: Fit, tolerance: float = FIT_TOLERANCE) -> Posterior:
     if isinstance(fit.evidence, ModalEvidence):
         return ModalPosterior(fit, fit.evidence, tolerance)
+    if isinstance(fit.evidence, HistoryEvidence):
+        return HistoryPosterior(fit, fit.evidence)
     assert isinstance(fit.evidence, CoupledEvidence)
     return CoupledPosterior(fit, fit.evidence)
 

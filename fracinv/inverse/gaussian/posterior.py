@@ -1,7 +1,8 @@
 """What solvers and diagnostics need of a posterior, whatever the algorithm."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar
 
@@ -19,13 +20,15 @@ class Estimate:
 
     Attributes
     ----------
-    means : ndarray, shape (unknown, n_dofs)
-        Measured from the problem's baseline.
+    means : ndarray, shape (field, n_dofs)
+        The unknown fields, measured from the problem's baseline.
     misfits, residuals : ndarray, shape (time, reading)
         What the fields leave unexplained, and what is left of that after the mesh's error. NaN
         where no reading is used.
     converged, warnings
         Those of the basis.
+    histories : mapping
+        The values of each unknown history at the problem's knots.
     """
 
     means: Floats
@@ -33,6 +36,7 @@ class Estimate:
     residuals: Floats
     converged: bool
     warnings: tuple[str, ...]
+    histories: Mapping[str, Floats] = field(default_factory=dict)
 
 
 class Posterior(ABC):
@@ -79,13 +83,14 @@ class Posterior(ABC):
         Beside the posterior's variance there is the error of a finite element function between
         its nodes, which in each mode is about that of the eigenvalue for each dimension.
         """
-        return self._relative(self.moments()[1])
+        return self.errors_from(self.moments()[1])
 
     def stated_errors(self) -> Floats:
         """Return the `relative_errors` that a result states."""
         return self.relative_errors()
 
-    def _relative(self, variances: Floats) -> Floats:
+    def errors_from(self, variances: Floats) -> Floats:
+        """Return the relative errors that go with each unknown's total variance."""
         means, most_probable = self.moments()
         sizes = self.squared_sizes() + (variances - most_probable).clip(0)
         held = self.fit.hyperparameters.held.mesh_error

@@ -17,10 +17,12 @@ from fracinv.inverse.gaussian.inference import evidence_of, infer
 from fracinv.inverse.gaussian.options import SolverOptions
 from fracinv.inverse.gaussian.posterior import Posterior
 from fracinv.inverse.gaussian.prior import Prior
+from fracinv.inverse.history_prediction import solution_with
 from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.result import Reconstruction, numbers, shared_attributes
 from fracinv.inverse.unknowns import DEFAULT_UNKNOWNS, checked_unknowns, still_unknown
 from fracinv.measurements.data import SensorData, Snapshots
+from fracinv.series import Series
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -48,19 +50,37 @@ class BayesianReconstruction(Reconstruction):
         """The estimated relative L2 error of each of `unknowns`, the mesh's own included.
 
         The initial value is measured from the steady state of the boundary values, and on an
-        insulated domain from its mean.
+        insulated domain from its mean. A history's error is that over time. A boundary value is
+        measured from the level that suits the initial value.
         """
-        return tuple(self._posterior.stated_errors().tolist())
+        errors = self._posterior.stated_errors()
+        return tuple(float(errors[self._index(name)]) for name in self.unknowns)
+
+    @property
+    def profiles(self) -> Mapping[str, Series]:
+        """Each recovered history by its name in `unknowns`, as a `Series` with its `std`."""
+        times = self._posterior.problem.knots.times
+        means = self._posterior.estimate.histories
+        return {name: Series(times, means[name], std=self.std(name)) for name in means}
+
+    def _solution(self, times: ArrayLike, fields: Mapping[str, Floats]) -> Floats:
+        problem = self._posterior.problem
+        if not problem.histories:
+            return super()._solution(times, fields)
+        means = self._posterior.estimate.histories
+        profiles = {name: Series(problem.knots.times, means[name]) for name in means}
+        return solution_with(problem, profiles, fields, times)
 
     def _index(self, name: str) -> int:
         if name not in self.unknowns:
             raise FracinvError(f"{name!r} was not recovered; ask for {listing(self.unknowns)}.")
-        return self.unknowns.index(name)
+        return self._posterior.problem.unknowns.index(name)
 
     def std(self, name: str) -> Floats:
         """Return the posterior standard deviation of an unknown at each degree of freedom.
 
-        It includes the uncertainty of the hyperparameters, and is computed on first use.
+        It includes the uncertainty of the hyperparameters, and is computed on first use. That of
+        a history is given at the times of its `Series`.
         """
         if name not in self._spreads:
             self._spreads[name] = frozen(np.sqrt(self._variance(name)))
@@ -73,9 +93,14 @@ class BayesianReconstruction(Reconstruction):
         return np.asarray(capacity**2 * variance)
 
     def sample(self, name: str, n: int, seed: int | None = None) -> Floats:
-        """Draw ``(n, n_dofs)`` fields from the posterior. The same seed draws all names jointly."""
+        """Draw ``(n, n_dofs)`` fields from the posterior. The same seed draws all names jointly.
+
+        A history is drawn at the times of its `Series`.
+        """
         deviations = self._deviations(name, as_count(n, "n"), as_generator(seed))
-        return np.asarray(getattr(self, name) + deviations)
+        histories = self._posterior.estimate.histories
+        mean = histories[name] if name in histories else getattr(self, name)
+        return np.asarray(mean + deviations)
 
     def _deviations(self, name: str, count: int, rng: np.random.Generator) -> Floats:
         rows = self._posterior.deviations(self._index(name), count, rng)
@@ -85,7 +110,12 @@ class BayesianReconstruction(Reconstruction):
         return self.std(name)
 
     def _summary(self) -> dict[str, Any]:
+        profiles = {
+            name: {"times": series.times, "values": series.values, "std": series.std}
+            for name, series in self.profiles.items()
+        }
         return super()._summary() | {
+            **({"profiles": profiles} if profiles else {}),
             "noise": self.noise,
             "priors": {name: vars(prior) for name, prior in self.priors.items()},
             "mesh_error": self.mesh_error,
@@ -93,18 +123,19 @@ class BayesianReconstruction(Reconstruction):
         }
 
     def _details(self) -> dict[str, str]:
-        smoothness = [prior.smoothness or 0.0 for prior in self.priors.values()]
+        smoothness = [self.priors[name].smoothness or 0.0 for name in self.unknowns]
         errors = " and ".join(f"{error:.1%}" for error in self.expected_error)
+        places = "node" if not self._posterior.problem.histories else "node or time"
         return {
             "method": "Bayesian, with a Gaussian prior learned from the data",
             "smoothness": numbers(np.round(smoothness, 2)),
             "noise used": numbers(self.noise),
-            "error": f"about {errors}, estimated; std(name) gives it at each node",
+            "error": f"about {errors}, estimated; std(name) gives it at each {places}",
         }
 
 
 class BayesianSolver(Immutable):
-    """Recovers any of the three fields from any number of snapshots, or from sensors.
+    """Recovers any of the three fields, and profiles in time, from snapshots or from sensors.
 
     Each unknown has a Gaussian `Prior`. Its hyperparameters, and the noise where none is stated,
     maximise the marginal likelihood. A stated noise level that the data refute gives way to the
@@ -116,7 +147,8 @@ class BayesianSolver(Immutable):
         The equation.
     unknowns : sequence of str
         Any of ``"initial"``, ``"source"`` and ``"velocity"``. The others are known, by default
-        as zero.
+        as zero. ``"source_profile"`` is the history of a known source, and ``"boundary:NAME"`` that
+        of the condition on that boundary; see the result's `profiles`.
     priors : mapping, optional
         A `Prior` for any unknown, to fix some of its hyperparameters.
     noise : float or array_like, optional

@@ -1,0 +1,97 @@
+"""The likelihood where profiles in time are unknown, perhaps beside fields."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from fracinv.arrays import Floats
+from fracinv.inverse.gaussian.coupled_evidence import WITH_MESH_ERROR, CoupledEvidence
+from fracinv.inverse.gaussian.hyperparameters import Guesses, guessed_variances, low_eigenvalue
+from fracinv.inverse.history_response import HistoryReadings, HistoryResponse
+from fracinv.inverse.known_response import KnownResponse
+from fracinv.inverse.problem import InverseProblem
+from fracinv.inverse.readings import Readings
+from fracinv.inverse.variant import Variant
+from fracinv.inverse.visible_modes import VisibleModes
+from fracinv.measurements.noise import WhiteNoise
+
+
+class HistoryEvidence(CoupledEvidence):
+    """W has further columns: for each history's cosines, and then for their mesh errors.
+
+    They are no products of a factor in time and one in space, so they are kept whole. Cosine j
+    takes the prior of a mode with the eigenvalue ``low * j²``, and these follow the visible modes'
+    own among the `eigenvalues`. `of_histories` are the ``(history, cosine)`` numbers of columns.
+    """
+
+    def __init__(
+        self,
+        problem: InverseProblem,
+        modes: VisibleModes,
+        readings: Readings,
+        known: KnownResponse,
+        variant: Variant,
+        responses: Sequence[HistoryResponse],
+        found: Sequence[HistoryReadings] = (),
+    ) -> None:
+        super().__init__(problem, modes, readings, known, variant)
+        self._responses = responses
+        self._found = found or [response.readings(variant) for response in responses]
+        self.converged &= all(each.converged for each in self._found)
+        self.warnings += tuple(text for each in self._found for text in each.warnings)
+        n_fields = len(problem.fields)
+        n_histories = len(problem.histories)
+        n_cosines = problem.knots.cosines.shape[1]
+        self._pseudo = low_eigenvalue(problem, modes.eigenvalues) * np.arange(n_cosines) ** 2
+        self.eigenvalues = np.concatenate([modes.eigenvalues, self._pseudo])
+
+        # Among the deviations the histories follow the fields, and their errors the fields' errors.
+        kinds, numbers = self.slots
+        self._n_separable = len(kinds)
+        kinds = kinds + n_histories * np.digitize(kinds, [n_fields, 2 * n_fields])
+        used = np.zeros((2, len(problem.unknowns), n_cosines), bool)
+        used[0, n_fields:] = True
+        used[1, n_fields:, :WITH_MESH_ERROR] = True
+        own_kinds, own_numbers = np.nonzero(used.reshape(-1, n_cosines))
+        own_numbers = own_numbers + len(modes.eigenvalues)
+        self.slots = (np.append(kinds, own_kinds), np.append(numbers, own_numbers))
+        places = np.arange(n_histories * n_cosines).reshape(n_histories, n_cosines)
+        self.of_histories = self._n_separable + places
+        errors = [each.errors[:, :, :WITH_MESH_ERROR] for each in self._found]
+        self._whole = np.dstack([*(each.values for each in self._found), *errors])
+
+    def varied(self, variant: Variant) -> Self:
+        shared = (self.problem, self.modes, self.readings, self.known)
+        return type(self)(*shared, variant, self._responses)
+
+    def with_noise(self, noise: WhiteNoise) -> Self:
+        readings = Readings(self.problem, self.readings.basis, noise)
+        shared = (self.problem, self.modes, readings, self.known, self.variant)
+        return type(self)(*shared, self._responses, self._found)
+
+    def columns(self, sensors: slice) -> Floats:
+        return np.dstack([super().columns(sensors), self._whole[sensors]])
+
+    def predicted(self, coefficients: Floats) -> Floats:
+        separable, whole = np.split(coefficients, [self._n_separable])
+        return np.asarray(super().predicted(separable) + (self._whole @ whole).T)
+
+    @cached_property
+    def guesses(self) -> Guesses:
+        """Guess that each history alone, or its constant alone, could explain the data."""
+        guesses = super().guesses
+        ones = np.ones((self.slots[0].max() + 1, len(self.eigenvalues)))
+        matrix, values = self.whitened(ones, np.ones(len(guesses.noise)))
+        energy = float(values @ values) or 1.0
+        squares = (matrix[:, self.of_histories] ** 2).sum(axis=0)
+        # A history that no reading sees has no size of its own.
+        squares[squares[:, 0] == 0] = energy
+        reach = squares @ guessed_variances(self._pseudo, guesses.eigenvalue)
+        return replace(
+            guesses,
+            log_variances=np.append(guesses.log_variances, np.log(energy / reach)),
+            history_sizes=tuple(np.sqrt(energy / squares[:, 0])),
+        )
