@@ -33,6 +33,9 @@ _UNDETERMINED = 0.5**0.5
 _UNDETERMINED_BY_SENSORS = 0.8**0.5
 # A field below this share of a size that matters is negligible.
 _NEGLIGIBLE = 0.02
+# A history's constant has no prior, so noise alone gives it a size of z deviations, and the stated
+# error 1 / √(1 + z²). This is that error at z = 3.
+_UNDETERMINED_HISTORY = 0.1**0.5
 # Data whose noise is more than this share of their size hold less signal than noise.
 _BURIED = 0.8
 # A deviation is known to about this factor, since the noise is taken as independent between modes.
@@ -149,13 +152,15 @@ def _undetermined_field(posterior: Posterior) -> str | None:
             f"The data at t = {problem.data.times[buried][0]:g} cannot be told from noise, so the "
             "fields are mostly a guess; check that measurement, or take another time."
         )
+    of_histories = errors[len(problem.fields) :]
+    if (of_histories > _UNDETERMINED_HISTORY).any():
+        return (
+            f"The data hardly determine {problem.histories[of_histories.argmax()]!r}: even its "
+            "size may be wrong. The readings show too little of it, or cannot tell it from another "
+            "unknown; measure nearer to where it acts, over all its time, or more precisely."
+        )
     if errors[worst] <= (_UNDETERMINED if problem.is_modal else _UNDETERMINED_BY_SENSORS):
         return None
-    if problem.unknowns[worst] in problem.histories:
-        return (
-            f"{opening} The readings show too little of it, or cannot tell it from another "
-            "unknown; measure nearer to where it acts, for longer, or more precisely."
-        )
     if not isinstance(posterior, CoupledPosterior):
         return (
             f"{opening} It is too faint at these times; measure at others (see suggest_times), or "

@@ -39,7 +39,8 @@ class HistoryEvidence(CoupledEvidence):
     ) -> None:
         super().__init__(problem, modes, readings, known, variant)
         self._responses = responses
-        self._found = found or [response.readings(variant) for response in responses]
+        undrifted = replace(variant, drift=0.0)
+        self._found = found or [response.readings(undrifted) for response in responses]
         self.converged &= all(each.converged for each in self._found)
         self.warnings += tuple(text for each in self._found for text in each.warnings)
         n_fields = len(problem.fields)
@@ -61,11 +62,14 @@ class HistoryEvidence(CoupledEvidence):
         places = np.arange(n_histories * n_cosines).reshape(n_histories, n_cosines)
         self.of_histories = self._n_separable + places
         errors = [each.errors[:, :, :WITH_MESH_ERROR] for each in self._found]
-        self._whole = np.dstack([*(each.values for each in self._found), *errors])
+        # The drift is a share of the mesh's error. Taken as linear, it needs no new responses.
+        values = [each.values + variant.drift * each.errors for each in self._found]
+        self._whole = np.dstack([*values, *errors])
 
     def varied(self, variant: Variant) -> Self:
         shared = (self.problem, self.modes, self.readings, self.known)
-        return type(self)(*shared, variant, self._responses)
+        only_drifts = vars(replace(variant, drift=self.variant.drift)) == vars(self.variant)
+        return type(self)(*shared, variant, self._responses, self._found if only_drifts else ())
 
     def with_noise(self, noise: WhiteNoise) -> Self:
         readings = Readings(self.problem, self.readings.basis, noise)

@@ -126,6 +126,9 @@ class Hyperparameters:
     The log variance of an unknown is ``level - smoothness * log((λ + shift) / anchor)``. Its
     mesh error is a further field with `mesh_error` times its deviation, and so are the two
     errors of each known input, whose size the evidence supplies. What is held has equal bounds.
+
+    A history's mesh error keeps the deviations of the first guess. Its learned ones may be far
+    larger than the history itself, since its cosines can cancel.
     """
 
     def __init__(self, problem: InverseProblem, guesses: Guesses, held: Held) -> None:
@@ -228,7 +231,10 @@ class Hyperparameters:
         """Return ``(column, mode)`` deviations: the unknowns, then all the mesh's errors."""
         level, smoothness, shift, anchor = (each[:, None] for each in self._power_laws(theta))
         fields = np.exp((level - smoothness * np.log((eigenvalues + shift) / anchor)) / 2)
-        errors = np.vstack([fields, np.ones((self._n_known_errors, len(eigenvalues)))])
+        guessed = guessed_variances(eigenvalues, self.guesses.eigenvalue)
+        as_guessed = np.sqrt(np.outer(np.exp(self.guesses.log_variances), guessed))
+        erring = np.where(self._is_history[:, None], as_guessed, fields)
+        errors = np.vstack([erring, np.ones((self._n_known_errors, len(eigenvalues)))])
         fields = np.where(self.is_flat(eigenvalues), self._flat, fields)
         return np.vstack([fields, self.mesh_error(theta) * errors])
 
@@ -239,7 +245,8 @@ class Hyperparameters:
         _, smoothness, shift, anchor = self._power_laws(theta)
         count = len(self.unknowns)
         by_errors = by_variance[count:]
-        by_fields = np.where(self.is_flat(eigenvalues), 0, by_variance[:count]) + by_errors[:count]
+        by_fields = np.where(self.is_flat(eigenvalues), 0, by_variance[:count])
+        by_fields += np.where(self._is_history[:, None], 0, by_errors[:count])
         shifted = eigenvalues + shift[:, None]
         by_level = by_fields.sum(axis=1)
         by_shift = (by_fields / shifted).sum(axis=1) - self._learns_scale * by_level / anchor
