@@ -8,9 +8,10 @@ from contextlib import contextmanager
 from typing import Any
 
 from fracinv.arrays import as_count
-from fracinv.cli.formula import field_of, profile_of
+from fracinv.cli.inputs import Inputs
 from fracinv.cli.output import Output
 from fracinv.cli.physics import Physics, add_equation, add_mesh, source_files
+from fracinv.cli.points import AddPoints
 from fracinv.errors import FracinvError
 from fracinv.inverse.unknowns import BOTH
 from fracinv.mesh.mesh import Mesh
@@ -32,7 +33,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--times", type=float, nargs="+", metavar="T", help="default: suited to the domain"
     )
     for name in BOTH:
-        parser.add_argument(f"--{name}", metavar="FORMULA", help="default: a smooth field")
+        parser.add_argument(
+            f"--{name}",
+            action=AddPoints,
+            metavar="FIELD",
+            help="as in simulate (default: a smooth field)",
+        )
     parser.add_argument(
         "--mu", type=float, nargs="+", help="one value or a pair (default: a large one)"
     )
@@ -82,12 +88,13 @@ def _cluster(options: argparse.Namespace, physics: Physics) -> Iterator[Any]:
 
 
 def run(options: argparse.Namespace) -> None:
-    physics = Physics.of(options)
-    profile = profile_of(options.source_profile)
-    output = options.out and Output(options.out, _FILES, [*options.mesh, *source_files(options)])
     meshes = [Mesh.read(path, touching=options.touching) for path in options.mesh]
+    inputs = Inputs(options, meshes[0])
+    physics = Physics.of(options, inputs)
     texts = {name: text for name in BOTH if (text := getattr(options, name)) is not None}
-    fields = {name: field_of(text, meshes[0].frame) for name, text in texts.items()}
+    fields = {name: inputs.field(text) for name, text in texts.items()}
+    files = [*options.mesh, *inputs.files, *source_files(options)]
+    output = options.out and Output(options.out, _FILES, files)
     refinements = 3 * (len(meshes) == 1) if options.refine is None else options.refine
     for _ in range(as_count(refinements, "--refine", 0)):
         meshes.append(max(meshes, key=lambda mesh: len(mesh.cells)).refined())
@@ -101,7 +108,7 @@ def run(options: argparse.Namespace) -> None:
             mu=options.mu,
             exact=options.eigenvalue,
             executor=executor,
-            source_profile=profile,
+            source_profile=physics.source_profile,
             cache=output.folder / "cases" if output else None,
             **fields,
         )

@@ -42,27 +42,60 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 _CONSTANTS = {"pi": np.pi, "e": np.e}
 
 
+def refusal(text: str, cause: str) -> FracinvError:
+    return FracinvError(f"The formula {text!r:.60} {cause}.")
+
+
+def _as_python(text: str) -> str:
+    return text.strip().replace("^", "**")
+
+
+def parsed(text: str) -> ast.expr:
+    """Return the tree of a formula, whose parts are yet to be checked."""
+    if len(text) > LONGEST:
+        raise refusal(text, f"is longer than {LONGEST} characters; shorten it")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return ast.parse(_as_python(text).replace("#", "?"), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise refusal(
+            text,
+            f"cannot be read, or is nested more than {DEEPEST} deep; write it like 2*sin(pi*x)",
+        ) from None
+
+
+def text_of(node: ast.AST, text: str) -> str:
+    """Return the part of a formula that a node of its tree stands for."""
+    return ast.get_source_segment(_as_python(text), node) or text
+
+
+def names_in(text: str) -> set[str]:
+    """Return the variables and functions that a text names, which are none if it is no formula."""
+    try:
+        return {node.id for node in ast.walk(parsed(text)) if isinstance(node, ast.Name)}
+    except FracinvError:
+        return set()
+
+
+def is_formula(text: str) -> bool:
+    try:
+        Formula(text, "xyzt")
+    except FracinvError:
+        return False
+    return True
+
+
 class Formula:
     """Arithmetic on the given variables. A comparison is 1 where it holds and 0 elsewhere."""
 
     def __init__(self, text: str, variables: str) -> None:
         self.text = text
         self.used = set[str]()
-        if len(text) > LONGEST:
-            raise self.refusal(f"is longer than {LONGEST} characters; shorten it")
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                self._tree = ast.parse(
-                    text.strip().replace("^", "**").replace("#", "?"), mode="eval"
-                ).body
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise self.refusal(
-                f"cannot be read, or is nested more than {DEEPEST} deep; write it like 2*sin(pi*x)"
-            ) from None
+        self._tree = parsed(text)
         self(dict.fromkeys(variables, 0.5))
 
     def refusal(self, cause: str) -> FracinvError:
-        return FracinvError(f"The formula {self.text!r:.60} {cause}.")
+        return refusal(self.text, cause)
 
     def __call__(self, values: dict[str, Any]) -> Any:
         with np.errstate(all="ignore"):
@@ -98,7 +131,7 @@ class Formula:
                 if len(arguments) != count:
                     raise self.refusal(f"must give {name} {count} argument(s)")
                 return function(*[of(argument) for argument in arguments])
-        part = ast.get_source_segment(self.text.strip().replace("^", "**"), node)
+        part = text_of(node, self.text)
         raise self.refusal(
             f"holds {part!r:.40}, which is not allowed; use numbers, "
             f"{', '.join([*values, *_CONSTANTS])}, + - * / ** < > and {' '.join(_FUNCTIONS)}"
@@ -116,6 +149,23 @@ class SpaceFormula(Formula):
         return self(dict(zip("xyz", self._frame.to_file(x.T).T, strict=True)))
 
 
+class TimeFormula:
+    """A profile. Unlike a closure it pickles, and it equals another of the same text."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self._formula = Formula(text, "t")
+
+    def __call__(self, t: Any) -> Any:
+        return self._formula({"t": t})
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, TimeFormula) and self.text == other.text
+
+    def __hash__(self) -> int:
+        return hash(self.text)
+
+
 def field_of(text: str, frame: Frame) -> Any:
     """Return a number, or a function of position."""
     formula = SpaceFormula(text, frame)
@@ -130,10 +180,3 @@ def number_of(text: str) -> float:
     if not np.isfinite(value := float(formula({}))):
         raise formula.refusal("is not a finite number; correct it")
     return value
-
-
-def profile_of(text: str | None) -> Callable[[float], Any] | None:
-    if text is None:
-        return None
-    formula = Formula(text, "t")
-    return lambda t: formula({"t": t})

@@ -15,7 +15,7 @@ from fracinv.progress import report_progress
 from fracinv.version import __version__
 
 _COMMANDS = (demo, info, simulate, invert, convergence, check_times, suggest_times)
-_FORMULA_FLAGS = ("--initial", "--source", "--velocity", "--source-profile")
+_FORMULA_FLAGS = ("--initial", "--source", "--velocity", "--source-profile", "--ambient")
 
 
 class _Parser(argparse.ArgumentParser):

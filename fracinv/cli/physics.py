@@ -11,15 +11,24 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from fracinv.cli.formula import field_of, number_of, profile_of
+from fracinv.cli.conditions import FORMS, condition_of
+from fracinv.cli.inputs import Inputs, add_file_options, names_a_file
+from fracinv.cli.vertex_field import VertexField
 from fracinv.discretization.base import Discretization
-from fracinv.discretization.conditions import Condition, Dirichlet, Neumann, Robin
 from fracinv.discretization.p1 import GalerkinP1, LumpedMassP1
 from fracinv.errors import FracinvError
 from fracinv.forward.model import ForwardModel
 from fracinv.mesh.mesh import Mesh
+from fracinv.series import Profile
 
-_CONDITIONS = {"dirichlet": (Dirichlet, 0, 1), "neumann": (Neumann, 0, 1), "robin": (Robin, 1, 2)}
+# Each coefficient's value where its flag is left out.
+COEFFICIENTS = {"diffusivity": 1.0, "capacity": 1.0, "reaction": 0.0, "ambient": 0.0}
+_MEANINGS = {
+    "diffusivity": 'k, also a tensor such as "[[3,1],[1,2]]"',
+    "capacity": "the factor on the time derivative",
+    "reaction": "c in c (u - ambient)",
+    "ambient": "the value that the reaction draws towards",
+}
 
 
 def add_mesh(parser: argparse.ArgumentParser, nargs: str | None = None) -> None:
@@ -45,14 +54,26 @@ def add_equation(parser: argparse.ArgumentParser, **alpha: Any) -> None:
         help="galerkin (default), lumped, or module:Class",
     )
     repeated: dict[str, Any] = {"action": "extend", "nargs": "+", "default": []}
-    for name, usual in (("diffusivity", 1), ("reaction", 0)):
-        text = f"a formula in x, y, z, or a number for each region (default: {usual})"
+    for name, usual in COEFFICIENTS.items():
+        text = (
+            f"{_MEANINGS[name]}: a formula in x, y, z, FILE[:NAME], or a number for each region "
+            f"(default: {usual:g})"
+        )
         group.add_argument(f"--{name}", metavar="[REGION=]VALUE", help=text, **repeated)
+    group.add_argument(
+        "--symmetry", choices=("axial", "spherical"), help="the first coordinate is the radius"
+    )
     text = (
-        "dirichlet[:VALUE], neumann[:FLUX] or robin:COEFFICIENT[:AMBIENT]; other parts keep u = 0"
+        f"{FORMS}; other parts keep u = 0. A value, flux or ambient value may be a field, a "
+        "profile, or FIELD@PROFILE"
     )
     group.add_argument("--boundary", metavar="[NAME=]CONDITION", help=text, **repeated)
-    group.add_argument("--source-profile", metavar="FORMULA", help="the source's factor in time t")
+    group.add_argument(
+        "--source-profile",
+        metavar="PROFILE",
+        help="the source's factor in time: a formula in t, or a log [steps:]FILE[:NAME]",
+    )
+    add_file_options(parser)
 
 
 def discretization_class(name: str) -> type[Discretization]:
@@ -95,7 +116,7 @@ def _by_group(items: list[str], groups: Mapping[Any, Any], flag: str) -> str | d
     for item in items:
         match = re.fullmatch(r"(.*[^<>=])=([^=].*)", item, re.S)
         known = max((str(g) for g in groups if item.startswith(f"{g}=")), key=len, default=None)
-        if known is None and match is None:
+        if known is None and (match is None or names_a_file(item)):
             if len(items) > 1:
                 raise FracinvError(
                     f"{flag} takes one value for everywhere, or NAME=VALUE for each group."
@@ -109,52 +130,70 @@ def _by_group(items: list[str], groups: Mapping[Any, Any], flag: str) -> str | d
     return texts
 
 
-def _condition(text: str, mesh: Mesh) -> Condition:
-    word, *values = text.split(":")
-    kind, fewest, most = _CONDITIONS.get(word.strip().lower(), (None, 0, 0))
-    if kind is None or not fewest <= len(values) <= most:
+def _coefficient(name: str, texts: str | dict[Any, str], inputs: Inputs) -> Any:
+    if isinstance(texts, str):
+        return inputs.coefficient(texts, name)
+    values = {region: inputs.coefficient(text, name) for region, text in texts.items()}
+    for region in (region for region, value in values.items() if callable(value)):
         raise FracinvError(
-            f"Cannot read the condition {text!r:.60}; write dirichlet[:VALUE], neumann[:FLUX] or "
-            "robin:COEFFICIENT[:AMBIENT]."
+            f"The {name} of {region!r} varies in space, but a region takes a constant; give one "
+            "formula or one file for the whole mesh."
         )
-    return kind(*(field_of(value, mesh.frame) for value in values))
+    return values
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Physics:
-    """Makes the space that the flags describe, on any mesh."""
+    """Makes the space that the flags describe, on any mesh of the domain.
+
+    `terms` holds the space's options, but only those that were given, so that a subclass need not
+    take the others.
+    """
 
     kind: type[Discretization]
-    diffusivity: list[str]
-    reaction: list[str]
-    boundary: list[str]
+    terms: Mapping[str, Any]
+    source_profile: Profile | None
 
     @classmethod
-    def of(cls, options: argparse.Namespace) -> "Physics":
+    def of(cls, options: argparse.Namespace, inputs: Inputs) -> "Physics":
         kind = discretization_class(options.discretization)
-        return cls(kind, options.diffusivity, options.reaction, options.boundary)
+        mesh = inputs.mesh
+        terms: dict[str, Any] = {"symmetry": options.symmetry} if options.symmetry else {}
+        for name in COEFFICIENTS:
+            if items := getattr(options, name):
+                terms[name] = _coefficient(
+                    name, _by_group(items, mesh.regions, f"--{name}"), inputs
+                )
+        if isinstance(texts := _by_group(options.boundary, mesh.boundaries, "--boundary"), str):
+            terms["boundary"] = condition_of(texts, inputs)
+        elif texts:
+            terms["boundary"] = {name: condition_of(text, inputs) for name, text in texts.items()}
+        profile = options.source_profile
+        return cls(kind, terms, None if profile is None else inputs.profile(profile))
 
     def __call__(self, mesh: Mesh) -> Discretization:
-        given: dict[str, Any] = {}
-        for name in ("diffusivity", "reaction"):
-            if isinstance(texts := _by_group(getattr(self, name), mesh.regions, f"--{name}"), str):
-                given[name] = field_of(texts, mesh.frame)
-            elif texts:
-                given[name] = {region: number_of(text) for region, text in texts.items()}
-        if isinstance(texts := _by_group(self.boundary, mesh.boundaries, "--boundary"), str):
-            given["boundary"] = _condition(texts, mesh)
-        elif texts:
-            given["boundary"] = {name: _condition(text, mesh) for name, text in texts.items()}
-        return self.kind(mesh, **given)
+        terms: dict[str, Any] = {
+            name: term.on(mesh) if isinstance(term, VertexField) else term
+            for name, term in self.terms.items()
+        }
+        try:
+            inspect.signature(self.kind).bind(mesh, **terms)
+        except TypeError as error:
+            raise FracinvError(
+                f"{self.kind.__name__} does not take these flags ({error}); let its __init__ take "
+                "the mesh and **options, and pass them on."
+            ) from None
+        return self.kind(mesh, **terms)
+
+    def model(self, space: Discretization, alpha: float) -> ForwardModel:
+        return ForwardModel(space, alpha, source_profile=self.source_profile)
 
 
-def read_space(options: argparse.Namespace) -> Discretization:
-    return Physics.of(options)(Mesh.read(options.mesh, touching=options.touching))
+def read_mesh(options: argparse.Namespace) -> Mesh:
+    return Mesh.read(options.mesh, touching=options.touching)
 
 
-def model_on(
-    space: Discretization, options: argparse.Namespace, alpha: float | None = None
-) -> ForwardModel:
-    return ForwardModel(
-        space, alpha or options.alpha, source_profile=profile_of(options.source_profile)
-    )
+def read_model(options: argparse.Namespace) -> ForwardModel:
+    mesh = read_mesh(options)
+    physics = Physics.of(options, Inputs(options, mesh))
+    return physics.model(physics(mesh), options.alpha)

@@ -2,13 +2,17 @@
 
 import argparse
 import shlex
+from typing import Any
 
 import numpy as np
 
 from fracinv.arrays import as_count, as_generator, as_positive
-from fracinv.cli.formula import field_of
+from fracinv.cli.inputs import Inputs
 from fracinv.cli.output import Output
-from fracinv.cli.physics import Physics, add_equation, add_mesh, model_on, read_space, source_files
+from fracinv.cli.physics import Physics, add_equation, add_mesh, read_mesh, source_files
+from fracinv.cli.points import AddPoints
+from fracinv.cli.vertex_field import VertexField
+from fracinv.discretization.base import Discretization
 from fracinv.forward.mittag_leffler import as_order
 from fracinv.inverse.unknowns import FIELDS
 from fracinv.io.files import write_text
@@ -27,7 +31,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--times", type=float, nargs="+", required=True, metavar="T")
     for name in FIELDS:
         parser.add_argument(
-            f"--{name}", default="0", metavar="FORMULA", help="in x, y, z (default: 0)"
+            f"--{name}",
+            action=AddPoints,
+            default="0",
+            metavar="FIELD",
+            help="a formula in x, y, z, FILE[:NAME], or points like 5*delta(0.3,0.4) (default: 0)",
         )
     parser.add_argument(
         "--noise",
@@ -49,6 +57,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_equation(parser)
 
 
+def _carried(field: Any, space: Discretization, fine: Discretization) -> Any:
+    """Take a file's values to the finer space. Every other field holds on both."""
+    if not isinstance(field, np.ndarray):
+        return field
+    if fine.n_dofs == len(fine.mesh.points):
+        return VertexField(space.mesh, field).on(fine.mesh)
+    return space.evaluate(field, fine.dof_points)
+
+
 def run(options: argparse.Namespace) -> None:
     times = np.sort(measurement_times(options.times))
     as_order(options.alpha)
@@ -56,18 +73,21 @@ def run(options: argparse.Namespace) -> None:
     as_positive(options.noise, "--noise", or_zero=True)
     labels = [f"{time:.14g}" for time in times]
     tables = [f"snapshot_{label}.csv" for label in labels]
+    inputs = Inputs(options, read_mesh(options))
+    physics = Physics.of(options, inputs)
+    space = fine = physics(inputs.mesh)
+    fields = {name: inputs.field(getattr(options, name), space) for name in FIELDS}
     output = Output(
         options.out,
         [*tables, "simulation.vtu", "simulation.json"],
-        [options.mesh, *source_files(options)],
+        [options.mesh, *inputs.files, *source_files(options)],
     )
-    space = fine = read_space(options)
-    fields = {name: field_of(getattr(options, name), space.mesh.frame) for name in FIELDS}
     truth = {name: space.project(field) for name, field in fields.items()}
     if as_count(options.refine, "--refine", 0):
-        fine = Physics.of(options)(space.mesh.refined(options.refine))
+        fine = physics(space.mesh.refined(options.refine))
+        fields = {name: _carried(field, space, fine) for name, field in fields.items()}
 
-    values = model_on(fine, options).solve(times, **fields)
+    values = physics.model(fine, options.alpha).solve(times, **fields)
     data = Snapshots(times, values if fine is space else fine.evaluate(values, space.dof_points))
     data = data.with_noise(options.noise, options.seed, options.noise_kind)
 

@@ -17,21 +17,6 @@ FIELDS = "--initial 'exp(-20*((x-0.6)^2+(y-0.4)^2))' --source '10*exp(-25*((x-0.
 PAIR = "--snapshot 0.2=data/snapshot_0.2.csv --snapshot 0.6=data/simulation.vtu:u"
 
 
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """Run a command line in a folder that holds the mesh m.msh, and return what it printed."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", sys.path.copy())
-    shutil.copy(CONTROL, "m.msh")
-
-    def run(line, status=0):
-        found, (out, error) = main(shlex.split(line)), capsys.readouterr()
-        assert found == status, error
-        return error if status else out
-
-    return run
-
-
 def summary(folder):
     return json.loads(Path(folder, "summary.json").read_text())
 

@@ -1,0 +1,168 @@
+"""Fields and profiles on the command line, each of which is a formula or ``FILE[:NAME]``."""
+
+import argparse
+import os
+import re
+from typing import Any
+
+from fracinv.arrays import Floats
+from fracinv.cli.formula import TimeFormula, field_of, is_formula, names_in, refusal
+from fracinv.cli.points import has_points, points_of
+from fracinv.cli.tensors import is_tensor, tensor_of
+from fracinv.cli.vertex_field import VertexField
+from fracinv.discretization.base import Discretization
+from fracinv.discretization.p1 import GalerkinP1
+from fracinv.errors import FracinvError
+from fracinv.io.files import existing_file
+from fracinv.measurements.files.logs import is_log, read_series
+from fracinv.measurements.files.reading import read_field
+from fracinv.mesh.mesh import Mesh
+from fracinv.series import Profile
+
+STEPS = "steps:"
+# What ends in a suffix, perhaps before a column's name, was meant as a file.
+_FILE_NAME = re.compile(r"([^()]*\.[A-Za-z]\w{1,4})(:.*)?")
+_IN_TIME = "a coefficient that depends on the time t or on the solution u is not supported"
+
+File = tuple[str, str | None]
+
+
+def add_file_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("how files are read")
+    group.add_argument("--interpolate", action="store_true", help="accept fields on another grid")
+    group.add_argument(
+        "--scale", type=float, default=1.0, help="takes the data's coordinates to the mesh's units"
+    )
+    group.add_argument(
+        "--decimal",
+        choices=(".", ","),
+        metavar="MARK",
+        help="the decimal mark, where a table leaves it open",
+    )
+
+
+def assignment(text: str, flag: str, form: str) -> tuple[str, str]:
+    left, _, right = text.partition("=")
+    if not right:
+        raise FracinvError(f"{flag} takes {form}, not {text!r}.")
+    return left, right
+
+
+def flag_number(text: str, flag: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise FracinvError(
+            f"{flag} needs a number, not {text!r}; see 'fracinv invert --help'."
+        ) from None
+
+
+def file_and_name(text: str) -> File:
+    """Split FILE:NAME at the colon before which a file exists, since both may hold colons."""
+    for place in [len(text), *(k for k in reversed(range(len(text))) if text[k] == ":")]:
+        if os.path.isfile(text[:place]):
+            return text[:place], text[place + 1 :] or None
+    return text, None
+
+
+def names_a_file(text: str) -> bool:
+    """Tell whether a text is FILE[:NAME]. A formula is one, even where a file has its name."""
+    return not is_formula(text) and os.path.isfile(file_and_name(text)[0])
+
+
+def looks_like_a_file(text: str) -> bool:
+    return names_a_file(text) or (not is_formula(text) and bool(_FILE_NAME.fullmatch(text)))
+
+
+def _file_in(text: str) -> File | None:
+    """Return the file that a text names, or ``None`` for a formula."""
+    if not looks_like_a_file(text):
+        return None
+    if not names_a_file(text) and (match := _FILE_NAME.fullmatch(text)):
+        existing_file(match[1])
+    return file_and_name(text)
+
+
+class Inputs:
+    """Turns texts into fields and profiles, and keeps the list of the `files` that it has read."""
+
+    def __init__(self, options: argparse.Namespace, mesh: Mesh) -> None:
+        self.mesh = mesh
+        self.files: list[str] = []
+        self._options = options
+
+    def read(self, file: File, space: Discretization, time: float | None = None) -> Floats:
+        """Return a file's values at the degrees of freedom."""
+        path, name = file
+        options = self._options
+        self.files.append(path)
+        flags = {"interpolate": options.interpolate, "decimal": options.decimal}
+        meshes = options.mesh if isinstance(options.mesh, list) else [options.mesh]
+        # The mesh's own point data are in its units, whatever those of the other files.
+        scale = 1.0 if os.path.samefile(path, meshes[0]) else options.scale
+        return read_field(path, space, name, time=time, scale=scale, **flags)
+
+    def is_log(self, text: str) -> bool | None:
+        """Tell whether a text names a log, or return ``None`` if its file may be a field too."""
+        if text.startswith(STEPS):
+            return True
+        file = _file_in(text)
+        return file is not None and is_log(file[0], self._options.decimal)
+
+    def in_space(self, text: str) -> Any:
+        """Return a number, or a function of position."""
+        if file := _file_in(text):
+            return VertexField(self.mesh, self.read(file, GalerkinP1(self.mesh)))
+        return field_of(text, self.mesh.frame)
+
+    def coefficient(self, text: str, name: str) -> Any:
+        """Return what `in_space` does, or a tensor."""
+        if self.is_log(text) or (not _file_in(text) and names_in(text) & {"t", "u"}):
+            raise FracinvError(
+                f"The {name} {text!r:.60} cannot be used: {_IN_TIME}. Give a number, a formula in "
+                "x, y, z or a field; only the source and the boundary's values follow a profile."
+            )
+        if is_tensor(text) and not _file_in(text):
+            if name != "diffusivity":
+                raise FracinvError(f"The {name} cannot be a tensor; give one value at each place.")
+            return tensor_of(text, self.mesh.frame)
+        return self.in_space(text)
+
+    def field(self, text: str, space: Discretization | None = None) -> Any:
+        """Return an initial value, a source or a velocity. With a `space`, a file is an array."""
+        if file := _file_in(text):
+            if self.is_log(text):
+                raise FracinvError(
+                    f"{file[0]} is a log in time, not a field; pass the source's factor in time as "
+                    "--source-profile."
+                )
+            return self.in_space(text) if space is None else self.read(file, space)
+        if has_points(text):
+            return points_of(text, self.mesh)
+        if "u" in names_in(text):
+            raise refusal(
+                text, "depends on the solution u, which is not supported; a loss c*u is --reaction"
+            )
+        if "t" in names_in(text):
+            raise refusal(
+                text,
+                "uses t, but a field depends on x, y, z alone; pass the source's factor in time "
+                "as --source-profile",
+            )
+        return self.in_space(text)
+
+    def profile(self, text: str) -> Profile:
+        bare = text.removeprefix(STEPS)
+        if file := _file_in(bare):
+            self.files.append(file[0])
+            return read_series(*file, steps=bare != text, decimal=self._options.decimal)
+        if bare != text:
+            raise FracinvError(
+                f"{STEPS} takes the file of a log, and {bare!r:.60} is none; name one."
+            )
+        if names_in(text) & set("xyzu"):
+            raise refusal(
+                text,
+                "is a profile, which depends on t alone; move x, y, z into the field beside it",
+            )
+        return TimeFormula(text)

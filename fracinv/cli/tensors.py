@@ -1,0 +1,53 @@
+"""Tensors, which are written row by row, as in ``[[3, 1], [1, 2 + x]]``."""
+
+import ast
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fracinv.arrays import Floats
+from fracinv.cli.formula import field_of, parsed, text_of
+from fracinv.errors import FracinvError
+from fracinv.mesh.frame import Frame
+
+
+def is_tensor(text: str) -> bool:
+    return text.lstrip().startswith("[")
+
+
+@dataclass(frozen=True, eq=False)
+class _Tensor:
+    """``axes K axesᵀ``, for the ``(n, n)`` entries K and the mesh's ``(dim, n)`` axes."""
+
+    entries: list[list[Any]]
+    axes: Floats
+
+    def __call__(self, x: Floats) -> Floats:
+        tensor = np.zeros((len(self.entries), len(self.entries), *x.shape[1:]))
+        for i, row in enumerate(self.entries):
+            for j, entry in enumerate(row):
+                tensor[i, j] = entry(x) if callable(entry) else entry
+        return np.asarray(np.einsum("ai,ij...,bj->ab...", self.axes, tensor, self.axes))
+
+
+def tensor_of(text: str, frame: Frame) -> Any:
+    """Return an array, or a function of position, along the mesh's own axes."""
+    dim = len(frame.axes)
+    rows = [_items(row) for row in _items(parsed(text))]
+    # A mesh that was laid flat needs all the axes of its file.
+    sizes = (dim, 3) if frame.is_standard else (3,)
+    if len(rows) not in sizes or any(len(row) != len(rows) for row in rows):
+        example = np.eye(sizes[0], dtype=int).tolist()
+        raise FracinvError(
+            f"The tensor {text!r:.60} must have {sizes[0]} row(s) of {sizes[0]} on this mesh; "
+            f'write it in quotes, like "{example}". Advection is not supported.'
+        )
+    entries = [[field_of(text_of(entry, text), frame) for entry in row] for row in rows]
+    tensor = _Tensor(entries, frame.axes[:, : len(rows)])
+    varies = any(callable(entry) for row in entries for entry in row)
+    return tensor if varies else tensor(np.zeros(dim))
+
+
+def _items(node: ast.expr) -> list[ast.expr]:
+    return node.elts if isinstance(node, ast.List) else []
