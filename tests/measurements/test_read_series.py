@@ -37,6 +37,7 @@ def test_a_log_is_read_however_it_was_saved(saved, text, name):
         ("time,a\n0,1\n,2\n2,3\n", "Line 3, column 'time' has no value"),
         ("time,a\n0,1\n1,inf\n", "Line 3, column 'a' is infinite"),
         ("x,u\n0,1\n1,2\n", "No column holds the times"),
+        ("date,a,b\n2024-01-01,1,5\n2024-01-02,2,6\n", "No column holds the times"),
         ("1.5\n2.5\n", "No column holds the times"),
     ],
 )

@@ -79,7 +79,9 @@ def _time_column(table: Table, chosen: int | None) -> int:
     if named:
         return named[0]
     columns = _numeric_columns(table)
-    if len(columns) < 2 or columns[0] == chosen or columns[0] in axis_columns(table).values():
+    is_other = len(columns) < 2 or columns[0] in (chosen, *axis_columns(table).values())
+    # A first column of text may hold dates, and the numbers after it are then no times.
+    if is_other or not all(map(table.holds_numbers, range(columns[0]))):
         raise FracinvError(
             "No column holds the times; a log needs the columns time, value, both as numbers."
         )
