@@ -6,23 +6,28 @@ from typing import Any
 import numpy as np
 
 from fracinv.cli.data import Data, add_data
+from fracinv.cli.fit import Fit, add_fit, parameters_of
 from fracinv.cli.inputs import Inputs
 from fracinv.cli.method import Method, add_method
 from fracinv.cli.output import Output
 from fracinv.cli.physics import Physics, add_equation, add_mesh, read_mesh, source_files
+from fracinv.cli.results import result_files, write_result
+from fracinv.forward.model import ForwardModel
+from fracinv.inverse.calibration.order import estimate_order
+from fracinv.inverse.calibration.solver import calibrate
 from fracinv.inverse.filters.alternating import AlternatingQBVSolver
 from fracinv.inverse.gaussian.solver import BayesianSolver
 from fracinv.inverse.result import Reconstruction, summary_of
 from fracinv.io.files import write_text
-from fracinv.measurements.data import Snapshots, at_times
-from fracinv.progress import report
+from fracinv.measurements.data import SensorData, Snapshots, at_times
 from fracinv.studies.tabular import json_document
 
 EXAMPLE = (
     "fracinv invert meshes/plate.msh --alpha 1.5 --method bayes \\\n"
     "      --snapshot 0.2=early.csv --snapshot 0.6=late.vtu:u --out result"
 )
-_RESULTS = ("result.vtu", "result.csv", "result.png")
+# The order of ordinary diffusion starts the search where --alpha auto meets --fit.
+_FIRST_ORDER = 1.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,8 +35,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", required=True, metavar="DIR")
     add_data(parser)
     add_method(parser)
-    parser.set_defaults(fit=[])
+    add_fit(parser)
     add_equation(parser, type=str, help="the order, in (0, 2], or auto to estimate it")
+
+
+def _solved(
+    method: Method, model: ForwardModel, data: Snapshots | SensorData, known: dict[str, Any]
+) -> Reconstruction:
+    if method.name == "bayes":
+        return BayesianSolver(model, method.unknowns, **method.solver_options).solve(data, known)
+    outer = at_times(data, np.array([0, len(data.times) - 1]))
+    assert isinstance(outer, Snapshots)
+    return AlternatingQBVSolver(model, method.mu).solve(outer)
 
 
 def run(options: argparse.Namespace) -> None:
@@ -42,34 +57,35 @@ def run(options: argparse.Namespace) -> None:
     physics = Physics.of(options, inputs)
     space = physics(inputs.mesh)
     known = method.known_fields(space, inputs)
+    alpha = method.alpha or _FIRST_ORDER
+    fit = Fit(physics, space, alpha, known)
+    parameters = parameters_of(options, method.fitted, fit.numbers)
     files = [options.mesh, *measured.files, *inputs.files, *source_files(options)]
-    output = Output(options.out, [*_RESULTS, "summary.json"], files)
+    output = Output(options.out, [*result_files(method.profiles), "summary.json"], files)
     data = measured.read(space, inputs)
-    chosen: dict[str, Any] = {}
-    alpha = method.alpha
-    if alpha is None:
+
+    spread = {}
+    unknowns = method.unknowns
+    if method.alpha is None and not options.fit:
+        profile = physics.source_profile
         estimate = estimate_order(
-            space,
-            data,
-            unknowns=method.unknowns,
-            known=known,
-            source_profile=physics.source_profile,
+            space, data, unknowns=unknowns, known=known, source_profile=profile
         )
         alpha = estimate.alpha
-        chosen = {"alpha_std": estimate.std}
+        spread = {"alpha_std": estimate.std}
         print(estimate)
-    model = physics.model(space, alpha)
     result: Reconstruction
-    if method.name == "bayes":
-        result = BayesianSolver(model, method.unknowns, **method.solver_options).solve(data, known)
+    if parameters:
+        result = calibrate(
+            fit.build, data, parameters, unknowns, fit.known, **method.solver_options
+        )
+        if "alpha" in parameters:
+            spread = {"alpha_std": result.parameter_std["alpha"]}
     else:
-        outer = at_times(data, np.array([0, len(data.times) - 1]))
-        assert isinstance(outer, Snapshots)
-        result = AlternatingQBVSolver(model, method.mu).solve(outer)
+        result = _solved(method, physics.model(space, alpha), data, known)
     print(result)
+
     with output.staged() as stage:
-        for name in _RESULTS:
-            report(f"writing {name}")
-            result.write(stage / name)
-        summary = output.provenance(options) | {"result": summary_of(result) | chosen}
+        write_result(stage, result, method.profiles)
+        summary = output.provenance(options) | {"result": summary_of(result) | spread}
         write_text(stage / "summary.json", json_document("summary", summary))

@@ -80,6 +80,9 @@ class Method:
             else checked_mu([flag_number(mu, "--mu") for mu in options.mu])
         )
         self.solver_options = {"noise_model": options.noise_model} if options.noise_model else {}
+        # With every field known there is no solver to run, so a fit of the order is the result.
+        frees_order = self.alpha is None and (options.fit or not self.unknowns)
+        self.fitted = list(dict.fromkeys(["alpha", *options.fit] if frees_order else options.fit))
         implied = isinstance(options.method, _Unstated) and (options.fit or self.profiles)
         self.name = "bayes" if implied else str(options.method)
         if self.name == "qbv":
@@ -89,7 +92,7 @@ class Method:
                 "--mu belongs to --method qbv; the Bayesian solver"
                 f"{', which --fit uses,' * bool(options.fit)} has nothing to tune."
             )
-        if not self.unknowns and not options.fit and self.alpha is not None:
+        if not self.unknowns and not self.fitted:
             raise FracinvError(
                 "Every field is known, so nothing is left to find; leave one out of --known, or "
                 "name numbers with --fit."
