@@ -59,10 +59,12 @@ def _is_profile(text: str) -> bool:
 
 def _robin_parts(text: str) -> tuple[str, str]:
     """Split COEFFICIENT[:AMBIENT]. What follows a file is its column, unless it is a value."""
-    for coefficient, ambient in _splits(text, ":"):
-        value = _value_parts(ambient)[0].removeprefix(STEPS)
-        if names_a_file(coefficient) and (is_formula(value) or looks_like_a_file(value)):
-            return coefficient, ambient
+    # A file that exists settles the cut before one that was merely meant.
+    for is_file in (names_a_file, looks_like_a_file):
+        for coefficient, ambient in _splits(text, ":"):
+            value = _value_parts(ambient)[0].removeprefix(STEPS)
+            if names_a_file(coefficient) and (is_formula(value) or is_file(value)):
+                return coefficient, ambient
     coefficient, colon, ambient = text.partition(":")
     if is_formula(coefficient) or not names_a_file(text):
         return coefficient, ambient if colon else "0"

@@ -106,7 +106,9 @@ def test_a_logged_pulse_leaves_its_heat(simulate, flags):
     assert simulate(flags, 9)[1] == pytest.approx(3)
 
 
-@pytest.mark.parametrize("condition", ["2:t", "h.csv:t", "h.csv:h:3@t/3", "h.csv:log.csv:air"])
+@pytest.mark.parametrize(
+    "condition", ["2:t", "h.csv:t", "h.csv:h:3@t/3", "h.csv:log.csv:air", "h.csv:h:log.csv:air"]
+)
 def test_an_ambient_value_follows_a_ramp(simulate, condition):
     table("h.csv", "x,h", np.linspace(0, 1, 41), np.full(41, 2))
     table("log.csv", "time,air", [0, 20], [0, 20])
@@ -124,6 +126,17 @@ def test_fields_from_files_are_refined_and_recorded(simulate):
     digest = hashlib.sha256(Path("rod.csv").read_bytes()).hexdigest()
     recorded = json.loads(Path("o/simulation.json").read_text())["inputs"]
     assert recorded[1:] == [{"path": "rod.csv", "sha256": digest}]
+
+
+def test_quadratic_elements_take_fields_from_files(simulate):
+    code = "class P2(fracinv.Discretization):\n    element = skfem.ElementLineP2()"
+    Path("quadratic.py").write_text(f"import fracinv, skfem\n{code}")
+    x = np.linspace(0, 1, 81)
+    table("u.csv", "x,u", x, np.sin(np.pi * x))
+    table("k.csv", "x,k", x[::2], np.full(41, 2))
+    flags = "--discretization quadratic:P2 --diffusivity k.csv --initial u.csv --refine 1"
+    x, u = simulate(flags, 0.1)
+    assert u == pytest.approx(np.sin(np.pi * x) * np.exp(-0.2 * np.pi**2), abs=1e-6)
 
 
 def test_a_formula_stays_one_beside_a_file_of_its_name(simulate):
