@@ -16,13 +16,13 @@ from fracinv.forward.memory import Memory
 from fracinv.forward.model import ForwardModel, drives_of, shared_profile
 from fracinv.forward.responses import Kind, Responses
 from fracinv.inverse.baseline import levels_of_field, levels_of_readings
-from fracinv.inverse.histories import (
+from fracinv.inverse.histories.history import (
     histories_of,
     known_flux_load,
     levelled,
     steady_state_at_levels,
 )
-from fracinv.inverse.knots import Knots
+from fracinv.inverse.histories.knots import Knots
 from fracinv.inverse.unknowns import FIELDS, SOURCE_PROFILE, is_history
 from fracinv.measurements.data import Measurements, at_times, require_measurements
 from fracinv.measurements.noise import WhiteNoise

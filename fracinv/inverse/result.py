@@ -13,8 +13,8 @@ from fracinv.discretization.base import system_of
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, listing
 from fracinv.forward.model import ForwardModel
+from fracinv.inverse.histories.output import curves_of, write_profiles
 from fracinv.inverse.problem import InverseProblem
-from fracinv.inverse.profile_output import curves_of, write_profiles
 from fracinv.inverse.unknowns import FIELDS, title_of
 from fracinv.measurements.data import SensorData, Snapshots
 from fracinv.measurements.files.writing import write_fields

@@ -10,7 +10,7 @@ import numpy as np
 from fracinv.arrays import Floats
 from fracinv.inverse.gaussian.coupled_evidence import WITH_MESH_ERROR, CoupledEvidence
 from fracinv.inverse.gaussian.hyperparameters import Guesses, guessed_variances, low_eigenvalue
-from fracinv.inverse.history_response import HistoryReadings, HistoryResponse
+from fracinv.inverse.histories.response import HistoryReadings, HistoryResponse
 from fracinv.inverse.known_response import KnownResponse
 from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.readings import Readings

@@ -17,7 +17,7 @@ from fracinv.inverse.gaussian.posterior import Posterior
 from fracinv.inverse.gaussian.prior import Held
 from fracinv.inverse.gaussian.search import Fit, maximize
 from fracinv.inverse.gaussian.variants import with_learned_drift
-from fracinv.inverse.history_response import HistoryResponse, basis_for_histories
+from fracinv.inverse.histories.response import HistoryResponse, basis_for_histories
 from fracinv.inverse.known_response import KnownResponse
 from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.readings import Readings

@@ -17,7 +17,7 @@ from fracinv.inverse.gaussian.inference import evidence_of, infer
 from fracinv.inverse.gaussian.options import SolverOptions
 from fracinv.inverse.gaussian.posterior import Posterior
 from fracinv.inverse.gaussian.prior import Prior
-from fracinv.inverse.history_prediction import solution_with
+from fracinv.inverse.histories.prediction import solution_with
 from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.result import Reconstruction, numbers, shared_attributes
 from fracinv.inverse.unknowns import DEFAULT_UNKNOWNS, checked_unknowns, still_unknown

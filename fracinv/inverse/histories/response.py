@@ -9,7 +9,7 @@ import numpy as np
 from fracinv.arrays import Floats, chunks
 from fracinv.forward.courses import Course, Hats
 from fracinv.forward.responses import Responses
-from fracinv.inverse.histories import History
+from fracinv.inverse.histories.history import History
 from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.variant import Variant
 from fracinv.spectral.explicit import ExplicitBasis

@@ -1,0 +1,1 @@
+"""Unknown profiles in time: of the source, or of a boundary condition."""
