@@ -10,10 +10,7 @@ from fracinv.discretization.base import Discretization
 from fracinv.errors import FracinvError
 from fracinv.forward.mittag_leffler import as_order
 from fracinv.inverse.filters.alternating import checked_mu
-from fracinv.inverse.unknowns import BOTH, FIELDS
-
-_SOURCE_PROFILE = "source_profile"
-_BOUNDARY = "boundary:"
+from fracinv.inverse.unknowns import BOTH, BOUNDARY, FIELDS, SOURCE_PROFILE
 
 
 class _Unstated(str):
@@ -53,11 +50,11 @@ def add_method(parser: argparse.ArgumentParser) -> None:
 
 
 def _unknown(name: str) -> str:
-    if name in (*FIELDS, _SOURCE_PROFILE) or (name.startswith(_BOUNDARY) and name != _BOUNDARY):
+    if name in (*FIELDS, SOURCE_PROFILE) or (name.startswith(BOUNDARY) and name != BOUNDARY):
         return name
     raise argparse.ArgumentTypeError(
-        f"invalid choice: {name!r} (choose from {', '.join(FIELDS)}, {_SOURCE_PROFILE}, "
-        f"{_BOUNDARY}NAME; a number such as alpha goes to --fit)"
+        f"invalid choice: {name!r} (choose from {', '.join(FIELDS)}, {SOURCE_PROFILE}, "
+        f"{BOUNDARY}NAME; a number such as alpha goes to --fit)"
     )
 
 

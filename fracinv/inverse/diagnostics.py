@@ -190,7 +190,7 @@ def _other_explanation(posterior: Posterior) -> str | None:
     """
     fit = posterior.fit
     layout = fit.hyperparameters
-    if posterior.problem.is_modal or len(layout.unknowns) < 2:
+    if posterior.problem.is_modal or not posterior.problem.fields or len(layout.unknowns) < 2:
         return None
     means = posterior.moments()[0]
     allowed = _DEVIATIONS_APART * posterior.relative_errors() * np.sqrt(posterior.squared_sizes())
@@ -200,6 +200,7 @@ def _other_explanation(posterior: Posterior) -> str | None:
         if other.cost > fit.cost + _STILL_POSSIBLE:
             continue
         distances = np.linalg.norm(posterior_of(other).moments()[0] - means, axis=1)
+        distances[len(posterior.problem.fields) :] = 0  # A history's cosines can cancel.
         if (distances > allowed).any():
             worst = int(np.argmax(distances / allowed))
             share = distances[worst] / np.sqrt(posterior.squared_sizes()[worst])

@@ -246,6 +246,8 @@ class InverseProblem:
 
     def squared_norms(self, name: str, rows: Floats) -> Floats:
         """Return the norms of the stated errors, for ``(k, n_dofs)`` changes of an unknown."""
+        if name in self.histories:
+            return self.knots.mean_over_time(rows**2)
         if name == "source":
             rows = self.system.rates_from_sources(rows)
         return np.asarray(np.einsum("kn,nk->k", rows, self.system.mass @ rows.T))

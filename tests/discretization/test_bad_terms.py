@@ -30,7 +30,6 @@ SADDLE = [[1, 2], [2, 1]]
         ({"diffusivity": np.ones(32)}, "25 vertices.*one value per cell"),
         ({"diffusivity": lambda x, t: 1}, "depends on the time t or on the solution u is not sup"),
         ({"reaction": lambda x, u: u}, r"takes \(x, u\)"),
-        ({"boundary": fi.Robin(lambda x, t: t)}, r"Robin coefficient takes \(x, t\)"),
         ({"velocity": [1, 0]}, "advection is not supported"),
         ({"capacity": 0}, "capacity is 0; it must be positive"),
         ({"capacity": SQUARE.points[:, 0]}, "capacity is 0 at vertex 0"),

@@ -138,7 +138,13 @@ def test_sensors_at_every_node_agree_with_snapshots(seed):
     model, data = on_a_rod(times, alpha=rng.uniform(0.4, 1.7), cells=36, noise=1e-2, seed=seed)
     readings = fi.SensorData(times, model.space.dof_points[1:-1], data.values[:, 1:-1])
     solve = fi.BayesianSolver(model, mesh_error=0).solve
-    check_same(quietly(solve, data), quietly(solve, readings), tolerance=0.02)
+    modal = quietly(solve, data)
+    coupled = quietly(solve, readings)
+    for name in modal.unknowns:
+        assert distance(getattr(coupled, name), getattr(modal, name)) < 0.02
+    errors = [result._posterior.relative_errors() for result in (modal, coupled)]
+    assert errors[1] == pytest.approx(errors[0], rel=0.05)
+    assert said(coupled) == said(modal)
 
 
 @pytest.mark.parametrize("basis", [fi.SineBasis, fi.KrylovBasis])

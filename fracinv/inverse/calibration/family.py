@@ -164,8 +164,14 @@ def _factor_between(first: InverseProblem, second: InverseProblem) -> float | No
         (first.model.space.dof_points, second.model.space.dof_points),
         *zip(own(eigenvalues).T, other(eigenvalues).T, strict=True),
         *zip(first.inputs.values(), second.inputs.values(), strict=True),
+        *zip(_of_histories(first), _of_histories(second), strict=True),
     ]
     return scaling.stiffness if all(_is_same(*pair) for pair in pairs) else None
+
+
+def _of_histories(problem: InverseProblem) -> list[Floats]:
+    """Return the fields that the unknown histories multiply."""
+    return [field for each in problem.sought for field in (each.drive.field, each.drive.direct)]
 
 
 def _is_same(first: Floats, second: Floats) -> bool:

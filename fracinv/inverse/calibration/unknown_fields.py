@@ -161,4 +161,4 @@ class UnknownFieldsLandscape(Landscape):
         """Return the posterior mean of each unknown at some coordinates."""
         fit = self._fit(u, near.state, "near")
         estimate = posterior_of(fit, _TOLERANCES[0]).estimate
-        return fit.evidence.problem.fields_of(estimate.means)
+        return fit.evidence.problem.fields_of(estimate.means) | dict(estimate.histories)

@@ -59,16 +59,20 @@ class BayesianReconstruction(Reconstruction):
     @property
     def profiles(self) -> Mapping[str, Series]:
         """Each recovered history by its name in `unknowns`, as a `Series` with its `std`."""
-        times = self._posterior.problem.knots.times
-        means = self._posterior.estimate.histories
-        return {name: Series(times, means[name], std=self.std(name)) for name in means}
+        return {
+            name: Series(self._posterior.problem.knots.times, means, std=self.std(name))
+            for name, means in self._histories.items()
+        }
+
+    @property
+    def _histories(self) -> Mapping[str, Floats]:
+        return self._posterior.estimate.histories if self.unknowns else {}
 
     def _solution(self, times: ArrayLike, fields: Mapping[str, Floats]) -> Floats:
-        problem = self._posterior.problem
-        if not problem.histories:
+        if not self._histories:
             return super()._solution(times, fields)
-        means = self._posterior.estimate.histories
-        profiles = {name: Series(problem.knots.times, means[name]) for name in means}
+        problem = self._posterior.problem
+        profiles = {n: Series(problem.knots.times, means) for n, means in self._histories.items()}
         return solution_with(problem, profiles, fields, times)
 
     def _index(self, name: str) -> int:
@@ -98,8 +102,7 @@ class BayesianReconstruction(Reconstruction):
         A history is drawn at the times of its `Series`.
         """
         deviations = self._deviations(name, as_count(n, "n"), as_generator(seed))
-        histories = self._posterior.estimate.histories
-        mean = histories[name] if name in histories else getattr(self, name)
+        mean = self._histories[name] if name in self._histories else getattr(self, name)
         return np.asarray(mean + deviations)
 
     def _deviations(self, name: str, count: int, rng: np.random.Generator) -> Floats:
@@ -125,7 +128,7 @@ class BayesianReconstruction(Reconstruction):
     def _details(self) -> dict[str, str]:
         smoothness = [self.priors[name].smoothness or 0.0 for name in self.unknowns]
         errors = " and ".join(f"{error:.1%}" for error in self.expected_error)
-        places = "node" if not self._posterior.problem.histories else "node or time"
+        places = "node or time" if self._histories else "node"
         return {
             "method": "Bayesian, with a Gaussian prior learned from the data",
             "smoothness": numbers(np.round(smoothness, 2)),
