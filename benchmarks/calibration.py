@@ -14,6 +14,8 @@ from benchmarks.random_models import random_bumps
 # No constant was chosen on these.
 SEEDS = range(3000, 3100)
 NOISE = 1e-3
+# Once every mode is past its first decay, a slow one shows only the field over the diffusivity.
+TIMES = (0.002, 0.03, 0.4)
 MESHES = {1: fi.Mesh.interval(100), 2: fi.Mesh.rectangle(32, 32)}
 
 
@@ -46,7 +48,7 @@ def coverage(result: fi.BayesianReconstruction, fields: Iterable[Any]) -> float:
 
 def order_and_diffusivity(seed: int) -> dict[str, Any]:
     """Three snapshots for an even seed, and fifty sensors for an odd one."""
-    times = np.geomspace(0.02, 0.8, 8) if seed % 2 else np.array([0.05, 0.2, 0.6])
+    times = np.geomspace(0.02, 0.8, 8) if seed % 2 else np.array(TIMES)
     case = draw(seed, times)
     mesh = case["mesh"]
     if seed % 2:

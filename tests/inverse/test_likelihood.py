@@ -7,7 +7,7 @@ import scipy.stats
 import fracinv as fi
 from fracinv.inverse import time_basis
 from fracinv.inverse.gaussian import inference, search
-from fracinv.inverse.gaussian.coupled_evidence import triangular_factor
+from fracinv.inverse.gaussian.dense_system import triangular_factor
 from fracinv.inverse.gaussian.hyperparameters import Hyperparameters
 from fracinv.inverse.gaussian.inference import evidence_of
 from fracinv.inverse.gaussian.prior import Held

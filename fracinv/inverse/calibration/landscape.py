@@ -1,11 +1,12 @@
 """The negative log posterior of the parameters, as the search sees it."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -18,7 +19,8 @@ from fracinv.parallel import mapped
 from fracinv.progress import report, report_progress
 
 # What becomes of a neighbour's hyperparameters: they are kept, fitted from there, or also anew.
-Refit = Literal["keep", "near", "afresh"]
+# At a glance they are fitted anew, and only roughly.
+Refit = Literal["keep", "near", "afresh", "glance"]
 
 # A stencil with a refused point shrinks by this factor, at most so often.
 _SHRINK = 0.2
@@ -49,6 +51,8 @@ class Landscape(ABC):
     is_cheap = False
     # Whether `quadratic` is right whatever the moves that it is given.
     has_exact_slopes = False
+    # Whether the cost includes the axes' `remoteness`, which keeps a search off endless plateaus.
+    is_pulled = False
 
     def __init__(self, axes: Axes, executor: Any) -> None:
         self.axes = axes
@@ -58,6 +62,11 @@ class Landscape(ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_executor": None, "tried": []}
+
+    def without_pull(self) -> Self:
+        other = copy.copy(self)
+        vars(other).update(vars(self), is_pulled=False)
+        return other
 
     @abstractmethod
     def misfit(self, u: Floats, near: Any, refit: Refit) -> tuple[float, Any]:
@@ -70,6 +79,7 @@ class Landscape(ABC):
             except REFUSALS:
                 return Point(u, np.inf)
         cost = misfit + float(((u / self.axes.spreads) ** 2).sum()) / 2
+        cost += self.is_pulled * self.axes.remoteness(u)
         return Point(u, cost, state) if np.isfinite(cost) else Point(u, np.inf)
 
     def _quiet_point(self, near: Any, refit: Refit, u: Floats) -> Point:

@@ -196,6 +196,7 @@ def _doubts_about_diffusivity(outcome: Outcome, freed: Family) -> list[str]:
         noise = freed.problem(freed.guesses).noise_model(freed.data.noise)
         landscape = KnownFieldsLandscape(freed, None, noise)
     u = np.concatenate([[0, 0], outcome.peak.point.u[1:]])
+    landscape = landscape.without_pull()
     start = landscape.point(u, None, "afresh")
     found = descended(landscape, start, rough=False).point
     values = freed.axes.values(found.u)

@@ -122,7 +122,7 @@ class Outcome:
             has_std = all(self.axes.each[name].parameter.std is not None for name in group)
             doubts.append(
                 f"The data cannot determine {subject}, so "
-                + ("the given std bounds it" if has_std else "its value is little but the guess")
+                + ("the given std bounds it" if has_std else "its value says little")
                 + ". Measure at other times or places, or fix a parameter."
             )
         for rival in self.rivals[:1]:

@@ -121,6 +121,11 @@ class Axis:
             reach = min(reach, _DEVIATIONS * spread)
         return cls(parameter, unit, bounds, (max(bounds[0], -reach), min(bounds[1], reach)), spread)
 
+    @property
+    def is_open(self) -> bool:
+        """Whether nothing but the guess says where to look."""
+        return self.parameter.std is None and not np.isfinite(self.bounds).all()
+
     def value(self, u: float) -> float:
         guess = self.parameter.guess
         value = guess * np.exp(u) if self.unit is None else guess + self.unit * u
@@ -158,6 +163,14 @@ class Axes:
 
     def slopes(self, u: Floats) -> Floats:
         return np.array([axis.slope(x) for axis, x in zip(self.each.values(), u, strict=False)])
+
+    def remoteness(self, u: Floats) -> float:
+        """Return the cost of a Cauchy prior around mere guesses, which decides where all else is flat.
+
+        It is 0.8 at a factor of 3, and 3 at a factor of 100.
+        """
+        is_open = np.array([axis.is_open for axis in self.each.values()])
+        return float(np.log1p(u[: len(self)] ** 2) @ is_open)
 
     def trial(self, shares: Floats) -> Floats:
         return np.array([axis.trial(x) for axis, x in zip(self.each.values(), shares, strict=True)])

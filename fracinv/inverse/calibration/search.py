@@ -11,6 +11,8 @@ from fracinv.inverse.calibration.landscape import Landscape, Point, Quadratic, R
 _TRIALS_ALONG_ONE = 48
 _CHEAP_TRIALS = 32
 _DEAR_TRIALS = 12
+# Further trials lie on the line through the guess along each axis that has two bounds.
+_ON_A_LINE = 8
 # Up to this many rounds of them are drawn while the model refuses most.
 _MOST_ROUNDS = 4
 # The descents that start from them, along one axis and along several.
@@ -62,6 +64,7 @@ def explored(landscape: Landscape) -> list[Peak]:
     peaks: list[Peak] = []
     for start in _starts(landscape):
         best = min((peak.point.cost for peak in peaks), default=np.inf)
+        start = landscape.point(start.u, start, "near")
         peaks.append(descended(landscape, start, rough=True, others=peaks, to_beat=best + CHANCE))
         peaks.sort(key=lambda peak: peak.point.cost)
     distinct: list[Peak] = []
@@ -73,7 +76,10 @@ def explored(landscape: Landscape) -> list[Peak]:
 
 
 def _starts(landscape: Landscape) -> list[Point]:
-    """Try the guess and an even spread of points; return those that beat their neighbours."""
+    """Return the best trial near the guess, and those of an even spread that beat their neighbours.
+
+    A sharp peak near the guess may look worse from beside it than a plateau far away.
+    """
     from scipy.stats import qmc
 
     axes = landscape.axes
@@ -81,12 +87,13 @@ def _starts(landscape: Landscape) -> list[Point]:
     if len(axes) == 1:
         count = _TRIALS_ALONG_ONE if landscape.is_cheap else 2 * _DEAR_TRIALS
     sequence = qmc.Halton(len(axes), scramble=False)
-    trials = landscape.points([np.zeros(len(axes))], None, "afresh")
+    trials = landscape.points(_near_the_guess(landscape), None, "glance")
+    nearest = min(trials, key=lambda trial: trial.cost)
     for done in range(_MOST_ROUNDS):
         shares = sequence.random(count)
         if len(axes) == 1 and not done:
             shares = np.linspace(0, 1, count)[:, None]
-        trials += landscape.points(map(axes.trial, shares), None, "afresh")
+        trials += landscape.points(map(axes.trial, shares), None, "glance")
         trials = [trial for trial in trials if trial.cost < np.inf]
         if len(trials) > count / 2:
             break
@@ -99,7 +106,19 @@ def _starts(landscape: Landscape) -> list[Point]:
     neighbours = np.argsort(distances, axis=1, kind="stable")[:, : len(axes) + 2]
     dips = np.flatnonzero(costs <= costs[neighbours].min(axis=1))
     most = _DESCENTS_ALONG_ONE if len(axes) == 1 else _DESCENTS
-    return [trials[dip] for dip in dips[np.argsort(costs[dips], kind="stable")][:most]]
+    starts = [trials[dip] for dip in dips[np.argsort(costs[dips], kind="stable")][:most]]
+    others = [start for start in starts if start is not nearest]
+    return [nearest, *others] if nearest.cost < np.inf else others
+
+
+def _near_the_guess(landscape: Landscape) -> list[Floats]:
+    axes = list(landscape.axes.each.values())
+    places = [np.zeros(len(axes))]
+    for direction, axis in zip(np.eye(len(axes)), axes, strict=True):
+        if len(axes) > 1 and np.isfinite(axis.bounds).all():
+            shares = (np.arange(_ON_A_LINE) + 1 / 2) / _ON_A_LINE
+            places += [axis.trial(share) * direction for share in shares]
+    return places
 
 
 def _definite(landscape: Landscape, hessian: Floats) -> Floats:
@@ -196,7 +215,7 @@ def descended(
     return Peak(point, hessian, False)
 
 
-def measured(landscape: Landscape, peak: Peak) -> Peak:
+def measured(landscape: Landscape, peak: Peak, *, may_move: bool = True) -> Peak:
     """Measure the Hessian across the whole peak, with the hyperparameters fitted at each point."""
     point = peak.point
     hessian = peak.hessian
@@ -208,7 +227,7 @@ def measured(landscape: Landscape, peak: Peak) -> Peak:
         hessian = _definite(landscape, model.hessian)
         model = Quadratic(model.gradient, hessian)
         before = point
-        if _newton_step(landscape, point.u, model, np.inf)[1] > _FINE_GAIN:
+        if may_move and _newton_step(landscape, point.u, model, np.inf)[1] > _FINE_GAIN:
             point = _improved(landscape, point, model, _LONGEST_FOR_SPREAD, "near")[0]
         is_suited = _suits(moves, _moves(hessian, _DEVIATIONS, _LONGEST_FOR_SPREAD))
         if before.cost - point.cost < _ROUGH_GAIN and (is_suited or landscape.has_exact_slopes):

@@ -12,6 +12,7 @@ from fracinv.inverse.calibration.family import FactorLaw, Family
 from fracinv.inverse.calibration.known_fields import KnownFieldsLandscape, Residuals, mesh_error
 from fracinv.inverse.calibration.landscape import Landscape
 from fracinv.inverse.calibration.outcome import Outcome
+from fracinv.inverse.calibration.ridge import along_the_ridge
 from fracinv.inverse.calibration.search import Peak, descended, explored, measured
 from fracinv.inverse.calibration.unknown_fields import ORDER_REACH, Setting, UnknownFieldsLandscape
 from fracinv.inverse.gaussian.inference import FALSE_REFUTALS, NOISE_MARGIN, evidence_of, infer
@@ -25,6 +26,11 @@ _ROUGH_FACTOR = 4.0
 _FINE_FACTOR = 1.3
 # It is made anew at the peak at most this often.
 _MOST_CENTRES = 4
+# Points whose costs are this close are equally good, and a peak this far behind is no rival.
+_SAME_HEIGHT = 0.5
+_STILL_IN = 8.0
+# From this deviation of a coordinate, the pull towards a mere guess is 4% of the curvature.
+_FEELS_THE_PULL = 0.14
 
 
 @dataclass(frozen=True)
@@ -129,11 +135,17 @@ def with_unknown_fields(
         if abs(np.log(law.factor(best, centre))) < np.log(_ROUGH_FACTOR):
             break
         centre = best
-    outcomes = [_refined(family, options, law, peak.point.u) for peak in peaks[:_MOST_PEAKS]]
-    return _best_of(outcomes), rough
+    outcomes: list[Outcome] = []
+    for peak in peaks[:_MOST_PEAKS]:
+        if not any(outcome.peak.holds(peak.point.u) for outcome in outcomes):
+            to_beat = min((outcome.cost for outcome in outcomes), default=np.inf) + _STILL_IN
+            outcomes.append(_refined(family, options, law, peak.point.u, to_beat))
+    return _with_whole_spread(_best_of(outcomes)), rough
 
 
-def _refined(family: Family, options: Options, law: FactorLaw | None, u: Floats) -> Outcome:
+def _refined(
+    family: Family, options: Options, law: FactorLaw | None, u: Floats, to_beat: float
+) -> Outcome:
     """Settle the noise at a peak as a plain solve would, and descend on all the data."""
     for _ in range(_MOST_CENTRES):
         centre = family.axes.values(u)
@@ -141,16 +153,37 @@ def _refined(family: Family, options: Options, law: FactorLaw | None, u: Floats)
         setting = _fine_setting(problem, options)
         landscape = UnknownFieldsLandscape(family, options.executor, setting, law, centre)
         start = landscape.point(np.pad(u, (0, len(landscape.axes) - len(u))), None, "afresh")
-        peak = measured(landscape, descended(landscape, start, rough=False))
+        own_to_beat = to_beat
+        if to_beat < np.inf and start.cost < np.inf:
+            own_to_beat += start.cost - landscape.comparable_cost(start)
+        peak = descended(landscape, start, rough=False, to_beat=own_to_beat)
+        is_behind = peak.point.cost > own_to_beat
+        if not is_behind:
+            peak = measured(landscape, peak)
         outcome = Outcome(family.axes, landscape, peak, landscape.comparable_cost(peak.point))
         u = outcome.u
-        if law is None:
+        if is_behind or law is None:
             return outcome
         moved = abs(family.built(outcome.values).alpha - problem.model.alpha)
         scaled = abs(np.log(law.factor(outcome.values, centre)))
         if moved <= ORDER_REACH and scaled <= np.log(_FINE_FACTOR):
             return outcome
-    return replace(outcome, peak=replace(peak, arrived=False))
+    # Along a flat ridge each new centre may draw the peak a little further.
+    has_settled = start.cost - peak.point.cost < _SAME_HEIGHT
+    return replace(outcome, peak=replace(peak, arrived=peak.arrived and has_settled))
+
+
+def _with_whole_spread(outcome: Outcome) -> Outcome:
+    """A mere guess has helped to place the peak, but must not narrow it."""
+    landscape = outcome.landscape.without_pull()
+    point = outcome.peak.point
+    pull = landscape.axes.remoteness(point.u)
+    peak = replace(outcome.peak, point=replace(point, cost=point.cost - pull))
+    is_open = [axis.is_open for axis in outcome.axes.each.values()]
+    if (np.diag(outcome.covariance)[is_open] > _FEELS_THE_PULL**2).any():
+        peak = measured(landscape, peak, may_move=False)
+    peak = along_the_ridge(landscape, peak, len(outcome.axes))
+    return replace(outcome, landscape=landscape, peak=peak, cost=outcome.cost - pull)
 
 
 def _fine_setting(problem: InverseProblem, options: Options) -> Setting:

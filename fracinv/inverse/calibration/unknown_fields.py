@@ -32,9 +32,13 @@ _DRIFT = " drift"
 # many modes.
 _ROUGH_READINGS = 300
 _ROUGH_MODES = 80
-# The gain in log evidence that a fit may leave, and the tolerance of a Krylov basis: rough, fine.
+# The gain in log evidence that a fit may leave: rough and fine, and at a first glance.
 _PRECISIONS = (0.03, 0.003)
+_GLANCE = 0.5
+# The tolerance of a Krylov basis, rough and fine.
 _TOLERANCES = (1e-3, 1e-5)
+# The pilot modes must tell noise from signal, which takes more of them than a mean does.
+_PILOT_TOLERANCE = 1e-6
 # A time basis serves this many orders, up to this far from that of its model.
 _ORDERS = 5
 ORDER_REACH = 0.08
@@ -63,20 +67,31 @@ class Setting:
         return replace(self, held=replace(self.held, noise=None))
 
     def evidence(self, problem: InverseProblem, *, for_other_orders: bool) -> Evidence:
-        tolerance = _TOLERANCES[self.is_fine]
+        tolerance = _PILOT_TOLERANCE if for_other_orders else _TOLERANCES[self.is_fine]
         if self.noise is None:
-            few = _thinned(problem)
-            noise = few.noise_model(few.data.noise)
-            basis = TimeBasis(few.data.times)
-            return evidence_of(
-                few, noise, basis=basis, tolerance=tolerance, n_modes=_ROUGH_MODES, grow=False
-            )
+            return _rough_evidence(_thinned(problem), tolerance)
         offsets = np.linspace(-ORDER_REACH, ORDER_REACH, _ORDERS) if for_other_orders else [0]
         orders = np.clip(problem.model.alpha + np.array(offsets), problem.model.alpha / 2, 2)
         basis = TimeBasis.of(problem, [as_memory(order) for order in orders])
         return evidence_of(
             problem, self.noise, basis=basis, tolerance=tolerance, n_modes=self.n_modes
         )
+
+
+def _rough_evidence(problem: InverseProblem, tolerance: float) -> Evidence:
+    """All times share a level of noise, or each could take the blame for a wrong model alone."""
+    noise = problem.noise_model(problem.data.noise)
+    basis = TimeBasis(problem.data.times)
+    evidence = evidence_of(
+        problem, noise, basis=basis, tolerance=tolerance, n_modes=_ROUGH_MODES, grow=False
+    )
+    if noise.is_shared:
+        return evidence
+    guesses = evidence.guesses
+    pattern = np.maximum(guesses.noise, guesses.least_noise)
+    if problem.data.noise is not None:
+        pattern = problem.data.noise
+    return evidence.with_noise(WhiteNoise.shared(pattern))
 
 
 def _thinned(problem: InverseProblem) -> InverseProblem:
@@ -89,12 +104,22 @@ def _thinned(problem: InverseProblem) -> InverseProblem:
     return problem.at_times(rows)
 
 
+def _with_ample_noise(evidence: Evidence, layout: Hyperparameters) -> Floats:
+    """Raise the first guess's noise to its misfit, from which a descent would else shoot off."""
+    levels = layout.noise(layout.start)
+    slopes = evidence.misfit(layout.deviations(layout.start, evidence.eigenvalues), levels).by_noise
+    excess = (1 - slopes / layout.guesses.counts).clip(1)
+    return layout.with_noise(layout.start, levels * np.sqrt(excess))
+
+
 class UnknownFieldsLandscape(Landscape):
     """Under a `FactorLaw`, every point is a variant of one evidence, made at the `centre`.
 
     Otherwise each point has a problem of its own. A fine landscape has the drift of the mesh's
     eigenvalues as a further coordinate, so that the parameters' spreads allow for it.
     """
+
+    is_pulled = True
 
     def __init__(
         self, family: Family, executor: Any, setting: Setting, law: FactorLaw | None, centre: Values
@@ -111,7 +136,9 @@ class UnknownFieldsLandscape(Landscape):
         self._shared = None
         if law is not None:
             self._shared = setting.evidence(family.problem(centre), for_other_orders=True)
-        self.is_cheap = law is not None
+        if isinstance(self._shared, ModalEvidence):
+            self._shared = self._shared.pooled()
+        self.is_cheap = isinstance(self._shared, ModalEvidence)
 
     @property
     def depends_on_centre(self) -> bool:
@@ -140,8 +167,10 @@ class UnknownFieldsLandscape(Landscape):
         starts = [] if near is None else [layout.with_noise(near.theta, near.levels)]
         if refit == "keep":
             return Fit(evidence, layout, starts[0], cost_of(evidence, layout, starts[0])[0], True)
+        if refit == "glance":
+            return maximize(evidence, held, [_with_ample_noise(evidence, layout)], _GLANCE)
         if refit == "afresh" or near is None:
-            starts.append(layout.start)
+            starts.append(_with_ample_noise(evidence, layout))
         return maximize(evidence, held, starts, _PRECISIONS[self.setting.is_fine])
 
     def misfit(self, u: Floats, near: Any, refit: Refit) -> tuple[float, Nuisance]:

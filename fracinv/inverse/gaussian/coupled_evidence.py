@@ -4,10 +4,10 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-import scipy.linalg
 
-from fracinv.arrays import Floats, Indices
+from fracinv.arrays import Floats
 from fracinv.errors import FracinvError
+from fracinv.inverse.gaussian.dense_system import DenseSystem
 from fracinv.inverse.gaussian.evidence import FAINTEST_SIGNAL, Evidence, Misfit
 from fracinv.inverse.gaussian.hyperparameters import Guesses, guessed_priors
 from fracinv.inverse.known_response import KnownResponse
@@ -27,18 +27,6 @@ _LEAST_NOISE = 1e-6
 # The noise that is guessed, as a share of the signal, unless so many readings are pure noise.
 _USUAL_NOISE = 0.01
 _ENOUGH_FOR_A_GUESS = 10
-# Up to this trace, rounding in W Wᵀ stays below a millionth of the identity beside it.
-_SAFE_TRACE = 1e10
-# A column with less than this squared norm changes no digit that matters.
-_FAINT_COLUMN = 1e-10
-
-
-def triangular_factor(matrix: Floats) -> Floats:
-    """Return the triangular R with ``RᵀR = I + AᵀA``, without losing the I beside a large A."""
-    size = matrix.shape[1]
-    if np.vdot(matrix, matrix) <= _SAFE_TRACE:
-        return np.asarray(np.linalg.cholesky(np.eye(size) + matrix.T @ matrix).T)
-    return np.asarray(scipy.linalg.lapack.dtpqrt(0, min(32, size), np.eye(size), matrix)[0])
 
 
 class CoupledEvidence(Evidence):
@@ -111,11 +99,10 @@ class CoupledEvidence(Evidence):
         return self.by_known + (self.in_time * coefficients) @ self.in_space.T
 
     @cached_property
-    def _system(self) -> tuple[Floats, Indices]:
-        """``[W, y]`` before its scaling, and the group of each row.
+    def system(self) -> DenseSystem:
+        """Rows of one group may be rotated into each other.
 
-        Rows of one group may be rotated into each other, so more of them than there are columns
-        are replaced by their triangular factor.
+        So more of them than there are columns are replaced by their triangular factor.
         """
         readings = self.readings
         rows = np.empty((0, len(self.slots[0]) + 1))
@@ -127,13 +114,14 @@ class CoupledEvidence(Evidence):
             if len(self._counts) == 1 and len(rows) > rows.shape[1]:
                 rows = np.asarray(np.linalg.qr(rows, mode="r"))
         # Rows were dropped only if all are of one group, so the first rows' groups are right.
-        return rows, readings.groups[np.nonzero(readings.used)[1]][: len(rows)]
+        groups = readings.groups[np.nonzero(readings.used)[1]][: len(rows)]
+        return DenseSystem(rows, groups, len(self._counts))
 
     @cached_property
     def guesses(self) -> Guesses:
-        rows, groups = self._system
+        system = self.system
         problem = self.problem
-        squares = np.bincount(groups, rows[:, -1] ** 2) + self.readings.remainder
+        squares = np.bincount(system.groups, system.rows[:, -1] ** 2) + self.readings.remainder
         signal = np.sqrt(squares / self._counts)
         signal = np.maximum(signal, FAINTEST_SIGNAL * (signal.max() or 1.0))
         noise = _USUAL_NOISE * signal
@@ -152,42 +140,16 @@ class CoupledEvidence(Evidence):
         priors = guessed_priors(problem, eigenvalues, design, energy)
         return Guesses(*priors, noise, _LEAST_NOISE * signal, self._counts)
 
-    def whitened(self, deviations: Floats, levels: Floats) -> tuple[Floats, Floats]:
-        """Return the ``(row, column)`` matrix W, and y."""
-        rows, groups = self._system
-        scaled = rows * np.append(deviations[self.slots], 1) / levels[groups, None]
-        return scaled[:, :-1], scaled[:, -1]
-
     @one_blas_thread
     def misfit(self, deviations: Floats, levels: Floats) -> Misfit:
-        """With ``RᵀR = I + W Wᵀ``, ``X = R⁻ᵀ W`` and ``z = R⁻ᵀ y``, the slopes are
-
-        ``(‖xⱼ‖² - (z·xⱼ)²) / 2`` by the log variance of column j, and
-        ``‖row i of R⁻¹‖² - (R⁻¹ z)ᵢ²`` by the log noise of row i.
-        """
-        matrix, values = self.whitened(deviations, levels)
-        groups = self._system[1]
-        strong = np.einsum("rc,rc->c", matrix, matrix) > _FAINT_COLUMN
-        strong[0] = True
-        factor = triangular_factor(matrix[:, strong].T)
-        solved = scipy.linalg.solve_triangular(
-            factor, np.column_stack([matrix[:, strong], values]), trans="T", check_finite=False
-        )
-        columns = solved[:, :-1]
-        scores = solved[:, -1]
+        terms = self.system.terms(deviations[self.slots], levels)
         left_out = self.readings.remainder / levels[0] ** 2
         value = (
             self._counts @ np.log(levels / self.problem.size)
             + self.noise.log_determinant(self.problem.counts)
-            + np.log(np.abs(np.diag(factor))).sum()
-            + (scores @ scores + left_out) / 2
+            + terms.value
+            + left_out / 2
         )
-        by_column = np.zeros(len(strong))
-        by_column[strong] = (np.einsum("rc,rc->c", columns, columns) - (scores @ columns) ** 2) / 2
         by_variance = np.zeros(deviations.shape)
-        np.add.at(by_variance, self.slots, by_column)
-        inverse = scipy.linalg.lapack.dtrtri(factor)[0]
-        taken = 1 - np.einsum("ij,ij->i", inverse, inverse) + (inverse @ scores) ** 2
-        return Misfit(
-            float(value), by_variance, self._counts - np.bincount(groups, taken) - left_out
-        )
+        np.add.at(by_variance, self.slots, terms.by_column)
+        return Misfit(float(value), by_variance, self._counts - terms.taken - left_out)

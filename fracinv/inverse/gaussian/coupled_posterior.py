@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
-import scipy.linalg
 
 from fracinv.arrays import Floats, Indices
 from fracinv.inverse.gaussian.coupled_evidence import CoupledEvidence
@@ -31,19 +30,12 @@ class CoupledPosterior(Posterior):
 
     @one_blas_thread
     def conditioned(self, theta: Floats) -> tuple[Floats, Floats]:
-        """Return the mean of the columns' coefficients, and a root of their covariance.
-
-        With the prior's deviations D and ``[I, 0; W, y] = Q [R, z; 0, ·]``, the root is ``D R⁻¹``
-        and the mean ``D R⁻¹ z``. Nothing cancels, so a sample fits the most precise readings.
-        """
+        """Return the mean of the columns' coefficients, and a root of their covariance."""
         layout = self.fit.hyperparameters
         deviations = layout.deviations(theta, self.evidence.eigenvalues)
-        system = np.column_stack(self.evidence.whitened(deviations, layout.noise(theta)))
-        size = system.shape[1]
-        factor = scipy.linalg.lapack.dtpqrt(0, min(32, size), np.eye(size), system)[0]
-        inverse = scipy.linalg.lapack.dtrtri(factor[:-1, :-1])[0]
-        root = deviations[self.evidence.slots][:, None] * inverse
-        return root @ factor[:-1, -1], root
+        return self.evidence.system.conditioned(
+            deviations[self.evidence.slots], layout.noise(theta)
+        )
 
     def by_field(self, columns: Floats) -> Floats:
         """Take the fields' part of ``(column, ...)`` values as ``(field, mode, ...)``."""

@@ -87,8 +87,8 @@ class HistoryEvidence(CoupledEvidence):
     def guesses(self) -> Guesses:
         """Guess that each history alone, or its constant alone, could explain the data."""
         guesses = super().guesses
-        ones = np.ones((self.slots[0].max() + 1, len(self.eigenvalues)))
-        matrix, values = self.whitened(ones, np.ones(len(guesses.noise)))
+        matrix = self.system.rows[:, :-1]
+        values = self.system.rows[:, -1]
         energy = float(values @ values) or 1.0
         squares = (matrix[:, self.of_histories] ** 2).sum(axis=0)
         # A history that no reading sees has no size of its own.

@@ -83,6 +83,10 @@ class ModalEvidence(Evidence):
     def varied(self, variant: Variant) -> Self:
         return type(self)(self.snapshots, self.summary, variant)
 
+    def pooled(self) -> Self:
+        """Return an evidence whose variants may be far from this model."""
+        return type(self)(self.snapshots, self.summary.pooled(self.snapshots.n_rows), self.variant)
+
     def with_noise(self, noise: WhiteNoise) -> Self:
         snapshots = self.snapshots.with_noise(noise)
         if snapshots.expansion is self.snapshots.expansion:

@@ -1,6 +1,6 @@
 """A few modes that stand for all of them in the likelihood of snapshots."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,11 @@ _MOST_KEPT = 1500
 # The width of a bin in log λ where the responses are smooth, and where they still oscillate.
 _WIDE_BIN = 0.08
 _NARROW_BIN = 0.004
+# Ritz pairs are pooled from where no run of so many holds this many times the squares of the noise,
+# in bins of this width.
+_RUN = 14
+_ABOVE_NOISE = 3.0
+_POOL = 0.4
 # The knots of a smooth function of log λ.
 _KNOTS = 100
 
@@ -55,8 +60,32 @@ class Summary:
         starts = kept + np.unique(np.log(eigenvalues[kept:]) // width, return_index=True)[1]
         if kept + len(modes.coefficients) * len(starts) >= len(eigenvalues):
             return whole
-        pairs = zip(vars(whole).values(), vars(whole._binned(starts)).values(), strict=True)
-        return cls(*(np.concatenate([low[..., :kept], high], axis=-1) for low, high in pairs))
+        return whole._binned_from(starts)
+
+    def pooled(self, n_rows: int) -> "Summary":
+        """Join the Ritz pairs where the first `n_rows` inputs are noise, to try other models.
+
+        Neighbouring pairs share out the noise and the count of modes unevenly. A response that
+        oscillates from one to the next would fit that pattern, and seem far too likely.
+        """
+        squares = self.coefficients[:n_rows] ** 2 / self.noise_variance
+        begins = (np.arange(len(self.eigenvalues)) + 1 - _RUN).clip(0)
+        sums = np.pad(np.cumsum([*squares, self.multiplicity], axis=1), ((0, 0), (1, 0)))
+        *in_runs, counts = sums[:, 1:] - sums[:, begins]
+        upper = sums[-1, :-1] >= min(sums[-1, -1] / 2, sums[-1, -2])
+        noise = squares[:, upper].sum(axis=1) / self.multiplicity[upper].sum()
+        has_signal = (in_runs > _ABOVE_NOISE * np.outer(noise, counts)).any(axis=0)
+        first = np.flatnonzero(has_signal | self.exact | (self.eigenvalues <= 0)).max(initial=0) + 1
+        if first >= len(self.eigenvalues):
+            return self
+        bins = np.log(self.eigenvalues[first:] / self.eigenvalues[first]) // _POOL
+        return self._binned_from(first + np.unique(bins, return_index=True)[1])
+
+    def _binned_from(self, starts: Indices) -> "Summary":
+        """Keep the modes before the first bin as they are."""
+        binned = self._binned(starts)
+        pairs = ((getattr(self, each.name), getattr(binned, each.name)) for each in fields(self))
+        return Summary(*(np.concatenate([low[..., : starts[0]], high], -1) for low, high in pairs))
 
     def _binned(self, starts: Indices) -> "Summary":
         """Replace the modes of each bin by as many as there are inputs.
