@@ -25,6 +25,8 @@ _SERIES_REACH = 0.5
 # wider. None then holds a whole oscillation, and polynomials of this degree keep 13 digits.
 _PIECE_WIDTH = 0.1
 _PIECE_DEGREE = 16
+# A table costs as much as a thousand values, so fewer than this many are computed directly.
+_WORTH_A_TABLE = 60
 _SERIES_TERMS = 60
 # For a larger β it reaches to βᵅ, and needs this many more terms, divided by α.
 _FURTHER_TERMS = 100
@@ -83,10 +85,12 @@ def decay(x: Floats, alpha: float, beta: float, *, tabulated: bool = False) -> F
     reach = _SERIES_REACH if beta <= _SMALL_BETA else beta**alpha
     small = x <= reach
     large = x >= _ASYMPTOTIC**alpha
+    middle = ~small & ~large
+    tabulated = tabulated and np.count_nonzero(middle) >= _WORTH_A_TABLE
     for chosen, method in (
         (small, _series),
         (~small & large, _asymptotic),
-        (~small & ~large, _interpolated if tabulated else _middle),
+        (middle, _interpolated if tabulated else _middle),
     ):
         if chosen.any():
             values[chosen] = method(x[chosen], alpha, beta)

@@ -16,6 +16,9 @@ _ROUNDING = 1e-12
 _LEAST_KEPT = 1e-5
 # Reaction and Robin terms may drown in the stiffness matrix, so their own sums must agree too.
 _SUMS_TOLERANCE = 1e-8
+# An expansion serves fields that agree to this share, and scales within this factor of its own.
+_SAME_FIELD = 1e-9
+_SCALE_RANGE = 2.0
 
 
 @dataclass(frozen=True)
@@ -104,20 +107,67 @@ class _RescaledExpansion(Expansion):
         return self.original.maximum(partial(_through, self.scaling, function))
 
 
+class LastExpansion:
+    """While it is entered, data that come again are given the expansion that they have grown.
+
+    An expansion grows while it is used, so only one thread may use it.
+    """
+
+    def __init__(self) -> None:
+        self._is_entered = False
+        self._kept: tuple[Floats, float, int, Expansion] | None = None
+
+    def __enter__(self) -> None:
+        self._is_entered = True
+
+    def __exit__(self, *_: object) -> None:
+        self._is_entered = False
+        self._kept = None
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return LastExpansion, ()
+
+    def expand(self, basis: Basis, fields: Floats, scale: float, probes: int) -> Expansion:
+        # Only the data of an inverse problem come with probes.
+        if not (self._is_entered and probes):
+            return basis.expand(fields, scale, probes)
+        if self._kept is None or not self._serves(fields, scale, probes):
+            self._kept = None  # This frees the old vectors before the new ones are made.
+            self._kept = fields, scale, probes, basis.expand(fields, scale, probes)
+        return self._kept[-1]
+
+    def _serves(self, fields: Floats, scale: float, probes: int) -> bool:
+        assert self._kept is not None
+        own_fields, own_scale, own_probes, _ = self._kept
+        if (own_fields.shape, own_probes) != (fields.shape, probes):
+            return False
+        allowed = _SAME_FIELD * np.abs(fields).max(axis=1, keepdims=True)
+        is_same = (np.abs(fields - own_fields) <= allowed).all()
+        return bool(is_same and 1 / _SCALE_RANGE < scale / own_scale < _SCALE_RANGE)
+
+
 class RescaledBasis(Basis):
     """The modes and the factorisation of an `original` basis, on another space."""
 
-    def __init__(self, space: Discretization, original: Basis, scaling: Scaling) -> None:
+    def __init__(
+        self,
+        space: Discretization,
+        original: Basis,
+        scaling: Scaling,
+        last: LastExpansion | None = None,
+    ) -> None:
         super().__init__(space)
         self._original = original
         self._scaling = scaling
+        self._last = last or LastExpansion()
 
     @property
     def name(self) -> str:
         return self._original.name
 
     def expand(self, fields: Floats, scale: float, probes: int = 0) -> Expansion:
-        expansion = self._original.expand(fields, self._scaling.original_scale(scale), probes)
+        own_scale = self._scaling.original_scale(scale)
+        expansion = self._last.expand(self._original, fields, own_scale, probes)
         return _RescaledExpansion(expansion, self._scaling)
 
     def lowest(self, count: int) -> tuple[Floats, Floats]:

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +16,7 @@ from fracinv.inverse.calibration.parameter import Axes, Axis, Parameter
 from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.unknowns import checked_unknowns, still_unknown
 from fracinv.measurements.data import Measurements
-from fracinv.spectral.rescaled import RescaledBasis, Scaling
+from fracinv.spectral.rescaled import LastExpansion, RescaledBasis, Scaling
 
 Values = Mapping[str, float]
 Known = Mapping[str, Field] | Callable[..., Mapping[str, Field]]
@@ -74,6 +74,7 @@ class Family:
         self._build = build
         self._known = known
         self.data = data
+        self.last_expansion = LastExpansion()
         self._of_build = _taken_by(build, parameters, "build")
         self._of_known = _taken_by(known, parameters, "known") if callable(known) else []
         if unused := [n for n in parameters if n not in (*self._of_build, *self._of_known)]:
@@ -121,10 +122,15 @@ class Family:
         scaling = None if has_basis(model) else Scaling.between(self._first.space, model.space)
         if scaling is None:
             return model
-        return with_basis(model, RescaledBasis(model.space, self._first.basis, scaling))
+        basis = RescaledBasis(model.space, self._first.basis, scaling, self.last_expansion)
+        return with_basis(model, basis)
 
     def problem(self, values: Values) -> InverseProblem:
         return InverseProblem(self.model(values), self.data, self.unknowns, self.known(values))
+
+    def sharing(self, law: FactorLaw | None) -> AbstractContextManager[None]:
+        """Under a law the points need no expansion of their own, so all stages can share one."""
+        return nullcontext() if law is None else self.last_expansion
 
     def factor_law(self) -> FactorLaw | None:
         """Move each parameter, and then all, and see whether only the order and a factor change."""

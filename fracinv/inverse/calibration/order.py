@@ -122,7 +122,8 @@ def estimate_order(
             low = max(low, min(_JUST_ABOVE_ONE, (1 + high) / 2))
         parameters = {"alpha": Parameter(guess, bounds=(low, high))}
         family = Family(_Models(first), data, parameters, unknowns, known)
-        outcome, rough = _searched(family)
+        with family.last_expansion:
+            outcome, rough = _searched(family)
         alpha = outcome.values["alpha"]
         parameters = {"alpha": Parameter(alpha, bounds=(low, high)), "factor": Parameter(1.0)}
         freed = Family(_Models(first), data, parameters, unknowns, known)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracinv.arrays import Floats
-from fracinv.inverse.calibration.landscape import Landscape, Point, Quadratic, Refit
+from fracinv.inverse.calibration.landscape import Landscape, Point, Quadratic
 
 # The first trials: along one axis, and for each of several where a trial is cheap or dear.
 _TRIALS_ALONG_ONE = 48
@@ -19,7 +19,7 @@ _MOST_ROUNDS = 4
 _DESCENTS_ALONG_ONE = 8
 _DESCENTS = 4
 # A peak whose cost is within this of the best after a rough search still has a chance.
-CHANCE = 30.0
+_CHANCE = 30.0
 # A descent has arrived where its next step promises less than this gain: roughly, finely,
 # and where no fit of hyperparameters blurs the cost.
 _ROUGH_GAIN = 0.3
@@ -60,19 +60,22 @@ class Peak:
 
 
 def explored(landscape: Landscape) -> list[Peak]:
-    """Return the peaks that have a chance, from the best down. There are none if all is refused."""
+    """Return the distinct peaks, from the best down. There are none if all is refused."""
     peaks: list[Peak] = []
     for start in _starts(landscape):
         best = min((peak.point.cost for peak in peaks), default=np.inf)
         start = landscape.point(start.u, start, "near")
-        peaks.append(descended(landscape, start, rough=True, others=peaks, to_beat=best + CHANCE))
+        peaks.append(descended(landscape, start, rough=True, others=peaks, to_beat=best + _CHANCE))
         peaks.sort(key=lambda peak: peak.point.cost)
     distinct: list[Peak] = []
     for peak in peaks:
-        is_new = not any(other.holds(peak.point.u) for other in distinct)
-        if is_new and peak.point.cost < peaks[0].point.cost + CHANCE:
+        if not any(other.holds(peak.point.u) for other in distinct):
             distinct.append(peak)
     return distinct
+
+
+def with_a_chance(peaks: list[Peak]) -> list[Peak]:
+    return [peak for peak in peaks if peak.point.cost < peaks[0].point.cost + _CHANCE]
 
 
 def _starts(landscape: Landscape) -> list[Point]:
@@ -154,12 +157,12 @@ def _newton_step(
 
 
 def _improved(
-    landscape: Landscape, point: Point, model: Quadratic, radius: float, refit: Refit
+    landscape: Landscape, point: Point, model: Quadratic, radius: float
 ) -> tuple[Point, float]:
     """Return a better point, or the same, and the size of the box for the next step."""
     for _ in range(_MOST_TRIES):
         step, promised = _newton_step(landscape, point.u, model, radius)
-        trial = landscape.point(point.u + step, point, refit)
+        trial = landscape.point(point.u + step, point, "near")
         if trial.cost < point.cost:
             break
         radius = _SHRINK * float(np.abs(step).max())
@@ -169,7 +172,7 @@ def _improved(
         return point, _LONGEST_MOVE
     # With the hyperparameters kept the Hessian is too large, and the step too short.
     while point.cost - trial.cost > promised:
-        further = landscape.point(trial.u + step, trial, refit)
+        further = landscape.point(trial.u + step, trial, "near")
         if further.cost >= trial.cost:
             break
         trial = further
@@ -203,12 +206,15 @@ def descended(
         moves = wanted
         before = point
         if _newton_step(landscape, point.u, model, np.inf)[1] > enough:
-            point, radius = _improved(
-                landscape, point, model, radius, "afresh" if rough else "near"
-            )
+            point, radius = _improved(landscape, point, model, radius)
         gains.append(before.cost - point.cost)
         if max(gains[-2:]) < enough or (point is before and is_reliable):
-            return Peak(point, hessian, True)
+            # Hyperparameters that were carried along may be stuck in an optimum of their own.
+            anew = landscape.point(point.u, point, "afresh")
+            if anew.cost > point.cost - _ROUGH_GAIN:
+                return Peak(point, hessian, True)
+            gains.append(point.cost - anew.cost)
+            point = anew
         is_hopeless = point.cost - _PATIENCE * sum(gains[-2:]) > to_beat
         if is_hopeless or any(other.arrived and other.holds(point.u) for other in others or ()):
             return Peak(point, hessian, True)
@@ -228,7 +234,7 @@ def measured(landscape: Landscape, peak: Peak, *, may_move: bool = True) -> Peak
         model = Quadratic(model.gradient, hessian)
         before = point
         if may_move and _newton_step(landscape, point.u, model, np.inf)[1] > _FINE_GAIN:
-            point = _improved(landscape, point, model, _LONGEST_FOR_SPREAD, "near")[0]
+            point = _improved(landscape, point, model, _LONGEST_FOR_SPREAD)[0]
         is_suited = _suits(moves, _moves(hessian, _DEVIATIONS, _LONGEST_FOR_SPREAD))
         if before.cost - point.cost < _ROUGH_GAIN and (is_suited or landscape.has_exact_slopes):
             break

@@ -80,8 +80,11 @@ def calibrate(
         )
         if family.unknowns:
             with collected_warnings():
-                outcome = with_unknown_fields(family, stages, family.factor_law())[0]
-            attributes = _with_fields(family, given, outcome)
+                law = family.factor_law()
+            with family.sharing(law):
+                with collected_warnings():
+                    outcome = with_unknown_fields(family, stages, law)[0]
+                attributes = _with_fields(family, given, outcome)
         else:
             outcome, _, refuting = with_known_fields(family, stages)
             attributes = without_fields(family, stages, outcome, refuting)
@@ -136,12 +139,12 @@ def _with_fields(family: Family, options: SolverOptions, outcome: Outcome) -> di
     problem = family.problem(outcome.values)
     # The search has tried the rivals that are its own parameters, and would only meet them again.
     result, posterior = reconstruction_of(problem, options, rivals=False)
-    sizes = posterior.squared_sizes()
+    sizes = dict(zip(problem.unknowns, posterior.squared_sizes(), strict=True))
     sensitivities = {}
     with collected_warnings():
         moves = _sensitivities(outcome)
-    for (name, sensitivity), size in zip(moves.items(), sizes, strict=True):
-        share = problem.squared_norms(name, sensitivity.terms()).sum() / size
+    for name, sensitivity in moves.items():
+        share = problem.squared_norms(name, sensitivity.terms()).sum() / sizes[name]
         sensitivities[name] = Sensitivity(sensitivity.slopes, sensitivity.bends, float(share))
     return {member.name: getattr(result, member.name) for member in fields(result)} | {
         "log_evidence": outcome.log_evidence(problem.counts.sum()),

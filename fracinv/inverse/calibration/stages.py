@@ -13,7 +13,7 @@ from fracinv.inverse.calibration.known_fields import KnownFieldsLandscape, Resid
 from fracinv.inverse.calibration.landscape import Landscape
 from fracinv.inverse.calibration.outcome import Outcome
 from fracinv.inverse.calibration.ridge import along_the_ridge
-from fracinv.inverse.calibration.search import Peak, descended, explored, measured
+from fracinv.inverse.calibration.search import Peak, descended, explored, measured, with_a_chance
 from fracinv.inverse.calibration.unknown_fields import ORDER_REACH, Setting, UnknownFieldsLandscape
 from fracinv.inverse.gaussian.inference import FALSE_REFUTALS, NOISE_MARGIN, evidence_of, infer
 from fracinv.inverse.gaussian.prior import Held
@@ -69,7 +69,7 @@ def with_known_fields(family: Family, options: Options) -> tuple[Outcome, Landsc
     noise = problem.noise_model(options.stated)
     rough = KnownFieldsLandscape(family, options.executor, noise)
     outcomes = []
-    for start in _peaks_of(rough)[:_MOST_PEAKS]:
+    for start in with_a_chance(_peaks_of(rough))[:_MOST_PEAKS]:
         peak = descended(rough, start.point, rough=False)
         outcomes.append(Outcome(family.axes, rough, peak, peak.point.cost))
     outcome = _best_of(outcomes)
@@ -124,23 +124,30 @@ def with_unknown_fields(
     A wrong model shows first as extra noise. So the rough search learns the noise, even where it
     was stated, which widens the peaks.
     """
-    setting = Setting(options.held, None, None)
-    centre = family.guesses
-    for _ in range(2):
-        rough = UnknownFieldsLandscape(family, options.executor, setting, law, centre)
-        peaks = _peaks_of(rough)
-        best = family.axes.values(peaks[0].point.u)
-        if law is None or not rough.depends_on_centre:
-            break
-        if abs(np.log(law.factor(best, centre))) < np.log(_ROUGH_FACTOR):
-            break
-        centre = best
+    rough, peaks = _rough_peaks(family, options, law)
     outcomes: list[Outcome] = []
-    for peak in peaks[:_MOST_PEAKS]:
+    for peak in with_a_chance(peaks)[:_MOST_PEAKS]:
         if not any(outcome.peak.holds(peak.point.u) for outcome in outcomes):
             to_beat = min((outcome.cost for outcome in outcomes), default=np.inf) + _STILL_IN
             outcomes.append(_refined(family, options, law, peak.point.u, to_beat))
     return _with_whole_spread(_best_of(outcomes)), rough
+
+
+def _rough_peaks(
+    family: Family, options: Options, law: FactorLaw | None
+) -> tuple[Landscape, list[Peak]]:
+    """Explore, and once more if modes that were adapted to the guess are far from the best peak."""
+    setting = Setting(options.held, None, None)
+    centre = family.guesses
+    rough = UnknownFieldsLandscape(family, options.executor, setting, law, centre)
+    peaks = _peaks_of(rough)
+    if law is None or not rough.depends_on_centre:
+        return rough, peaks
+    best = family.axes.values(peaks[0].point.u)
+    if abs(np.log(law.factor(best, centre))) > np.log(_ROUGH_FACTOR):
+        rough = UnknownFieldsLandscape(family, options.executor, setting, law, best)
+        peaks = _peaks_of(rough)
+    return rough, peaks
 
 
 def _refined(

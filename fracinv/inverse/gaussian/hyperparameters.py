@@ -174,7 +174,9 @@ class Hyperparameters:
 
     def named(self, theta: Floats) -> Theta:
         count = len(self.unknowns)
-        return Theta(*np.split(theta, np.cumsum([count, count, count, 1])))
+        of_fields = theta[: 3 * count].reshape(3, count)
+        errors = theta[3 * count :]
+        return Theta(of_fields[0], of_fields[1], of_fields[2], errors[:1], errors[1:])
 
     def starts(self) -> list[Floats]:
         """Return a smooth and a rough first guess."""

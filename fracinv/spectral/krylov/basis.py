@@ -17,6 +17,9 @@ from fracinv.spectral.protocol import Basis, SpectralFunction
 
 # The factorisation is kept for any problem whose best shift is within this factor of its own.
 _SHIFT_RANGE = 100.0
+# Noisy data, which come with probes, are far more choosy: a shift six times too low has been seen
+# to need seven times the vectors.
+_SHIFT_RANGE_OF_DATA = 2.5
 # A shift above this share of the largest eigenvalue spreads the spectrum no further.
 _HIGHEST_SHIFT = 0.25
 # Samples are drawn in blocks of this size, to an error that sampling itself exceeds.
@@ -73,11 +76,11 @@ class KrylovBasis(Basis):
     def _pencil(self) -> Pencil:
         return system_of(self.space).pencil
 
-    def _factors(self, scale: float) -> Factors:
+    def _factors(self, scale: float, reach: float = _SHIFT_RANGE) -> Factors:
         pencil = self._pencil
         shift = max(min(scale, _HIGHEST_SHIFT * pencil.top), pencil.bottom)
         kept = self._factored
-        if kept is not None and 1 / _SHIFT_RANGE < shift / kept.shift < _SHIFT_RANGE:
+        if kept is not None and 1 / reach < shift / kept.shift < reach:
             return kept
         # Free the old factors before the new ones are made.
         del kept
@@ -89,11 +92,12 @@ class KrylovBasis(Basis):
         self, fields: Floats, scale: float, probes: int = 0, *, rational: bool = True
     ) -> KrylovExpansion:
         pencil = self._pencil
+        factors = self._factors(scale, _SHIFT_RANGE_OF_DATA if probes else _SHIFT_RANGE)
         # Drawn in the order of the degrees of freedom, the probes do not depend on the units.
         probes = probes or int(not fields[:, pencil.dofs].any())
         signs = np.random.default_rng(_PROBE_SEED).choice([-1.0, 1.0], (probes, self.space.n_dofs))
         start = pencil.restrict(np.vstack([fields, signs]))
-        space = KrylovSpace(self._factors(scale), start, sketched=bool(probes))
+        space = KrylovSpace(factors, start, sketched=bool(probes))
         return KrylovExpansion(space, len(fields), self.tol, self.max_vectors, rational=rational)
 
     def lowest(self, count: int) -> tuple[Floats, Floats]:
