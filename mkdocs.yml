@@ -31,6 +31,8 @@ nav:
   - Examples: examples.md
   - The equation: equation.md
   - Choosing a solver: solvers.md
+  - Calibration: calibration.md
+  - Unknown histories: histories.md
   - The method: method.md
   - Subclassing: subclassing.md
   - Studies: studies.md

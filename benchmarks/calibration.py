@@ -104,6 +104,45 @@ def bands(report: Report, _: Path) -> None:
         )
 
 
+def history(seed: int, name: str) -> tuple[float, float]:
+    """Return the error and the coverage of a random history, from one sensor at 100 times."""
+    rng = np.random.default_rng([seed, 11])
+    heights = rng.uniform(-0.5, 0.5, 3)
+    phases = rng.uniform(0, 2 * np.pi, 3)
+    alpha = rng.uniform(0.6, 1.4)
+
+    def profile(t: np.ndarray) -> np.ndarray:
+        return 1 + np.sin(np.multiply.outer(t, [2, 5, 9]) + phases) @ heights
+
+    def model(cells: int, course: Any) -> fi.ForwardModel:
+        mesh = fi.Mesh.interval(cells)
+        if name == "source_profile":
+            return fi.ForwardModel(fi.GalerkinP1(mesh), alpha, source_profile=course)
+        ends = {"left": fi.Neumann(1, profile=course)}
+        return fi.ForwardModel(fi.GalerkinP1(mesh, boundary=ends), alpha)
+
+    times = np.linspace(0.01, 1, 100)
+    known = {"source": random_bumps(rng, 1, 20.0, 1.0) if name == "source_profile" else 0}
+    place = [0.5 if name == "source_profile" else 0.15]
+    fine = model(240, profile)
+    values = fine.space.evaluate(fine.solve(times, **known), place)
+    values += 0.005 * np.abs(values).max() * rng.standard_normal(values.shape)
+    solver = fi.BayesianSolver(model(60, None), (name,))
+    found = solver.solve(fi.SensorData(times, place, values), known).profiles[name]
+    misses = found.values - profile(found.times)
+    error = np.linalg.norm(misses) / np.linalg.norm(profile(found.times))
+    return float(error), float(np.mean(np.abs(misses) <= 1.96 * found.std))
+
+
+def histories(report: Report, _: Path) -> None:
+    for name, limit in (("source_profile", 0.03), ("boundary:left", 0.1)):
+        errors, shares = np.array([history(seed, name) for seed in SEEDS[:20]]).T
+        figure = f"median {np.median(errors):.1%}, worst {errors.max():.1%}"
+        figure += f"; the band covers {shares.mean():.0%}"
+        met = np.median(errors) <= limit and shares.mean() >= 0.85
+        report.target(f"The error of {name}", figure, met)
+
+
 def _large(folder: Path, calibrating: bool) -> tuple[float, dict[str, float]]:
     stored = workload.stored(folder, 50_000)
     times = (0.05, 0.2, 0.6)
@@ -136,7 +175,7 @@ def speed(report: Report, out: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"spreads": spreads, "bands": bands, "speed": speed}
+    parts = {"spreads": spreads, "bands": bands, "histories": histories, "speed": speed}
     options = arguments(__doc__, parts)
     report = Report(options.out / "calibration.md")
     for name in options.only:
