@@ -165,7 +165,7 @@ class Axes:
         return np.array([axis.slope(x) for axis, x in zip(self.each.values(), u, strict=False)])
 
     def remoteness(self, u: Floats) -> float:
-        """Return the cost of a Cauchy prior around mere guesses, which decides where all else is flat.
+        """Return the cost of a Cauchy prior around mere guesses, which decides on a plateau.
 
         It is 0.8 at a factor of 3, and 3 at a factor of 100.
         """
