@@ -9,9 +9,13 @@ from fracinv.discretization.contract import check_discretization
 from fracinv.discretization.delta import Delta
 from fracinv.discretization.p1 import GalerkinP1, LumpedMassP1
 from fracinv.errors import FracinvError, FracinvWarning
+from fracinv.forward.distributed import DistributedOrder
+from fracinv.forward.memory import Memory
 from fracinv.forward.mittag_leffler import mittag_leffler
 from fracinv.forward.model import ForwardModel
+from fracinv.forward.multi_term import MultiTerm
 from fracinv.forward.stepper import TimeStepper
+from fracinv.forward.tempered import Tempered
 from fracinv.inverse.calibration.order import OrderEstimate, estimate_order
 from fracinv.inverse.calibration.parameter import Parameter
 from fracinv.inverse.calibration.result import Calibration
@@ -46,6 +50,7 @@ __all__ = [
     "Delta",
     "Dirichlet",
     "Discretization",
+    "DistributedOrder",
     "EigenBasis",
     "ForwardModel",
     "FracinvError",
@@ -53,7 +58,9 @@ __all__ = [
     "GalerkinP1",
     "KrylovBasis",
     "LumpedMassP1",
+    "Memory",
     "Mesh",
+    "MultiTerm",
     "Neumann",
     "NoiseStudy",
     "OrderEstimate",
@@ -65,6 +72,7 @@ __all__ = [
     "Series",
     "SineBasis",
     "Snapshots",
+    "Tempered",
     "TimeStepper",
     "TimesCheck",
     "__version__",

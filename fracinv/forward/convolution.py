@@ -1,29 +1,28 @@
-"""The exact response of a mode to a piecewise polynomial history, for one Caputo derivative.
+"""The exact response of a mode to a piecewise polynomial history.
 
-The response to p at time t is ``(1/2πi) ∫ P(z) / (zᵅ + λ) dz`` with ``P(z) = ∫₀ᵗ eᶻˢ p(t - s) ds``.
-P is known in closed form on each piece. The contour is a pair of rays into the left half plane,
-on which the trapezoidal rule in log |z| converges geometrically, and any poles that lie beyond the
-rays add their residues. So neither stiffness nor oscillation needs resolving in time.
+The response to p at time t is ``(1/2πi) ∫ P(z) / (φ(z) + λ) dz``, with P from `transform`. The
+contour runs into the left half plane, where the trapezoidal rule converges geometrically, and any
+poles that lie beyond it add their residues. So neither stiffness nor oscillation needs resolving
+in time. The last instant τ, which P leaves out, adds ``p(t) Q(τ)``.
 
-For large z, P falls only like ``-p(t)/z``. So a constant p(t) over the last instant τ is taken out
-of P, and its response ``p(t) τᵅ E_{α,α+1}(-λ τᵅ)`` is added in closed form.
+One Caputo derivative takes a pair of rays, and any other memory the hyperbola of `contour`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
-from numpy.polynomial import legendre
-from scipy.special import factorial
 
 from fracinv.arrays import Floats, chunks
+from fracinv.forward.contour import Contour
 from fracinv.forward.mittag_leffler import decay
-from fracinv.forward.piecewise import DEGREE, Piecewise
+from fracinv.forward.piecewise import Piecewise
+from fracinv.forward.transform import LAST_INSTANT, NodeSums, Transform
 
-# Up to this |w| the Taylor series of a moment loses under three digits, and so does its closed
-# form beyond.
-_SERIES_REACH = 5.0
-# Bounds on |w|, each with the number of terms that reach rounding. Most w are tiny.
-_SERIES_LENGTHS = ((1e-4, 4), (0.2, 12), (_SERIES_REACH, 36))
+# From a history and ascending times of one magnitude, to the function from the eigenvalues to the
+# (time, function, mode) responses.
+Band: TypeAlias = Callable[[Piecewise, Floats], Callable[[Floats], Floats]]
+
 # Times within this ratio share a contour. Over more, rays and residues would cancel at small λ tᵅ.
 _BAND = 32.0
 # Outside this range of log |z t| the integrand is below rounding.
@@ -34,105 +33,8 @@ _RULE_EXPONENT = 32.0
 _POLES_PASSED_FROM = 4 / 3
 # The rays and residues cancel at λ = 0, so λ tᵅ is raised to this, which is the error made.
 _LEAST_EIGENVALUE = 1e-9
-# τ is so short that its response cannot swamp that of a pulse.
-_LAST_INSTANT = 1e-9
-# So many pairs of a piece and a z are worked on at once, and so many modes.
-_PAIRS = 16_384
+# So many modes are worked on at once.
 _MODES = 512
-# Transforms are kept for this many functions. Those of more, such as a basis of hat functions,
-# would fill the memory, so they are made anew for each set of eigenvalues.
-_MOST_KEPT = 32
-
-
-def _taylor_table() -> Floats:
-    """Return ``∫ (-x)ᵏ Lₙ(x) dx / k!`` over [-1, 1], as ``[k, n]``."""
-    terms = _SERIES_LENGTHS[-1][1]
-    x, weights = legendre.leggauss(terms)
-    powers = np.vander(-x, terms, increasing=True) / factorial(np.arange(terms))
-    return np.asarray(np.tril((weights * powers.T) @ legendre.legvander(x, DEGREE)))
-
-
-def _derivative_table(x: float) -> Floats:
-    """Return derivative k of the Legendre polynomial Lₙ at x, as ``[k, n]``."""
-    identity = np.eye(DEGREE + 1)
-    return np.array([legendre.legval(x, legendre.legder(identity, k)) for k in range(DEGREE + 1)])
-
-
-_TAYLOR = _taylor_table()
-_AT_LEFT = _derivative_table(-1.0)
-_AT_RIGHT = _derivative_table(1.0)
-
-
-def _power_sums(w: Floats, table: Floats) -> Floats:
-    """Return ``Σₖ wᵏ table[k, n]``, as ``(w, n)``."""
-    powers = np.ones((len(table), len(w)), complex)
-    for k in range(1, len(table)):
-        np.multiply(powers[k - 1], w, out=powers[k])
-    # The table is real, so real and imaginary parts pass through one real product.
-    return np.asarray((table.T @ powers.view(float)).view(complex).T)
-
-
-def _moments(w: Floats, degree: int) -> Floats:
-    """Return ``∫ exp(w (1 - x)) Lₙ(x) dx`` over [-1, 1], with n up to `degree` on a new axis."""
-    count = degree + 1
-    moments = np.empty((*w.shape, count), complex)
-    sizes = np.abs(w)
-    left = np.ones(w.shape, bool)
-    for reach, terms in _SERIES_LENGTHS:
-        chosen = left & (sizes <= reach)
-        small = w[chosen]
-        moments[chosen] = np.exp(small[:, None]) * _power_sums(small, _TAYLOR[:terms, :count])
-        left &= ~chosen
-    inverse = 1 / w[left]
-    start = np.exp(2 * w[left, None]) * _power_sums(inverse, _AT_LEFT[:count, :count])
-    moments[left] = inverse[:, None] * (start - _power_sums(inverse, _AT_RIGHT[:count, :count]))
-    return moments
-
-
-class _Transform:
-    """P less the last instant, at ascending positive times, with the latest as the unit of time.
-
-    A piece of width h turns P into ``exp(z h) P + (h/2) Σₙ cₙ moments(z h/2)ₙ``, so one sweep over
-    the pieces serves all times. `present` holds the ``(time, function)`` values just before each.
-    """
-
-    def __init__(self, history: Piecewise, times: Floats) -> None:
-        history = history.cut(times)
-        self._degree = history.degree
-        self._widths = np.diff(history.edges) / times[-1]
-        self._is_output = np.isin(history.edges[1:], times)
-        self._scaled = history.coefficients.transpose(0, 2, 1) * self._widths[:, None, None] / 2
-        # At the end of a piece every Lₙ is 1.
-        self.present = history.coefficients[self._is_output].sum(axis=1)
-        # A piece adds to a range of the functions alone, and those that start later cost nothing.
-        alive = history.coefficients.any(axis=1)
-        self._firsts = alive.argmax(axis=1)
-        self._stops = (alive * np.arange(1, history.count + 1)).max(axis=1)
-
-    def _pieces(self, z: Floats) -> Iterator[tuple[Floats, Floats]]:
-        """Yield ``exp(z h)`` and the ``(n, z)`` moments of each piece, the latter as real pairs."""
-        for part in chunks(len(self._widths), max(1, _PAIRS // len(z))):
-            widths, which = np.unique(self._widths[part], return_inverse=True)
-            exponents = np.outer(widths, z)
-            fading = np.exp(exponents)
-            moments = _moments(exponents / 2, self._degree).transpose(0, 2, 1).copy().view(float)
-            yield from ((fading[width], moments[width]) for width in which)
-
-    def __call__(self, z: Floats) -> Iterator[Floats]:
-        """Yield the ``(function, z)`` values at each time, up to the last function that started."""
-        instant = np.expm1(_LAST_INSTANT * z) / z
-        present = iter(self.present)
-        running = np.zeros((self.present.shape[1], len(z)), complex)
-        started = 0
-        for piece, (fading, moments) in enumerate(self._pieces(z)):
-            alive = slice(self._firsts[piece], self._stops[piece])
-            started = max(started, alive.stop)
-            running[:started] *= fading
-            running[alive] += (self._scaled[piece, alive] @ moments).view(complex)
-            if self._is_output[piece]:
-                values = running[:started].copy()
-                values[alive] -= next(present)[alive, None] * instant
-                yield values
 
 
 def _ray(alpha: float) -> tuple[Floats, float]:
@@ -151,47 +53,29 @@ def _ray(alpha: float) -> tuple[Floats, float]:
     return np.arange(*_LOG_RANGE, step) + 1j * angle, step
 
 
-class _Band:
-    """The response at ascending times of one magnitude, with the latest as the unit of time."""
+class OnRays:
+    """The `Band` of ``coefficient ∂ₜᵅ``, with the latest time as the unit of time."""
 
-    def __init__(self, alpha: float, history: Piecewise, times: Floats) -> None:
+    def __init__(self, alpha: float, coefficient: float, history: Piecewise, times: Floats) -> None:
         self._alpha = alpha
-        self._unit = times[-1] ** alpha
-        self._transform = _Transform(history, times)
+        self._unit = times[-1] ** alpha / coefficient
+        self._transform = Transform(history, times)
         logs, step = _ray(alpha)
-        self._z = np.exp(logs)
+        z = np.exp(logs)
         self._powers = np.exp(alpha * logs)
-        self._weights = step / np.pi * self._z
-        self._kept: Floats | None = None
-        if history.count <= _MOST_KEPT:
-            self._kept = np.zeros((len(times), history.count, len(logs)), complex)
-            for row, transforms in enumerate(self._transform(self._z)):
-                self._kept[row, : len(transforms)] = transforms
+        self._weights = step / np.pi * z
+        self._sums = NodeSums(self._transform, z)
 
     def __call__(self, eigenvalues: Floats) -> Floats:
-        """Return the ``(time, function, mode)`` responses."""
         x = np.maximum(eigenvalues * self._unit, _LEAST_EIGENVALUE)
-        values = self._on_rays(x)
+        values = self._sums(self._weights / (self._powers + x[:, None]))
         if self._alpha > _POLES_PASSED_FROM:
             self._add_residues(values, x)
-        power = _LAST_INSTANT**self._alpha
+        power = LAST_INSTANT**self._alpha
         instant = power * decay(x * power, self._alpha, self._alpha + 1)
         alive = self._transform.present != 0
         values[alive] += np.outer(self._transform.present[alive], instant)
         values *= self._unit
-        return values
-
-    def _on_rays(self, x: Floats) -> Floats:
-        """Return ``Im Σ r P`` over the nodes z, where ``r = weight / (zᵅ + x)``."""
-        resolvents = self._weights / (self._powers + x[:, None])
-        # Only the imaginary part of the sum is needed: Im(r P) = Im r Re P + Re r Im P.
-        swapped = (1j * resolvents.conj()).view(float).T
-        shape = (*self._transform.present.shape, len(x))
-        if self._kept is not None:
-            return np.reshape(self._kept.view(float).reshape(-1, len(swapped)) @ swapped, shape)
-        values = np.zeros(shape)
-        for row, transforms in enumerate(self._transform(self._z)):
-            values[row, : len(transforms)] = transforms.view(float) @ swapped
         return values
 
     def _add_residues(self, values: Floats, x: Floats) -> None:
@@ -204,10 +88,47 @@ class _Band:
             values[row, : len(transforms)] += (weights * transforms).real
 
 
+class OnHyperbola:
+    """The `Band` of any memory, given the function from a time to its contour."""
+
+    def __init__(
+        self, contour_at: Callable[[float], Contour], history: Piecewise, times: Floats
+    ) -> None:
+        self._unit = times[-1]
+        self._contour = contour_at(self._unit)
+        self._of_instant = contour_at(LAST_INSTANT * self._unit)
+        self._transform = Transform(history, times)
+        self._sums: dict[int, NodeSums] = {}
+
+    def __call__(self, eigenvalues: Floats) -> Floats:
+        poles = self._contour.poles(eigenvalues)
+        values = self._on_nodes(0, eigenvalues)
+        if len(poles.displaced):
+            values[:, :, poles.displaced] = self._on_nodes(1, eigenvalues[poles.displaced])
+        if len(poles.modes):
+            for row, transforms in enumerate(self._transform(poles.places * self._unit)):
+                values[row, : len(transforms)][:, poles.modes] += (poles.weights * transforms).real
+        values *= self._unit
+        instant = LAST_INSTANT * self._unit
+        response = self._of_instant.integrals(
+            eigenvalues, lambda s, _: (np.exp(s * instant) / s)[:, None], instant
+        )
+        alive = self._transform.present != 0
+        values[alive] += np.outer(self._transform.present[alive], response)
+        return values
+
+    def _on_nodes(self, which: int, eigenvalues: Floats) -> Floats:
+        """Sum over one of the two sets of nodes. Most memories never need the second."""
+        nodes = self._contour.nodes[which]
+        if which not in self._sums:
+            self._sums[which] = NodeSums(self._transform, nodes.places * self._unit)
+        return self._sums[which](nodes.resolvents(eigenvalues))
+
+
 class Convolution:
     """The response to a history at given times, as a function of the eigenvalues."""
 
-    def __init__(self, alpha: float, history: Piecewise, times: Floats) -> None:
+    def __init__(self, band: Band, history: Piecewise, times: Floats) -> None:
         times = history.snapped(times)
         positive = np.flatnonzero(times > 0)
         numbers = np.floor(np.log(times.max() / times[positive]) / np.log(_BAND))
@@ -216,7 +137,7 @@ class Convolution:
         for number in np.unique(numbers):
             rows = positive[numbers == number]
             distinct, order = np.unique(times[rows], return_inverse=True)
-            self._bands.append((_Band(alpha, history, distinct), rows, order))
+            self._bands.append((band(history, distinct), rows, order))
 
     def __call__(self, eigenvalues: Floats) -> Floats:
         """Return the ``(mode, time, function)`` responses."""

@@ -3,115 +3,302 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, ClassVar
 
 import numpy as np
 
 from fracinv.arrays import Floats
 from fracinv.errors import FracinvError
-from fracinv.forward.convolution import Convolution
+from fracinv.forward.contour import Contour, band_of, bands_of
+from fracinv.forward.convolution import Convolution, OnHyperbola, OnRays
 from fracinv.forward.mittag_leffler import as_order, decay
 from fracinv.forward.piecewise import Piecewise
+from fracinv.forward.symbols import Symbol
 
 # Above this response to the initial value, 1 - S would lose more than half a digit.
-_CANCELS_FROM = 0.7
+CANCELS_FROM = 0.7
 # Near α = 2 nothing decays. This floor on the damping keeps the oscillating band finite.
 _LEAST_DAMPING = 0.02
 # The Taylor coefficients of (1 - z/3)ᵅ fall below rounding within this many terms.
 _DAMPED_TERMS = 40
+# The lowest power in a symbol shows between these s, far below the inverse of any time.
+_NEAR_ZERO = np.array([1e-41, 1e-40])
+# The rates among which that of an eigenvalue is sought. None is 1, where formulas like to be 0/0.
+_LOG_RATES = np.arange(-90.05, 90, 0.1)
+# A sum below this share of its terms has no sign.
+_SIGNLESS = 1e-12
 
 
 class Memory(ABC):
-    """A mode with the eigenvalue λ is ``S a + T b + Q f``, for initial value, velocity and source.
+    """An operator in time, which goes wherever `alpha` does. A subclass defines `symbol`.
 
-    Responses have the shape ``(mode, time)``.
+    A mode with the eigenvalue λ is ``S a + T b + Q f``, for initial value, velocity and source.
+    With the symbol φ, and its part φ₂ from orders above 1, these have the Laplace transforms
+
+        ``φ / (s (φ + λ))``,  ``φ₂ / (s² (φ + λ))``  and  ``1 / (s (φ + λ))``.
+
+    Responses have the shape ``(mode, time)``. A symbol is refused where they cannot be established.
     """
 
-    @property
+    # A class may say of its own symbol that it is analytic, with one pair of roots at most.
+    _is_proven: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if cls._is_proven and "symbol" in vars(cls) and "_is_proven" not in vars(cls):
+            raise FracinvError(
+                f"{cls.__name__} redefines symbol, which {cls.__bases__[0].__name__} would ignore "
+                "in places; derive it from Memory itself."
+            )
+
     @abstractmethod
-    def order(self) -> float:
+    def symbol(self, s: Any) -> Any:
+        """Return φ at an array of complex s. It is ``s**alpha`` for one Caputo derivative.
+
+        It must be positive for positive s, analytic off the negative real axis, and grow like a
+        power of s of at most 2.
+        """
+
+    def velocity_symbol(self, s: Any) -> Any:
+        """Return φ₂, the part of the symbol that comes from orders above 1.
+
+        Only an initial velocity needs it. A subclass defines it if its symbol has orders on both
+        sides of 1, which the values of the symbol do not tell apart.
+        """
+        symbol = self._checked
+        lowest = symbol.exponent(_NEAR_ZERO)
+        if not lowest >= 1:
+            raise FracinvError(
+                f"An initial velocity acts through the orders above 1 alone, and {symbol.name} has "
+                "lower ones too; define velocity_symbol(self, s) as its part above order 1, or "
+                "use MultiTerm."
+            )
+        friction = symbol(_NEAR_ZERO)[0].real / _NEAR_ZERO[0] if lowest == 1 else 0.0
+        return symbol(s) - friction * s
+
+    def __repr__(self) -> str:
+        own = [f"{name}={value!r:.40}" for name, value in vars(self).items() if name[0] != "_"]
+        return f"{type(self).__name__}({', '.join(own)})"
+
+    @property
+    def leading_order(self) -> float:
         """The highest order of a derivative."""
+        return self._checked.exponent()
 
     @property
     def oscillates(self) -> bool:
-        """Whether the equation is a wave equation, with an initial velocity and S of both signs."""
-        return self.order > 1
+        """Whether the equation is a wave equation, with an initial velocity."""
+        return self.leading_order > 1
+
+    @property
+    def relaxes(self) -> bool:
+        """Whether S is known to fall strictly in time, for every mode."""
+        return self._is_proven and not self.oscillates
 
     def require_velocity(self) -> None:
         if not self.oscillates:
             raise FracinvError(
-                f"An equation of order alpha = {self.order:g} has no initial velocity; leave the "
+                f"An equation of order alpha = {self.leading_order:g} has no initial velocity; leave the "
                 "velocity out, or take alpha > 1."
             )
+        self._checked_upper(np.array([1 + 1j]))
 
-    @abstractmethod
+    def simplified(self) -> "Memory":
+        """Return the same operator as a `Caputo` if it is one term, and otherwise itself."""
+        return self
+
+    def with_leading_order(self, order: float) -> "Memory | None":
+        """Return the memory with another leading order, if there is such a one."""
+        return None
+
+    @property
+    def _checked(self) -> Symbol:
+        return Symbol(self.symbol, f"{type(self).__name__}.symbol")
+
+    @property
+    def _checked_upper(self) -> Symbol:
+        return Symbol(self.velocity_symbol, f"{type(self).__name__}.velocity_symbol")
+
+    @cached_property
+    def _contours(self) -> dict[int, tuple["Memory", Contour]]:
+        return {}
+
+    def _contour(self, band: int) -> Contour:
+        """Return a kept contour, unless a user's object has been copied or changed since."""
+        if band in self._contours:
+            owner, contour = self._contours[band]
+            if self._is_proven or (owner is self and contour.is_current()):
+                return contour
+        contour = Contour(self._checked, band)
+        if not self._is_proven:
+            contour.verify()
+        self._contours[band] = (self, contour)
+        return contour
+
+    def contour_at(self, time: float) -> Contour:
+        """Return the contour that serves a positive time."""
+        return self._contour(int(band_of(time)))
+
+    def _inverted(
+        self, eigenvalues: Floats, times: Floats, count: int, factors: Callable[..., list[Floats]]
+    ) -> Floats:
+        """Return the ``(factor, mode, time)`` inverse transforms of ``factor / (φ + λ)``.
+
+        `factors` gives `count` of them from s and φ. The result is zero at t = 0.
+        """
+
+        def numerators(moments: Floats, s: Floats, symbols: Floats) -> Floats:
+            growth = np.exp(np.outer(s, moments))
+            return np.hstack([factor[:, None] * growth for factor in factors(s, symbols)])
+
+        values = np.zeros((count, len(times), len(eigenvalues)))
+        for band, rows in bands_of(times):
+            integrand = partial(numerators, times[rows])
+            integrals = self._contour(band).integrals(eigenvalues, integrand, times[rows].min())
+            values[:, rows] = integrals.reshape(count, len(rows), len(eigenvalues))
+        return values.transpose(0, 2, 1)
+
     def initial_and_source(self, eigenvalues: Floats, times: Floats) -> tuple[Floats, Floats]:
         """Return S, and Q for a source that is constant in time."""
+        initial, source = self._inverted(eigenvalues, times, 2, lambda s, phi: [phi / s, 1 / s])
+        initial[:, times == 0] = 1
+        return initial, source
 
-    @abstractmethod
     def velocity(self, eigenvalues: Floats, times: Floats) -> Floats:
         """Return T."""
+        upper = self._checked_upper
+        if not self._is_proven and type(self).velocity_symbol is not Memory.velocity_symbol:
+            for band, _ in bands_of(times):
+                self._contour(band).verify(upper)
+        return np.asarray(self._inverted(eigenvalues, times, 1, lambda s, _: [upper(s) / s**2])[0])
 
-    @abstractmethod
     def convolution(self, history: Piecewise, times: Floats) -> Callable[[Floats], Floats]:
         """Return the ``(mode, time, function)`` response to sources that follow a history.
 
         The result is a function of the eigenvalues, and must pickle.
         """
+        return Convolution(partial(OnHyperbola, self.contour_at), history, times)
 
-    @abstractmethod
+    def eigenvalue_at(self, time: float) -> float:
+        """Return ``φ(1 / time)``, the eigenvalue of the mode that changes within that time."""
+        # Just off the axis, no formula is 0/0.
+        return float(np.abs(self._checked(np.array([(1 + 1e-6j) / time]))[0]))
+
+    def time_of(self, eigenvalue: float) -> float:
+        """Return the inverse of `eigenvalue_at`, to about three digits."""
+        values = np.nan_to_num(self._checked.unchecked(np.exp(_LOG_RATES)).real)
+        return float(np.exp(-np.interp(eigenvalue, np.maximum.accumulate(values), _LOG_RATES)))
+
     def oscillation_edge(self, time: float, decay_exponent: float) -> float:
         """Return the eigenvalue whose oscillation has decayed by ``exp(-decay_exponent)``."""
+        of_roots = self.contour_at(time).curve.last_alive(decay_exponent / time, _LEAST_DAMPING)
+        return max(of_roots, self.eigenvalue_at(time / decay_exponent))
 
-    @abstractmethod
+    def high_mode_sign(self, time: float) -> float:
+        """Return the sign of S for large λ, where λ S tends to the inverse transform of φ / s."""
+        nodes = self.contour_at(time).nodes[0]
+        terms = nodes.weights * nodes.symbols / nodes.places * np.exp(nodes.places * time)
+        return -1.0 if terms.sum().imag < -_SIGNLESS * np.abs(terms).sum() else 1.0
+
     def quadrature_weights(self, step: float, count: int) -> Floats:
         """Return the first weights of the convolution quadrature with BDF2."""
+        return self._checked.quadrature_weights(step, count, stable=True)
+
+    def friction_weights(self, step: float, count: int) -> Floats:
+        """Return the quadrature's weights for ``φ - φ₂``, the orders up to 1."""
+        upper = self._checked_upper.quadrature_weights(step, count)
+        return self.quadrature_weights(step, count) - upper
 
 
 @dataclass(frozen=True)
 class Caputo(Memory):
-    """One Caputo derivative. With ``x = λ tᵅ`` and the Mittag-Leffler function E,
+    """One Caputo derivative times q. With ``x = λ tᵅ / q`` and the Mittag-Leffler function E,
 
-    ``S = E_{α,1}(-x)``, ``T = t E_{α,2}(-x)`` and ``Q = tᵅ E_{α,α+1}(-x)``.
+    ``S = E_{α,1}(-x)``, ``T = t E_{α,2}(-x)`` and ``Q = tᵅ E_{α,α+1}(-x) / q``.
     """
 
     alpha: float
+    coefficient: float = 1.0
+
+    _is_proven = True
+
+    def symbol(self, s: Any) -> Any:
+        return self.coefficient * s**self.alpha
+
+    def velocity_symbol(self, s: Any) -> Any:
+        return self.symbol(s)
 
     @property
-    def order(self) -> float:
+    def leading_order(self) -> float:
         return self.alpha
 
+    def with_leading_order(self, order: float) -> "Caputo":
+        return Caputo(as_order(order), self.coefficient)
+
     def initial_and_source(self, eigenvalues: Floats, times: Floats) -> tuple[Floats, Floats]:
-        powers = times**self.alpha
+        powers = times**self.alpha / self.coefficient
         x = np.outer(eigenvalues, powers)
         initial = decay(x.ravel(), self.alpha, 1.0, tabulated=True).reshape(x.shape)
         # Q = (1 - S) / λ spares a second evaluation wherever the difference does not cancel.
-        cancels = initial > _CANCELS_FROM
+        cancels = initial > CANCELS_FROM
         source = np.divide(1 - initial, x, out=np.zeros_like(x), where=~cancels)
         source[cancels] = decay(x[cancels], self.alpha, self.alpha + 1)
         return initial, powers * source
 
     def velocity(self, eigenvalues: Floats, times: Floats) -> Floats:
-        x = np.outer(eigenvalues, times**self.alpha)
+        x = np.outer(eigenvalues, times**self.alpha / self.coefficient)
         return times * decay(x.ravel(), self.alpha, 2.0, tabulated=True).reshape(x.shape)
 
     def convolution(self, history: Piecewise, times: Floats) -> Callable[[Floats], Floats]:
-        return Convolution(self.alpha, history, times)
+        return Convolution(partial(OnRays, self.alpha, self.coefficient), history, times)
+
+    def eigenvalue_at(self, time: float) -> float:
+        return float(self.coefficient / time**self.alpha)
+
+    def time_of(self, eigenvalue: float) -> float:
+        with np.errstate(over="ignore", divide="ignore"):
+            return float((self.coefficient / np.float64(eigenvalue)) ** (1 / self.alpha))
 
     def oscillation_edge(self, time: float, decay_exponent: float) -> float:
         damping = max(abs(np.cos(np.pi / self.alpha)), _LEAST_DAMPING) if self.oscillates else 1.0
         with np.errstate(over="ignore"):
-            return float((np.float64(decay_exponent) / (time * damping)) ** self.alpha)
+            return float(self.symbol(np.float64(decay_exponent) / (time * damping)))
+
+    def high_mode_sign(self, time: float) -> float:
+        return -1.0 if self.oscillates else 1.0
 
     def quadrature_weights(self, step: float, count: int) -> Floats:
-        """Return the Taylor coefficients of ``(3 (1 - z) (1 - z/3) / (2 step))ᵅ``."""
+        """Return the Taylor coefficients of ``q (3 (1 - z) (1 - z/3) / (2 step))ᵅ``."""
         k = np.arange(1, count)
         binomial = np.concatenate([[1.0], np.cumprod((k - 1 - self.alpha) / k)])
         leading = binomial[:_DAMPED_TERMS]
         damped = leading / 3.0 ** np.arange(len(leading))
-        return np.asarray((1.5 / step) ** self.alpha * np.convolve(binomial, damped)[:count])
+        return np.asarray(self.symbol(1.5 / step) * np.convolve(binomial, damped)[:count])
+
+    def friction_weights(self, step: float, count: int) -> Floats:
+        return np.zeros(count)
+
+
+def label_of(memory: Memory) -> str:
+    """Return what a heading calls a memory."""
+    if not isinstance(memory, Caputo):
+        return repr(memory)
+    if memory.coefficient == 1:
+        return f"alpha = {memory.alpha:g}"
+    return f"MultiTerm({{{memory.alpha:g}: {memory.coefficient:g}}})"
 
 
 def as_memory(alpha: Any) -> Memory:
     """Return the memory that a caller's `alpha` stands for."""
-    return alpha if isinstance(alpha, Memory) else Caputo(as_order(alpha))
+    if isinstance(alpha, type) and issubclass(alpha, Memory):
+        raise FracinvError(f"alpha is the class {alpha.__name__}; pass {alpha.__name__}(...).")
+    if not isinstance(alpha, Memory):
+        return Caputo(as_order(alpha))
+    if not 0 < (order := alpha.leading_order) <= 2:
+        found = "is not positive and finite" if np.isnan(order) else f"grows like s^{order:g}"
+        raise FracinvError(
+            f"{type(alpha).__name__}.symbol {found} for large positive s, such as 1e40; it must "
+            "grow like a power in (0, 2]."
+        )
+    return alpha.simplified()

@@ -15,7 +15,7 @@ from fracinv.errors import FracinvError, warn
 from fracinv.forward.drives import Drives
 from fracinv.forward.forcing import separated
 from fracinv.forward.inputs import Forcing, checked_times, field_values
-from fracinv.forward.memory import as_memory
+from fracinv.forward.memory import Memory, as_memory, label_of
 from fracinv.forward.profiles import Profile, SharedProfile, checked_profile
 from fracinv.forward.responses import Kind, Responses
 from fracinv.immutable import Immutable
@@ -30,8 +30,9 @@ class ForwardModel(Immutable):
     ----------
     space : Discretization
         The space, its operator and its boundary conditions.
-    alpha : float
-        The order, with ``0 < alpha <= 2``.
+    alpha : float or Memory
+        The order, with ``0 < alpha <= 2``, or any other operator in time. The attribute `memory`
+        holds the operator, and `alpha` only its highest order.
     basis : EigenBasis, SineBasis or KrylovBasis, optional
         By default the fastest that is accurate.
     source_profile : callable or Series, optional
@@ -45,12 +46,12 @@ class ForwardModel(Immutable):
     def __init__(
         self,
         space: Discretization,
-        alpha: float,
+        alpha: float | Memory,
         basis: Basis | None = None,
         source_profile: Profile | None = None,
     ) -> None:
         self.memory = as_memory(alpha)
-        self.alpha = self.memory.order
+        self.alpha = self.memory.leading_order
         self.source_profile = checked_profile(source_profile)
         self._shared = None if source_profile is None else SharedProfile(source_profile)
         require_space(space)
@@ -64,7 +65,7 @@ class ForwardModel(Immutable):
         super().__setattr__(name, value)
 
     def __repr__(self) -> str:
-        return f"<ForwardModel: alpha = {self.alpha:g}, {self.basis!r}>"
+        return f"<ForwardModel: {label_of(self.memory)}, {self.basis!r}>"
 
     @cached_property
     def basis(self) -> Basis:

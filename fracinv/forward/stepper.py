@@ -11,7 +11,7 @@ from fracinv.errors import warn
 from fracinv.forward.drives import Drive, Drives
 from fracinv.forward.forcing import separated
 from fracinv.forward.inputs import Forcing, checked_times, field_values
-from fracinv.forward.memory import as_memory
+from fracinv.forward.memory import Memory, as_memory
 from fracinv.forward.piecewise import Piecewise
 from fracinv.forward.profiles import Profile, checked_profile, fitted_profile
 from fracinv.forward.steps import in_steps
@@ -42,8 +42,8 @@ class TimeStepper(Immutable):
     ----------
     space : Discretization
         The space.
-    alpha : float
-        The order, with ``0 < alpha <= 2``.
+    alpha : float or Memory
+        The order, with ``0 < alpha <= 2``, or any other operator in time.
     steps : int
         The number of equal steps up to the latest time. Other times are interpolated by cubics.
         Memory grows with `steps`, and time with its square.
@@ -56,13 +56,13 @@ class TimeStepper(Immutable):
     def __init__(
         self,
         space: Discretization,
-        alpha: float,
+        alpha: float | Memory,
         steps: int,
         *,
         source_profile: Profile | None = None,
     ) -> None:
         self.memory = as_memory(alpha)
-        self.alpha = self.memory.order
+        self.alpha = self.memory.leading_order
         self.steps = as_count(steps, "steps")
         self.source_profile = checked_profile(source_profile)
         require_space(space)
@@ -117,7 +117,10 @@ class TimeStepper(Immutable):
         return np.append(1.5, np.ones(self.steps - 1))
 
     def _from_start(self, start: Floats, speed: Floats, step: float) -> tuple[Floats, Floats]:
-        """Return ``(step, term)`` factors and ``(term, free)`` loads of ``g - K (a + t b)``."""
+        """Return ``(step, term)`` factors and ``(term, free)`` loads of ``g - K (a + t b)``.
+
+        The orders up to 1 do not vanish on t b, so their derivative of it is subtracted too.
+        """
         pencil = self._pencil
         boundary = system_of(self.space).boundary
         steady = boundary.ambient_load + boundary.flux_load - self.space.stiffness @ start
@@ -125,7 +128,12 @@ class TimeStepper(Immutable):
         # The mean of t over a step is its centre, and it is zero before the start.
         centres = step * (np.arange(self.steps) + 0.5)
         linear = centres + np.diff(centres, prepend=0) / 2
-        return np.c_[self._constant(), linear], np.array([pencil.restrict(steady), -drift])
+        factors = [self._constant(), linear]
+        loads = [pencil.restrict(steady), -drift]
+        if speed.any() and (weights := self.memory.friction_weights(step, self.steps)).any():
+            factors.append(np.convolve(weights, linear)[: self.steps])
+            loads.append(-(pencil.mass @ pencil.restrict(speed)))
+        return np.column_stack(factors), np.array(loads)
 
     def _from_source(self, heat: Floats, times: Floats) -> tuple[Floats, Floats]:
         """Return the factors and the load of the source."""
@@ -187,8 +195,8 @@ class TimeStepper(Immutable):
         """Solve ``M Σₖ wₙ₋ₖ uₖ + K uₙ = factors[n - 1] @ loads`` for the ``(n, free)`` states."""
         pencil = self._pencil
         weights = self.memory.quadrature_weights(step, self.steps + 1)
-        if self._factored is None or self._factored[0] != step:
-            self._factored = step, pencil.solver(weights[0])
+        if self._factored is None or self._factored[0] != weights[0]:
+            self._factored = weights[0], pencil.solver(weights[0])
         solve = self._factored[1]
         history = np.zeros((self.steps + 1, pencil.size))
         # The distant past enters a whole block of steps through one matrix product.

@@ -82,7 +82,7 @@ def _shapes(
     top = _HEADROOM * (system.stiffness.diagonal() / system.mass.diagonal())[system.free].max()
     shapes = []
     for responses in families:
-        slowest = _LOWEST_ARGUMENT / responses.times[-1] ** responses.memory.order
+        slowest = _LOWEST_ARGUMENT * responses.memory.eigenvalue_at(responses.times[-1])
         low = min(slowest, _LOWEST_ARGUMENT * top)
         eigenvalues = np.append(low * (top / low) ** ((np.arange(count) + offset) / count), 0.0)
         for part in chunks(len(eigenvalues), 256):
