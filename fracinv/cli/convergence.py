@@ -9,8 +9,9 @@ from typing import Any
 
 from fracinv.arrays import as_count
 from fracinv.cli.inputs import Inputs
+from fracinv.cli.memory import MEMORIES, memory_of
 from fracinv.cli.output import Output
-from fracinv.cli.physics import Physics, add_equation, add_mesh, source_files
+from fracinv.cli.physics import Physics, add_equation, add_mesh, own_classes, source_files
 from fracinv.cli.points import AddPoints
 from fracinv.errors import FracinvError
 from fracinv.inverse.unknowns import BOTH
@@ -51,11 +52,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", metavar="DIR", help="for the tables, the plot and the finished cases"
     )
-    add_equation(parser, required=False, default=1.5, help="the order, in (0, 2] (default: 1.5)")
+    add_equation(parser, required=False, default=1.5, help=f"{MEMORIES} (default: 1.5)")
 
 
 @contextmanager
-def _cluster(options: argparse.Namespace, physics: Physics) -> Iterator[Any]:
+def _cluster(options: argparse.Namespace) -> Iterator[Any]:
     if as_count(options.jobs, "--jobs") == 1 and not options.scheduler:
         yield None
         return
@@ -66,8 +67,9 @@ def _cluster(options: argparse.Namespace, physics: Physics) -> Iterator[Any]:
         raise FracinvError(
             "--jobs and --scheduler need dask; install the extra fracinv[dask]."
         ) from None
-    if not physics.kind.__module__.startswith("fracinv."):  # Workers need not have the user's file.
-        cloudpickle.register_pickle_by_value(sys.modules[physics.kind.__module__])
+    for kind in own_classes(options):
+        if not kind.__module__.startswith("fracinv."):  # Workers need not have the user's file.
+            cloudpickle.register_pickle_by_value(sys.modules[kind.__module__])
     local = {
         "n_workers": options.jobs,
         "threads_per_worker": 1,
@@ -99,11 +101,11 @@ def run(options: argparse.Namespace) -> None:
     for _ in range(as_count(refinements, "--refine", 0)):
         meshes.append(max(meshes, key=lambda mesh: len(mesh.cells)).refined())
     meshes = checked_meshes(meshes)
-    with _cluster(options, physics) as executor:
+    with _cluster(options) as executor:
         study = convergence_study(
             physics,
             meshes,
-            options.alpha,
+            memory_of(options.alpha),
             options.times,
             mu=options.mu,
             exact=options.eigenvalue,

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fracinv.cli.inputs import flag_number
+from fracinv.cli.memory import MemoryCall
 from fracinv.cli.physics import COEFFICIENTS, Physics
 from fracinv.discretization.base import Discretization
 from fracinv.discretization.conditions import Robin
@@ -28,7 +29,8 @@ def add_fit(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("fitting numbers")
     repeated: dict[str, Any] = {"action": "extend", "nargs": "+", "default": []}
     text = (
-        "numbers to estimate, whose given values are the guesses: alpha; diffusivity, capacity, "
+        "numbers to estimate, whose given values are the guesses: alpha; of a memory also alpha:2, "
+        "weight:2, alpha:low, weight, rate or memory:ARGUMENT; diffusivity, capacity, "
         "reaction or ambient, each also with :REGION; robin[:NAME]; source:strength or source:x "
         "of a known point, or source:2:x of the second"
     )
@@ -69,16 +71,29 @@ def _by_name(name: str, term: Any, path: tuple[Any, ...]) -> Iterator[tuple[str,
         yield f"{name}:{group}", value, (*path, group)
 
 
+def _of_memory(alpha: float | MemoryCall) -> Iterator[tuple[str, Number]]:
+    if not isinstance(alpha, MemoryCall):
+        yield "alpha", Number(alpha, ("alpha",), _ORDERS)
+        return
+    for name, value, path, bounds in alpha.numbers():
+        if isinstance(value, int | float):
+            yield name, Number(value, ("alpha", "arguments", *path), bounds)
+
+
 class Fit:
     """The equation and the known fields as functions of the numbers that they hold."""
 
     def __init__(
-        self, physics: Physics, space: Discretization, alpha: float, known: Mapping[str, Any]
+        self,
+        physics: Physics,
+        space: Discretization,
+        alpha: float | MemoryCall,
+        known: Mapping[str, Any],
     ) -> None:
         self._physics = physics
         self._space = space
         self._given = {"alpha": alpha, "terms": physics.terms, "known": known}
-        self.numbers = {"alpha": Number(alpha, ("alpha",), _ORDERS), **dict(self._coefficients())}
+        self.numbers = dict([*_of_memory(alpha), *self._coefficients()])
         for name, field in known.items():
             self.numbers.update(self._points(name, deltas_in(field)))
 

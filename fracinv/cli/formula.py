@@ -2,7 +2,7 @@
 
 import ast
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import reduce
 from typing import Any
 
@@ -88,7 +88,7 @@ def is_formula(text: str) -> bool:
 class Formula:
     """Arithmetic on the given variables. A comparison is 1 where it holds and 0 elsewhere."""
 
-    def __init__(self, text: str, variables: str) -> None:
+    def __init__(self, text: str, variables: Iterable[str]) -> None:
         self.text = text
         self.used = set[str]()
         self._tree = parsed(text)

@@ -8,6 +8,7 @@ import numpy as np
 from fracinv.cli.data import Data, add_data
 from fracinv.cli.fit import Fit, add_fit, parameters_of
 from fracinv.cli.inputs import Inputs
+from fracinv.cli.memory import MEMORIES
 from fracinv.cli.method import Method, add_method
 from fracinv.cli.output import Output
 from fracinv.cli.physics import Physics, add_equation, add_mesh, read_mesh, source_files
@@ -36,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_data(parser)
     add_method(parser)
     add_fit(parser)
-    add_equation(parser, type=str, help="the order, in (0, 2], or auto to estimate it")
+    add_equation(parser, type=str, help=f"auto, to estimate one order; {MEMORIES}")
 
 
 def _solved(

@@ -5,10 +5,10 @@ import os
 from typing import Any
 
 from fracinv.cli.inputs import Inputs, assignment, file_and_name, flag_number
+from fracinv.cli.memory import alpha_of
 from fracinv.cli.points import added
 from fracinv.discretization.base import Discretization
 from fracinv.errors import FracinvError
-from fracinv.forward.mittag_leffler import as_order
 from fracinv.inverse.filters.alternating import checked_mu
 from fracinv.inverse.unknowns import BOTH, BOUNDARY, FIELDS, SOURCE_PROFILE
 
@@ -68,9 +68,7 @@ class Method:
             self._known[name] = added(self._known.get(name), value)
         self.unknowns = options.unknowns or [name for name in BOTH if name not in self._known]
         self.profiles = [name for name in self.unknowns if name not in FIELDS]
-        self.alpha = (
-            None if options.alpha == "auto" else as_order(flag_number(options.alpha, "--alpha"))
-        )
+        self.alpha = None if options.alpha == "auto" else alpha_of(options.alpha)
         self.mu: Any = (
             "auto"
             if options.mu == ["auto"]

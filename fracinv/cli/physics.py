@@ -1,18 +1,17 @@
 """The flags that describe the mesh and the equation, which several commands share."""
 
 import argparse
-import importlib
 import inspect
-import os
 import re
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from fracinv.cli.classes import imported_class
 from fracinv.cli.conditions import FORMS, condition_of
 from fracinv.cli.inputs import Inputs, add_file_options, names_a_file
+from fracinv.cli.memory import MEMORIES, MemoryCall, memory_of, number_or_text, own_memory
 from fracinv.cli.vertex_field import VertexField
 from fracinv.discretization.base import Discretization
 from fracinv.discretization.p1 import GalerkinP1, LumpedMassP1
@@ -45,7 +44,7 @@ def add_mesh(parser: argparse.ArgumentParser, nargs: str | None = None) -> None:
 
 def add_equation(parser: argparse.ArgumentParser, **alpha: Any) -> None:
     group = parser.add_argument_group("the equation")
-    usually: dict[str, Any] = {"type": float, "required": True, "help": "the order, in (0, 2]"}
+    usually: dict[str, Any] = {"type": number_or_text, "required": True, "help": MEMORIES}
     group.add_argument("--alpha", **(usually | alpha))
     group.add_argument(
         "--discretization",
@@ -79,35 +78,23 @@ def add_equation(parser: argparse.ArgumentParser, **alpha: Any) -> None:
 def discretization_class(name: str) -> type[Discretization]:
     if name in ("galerkin", "lumped"):
         return GalerkinP1 if name == "galerkin" else LumpedMassP1
-    module, _, attribute = name.rpartition(":")
-    if not module:
+    if not name.rpartition(":")[0]:
         raise FracinvError(
             f"Unknown discretization {name!r}; use galerkin, lumped or module:Class."
         )
-    folder = os.getcwd()
-    if module.endswith(".py"):
-        folder = str(Path(module).resolve().parent)
-        module = Path(module).stem
-    if folder not in sys.path:
-        sys.path.insert(0, folder)
-    try:
-        found = getattr(importlib.import_module(module), attribute)
-    except Exception as error:  # Whatever the user's module raises, it cannot be used.
-        raise FracinvError(
-            f"Cannot import {name} ({type(error).__name__}: {error}); run from the module's "
-            "folder, or install it."
-        ) from error
-    if not (isinstance(found, type) and issubclass(found, Discretization)):
-        raise FracinvError(f"{name} is not a subclass of fracinv.Discretization; name one that is.")
-    return found
+    return imported_class(name, Discretization)
+
+
+def own_classes(options: argparse.Namespace) -> list[type]:
+    """Return the user's classes that the flags name."""
+    name = options.discretization
+    return [discretization_class(name)] * (":" in name) + own_memory(options.alpha)
 
 
 def source_files(options: argparse.Namespace) -> list[Path]:
-    """Return the file of a user's class, which is an input like any other."""
-    if ":" not in options.discretization:
-        return []
-    file = inspect.getsourcefile(discretization_class(options.discretization))
-    return [Path(file)] if file else []
+    """Return the files of a user's classes, which are inputs like any other."""
+    files = dict.fromkeys(map(inspect.getsourcefile, own_classes(options)))
+    return [Path(file) for file in files if file]
 
 
 def _by_group(items: list[str], groups: Mapping[Any, Any], flag: str) -> str | dict[Any, str]:
@@ -185,8 +172,8 @@ class Physics:
             ) from None
         return self.kind(mesh, **terms)
 
-    def model(self, space: Discretization, alpha: float) -> ForwardModel:
-        return ForwardModel(space, alpha, source_profile=self.source_profile)
+    def model(self, space: Discretization, alpha: float | str | MemoryCall) -> ForwardModel:
+        return ForwardModel(space, memory_of(alpha), source_profile=self.source_profile)
 
 
 def read_mesh(options: argparse.Namespace) -> Mesh:

@@ -8,12 +8,12 @@ import numpy as np
 
 from fracinv.arrays import as_count, as_generator, as_positive
 from fracinv.cli.inputs import Inputs
+from fracinv.cli.memory import alpha_of
 from fracinv.cli.output import Output
 from fracinv.cli.physics import Physics, add_equation, add_mesh, read_mesh, source_files
 from fracinv.cli.points import AddPoints
 from fracinv.cli.vertex_field import VertexField
 from fracinv.discretization.base import Discretization
-from fracinv.forward.mittag_leffler import as_order
 from fracinv.inverse.unknowns import FIELDS
 from fracinv.io.files import write_text
 from fracinv.measurements.data import Snapshots, measurement_times
@@ -68,7 +68,7 @@ def _carried(field: Any, space: Discretization, fine: Discretization) -> Any:
 
 def run(options: argparse.Namespace) -> None:
     times = np.sort(measurement_times(options.times))
-    as_order(options.alpha)
+    alpha_of(options.alpha)
     as_generator(options.seed)
     as_positive(options.noise, "--noise", or_zero=True)
     labels = [f"{time:.14g}" for time in times]

@@ -26,6 +26,8 @@ _DAMPED_TERMS = 40
 _NEAR_ZERO = np.array([1e-41, 1e-40])
 # The rates among which that of an eigenvalue is sought. None is 1, where formulas like to be 0/0.
 _LOG_RATES = np.arange(-90.05, 90, 0.1)
+# So many of those steps lie between the samples that identify a symbol.
+_SAMPLE_STRIDE = 10
 # A sum below this share of its terms has no sign.
 _SIGNLESS = 1e-12
 
@@ -99,8 +101,8 @@ class Memory(ABC):
     def require_velocity(self) -> None:
         if not self.oscillates:
             raise FracinvError(
-                f"An equation of order alpha = {self.leading_order:g} has no initial velocity; leave the "
-                "velocity out, or take alpha > 1."
+                f"An equation of order alpha = {self.leading_order:g} has no initial velocity; "
+                "leave the velocity out, or take alpha > 1."
             )
         self._checked_upper(np.array([1 + 1j]))
 
@@ -280,13 +282,36 @@ class Caputo(Memory):
         return np.zeros(count)
 
 
-def label_of(memory: Memory) -> str:
+def label_of(memory: Memory, digits: int = 6) -> str:
     """Return what a heading calls a memory."""
     if not isinstance(memory, Caputo):
         return repr(memory)
     if memory.coefficient == 1:
-        return f"alpha = {memory.alpha:g}"
+        return f"alpha = {memory.alpha:.{digits}g}"
     return f"MultiTerm({{{memory.alpha:g}: {memory.coefficient:g}}})"
+
+
+def differ_in_order_alone(first: Memory, second: Memory) -> bool:
+    """Tell whether two memories are one term with any two orders, or else have the same symbol."""
+    if isinstance(first, Caputo) and isinstance(second, Caputo):
+        return first.coefficient == second.coefficient
+    return np.array_equal(samples_of(first), samples_of(second), equal_nan=True)
+
+
+def with_orders(memory: Memory, orders: Floats) -> list[Memory]:
+    """Return the memories with these orders that `differ_in_order_alone` from the given one."""
+    if isinstance(memory, Caputo):
+        return [memory.with_leading_order(order) for order in orders]
+    return [memory]
+
+
+def samples_of(memory: Memory) -> Floats:
+    """Return values of the symbol, and of a user's φ₂, that tell one memory from another."""
+    s = np.exp(_LOG_RATES[::_SAMPLE_STRIDE] / 2 + 1j)
+    functions = [memory.symbol]
+    if type(memory).velocity_symbol is not Memory.velocity_symbol:
+        functions.append(memory.velocity_symbol)
+    return np.array([Symbol(function, repr(memory)).unchecked(s) for function in functions])
 
 
 def as_memory(alpha: Any) -> Memory:

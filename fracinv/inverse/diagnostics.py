@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from fracinv.arrays import Floats, Mask
-from fracinv.forward.memory import as_memory
+from fracinv.forward.memory import label_of
 from fracinv.inverse.gaussian.coupled_posterior import CoupledPosterior
 from fracinv.inverse.gaussian.hyperparameters import MESH_ERROR_MEDIAN, MESH_ERROR_SPREAD
 from fracinv.inverse.gaussian.inference import Inference, posterior_of
@@ -123,7 +123,7 @@ def _is_negligible(posterior: Posterior) -> Mask:
     rates = {
         "initial": 1,
         "source": eigenvalue,
-        "velocity": eigenvalue ** (1 / problem.model.alpha),
+        "velocity": 1 / problem.model.memory.time_of(eigenvalue),
     }
     matters = problem.size * np.array([rates.get(name, 0) for name in problem.unknowns])
     sizes = np.sqrt(posterior.squared_sizes() / problem.system.total_mass)
@@ -357,9 +357,9 @@ def _rival_fits(fit: Fit) -> dict[str, Fit]:
         name = f"the data at t = {times[first]:g} and {times[first + 1]:g} swapped"
         rivals[name] = replace(variant, swapped=first)
     for alpha in problem.model.alpha + np.array(_ORDER_STEPS):
-        if 0 < alpha < 2:
-            responses = problem.responses(times, as_memory(alpha))
-            rivals[f"alpha = {alpha:.3g}"] = replace(variant, responses=responses)
+        if 0 < alpha < 2 and (memory := problem.model.memory.with_leading_order(alpha)):
+            responses = problem.responses(times, memory)
+            rivals[label_of(memory, digits=3)] = replace(variant, responses=responses)
     for factor in _FACTORS:
         rivals[f"{factor:g} times the diffusivity"] = replace(variant, factor=factor)
     return {name: refitted(fit, rival, _RIVAL_PRECISION) for name, rival in rivals.items()}

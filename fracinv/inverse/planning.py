@@ -134,11 +134,11 @@ def check_times(
     spectrum = _spectrum(model, responses, 0)
     # Resolving the inverse makes the basis find the eigenvalues that lie near a singular one.
     answer = None
-    if model.memory.oscillates:
+    if not model.memory.relaxes:
         answer = spectrum.resolve(capped_closeness, _SEPARATION_TOLERANCE)
     worst = spectrum.maximum(closeness)
     unique: bool | None = True
-    if model.memory.oscillates or model.source_profile is not None:  # Otherwise S falls strictly.
+    if not model.memory.relaxes or model.source_profile is not None:
         if worst.lower >= 1 / _PARALLEL:
             unique = False
         elif worst.value is None and not (answer and answer.converged):

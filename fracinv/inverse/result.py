@@ -12,6 +12,7 @@ from fracinv.arrays import Floats, PathLike
 from fracinv.discretization.base import system_of
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, listing
+from fracinv.forward.memory import label_of
 from fracinv.forward.model import ForwardModel
 from fracinv.inverse.histories.output import curves_of, write_profiles
 from fracinv.inverse.problem import InverseProblem
@@ -162,6 +163,7 @@ class Reconstruction:
         """Return what was solved and chosen, without the fields."""
         return {
             "alpha": self.model.alpha,
+            "memory": label_of(self.model.memory),
             "basis": self.model.basis.name,
             "n_dofs": self.model.space.n_dofs,
             "times": self.data.times,
@@ -183,8 +185,8 @@ class Reconstruction:
         space = self.model.space
         noise = "not stated" if data.noise is None else numbers(data.noise)
         rows = {
-            "model": f"alpha = {model.alpha:.6g}, {type(space).__name__} in {space.mesh.dim}D with "
-            f"{len(system_of(space).free):,} unknowns, {model.basis.name}",
+            "model": f"{label_of(model.memory)}, {type(space).__name__} in {space.mesh.dim}D "
+            f"with {len(system_of(space).free):,} unknowns, {model.basis.name}",
             "data": f"{data.description()} at t = {numbers(data.times)}; noise {noise}",
             **self._details(),
             "residual": f"{self.residual:.2%} of the data",

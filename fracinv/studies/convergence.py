@@ -21,8 +21,7 @@ from fracinv.discretization.delta import deltas_in
 from fracinv.discretization.fields import Field, at_time, is_zero, sampled
 from fracinv.errors import FracinvError, warn
 from fracinv.forward.inputs import Forcing
-from fracinv.forward.memory import as_memory
-from fracinv.forward.mittag_leffler import as_order
+from fracinv.forward.memory import Memory, as_memory
 from fracinv.forward.model import ForwardModel
 from fracinv.forward.profiles import Profile, checked_profile, profile_values
 from fracinv.inverse.filters.alternating import AlternatingQBVSolver, checked_mu
@@ -49,7 +48,7 @@ T = TypeVar("T")
 def convergence_study(
     discretize: Discretize,
     meshes: Sequence[Mesh],
-    alpha: float = 1.5,
+    alpha: float | Memory = 1.5,
     times: ArrayLike | None = None,
     initial: Field | None = None,
     source: Field | None = None,
@@ -73,8 +72,8 @@ def convergence_study(
         Makes a space from a mesh.
     meshes : sequence of Mesh
         Two or more meshes of one domain, nested or not, in any order.
-    alpha : float
-        The order of the equation.
+    alpha : float or Memory
+        The order of the equation, or its operator in time.
     times : array_like, optional
         Two or more times; the first and the last are inverted. By default they suit the domain.
     initial, source : number, callable or Delta, optional
@@ -92,7 +91,7 @@ def convergence_study(
     cache : path-like, optional
         A folder that keeps each finished case for later runs.
     """
-    order = as_order(alpha)
+    memory = as_memory(alpha)
     known = checked_exact(exact)
     ordered = checked_meshes(meshes)
     fields = [field for field in (initial, source, velocity) if not deltas_in(field)]
@@ -101,7 +100,7 @@ def convergence_study(
             "An array fits one mesh only; give each field as a number or a function."
         )
     if not is_zero(velocity):
-        as_memory(order).require_velocity()
+        memory.require_velocity()
     moments = None if times is None else np.sort(measurement_times(times))
     if moments is not None and len(moments) < 2:
         raise FracinvError("The inverse problem needs two times; give at least two, or none.")
@@ -110,14 +109,14 @@ def convergence_study(
     require_space(spaces[0])
     # Rounded, so that the problem does not depend on the last digits of an eigensolver.
     eigenvalue = float(f"{first_eigenvalue(spaces[0]):.3g}")
-    moments = (5 / eigenvalue) ** (1 / order) * np.array([1, 3]) if moments is None else moments
+    moments = memory.time_of(eigenvalue / 5) * np.array([1, 3]) if moments is None else moments
     if solution := known.get("forward"):
         initial = at_time(solution, 0.0) if initial is None else initial
         source = 0 if source is None else source
     problem = Problem(
-        order, moments, pair or pole_free_mu(order, moments, eigenvalue), initial, source, velocity,
-        forcing, checked_profile(source_profile), known, eigenvalue, Problem.box_of(ordered[0]),
-        float(np.mean(system_of(spaces[0]).nodal_capacity)),
+        memory, moments, pair or pole_free_mu(memory, moments, eigenvalue), initial, source,
+        velocity, forcing, checked_profile(source_profile), known, eigenvalue,
+        Problem.box_of(ordered[0]), float(np.mean(system_of(spaces[0]).nodal_capacity)),
     )  # fmt: skip
     curved = not np.allclose([mesh.measure for mesh in ordered], ordered[0].measure, 1e-9, 0)
     records = run_cases(

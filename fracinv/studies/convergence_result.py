@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fracinv.arrays import Floats, Indices, PathLike, frozen
+from fracinv.forward.memory import label_of
 from fracinv.inverse.result import numbers
 from fracinv.mesh.mesh import Mesh
 from fracinv.plotting.rates import Curve, draw_rates
@@ -41,14 +42,15 @@ class ConvergenceStudy(Study):
         One solve gives both fields.
     preasymptotic : tuple of str
         The quantities whose order has not settled.
-    name, alpha, times, mu
-        What was solved.
+    name, alpha, memory, times, mu
+        What was solved. `memory` spells out the operator in time, whose highest order is `alpha`.
     warnings : tuple of str
         Every doubt about this result.
     """
 
     name: str
     alpha: float
+    memory: str = ""
     times: Floats
     mu: tuple[float, float]
     h: Floats
@@ -74,7 +76,9 @@ class ConvergenceStudy(Study):
     def __str__(self) -> str:
         header, *rows = self._cells(self._columns())
         table = self._aligned([[name.rpartition("_")[2] for name in header], *rows])
-        title = f"{self.name}, alpha = {self.alpha:g}, t = {numbers(self.times)}"
+        title = (
+            f"{self.name}, {self.memory or f'alpha = {self.alpha:g}'}, t = {numbers(self.times)}"
+        )
         title += f", mu = {numbers(self.mu)}"
         notes = ["A third mesh would show whether the orders have settled."] * (len(self.h) < 3)
         return "\n".join([title, *table, *notes, *(f"warning: {text}" for text in self.warnings)])
@@ -111,7 +115,8 @@ def study_of_records(
         )
     return ConvergenceStudy(
         name=name,
-        alpha=problem.alpha,
+        alpha=problem.memory.leading_order,
+        memory=label_of(problem.memory),
         times=problem.times,
         mu=problem.mu,
         h=frozen(np.array([mesh.h for mesh in meshes])),

@@ -18,6 +18,7 @@ import scipy.sparse as sp
 from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.delta import Delta
 from fracinv.errors import FracinvError
+from fracinv.forward.memory import Memory, samples_of
 from fracinv.mesh.mesh import Mesh
 from fracinv.series import Profile, Series, profile_values
 
@@ -73,6 +74,8 @@ def _parts(value: Any) -> list[Any]:
             *_varying_conditions(value),
             probe,
         ]
+    if isinstance(value, Memory):
+        return [type(value), samples_of(value)]
     if isinstance(value, Delta):
         return [np.array(value.point), value.strength]
     if isinstance(value, Series):

@@ -12,7 +12,7 @@ from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.delta import deltas_in
 from fracinv.discretization.fields import Field, at_time, sampled
 from fracinv.errors import FracinvError, warn
-from fracinv.forward.mittag_leffler import as_order
+from fracinv.forward.memory import Memory, as_memory
 from fracinv.forward.model import ForwardModel
 from fracinv.inverse.filters.alternating import AlternatingQBVSolver
 from fracinv.inverse.filters.mu import a_priori_mu
@@ -93,7 +93,7 @@ def noise_study(
     initial: Field,
     source: Field,
     times: ArrayLike,
-    alpha: float = 1.5,
+    alpha: float | Memory = 1.5,
     p: float = 1.0,
     mu_constant: float = 1.0,
     h_constant: float = 1.0,
@@ -115,7 +115,7 @@ def noise_study(
     initial, source : number or callable
         The true fields.
     times, alpha
-        The two times, and the order of the equation.
+        The two times, and the order of the equation or its `Memory`.
     p, mu_constant, h_constant : float
         ``μ = a_priori_mu(δ, p, mu_constant)`` and ``h = h_constant * sqrt(δ)``.
     seeds : int
@@ -134,14 +134,14 @@ def noise_study(
     if len(levels) < 2 or levels[-1] <= 0:
         raise FracinvError("A rate needs at least two different positive deltas; give more.")
     moments = np.sort(measurement_times(times))
-    order = as_order(alpha)
+    memory = as_memory(alpha)
     count = as_count(seeds, "seeds")
     if len(moments) != 2:
         raise FracinvError(f"The alternating method takes exactly two times, not {len(moments)}.")
     mus = np.array([a_priori_mu(delta, p, mu_constant) for delta in levels])
     meshes = [mesh_of(as_positive(h_constant, "h_constant") * delta**0.5) for delta in levels]
     cases = [
-        _NoiseCase(discretize, mesh, order, moments, (initial, source), exact, delta, mu, count)
+        _NoiseCase(discretize, mesh, memory, moments, (initial, source), exact, delta, mu, count)
         for mesh, delta, mu in zip(meshes, levels, mus, strict=True)
     ]
     records = run_cases(cases, executor, cache)
@@ -170,7 +170,7 @@ def noise_study(
 class _NoiseCase:
     discretize: Discretize
     mesh: Mesh
-    alpha: float
+    memory: Memory
     times: Floats
     fields: tuple[Field, Field]
     exact: Solution | None
@@ -196,11 +196,11 @@ class _NoiseCase:
         upward = system_of(space).evaluation(fine.dof_points)
         if self.exact is None:
             clean = fine.evaluate(
-                ForwardModel(fine, self.alpha).solve(self.times, *self.fields), space.dof_points
+                ForwardModel(fine, self.memory).solve(self.times, *self.fields), space.dof_points
             )
         else:
             clean = self._exact_values(self.exact, space)
-        solver = AlternatingQBVSolver(ForwardModel(space, self.alpha), self.mu)
+        solver = AlternatingQBVSolver(ForwardModel(space, self.memory), self.mu)
         deviation = self.delta / np.sqrt(system_of(space).volume)
         record = {name: [] for name in BOTH}  # type: ignore[var-annotated]
         for seed in range(self.seeds):

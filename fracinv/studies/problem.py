@@ -11,7 +11,7 @@ from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, listing
 from fracinv.forward.inputs import Forcing
-from fracinv.forward.memory import as_memory
+from fracinv.forward.memory import Memory
 from fracinv.forward.model import ForwardModel
 from fracinv.forward.profiles import Profile
 from fracinv.forward.responses import Responses
@@ -57,13 +57,11 @@ def checked_exact(exact: Any) -> dict[str, Any]:
     return known
 
 
-def pole_free_mu(alpha: float, times: Floats, eigenvalue: float) -> tuple[float, float]:
+def pole_free_mu(memory: Memory, times: Floats, eigenvalue: float) -> tuple[float, float]:
     """Return a large μ, whose orders show early, with no pole anywhere above the eigenvalue."""
-    design = Responses(as_memory(alpha), times[[0, -1]], BOTH)(
-        eigenvalue * np.geomspace(0.7, 1e3, 4000)
-    )
-    signs = np.array([-1 if as_memory(alpha).oscillates else 1, 1])
-    unit = np.array([1, times[0] ** alpha])
+    design = Responses(memory, times[[0, -1]], BOTH)(eigenvalue * np.geomspace(0.7, 1e3, 4000))
+    signs = np.array([memory.high_mode_sign(times[0]), 1])
+    unit = np.array([1, 1 / memory.eigenvalue_at(times[0])])
     for mu in (0.1, 0.2, 0.4, 0.8, 1.6, 3.2):
         if ShiftedEquations.of(design, mu * signs * unit).pole_gain().max() < 3:
             break
@@ -77,7 +75,7 @@ class Problem:
     `eigenvalue` and `capacity` are typical ones, which give such a field its units.
     """
 
-    alpha: float
+    memory: Memory
     times: Floats
     mu: tuple[float, float]
     initial: Field | None
@@ -96,8 +94,8 @@ class Problem:
 
     def model(self, space: Discretization) -> ForwardModel:
         # The tolerance must lie below the errors of a high-order element.
-        basis = checked_basis(None, space, self.alpha, 1e-10)
-        return ForwardModel(space, self.alpha, basis, self.source_profile)
+        basis = checked_basis(None, space, self.memory.leading_order, 1e-10)
+        return ForwardModel(space, self.memory, basis, self.source_profile)
 
     def fields(self, model: ForwardModel) -> tuple[Field, Field]:
         """Diffusing a tilted plane for a while gives a smooth field that meets every condition."""

@@ -11,6 +11,7 @@ import numpy as np
 from fracinv.arrays import Floats
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, collected_warnings, listing
+from fracinv.forward.memory import differ_in_order_alone
 from fracinv.forward.model import ForwardModel, has_basis, with_basis
 from fracinv.inverse.calibration.parameter import Axes, Axis, Parameter
 from fracinv.inverse.problem import InverseProblem
@@ -152,6 +153,8 @@ def _factor_between(first: InverseProblem, second: InverseProblem) -> float | No
     """Return the factor on the operator, if two problems differ in it and the order alone."""
     scaling = Scaling.between(first.model.space, second.model.space)
     if scaling is None or scaling.shift or abs(scaling.mass - 1) > _SAME:
+        return None
+    if not differ_in_order_alone(first.model.memory, second.model.memory):
         return None
     if first.inputs.keys() != second.inputs.keys():
         return None

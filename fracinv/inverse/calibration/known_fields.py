@@ -95,7 +95,7 @@ def mesh_error(family: Family, values: Values) -> Floats:
     space = model.space
     fine = refined_space(space)
     on_fine = {name: on_any_mesh(space, field) for name, field in known.items()}
-    finer = ForwardModel(fine, model.alpha, source_profile=model.source_profile)
+    finer = ForwardModel(fine, model.memory, source_profile=model.source_profile)
     solution = finer.solve(data.times, **on_fine)
     observation = data.observation(space)
     coarse = observation(model.solve(data.times, **known))  # type: ignore[arg-type]

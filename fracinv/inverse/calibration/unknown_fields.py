@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fracinv.arrays import Floats
-from fracinv.forward.memory import as_memory
+from fracinv.forward.memory import with_orders
 from fracinv.inverse.calibration.family import FactorLaw, Family, Values
 from fracinv.inverse.calibration.landscape import Landscape, Point, Refit
 from fracinv.inverse.calibration.parameter import Axes, Axis, Parameter
@@ -73,7 +73,7 @@ class Setting:
             )
         offsets = np.linspace(-ORDER_REACH, ORDER_REACH, _ORDERS) if for_other_orders else [0]
         orders = np.clip(problem.model.alpha + np.array(offsets), problem.model.alpha / 2, 2)
-        basis = TimeBasis.of(problem, [as_memory(order) for order in orders])
+        basis = TimeBasis.of(problem, with_orders(problem.model.memory, orders))
         return evidence_of(
             problem, self.noise, basis=basis, tolerance=tolerance, n_modes=self.n_modes
         )

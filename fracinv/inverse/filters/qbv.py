@@ -36,7 +36,7 @@ def shift_signs(model: ForwardModel, times: Floats) -> Floats:
                 f"source_profile is zero at the last time, t = {times[-1]:g}, so the alternating "
                 "method cannot see the source; take another time, or use BayesianSolver."
             )
-    return np.array([-1.0 if model.memory.oscillates else 1.0, np.sign(last)])
+    return np.array([model.memory.high_mode_sign(times[0]), np.sign(last)])
 
 
 @dataclass(frozen=True)
