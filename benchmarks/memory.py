@@ -8,7 +8,7 @@ import numpy as np
 
 import fracinv as fi
 from benchmarks import workload
-from benchmarks.common import Report, arguments, errors_of
+from benchmarks.common import Report, arguments, errors_of, isolated
 from benchmarks.workload import MU, NOISE, TIMES, initial, source
 
 # Each leading order, with a two-term and a distributed memory whose coefficients are near 1.
@@ -32,7 +32,8 @@ def families() -> list[tuple[float, tuple[fi.Memory, ...]]]:
 
 def steps(report: Report) -> None:
     space = fi.GalerkinP1(fi.Mesh.interval(64))
-    others = [fi.MultiTerm({2: 0.05, 1: 1}), fi.MultiTerm({1: 1, 0.4: 0.5}), Logarithmic()]
+    # The telegraph equation carries a jump along, and has second order once that has faded.
+    others = [fi.MultiTerm({2: 0.02, 1: 1}), fi.MultiTerm({1: 1, 0.4: 0.5}), Logarithmic()]
     others += [fi.Tempered(0.6, 2), fi.Tempered(1.4, 1.5)]
     rows = []
     for memory in [*FAMILIES[0.8], *FAMILIES[1.5], *MIXED, *others]:
@@ -110,44 +111,45 @@ def rates(report: Report) -> None:
 
 def _inverted(
     kind: type, points: np.ndarray, cells: np.ndarray, memory: Any, data: fi.Snapshots, mu: Any
-) -> tuple[float, fi.Reconstruction]:
-    """Return the CPU time from points and cells to the result, and the result."""
+) -> tuple[float, np.ndarray, str]:
+    """Return the CPU time from points and cells to the result, its errors, and its basis."""
     start = time.process_time()
     model = fi.ForwardModel(kind(fi.Mesh(points, cells)), memory)
     solver = fi.BayesianSolver(model) if mu is None else fi.AlternatingQBVSolver(model, mu)
     result = solver.solve(data)
-    return time.process_time() - start, result
+    return time.process_time() - start, errors_of(result, initial, source), model.basis.name
 
 
-def size(report: Report) -> None:
-    grid = fi.Mesh.rectangle(448, 448)
-    meshes = {
-        fi.GalerkinP1: workload.unstructured(200_000, 2),
-        fi.LumpedMassP1: (grid.points, grid.cells),
-    }
+def _at_size(report: Report, kind: type, points: np.ndarray, cells: np.ndarray, tries: int) -> None:
     fine = fi.LumpedMassP1(fi.Mesh.rectangle(700, 700))
     rows = []
-    for kind, (points, cells) in meshes.items():
-        for order, memories in FAMILIES.items():
-            plain = {}
-            for memory in (order, *memories):
-                values = fi.ForwardModel(fine, memory).solve(TIMES, initial, source)
-                data = fi.Snapshots(TIMES, fine.evaluate(values, points)).with_noise(NOISE, seed=0)
-                for name, mu in (("alternating", MU), ("Bayesian", None)):
-                    runs = [_inverted(kind, points, cells, memory, data, mu) for _ in range(2)]
-                    seconds = min(run[0] for run in runs)
-                    result = runs[0][1]
-                    ratio = seconds / plain.setdefault(name, seconds)
-                    verdict = report.verdict(f"{memory}, {name}", ratio <= ALLOWED_RATIO)
-                    found = errors_of(result, initial, source)
-                    basis = result.model.basis.name
-                    rows.append([basis, memory, name, *found, seconds, ratio, verdict])
-    header = ["basis", "memory", "solver", "initial", "source", "seconds", "ratio", "target 1.5"]
-    report.table("200,000 unknowns", header, rows)
+    for order, memories in FAMILIES.items():
+        plain = {}
+        for memory in (order, *memories):
+            values = fi.ForwardModel(fine, memory).solve(TIMES, initial, source)
+            data = fi.Snapshots(TIMES, fine.evaluate(values, points)).with_noise(NOISE, seed=0)
+            for name, mu in (("alternating", MU), ("Bayesian", None)):
+                case = (kind, points, cells, memory, data, mu)
+                runs = [isolated(_inverted, *case)[0] for _ in range(tries)]
+                seconds, found, basis = min(runs, key=lambda run: run[0])
+                ratio = seconds / plain.setdefault(name, seconds)
+                verdict = report.verdict(f"{memory}, {name}, {basis}", ratio <= ALLOWED_RATIO)
+                rows.append([memory, name, *found, seconds, ratio, verdict])
+    header = ["memory", "solver", "initial", "source", "seconds", "ratio", "target 1.5"]
+    report.table(f"200,000 unknowns on the {basis}", header, rows)
+
+
+def krylov(report: Report) -> None:
+    _at_size(report, fi.GalerkinP1, *workload.unstructured(200_000, 2), tries=1)
+
+
+def sine(report: Report) -> None:
+    grid = fi.Mesh.rectangle(448, 448)
+    _at_size(report, fi.LumpedMassP1, grid.points, grid.cells, tries=2)
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (steps, errors, rates, size)}
+    parts = {part.__name__: part for part in (steps, errors, rates, sine, krylov)}
     options = arguments(__doc__, parts)
     report = Report(options.out / "memory.md")
     for name in options.only:

@@ -135,7 +135,7 @@ class Contour:
     def _nodes(self, offset: float) -> Nodes:
         u = np.arange(offset * _STEP, _LONGEST, _STEP)
         places = self._size * (1 + np.sin(1j * u - _ANGLE))
-        weights = self._size * 1j * np.cos(1j * u - _ANGLE) * _STEP / np.pi
+        weights: Floats = np.asarray(self._size * 1j * np.cos(1j * u - _ANGLE) * _STEP / np.pi)
         weights[u == 0] /= 2
         symbols = self.symbol(places)
         self.symbol.require_stable(places, symbols)

@@ -94,7 +94,7 @@ class MultiTerm(PowerSum):
         if not len(pairs):
             raise FracinvError("All coefficients of MultiTerm are zero; make one positive.")
         orders, which = np.unique(-pairs[:, 0], return_inverse=True)
-        super().__init__(-orders, np.bincount(which, pairs[:, 1]))
+        super().__init__(-orders, np.bincount(which, pairs[:, 1]).astype(float))
 
     @property
     def terms(self) -> Mapping[float, float]:

@@ -60,7 +60,8 @@ class RootCurve:
         ascending = np.argsort(-found.real)
         self.eigenvalues = -found.real[ascending]
         self._logs = logs[ascending]
-        self._is_on_rim = np.isin(sides, numbers[:, -1]).all(axis=0)[ascending].astype(float)
+        on_rim = np.isin(sides[:, ascending], numbers[:, -1])
+        self._is_on_rim = (on_rim[0] & on_rim[1]).astype(float)
 
     @property
     def places(self) -> Floats:

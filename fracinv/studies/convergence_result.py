@@ -76,9 +76,8 @@ class ConvergenceStudy(Study):
     def __str__(self) -> str:
         header, *rows = self._cells(self._columns())
         table = self._aligned([[name.rpartition("_")[2] for name in header], *rows])
-        title = (
-            f"{self.name}, {self.memory or f'alpha = {self.alpha:g}'}, t = {numbers(self.times)}"
-        )
+        memory = self.memory or f"alpha = {self.alpha:g}"
+        title = f"{self.name}, {memory}, t = {numbers(self.times)}"
         title += f", mu = {numbers(self.mu)}"
         notes = ["A third mesh would show whether the orders have settled."] * (len(self.h) < 3)
         return "\n".join([title, *table, *notes, *(f"warning: {text}" for text in self.warnings)])
