@@ -43,9 +43,11 @@ _FAR_TERMS = 28
 _ROUNDING = 1e-17
 # So many modes are summed over the nodes at once.
 _MODES = 512
-# Cauchy's theorem is tried at these multiples of μ, and must hold to this share of the terms.
+# Cauchy's theorem is tried at these multiples of μ, and should hold to this share of the terms. Up
+# to the next share, a symbol has merely lost digits.
 _TEST_RADII = np.exp(np.arange(0, 25, 2))
 _TEST_TOLERANCE = 1e-9
+_WORST_ERROR = 1e-6
 _TEST_STRIDE = 3
 
 
@@ -180,8 +182,8 @@ class Contour:
             values[:, modes] += (poles.weights[part] * at_poles.T).real
         return values
 
-    def verify(self, factor: Symbol | None = None) -> None:
-        """Refuse a symbol with singularities that the rule does not know.
+    def verify(self, factor: Symbol | None = None) -> list[str]:
+        """Refuse a symbol with singularities that the rule does not know; return lesser doubts.
 
         ``G = (r / (s + r))⁴`` is analytic to the right of the hyperbola, so its integrals are zero.
         Any root, pole or cut that was missed near ``|s| = r`` spoils that, for some of the sampled
@@ -199,5 +201,12 @@ class Contour:
         terms = np.abs(numerators(nodes.places, nodes.symbols))
         sizes = (np.abs(nodes.resolvents(eigenvalues)) @ terms).T.clip(np.finfo(float).tiny)
         errors = (np.abs(self.integrals(eigenvalues, numerators)) / sizes).max(axis=1)
-        if not errors.max() <= _TEST_TOLERANCE:
-            raise unestablished(factor or self.symbol, radii[errors.argmax()])
+        symbol = factor or self.symbol
+        if not errors.max() <= _WORST_ERROR:
+            raise unestablished(symbol, radii[errors.argmax()])
+        doubt = (
+            f"The responses of {symbol.name} are uncertain by {errors.max():.0e} of their size: "
+            f"near |s| = {radii[errors.argmax()]:.1g} it loses digits, or has a faint singularity. "
+            "Write it without differences that cancel."
+        )
+        return [doubt] if errors.max() > _TEST_TOLERANCE else []

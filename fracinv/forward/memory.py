@@ -1,7 +1,7 @@
 """The operator in time, which alone decides how a mode answers to each field."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, ClassVar
@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fracinv.arrays import Floats
-from fracinv.errors import FracinvError
+from fracinv.errors import FracinvError, warn
 from fracinv.forward.contour import Contour, band_of, bands_of
 from fracinv.forward.convolution import Convolution, OnHyperbola, OnRays
 from fracinv.forward.mittag_leffler import as_order, decay
@@ -28,6 +28,8 @@ _NEAR_ZERO = np.array([1e-41, 1e-40])
 _LOG_RATES = np.arange(-90.05, 90, 0.1)
 # So many of those steps lie between the samples that identify a symbol.
 _SAMPLE_STRIDE = 10
+# A symbol that tends to s² from below has a slope that is still this much steeper.
+_OVERSHOOT = 1e-3
 # A sum below this share of its terms has no sign.
 _SIGNLESS = 1e-12
 
@@ -86,7 +88,8 @@ class Memory(ABC):
     @property
     def leading_order(self) -> float:
         """The highest order of a derivative."""
-        return self._checked.exponent()
+        exponent = self._checked.exponent()
+        return 2.0 if 2 < exponent < 2 + _OVERSHOOT else exponent
 
     @property
     def oscillates(self) -> bool:
@@ -123,20 +126,18 @@ class Memory(ABC):
         return Symbol(self.velocity_symbol, f"{type(self).__name__}.velocity_symbol")
 
     @cached_property
-    def _contours(self) -> dict[int, tuple["Memory", Contour]]:
+    def _contours(self) -> dict[int, tuple["Memory", Contour, list[str]]]:
         return {}
 
     def _contour(self, band: int) -> Contour:
         """Return a kept contour, unless a user's object has been copied or changed since."""
-        if band in self._contours:
-            owner, contour = self._contours[band]
-            if self._is_proven or (owner is self and contour.is_current()):
-                return contour
-        contour = Contour(self._checked, band)
-        if not self._is_proven:
-            contour.verify()
-        self._contours[band] = (self, contour)
-        return contour
+        kept = self._contours.get(band)
+        if kept is None or not (self._is_proven or (kept[0] is self and kept[1].is_current())):
+            contour = Contour(self._checked, band)
+            kept = (self, contour, [] if self._is_proven else contour.verify())
+            self._contours[band] = kept
+        warn(kept[2])
+        return kept[1]
 
     def contour_at(self, time: float) -> Contour:
         """Return the contour that serves a positive time."""
@@ -172,7 +173,7 @@ class Memory(ABC):
         upper = self._checked_upper
         if not self._is_proven and type(self).velocity_symbol is not Memory.velocity_symbol:
             for band, _ in bands_of(times):
-                self._contour(band).verify(upper)
+                warn(self._contour(band).verify(upper))
         return np.asarray(self._inverted(eigenvalues, times, 1, lambda s, _: [upper(s) / s**2])[0])
 
     def convolution(self, history: Piecewise, times: Floats) -> Callable[[Floats], Floats]:
@@ -318,10 +319,12 @@ def as_memory(alpha: Any) -> Memory:
     """Return the memory that a caller's `alpha` stands for."""
     if isinstance(alpha, type) and issubclass(alpha, Memory):
         raise FracinvError(f"alpha is the class {alpha.__name__}; pass {alpha.__name__}(...).")
+    if isinstance(alpha, Mapping):
+        raise FracinvError(f"alpha is a mapping; for several terms pass MultiTerm({alpha!r:.60}).")
     if not isinstance(alpha, Memory):
         return Caputo(as_order(alpha))
     if not 0 < (order := alpha.leading_order) <= 2:
-        found = "is not positive and finite" if np.isnan(order) else f"grows like s^{order:g}"
+        found = "is not positive, or overflows," if np.isnan(order) else f"grows like s^{order:g}"
         raise FracinvError(
             f"{type(alpha).__name__}.symbol {found} for large positive s, such as 1e40; it must "
             "grow like a power in (0, 2]."

@@ -16,6 +16,8 @@ MARGIN = 0.1
 _ANGLES = np.linspace(np.pi / 2 - MARGIN, np.pi - MARGIN, 7)
 # Its cells are this long in log |s|, and no step of Newton's method is longer.
 _CELL = 0.4
+# Neighbours on the curve share a cell, so with room for their own errors they are this close.
+_DIAGONAL = 1.1 * np.hypot(_CELL, _ANGLES[1] - _ANGLES[0])
 # So many secant steps place a crossing on its side of a cell to about five digits.
 _SECANT_STEPS = 3
 # After a Newton step of this length in log s, the next would be rounding.
@@ -39,6 +41,16 @@ def _crossings(symbol: Symbol, ends: Floats, values: Floats) -> tuple[Floats, Fl
     return logs, found
 
 
+def _ascending(logs: Floats, eigenvalues: Floats) -> Indices:
+    """Sort crossings by λ. Those of negative λ stay only where they carry the curve through 0."""
+    order = np.argsort(eigenvalues)
+    positive = order[eigenvalues[order] > 0]
+    if not len(positive):
+        return positive
+    is_beside = np.abs(logs[order] - logs[positive[0]]) <= _DIAGONAL
+    return np.append(order[is_beside & (eigenvalues[order] <= 0)], positive)
+
+
 class RootCurve:
     """The roots between two moduli. `places` samples them at the ascending `eigenvalues`."""
 
@@ -57,11 +69,13 @@ class RootCurve:
         found = np.empty(0, complex)
         if sides.size:
             logs, found = _crossings(symbol, grid.ravel()[sides], values[sides])
-        ascending = np.argsort(-found.real)
-        self.eigenvalues = -found.real[ascending]
-        self._logs = logs[ascending]
-        on_rim = np.isin(sides[:, ascending], numbers[:, -1])
-        self._is_on_rim = (on_rim[0] & on_rim[1]).astype(float)
+        kept = _ascending(logs, -found.real)
+        self.eigenvalues = -found.real[kept]
+        self._logs = logs[kept]
+        # The curve runs outside the grid between two crossings of the rim, or two distant ones.
+        on_rim = np.isin(sides[0, kept], numbers[:, -1])
+        is_gap = (on_rim[:-1] & on_rim[1:]) | (np.abs(np.diff(self._logs)) > _DIAGONAL)
+        self._is_gap = np.concatenate([[True], is_gap, [True]])
 
     @property
     def places(self) -> Floats:
@@ -84,9 +98,7 @@ class RootCurve:
         modes = np.flatnonzero(eigenvalues <= highest) if len(self._logs) else np.empty(0, int)
         if not len(modes):
             return modes, np.empty(0, complex), np.empty(0, complex)
-        # Between two crossings of the rim, the curve runs outside the grid.
-        outside = np.interp(eigenvalues[modes], self.eigenvalues, self._is_on_rim, 1, 1) == 1
-        modes = modes[~outside]
+        modes = modes[~self._is_gap[np.searchsorted(self.eigenvalues, eigenvalues[modes])]]
         starts = np.exp(np.interp(eigenvalues[modes], self.eigenvalues, self._logs))
         roots = self._polished(starts, eigenvalues[modes])
         if (growing := roots.real > _GROWING * np.abs(roots)).any():
