@@ -85,6 +85,13 @@ class Memory(ABC):
         own = [f"{name}={value!r:.40}" for name, value in vars(self).items() if name[0] != "_"]
         return f"{type(self).__name__}({', '.join(own)})"
 
+    def __getstate__(self) -> object:
+        """Leave the contours behind, which are larger than all else and quickly made again."""
+        state = super().__getstate__()
+        if isinstance(state, dict):
+            return {name: value for name, value in state.items() if name != "_contours"}
+        return state
+
     @property
     def leading_order(self) -> float:
         """The highest order of a derivative."""

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import fracinv as fi
 from fracinv.inverse.result import summary_of
@@ -44,9 +45,12 @@ def sensors(memory, profile=None, **fields):
 
 @cache
 def errors(memory, solver):
-    result = quietly(solver(fi.ForwardModel(SPACE, memory)).solve, snapshots(memory))
-    pairs = (result.initial, sine), (result.source, heater)
-    return np.array([SPACE.error(*pair, relative=True) for pair in pairs])
+    """Return the mean errors of both fields over three draws of the noise."""
+    clean = snapshots(memory, noise=0, initial=bump, source=heater)
+    solve = solver(fi.ForwardModel(SPACE, memory)).solve
+    results = [quietly(solve, clean.with_noise(1e-3, seed)) for seed in range(3)]
+    pairs = [[(result.initial, bump), (result.source, heater)] for result in results]
+    return np.mean([[SPACE.error(*pair, relative=True) for pair in both] for both in pairs], axis=0)
 
 
 @pytest.mark.parametrize("solver", [fi.AlternatingQBVSolver, fi.BayesianSolver])
@@ -63,7 +67,8 @@ def errors(memory, solver):
 def test_both_fields_come_out_as_under_one_term(memory, solver):
     ratios = errors(memory, solver) / errors(memory.leading_order, solver)
     print(ratios, errors(memory, solver))
-    assert (errors(memory, solver) < 0.2).all()
+    assert (ratios > 0.4).all()
+    assert (ratios < 1.5).all()
 
 
 def test_the_first_shift_has_the_sign_of_the_high_modes():
@@ -112,7 +117,6 @@ def test_calibrate_finds_a_second_order_and_its_weight(unknowns):
     data = sensors(TWO_TERMS, initial=bump, source=heater)
     parameters = {"order": fi.Parameter(0.7, bounds=(0.05, 0.9)), "weight": fi.Parameter(0.3)}
     result = fi.calibrate(two_terms, data, parameters, unknowns, known)
-    print(result)
     assert np.abs(scores(result, order=0.4, weight=2)).max() < 3
     assert 1e-4 < result.parameter_std["order"] < 0.03
     assert 1e-3 < result.parameter_std["weight"] < 0.2
@@ -125,7 +129,6 @@ def test_calibrate_keeps_a_users_memory_beside_a_factor():
     data = sensors(TWO_TERMS, initial=bump, source=heater)
     parameters = {"diffusivity": fi.Parameter(2)}
     result = fi.calibrate(build, data, parameters, ("source",), {"initial": bump})
-    print(result)
     assert abs(scores(result, diffusivity=1)[0]) < 3
     assert 1e-4 < result.parameter_std["diffusivity"] < 0.03
 
@@ -144,8 +147,6 @@ def test_a_users_symbol_of_low_order_may_still_oscillate():
     class Ringing(fi.Memory):
         def symbol(self, s):
             return s**2 / (1 + s / 100) ** 1.2
-
-    from scipy.optimize import brentq
 
     model = fi.ForwardModel(fi.LumpedMassP1(fi.Mesh.interval(2)), Ringing())
     assert model.alpha == pytest.approx(0.8)
