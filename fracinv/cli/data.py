@@ -27,6 +27,14 @@ def add_data(parser: argparse.ArgumentParser) -> None:
     data.add_argument(
         "--positions", metavar="FILE", help="a table of the sensors' names and positions"
     )
+    data.add_argument(
+        "--snap",
+        type=float,
+        nargs="?",
+        const=True,
+        metavar="DISTANCE",
+        help="move sensors outside the mesh onto its surface, by at most this (default: a cell)",
+    )
     noise = data.add_mutually_exclusive_group()
     noise.add_argument(
         "--noise",
@@ -57,6 +65,8 @@ class Data:
             measurement_times(self.times)
         if options.positions and not options.sensors:
             raise FracinvError("--positions belongs to --sensors; leave it out.")
+        if options.snap is not None and not options.sensors:
+            raise FracinvError("--snap belongs to --sensors; leave it out.")
 
     @property
     def files(self) -> list[str]:
@@ -78,6 +88,9 @@ class Data:
                 scale=options.scale,
                 decimal=options.decimal,
             )
+            if options.snap is not None:
+                within = None if options.snap is True else as_positive(options.snap, "--snap")
+                read = read.snapped(space.mesh, within)
             return SensorData(
                 read.times, read.points, read.values, self._noise(read.values), names=read.names
             )

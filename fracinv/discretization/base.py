@@ -18,6 +18,7 @@ from fracinv.discretization.conditions import Boundary
 from fracinv.discretization.delta import deltas_in
 from fracinv.discretization.dofs import Dofs
 from fracinv.discretization.fields import Field, dof_values, sampled
+from fracinv.discretization.functionals import Fluxes, Names, average_rows
 from fracinv.discretization.physics import Physics
 from fracinv.discretization.system import System
 from fracinv.errors import FracinvError
@@ -289,6 +290,21 @@ class Discretization(Immutable):
         if values.ndim != 2 or values.shape[1] != self.n_dofs:
             values = dof_values(values, self.n_dofs, "u")
         return np.asarray(self._system.evaluation(points, extrapolate=extrapolate) @ values.T).T
+
+    def averages(self, regions: Names) -> Sparse:
+        """Return a sparse row for each named region, whose product with u is the mean of u there.
+
+        ``None`` is the whole domain. A mean carries a symmetry's weight, and no capacity.
+        """
+        return average_rows(self._dofs, regions)
+
+    def fluxes(self, boundaries: Names) -> Sparse:
+        """Return a sparse row for each named boundary, whose product with u is ``∫ k ∂u/∂n``.
+
+        n points outwards, so a positive flux enters the domain. ``None`` is the whole boundary.
+        The error is O(h²) for a smooth solution, and an insulated boundary has a row of zeros.
+        """
+        return Fluxes(self._system, self._physics, self._assembler).rows(boundaries)
 
     def norm(self, u: Field) -> float:
         """Return the true L2 norm, whatever the mass matrix. It carries a symmetry's weight."""

@@ -13,6 +13,8 @@ from fracinv.discretization.base import Discretization
 from fracinv.errors import FracinvError
 from fracinv.immutable import Immutable
 from fracinv.measurements.observation import Observation, at_sensors, whole_field
+from fracinv.mesh.mesh import Mesh
+from fracinv.mesh.snapping import snapped_sensors
 
 NoiseKind = Literal["gaussian", "uniform"]
 Data = TypeVar("Data", bound="Measurements")
@@ -198,6 +200,15 @@ class SensorData(Measurements):
     ) -> "SensorData":
         """Add noise to the readings of each time, as `Snapshots.with_noise` does."""
         return self._with_values(*self._noisy(level, seed, kind))
+
+    def snapped(self, mesh: Mesh, within: float | None = None) -> "SensorData":
+        """Return a copy whose sensors outside the mesh stand on the nearest point of its surface.
+
+        One farther off than `within`, by default the diameter of the cell there, is refused.
+        """
+        other = copy.copy(self)
+        vars(other).update(points=frozen(snapped_sensors(mesh, self.points, self.names, within)))
+        return other
 
     def observation(self, space: Discretization) -> Observation:
         return at_sensors(space, self.points, self.names)

@@ -72,7 +72,8 @@ def at_sensors(space: Discretization, given: Floats, names: Sequence[str]) -> Ob
         raise FracinvError(
             f"Sensor {strays} lies outside the mesh, the first at "
             f"{spelled(given[outside[0]])}. The mesh spans {spelled(low)} to {spelled(high)}; "
-            "check the position and its units, or leave the sensor out."
+            "check the position and its units, or leave the sensor out. If it is just off the "
+            "surface, move it there with data.snapped(mesh) (--snap)."
         )
     matrix = system_of(space).dofs.evaluation(points, cells)
     return Observation(space, matrix, tuple(f"sensor {name!r}" for name in names))
