@@ -6,18 +6,19 @@ from urllib.parse import quote
 
 import numpy as np
 
+from fracinv.inverse.pictures import Pictures, data_sets
 from fracinv.inverse.result import Reconstruction
 from fracinv.inverse.unknowns import BOTH, FIELDS
 from fracinv.io.tables.writer import write_columns
 from fracinv.measurements.files.logs import STD_COLUMN
 from fracinv.measurements.files.writing import write_fields
-from fracinv.plotting.fields import Panel, draw_fields
-from fracinv.plotting.figures import save
+from fracinv.plotting.figures import save, stacked
 from fracinv.progress import report
 
 _TABLE = "result.csv"
 _PICTURE = "result.png"
-_FIELD_FILES = ("result.vtu", _TABLE, _PICTURE)
+_FIT = "fit.png"
+_FIELD_FILES = ("result.vtu", _TABLE, _PICTURE, _FIT)
 
 
 def _profile_file(name: str) -> str:
@@ -37,9 +38,8 @@ def _write_known_fields(path: Path, result: Reconstruction) -> None:
 
 def _draw_solution(path: Path, result: Reconstruction) -> None:
     """Where only numbers were sought, show the solution that they give at the last time."""
-    time = result.data.times[-1]
-    panel = Panel(f"solution at t = {time:g}", result.predict(time), None, None)
-    save(draw_fields(result.model.space.mesh, [panel], managed=False), path)
+    time = max(data.times[-1] for data, _ in data_sets(result))
+    save(stacked(Pictures(result).solution(time), managed=False), path)
 
 
 def write_result(folder: Path, result: Reconstruction, profiles: Sequence[str]) -> None:
@@ -50,6 +50,8 @@ def write_result(folder: Path, result: Reconstruction, profiles: Sequence[str]) 
             _write_known_fields(folder / file, result)
         elif file == _PICTURE and not result.unknowns:
             _draw_solution(folder / file, result)
+        elif file == _FIT:
+            result.plot_fit(folder / file)
         else:
             result.write(folder / file)
     for name in profiles:

@@ -13,22 +13,29 @@ from fracinv.discretization.base import system_of
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, listing
 from fracinv.forward.model import ForwardModel
-from fracinv.inverse.histories.output import curves_of, write_profiles
+from fracinv.inverse.histories.output import write_profiles
+from fracinv.inverse.pictures import Pictures, data_sets
 from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.unknowns import FIELDS, title_of
-from fracinv.measurements.data import SensorData, Snapshots
+from fracinv.io.html import html_table
+from fracinv.measurements.data import Measurements, SensorData, Snapshots
 from fracinv.measurements.files.writing import write_fields
-from fracinv.plotting.fields import Panel, draw_fields
-from fracinv.plotting.figures import PICTURE_SUFFIXES, save
+from fracinv.plotting.figures import PICTURE_SUFFIXES, save, stacked
+from fracinv.plotting.view import Units
 from fracinv.series import Series
 
 
 def numbers(values: ArrayLike) -> str:
     """Spell a few numbers, or the range of many."""
-    array = np.atleast_1d(values)
+    array = np.ravel(values)
     if len(array) > 6:
         return f"{array.min():.4g} to {array.max():.4g}"
     return ", ".join(f"{value:.4g}" for value in array)
+
+
+def _described(data: Measurements) -> str:
+    noise = "not stated" if data.noise is None else numbers(data.noise)
+    return f"{data.description()} at t = {numbers(data.times)}; noise {noise}"
 
 
 def shared_attributes(problem: InverseProblem, fields: Floats, misfits: Floats) -> dict[str, Any]:
@@ -120,27 +127,27 @@ class Reconstruction:
         if self.profiles:
             write_profiles(Path(path).with_name(f"{Path(path).stem}_profiles.csv"), self.profiles)
 
-    def _figure(self, truth: Mapping[str, Field], *, managed: bool) -> Any:
-        panels = self._panels(truth)
-        curves = curves_of(self.profiles, truth)
-        return draw_fields(self.model.space.mesh, panels, curves, managed=managed)
-
-    def _panels(self, truth: Mapping[str, Field]) -> list[Panel]:
+    def _figure(self, truth: Mapping[str, Field], *, managed: bool, **options: Any) -> Any:
         if not set(truth) <= set(self.unknowns):
             raise FracinvError(f"truth may hold {listing(self.unknowns)}, not {listing(truth)}.")
-        space = self.model.space
-        panels = []
-        for name in self._unknown_fields:
-            exact = space.interpolate(truth[name]) if name in truth else None
-            panels.append(Panel(title_of(name), getattr(self, name), self._spread(name), exact))
-        return panels
+        pictures = Pictures(self, **options)
+        spreads = {name: self._spread(name) for name in self._unknown_fields}
+        blocks = pictures.unknowns(spreads, truth) if self.unknowns else pictures.fits()
+        return stacked(blocks, managed=managed)
 
     def plot(
-        self, path: PathLike | None = None, *, truth: Mapping[str, Field] | None = None
+        self,
+        path: PathLike | None = None,
+        *,
+        truth: Mapping[str, Field] | None = None,
+        units: Units | None = None,
+        window: ArrayLike | None = None,
+        period: ArrayLike | None = None,
     ) -> Any:
-        """Draw the fields: as curves in 1D, in colour in 2D, and on three slices in 3D.
+        """Draw the fields: as curves in 1D, in colour in 2D, and in 3D on slices through the peak.
 
-        Recovered profiles are drawn over time, with their bands.
+        Sensors, outliers and the unseen part are marked. Recovered profiles are drawn over time,
+        with their bands. Where only parameters were sought, this is `plot_fit`.
 
         Parameters
         ----------
@@ -148,12 +155,39 @@ class Reconstruction:
             Where to save the picture. Without it, ``matplotlib.pyplot.show()`` shows the figure.
         truth : mapping, optional
             True fields, or functions of time, by name, to draw beside the recovered ones.
+        units : mapping, optional
+            For ``"length"``, ``"time"``, ``"value"`` (the solution's), an unknown's name or a data
+            set's index: a name such as ``"m"``, or a name and a factor such as ``("mm", 1000)``.
+        window : array_like, shape (dim, 2), optional
+            The part of the domain to show, as ``((x0, x1), (y0, y1))`` in the mesh's own units.
+        period : pair of floats, optional
+            The first and the last time to show, in the model's own unit.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        figure = self._figure(truth or {}, managed=path is None)
+        options: dict[str, Any] = {"units": units, "window": window, "period": period}
+        figure = self._figure(truth or {}, managed=path is None, **options)
+        if path is not None:
+            save(figure, path)
+        return figure
+
+    def plot_fit(
+        self,
+        path: PathLike | None = None,
+        *,
+        units: Units | None = None,
+        window: ArrayLike | None = None,
+        period: ArrayLike | None = None,
+    ) -> Any:
+        """Draw each data set beside what `predict` gives for it, with the residuals.
+
+        Sensors are drawn over time, and snapshots and pixels at a few of their times. The
+        parameters, and the figure that is returned, are as in `plot`.
+        """
+        pictures = Pictures(self, units=units, window=window, period=period)
+        figure = stacked(pictures.fits(), managed=path is None)
         if path is not None:
             save(figure, path)
         return figure
@@ -177,25 +211,28 @@ class Reconstruction:
     def _heading(self) -> str:
         return f"Recovered {' and '.join(title_of(name) for name in self.unknowns)}"
 
-    def __str__(self) -> str:
+    def _rows(self) -> list[tuple[str, str]]:
+        """Return the labelled lines that both the text and the table hold."""
         model = self.model
-        data = self.data
-        space = self.model.space
-        noise = "not stated" if data.noise is None else numbers(data.noise)
+        space = model.space
         rows = {
             "model": f"alpha = {model.alpha:.6g}, {type(space).__name__} in {space.mesh.dim}D with "
             f"{len(system_of(space).free):,} unknowns, {model.basis.name}",
-            "data": f"{data.description()} at t = {numbers(data.times)}; noise {noise}",
+            "data": "\n".join(_described(data) for data, _ in data_sets(self)),
             **self._details(),
             "residual": f"{self.residual:.2%} of the data",
             "converged": "yes" if self.converged else "NO",
         }
-        lines = [self._heading()]
-        lines += [
-            f"  {label:<13}{text}".replace("\n", "\n" + 15 * " ") for label, text in rows.items()
+        return [*rows.items(), *(("warning", message) for message in self.warnings)]
+
+    def __str__(self) -> str:
+        lines = [
+            f"  {label:<13}{text}".replace("\n", "\n" + 15 * " ") for label, text in self._rows()
         ]
-        lines += [f"  {'warning':<13}{message}" for message in self.warnings]
-        return "\n".join(lines)
+        return "\n".join([self._heading(), *lines])
+
+    def _repr_html_(self) -> str:
+        return html_table(self._heading(), self._rows())
 
     def __repr__(self) -> str:
         return f"<Reconstruction of {', '.join(self.unknowns)}; {len(self.warnings)} warnings>"

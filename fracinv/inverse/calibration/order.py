@@ -24,6 +24,7 @@ from fracinv.inverse.gaussian.options import SolverOptions
 from fracinv.inverse.gaussian.prior import Held
 from fracinv.inverse.gaussian.solver import reconstruction_of
 from fracinv.inverse.unknowns import DEFAULT_UNKNOWNS
+from fracinv.io.html import html_table
 from fracinv.measurements.data import SensorData, Snapshots, require_measurements
 from fracinv.series import Profile
 from fracinv.spectral.rescaled import RescaledBasis, Scaling
@@ -67,6 +68,11 @@ class OrderEstimate:
     def __str__(self) -> str:
         lines = [f"alpha = {self.alpha:.4f} +/- {self.std:.2g}"]
         return "\n".join(lines + [f"  warning: {message}" for message in self.warnings])
+
+    def _repr_html_(self) -> str:
+        rows = [("alpha", f"{self.alpha:.4f} +/- {self.std:.2g}")]
+        rows += [("rival", f"{order:.4f}") for order in self.rivals]
+        return html_table("Estimated order", rows + [("warning", text) for text in self.warnings])
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,175 @@
+"""Data beside their fit, with the residuals: as curves, or as maps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fracinv.arrays import Floats, Mask
+from fracinv.plotting import maps
+from fracinv.plotting.figures import Block
+from fracinv.plotting.histories import CURVE_HEIGHT, Abscissa, hatch_intervals
+from fracinv.plotting.maps import Colours
+from fracinv.plotting.scene import Domain, dress, mark, with_unit
+from fracinv.plotting.sheets import Sheet
+
+# So many curves have colours that a legend can tell apart.
+MOST_NAMED = 10
+# The width of a block of curves, in inches.
+_WIDTH = 11.0
+# The diameter of a reading's dot in points, where there are few, and where there are many.
+_DOTS = (4.0, 1.5)
+_MANY_DOTS = 1500
+# A legend cuts a name after so many characters.
+_LONGEST_NAME = 24
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Data, the model's values there, and a mask of the outliers, all of one shape.
+
+    The data are NaN where nothing was read.
+    """
+
+    data: Floats
+    model: Floats
+    outliers: Mask
+
+    def __getitem__(self, index: Any) -> "Fit":
+        return Fit(self.data[index], self.model[index], self.outliers[index])
+
+    @property
+    def kept(self) -> Floats:
+        """The data without the outliers, which would spoil every scale."""
+        return np.where(self.outliers, np.nan, self.data)
+
+    def residual_title(self, unit: str) -> str:
+        residuals = self.kept - self.model
+        if np.isnan(residuals).all():
+            return "data − fit"
+        size = np.sqrt(np.nanmean(residuals**2))
+        return f"data − fit, rms {with_unit(f'{size:.2g}', unit)}"
+
+
+@dataclass(frozen=True)
+class Traces:
+    """A ``(curve, x)`` `fit`, and the model's ``(curve, line_x)`` `lines` on a finer grid."""
+
+    x: Floats
+    fit: Fit
+    line_x: Floats
+    lines: Floats
+    names: Sequence[str]
+    abscissa: Abscissa
+    unit: str
+    is_logarithmic: bool = False
+    unseen: tuple[Domain, Mask] | None = None
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The `fit` of one time on one sheet. `has_gaps` tells that not all of the sheet is seen."""
+
+    title: str
+    sheet: Sheet
+    fit: Fit
+    places: Floats
+    has_gaps: bool
+
+
+def trace_block(traces: Traces, title: str) -> Block:
+    return Block(_WIDTH, CURVE_HEIGHT + 0.3, partial(_draw_traces, traces), title)
+
+
+def _curve_colours(count: int) -> Any:
+    from matplotlib import colormaps
+
+    if count <= MOST_NAMED:
+        return colormaps["tab10"](np.arange(count))
+    return colormaps["turbo"](np.linspace(0.05, 0.95, count))
+
+
+def _draw_traces(traces: Traces, figure: Any) -> None:
+    left, right = figure.subplots(1, 2)
+    fit = traces.fit
+    kept = fit.kept
+    is_crowded = np.isfinite(kept).sum() > _MANY_DOTS or len(kept) > MOST_NAMED
+    dots = {"marker": "o", "ms": _DOTS[int(is_crowded)], "mew": 0, "alpha": 0.65, "linestyle": ""}
+    dots["rasterized"] = bool(is_crowded)
+    pen = {"linewidth": 0.7 if is_crowded else 1.2, "marker": "_" * (len(traces.line_x) == 1)}
+    handles = []
+    for k, colour in enumerate(_curve_colours(len(kept))):
+        left.plot(traces.x, kept[k], color=colour, gid="data", **dots)
+        handles += left.plot(traces.line_x, traces.lines[k], color=colour, gid="fit", **pen)
+        right.plot(traces.x, kept[k] - fit.model[k], color=colour, gid="residual", **dots)
+    right.axhline(0, color="black", linewidth=0.8)
+    right.set_ylim(np.abs(right.get_ylim()).max() * np.array([-1, 1]))
+    maps.entitle(left, "data (dots) and fit (lines)")
+    maps.entitle(right, fit.residual_title(traces.unit))
+    places = np.broadcast_to(traces.x, kept.shape)[fit.outliers]
+    for axes, values in (left, fit.data), (right, fit.data - fit.model):
+        _dress_traces(axes, traces)
+        # An outlier beyond the scale stands on its edge.
+        heights = values[fit.outliers].clip(*axes.get_ylim())
+        mark(axes, np.column_stack([places, heights]), "outlier")
+    if len(handles) <= MOST_NAMED:
+        names = [n if len(n) <= _LONGEST_NAME else n[:_LONGEST_NAME] + "…" for n in traces.names]
+        placing = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+        legend = right.legend(handles, [" "] * len(names), frameon=False, fontsize=9, **placing)
+        # matplotlib would drop a name that starts with an underscore, and parse a dollar sign.
+        for text, name in zip(legend.get_texts(), names, strict=True):
+            text.set(text=name, parse_math=False)
+
+
+def _dress_traces(axes: Any, traces: Traces) -> None:
+    abscissa = traces.abscissa
+    if traces.is_logarithmic and traces.x[0] > 0:
+        axes.set_xscale("log")
+    elif traces.is_logarithmic:
+        first_decade = 10 ** np.floor(np.log10(traces.x[1]))
+        axes.set_xscale("symlog", linthresh=first_decade, linscale=0.7)
+        axes.set_xlim(-0.2 * first_decade, 1.3 * traces.x[-1])
+    elif abscissa.limits is not None:
+        axes.set_xlim(abscissa.limits)
+    if traces.unseen is not None:
+        hatch_intervals(axes, *traces.unseen)
+    axes.grid(alpha=0.3)
+    dress(axes.xaxis, abscissa.name, abscissa.unit, whole=traces.x.dtype.kind == "i")
+    dress(axes.yaxis, "", traces.unit)
+
+
+def map_block(domain: Domain, frames: Sequence[Frame], unit: str, title: str) -> Block:
+    """Return a row for each frame: the data, the fit in the same colours, and the residuals."""
+    width, height = maps.map_size(*(frame.sheet for frame in frames))
+    return Block(
+        3 * width, len(frames) * height, partial(_draw_frames, domain, frames, unit), title
+    )
+
+
+def _draw_frames(domain: Domain, frames: Sequence[Frame], unit: str, figure: Any) -> None:
+    for row, frame in zip(figure.subplots(len(frames), 3, squeeze=False), frames, strict=True):
+        fit = frame.fit
+        sheet = frame.sheet
+        # The views of one time share their colours.
+        views = [other.sheet for other in frames if other.title == frame.title]
+        data = np.concatenate([view.shown(fit.kept) for view in views])
+        model = np.concatenate([view.shown(fit.model) for view in views])
+        residuals = np.concatenate([view.shown(fit.kept - fit.model) for view in views])
+        shared = Colours.of(data, model)
+        images = [
+            ((f"data at {frame.title}", sheet.caption), fit.data, shared),
+            (("fit",), fit.model, shared),
+            ((fit.residual_title(unit),), fit.data - fit.model, Colours.around_zero(residuals)),
+        ]
+        is_shown = np.asarray(abs(sheet.sampling).sum(axis=0)).ravel() > 0
+        outliers = frame.places[fit.outliers & (is_shown | (sheet.slab is not None))]
+        for axes, (title, values, colours) in zip(row, images, strict=True):
+            if frame.has_gaps:
+                maps.hatch(axes, sheet.ground, above=False)
+            maps.paint(axes, sheet, values, colours, domain.unit)
+            maps.add_colour_bar(axes, colours, unit)
+            maps.entitle(axes, *title)
+            if values is not fit.model:
+                maps.mark_places(axes, sheet, outliers, "outlier")

@@ -1,0 +1,95 @@
+"""What all the parts of a picture share: the domain, the marks on it, and the window."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fracinv.arrays import Floats, Indices, Mask
+
+SENSOR: dict[str, Any] = {"marker": "^", "ms": 5, "mfc": "white", "mec": "black", "mew": 0.7}
+OUTLIER: dict[str, Any] = {"marker": "o", "ms": 8, "mfc": "none", "mec": "magenta", "mew": 1.4}
+UNSEEN: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.62", "hatch": "///", "linewidth": 0}
+
+
+@dataclass(frozen=True)
+class Domain:
+    """A mesh with its outer `facets` and their outward `normals`, and how to show it.
+
+    `window` is ``(dim, 2)``, `letters` name the axes, and `unit` is that of length.
+    """
+
+    points: Floats
+    cells: Indices
+    facets: Indices
+    normals: Floats
+    window: Floats
+    letters: str
+    unit: str
+
+    @property
+    def dim(self) -> int:
+        return int(self.points.shape[1])
+
+    def holds(self, places: Floats) -> Mask:
+        """Mark the ``(k, dim)`` places that lie in the window."""
+        return within(places, self.window)
+
+    def shown_cells(self) -> Indices:
+        """Return the cells whose boxes reach into the window."""
+        corners = self.points[self.cells]
+        low, high = self.window.T
+        reach = (corners.max(axis=1) > low) & (corners.min(axis=1) < high)
+        return np.asarray(self.cells[reach.all(axis=1)])
+
+
+@dataclass(frozen=True)
+class Marks:
+    """The ``(k, dim)`` places of sensors and of outliers, and a mask of the unseen vertices."""
+
+    sensors: Floats
+    outliers: Floats
+    unseen: Mask
+
+
+def within(places: Floats, window: Floats) -> Mask:
+    """Mark the ``(k, dim)`` places in a ``(dim, 2)`` box, or a hair outside it."""
+    low, high = window.T
+    hair = 1e-6 * (high - low)
+    return np.asarray(((places >= low - hair) & (places <= high + hair)).all(axis=1))
+
+
+def with_unit(number: str, unit: str) -> str:
+    return f"{number} {unit}".rstrip()
+
+
+def dress(axis: Any, name: str, unit: str, *, whole: bool = False) -> None:
+    """Give an axis, whose limits are final, its ticks and its label."""
+    from fracinv.plotting import ticks
+
+    ticks.dress(axis, name, unit, whole=whole)
+
+
+def add_legend(figure: Any) -> None:
+    """Explain, below a figure or a part of one, the marks that its axes hold."""
+    from matplotlib.lines import Line2D
+    from matplotlib.patches import Patch
+
+    drawn = {artist.get_gid() for axes in figure.axes for artist in axes.get_children()}
+    samples = {
+        "sensor": Line2D([], [], linestyle="", **SENSOR),
+        "outlier": Line2D([], [], linestyle="", **OUTLIER),
+        "not seen": Patch(**UNSEEN),
+    }
+    names = [name for name in samples if name in drawn]
+    if names:
+        handles = [samples[name] for name in names]
+        figure.legend(handles, names, loc="outside lower center", ncols=3, frameon=False)
+
+
+def mark(axes: Any, places: Floats, kind: str, **changes: Any) -> None:
+    """Put the mark of a ``"sensor"`` or an ``"outlier"`` at ``(k, 2)`` places."""
+    if len(places):
+        style = (SENSOR if kind == "sensor" else OUTLIER) | changes
+        options = {"scalex": False, "scaley": False, "clip_on": False, "in_layout": False}
+        axes.plot(*places.T, linestyle="", gid=kind, zorder=5, **options, **style)
