@@ -11,7 +11,7 @@ from fracinv.cli.inputs import Inputs
 from fracinv.cli.method import Method, add_method
 from fracinv.cli.output import Output
 from fracinv.cli.physics import Physics, add_equation, add_mesh, read_mesh, source_files
-from fracinv.cli.results import result_files, write_result
+from fracinv.cli.results import add_pictures, picture_options, result_files, write_result
 from fracinv.forward.model import ForwardModel
 from fracinv.inverse.calibration.order import estimate_order
 from fracinv.inverse.calibration.solver import calibrate
@@ -36,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_data(parser)
     add_method(parser)
     add_fit(parser)
+    add_pictures(parser)
     add_equation(parser, type=str, help="the order, in (0, 2], or auto to estimate it")
 
 
@@ -63,6 +64,8 @@ def run(options: argparse.Namespace) -> None:
     files = [options.mesh, *measured.files, *inputs.files, *source_files(options)]
     output = Output(options.out, [*result_files(method.profiles), "summary.json"], files)
     data = measured.read(space, inputs)
+    sought = [name for name in method.unknowns if name not in known]
+    pictures = picture_options(options, space, data, sought)
 
     spread = {}
     unknowns = method.unknowns
@@ -86,6 +89,6 @@ def run(options: argparse.Namespace) -> None:
     print(result)
 
     with output.staged() as stage:
-        write_result(stage, result, method.profiles)
+        write_result(stage, result, method.profiles, pictures)
         summary = output.provenance(options) | {"result": summary_of(result) | spread}
         write_text(stage / "summary.json", json_document("summary", summary))

@@ -1,12 +1,18 @@
 """The files into which invert writes a result."""
 
-from collections.abc import Sequence
+import argparse
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
 import numpy as np
 
-from fracinv.inverse.pictures import Pictures, data_sets
+from fracinv.cli.inputs import assignment, flag_number
+from fracinv.discretization.base import Discretization
+from fracinv.errors import FracinvError
+from fracinv.inverse.display import Display
+from fracinv.inverse.pictures import solution_block
 from fracinv.inverse.result import Reconstruction
 from fracinv.inverse.unknowns import BOTH, FIELDS
 from fracinv.io.tables.writer import write_columns
@@ -19,6 +25,46 @@ _TABLE = "result.csv"
 _PICTURE = "result.png"
 _FIT = "fit.png"
 _FIELD_FILES = ("result.vtu", _TABLE, _PICTURE, _FIT)
+
+
+def add_pictures(parser: argparse.ArgumentParser) -> None:
+    pictures = parser.add_argument_group("the pictures")
+    pictures.add_argument(
+        "--units",
+        action="extend",
+        nargs="+",
+        metavar="NAME=UNIT[:FACTOR]",
+        help="of length, time, value or an unknown, as in length=mm:1000 value=K",
+    )
+    pictures.add_argument(
+        "--window", type=float, nargs="+", metavar="X", help="the part to show: X0 X1 Y0 Y1 ..."
+    )
+    pictures.add_argument(
+        "--period", type=float, nargs=2, metavar="T", help="the first and the last time to show"
+    )
+
+
+def picture_options(
+    options: argparse.Namespace, space: Discretization, data: Any, unknowns: Sequence[str]
+) -> dict[str, Any]:
+    """Return the options of both pictures, checked now so that no solve is lost to them."""
+    units = {}
+    for text in options.units or ():
+        name, unit = assignment(text, "--units", "NAME=UNIT[:FACTOR]")
+        label, _, factor = unit.partition(":")
+        quantity = int(name) if name.isdecimal() else name
+        units[quantity] = (label, flag_number(factor, "--units") if factor else 1.0)
+    window = options.window
+    if window is not None:
+        if len(window) != 2 * space.mesh.dim:
+            raise FracinvError(
+                f"--window has {len(window)} numbers; give the low and the high end of each of "
+                f"the mesh's {space.mesh.dim} axes."
+            )
+        window = np.reshape(window, (-1, 2)).tolist()
+    chosen = {"units": units, "window": window, "period": options.period}
+    Display(space, data, unknowns, **chosen).selections()
+    return chosen
 
 
 def _profile_file(name: str) -> str:
@@ -36,22 +82,27 @@ def _write_known_fields(path: Path, result: Reconstruction) -> None:
     write_fields(path, result.model.space, {name: getattr(result, name) for name in shown})
 
 
-def _draw_solution(path: Path, result: Reconstruction) -> None:
+def _draw_result(path: Path, result: Reconstruction, pictures: Mapping[str, Any]) -> None:
     """Where only numbers were sought, show the solution that they give at the last time."""
-    time = max(data.times[-1] for data, _ in data_sets(result))
-    save(stacked(Pictures(result).solution(time), managed=False), path)
+    if result.unknowns:
+        result.plot(path, **pictures)
+        return
+    display = Display(result.model.space, result.data, (), **pictures)
+    save(stacked([solution_block(result, display)], managed=False), path)
 
 
-def write_result(folder: Path, result: Reconstruction, profiles: Sequence[str]) -> None:
+def write_result(
+    folder: Path, result: Reconstruction, profiles: Sequence[str], pictures: Mapping[str, Any]
+) -> None:
     has_fields = any(name in FIELDS for name in result.unknowns)
     for file in _FIELD_FILES:
         report(f"writing {file}")
         if file == _TABLE and not has_fields:
             _write_known_fields(folder / file, result)
-        elif file == _PICTURE and not result.unknowns:
-            _draw_solution(folder / file, result)
+        elif file == _PICTURE:
+            _draw_result(folder / file, result, pictures)
         elif file == _FIT:
-            result.plot_fit(folder / file)
+            result.plot_fit(folder / file, **pictures)
         else:
             result.write(folder / file)
     for name in profiles:

@@ -13,8 +13,9 @@ from fracinv.discretization.base import system_of
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, listing
 from fracinv.forward.model import ForwardModel
+from fracinv.inverse.display import Display, sets_of
 from fracinv.inverse.histories.output import write_profiles
-from fracinv.inverse.pictures import Pictures, data_sets
+from fracinv.inverse.pictures import fit_blocks, unknown_blocks
 from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.unknowns import FIELDS, title_of
 from fracinv.io.html import html_table
@@ -130,10 +131,11 @@ class Reconstruction:
     def _figure(self, truth: Mapping[str, Field], *, managed: bool, **options: Any) -> Any:
         if not set(truth) <= set(self.unknowns):
             raise FracinvError(f"truth may hold {listing(self.unknowns)}, not {listing(truth)}.")
-        pictures = Pictures(self, **options)
+        display = Display(self.model.space, self.data, self.unknowns, **options)
+        if not self.unknowns:
+            return stacked(fit_blocks(self, display), managed=managed)
         spreads = {name: self._spread(name) for name in self._unknown_fields}
-        blocks = pictures.unknowns(spreads, truth) if self.unknowns else pictures.fits()
-        return stacked(blocks, managed=managed)
+        return stacked(unknown_blocks(self, display, spreads, truth), managed=managed)
 
     def plot(
         self,
@@ -186,8 +188,9 @@ class Reconstruction:
         Sensors are drawn over time, and snapshots and pixels at a few of their times. The
         parameters, and the figure that is returned, are as in `plot`.
         """
-        pictures = Pictures(self, units=units, window=window, period=period)
-        figure = stacked(pictures.fits(), managed=path is None)
+        options: dict[str, Any] = {"units": units, "window": window, "period": period}
+        display = Display(self.model.space, self.data, self.unknowns, **options)
+        figure = stacked(fit_blocks(self, display), managed=path is None)
         if path is not None:
             save(figure, path)
         return figure
@@ -218,7 +221,7 @@ class Reconstruction:
         rows = {
             "model": f"alpha = {model.alpha:.6g}, {type(space).__name__} in {space.mesh.dim}D with "
             f"{len(system_of(space).free):,} unknowns, {model.basis.name}",
-            "data": "\n".join(_described(data) for data, _ in data_sets(self)),
+            "data": "\n".join(map(_described, sets_of(self.data))),
             **self._details(),
             "residual": f"{self.residual:.2%} of the data",
             "converged": "yes" if self.converged else "NO",

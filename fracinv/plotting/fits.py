@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fracinv.arrays import Floats, Mask
+from fracinv.arrays import Floats, Indices, Mask
 from fracinv.plotting import maps
 from fracinv.plotting.figures import Block
 from fracinv.plotting.histories import CURVE_HEIGHT, Abscissa, hatch_intervals
@@ -17,10 +17,14 @@ from fracinv.plotting.sheets import Sheet
 
 # So many curves have colours that a legend can tell apart.
 MOST_NAMED = 10
+# Among more, so many with the largest residuals get a colour, and the others are grey.
+_WORST = 5
+# An outlier beyond the scale stands this share of it inside the edge.
+_EDGE = 0.03
 # The width of a block of curves, in inches.
 _WIDTH = 11.0
 # The diameter of a reading's dot in points, where there are few, and where there are many.
-_DOTS = (4.0, 1.5)
+_DOTS = (4.5, 2.5)
 _MANY_DOTS = 1500
 # A legend cuts a name after so many characters.
 _LONGEST_NAME = 24
@@ -39,6 +43,9 @@ class Fit:
 
     def __getitem__(self, index: Any) -> "Fit":
         return Fit(self.data[index], self.model[index], self.outliers[index])
+
+    def transposed(self) -> "Fit":
+        return Fit(self.data.T, self.model.T, self.outliers.T)
 
     @property
     def kept(self) -> Floats:
@@ -64,46 +71,46 @@ class Traces:
     names: Sequence[str]
     abscissa: Abscissa
     unit: str
-    is_logarithmic: bool = False
     unseen: tuple[Domain, Mask] | None = None
 
 
 @dataclass(frozen=True)
 class Frame:
-    """The `fit` of one time on one sheet. `has_gaps` tells that not all of the sheet is seen."""
+    """The `fit` of one time, at some `places`, on one sheet."""
 
     title: str
     sheet: Sheet
     fit: Fit
     places: Floats
-    has_gaps: bool
 
 
 def trace_block(traces: Traces, title: str) -> Block:
     return Block(_WIDTH, CURVE_HEIGHT + 0.3, partial(_draw_traces, traces), title)
 
 
-def _curve_colours(count: int) -> Any:
-    from matplotlib import colormaps
-
-    if count <= MOST_NAMED:
-        return colormaps["tab10"](np.arange(count))
-    return colormaps["turbo"](np.linspace(0.05, 0.95, count))
+def _named_curves(fit: Fit) -> Indices:
+    """Return all curves if a legend can hold them, or else those that fit worst."""
+    if len(fit.data) <= MOST_NAMED:
+        return np.arange(len(fit.data))
+    residuals = fit.kept - fit.model
+    mean_squares = np.nansum(residuals**2, axis=1) / np.isfinite(residuals).sum(axis=1).clip(min=1)
+    return np.argsort(-mean_squares)[:_WORST]
 
 
 def _draw_traces(traces: Traces, figure: Any) -> None:
     left, right = figure.subplots(1, 2)
     fit = traces.fit
     kept = fit.kept
-    is_crowded = np.isfinite(kept).sum() > _MANY_DOTS or len(kept) > MOST_NAMED
-    dots = {"marker": "o", "ms": _DOTS[int(is_crowded)], "mew": 0, "alpha": 0.65, "linestyle": ""}
-    dots["rasterized"] = bool(is_crowded)
-    pen = {"linewidth": 0.7 if is_crowded else 1.2, "marker": "_" * (len(traces.line_x) == 1)}
-    handles = []
-    for k, colour in enumerate(_curve_colours(len(kept))):
-        left.plot(traces.x, kept[k], color=colour, gid="data", **dots)
-        handles += left.plot(traces.line_x, traces.lines[k], color=colour, gid="fit", **pen)
-        right.plot(traces.x, kept[k] - fit.model[k], color=colour, gid="residual", **dots)
+    is_crowded = bool(np.isfinite(kept).sum() > _MANY_DOTS)
+    dots = {"marker": "o", "ms": _DOTS[is_crowded], "mew": 0, "alpha": 0.7, "linestyle": ""}
+    pen = {"linewidth": 1.2, "marker": "_" * (len(traces.line_x) == 1)}
+    named = _named_curves(fit).tolist()
+    for k in range(len(kept)):
+        tone = {"color": f"C{named.index(k)}"} if k in named else {"color": "0.72", "zorder": 1.9}
+        readings = dots | tone | {"rasterized": is_crowded}
+        left.plot(traces.x, kept[k], gid="data", **readings)
+        left.plot(traces.line_x, traces.lines[k], gid="fit", **pen, **tone)
+        right.plot(traces.x, kept[k] - fit.model[k], gid="residual", **readings)
     right.axhline(0, color="black", linewidth=0.8)
     right.set_ylim(np.abs(right.get_ylim()).max() * np.array([-1, 1]))
     maps.entitle(left, "data (dots) and fit (lines)")
@@ -111,23 +118,29 @@ def _draw_traces(traces: Traces, figure: Any) -> None:
     places = np.broadcast_to(traces.x, kept.shape)[fit.outliers]
     for axes, values in (left, fit.data), (right, fit.data - fit.model):
         _dress_traces(axes, traces)
-        # An outlier beyond the scale stands on its edge.
-        heights = values[fit.outliers].clip(*axes.get_ylim())
+        low, high = axes.get_ylim()
+        heights = values[fit.outliers].clip(low + _EDGE * (high - low), high - _EDGE * (high - low))
         mark(axes, np.column_stack([places, heights]), "outlier")
-    if len(handles) <= MOST_NAMED:
-        names = [n if len(n) <= _LONGEST_NAME else n[:_LONGEST_NAME] + "…" for n in traces.names]
-        placing = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
-        legend = right.legend(handles, [" "] * len(names), frameon=False, fontsize=9, **placing)
-        # matplotlib would drop a name that starts with an underscore, and parse a dollar sign.
-        for text, name in zip(legend.get_texts(), names, strict=True):
-            text.set(text=name, parse_math=False)
+    heading = "largest residuals" if len(named) < len(kept) else None
+    _name_curves(right, [traces.names[k] for k in named], heading)
+
+
+def _name_curves(axes: Any, names: Sequence[str], heading: str | None) -> None:
+    from matplotlib.lines import Line2D
+
+    handles = [Line2D([], [], color=f"C{k}") for k in range(len(names))]
+    placing = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
+    legend = axes.legend(handles, [" "] * len(names), title=heading, fontsize=9, **placing)
+    # matplotlib would drop a name that starts with an underscore, and parse a dollar sign.
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=name[:_LONGEST_NAME] + "…" * (len(name) > _LONGEST_NAME), parse_math=False)
 
 
 def _dress_traces(axes: Any, traces: Traces) -> None:
     abscissa = traces.abscissa
-    if traces.is_logarithmic and traces.x[0] > 0:
+    if abscissa.is_logarithmic and traces.x[0] > 0:
         axes.set_xscale("log")
-    elif traces.is_logarithmic:
+    elif abscissa.is_logarithmic:
         first_decade = 10 ** np.floor(np.log10(traces.x[1]))
         axes.set_xscale("symlog", linthresh=first_decade, linscale=0.7)
         axes.set_xlim(-0.2 * first_decade, 1.3 * traces.x[-1])
@@ -136,7 +149,7 @@ def _dress_traces(axes: Any, traces: Traces) -> None:
     if traces.unseen is not None:
         hatch_intervals(axes, *traces.unseen)
     axes.grid(alpha=0.3)
-    dress(axes.xaxis, abscissa.name, abscissa.unit, whole=traces.x.dtype.kind == "i")
+    dress(axes.xaxis, abscissa.name, abscissa.unit, whole=abscissa.is_count)
     dress(axes.yaxis, "", traces.unit)
 
 
@@ -163,10 +176,11 @@ def _draw_frames(domain: Domain, frames: Sequence[Frame], unit: str, figure: Any
             (("fit",), fit.model, shared),
             ((fit.residual_title(unit),), fit.data - fit.model, Colours.around_zero(residuals)),
         ]
+        has_holes = len(sheet.triangles) and np.isnan(sheet.sampling @ fit.data).any()
         is_shown = np.asarray(abs(sheet.sampling).sum(axis=0)).ravel() > 0
         outliers = frame.places[fit.outliers & (is_shown | (sheet.slab is not None))]
         for axes, (title, values, colours) in zip(row, images, strict=True):
-            if frame.has_gaps:
+            if sheet.is_partial or has_holes:
                 maps.hatch(axes, sheet.ground, above=False)
             maps.paint(axes, sheet, values, colours, domain.unit)
             maps.add_colour_bar(axes, colours, unit)

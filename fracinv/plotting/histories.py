@@ -35,10 +35,8 @@ class Abscissa:
     name: str
     unit: str = ""
     limits: Floats | None = None
-
-    def holds(self, x: Floats) -> Mask:
-        low, high = (-np.inf, np.inf) if self.limits is None else self.limits
-        return (x >= low) & (x <= high)
+    is_logarithmic: bool = False
+    is_count: bool = False
 
 
 def draw_curves(figure: Any, curves: Sequence[Curve], abscissa: Abscissa) -> list[Any]:
@@ -55,7 +53,7 @@ def draw_curves(figure: Any, curves: Sequence[Curve], abscissa: Abscissa) -> lis
         if curve.truth is not None:
             axes.plot(x, curve.truth[part], "k--", linewidth=1, label="true")
         if curve.spread is not None or curve.truth is not None:
-            axes.legend(frameon=False)
+            axes.legend(edgecolor="none")
         if abscissa.limits is not None:
             axes.set_xlim(abscissa.limits)
         axes.set_title(curve.title, parse_math=False)
@@ -90,7 +88,7 @@ def along(path: Indices, values: Floats) -> Floats:
 
 def hatch_intervals(axes: Any, domain: Domain, unseen: Mask) -> None:
     """Mark the cells of a 1D mesh that have no seen vertex."""
-    if unseen[domain.shown_cells()].all(axis=1).any():
+    if unseen[domain.shown_cells].all(axis=1).any():
         path = walk(domain)
         x = along(path, domain.points[:, 0])
         heights = axes.get_xaxis_transform()

@@ -7,17 +7,21 @@ import numpy as np
 
 from fracinv.arrays import Floats, Indices
 from fracinv.plotting.scene import UNSEEN, Marks, dress, mark, within
-from fracinv.plotting.sheets import Sheet
+from fracinv.plotting.sheets import Sheet, signed_areas
 
 # A map is true to scale while its height over its width is in this range, and stretched beyond.
-_SHAPES = (0.2, 2.5)
+_SHAPES = (0.3, 2.5)
 # In inches: the longest sides of a map, and what its labels and colour bar take beside them.
 _LARGEST = (2.9, 2.6)
-_MARGINS = (1.55, 0.85)
+_MARGINS = (1.8, 0.95)
 # A field has both signs if each reaches this share of the other.
 _BOTH_SIGNS = 0.25
 # Values that differ by less than this share of their size differ by rounding.
 _ROUNDING = 1e-12
+# A triangle is unseen from this mean share on, which one seen corner of three prevents.
+_UNSEEN_SHARE = 0.75
+# A title of more characters would be wider than its map.
+_LONGEST_LINE = 34
 # A cut is filled with this many shades.
 _SHADES = 100
 # The area of a dot in square points, and of all dots together.
@@ -38,7 +42,8 @@ class Colours:
         """Suit the numbers in some fields. Both signs get a map that is white at zero."""
         values = np.concatenate(fields)
         values = values[np.isfinite(values)]
-        low, high = (values.min(), values.max()) if len(values) else (0.0, 0.0)
+        low = float(values.min()) if len(values) else 0.0
+        high = float(values.max(initial=low))
         largest = max(-low, high)
         if min(-low, high) > _BOTH_SIGNS * largest:
             return cls("RdBu_r", -largest, largest)
@@ -132,7 +137,7 @@ def hatch(axes: Any, corners: Floats, *, above: bool) -> None:
     if not len(corners):
         return
     # Triangles that overlap would cancel each other if they ran in opposite senses.
-    is_clockwise = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+    is_clockwise = signed_areas(corners) < 0
     corners = np.where(is_clockwise[:, None, None], corners[:, ::-1], corners)
     path = Path.make_compound_path_from_polys(corners)
     patch = PathPatch(path, gid="not seen", zorder=1.5 if above else 0.5, rasterized=True, **UNSEEN)
@@ -143,7 +148,8 @@ def hatch(axes: Any, corners: Floats, *, above: bool) -> None:
 def add_marks(axes: Any, sheet: Sheet, marks: Marks) -> None:
     """Mark the sensors, the outliers and the unseen part on a map of the whole field."""
     share = sheet.sampling @ marks.unseen.astype(float)
-    is_unseen = share[sheet.triangles].mean(axis=1) > 0.75
+    # A corner of a cut may lie between a seen vertex and an unseen one.
+    is_unseen = share[sheet.triangles].mean(axis=1) > _UNSEEN_SHARE
     hatch(axes, sheet.points[sheet.triangles[is_unseen]], above=True)
     mark_places(axes, sheet, marks.sensors, "sensor")
     mark_places(axes, sheet, marks.outliers, "outlier")
@@ -165,5 +171,7 @@ def entitle(axes: Any, *parts: str) -> None:
     given = [part for part in parts if part]
     text = ", ".join(given)
     axes.set_title(
-        text if len(text) <= 34 else text.replace(", ", "\n", 1), parse_math=False, size=10
+        text if len(text) <= _LONGEST_LINE else text.replace(", ", "\n", 1),
+        parse_math=False,
+        size=10,
     )

@@ -1,6 +1,7 @@
 """What all the parts of a picture share: the domain, the marks on it, and the window."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,13 @@ from fracinv.arrays import Floats, Indices, Mask
 
 SENSOR: dict[str, Any] = {"marker": "^", "ms": 5, "mfc": "white", "mec": "black", "mew": 0.7}
 OUTLIER: dict[str, Any] = {"marker": "o", "ms": 8, "mfc": "none", "mec": "magenta", "mew": 1.4}
-UNSEEN: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.62", "hatch": "///", "linewidth": 0}
+UNSEEN: dict[str, Any] = {
+    "facecolor": "none",
+    "edgecolor": "0.6",
+    "hatch": "///",
+    "hatch_linewidth": 0.5,
+    "linewidth": 0,
+}
 
 
 @dataclass(frozen=True)
@@ -35,8 +42,9 @@ class Domain:
         """Mark the ``(k, dim)`` places that lie in the window."""
         return within(places, self.window)
 
+    @cached_property
     def shown_cells(self) -> Indices:
-        """Return the cells whose boxes reach into the window."""
+        """The cells whose boxes reach into the window."""
         corners = self.points[self.cells]
         low, high = self.window.T
         reach = (corners.max(axis=1) > low) & (corners.min(axis=1) < high)

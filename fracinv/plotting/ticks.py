@@ -18,7 +18,9 @@ _PLAIN = (0.01, 20_000)
 _MOST_STEPS = 6
 # In font sizes: the width of a digit, and the gap between two labels.
 _DIGIT = 0.64
-_GAP = 0.9
+_GAP = 0.7
+# An upright label of more characters may be taller than its axis.
+_LONGEST_UPRIGHT = 16
 _POINTS_PER_INCH = 72
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -51,7 +53,7 @@ class _Numbers(Formatter):
     def label(self, name: str, unit: str) -> str:
         if self.offset:
             name = f"{name or 'value'} {'−' if self.offset > 0 else '+'} {abs(self.offset):.15g}"
-            name += f" {unit}" * bool(unit)
+            name += f" {unit}" * bool(unit and self.exponent)
         if self.exponent:
             power = f"10{str(self.exponent).translate(_SUPERSCRIPTS)}"
             unit = f"{power} {unit}" if unit else f"× {power}"
@@ -92,4 +94,7 @@ def dress(axis: Any, name: str, unit: str, *, whole: bool = False) -> None:
     numbers = _Numbers(*sorted(map(float, axis.get_view_interval())))
     axis.set_major_locator(_Apart(numbers, whole=whole))
     axis.set_major_formatter(numbers)
-    axis.set_label_text(numbers.label(name, unit), parse_math=False)
+    label = numbers.label(name, unit)
+    if axis.axis_name == "y" and len(label) > _LONGEST_UPRIGHT:
+        label = label.replace(" (", "\n(", 1)
+    axis.set_label_text(label, parse_math=False)

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 from fracinv.arrays import Floats, as_floats, as_positive
 from fracinv.errors import FracinvError, listing
+from fracinv.plotting.scene import with_unit
 
 Units: TypeAlias = Mapping[Any, str | tuple[str, float]]
 Values = TypeVar("Values")
@@ -20,7 +21,8 @@ class Unit:
 
     def of(self, values: Values) -> Values:
         """Convert numbers, and pass ``None`` on."""
-        return values if values is None else self.factor * values  # type: ignore[operator,return-value]
+        numbers: Any = values
+        return values if values is None else cast(Values, self.factor * numbers)
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,10 @@ class View:
     def unit(self, *quantities: Any) -> Unit:
         """Return the unit of the first of the quantities that has one."""
         return next((self.units[each] for each in quantities if each in self.units), Unit())
+
+    def moment(self, time: float) -> str:
+        unit = self.unit("time")
+        return f"t = {with_unit(f'{unit.of(time):.6g}', unit.name)}"
 
 
 def _checked_unit(quantity: Any, unit: Any) -> Unit:
