@@ -18,7 +18,8 @@ from fracinv.discretization.conditions import Boundary
 from fracinv.discretization.delta import deltas_in
 from fracinv.discretization.dofs import Dofs
 from fracinv.discretization.fields import Field, dof_values, sampled
-from fracinv.discretization.functionals import Fluxes, Names, average_rows
+from fracinv.discretization.fluxes import Fluxes
+from fracinv.discretization.functionals import Names, average_rows
 from fracinv.discretization.physics import Physics
 from fracinv.discretization.system import System
 from fracinv.errors import FracinvError

@@ -44,7 +44,7 @@ class Colours:
         values = values[np.isfinite(values)]
         low = float(values.min()) if len(values) else 0.0
         high = float(values.max(initial=low))
-        largest = max(-low, high)
+        largest = float(max(-low, high))
         if min(-low, high) > _BOTH_SIGNS * largest:
             return cls("RdBu_r", -largest, largest)
         if high - low <= _ROUNDING * largest:

@@ -115,6 +115,25 @@ def test_fluxes_return_what_the_conditions_prescribe():
     assert top == 0
 
 
+def test_a_fin_whose_held_end_meets_a_cooled_face():
+    """The gradient is singular where they meet. The series is that of separated variables."""
+    roots = np.pi * np.arange(20_000)
+    phases = np.ones(len(roots))
+    for _ in range(100):
+        phases = np.arctan(2 / (roots + phases))
+    roots += phases
+    exact = (2 * np.sin(roots) ** 2 * np.tanh(roots) / (roots + np.sin(2 * roots) / 2)).sum()
+    boundary = {"left": fi.Dirichlet(301), "top": fi.Robin(2, 300)}
+    boundary |= {"right": fi.Neumann(), "bottom": fi.Neumann()}
+    errors = []
+    for n in (16, 32):
+        space = fi.GalerkinP1(fi.Mesh.rectangle(n, n), boundary=boundary)
+        found = space.fluxes(["left", "top"]) @ steady(space, 0)
+        errors.append(np.abs(found / [exact, -exact] - 1).max())
+    assert 1.4 < last_order(errors) < 2
+    assert errors[1] < 2e-3
+
+
 def test_refusals():
     grid = fi.Mesh.interval(4)
     space = fi.GalerkinP1(fi.Mesh(grid.points, grid.cells, boundaries={"middle": [[2]]}))
@@ -125,4 +144,4 @@ def test_refusals():
     with pytest.raises(fi.FracinvError, match="name of a region"):
         space.averages([])
     with pytest.raises(fi.FracinvError, match="refine the mesh"):
-        fi.GalerkinP1(fi.Mesh.rectangle(4, 1), boundary=fi.Robin(1)).fluxes(None)
+        fi.GalerkinP1(fi.Mesh.rectangle(4, 1), boundary=fi.Robin(1, 300)).fluxes(None)
