@@ -26,7 +26,7 @@ from fracinv.inverse.gaussian.prior import Prior
 from fracinv.inverse.gaussian.solver import BayesianReconstruction, BayesianSolver
 from fracinv.inverse.planning import TimesCheck, check_times, suggest_times
 from fracinv.inverse.result import Reconstruction
-from fracinv.measurements.data import SensorData, Snapshots
+from fracinv.measurements.data import LinearData, SensorData, Snapshots
 from fracinv.measurements.files.reading import read_field
 from fracinv.measurements.files.sensors import read_sensors
 from fracinv.mesh.mesh import Mesh
@@ -57,6 +57,7 @@ __all__ = [
     "FracinvWarning",
     "GalerkinP1",
     "KrylovBasis",
+    "LinearData",
     "LumpedMassP1",
     "Memory",
     "Mesh",

@@ -10,6 +10,7 @@ from fracinv.cli.points import added
 from fracinv.discretization.base import Discretization
 from fracinv.errors import FracinvError
 from fracinv.inverse.filters.alternating import checked_mu
+from fracinv.inverse.noise.choice import NOISE_MODELS
 from fracinv.inverse.unknowns import BOTH, BOUNDARY, FIELDS, SOURCE_PROFILE
 
 
@@ -45,7 +46,9 @@ def add_method(parser: argparse.ArgumentParser) -> None:
         help="for bayes: a formula, FILE[:NAME], or points such as 5*delta(0.3,0.4)",
     )
     group.add_argument(
-        "--noise-model", choices=("white",), help="white: independent from reading to reading"
+        "--noise-model",
+        choices=NOISE_MODELS,
+        help="auto learns the kind of noise, and sets outliers aside (default); white takes the readings as independent",
     )
 
 

@@ -161,6 +161,13 @@ class System:
         return typical_quotient(quotients, self.dim)
 
     @cached_property
+    def mean_diffusivity(self) -> float:
+        """The eigenvalue per squared wavenumber: the energy of a unit gradient, over the mass."""
+        places = self.dofs.points - self.dofs.points.mean(axis=0)
+        energy = np.vdot(places, self.stiffness @ places - self.absorption[:, None] * places)
+        return float(abs(energy) / (self.dim * self.total_mass))
+
+    @cached_property
     def insulated_parts(self) -> Sparse:
         """A ``(part, n_dofs)`` indicator for each part of the domain where a constant is steady."""
         count, parts = connected_components(self.stiffness, directed=False)

@@ -86,7 +86,7 @@ def decay(x: Floats, alpha: float, beta: float, *, tabulated: bool = False) -> F
     small = x <= reach
     large = x >= _ASYMPTOTIC**alpha
     middle = ~small & ~large
-    tabulated = tabulated and np.count_nonzero(middle) >= _WORTH_A_TABLE
+    tabulated = tabulated and int(middle.sum()) >= _WORTH_A_TABLE
     for chosen, method in (
         (small, _series),
         (~small & large, _asymptotic),

@@ -10,6 +10,8 @@ from fracinv.arrays import Floats, Sparse
 from fracinv.discretization.system import System
 from fracinv.measurements.observation import Observation
 
+_ROUNDING = 1e-9
+
 
 def levels_of_field(parts: Sparse, system: System, field: Floats) -> Floats:
     """Return a field's mean on each part."""
@@ -23,6 +25,8 @@ def levels_of_readings(parts: Sparse, observation: Observation, values: Floats) 
     first = np.nan_to_num(values[present.argmax(axis=0), np.arange(values.shape[1])])
     has_any = present.sum(axis=0) > 0
     seen = (observation.matrix @ parts.T).toarray() * has_any[:, None]
+    # A flux sees nothing of a constant but its rounding.
+    seen[np.abs(seen) < _ROUNDING * observation.gains[:, None]] = 0
     # A part that no reading sees is given the level of all readings.
-    overall = first[has_any].mean()
+    overall = np.linalg.lstsq(seen.sum(axis=1, keepdims=True), first)[0][0]
     return np.asarray(overall + np.linalg.lstsq(seen, first - overall * seen.sum(axis=1))[0])

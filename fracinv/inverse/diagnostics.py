@@ -18,15 +18,11 @@ from fracinv.inverse.gaussian.modal_posterior import ModalPosterior
 from fracinv.inverse.gaussian.posterior import Posterior
 from fracinv.inverse.gaussian.search import Fit, maximize
 from fracinv.inverse.gaussian.variants import refitted
-from fracinv.inverse.problem import InverseProblem
+from fracinv.inverse.noise.doubts import NOT_NOISE, SUSPECTS, Findings, serial_correlation_test
+from fracinv.inverse.noise.outliers import FALSE_ALARMS, NOISE_TOLERANCE
 from fracinv.inverse.time_basis import FEW_TIMES
+from fracinv.inverse.variant import Variant
 
-FALSE_ALARMS = 0.002
-
-_SUSPECTS = (
-    "check alpha, the coefficients, the boundary conditions and the times, or refine the mesh"
-)
-_NOT_NOISE = f"The residual is not noise: it has a smooth part; {_SUSPECTS}."
 # At this stated error, the expected error of a field is as large as the recovered field itself.
 _UNDETERMINED = 0.5**0.5
 # Sensors always leave much of a field open. At this one, that error is twice the field.
@@ -38,16 +34,10 @@ _NEGLIGIBLE = 0.02
 _UNDETERMINED_HISTORY = 0.1**0.5
 # Data whose noise is more than this share of their size hold less signal than noise.
 _BURIED = 0.8
-# A deviation is known to about this factor, since the noise is taken as independent between modes.
-_NOISE_TOLERANCE = 1.3
-# The correlation of successive residuals that the mesh's error may leave.
-_CORRELATION_TOLERANCE = 0.2
 # Successive residuals are compared where the fit uses up less than this share of the readings.
 _MOST_USED_UP = 0.5
 # Ritz pairs that stand for many modes share out their count only to within this many places.
 _RITZ_PLACES = 12
-# Dirichlet values may be off by this share of the data, as on the chords of a curved boundary.
-_BOUNDARY_TOLERANCE = 1e-3
 # The rival models: other orders, factors on the diffusivity, and swaps of the first few times.
 _ORDER_STEPS = (-0.15, 0.15)
 _FACTORS = (0.5, 0.75, 1.3, 2.0)
@@ -66,7 +56,7 @@ def doubts_about(inference: Inference, *, rivals: bool = True) -> list[str]:
     """Run every test, and return a message for each that fails."""
     posterior = inference.posterior
     problem = posterior.problem
-    noise = posterior.fit.noise
+    findings = inference.findings
     if not np.nan_to_num(problem.values).any():
         return [
             "The data are all zero, or all at the steady state, so they tell nothing about the "
@@ -77,31 +67,25 @@ def doubts_about(inference: Inference, *, rivals: bool = True) -> list[str]:
         _undetermined_field(posterior),
         _boundless_field(posterior.fit),
         _other_explanation(posterior),
-        _understated_noise(problem, noise, inference.stated, inference.refuting),
+        _too_few_modes(posterior),
+        findings.understated_noise(),
         _strained_mesh_error(posterior.fit),
-        *_about_the_residual(posterior),
-        _wrong_boundary_values(problem, noise),
+        findings.set_aside(),
+        *_about_the_residual(posterior, findings),
+        findings.wrong_boundary_values(),
         _better_rival(posterior) if rivals else None,
     ]
     return [doubt for doubt in doubts if doubt]
 
 
-def doubts_about_residuals(
-    problem: InverseProblem,
-    residuals: Floats,
-    noise: Floats,
-    stated: Floats | None,
-    refuting: Floats | None,
-) -> list[str]:
-    """Run the tests that need no posterior, for a problem without unknown fields."""
-    scores = _scores(problem, residuals, noise)
-    doubts = [
-        _understated_noise(problem, noise, stated, refuting),
-        _NOT_NOISE if _serial_correlation_test(scores) < FALSE_ALARMS else None,
-        _outliers(problem, scores),
-        _wrong_boundary_values(problem, noise),
-    ]
-    return [doubt for doubt in doubts if doubt]
+def _too_few_modes(posterior: Posterior) -> str | None:
+    if not (isinstance(posterior, CoupledPosterior) and posterior.sees_beyond_the_modes):
+        return None
+    return (
+        f"The readings hold finer detail than the {posterior.evidence.modes.n_lowest} modes that "
+        "were solved for, so the fields are blurred and their error bars too narrow; raise "
+        "sensor_modes, or give whole snapshots."
+    )
 
 
 def _unfinished_search(inference: Inference) -> str | None:
@@ -125,7 +109,7 @@ def _is_negligible(posterior: Posterior) -> Mask:
         "source": eigenvalue,
         "velocity": 1 / problem.model.memory.time_of(eigenvalue),
     }
-    matters = problem.size * np.array([rates.get(name, 0) for name in problem.unknowns])
+    matters = problem.field_size * np.array([rates.get(name, 0) for name in problem.unknowns])
     sizes = np.sqrt(posterior.squared_sizes() / problem.system.total_mass)
     return np.asarray(sizes < _NEGLIGIBLE * matters)
 
@@ -190,7 +174,8 @@ def _other_explanation(posterior: Posterior) -> str | None:
     """
     fit = posterior.fit
     layout = fit.hyperparameters
-    if posterior.problem.is_modal or not posterior.problem.fields or len(layout.unknowns) < 2:
+    is_crowded = posterior.problem.is_modal or fit.evidence.is_costly
+    if is_crowded or not posterior.problem.fields or len(layout.unknowns) < 2:
         return None
     means = posterior.moments()[0]
     allowed = _DEVIATIONS_APART * posterior.relative_errors() * np.sqrt(posterior.squared_sizes())
@@ -219,27 +204,7 @@ def _boundless_field(fit: Fit) -> str | None:
         return None
     return (
         f"The data fit only if {layout.unknowns[int(boundless.argmax())]!r} is far larger than all "
-        f"that shows of it, so it may make up for a fault of the model; {_SUSPECTS}."
-    )
-
-
-def _understated_noise(
-    problem: InverseProblem, used: Floats, stated: Floats | None, shown: Floats | None
-) -> str | None:
-    """The likelihood ratio has refuted the stated noise, by more than it can be known."""
-    if stated is None or shown is None:
-        return None
-    larger = (shown > _NOISE_TOLERANCE * stated) & (shown > problem.rounding)
-    if not larger.any():
-        return None
-    row = int(np.argmax(larger * shown / (stated + problem.rounding)))
-    outcome = "the larger figure was used"
-    if used[row] < shown[row] / _NOISE_TOLERANCE:
-        outcome = "noise= was kept, so the result may follow the noise"
-    return (
-        f"The misfit at t = {problem.data.times[row]:g} is {shown[row]:.3g} per value, above the "
-        f"stated noise of {stated[row]:.3g}, and {outcome}. Unless the noise is understated, "
-        f"{_SUSPECTS}."
+        f"that shows of it, so it may make up for a fault of the model; {SUSPECTS}."
     )
 
 
@@ -250,21 +215,20 @@ def _strained_mesh_error(fit: Fit) -> str | None:
     if layout.held.mesh_error is not None or ndtr(-score) >= FALSE_ALARMS:
         return None
     return (
-        "The data fit only if the model errs far more than a mesh of this size should; "
-        f"{_SUSPECTS}."
+        f"The data fit only if the model errs far more than a mesh of this size should; {SUSPECTS}."
     )
 
 
-def _scores(problem: InverseProblem, residuals: Floats, noise: Floats) -> Floats:
-    """Return ``(time, reading)`` residuals over the noise, NaN where they are rounding."""
-    return residuals / np.where(noise > problem.rounding, noise, np.nan)[:, None]
-
-
-def _about_the_residual(posterior: Posterior) -> list[str | None]:
+def _about_the_residual(posterior: Posterior, findings: Findings) -> list[str | None]:
     problem = posterior.problem
-    scores = _scores(problem, posterior.estimate.residuals, posterior.fit.noise)
-    doubts = [_structured_residual(posterior, scores), _outliers(problem, scores)]
-    if any(doubts) and problem.n_modes < len(problem.system.free):
+    residuals = posterior.estimate.residuals
+    structure = findings.long_correlation()
+    if findings.noise.correlation is None:
+        structure = _structured_residual(posterior, findings.scores(residuals))
+    doubts = [structure, findings.outliers(residuals)]
+    if (any(doubts) or not findings.noise.is_as_given) and problem.n_modes < len(
+        problem.system.free
+    ):
         return [
             f"The residual is not noise, and the basis has only {problem.n_modes} modes, so the "
             "noise and the error bars may be wrong; raise n_modes, or use KrylovBasis."
@@ -279,23 +243,10 @@ def _structured_residual(posterior: Posterior, scores: Floats) -> str | None:
         tolerated = posterior.error_of_the_mesh()
     chances = [1.0]
     if posterior.freedom.sum() >= (1 - _MOST_USED_UP) * posterior.problem.counts.sum():
-        chances = [_serial_correlation_test(scores, tolerated)]
+        chances = [serial_correlation_test(scores, tolerated)]
     if isinstance(posterior, ModalPosterior):
         chances.append(_low_modes_test(posterior, tolerated))
-    return _NOT_NOISE if len(chances) * min(chances) < FALSE_ALARMS else None
-
-
-def _serial_correlation_test(by_time: Floats, tolerated: float = 0.0) -> float:
-    """The mean product of n successive scores at one place is normal, with the variance 1/n."""
-    scores = by_time.T
-    present = ~np.isnan(scores)
-    place = np.nonzero(present)[0]
-    series = scores[present]
-    products = (series[1:] * series[:-1])[place[1:] == place[:-1]]
-    if not len(products):
-        return 1.0
-    correlation = (products.sum() - tolerated) / len(products)
-    return float(ndtr((_CORRELATION_TOLERANCE - correlation) * np.sqrt(len(products))))
+    return NOT_NOISE if len(chances) * min(chances) < FALSE_ALARMS else None
 
 
 def _low_modes_test(posterior: ModalPosterior, tolerated: float) -> float:
@@ -309,41 +260,7 @@ def _low_modes_test(posterior: ModalPosterior, tolerated: float) -> float:
     # A fit that leaves less than one degree of freedom is judged as if it left one.
     freedom = np.cumsum(expected)[ahead].clip(1)
     sums = (np.cumsum(squares)[ends] - tolerated).clip(0)
-    return float(len(ends) * chdtrc(freedom, sums / _NOISE_TOLERANCE**2).min())
-
-
-def _outliers(problem: InverseProblem, signed: Floats) -> str | None:
-    """Each score is normal; Bonferroni's bound covers the largest of them."""
-    scores = np.abs(np.nan_to_num(signed))
-    wild = 2 * problem.counts.sum() * ndtr(-scores / _NOISE_TOLERANCE) < FALSE_ALARMS
-    if not wild.any():
-        return None
-    row, column = np.unravel_index(scores.argmax(), scores.shape)
-    return (
-        f"{wild.sum()} residuals are outliers, the worst {scores.max():.0f} times the noise at "
-        f"{problem.observation.name(int(column))}, t = {problem.data.times[row]:g}. Mend those "
-        f"values; if they are right, {_SUSPECTS}."
-    )
-
-
-def _wrong_boundary_values(problem: InverseProblem, noise: Floats) -> str | None:
-    """On a Dirichlet boundary the data less the condition are noise, whose squares sum to a χ²."""
-    gaps = problem.on_boundary
-    counts = (~np.isnan(gaps)).sum(axis=1)
-    if not counts.any():
-        return None
-    squares = np.nansum(gaps**2, axis=1)
-    allowed = _NOISE_TOLERANCE * noise + _BOUNDARY_TOLERANCE * problem.size
-    scores = squares / allowed**2
-    chance_of_a_time = len(counts) * chdtrc(counts.clip(1), scores).min()
-    if 2 * min(chance_of_a_time, chdtrc(counts.sum(), scores.sum())) >= FALSE_ALARMS:
-        return None
-    row = int(np.argmax(scores / counts.clip(1)))
-    return (
-        f"The data at t = {problem.data.times[row]:g} differ from the Dirichlet values by "
-        f"{np.sqrt(squares[row] / counts[row]):.3g}, more than their noise explains. Those entries "
-        "say nothing about the fields; check the boundary conditions."
-    )
+    return float(len(ends) * chdtrc(freedom, sums / NOISE_TOLERANCE**2).min())
 
 
 def _rival_fits(fit: Fit) -> dict[str, Fit]:
@@ -353,7 +270,8 @@ def _rival_fits(fit: Fit) -> dict[str, Fit]:
     times = problem.data.times
 
     rivals = {}
-    for first in range(min(len(times) - 1, _MOST_SWAPS)):
+    n_swaps = 0 if problem.owners.any() else min(len(times) - 1, _MOST_SWAPS)
+    for first in range(n_swaps):
         name = f"the data at t = {times[first]:g} and {times[first + 1]:g} swapped"
         rivals[name] = replace(variant, swapped=first)
     for alpha in problem.model.alpha + np.array(_ORDER_STEPS):
@@ -362,7 +280,18 @@ def _rival_fits(fit: Fit) -> dict[str, Fit]:
             rivals[label_of(memory, digits=3)] = replace(variant, responses=responses)
     for factor in _FACTORS:
         rivals[f"{factor:g} times the diffusivity"] = replace(variant, factor=factor)
+    if fit.evidence.is_costly:
+        rivals = {name: rivals[name] for name in _most_promising(fit, rivals)}
     return {name: refitted(fit, rival, _RIVAL_PRECISION) for name, rival in rivals.items()}
+
+
+def _most_promising(fit: Fit, rivals: dict[str, Variant]) -> list[str]:
+    """Return the rival that does best with this fit's hyperparameters."""
+
+    def cost(name: str) -> float:
+        return fit.evidence.varied(rivals[name]).misfit(fit.deviations, fit.levels).value
+
+    return [min(rivals, key=cost)]
 
 
 def _overdispersion(fit: Fit) -> float:
@@ -395,5 +324,5 @@ def _better_rival(posterior: Posterior) -> str | None:
         return None
     return (
         f"The data fit far better with {name} (by {gain:.0f} in log evidence), so the model may be "
-        f"wrong; {_SUSPECTS}."
+        f"wrong; {SUSPECTS}."
     )

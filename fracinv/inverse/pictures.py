@@ -177,7 +177,7 @@ class _Comparison:
 
 
 def _is_logarithmic(times: Floats) -> bool:
-    return bool(times[-1] >= _DECADES * times[0] and np.median(times) < _CROWDED * times[-1])
+    return bool(0 < _DECADES * times[0] <= times[-1] and np.median(times) < _CROWDED * times[-1])
 
 
 def _spread_over(rows: Indices, most: int) -> Indices:

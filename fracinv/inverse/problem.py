@@ -16,6 +16,7 @@ from fracinv.forward.memory import Memory
 from fracinv.forward.model import ForwardModel, drives_of, shared_profile
 from fracinv.forward.responses import Kind, Responses
 from fracinv.inverse.baseline import levels_of_field, levels_of_readings
+from fracinv.inverse.gaps import are_scattered, with_gaps_filled
 from fracinv.inverse.histories.history import (
     histories_of,
     known_flux_load,
@@ -24,16 +25,22 @@ from fracinv.inverse.histories.history import (
 )
 from fracinv.inverse.histories.knots import Knots
 from fracinv.inverse.unknowns import FIELDS, SOURCE_PROFILE, is_history
-from fracinv.measurements.data import Measurements, at_times, require_measurements
-from fracinv.measurements.noise import WhiteNoise
+from fracinv.measurements.data import Measurements, at_times, with_values
+from fracinv.measurements.joined import Joined
+from fracinv.measurements.noise import Noise
 from fracinv.spectral.eigen import EigenBasis
 
 # Up to this many times, a level of noise for each is searched for together with the prior.
 _MOST_NOISE_LEVELS = 8
-# Readings that couple the modes need this many per time for that, and at most this many in all,
-# since levels that differ keep them from being compressed.
+# Readings that couple the modes need this many per time for that.
 _FEWEST_PER_LEVEL = 30
-_MOST_UNCOMPRESSED = 1500
+# Snapshots count as evenly noisy while no stated deviation exceeds this multiple of the typical one.
+# On a mesh with more than so many nodes they may differ more, since the general path is dear there.
+_EVEN = 1.3
+_LARGE = 2500
+_EVEN_WHEN_LARGE = 5.0
+# No reading is trusted more than this many times as much as a typical one of its data set.
+_MOST_TRUST = 1e3
 # Data that stay within this share of the baseline differ from it by rounding alone.
 _ROUNDING = 1e-11
 # A residual below this share of the data is within the tolerance of the forward solvers.
@@ -61,13 +68,15 @@ class InverseProblem:
         The same, for the readings that a Dirichlet condition decides alone.
     is_blind : bool
         Whether there are no others. Those are then all that `values` holds.
+    is_modal : bool
+        Whether each mode can be solved for alone, which takes whole snapshots with even noise.
+    filled : ndarray of bool, shape (time, reading)
+        On that path, the scattered `values` that were not measured, but stand in for readings.
     given : mapping
         The known fields as the forward model takes them.
     inputs : mapping
         All that is known to drive the modes: those fields less the baseline, the fluxes, and the
         conditions that vary. A source enters as its rate, which is divided by the capacity.
-    size : float
-        A unit of the data, which is the same for every order and every set of unknowns.
     """
 
     def __init__(
@@ -77,7 +86,6 @@ class InverseProblem:
         unknowns: tuple[str, ...],
         known: Mapping[str, Field],
     ) -> None:
-        require_measurements(data)
         self.model = model
         self.data = data
         self.requested = tuple(unknowns)
@@ -86,6 +94,11 @@ class InverseProblem:
         self.unknowns = self.fields + self.histories
         self.system = system_of(model.space)
         self.observation = data.observation(model.space)
+        if not data.times.any() and set(unknowns) != {"initial"}:
+            raise FracinvError(
+                "Readings at t = 0 show the initial value alone; add a later time, or give all "
+                "else as known."
+            )
         if len(data.times) < len(self.fields):
             raise FracinvError(
                 f"{len(data.times)} measurement time(s) cannot separate {len(self.fields)} unknown "
@@ -102,19 +115,50 @@ class InverseProblem:
         steady = steady_state_at_levels(self.system, self.sought)
         self.baseline = steady + self._insulated.T @ self._levels()
         self.inputs = self._known_inputs()
-        self.values = self._measured_from_baseline()
+        self.values: Floats = data.values - self._at_rest()
         blind = self.blind
         self.on_boundary = self.values[:, blind]
         self.is_blind = bool(np.isnan(self.values[:, ~blind]).all())
         if not self.is_blind:
             self.values[:, blind] = np.nan
         self.values = self._unless_rounding(self.values)
-        self.size = float(np.nanmax(np.abs(self.values))) or 1.0
+        gaps = np.isnan(self.values) & ~blind
+        self.is_modal = self._is_even() and are_scattered(gaps, self.observation)
+        self.filled = gaps & self.is_modal
+        if self.filled.any():
+            self.values = with_gaps_filled(self.values, gaps, self.observation)
+
+    def _is_even(self) -> bool:
+        if self.histories or not self.observation.is_identity:
+            return False
+        stated = self.data.noise
+        if stated is None or stated.ndim == 1:
+            return True
+        allowed = _EVEN if self.system.n_dofs <= _LARGE else _EVEN_WHEN_LARGE
+        stated = np.where(np.isnan(self.values), np.nan, stated)
+        return bool((np.nan_to_num(stated) <= allowed * _rms(stated)[:, None]).all())
+
+    @cached_property
+    def present(self) -> Mask:
+        """Marks the `values` that are used."""
+        return np.asarray(~np.isnan(self.values))
+
+    @cached_property
+    def size(self) -> float:
+        """A unit of the data, which is the same for every order and every set of unknowns."""
+        return float(np.nanmax(np.abs(self.values))) or 1.0
+
+    @cached_property
+    def field_size(self) -> float:
+        """The size of a smooth field that gives such readings."""
+        sizes = np.abs(np.nan_to_num(self.values)).max(axis=0) / self.observation.gains
+        return float(sizes.max()) or 1.0
 
     @property
-    def is_modal(self) -> bool:
-        """Whether each mode can be solved for alone, which takes whole snapshots."""
-        return self.observation.is_identity and not self.histories
+    def owners(self) -> Indices:
+        """The data set of each reading."""
+        is_joined = isinstance(self.data, Joined)
+        return vars(self.data)["owners"] if is_joined else np.zeros(self.values.shape[1], int)
 
     @cached_property
     def knots(self) -> Knots:
@@ -149,7 +193,7 @@ class InverseProblem:
     @cached_property
     def counts(self) -> Floats:
         """The number of readings that are used at each time."""
-        return np.asarray((~np.isnan(self.values)).sum(axis=1), float)
+        return np.asarray(self.present.sum(axis=1), float)
 
     def _as_array(self, name: str, field: Field) -> Floats:
         space = self.model.space
@@ -162,7 +206,7 @@ class InverseProblem:
             return np.zeros(0)
         if "initial" in self.given:
             return levels_of_field(self._insulated, self.system, self.given["initial"])
-        if self.observation.is_identity:
+        if self.observation.is_identity and not np.isnan(self.data.values[0]).any():
             first = levels_of_field(self._insulated, self.system, self.data.values[0])
         else:
             first = levels_of_readings(self._insulated, self.observation, self.data.values)
@@ -193,10 +237,12 @@ class InverseProblem:
         inputs = {name: values for name, values in inputs.items() if values.any()}
         return inputs | {f"drive {k}": field for k, field in enumerate(self.drives.fields)}
 
-    def _measured_from_baseline(self) -> Floats:
-        values = self.data.values - self.observation(self.baseline[None])
+    def _at_rest(self) -> Floats:
+        """Return the readings of the baseline, and of the steady states of varying conditions."""
+        values = self.observation(self.baseline[None])
         if self.drives.kinds:
-            values -= self.drives.factors(self.data.times) @ self.observation(self.drives.direct)
+            factors = self.drives.factors(self.data.times)
+            values = values + factors @ self.observation(self.drives.direct)
         return values
 
     def _unless_rounding(self, differences: Floats) -> Floats:
@@ -204,13 +250,39 @@ class InverseProblem:
         largest = np.nanmax(np.abs(differences))
         return differences * (largest > _ROUNDING * np.abs(self.baseline).max())
 
-    def noise_model(self, stated: Floats | None) -> WhiteNoise:
-        """Return the noise up to its levels, given the deviations stated for the times, if any."""
+    @cached_property
+    def stated(self) -> Floats | None:
+        """The data's own noise: for each time, or on the general path perhaps for each reading."""
+        stated = self.data.noise
+        if stated is None or stated.ndim == 1:
+            return stated
+        stated = np.where(self.present, stated, np.nan)
+        return _rms(stated) if self.is_modal or not np.nan_to_num(stated).any() else stated
+
+    def noise_model(self, stated: Floats | None) -> Noise:
+        """Return the noise up to its levels, given the `stated` deviations, if any."""
         count = len(self.data.times)
-        enough = self.counts.min() >= _FEWEST_PER_LEVEL and self.counts.sum() <= _MOST_UNCOMPRESSED
+        is_per_time = stated is not None and stated.ndim == 1
+        noise = Noise.shared(stated if stated is not None and is_per_time else np.ones(count))
+        enough = self.counts.min() >= _FEWEST_PER_LEVEL and not self.owners.any()
         if count <= _MOST_NOISE_LEVELS and (self.is_modal or enough):
-            return WhiteNoise.per_time(count)
-        return WhiteNoise.shared(np.ones(count) if stated is None else stated)
+            noise = Noise.per_time(count)
+        if stated is not None and not is_per_time:
+            least = self._of_each_set(stated) / _MOST_TRUST
+            return noise.with_scales(np.fmax(stated, least) / np.nanmax(stated), self.present)
+        if self.owners.any() and stated is None:
+            sizes = self._of_each_set(self.values)
+            return noise.with_scales(sizes / sizes.max(), self.present)
+        own = self.data.noise
+        if self.is_modal and stated is self.stated and own is not None and own.ndim == 2:
+            return noise.with_scales(even_scales(own, self.present), self.present)
+        return noise
+
+    def _of_each_set(self, values: Floats) -> Floats:
+        """Return, for each reading, the rms of its set's values, or the largest where that is 0."""
+        squares = np.bincount(self.owners, np.nansum(values**2, axis=0))
+        sizes = np.sqrt(squares / np.bincount(self.owners, self.present.sum(axis=0)).clip(1))
+        return np.asarray(np.where(sizes > 0, sizes, sizes.max() or 1.0)[self.owners])
 
     def responses(self, times: Floats, memory: Memory | None = None) -> Responses:
         """Return the ``(mode, time, field)`` responses to the `fields`, and then to the inputs."""
@@ -229,13 +301,32 @@ class InverseProblem:
         other.model = model
         return other
 
+    def with_values(self, values: Floats) -> "InverseProblem":
+        """Return the problem with other `values`, such as those without their outliers."""
+        other = copy.copy(self)
+        other.values = values
+        for name in ("present", "counts", "size", "field_size", "stated"):
+            vars(other).pop(name, None)
+        return other
+
+    def without_stand_ins(self) -> "InverseProblem":
+        """Return the problem with its gaps open, for a solver that needs no modes."""
+        other = self.with_values(np.where(self.filled, np.nan, self.values))
+        other.filled = np.zeros_like(self.filled)
+        return other
+
+    def data_with(self, values: Floats) -> Measurements:
+        """Return the data that would give other `values`, such as those without their outliers."""
+        is_kept = (values == self.values) & ~self.filled | self.blind
+        return with_values(self.data, np.where(is_kept, self.data.values, values + self._at_rest()))
+
     def at_times(self, rows: Indices) -> "InverseProblem":
         """Return the problem with some of its times, given by ascending indices."""
-        other = copy.copy(self)
+        other = self.with_values(self.values[rows])
+        other.size = self.size
         other.data = at_times(self.data, rows)
-        other.values = self.values[rows]
         other.on_boundary = self.on_boundary[rows]
-        other.counts = self.counts[rows]
+        other.filled = self.filled[rows]
         if self.histories:
             other.knots = Knots.of(other.data.times)
         return other
@@ -267,6 +358,21 @@ class InverseProblem:
 
     def relative_misfit(self, misfits: Floats) -> float:
         """Return the size of ``(time, reading)`` misfits as a share of that of `values`."""
-        used = ~np.isnan(self.values)
-        size = np.linalg.norm(self.values[used] / self.size)
-        return float(np.linalg.norm(misfits[used] / self.size) / size) if size else 0.0
+        used = self.present
+        units = self._of_each_set(self.values / self.size) * self.size
+        size = np.linalg.norm((self.values / units)[used])
+        return float(np.linalg.norm((misfits / units)[used]) / size) if size else 0.0
+
+
+def _rms(values: Floats) -> Floats:
+    """Return the root mean square of each row, without its NaN."""
+    return np.asarray(
+        np.sqrt(np.nansum(values**2, axis=1) / (~np.isnan(values)).sum(axis=1).clip(1))
+    )
+
+
+def even_scales(deviations: Floats, present: Mask) -> Floats:
+    """Return ``(time, reading)`` deviations over their rms at each time, for the modal path."""
+    typical = _rms(np.where(present, deviations, np.nan))[:, None]
+    scales = np.divide(deviations, typical, out=np.ones(present.shape), where=typical > 0)
+    return np.asarray(scales.clip(1 / _MOST_TRUST))

@@ -1,6 +1,6 @@
 """What every solver returns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,8 +20,9 @@ from fracinv.inverse.pictures import fit_blocks, unknown_blocks
 from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.unknowns import FIELDS, title_of
 from fracinv.io.html import html_table
-from fracinv.measurements.data import Measurements, SensorData, Snapshots
+from fracinv.measurements.data import Measurements
 from fracinv.measurements.files.writing import write_fields
+from fracinv.measurements.joined import as_given
 from fracinv.plotting.figures import PICTURE_SUFFIXES, save, stacked
 from fracinv.plotting.view import Units
 from fracinv.series import Series
@@ -30,9 +31,16 @@ from fracinv.series import Series
 def numbers(values: ArrayLike) -> str:
     """Spell a few numbers, or the range of many."""
     array = np.ravel(values)
+    array = array[~np.isnan(array)]
     if len(array) > 6:
         return f"{array.min():.4g} to {array.max():.4g}"
     return ", ".join(f"{value:.4g}" for value in array)
+
+
+def _by_time(data: Measurements) -> Floats | None:
+    """Return the largest stated noise of each time."""
+    noise = data.noise
+    return noise if noise is None or noise.ndim == 1 else np.nan_to_num(noise).max(axis=1)
 
 
 def _described(data: Measurements) -> str:
@@ -47,7 +55,7 @@ def shared_attributes(problem: InverseProblem, fields: Floats, misfits: Floats) 
         "unknowns": problem.requested,
         "residual": problem.relative_misfit(misfits),
         "model": problem.model,
-        "data": problem.data,
+        "data": as_given(problem.data),
         "_known": problem.given,
     }
 
@@ -72,7 +80,7 @@ class Reconstruction:
     warnings : tuple of str
         Every doubt about this result.
     model, data
-        What was solved.
+        What was solved. Several data sets are a tuple.
     """
 
     initial: Floats
@@ -83,7 +91,7 @@ class Reconstruction:
     converged: bool
     warnings: tuple[str, ...]
     model: ForwardModel
-    data: Snapshots | SensorData
+    data: Any
     _known: Mapping[str, Floats] = field(default_factory=dict)
 
     @property
@@ -203,12 +211,15 @@ class Reconstruction:
             "memory": label_of(self.model.memory),
             "basis": self.model.basis.name,
             "n_dofs": self.model.space.n_dofs,
-            "times": self.data.times,
-            "stated_noise": self.data.noise,
+            "times": self._of_each_set([data.times for data in sets_of(self.data)]),
+            "stated_noise": self._of_each_set([_by_time(data) for data in sets_of(self.data)]),
             "unknowns": self.unknowns,
             "residual": self.residual,
             "converged": self.converged,
         }
+
+    def _of_each_set(self, values: Sequence[Any]) -> Any:
+        return tuple(values) if isinstance(self.data, tuple) else values[0]
 
     def _details(self) -> dict[str, str]:
         return {}

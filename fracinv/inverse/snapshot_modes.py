@@ -8,7 +8,9 @@ import numpy as np
 from fracinv.arrays import Floats
 from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.time_basis import TimeBasis
-from fracinv.measurements.noise import WhiteNoise
+from fracinv.measurements.correlation import InTime
+from fracinv.measurements.decorrelation import Innovations
+from fracinv.measurements.noise import Noise
 from fracinv.spectral.protocol import Answer, Modes, SpectralFunction
 
 
@@ -18,14 +20,15 @@ class SnapshotModes:
     Few snapshots are the rows themselves. Many are compressed: with the whitened interpolation
     ``U T`` of the time basis, where U has orthonormal columns, the rows are Uᵀ times the whitened
     snapshots, and their responses are T times those at the kept times. The rest of the snapshots
-    is noise, of which only the sum of squares, `remainder`, matters.
+    is noise, of which only the sum of squares, `remainder`, matters. Noise that is correlated in
+    time is whitened in the same way.
     """
 
     def __init__(
         self,
         problem: InverseProblem,
         basis: TimeBasis,
-        noise: WhiteNoise,
+        noise: Noise,
         *,
         probes: int,
         extra: Sequence[Floats] = (),
@@ -38,9 +41,16 @@ class SnapshotModes:
         self._mixing: Floats | None = None
         self.remainder = 0.0
         rows = np.nan_to_num(problem.values)
-        if basis.interpolation is not None:
-            whitened = noise.whiten(rows)
-            self._directions, self._mixing = np.linalg.qr(noise.whiten(basis.interpolation))
+        self._innovations = None
+        self.log_determinant = noise.log_determinant(problem.counts)
+        interpolation = basis.interpolation
+        if isinstance(noise.correlation, InTime):
+            self._innovations = Innovations(noise.correlation, len(rows))
+            self.log_determinant += problem.counts[0] * self._innovations.log_determinant
+            interpolation = np.eye(len(rows)) if interpolation is None else interpolation
+        if interpolation is not None:
+            whitened = self.whitened(rows)
+            self._directions, self._mixing = np.linalg.qr(self.whitened(interpolation))
             rows = self._directions.T @ whitened
             whitened -= self._directions @ rows
             self.remainder = float(np.vdot(whitened, whitened))
@@ -51,17 +61,29 @@ class SnapshotModes:
         fields = np.vstack([rows, *problem.inputs.values(), *extra])
         self.expansion = problem.model.basis.expand(fields, self.responses.scale, probes)
 
-    @property
-    def row_noise(self) -> WhiteNoise:
-        """The noise of the rows, which has the same levels as that of the snapshots."""
-        return self.noise if self._mixing is None else WhiteNoise.shared(np.ones(self.n_rows))
+    def whitened(self, values: Floats) -> Floats:
+        """Take from ``(time, k)`` values the noise's pattern, and its correlation in time."""
+        scaled = self.noise.whiten(values)
+        return scaled if self._innovations is None else self._innovations(scaled)
 
-    def with_noise(self, noise: WhiteNoise) -> "SnapshotModes":
-        if self._mixing is not None:
-            return SnapshotModes(self.problem, self.basis, noise, probes=self._probes)
+    @property
+    def row_noise(self) -> Noise:
+        """The noise of the rows, which has the same levels as that of the snapshots."""
+        return self.noise if self._mixing is None else Noise.shared(np.ones(self.n_rows))
+
+    def with_noise(self, noise: Noise) -> "SnapshotModes":
+        is_in_time = any(isinstance(each.correlation, InTime) for each in (noise, self.noise))
+        has_moved = self._mixing is not None and noise.pattern is not self.noise.pattern
+        if is_in_time or has_moved:
+            return self.of(self.problem, noise)
         other = copy.copy(self)
         other.noise = noise
+        other.log_determinant = noise.log_determinant(self.problem.counts)
         return other
+
+    def of(self, problem: InverseProblem, noise: Noise) -> "SnapshotModes":
+        """Expand other values at the same times."""
+        return SnapshotModes(problem, self.basis, noise, probes=self._probes)
 
     def in_rows(self, responses: Floats) -> Floats:
         """Take ``(mode, kept time, field)`` responses to ``(mode, row, field)`` responses."""
@@ -71,7 +93,10 @@ class SnapshotModes:
         """Take ``(row, k)`` values to ``(time, k)`` values."""
         if self._mixing is None:
             return rows
-        return np.asarray(self.noise.pattern[:, None] * (self._directions @ rows))
+        values = self._directions @ rows
+        if self._innovations is not None:
+            values = self._innovations.inverse(values)
+        return np.asarray(self.noise.pattern[:, None] * values)
 
     def leverage_of_times(self, hat: Floats) -> Floats:
         """Return the diagonal that a ``(row, row)`` matrix on whitened rows has on the times."""

@@ -80,7 +80,8 @@ def _shapes(
     """Return ``(sample, time)`` responses of norm 1, at eigenvalues evenly spaced in log λ."""
     system = problem.system
     top = _HEADROOM * (system.stiffness.diagonal() / system.mass.diagonal())[system.free].max()
-    shapes = []
+    # The constant is the course of a sensor's offset.
+    shapes: list[Floats] = [np.ones((1, len(problem.data.times)))]
     for responses in families:
         slowest = _LOWEST_ARGUMENT * responses.memory.eigenvalue_at(responses.times[-1])
         low = min(slowest, _LOWEST_ARGUMENT * top)

@@ -1,6 +1,6 @@
 """The general path: readings couple the modes, so those that they see are solved for densely."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,12 @@ from fracinv.linalg.pencil import Pencil
 
 # The lowest modes that are taken by default: two for each reading of a time, within these limits.
 _FEWEST_PER_DIMENSION = 100
-_MOST_LOWEST = 600
+_MOST_AT_FIRST = 600
+# Too many readings to grow modes from start with this many. They are doubled while the readings
+# still see the highest, up to this many, and as long as their values fit in so many numbers.
+_FIRST_OF_MANY = 300
+_MOST_LOWEST = 2400
+_MOST_ENTRIES = 3e8
 # The budget of modes that are grown from the readings, and the most steps of that growth.
 _MOST_GROWN = 400
 _MOST_STEPS = 4
@@ -23,7 +28,8 @@ class VisibleModes:
     """The `n_lowest` eigenpairs, and Ritz pairs for what the readings see of all the others.
 
     `vectors` are ``(mode, n_dofs)`` and orthonormal in the mass matrix, and `readings` are their
-    ``(reading, mode)`` observations. The model has `n_total` modes in all.
+    ``(reading, mode)`` observations. The model has `n_total` modes in all. `may_double`
+    tells whether nothing stands for the higher modes, and the user has left their number open.
     """
 
     eigenvalues: Floats
@@ -31,26 +37,38 @@ class VisibleModes:
     readings: Floats
     n_lowest: int
     n_total: int
+    may_double: bool = False
 
     @classmethod
     def of(cls, problem: InverseProblem, count: int | None, *, grow: bool) -> "VisibleModes":
         system = problem.system
         basis = problem.model.basis
         matrix = problem.observation.matrix
+        seen = problem.present.any(axis=0)
+        steps = min(_MOST_GROWN // seen.sum(), _MOST_STEPS)
+        may_double = count is None and not steps
         if count is None:
             fewest = _FEWEST_PER_DIMENSION * system.dim
-            count = int(np.clip(2 * matrix.shape[0], fewest, _MOST_LOWEST))
+            count = (
+                int(np.clip(2 * seen.sum(), fewest, _MOST_AT_FIRST)) if steps else _FIRST_OF_MANY
+            )
         n_total = problem.n_modes
         eigenvalues, vectors = basis.lowest(count)
         n_lowest = len(eigenvalues)
-        steps = min(_MOST_GROWN // matrix.shape[0], _MOST_STEPS)
         # A truncated basis cannot run forward what lies beyond it.
         if grow and steps and n_lowest < n_total == len(system.free):
             shift = max(float(eigenvalues[-1]), system.pencil.bottom)
-            values, grown = _grown(system.pencil, vectors, matrix, shift, steps)
+            values, grown = _grown(system.pencil, vectors, matrix[seen], shift, steps)
             eigenvalues = np.concatenate([eigenvalues, values])
             vectors = np.vstack([vectors, grown])
-        return cls(eigenvalues, vectors, matrix @ vectors.T, n_lowest, n_total)
+        return cls(eigenvalues, vectors, matrix @ vectors.T, n_lowest, n_total, may_double)
+
+    def doubled(self, problem: InverseProblem) -> "VisibleModes | None":
+        """Return twice as many of the lowest modes, or ``None`` if those are too many."""
+        count = 2 * self.n_lowest
+        if count > _MOST_LOWEST or count * (len(self.readings) + self.n_total) > _MOST_ENTRIES:
+            return None
+        return replace(VisibleModes.of(problem, count, grow=False), may_double=True)
 
     @property
     def is_complete(self) -> bool:

@@ -3,32 +3,34 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Literal, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from fracinv.arrays import Floats, Indices, as_floats, as_generator, as_positive, frozen
+from fracinv.arrays import Floats, Indices, Sparse, as_floats, as_generator, as_positive, frozen
 from fracinv.discretization.base import Discretization
 from fracinv.errors import FracinvError
 from fracinv.immutable import Immutable
 from fracinv.measurements.observation import Observation, at_sensors, whole_field
+from fracinv.measurements.simulated_noise import NoiseKind, drawn
 from fracinv.mesh.mesh import Mesh
 from fracinv.mesh.snapping import snapped_sensors
 
-NoiseKind = Literal["gaussian", "uniform"]
 Data = TypeVar("Data", bound="Measurements")
 
 # Times closer than this share of their size differ by rounding alone.
 _SAME_TIME = 1e-12
 
 
-def measurement_times(times: Any) -> Floats:
+def measurement_times(times: Any, *, or_zero: bool = False) -> Floats:
     array = np.atleast_1d(as_floats(times, "times"))
     if array.ndim != 1 or not len(array):
         raise FracinvError(f"times must be a flat list of numbers, not of shape {array.shape}.")
-    if (array <= 0).any():
-        raise FracinvError(f"Measurement times must be positive, but one is {array.min():g}.")
+    if array.min() < 0 or (array.min() == 0 and not or_zero):
+        allowed = "positive or zero" if or_zero else "positive"
+        raise FracinvError(f"Measurement times must be {allowed}, but one is {array.min():g}.")
     ordered = np.sort(array)
     if (equal := np.diff(ordered) <= _SAME_TIME * ordered[1:]).any():
         raise FracinvError(
@@ -48,24 +50,52 @@ def checked_noise(noise: Any, count: int) -> Floats:
     return np.broadcast_to(array, count).copy()
 
 
+def _noise_of_readings(noise: Floats, values: Floats) -> Floats:
+    """Check deviations with two axes. They may be NaN where the `values` are."""
+    count, width = values.shape
+    if noise.shape not in ((1, width), (count, 1), (count, width)):
+        raise FracinvError(
+            f"noise has the shape {noise.shape}; give one number, {count} for the times, the shape "
+            f"(1, {width}) for the sensors, or ({count}, {width}) for each reading."
+        )
+    if ((noise < 0) | (np.isnan(noise) & ~np.isnan(values))).any():
+        raise FracinvError("noise is negative or NaN for a reading; give its standard deviation.")
+    return np.broadcast_to(noise, values.shape)
+
+
 class Measurements(Immutable, ABC):
     """Rows of `values`, sorted by their `times`, with the `noise` that was stated for each."""
 
-    _read_only = ("times", "values", "noise", "points", "names")
+    _read_only = ("times", "values", "noise", "points", "names", "operator")
 
     def __init__(self, times: Any, values: Floats, noise: Any) -> None:
-        moments = measurement_times(times)
+        moments = measurement_times(times, or_zero=True)
         values = values[None] if values.ndim == 1 and len(moments) == 1 else values
         if values.ndim != 2 or len(values) != len(moments) or not values.size:
             raise FracinvError(
                 f"values must have one row for each of the {len(moments)} times, but its shape is "
                 f"{values.shape}; transpose it if the times run along its columns."
             )
+        if np.isnan(values).all():
+            raise FracinvError("Every reading is missing (NaN); give at least one.")
         order = np.argsort(moments)
         self.times: Floats = frozen(moments[order])
         self.values: Floats = frozen(values[order])
         self._order = order
-        self.noise = None if noise is None else self.sorted_noise(noise)
+        self.noise: Floats | None = None
+        if noise is not None:
+            vars(self)["noise"] = self._stated(noise, values)
+
+    def _stated(self, noise: Any, values: Floats) -> Floats:
+        array = as_floats(noise, "noise", allow_nan=True)
+        if array.ndim == 2:
+            return frozen(_noise_of_readings(array, values)[self._order])
+        if array.shape == values.shape[1:] and len(array) not in (1, len(values)):
+            raise FracinvError(
+                f"noise has {len(array)} entries, but there are {len(values)} times; for one per "
+                f"sensor give the shape (1, {len(array)}), as in noise=[levels]."
+            )
+        return self.sorted_noise(noise)
 
     # The next three serve the solvers, and are not in the manual.
 
@@ -78,9 +108,10 @@ class Measurements(Immutable, ABC):
         # One deviation for each of `times`, from a list in the order in which they were given.
         # The data's own `noise`, or a multiple of it, is sorted already.
         given = checked_noise(noise, len(self.times))
-        own = vars(self).get("noise")
+        own = self.noise
         if (
             own is not None
+            and own.ndim == 1
             and own.any()
             and np.allclose(given, own * given.max() / own.max(), atol=0)
         ):
@@ -90,23 +121,53 @@ class Measurements(Immutable, ABC):
     def description(self) -> str:
         return f"{self.values.shape[1]} readings"
 
-    def _noisy(self, level: float, seed: Any, kind: str) -> tuple[Floats, Floats]:
-        if kind not in ("gaussian", "uniform"):
-            raise FracinvError(f"kind must be 'gaussian' or 'uniform', not {kind!r}.")
-        rng = as_generator(seed)
-        shape = self.values.shape
-        largest = np.abs(np.nan_to_num(self.values)).max(axis=1)
-        size = as_positive(level, "The noise level", or_zero=True) * largest
-        draws = rng.standard_normal(shape) if kind == "gaussian" else rng.uniform(-1, 1, shape)
-        deviation = size if kind == "gaussian" else size / np.sqrt(3)
-        earlier = 0.0 if self.noise is None else self.noise
-        return self.values + size[:, None] * draws, np.hypot(deviation, earlier)
+    def with_noise(
+        self,
+        level: float,
+        seed: int | None = None,
+        kind: NoiseKind = "gaussian",
+        *,
+        length: float | None = None,
+        share: float | None = None,
+        points: ArrayLike | None = None,
+    ) -> Self:
+        """Return a copy with simulated noise, of the size ``level * max(abs(values))`` at each time.
 
-    def _with_values(self, values: Floats, noise: Floats) -> Self:
-        """Return a copy, which remembers the order in which the times were given."""
-        other = copy.copy(self)
-        vars(other).update(values=frozen(as_floats(values, "values", allow_nan=True)))
-        vars(other).update(noise=frozen(noise))
+        The copy's `noise` is the standard deviation of all the noise that it now holds, outliers
+        aside. Call this again to add another kind.
+
+        Parameters
+        ----------
+        level : float
+            The size, as a share of the largest value.
+        seed : int, optional
+            For the random numbers.
+        kind : str
+            ``"gaussian"``, or ``"uniform"`` between plus and minus the size. ``"per-sensor"``: each
+            column has from a third of the size to three times it. ``"proportional"``: `level` times
+            each value. ``"space"`` and ``"time"``: correlated by ``exp(-distance / length)``.
+            ``"offset"``: one pattern at all times, of the largest size. ``"outliers"``: a `share`
+            of the values is off by the size.
+        length : float, optional
+            In space, by default 5% of the extent. In time it counts readings, by default 5.
+        share : float, optional
+            By default 0.005.
+        points : array_like, shape (k, dim), optional
+            The readings' places for ``"space"``. Sensors know theirs; for snapshots give
+            ``space.dof_points``.
+        """
+        level = as_positive(level, "The noise level", or_zero=True)
+        places = vars(self).get("points") if points is None else as_floats(points, "points")
+        options: dict[str, Any] = {"places": places, "length": length, "share": share}
+        added, deviations = drawn(self.values, level, kind, as_generator(seed), **options)
+        if self.noise is not None:
+            deviations = np.hypot(deviations, self.noise.reshape(len(self.times), -1))
+        values = as_floats(self.values + added, "values", allow_nan=True)
+        other = with_values(self, values)
+        if kind != "outliers":
+            vars(other)["noise"] = frozen(
+                deviations if deviations.shape[1] > 1 else deviations[:, 0]
+            )
         return other
 
     def __repr__(self) -> str:
@@ -116,29 +177,22 @@ class Measurements(Immutable, ABC):
 
 
 class Snapshots(Measurements):
-    """The whole solution at a few times.
+    """The solution at every degree of freedom, at a few times.
 
     Parameters
     ----------
     times : array_like
-        Positive and distinct. They are sorted, and `values` and `noise` with them.
+        Distinct, and not negative. They are sorted, and `values` and `noise` with them.
     values : array_like, shape (len(times), n_dofs)
-        Entries on Dirichlet degrees of freedom do not enter a reconstruction.
+        NaN marks a node that was not seen. Entries on Dirichlet degrees of freedom do not enter a
+        reconstruction.
     noise : float or array_like, optional
-        The standard deviation per value: one number, or one per time.
+        The standard deviation per value: one number, one per time, one per node with the shape
+        ``(1, n_dofs)``, or one for each of `values`.
     """
 
     def __init__(self, times: ArrayLike, values: ArrayLike, noise: ArrayLike | None = None) -> None:
-        super().__init__(times, as_floats(values, "values"), noise)
-
-    def with_noise(
-        self, level: float, seed: int | None = None, kind: NoiseKind = "gaussian"
-    ) -> "Snapshots":
-        """Add ``level * max(abs(snapshot))`` times a standard normal or a draw on [-1, 1].
-
-        The copy's `noise` is the standard deviation of all the noise that it now holds.
-        """
-        return self._with_values(*self._noisy(level, seed, kind))
+        super().__init__(times, as_floats(values, "values", allow_nan=True), noise)
 
     def observation(self, space: Discretization) -> Observation:
         if self.values.shape[1] != space.n_dofs:
@@ -158,13 +212,14 @@ class SensorData(Measurements):
     Parameters
     ----------
     times : array_like
-        Positive and distinct. They are sorted, and `values` and `noise` with them.
+        Distinct, and not negative. They are sorted, and `values` and `noise` with them.
     points : array_like, shape (k, dim)
         Where the sensors stand. With three columns, in the coordinates of the mesh's file.
     values : array_like, shape (len(times), k)
-        NaN marks a missing reading.
+        NaN marks a missing reading. `SensorData.of_logs` joins sensors with their own times.
     noise : float or array_like, optional
-        The standard deviation per reading: one number, or one per time.
+        The standard deviation per reading: one number, one per time, one per sensor with the shape
+        ``(1, k)``, or one for each of `values`.
     names : sequence of str, optional
         What messages call the sensors; by default their indices.
     """
@@ -192,14 +247,35 @@ class SensorData(Measurements):
             raise FracinvError(
                 f"There are {len(self.names)} names for {count} sensors; give one each."
             )
-        if np.isnan(self.values).all():
-            raise FracinvError("Every reading is missing (NaN); give at least one.")
 
-    def with_noise(
-        self, level: float, seed: int | None = None, kind: NoiseKind = "gaussian"
+    @classmethod
+    def of_logs(
+        cls,
+        points: ArrayLike,
+        logs: Sequence[tuple[ArrayLike, ArrayLike]],
+        *,
+        noise: ArrayLike | None = None,
+        names: Sequence[str] | None = None,
     ) -> "SensorData":
-        """Add noise to the readings of each time, as `Snapshots.with_noise` does."""
-        return self._with_values(*self._noisy(level, seed, kind))
+        """Join sensors that each have their own times, from a ``(times, values)`` pair for each.
+
+        `noise` is one number, or one for each sensor.
+        """
+        if not len(logs) or any(len(log) != 2 for log in logs):
+            raise FracinvError("logs must hold a (times, values) pair for each sensor.")
+        each = [measurement_times(times, or_zero=True) for times, _ in logs]
+        times, rows = joined_times(each)
+        values = np.full((len(times), len(logs)), np.nan)
+        for column, (own, (_, readings)) in enumerate(zip(rows, logs, strict=True)):
+            logged = as_floats(readings, "values", allow_nan=True)
+            if logged.shape != own.shape:
+                raise FracinvError(
+                    f"Log {column} has {len(own)} times, but values of the shape {logged.shape}; "
+                    "give one value for each time."
+                )
+            values[own, column] = logged
+        per_sensor = noise if noise is None or np.ndim(noise) == 0 else np.reshape(noise, (1, -1))
+        return cls(times, points, values, per_sensor, names=names)
 
     def snapped(self, mesh: Mesh, within: float | None = None) -> "SensorData":
         """Return a copy whose sensors outside the mesh stand on the nearest point of its surface.
@@ -217,9 +293,75 @@ class SensorData(Measurements):
         return f"{len(self.points)} sensors"
 
 
+class LinearData(Measurements):
+    """Readings ``operator @ u``, such as averages over regions or fluxes through boundaries.
+
+    Parameters
+    ----------
+    times : array_like
+        Distinct, and not negative. They are sorted, and `values` and `noise` with them.
+    operator : array_like or sparse matrix, shape (k, n_dofs)
+        A row for each reading, as from `Discretization.averages` or `Discretization.fluxes`.
+    values : array_like, shape (len(times), k)
+        NaN marks a missing reading.
+    noise : float or array_like, optional
+        As in `SensorData`. Give readings of different units as separate data sets.
+    """
+
+    def __init__(
+        self, times: ArrayLike, operator: Any, values: ArrayLike, noise: ArrayLike | None = None
+    ) -> None:
+        self.operator: Sparse = _checked_operator(operator)
+        count = self.operator.shape[0]
+        readings = as_floats(values, "values", allow_nan=True)
+        is_one_log = count == 1 and readings.ndim == 1
+        super().__init__(times, readings[:, None] if is_one_log else readings, noise)
+        if self.values.shape[1] != count:
+            raise FracinvError(
+                f"operator has {count} rows, but values has {self.values.shape[1]} columns; give a "
+                "row for each reading."
+            )
+
+    def observation(self, space: Discretization) -> Observation:
+        if self.operator.shape[1] != space.n_dofs:
+            raise FracinvError(
+                f"operator has {self.operator.shape[1]} columns, but the space has {space.n_dofs} "
+                "degrees of freedom; make its rows on the model's own space."
+            )
+        return Observation(space, self.operator)
+
+
+def _checked_operator(operator: Any) -> Sparse:
+    if not sp.issparse(operator):
+        operator = np.atleast_2d(as_floats(operator, "operator"))
+    if operator.ndim != 2:
+        raise FracinvError(f"operator must have the shape (k, n_dofs), not {operator.shape}.")
+    matrix = sp.csr_matrix(operator, copy=True)
+    matrix.data = as_floats(matrix.data, "operator")
+    if not matrix.count_nonzero():
+        raise FracinvError("operator is zero, so the data see nothing; check its rows.")
+    return matrix
+
+
+def joined_times(each: Sequence[Floats]) -> tuple[Floats, list[Indices]]:
+    """Return the distinct times of several lists, and the index of each given one among them."""
+    moments = np.sort(np.concatenate(each))
+    times = moments[np.append(True, np.diff(moments) > _SAME_TIME * moments[1:])]
+    return times, [np.searchsorted(times, own, "right") - 1 for own in each]
+
+
 def require_measurements(data: object) -> None:
     if not isinstance(data, Measurements):
-        raise FracinvError(f"Expected Snapshots(times, values) or SensorData, not {data!r:.60}.")
+        raise FracinvError(
+            f"Expected Snapshots(times, values), SensorData or LinearData, not {data!r:.60}."
+        )
+
+
+def with_values(data: Data, values: Floats) -> Data:
+    """Return a copy with other values, which remembers the order in which the times were given."""
+    other = copy.copy(data)
+    vars(other)["values"] = frozen(values)
+    return other
 
 
 def at_times(data: Data, rows: Indices) -> Data:

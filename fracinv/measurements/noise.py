@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtrc, digamma, polygamma
 
-from fracinv.arrays import Floats, Indices
-from fracinv.errors import FracinvError
+from fracinv.arrays import Floats, Indices, Mask
+from fracinv.measurements.correlation import Correlation, Offsets
 
 # No time is trusted more than this many times as much as a typical one.
 _WIDEST_RANGE = 1e4
@@ -25,31 +25,40 @@ _FALSE_ALARMS = 1e-4
 _SETTLED = 0.15
 
 
-def require_noise_model(name: object) -> None:
-    if name != "white":
-        raise FracinvError(f"noise_model must be 'white', not {name!r:.60}.")
-
-
 @dataclass(frozen=True, eq=False)
-class WhiteNoise:
-    """Independent noise whose deviation at the time t is ``levels[groups[t]] * pattern[t]``."""
+class Noise:
+    """Noise whose deviation at the time t is ``levels[groups[t]] * pattern[t] * scales[t, k]``.
+
+    Attributes
+    ----------
+    scales : ndarray, shape (time, reading), or None
+        How the readings of a time differ. `typical` is their root mean square at each time.
+    correlation
+        ``None`` if the readings are independent. In time, it needs one level for all times.
+    reasons : tuple of str
+        What the data have shown of the `scales`.
+    """
 
     pattern: Floats
     groups: Indices
+    scales: Floats | None = None
+    typical: Floats | float = 1.0
+    correlation: Correlation | None = None
+    reasons: tuple[str, ...] = ()
 
     @classmethod
-    def per_time(cls, count: int) -> "WhiteNoise":
+    def per_time(cls, count: int) -> "Noise":
         """Give each time a level of its own."""
         return cls(np.ones(count), np.arange(count))
 
     @classmethod
-    def shared(cls, deviations: Floats) -> "WhiteNoise":
+    def shared(cls, deviations: Floats) -> "Noise":
         """Give all times one level, in the proportions of some deviations."""
         pattern = deviations / deviations.max() if deviations.any() else np.ones(len(deviations))
         least = np.median(pattern[pattern > 0]) / _WIDEST_RANGE
         return cls(pattern.clip(least), np.zeros(len(pattern), int))
 
-    def without_dips(self) -> "WhiteNoise":
+    def without_dips(self) -> "Noise":
         """Raise each time that is trusted far more than its neighbours to their level.
 
         A fit would follow such a time with rough fields, and its residuals would never tell.
@@ -67,26 +76,64 @@ class WhiteNoise:
         """Whether several times share a level, so that their pattern matters."""
         return bool(self.groups[-1] + 1 < len(self.groups))
 
-    def deviations(self, levels: Floats) -> Floats:
+    def with_scales(self, scales: Floats, present: Mask, reasons: tuple[str, ...] = ()) -> "Noise":
+        """Set the ``(time, reading)`` scales, which count only where readings are `present`."""
+        scales = np.broadcast_to(scales, present.shape)
+        counts = present.sum(axis=1)
+        typical = np.sqrt(np.where(present, scales**2, 0).sum(axis=1) / counts.clip(1))
+        typical[counts == 0] = typical.max()
+        scales = np.where(np.isnan(scales), typical[:, None], scales)
+        return replace(self, scales=scales, typical=typical, reasons=reasons)
+
+    def with_one_level(self, factors: Floats) -> "Noise":
+        """Give all times one level, in the proportions of some `factors`."""
+        shared = Noise.shared(factors)
+        return replace(self, pattern=shared.pattern, groups=shared.groups)
+
+    def factors(self, levels: Floats) -> Floats:
+        """Return the factor of each time on the `scales`."""
         return levels[self.groups] * self.pattern
 
-    def levels_of(self, deviations: Floats) -> Floats:
-        """Invert `deviations`."""
-        return np.array([deviations.max()]) if self.is_shared else deviations
+    def _with_offsets(self, levels: Floats) -> Floats:
+        ratio = self.correlation.ratio if isinstance(self.correlation, Offsets) else 0.0
+        return np.asarray(np.hypot(self.factors(levels), ratio * levels[0]))
+
+    def deviations(self, levels: Floats) -> Floats:
+        """Return the root mean square of all the noise at each time."""
+        return np.asarray(self._with_offsets(levels) * self.typical)
+
+    def of_readings(self, levels: Floats) -> Floats:
+        """Return the deviation of each reading, as ``(time, 1)`` where a time's are alike."""
+        return self._with_offsets(levels)[:, None] * (1.0 if self.scales is None else self.scales)
+
+    def levels_of(self, stated: Floats) -> Floats:
+        """Return the levels of the stated deviations from which this noise was made."""
+        if self.is_shared or stated.ndim == 2:
+            return np.full(self.groups[-1] + 1, np.nanmax(stated))
+        return stated
+
+    @property
+    def is_as_given(self) -> bool:
+        """Whether the data have shown nothing beyond the levels of the times."""
+        return self.correlation is None and not self.reasons
+
+    def __str__(self) -> str:
+        found = [*self.reasons, *([] if self.correlation is None else [str(self.correlation)])]
+        return "; ".join(found) or "white"
 
     def totals(self, values: Floats) -> Floats:
         """Sum one value per time over each group."""
         return np.asarray(np.bincount(self.groups, values), float)
 
     def whiten(self, values: Floats) -> Floats:
-        """Scale ``(time, k)`` values so that only the levels tell their noise apart."""
+        """Divide ``(time, k)`` values by the pattern."""
         return values / self.pattern[:, None]
 
     def log_determinant(self, counts: Floats) -> float:
         """Return the log determinant of the scaling that `whiten` undoes, for readings per time."""
         return float(counts @ np.log(self.pattern))
 
-    def refitted(self, scores: Floats, freedom: Floats) -> "WhiteNoise | None":
+    def refitted(self, scores: Floats, freedom: Floats) -> "Noise | None":
         """Return the pattern that residuals show, or ``None`` unless they refute this one.
 
         `scores` are the ``(time, reading)`` residuals over their deviation, NaN where there is
@@ -96,8 +143,8 @@ class WhiteNoise:
         if not squares.any():
             return None
         trend = _trend(squares, freedom)
-        factors = np.sqrt(trend * _departures(squares / trend, freedom))
-        pattern = WhiteNoise.shared(self.pattern * factors).pattern
+        factors = np.sqrt(trend * departures(squares / trend, freedom))
+        pattern = Noise.shared(self.pattern * factors).pattern
         if np.ptp(np.log(pattern / self.pattern)) < _SETTLED:
             return None
         return replace(self, pattern=pattern)
@@ -132,8 +179,8 @@ def _trend(squares: Floats, freedom: Floats) -> Floats:
     return best
 
 
-def _departures(squares: Floats, freedom: Floats) -> Floats:
-    """Return each time's own factor on a unit variance, as far as chance does not explain it.
+def departures(squares: Floats, freedom: Floats) -> Floats:
+    """Return each entry's own factor on a unit variance, as far as chance does not explain it.
 
     For ν degrees of freedom, ``log(squares / 2)`` has the mean ``ψ(ν/2)`` and the variance
     ``ψ'(ν/2)``. What the departures scatter beyond that is real, and each is shrunk to that share.
@@ -142,12 +189,12 @@ def _departures(squares: Floats, freedom: Floats) -> Floats:
     enough = (freedom >= _FEWEST_FOR_OWN_LEVEL) & (squares > 0)
     if not enough.any():
         return factors
-    departures = np.log(squares[enough] / 2) - digamma(freedom[enough] / 2)
+    logs = np.log(squares[enough] / 2) - digamma(freedom[enough] / 2)
     by_chance = polygamma(1, freedom[enough] / 2)
-    shares = np.zeros(len(departures))
-    if chdtrc(len(departures), (departures**2 / by_chance).sum()) < _FALSE_ALARMS:
-        real = max(float(np.mean(departures**2 - by_chance)), 0.0)
+    shares = np.zeros(len(logs))
+    if chdtrc(len(logs), (logs**2 / by_chance).sum()) < _FALSE_ALARMS:
+        real = max(float(np.mean(logs**2 - by_chance)), 0.0)
         shares = real / (real + by_chance)
-    stands_out = chdtrc(freedom[enough], squares[enough]) < _FALSE_ALARMS / len(departures)
-    factors[enough] = np.exp(np.where(stands_out, 1, shares) * departures)
+    stands_out = chdtrc(freedom[enough], squares[enough]) < _FALSE_ALARMS / len(logs)
+    factors[enough] = np.exp(np.where(stands_out, 1, shares) * logs)
     return factors

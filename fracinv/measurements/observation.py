@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,6 +15,8 @@ from fracinv.mesh.geometry import bounds_of, spelled
 
 # A reading that takes less than this share from the free degrees of freedom takes only rounding.
 _BLIND_SHARE = 1e-9
+# A reading that sees none of the smoothest fields is given this share of its weights as its gain.
+_LEAST_GAIN = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,13 +24,15 @@ class Observation:
     """The readings of a field u are ``matrix @ u``, with a sparse ``(reading, n_dofs)`` matrix.
 
     `names` are what messages call the readings, by default their numbers. `is_identity` promises
-    that the readings are the degrees of freedom themselves.
+    that the readings are the degrees of freedom themselves. The `parts` are those of
+    several data sets, one below the other.
     """
 
     space: Discretization
     matrix: Sparse
     names: tuple[str, ...] | None = None
     is_identity: bool = False
+    parts: tuple["Observation", ...] = ()
 
     def __call__(self, fields: Floats) -> Floats:
         """Take ``(field, n_dofs)`` values to ``(field, reading)`` values."""
@@ -37,10 +42,36 @@ class Observation:
         """Mark the readings that a Dirichlet condition decides alone."""
         free = np.zeros(self.space.n_dofs)
         free[system_of(self.space).free] = 1
-        weights = abs(self.matrix)
-        return np.asarray(weights @ free <= _BLIND_SHARE * (weights @ np.ones(len(free))))
+        return np.asarray(abs(self.matrix) @ free <= _BLIND_SHARE * self._weights)
+
+    @cached_property
+    def gains(self) -> Floats:
+        """About what each reading shows of a smooth field of size 1; 1 for a row of zeros.
+
+        That is the most that it shows of a constant, a slope or a curvature across the domain.
+        """
+        points = self.space.dof_points
+        places = (points - points.min(axis=0)) / np.ptp(points, axis=0).max()
+        fields = np.column_stack([np.ones(len(places)), places, places**2])
+        gains = np.abs(self.matrix @ fields).max(axis=1)
+        gains = np.maximum(gains, _LEAST_GAIN * self._weights)
+        return np.asarray(np.where(gains > 0, gains, 1.0))
+
+    @cached_property
+    def _weights(self) -> Floats:
+        return np.asarray(abs(self.matrix) @ np.ones(self.space.n_dofs))
+
+    @cached_property
+    def places(self) -> Floats:
+        """The ``(reading, dim)`` centres of what the readings see."""
+        moments = abs(self.matrix) @ self.space.dof_points
+        return np.asarray(moments / self._weights.clip(1e-300)[:, None])
 
     def name(self, reading: int) -> str:
+        for number, part in enumerate(self.parts):
+            if reading < part.matrix.shape[0]:
+                return f"{part.name(reading)} of data set {number}"
+            reading -= part.matrix.shape[0]
         if self.is_identity:
             return spelled(self.space.dof_points[reading])
         return f"reading {reading}" if self.names is None else self.names[reading]

@@ -1,5 +1,6 @@
 """The inverse problems that the user's functions make of any values of the parameters."""
 
+import copy
 import inspect
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext, suppress
@@ -127,7 +128,14 @@ class Family:
         return with_basis(model, basis)
 
     def problem(self, values: Values) -> InverseProblem:
-        return InverseProblem(self.model(values), self.data, self.unknowns, self.known(values))
+        problem = InverseProblem(self.model(values), self.data, self.unknowns, self.known(values))
+        return problem if self.unknowns else problem.without_stand_ins()
+
+    def with_data(self, data: Measurements) -> "Family":
+        """Return the same models for other values, such as those without their outliers."""
+        other = copy.copy(self)
+        other.data = data
+        return other
 
     def sharing(self, law: FactorLaw | None) -> AbstractContextManager[None]:
         """Under a law the points need no expansion of their own, so all stages can share one."""

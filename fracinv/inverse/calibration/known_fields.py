@@ -9,9 +9,14 @@ from fracinv.discretization.refinement import on_any_mesh, refined_space
 from fracinv.forward.model import ForwardModel
 from fracinv.inverse.calibration.family import Family, Values
 from fracinv.inverse.calibration.landscape import Landscape, Point, Quadratic, Refit
+from fracinv.inverse.calibration.linear_fit import LinearFit, Tangent
+from fracinv.inverse.display import sets_of
 from fracinv.inverse.known_response import KnownReadings, KnownResponse
 from fracinv.inverse.problem import InverseProblem
-from fracinv.measurements.noise import WhiteNoise
+from fracinv.measurements.data import SensorData
+from fracinv.measurements.joined import Joined, as_given
+from fracinv.measurements.noise import Noise
+from fracinv.measurements.whitening import Whitening
 
 # The step of a difference, in a coordinate: large beside the error of a Krylov basis.
 _STEP = 1e-3
@@ -22,14 +27,10 @@ _RICHARDSON = 4 / 3
 
 
 class Residuals(NamedTuple):
-    """The ``(time, reading)`` residuals, NaN where there is none, and each time's noise."""
+    """The ``(time, reading)`` residuals, NaN where there is none, and the levels of the noise."""
 
     values: Floats
-    noise: Floats
-
-    @property
-    def scores(self) -> Floats:
-        return np.nan_to_num(self.values / self.noise[:, None]).ravel()
+    levels: Floats
 
 
 def predicted(problem: InverseProblem) -> KnownReadings:
@@ -44,27 +45,32 @@ class KnownFieldsLandscape(Landscape):
     has_exact_slopes = True
 
     def __init__(
-        self, family: Family, executor: Any, noise: WhiteNoise, levels: Floats | None = None
+        self, family: Family, executor: Any, noise: Noise, levels: Floats | None = None
     ) -> None:
         super().__init__(family.axes, executor)
         self._family = family
-        self._noise = noise
+        self.noise = noise
         self._levels = levels
+        self._whitening = Whitening(noise, family.problem(family.guesses).present)
         self._least = _LEAST_NOISE * (float(np.ptp(np.nan_to_num(family.data.values))) or 1.0)
+
+    def scores(self, values: Floats, levels: Floats) -> Floats:
+        """Return ``(time, reading)`` values as a vector whose noise is standard."""
+        return np.asarray(self._whitening.flat(values) / levels[self._whitening.groups])
 
     def misfit(self, u: Floats, near: Any, refit: Refit) -> tuple[float, Residuals]:
         problem = self._family.problem(self.axes.values(u))
         residuals = problem.values - predicted(problem).values
-        counts = self._noise.totals(problem.counts)
-        squares = self._noise.totals(np.nansum(self._noise.whiten(residuals) ** 2, axis=1))
+        counts = self.noise.totals(problem.counts)
+        squares = np.bincount(self._whitening.groups, self._whitening.flat(residuals) ** 2)
         levels = np.sqrt(squares / counts) if self._levels is None else self._levels
         levels = levels.clip(self._least)
-        cost = counts @ np.log(levels) + self._noise.log_determinant(problem.counts)
+        cost = counts @ np.log(levels) + self._whitening.log_determinant
         cost += (squares / levels**2).sum() / 2
-        return float(cost), Residuals(residuals, self._noise.deviations(levels))
+        return float(cost), Residuals(residuals, levels)
 
-    def jacobian(self, point: Point) -> Floats | None:
-        """Return the ``(parameter, reading)`` slopes of the scores; ``None`` if both sides fail."""
+    def _slopes(self, point: Point) -> Floats | None:
+        """Return the residuals' ``(parameter, time, reading)`` slopes; ``None`` if both sides fail."""
         steps = np.diag(np.where(point.u + _STEP <= self.axes.upper, _STEP, -_STEP))
         beside = self.points(point.u + steps, point, "keep")
         slopes = []
@@ -73,9 +79,25 @@ class KnownFieldsLandscape(Landscape):
                 other = self.point(point.u - steps[axis], point, "keep")
             if other.cost == np.inf or other.u[axis] == point.u[axis]:
                 return None
-            change = Residuals(other.state.values - point.state.values, point.state.noise)
-            slopes.append(change.scores / (other.u - point.u)[axis])
+            slopes.append((other.state.values - point.state.values) / (other.u - point.u)[axis])
         return np.array(slopes)
+
+    def jacobian(self, point: Point) -> Floats | None:
+        """Return the ``(parameter, score)`` slopes of the `scores`."""
+        slopes = self._slopes(point)
+        if slopes is None:
+            return None
+        return np.array([self.scores(slope, point.state.levels) for slope in slopes])
+
+    def linear_fit(self, point: Point) -> LinearFit:
+        """Return least squares along the tangent at a point, or without slopes if there is none."""
+        problem = self._family.problem(self.axes.values(point.u))
+        slopes = self._slopes(point)
+        if slopes is None:
+            slopes = np.zeros((len(self.axes), *problem.values.shape))
+        centre = problem.values - point.state.values
+        tangent = Tangent(centre, -np.nan_to_num(slopes), self.axes.spreads**-2, self._least)
+        return LinearFit(tangent, problem, self.noise, point.state.levels)
 
     def quadratic(self, point: Point, moves: Floats, refit: Refit) -> Quadratic | None:
         """Gauss and Newton's Hessian ``J Jᵀ`` needs one solve for each parameter."""
@@ -83,7 +105,7 @@ class KnownFieldsLandscape(Landscape):
         if jacobian is None:
             return None
         precisions = self.axes.spreads**-2
-        gradient = jacobian @ point.state.scores + precisions * point.u
+        gradient = jacobian @ self.scores(*point.state) + precisions * point.u
         return Quadratic(gradient, jacobian @ jacobian.T + np.diag(precisions))
 
 
@@ -97,8 +119,13 @@ def mesh_error(family: Family, values: Values) -> Floats:
     on_fine = {name: on_any_mesh(space, field) for name, field in known.items()}
     finer = ForwardModel(fine, model.memory, source_profile=model.source_profile)
     solution = finer.solve(data.times, **on_fine)
-    observation = data.observation(space)
-    coarse = observation(model.solve(data.times, **known))  # type: ignore[arg-type]
-    if observation.is_identity:
-        return _RICHARDSON * (fine.evaluate(solution, space.dof_points) - coarse)
-    return _RICHARDSON * (data.observation(fine)(solution) - coarse)
+    coarse = model.solve(data.times, **known)  # type: ignore[arg-type]
+    lacking = data.observation(space)(fine.evaluate(solution, space.dof_points) - coarse)
+    # Sensors also see the error between the nodes.
+    sets = sets_of(as_given(data))
+    columns = np.arange(lacking.shape[1])
+    for number, own in enumerate(sets):
+        if isinstance(own, SensorData):
+            mine = columns[data.owners == number] if isinstance(data, Joined) else columns
+            lacking[:, mine] = own.observation(fine)(solution) - own.observation(space)(coarse)
+    return _RICHARDSON * lacking

@@ -14,11 +14,12 @@ from fracinv.forward.model import ForwardModel, with_basis, with_order
 from fracinv.inverse.calibration.family import FactorLaw, Family
 from fracinv.inverse.calibration.known_fields import KnownFieldsLandscape
 from fracinv.inverse.calibration.landscape import Landscape
+from fracinv.inverse.calibration.least_squares import with_known_fields
 from fracinv.inverse.calibration.outcome import Outcome
 from fracinv.inverse.calibration.parameter import Parameter
 from fracinv.inverse.calibration.search import descended
 from fracinv.inverse.calibration.solver import without_fields
-from fracinv.inverse.calibration.stages import Options, with_known_fields, with_unknown_fields
+from fracinv.inverse.calibration.stages import Options, with_unknown_fields
 from fracinv.inverse.calibration.unknown_fields import UnknownFieldsLandscape
 from fracinv.inverse.gaussian.options import SolverOptions
 from fracinv.inverse.gaussian.prior import Held
@@ -151,10 +152,10 @@ def estimate_order(
 def _searched(family: Family) -> tuple[Outcome, Landscape]:
     """Return the outcome and the rough landscape, and warn of what a solve at that order would."""
     data = family.data
-    options = Options(Held(), data.noise)
+    options = Options(Held(), family.problem(family.guesses).stated)
     if not family.unknowns:
-        outcome, rough, refuting = with_known_fields(family, options)
-        without_fields(family, options, outcome, refuting)
+        outcome, rough, findings = with_known_fields(family, options)
+        without_fields(outcome, findings)
         return outcome, rough
     if len(data.times) <= len(family.unknowns):
         raise FracinvError(
@@ -163,7 +164,9 @@ def _searched(family: Family) -> tuple[Outcome, Landscape]:
         )
     with collected_warnings():
         outcome, rough = with_unknown_fields(family, options, FactorLaw({"alpha": 0}))
-    reconstruction_of(family.problem(outcome.values), SolverOptions(), rivals=False)
+    reconstruction_of(
+        family.problem(outcome.values), SolverOptions(noise_model="white"), rivals=False
+    )
     return outcome, rough
 
 
@@ -200,8 +203,8 @@ def _doubts_about_diffusivity(outcome: Outcome, freed: Family) -> list[str]:
         law = FactorLaw({"alpha": 0, "factor": 1})
         landscape = UnknownFieldsLandscape(freed, None, setting, law, freed.guesses)
     else:
-        noise = freed.problem(freed.guesses).noise_model(freed.data.noise)
-        landscape = KnownFieldsLandscape(freed, None, noise)
+        assert isinstance(outcome.landscape, KnownFieldsLandscape)
+        landscape = KnownFieldsLandscape(freed, None, outcome.landscape.noise)
     u = np.concatenate([[0, 0], outcome.peak.point.u[1:]])
     landscape = landscape.without_pull()
     start = landscape.point(u, None, "afresh")

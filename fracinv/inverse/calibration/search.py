@@ -116,7 +116,7 @@ def _starts(landscape: Landscape) -> list[Point]:
 
 def _near_the_guess(landscape: Landscape) -> list[Floats]:
     axes = list(landscape.axes.each.values())
-    places = [np.zeros(len(axes))]
+    places: list[Floats] = [np.zeros(len(axes))]
     for direction, axis in zip(np.eye(len(axes)), axes, strict=True):
         if len(axes) > 1 and np.isfinite(axis.bounds).all():
             shares = (np.arange(_ON_A_LINE) + 1 / 2) / _ON_A_LINE

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -12,17 +12,24 @@ from fracinv.errors import FracinvError, collected_warnings, warn
 from fracinv.forward.model import ForwardModel
 from fracinv.inverse.calibration.family import REFUSALS, Family, Known
 from fracinv.inverse.calibration.known_fields import predicted
+from fracinv.inverse.calibration.least_squares import with_known_fields
 from fracinv.inverse.calibration.outcome import Outcome
 from fracinv.inverse.calibration.parameter import Parameter
 from fracinv.inverse.calibration.result import Calibration, Sensitivity
-from fracinv.inverse.calibration.stages import Options, with_known_fields, with_unknown_fields
+from fracinv.inverse.calibration.stages import Options, once_more, with_unknown_fields
 from fracinv.inverse.calibration.unknown_fields import UnknownFieldsLandscape
-from fracinv.inverse.diagnostics import doubts_about_residuals
+from fracinv.inverse.gaussian.inference import Inference
 from fracinv.inverse.gaussian.options import SolverOptions
-from fracinv.inverse.gaussian.solver import reconstruction_of
+from fracinv.inverse.gaussian.solver import (
+    BayesianReconstruction,
+    noise_attributes,
+    reconstruction_of,
+)
+from fracinv.inverse.noise.doubts import Findings
 from fracinv.inverse.result import shared_attributes
 from fracinv.inverse.unknowns import DEFAULT_UNKNOWNS
-from fracinv.measurements.data import SensorData, Snapshots, require_measurements
+from fracinv.measurements.data import Measurements
+from fracinv.measurements.joined import as_given, as_one
 from fracinv.parallel import checked_executor
 
 # The fields are found again this many deviations from the peak: the nodes of Gauss and Hermite.
@@ -35,7 +42,7 @@ _MOST_RETREATS = 6
 
 def calibrate(
     build: Callable[..., ForwardModel],
-    data: Snapshots | SensorData,
+    data: Measurements | Sequence[Measurements],
     parameters: Mapping[str, Parameter],
     unknowns: Sequence[str] = DEFAULT_UNKNOWNS,
     known: Known | None = None,
@@ -50,8 +57,8 @@ def calibrate(
         ``build(**values)`` returns the `ForwardModel` of some values of the parameters. Values
         for which it raises a `ValueError`, such as a `FracinvError`, are passed over. Leave the
         basis open, so that it can be reused.
-    data : Snapshots or SensorData
-        The measurements.
+    data : Snapshots, SensorData or LinearData
+        The measurements, or a list of them.
     parameters : mapping
         A `Parameter` for each name.
     unknowns : sequence of str
@@ -69,25 +76,26 @@ def calibrate(
         raise FracinvError(
             f"build must be a function that returns a ForwardModel, not {build!r:.60}."
         )
-    require_measurements(data)
+    joined = as_one(data)
     _require_parameters(parameters)
     with collected_warnings() as doubts:
         with collected_warnings():  # The best model's own warnings come later.
-            family = Family(build, data, parameters, unknowns, {} if known is None else known)
-        given = SolverOptions.of(family.unknowns, options)
+            family = Family(build, joined, parameters, unknowns, {} if known is None else known)
+            given = SolverOptions.of(family.unknowns, options)
+            stated = given.stated(family.problem(family.guesses))
         stages = Options(
-            given.held, given.stated(data), given.insists, given.n_modes, checked_executor(executor)
+            given.held,
+            stated,
+            given.insists,
+            given.n_modes,
+            checked_executor(executor),
+            given.is_auto,
         )
         if family.unknowns:
-            with collected_warnings():
-                law = family.factor_law()
-            with family.sharing(law):
-                with collected_warnings():
-                    outcome = with_unknown_fields(family, stages, law)[0]
-                attributes = _with_fields(family, given, outcome)
+            outcome, attributes = _with_fields(family, given, stages)
         else:
-            outcome, _, refuting = with_known_fields(family, stages)
-            attributes = without_fields(family, stages, outcome, refuting)
+            outcome, _, findings = with_known_fields(family, stages)
+            attributes = without_fields(outcome, findings) | {"data": as_given(joined)}
         warn(outcome.doubts())
     warn(doubts)
     attributes |= {"warnings": tuple(doubts)}
@@ -113,19 +121,17 @@ def _require_parameters(parameters: Any) -> None:
         )
 
 
-def without_fields(
-    family: Family, options: Options, outcome: Outcome, refuting: Floats | None
-) -> dict[str, Any]:
+def without_fields(outcome: Outcome, findings: Findings) -> dict[str, Any]:
     """Check the residual of a least squares fit, and return the attributes of its result."""
-    problem = family.problem(outcome.values)
+    problem = findings.problem
     readings = predicted(problem)
-    residuals, noise = outcome.peak.point.state
+    residuals = outcome.peak.point.state.values
     warn(readings.warnings)
-    warn(doubts_about_residuals(problem, residuals, noise, options.stated, refuting))
+    warn(findings.doubts_without_fields(residuals))
     return {
         **shared_attributes(problem, np.empty((0, problem.system.n_dofs)), residuals),
+        **noise_attributes(findings),
         "converged": readings.converged,
-        "noise": frozen(noise),
         "priors": {},
         "mesh_error": 0.0,
         "log_evidence": outcome.log_evidence(problem.counts.sum()),
@@ -134,19 +140,42 @@ def without_fields(
     }
 
 
-def _with_fields(family: Family, options: SolverOptions, outcome: Outcome) -> dict[str, Any]:
-    """Solve for the fields at the best parameters, and return the attributes of the result."""
-    problem = family.problem(outcome.values)
-    # The search has tried the rivals that are its own parameters, and would only meet them again.
-    result, posterior = reconstruction_of(problem, options, rivals=False)
-    sizes = dict(zip(problem.unknowns, posterior.squared_sizes(), strict=True))
-    sensitivities = {}
+def _with_fields(
+    family: Family, options: SolverOptions, stages: Options
+) -> tuple[Outcome, dict[str, Any]]:
+    """Find the parameters under white noise, and again if the fields' solve shows another."""
+
+    def solved(outcome: Outcome) -> tuple[BayesianReconstruction, Inference, list[str]]:
+        # The search has tried the rivals that are its own parameters.
+        with collected_warnings() as doubts:
+            found = reconstruction_of(family.problem(outcome.values), options, rivals=False)
+        return *found, doubts
+
     with collected_warnings():
+        law = family.factor_law()
+    with family.sharing(law), collected_warnings():
+        outcome = with_unknown_fields(family, stages, law)[0]
+        result, inference, doubts = solved(outcome)
+        findings = inference.findings
+        cleaned = family
+        if findings.aside.any() or findings.problem.filled.any():
+            measured = family.problem(outcome.values)
+            cleaned = family.with_data(measured.data_with(findings.problem.values))
+            outcome = with_unknown_fields(cleaned, stages, law)[0]
+            result, inference, doubts = solved(outcome)
+        if not inference.findings.noise.is_as_given:
+            found = replace(stages, found=inference.findings.noise)
+            outcome = once_more(cleaned, found, law, outcome)
+            result, inference, doubts = solved(outcome)
         moves = _sensitivities(outcome)
-    for name, sensitivity in moves.items():
-        share = problem.squared_norms(name, sensitivity.terms()).sum() / sizes[name]
-        sensitivities[name] = Sensitivity(sensitivity.slopes, sensitivity.bends, float(share))
-    return {member.name: getattr(result, member.name) for member in fields(result)} | {
+    warn(doubts)
+    problem = inference.findings.problem
+    sizes = dict(zip(problem.unknowns, inference.posterior.squared_sizes(), strict=True))
+    sensitivities = {
+        name: replace(move, share=problem.squared_norms(name, move.terms()).sum() / sizes[name])
+        for name, move in moves.items()
+    }
+    return outcome, {member.name: getattr(result, member.name) for member in fields(result)} | {
         "log_evidence": outcome.log_evidence(problem.counts.sum()),
         "_sensitivities": sensitivities,
     }

@@ -4,23 +4,22 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtri
 
 from fracinv.arrays import Floats
-from fracinv.errors import FracinvError, collected_warnings, warn
+from fracinv.errors import FracinvError, collected_warnings
 from fracinv.inverse.calibration.family import FactorLaw, Family
-from fracinv.inverse.calibration.known_fields import KnownFieldsLandscape, Residuals, mesh_error
 from fracinv.inverse.calibration.landscape import Landscape
 from fracinv.inverse.calibration.outcome import Outcome
 from fracinv.inverse.calibration.ridge import along_the_ridge
 from fracinv.inverse.calibration.search import Peak, descended, explored, measured, with_a_chance
 from fracinv.inverse.calibration.unknown_fields import ORDER_REACH, Setting, UnknownFieldsLandscape
-from fracinv.inverse.gaussian.inference import FALSE_REFUTALS, NOISE_MARGIN, evidence_of, infer
+from fracinv.inverse.gaussian.inference import evidence_of, infer
 from fracinv.inverse.gaussian.prior import Held
 from fracinv.inverse.problem import InverseProblem
+from fracinv.measurements.noise import Noise
 
 # The peaks that are refined on all the data.
-_MOST_PEAKS = 3
+MOST_PEAKS = 3
 # One evidence serves factors on the operator up to this far from its own: roughly, and finely.
 _ROUGH_FACTOR = 4.0
 _FINE_FACTOR = 1.3
@@ -35,16 +34,18 @@ _FEELS_THE_PULL = 0.14
 
 @dataclass(frozen=True)
 class Options:
-    """The options of the Bayesian solver, with the noise that was `stated` for each time."""
+    """The options of the Bayesian solver, with the noise that was `stated`, or has been `found`."""
 
     held: Held
     stated: Floats | None
     insist: bool = False
     n_modes: int | None = None
     executor: Any = None
+    is_auto: bool = False
+    found: Noise | None = None
 
 
-def _peaks_of(landscape: Landscape) -> list[Peak]:
+def peaks_of(landscape: Landscape) -> list[Peak]:
     peaks = explored(landscape)
     if not peaks:
         # The guess is tried once more, outside the search, so that the true cause is raised.
@@ -53,67 +54,9 @@ def _peaks_of(landscape: Landscape) -> list[Peak]:
     return peaks
 
 
-def _best_of(outcomes: list[Outcome]) -> Outcome:
+def best_of(outcomes: list[Outcome]) -> Outcome:
     best, *rest = sorted(outcomes, key=lambda outcome: outcome.cost)
     return replace(best, others=tuple((each.u, each.cost - best.cost) for each in rest))
-
-
-def with_known_fields(family: Family, options: Options) -> tuple[Outcome, Landscape, Floats | None]:
-    """Return the outcome, the landscape that was explored, and a noise that refutes the stated."""
-    problem = family.problem(family.guesses)
-    if problem.counts.sum() <= len(family.axes):
-        raise FracinvError(
-            f"{problem.counts.sum():.0f} readings cannot determine {len(family.axes)} parameters "
-            "and their noise; add more."
-        )
-    noise = problem.noise_model(options.stated)
-    rough = KnownFieldsLandscape(family, options.executor, noise)
-    outcomes = []
-    for start in with_a_chance(_peaks_of(rough))[:_MOST_PEAKS]:
-        peak = descended(rough, start.point, rough=False)
-        outcomes.append(Outcome(family.axes, rough, peak, peak.point.cost))
-    outcome = _best_of(outcomes)
-
-    # The fit uses up a reading for each parameter, which the most likely noise does not allow for.
-    learned = outcome.peak.point.state.noise
-    unbiased = learned / np.sqrt(1 - len(family.axes) / problem.counts.sum())
-    refuting = None
-    used = unbiased
-    if options.stated is not None:
-        levels = noise.levels_of(options.stated)
-        as_stated = KnownFieldsLandscape(family, None, noise, levels).point(outcome.u, None, "keep")
-        is_likelier = 2 * (as_stated.cost - outcome.cost) > chdtri(len(levels), FALSE_REFUTALS)
-        if is_likelier and (learned > NOISE_MARGIN * options.stated).any():
-            refuting = unbiased
-        if refuting is None or options.insist:
-            used = options.stated
-    fine = KnownFieldsLandscape(family, options.executor, noise, noise.levels_of(used))
-    peak = descended(fine, fine.point(outcome.u, None, "near"), rough=False)
-    peak = replace(peak, arrived=peak.arrived and outcome.peak.arrived)
-    outcome = replace(outcome, landscape=fine, peak=peak, cost=peak.point.cost)
-    return replace(outcome, bias=_bias(family, fine, outcome)), rough, refuting
-
-
-def _bias(family: Family, landscape: KnownFieldsLandscape, outcome: Outcome) -> Floats | None:
-    """Return the step of Gauss and Newton that a model without the mesh's error would take."""
-    point = outcome.peak.point
-    jacobian = landscape.jacobian(point)
-    try:
-        with collected_warnings():
-            lacking = mesh_error(family, outcome.values)
-    except Exception as error:  # A subclass may keep anything that fits one mesh only.
-        warn(
-            [
-                "The spreads of the parameters leave out the mesh's error, because the model "
-                f"failed on a refined mesh ({error}); calibrate on a finer mesh, and compare."
-            ]
-        )
-        return None
-    if jacobian is None:
-        return None
-    lacking = np.where(np.isnan(point.state.values), np.nan, lacking)
-    scores = Residuals(lacking, point.state.noise).scores
-    return np.asarray(np.linalg.solve(outcome.peak.hessian, jacobian @ scores))
 
 
 def with_unknown_fields(
@@ -126,11 +69,17 @@ def with_unknown_fields(
     """
     rough, peaks = _rough_peaks(family, options, law)
     outcomes: list[Outcome] = []
-    for peak in with_a_chance(peaks)[:_MOST_PEAKS]:
+    for peak in with_a_chance(peaks)[:MOST_PEAKS]:
         if not any(outcome.peak.holds(peak.point.u) for outcome in outcomes):
             to_beat = min((outcome.cost for outcome in outcomes), default=np.inf) + _STILL_IN
             outcomes.append(_refined(family, options, law, peak.point.u, to_beat))
-    return _with_whole_spread(_best_of(outcomes)), rough
+    return _with_whole_spread(best_of(outcomes)), rough
+
+
+def once_more(family: Family, options: Options, law: FactorLaw | None, outcome: Outcome) -> Outcome:
+    """Refine the best peak under another noise. Its rivals keep their distance."""
+    again = _with_whole_spread(_refined(family, options, law, outcome.u, np.inf))
+    return replace(again, others=outcome.others)
 
 
 def _rough_peaks(
@@ -140,13 +89,13 @@ def _rough_peaks(
     setting = Setting(options.held, None, None)
     centre = family.guesses
     rough = UnknownFieldsLandscape(family, options.executor, setting, law, centre)
-    peaks = _peaks_of(rough)
+    peaks = peaks_of(rough)
     if law is None or not rough.depends_on_centre:
         return rough, peaks
     best = family.axes.values(peaks[0].point.u)
     if abs(np.log(law.factor(best, centre))) > np.log(_ROUGH_FACTOR):
         rough = UnknownFieldsLandscape(family, options.executor, setting, law, best)
-        peaks = _peaks_of(rough)
+        peaks = peaks_of(rough)
     return rough, peaks
 
 
@@ -195,6 +144,8 @@ def _with_whole_spread(outcome: Outcome) -> Outcome:
 
 def _fine_setting(problem: InverseProblem, options: Options) -> Setting:
     """Learn the pattern of the noise, and hold a stated noise unless the data refute it."""
+    if options.found is not None:
+        return Setting(options.held, options.found, options.n_modes)
     noise = problem.noise_model(options.stated)
     if options.stated is None and not noise.is_shared:
         return Setting(options.held, noise, options.n_modes)

@@ -24,7 +24,7 @@ from fracinv.inverse.gaussian.search import Fit, cost_of, maximize
 from fracinv.inverse.gaussian.variants import DRIFT_SPREAD, LARGEST_DRIFT
 from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.time_basis import FEW_TIMES, TimeBasis
-from fracinv.measurements.noise import WhiteNoise
+from fracinv.measurements.noise import Noise
 
 # The last coordinate of a fine landscape, which is no parameter of the user's.
 _DRIFT = " drift"
@@ -56,7 +56,7 @@ class Setting:
     """What the solver's options hold, and the noise. A rough setting sees less of the data."""
 
     held: Held
-    noise: WhiteNoise | None
+    noise: Noise | None
     n_modes: int | None
 
     @property
@@ -80,7 +80,7 @@ class Setting:
 
 def _rough_evidence(problem: InverseProblem, tolerance: float) -> Evidence:
     """All times share a level of noise, or each could take the blame for a wrong model alone."""
-    noise = problem.noise_model(problem.data.noise)
+    noise = problem.noise_model(problem.stated)
     basis = TimeBasis(problem.data.times)
     evidence = evidence_of(
         problem, noise, basis=basis, tolerance=tolerance, n_modes=_ROUGH_MODES, grow=False
@@ -89,9 +89,9 @@ def _rough_evidence(problem: InverseProblem, tolerance: float) -> Evidence:
         return evidence
     guesses = evidence.guesses
     pattern = np.maximum(guesses.noise, guesses.least_noise)
-    if problem.data.noise is not None:
-        pattern = problem.data.noise
-    return evidence.with_noise(WhiteNoise.shared(pattern))
+    if problem.stated is not None:
+        pattern = problem.stated if problem.stated.ndim == 1 else np.ones(len(pattern))
+    return evidence.with_noise(noise.with_one_level(pattern))
 
 
 def _thinned(problem: InverseProblem) -> InverseProblem:

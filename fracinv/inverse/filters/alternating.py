@@ -243,7 +243,7 @@ class _Run:
         self.snapshots = SnapshotModes(
             problem,
             TimeBasis(data.times),
-            problem.noise_model(data.noise),
+            problem.noise_model(problem.stated),
             probes=int(needs_probe),
             extra=[start] if self.has_guess else [],
         )

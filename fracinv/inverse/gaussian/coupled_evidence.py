@@ -1,11 +1,13 @@
 """The likelihood of readings that couple the modes, which is one dense system."""
 
+import copy
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from fracinv.arrays import Floats
+from fracinv.arrays import Floats, Indices
 from fracinv.errors import FracinvError
 from fracinv.inverse.gaussian.dense_system import DenseSystem
 from fracinv.inverse.gaussian.evidence import FAINTEST_SIGNAL, Evidence, Misfit
@@ -13,10 +15,11 @@ from fracinv.inverse.gaussian.hyperparameters import Guesses, guessed_priors
 from fracinv.inverse.known_response import KnownResponse
 from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.readings import Readings
+from fracinv.inverse.time_basis import TimeBasis
 from fracinv.inverse.variant import Variant
 from fracinv.inverse.visible_modes import VisibleModes
 from fracinv.machine import one_blas_thread
-from fracinv.measurements.noise import WhiteNoise
+from fracinv.measurements.noise import Noise
 
 # Modes beyond this many are too faint in the readings for their mesh error to count.
 WITH_MESH_ERROR = 40
@@ -27,6 +30,18 @@ _LEAST_NOISE = 1e-6
 # The noise that is guessed, as a share of the signal, unless so many readings are pure noise.
 _USUAL_NOISE = 0.01
 _ENOUGH_FOR_A_GUESS = 10
+# From this many readings a fit is costly.
+_MANY_READINGS = 2000
+# The rows are compressed whenever each group has this many for each column.
+_ROWS_PER_COLUMN = 3
+
+
+@dataclass(frozen=True, eq=False)
+class _Reduced:
+    """The system, and for each group the squares that its rows leave out."""
+
+    system: DenseSystem
+    remainder: Floats
 
 
 class CoupledEvidence(Evidence):
@@ -34,13 +49,18 @@ class CoupledEvidence(Evidence):
 
     Where fields are known, each sensor has a column too, for the error of their response between
     the nodes. `slots` gives each column's place among the ``(column, mode)`` prior deviations.
+    A column is the product of its `in_time` and of one of the ``(reading, shape)`` `shapes`.
     """
+
+    # Further ``(reading, time, column)`` columns that are no such products.
+    whole: Floats | None = None
 
     def __init__(
         self,
         problem: InverseProblem,
         modes: VisibleModes,
-        readings: Readings,
+        basis: TimeBasis,
+        noise: Noise,
         known: KnownResponse,
         variant: Variant,
     ) -> None:
@@ -52,12 +72,10 @@ class CoupledEvidence(Evidence):
             )
         self.problem = problem
         self.modes = modes
-        self.readings = readings
-        self.variant = variant
-        self.noise = readings.noise
-        self.eigenvalues = modes.eigenvalues
+        self.basis = basis
+        self.noise = noise
         self.known = known
-        self._counts = self.noise.totals(problem.counts)
+        self.eigenvalues = modes.eigenvalues
         self._used = np.ones((2 * (n_unknowns + len(problem.inputs)), len(self.eigenvalues)), bool)
         self._used[n_unknowns:, WITH_MESH_ERROR:] = False
         kinds, numbers = np.nonzero(self._used)
@@ -65,19 +83,51 @@ class CoupledEvidence(Evidence):
         self._n_own = n_sensors if problem.inputs and n_sensors <= _WITH_OWN_ERROR else 0
         # Like the last column of the prior, a sensor's own has the mesh error as its deviation.
         self.slots = tuple(np.pad(each, (0, self._n_own), "edge") for each in (kinds, numbers))
-        self.in_space = np.hstack([modes.readings[:, numbers], np.eye(n_sensors, self._n_own)])
-        self.by_known, self.converged, self.warnings = known.readings(variant)
+        self.shapes = modes.readings
+        if self._n_own:
+            self.shapes = np.hstack([modes.readings, np.eye(n_sensors)])
+        self._shape_of: Indices = np.append(
+            numbers, len(modes.eigenvalues) + np.arange(self._n_own)
+        )
+        self.readings = Readings(problem, basis, noise, self.shapes)
+        self.respond_to(variant)
+
+    def respond_to(self, variant: Variant) -> None:
+        """Set all that depends on the variant. This is a step of making an evidence."""
+        self.variant = variant
+        self.by_known, self.converged, self.warnings = self.known.readings(variant)
+        self.in_time = self._in_time()
+
+    def _copy(self, **changes: Any) -> Self:
+        other = copy.copy(self)
+        for name in ("_reduced", "guesses"):
+            vars(other).pop(name, None)
+        vars(other).update(changes)
+        return other
 
     def varied(self, variant: Variant) -> Self:
-        return type(self)(self.problem, self.modes, self.readings, self.known, variant)
+        other = self._copy()
+        other.respond_to(variant)
+        return other
 
-    def with_noise(self, noise: WhiteNoise) -> Self:
-        readings = Readings(self.problem, self.readings.basis, noise)
-        return type(self)(self.problem, self.modes, readings, self.known, self.variant)
+    def with_noise(self, noise: Noise) -> Self:
+        readings = Readings(self.problem, self.basis, noise, self.shapes)
+        return self._copy(noise=noise, readings=readings)
 
-    @cached_property
-    def in_time(self) -> Floats:
-        """The ``(kept time, column)`` factor of W. `in_space` is its ``(reading, column)`` one."""
+    def with_values(self, values: Floats) -> Self:
+        return self._copy(problem=self.problem.with_values(values)).with_noise(self.noise)
+
+    def with_modes(self, modes: VisibleModes) -> "CoupledEvidence":
+        return CoupledEvidence(
+            self.problem, modes, self.basis, self.noise, self.known, self.variant
+        )
+
+    @property
+    def is_costly(self) -> bool:
+        return self.modes.may_double and self.problem.counts.sum() >= _MANY_READINGS
+
+    def _in_time(self) -> Floats:
+        """Return the ``(kept time, column)`` factor of W."""
         n_unknowns = len(self.problem.fields)
         responses, errors = self.variant.with_mesh_errors(self.modes.eigenvalues, n_unknowns)
         own = np.zeros((responses.shape[1], 0))
@@ -90,52 +140,81 @@ class CoupledEvidence(Evidence):
         columns = np.dstack([responses[:, :, :n_unknowns], errors])
         return np.hstack([columns.transpose(1, 2, 0)[:, self._used], own])
 
-    def columns(self, sensors: slice) -> Floats:
-        """Return the ``(sensor, kept time, column)`` entries of W for some sensors, unscaled."""
-        return self.in_space[sensors, None] * self.in_time
+    def in_shapes(self, coefficients: Floats) -> Floats:
+        """Take ``(column, k)`` coefficients to those of the shapes, as ``(shape, kept time, k)``."""
+        total = np.zeros((self.shapes.shape[1], len(self.in_time), coefficients.shape[1]))
+        # The columns of one kind follow each other, and none of them shares its shape.
+        starts = np.flatnonzero(np.diff(self._shape_of, prepend=np.inf) <= 0)
+        for own in np.split(np.arange(len(self._shape_of)), starts[1:]):
+            total[self._shape_of[own]] += self.in_time.T[own, :, None] * coefficients[own, None]
+        return total
+
+    def seen(self, coefficients: Floats, in_shapes: Floats, sensors: slice) -> Floats:
+        """Return what some sensors read of those coefficients, as ``(sensor, kept time, k)``."""
+        values = np.tensordot(self.shapes[sensors], in_shapes, 1)
+        if self.whole is not None:
+            values += self.whole[sensors] @ coefficients[len(self._shape_of) :]
+        return values
 
     def predicted(self, coefficients: Floats) -> Floats:
-        """Return the ``(kept time, reading)`` values that coefficients of the columns give."""
-        return self.by_known + (self.in_time * coefficients) @ self.in_space.T
+        """Return the ``(time, reading)`` values that coefficients of the columns give."""
+        one = coefficients[:, None]
+        values = self.seen(one, self.in_shapes(one), slice(None))[:, :, 0].T
+        return self.basis.at_all_times(self.by_known + values)
+
+    @property
+    def _unexplained(self) -> Floats:
+        return np.asarray(self.problem.values - self.basis.at_all_times(self.by_known))
+
+    @property
+    def _counts(self) -> Floats:
+        return self.noise.totals(self.problem.counts)
 
     @cached_property
-    def system(self) -> DenseSystem:
-        """Rows of one group may be rotated into each other.
+    def _reduced(self) -> _Reduced:
+        n_groups = len(self._counts)
+        remainder = np.zeros(n_groups)
+        width = len(self.slots[0]) + 1
+        rows: list[Floats] = []
+        groups: list[Indices] = []
+        count = 0
+        parts = self.readings.rows(self.in_time, self._shape_of, self.whole, self._unexplained)
+        for own_rows, own_groups, lost in parts:
+            rows.append(own_rows)
+            groups.append(own_groups)
+            remainder += lost
+            count += len(own_rows)
+            if count > _ROWS_PER_COLUMN * n_groups * width:
+                system = DenseSystem(np.vstack(rows), np.concatenate(groups), n_groups).compressed()
+                rows = [system.rows]
+                groups = [system.groups]
+                count = len(system.rows)
+        system = DenseSystem(np.vstack(rows), np.concatenate(groups), n_groups)
+        return _Reduced(system, remainder)
 
-        So more of them than there are columns are replaced by their triangular factor.
-        """
-        readings = self.readings
-        rows = np.empty((0, len(self.slots[0]) + 1))
-        for part in readings.blocks(len(self.in_time) * len(self.slots[0])):
-            columns = readings.in_rows(part, self.columns(part))
-            known = readings.in_rows(part, self.by_known.T[part, :, None])
-            block = np.dstack([columns, readings.values[part, :, None] - known])
-            rows = np.vstack([rows, block[readings.used[part]]])
-            if len(self._counts) == 1 and len(rows) > rows.shape[1]:
-                rows = np.asarray(np.linalg.qr(rows, mode="r"))
-        # Rows were dropped only if all are of one group, so the first rows' groups are right.
-        groups = readings.groups[np.nonzero(readings.used)[1]][: len(rows)]
-        return DenseSystem(rows, groups, len(self._counts))
+    @property
+    def system(self) -> DenseSystem:
+        return self._reduced.system
 
     @cached_property
     def guesses(self) -> Guesses:
         system = self.system
+        remainder = self._reduced.remainder
         problem = self.problem
-        squares = np.bincount(system.groups, system.rows[:, -1] ** 2) + self.readings.remainder
+        squares = np.bincount(system.groups, system.rows[:, -1] ** 2, system.n_groups) + remainder
         signal = np.sqrt(squares / self._counts)
         signal = np.maximum(signal, FAINTEST_SIGNAL * (signal.max() or 1.0))
-        noise = _USUAL_NOISE * signal
-        n_left_out = problem.counts.sum() - self.readings.used.sum()
-        if n_left_out >= _ENOUGH_FOR_A_GUESS:
-            noise = np.sqrt([self.readings.remainder / n_left_out])
+        n_left_out = self._counts - self.readings.n_rows
+        of_the_rest = np.sqrt(remainder / n_left_out.clip(1))
+        noise = np.where(n_left_out >= _ENOUGH_FOR_A_GUESS, of_the_rest, _USUAL_NOISE * signal)
         n_unknowns = len(problem.fields)
         eigenvalues = self.modes.eigenvalues
         unknown_columns = self.in_time[:, : n_unknowns * len(eigenvalues)]
         # The times count alike here. By their noise, the quietest would decide the fields' balance.
-        responses = self.readings.basis.at_all_times(unknown_columns)
+        responses = self.basis.at_all_times(unknown_columns)
         design = responses.reshape(len(responses), n_unknowns, len(eigenvalues)).transpose(2, 0, 1)
-        unexplained = problem.values - self.readings.basis.at_all_times(self.by_known)
-        mean_square = float(np.nanmean(unexplained**2)) or (FAINTEST_SIGNAL * problem.size) ** 2
+        of_fields = self._unexplained / problem.observation.gains
+        mean_square = float(np.nanmean(of_fields**2)) or (FAINTEST_SIGNAL * problem.field_size) ** 2
         energy = mean_square * len(responses) * problem.system.total_mass
         priors = guessed_priors(problem, eigenvalues, design, energy)
         return Guesses(*priors, noise, _LEAST_NOISE * signal, self._counts)
@@ -143,13 +222,14 @@ class CoupledEvidence(Evidence):
     @one_blas_thread
     def misfit(self, deviations: Floats, levels: Floats) -> Misfit:
         terms = self.system.terms(deviations[self.slots], levels)
-        left_out = self.readings.remainder / levels[0] ** 2
+        left_out = self._reduced.remainder / levels**2
+        counts = self._counts
         value = (
-            self._counts @ np.log(levels / self.problem.size)
-            + self.noise.log_determinant(self.problem.counts)
+            counts @ np.log(levels / self.problem.size)
+            + self.readings.log_determinant
             + terms.value
-            + left_out / 2
+            + left_out.sum() / 2
         )
         by_variance = np.zeros(deviations.shape)
         np.add.at(by_variance, self.slots, terms.by_column)
-        return Misfit(float(value), by_variance, self._counts - terms.taken - left_out)
+        return Misfit(float(value), by_variance, counts - terms.taken - left_out)

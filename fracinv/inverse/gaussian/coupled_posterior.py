@@ -5,15 +5,23 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from fracinv.arrays import Floats, Indices
+from fracinv.arrays import Floats, Indices, chunks
 from fracinv.inverse.gaussian.coupled_evidence import CoupledEvidence
 from fracinv.inverse.gaussian.modal_evidence import orthonormalized
 from fracinv.inverse.gaussian.posterior import Estimate, Posterior
 from fracinv.inverse.gaussian.search import Fit
+from fracinv.inverse.readings import ENTRIES_AT_ONCE
 from fracinv.machine import one_blas_thread
 
 # The points of the quadrature over the modes that are left out.
 _TAIL_POINTS = 200
+# Leverages are exact up to this many operations, and else come from so many random combinations.
+_MOST_OPERATIONS = 2e9
+_SKETCHES = 48
+# More modes are needed while the readings remove this share of the prior's variance from this
+# share of the highest ones.
+_STILL_SEEN = 0.1
+_HIGHEST = 0.15
 
 
 class CoupledPosterior(Posterior):
@@ -44,50 +52,66 @@ class CoupledPosterior(Posterior):
 
     @cached_property
     def _most_probable(self) -> tuple[Floats, Floats, Floats]:
-        """The columns' mean and variances, and the sum of the leverages at each time."""
+        """The columns' mean and variances, and a root of their covariance."""
         mean, root = self.conditioned(self.fit.theta)
-        return mean, np.einsum("ij,ij->i", root, root), self._leverages(root)
+        return mean, np.einsum("ij,ij->i", root, root), root
 
-    def _leverages(self, root: Floats) -> Floats:
-        """A reading's leverage is the variance of its prediction over that of its noise."""
+    @cached_property
+    def leverages(self) -> Floats:
         evidence = self.evidence
-        readings = evidence.readings
-        interpolation = readings.basis.interpolation
-        total = np.zeros(len(self.problem.counts))
-        for part in readings.blocks(len(evidence.in_time) * max(len(root), total.size)):
-            spread = evidence.columns(part) @ root
+        root = self._most_probable[2]
+        if evidence.shapes.size * len(evidence.in_time) * len(root) > _MOST_OPERATIONS:
+            signs = np.random.default_rng(0).choice([-1, 1], (len(root), _SKETCHES))
+            root = root @ signs / np.sqrt(_SKETCHES)
+        in_shapes = evidence.in_shapes(root)
+        interpolation = evidence.basis.interpolation
+        n_times, n_sensors = self.problem.values.shape
+        variances = np.empty((n_sensors, n_times))
+        entries = len(evidence.in_time) * max(root.shape[1], n_times)
+        for part in chunks(n_sensors, max(ENTRIES_AT_ONCE // entries, 1)):
+            spread = evidence.seen(root, in_shapes, part)
             if interpolation is None:
-                variances = np.einsum("stc,stc->st", spread, spread)
+                variances[part] = np.einsum("stc,stc->st", spread, spread)
             else:
                 covariances = spread @ spread.transpose(0, 2, 1)
-                variances = ((interpolation @ covariances) * interpolation).sum(axis=2)
-            total += (variances * readings.weights[part] ** 2).sum(axis=0)
-        return np.asarray(total / self.fit.levels[evidence.noise.groups] ** 2)
+                variances[part] = ((interpolation @ covariances) * interpolation).sum(axis=2)
+        return np.asarray(variances.T / self.fit.noise_of_readings**2)
 
-    def _left_by(self, evidence: CoupledEvidence, coefficients: Floats) -> Floats:
-        """Return what some coefficients of the columns leave of the ``(time, reading)`` data."""
-        predicted = evidence.predicted(coefficients)
-        return self.problem.values - evidence.readings.basis.at_all_times(predicted)
+    @cached_property
+    def sees_beyond_the_modes(self) -> bool:
+        """Whether the readings would resolve more modes than there are."""
+        modes = self._modes
+        if not modes.may_double or modes.is_complete or not self._n_unknowns:
+            return False
+        prior = self.fit.deviations[: self._n_unknowns, : modes.n_lowest] ** 2
+        seen = (1 - self.by_field(self._most_probable[1]) / prior.clip(1e-300)).sum(axis=0)
+        return bool(seen[-round(_HIGHEST * modes.n_lowest) :].mean() > _STILL_SEEN)
+
+    def richer_evidence(self) -> CoupledEvidence | None:
+        modes = self._modes.doubled(self.problem) if self.sees_beyond_the_modes else None
+        return None if modes is None else self.evidence.with_modes(modes)
+
+    @cached_property
+    def predicted(self) -> Floats:
+        return self.evidence.predicted(self._most_probable[0])
 
     @cached_property
     def estimate(self) -> Estimate:
         evidence = self.evidence
         mean = self._most_probable[0]
-        fields = self.by_field(mean)
         as_given = evidence.varied(replace(evidence.variant, drift=0.0))
+        by_unknowns = as_given.predicted(mean * (evidence.slots[0] < len(self.problem.unknowns)))
         return Estimate(
-            means=fields @ self._modes.vectors,
-            misfits=self._left_by(
-                as_given, mean * (evidence.slots[0] < len(self.problem.unknowns))
-            ),
-            residuals=self._left_by(evidence, mean),
+            means=self.by_field(mean) @ self._modes.vectors,
+            misfits=self.problem.values - by_unknowns,
+            residuals=self.problem.values - self.predicted,
             converged=evidence.converged,
             warnings=evidence.warnings,
         )
 
     @property
     def freedom(self) -> Floats:
-        return np.asarray((self.problem.counts - self._most_probable[2]).clip(0))
+        return np.asarray((self.problem.present * (1 - self.leverages)).sum(axis=1).clip(0))
 
     def _prior_variances(self, theta: Floats, eigenvalues: Floats) -> Floats:
         return self.fit.hyperparameters.deviations(theta, eigenvalues)[: self._n_unknowns] ** 2
@@ -124,10 +148,12 @@ class CoupledPosterior(Posterior):
         evidence = self.evidence
         n_modes = len(self._modes.eigenvalues)
         prior = self.fit.deviations[: self._n_unknowns, :n_modes]
-        in_time = evidence.readings.basis.at_all_times(evidence.in_time[:, : prior.size])
+        in_time = evidence.basis.at_all_times(evidence.in_time[:, : prior.size])
         design = in_time.reshape(-1, self._n_unknowns, n_modes).transpose(1, 0, 2)
         cell = self.problem.system.total_mass / len(self.problem.system.free)
-        noise = self.fit.noise[:, None] * np.sqrt(cell)
+        noise = (
+            self.fit.noise[:, None] * np.sqrt(cell) * self.problem.field_size / self.problem.size
+        )
         inverse = orthonormalized(design * prior[:, None] / noise)[0][:, len(noise) :]
         variances = ((inverse * prior) ** 2).sum(axis=(0, 2))
         return np.asarray(np.sqrt(variances / self.squared_sizes()[: self._n_unknowns]))

@@ -14,8 +14,9 @@ from fracinv.arrays import Floats, Indices, Mask
 _SAFE_TRACE = 1e10
 # A column with less than this squared norm changes no digit that matters.
 _FAINT_COLUMN = 1e-10
-# The form in the columns takes fewer operations up to this many of them for each row.
-_COLUMNS_PER_ROW = 1.5
+# The form in the columns takes fewer operations up to this many of them for each row: with a QR
+# factorisation, and with a Gram matrix.
+_COLUMNS_PER_ROW = (0.7, 1.5)
 # The block size of LAPACK's QR factorisation of a triangle over a rectangle.
 _BLOCK = 32
 
@@ -56,6 +57,13 @@ class DenseSystem:
         scaled = self.rows * np.append(deviations, 1) / levels[self.groups, None]
         return scaled[:, :-1], scaled[:, -1]
 
+    def compressed(self) -> "DenseSystem":
+        """Replace the rows of each group, which may be rotated, by their triangular factor."""
+        parts = (self.rows[self.groups == group] for group in range(self.n_groups))
+        factors = [np.asarray(np.linalg.qr(part, mode="r")) for part in parts]
+        groups = np.repeat(np.arange(self.n_groups), [len(factor) for factor in factors])
+        return DenseSystem(np.vstack(factors), groups, self.n_groups)
+
     @cached_property
     def _squares(self) -> Floats:
         """The ``(group, column)`` sums of squares."""
@@ -68,24 +76,37 @@ class DenseSystem:
         parts = (self.rows[self.groups == group, :-1] for group in range(self.n_groups))
         return np.array([part.T @ part for part in parts])
 
+    def _totals(self, values: Floats) -> Floats:
+        return np.asarray(np.bincount(self.groups, values, self.n_groups), float)
+
     def _norms(self, deviations: Floats, levels: Floats) -> Floats:
         return np.asarray(deviations**2 * (levels**-2.0 @ self._squares))
 
-    def _suits_columns(self, norms: Floats) -> bool:
+    def _is_safe(self, norms: Floats) -> bool:
         """Rounding is relative to each column's norm, so a single large one does no harm."""
-        is_safe = norms.sum() - norms.max() <= _SAFE_TRACE
-        return bool(is_safe and len(norms) <= _COLUMNS_PER_ROW * len(self.rows))
+        return bool(norms.sum() - norms.max() <= _SAFE_TRACE)
 
     def terms(self, deviations: Floats, levels: Floats) -> Terms:
         norms = self._norms(deviations, levels)
-        if self._suits_columns(norms):
-            return self._in_columns(deviations, levels)
+        is_safe = self._is_safe(norms)
+        if len(norms) <= _COLUMNS_PER_ROW[is_safe] * len(self.rows):
+            return self._in_columns(deviations, levels, is_safe)
         strong = norms > _FAINT_COLUMN
         strong[0] = True
         return self._in_rows(deviations, levels, strong)
 
-    def _solved(self, deviations: Floats, levels: Floats) -> tuple[Floats, Floats]:
-        """Return R, with ``RᵀR = I + WᵀW``, and the mean ``x = R⁻¹ R⁻ᵀ Wᵀ y``."""
+    def _solved(self, deviations: Floats, levels: Floats, is_safe: bool) -> tuple[Floats, Floats]:
+        """Return R, with ``RᵀR = I + WᵀW``, and the mean ``x = R⁻¹ R⁻ᵀ Wᵀ y``.
+
+        Where that product is not safe, ``[I, 0; W, y] = Q [R, z; 0, ·]`` gives ``x = R⁻¹ z``.
+        """
+        if not is_safe:
+            system = np.column_stack(self.scaled(deviations, levels))
+            size = system.shape[1]
+            factor = lapack.dtpqrt(0, min(_BLOCK, size), np.eye(size), system)[0]
+            return factor[:-1, :-1], scipy.linalg.solve_triangular(
+                factor[:-1, :-1], factor[:-1, -1]
+            )
         gram = np.tensordot(levels**-2.0, self._grams, 1)
         gram *= deviations
         gram *= deviations[:, None]
@@ -95,27 +116,30 @@ class DenseSystem:
         load = deviations * (weighted @ self.rows)[:-1]
         return factor, scipy.linalg.cho_solve((factor, False), load, check_finite=False)
 
-    def _in_columns(self, deviations: Floats, levels: Floats) -> Terms:
+    def _in_columns(self, deviations: Floats, levels: Floats, is_safe: bool) -> Terms:
         """With ``C = (I + WᵀW)⁻¹``, column j has the slope ``(1 - Cⱼⱼ - xⱼ²) / 2``.
 
         The leverages of some rows V of W sum to the trace of ``C VᵀV``.
         """
-        factor, mean = self._solved(deviations, levels)
+        factor, mean = self._solved(deviations, levels, is_safe)
         residuals = self.rows @ np.append(-deviations * mean, 1) / levels[self.groups]
-        value = np.log(np.diag(factor)).sum() + (residuals @ residuals + mean @ mean) / 2
-        if self.n_groups == 1:
+        value = np.log(np.abs(np.diag(factor))).sum() + (residuals @ residuals + mean @ mean) / 2
+        if self.n_groups > 1 and is_safe:
+            # The Gram matrices are symmetric, so one triangle of C stands for both.
+            triangle = lapack.dpotri(factor, overwrite_c=True)[0].T
+            variances = np.diag(triangle).copy()
+            triangle[np.diag_indices_from(triangle)] /= 2
+            triangle *= deviations
+            triangle *= deviations[:, None]
+            leverages = 2 * np.tensordot(self._grams, triangle, 2) / levels**2
+        else:
             inverse = lapack.dtrtri(factor, overwrite_c=True)[0]
             variances = np.einsum("ij,ij->i", inverse, inverse)
             leverages = (1 - variances).sum()
-        else:
-            # The Gram matrices are symmetric, so one triangle of C stands for both.
-            upper = lapack.dpotri(factor, overwrite_c=True)[0].T
-            variances = np.diag(upper).copy()
-            upper[np.diag_indices_from(upper)] /= 2
-            upper *= deviations
-            upper *= deviations[:, None]
-            leverages = 2 * np.tensordot(self._grams, upper, 2) / levels**2
-        taken = leverages + np.bincount(self.groups, residuals**2, self.n_groups)
+            if self.n_groups > 1:
+                spread = self.scaled(deviations, levels)[0] @ inverse
+                leverages = self._totals((spread**2).sum(axis=1))
+        taken = leverages + self._totals(residuals**2)
         return Terms(float(value), (1 - variances - mean**2) / 2, taken)
 
     def _in_rows(self, deviations: Floats, levels: Floats, strong: Mask) -> Terms:
@@ -136,19 +160,14 @@ class DenseSystem:
         by_column[strong] = (np.einsum("rc,rc->c", columns, columns) - (scores @ columns) ** 2) / 2
         inverse = lapack.dtrtri(factor)[0]
         taken = 1 - np.einsum("ij,ij->i", inverse, inverse) + (inverse @ scores) ** 2
-        return Terms(float(value), by_column, np.bincount(self.groups, taken, self.n_groups))
+        return Terms(float(value), by_column, self._totals(taken))
 
     def conditioned(self, deviations: Floats, levels: Floats) -> tuple[Floats, Floats]:
         """Return the mean of the columns' coefficients, and a root of their covariance.
 
-        With the prior's deviations D and ``[I, 0; W, y] = Q [R, z; 0, ·]``, the root is ``D R⁻¹``
-        and the mean ``D R⁻¹ z``. Nothing cancels, so a sample fits the most precise readings.
+        With the prior's deviations D, they are ``D x`` and ``D R⁻¹``. Nothing cancels, so a sample
+        fits the most precise readings.
         """
-        if self._suits_columns(self._norms(deviations, levels)):
-            factor, mean = self._solved(deviations, levels)
-            return deviations * mean, deviations[:, None] * lapack.dtrtri(factor)[0]
-        system = np.column_stack(self.scaled(deviations, levels))
-        size = system.shape[1]
-        factor = lapack.dtpqrt(0, min(_BLOCK, size), np.eye(size), system)[0]
-        root = deviations[:, None] * lapack.dtrtri(factor[:-1, :-1])[0]
-        return root @ factor[:-1, -1], root
+        is_safe = self._is_safe(self._norms(deviations, levels))
+        factor, mean = self._solved(deviations, levels, is_safe)
+        return deviations * mean, deviations[:, None] * lapack.dtrtri(factor)[0]

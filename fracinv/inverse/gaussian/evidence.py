@@ -7,7 +7,7 @@ from fracinv.arrays import Floats
 from fracinv.inverse.gaussian.hyperparameters import Guesses
 from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.variant import Variant
-from fracinv.measurements.noise import WhiteNoise
+from fracinv.measurements.noise import Noise
 
 # A group's signal counts as at least this share of the strongest, so that its logs are finite.
 FAINTEST_SIGNAL = 1e-6
@@ -32,7 +32,7 @@ class Evidence(ABC):
 
     problem: InverseProblem
     variant: Variant
-    noise: WhiteNoise
+    noise: Noise
     eigenvalues: Floats
 
     @property
@@ -48,5 +48,14 @@ class Evidence(ABC):
         """Return the evidence for another model. Its values compare with this one's."""
 
     @abstractmethod
-    def with_noise(self, noise: WhiteNoise) -> Self:
-        """Return the evidence under another pattern of the noise."""
+    def with_noise(self, noise: Noise) -> Self:
+        """Return the evidence under another noise."""
+
+    @abstractmethod
+    def with_values(self, values: Floats) -> Self:
+        """Return the evidence of other values of the problem."""
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether a fit takes so long that only the needful ones are made."""
+        return False

@@ -3,20 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
-from fracinv.arrays import Floats
 from fracinv.inverse.gaussian.coupled_evidence import WITH_MESH_ERROR, CoupledEvidence
 from fracinv.inverse.gaussian.hyperparameters import Guesses, guessed_variances, low_eigenvalue
 from fracinv.inverse.histories.response import HistoryReadings, HistoryResponse
 from fracinv.inverse.known_response import KnownResponse
 from fracinv.inverse.problem import InverseProblem
-from fracinv.inverse.readings import Readings
+from fracinv.inverse.time_basis import TimeBasis
 from fracinv.inverse.variant import Variant
 from fracinv.inverse.visible_modes import VisibleModes
-from fracinv.measurements.noise import WhiteNoise
+from fracinv.measurements.noise import Noise
 
 
 class HistoryEvidence(CoupledEvidence):
@@ -31,18 +29,15 @@ class HistoryEvidence(CoupledEvidence):
         self,
         problem: InverseProblem,
         modes: VisibleModes,
-        readings: Readings,
+        basis: TimeBasis,
+        noise: Noise,
         known: KnownResponse,
         variant: Variant,
         responses: Sequence[HistoryResponse],
-        found: Sequence[HistoryReadings] = (),
     ) -> None:
-        super().__init__(problem, modes, readings, known, variant)
         self._responses = responses
-        undrifted = replace(variant, drift=0.0)
-        self._found = found or [response.readings(undrifted) for response in responses]
-        self.converged &= all(each.converged for each in self._found)
-        self.warnings += tuple(text for each in self._found for text in each.warnings)
+        self._found: Sequence[HistoryReadings] = ()
+        super().__init__(problem, modes, basis, noise, known, variant)
         n_fields = len(problem.fields)
         n_histories = len(problem.histories)
         n_cosines = problem.knots.cosines.shape[1]
@@ -51,7 +46,7 @@ class HistoryEvidence(CoupledEvidence):
 
         # Among the deviations the histories follow the fields, and their errors the fields' errors.
         kinds, numbers = self.slots
-        self._n_separable = len(kinds)
+        n_separable = len(kinds)
         kinds = kinds + n_histories * np.digitize(kinds, [n_fields, 2 * n_fields])
         used = np.zeros((2, len(problem.unknowns), n_cosines), bool)
         used[0, n_fields:] = True
@@ -60,28 +55,23 @@ class HistoryEvidence(CoupledEvidence):
         own_numbers = own_numbers + len(modes.eigenvalues)
         self.slots = (np.append(kinds, own_kinds), np.append(numbers, own_numbers))
         places = np.arange(n_histories * n_cosines).reshape(n_histories, n_cosines)
-        self.of_histories = self._n_separable + places
+        self.of_histories = n_separable + places
+
+    def respond_to(self, variant: Variant) -> None:
+        undrifted = replace(variant, drift=0.0)
+        if not self._found or vars(undrifted) != vars(replace(self.variant, drift=0.0)):
+            self._found = [response.readings(undrifted) for response in self._responses]
+        super().respond_to(variant)
+        self.converged &= all(each.converged for each in self._found)
+        self.warnings += tuple(text for each in self._found for text in each.warnings)
         errors = [each.errors[:, :, :WITH_MESH_ERROR] for each in self._found]
         # The drift is a share of the mesh's error. Taken as linear, it needs no new responses.
         values = [each.values + variant.drift * each.errors for each in self._found]
-        self._whole = np.dstack([*values, *errors])
+        self.whole = np.dstack([*values, *errors])
 
-    def varied(self, variant: Variant) -> Self:
-        shared = (self.problem, self.modes, self.readings, self.known)
-        only_drifts = vars(replace(variant, drift=self.variant.drift)) == vars(self.variant)
-        return type(self)(*shared, variant, self._responses, self._found if only_drifts else ())
-
-    def with_noise(self, noise: WhiteNoise) -> Self:
-        readings = Readings(self.problem, self.readings.basis, noise)
-        shared = (self.problem, self.modes, readings, self.known, self.variant)
-        return type(self)(*shared, self._responses, self._found)
-
-    def columns(self, sensors: slice) -> Floats:
-        return np.dstack([super().columns(sensors), self._whole[sensors]])
-
-    def predicted(self, coefficients: Floats) -> Floats:
-        separable, whole = np.split(coefficients, [self._n_separable])
-        return np.asarray(super().predicted(separable) + (self._whole @ whole).T)
+    def with_modes(self, modes: VisibleModes) -> "HistoryEvidence":
+        shared = (self.basis, self.noise, self.known, self.variant, self._responses)
+        return HistoryEvidence(self.problem, modes, *shared)
 
     @cached_property
     def guesses(self) -> Guesses:

@@ -137,7 +137,9 @@ class Hyperparameters:
         self.unknowns = problem.unknowns
         self._n_known_errors = 2 * len(problem.inputs)
         self._is_history = np.arange(len(self.unknowns)) >= len(problem.fields)
-        sizes = np.full(len(problem.fields), problem.size * np.sqrt(problem.system.total_mass))
+        sizes = np.full(
+            len(problem.fields), problem.field_size * np.sqrt(problem.system.total_mass)
+        )
         self._flat = _FLAT * np.append(sizes, guesses.history_sizes)[:, None]
         self._priors = [held.priors.get(name, Prior()) for name in self.unknowns]
         self._learns_scale = np.array([prior.scale is None for prior in self._priors])
@@ -201,6 +203,17 @@ class Hyperparameters:
     def with_noise(self, theta: Floats, levels: Floats) -> Floats:
         """Return θ with other levels of the noise, within the bounds."""
         moved = replace(self.named(theta), log_noise=np.log(levels / self._noise_unit))
+        return moved.vector().clip(self.lower, self.upper)
+
+    def taken_from(self, other: "Hyperparameters", theta: Floats, levels: Floats) -> Floats:
+        """Return the θ that gives the priors of another evidence's, with some levels of noise."""
+        named = other.named(theta)
+        shift = other.guesses.log_variances - self.guesses.log_variances
+        moved = replace(
+            named,
+            log_variance=named.log_variance + shift,
+            log_noise=np.log(levels / self._noise_unit),
+        )
         return moved.vector().clip(self.lower, self.upper)
 
     def mesh_error(self, theta: Floats) -> float:

@@ -1,11 +1,13 @@
 """From a problem to its posterior: learn the prior, the noise, and the drift of the mesh."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.special import chdtri
 
-from fracinv.arrays import Floats
+from fracinv.arrays import Floats, Mask
 from fracinv.inverse.gaussian.coupled_evidence import WITH_MESH_ERROR, CoupledEvidence
 from fracinv.inverse.gaussian.coupled_posterior import CoupledPosterior
 from fracinv.inverse.gaussian.evidence import Evidence
@@ -15,17 +17,21 @@ from fracinv.inverse.gaussian.modal_evidence import FIT_TOLERANCE, ModalEvidence
 from fracinv.inverse.gaussian.modal_posterior import ModalPosterior
 from fracinv.inverse.gaussian.posterior import Posterior
 from fracinv.inverse.gaussian.prior import Held
-from fracinv.inverse.gaussian.search import Fit, maximize
-from fracinv.inverse.gaussian.variants import with_learned_drift
+from fracinv.inverse.gaussian.search import PRECISE, Fit, carried_over, maximize
+from fracinv.inverse.gaussian.variants import refitted, with_learned_drift
 from fracinv.inverse.histories.response import HistoryResponse, basis_for_histories
 from fracinv.inverse.known_response import KnownResponse
+from fracinv.inverse.noise.choice import cleaned
+from fracinv.inverse.noise.correlations import with_best_correlation
+from fracinv.inverse.noise.doubts import Findings
+from fracinv.inverse.noise.outliers import with_wild_boundary_values
+from fracinv.inverse.noise.trial import Trial
 from fracinv.inverse.problem import InverseProblem
-from fracinv.inverse.readings import Readings
 from fracinv.inverse.snapshot_modes import SnapshotModes
 from fracinv.inverse.time_basis import TimeBasis
 from fracinv.inverse.variant import Variant
 from fracinv.inverse.visible_modes import VisibleModes
-from fracinv.measurements.noise import WhiteNoise
+from fracinv.measurements.noise import Noise
 from fracinv.progress import report
 
 # The relative error to which a Krylov basis resolves a final mean, far below any error bar.
@@ -40,25 +46,22 @@ _MOST_ROUNDS = 10
 FALSE_REFUTALS = 1e-5
 # A stated noise stands unless the data show more than this multiple of it.
 NOISE_MARGIN = 1.1
+# The gain in log evidence that a fit may leave while the noise is searched for.
+_ROUGH = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Inference:
-    """A posterior, and what became of the noise.
-
-    `stated` and `refuting` are deviations for each time: those that were given, and those that the
-    data show where they refute them. `settled` tells whether every search came to its end.
-    """
+    """A posterior, what became of the noise, and whether every search came to its end."""
 
     posterior: Posterior
-    stated: Floats | None
-    refuting: Floats | None
+    findings: Findings
     settled: bool
 
 
 def evidence_of(
     problem: InverseProblem,
-    noise: WhiteNoise,
+    noise: Noise,
     *,
     basis: TimeBasis | None = None,
     tolerance: float = FIT_TOLERANCE,
@@ -80,12 +83,11 @@ def evidence_of(
         modes = VisibleModes.of(problem, WITH_MESH_ERROR, grow=False)
     variant = Variant(problem.responses(basis.times), problem.system)
     known = KnownResponse(problem, variant.responses)
-    readings = Readings(problem, basis, noise)
     if not problem.histories:
-        return CoupledEvidence(problem, modes, readings, known, variant)
+        return CoupledEvidence(problem, modes, basis, noise, known, variant)
     few_modes = basis_for_histories(problem.model.basis)
     responses = [HistoryResponse(problem, history, few_modes) for history in problem.sought]
-    return HistoryEvidence(problem, modes, readings, known, variant, responses)
+    return HistoryEvidence(problem, modes, basis, noise, known, variant, responses)
 
 
 def _modal_evidence(snapshots: SnapshotModes, tolerance: float = FIT_TOLERANCE) -> ModalEvidence:
@@ -103,44 +105,128 @@ def posterior_of(fit: Fit, tolerance: float = FIT_TOLERANCE) -> Posterior:
     return CoupledPosterior(fit, fit.evidence)
 
 
+class _FitAsTrial(Trial):
+    """The fit of the hyperparameters, as the choice of the noise sees it."""
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit = fit
+        self.problem = fit.evidence.problem
+        self.noise = fit.evidence.noise
+        self.levels = fit.levels
+
+    @cached_property
+    def _posterior(self) -> Posterior:
+        return posterior_of(self.fit, MEAN_TOLERANCE)
+
+    @property
+    def predicted(self) -> Floats:
+        return self._posterior.predicted
+
+    @property
+    def leverages(self) -> Floats:
+        return self._posterior.leverages
+
+    @property
+    def is_modal(self) -> bool:
+        return self.problem.is_modal
+
+    @property
+    def is_costly(self) -> bool:
+        return self.fit.evidence.is_costly
+
+    def under(self, noise: Noise, levels: Floats, *, roughly: bool = False) -> Self:
+        evidence = self.fit.evidence.with_noise(noise)
+        return type(self)(carried_over(self.fit, evidence, levels, _ROUGH if roughly else PRECISE))
+
+    def of_values(self, values: Floats) -> Self:
+        """A prior that has absorbed outliers would be a poor start."""
+        return type(self)(
+            _fitted(self.fit.evidence.with_values(values), self.fit.hyperparameters.held)
+        )
+
+    @cached_property
+    def _comparable_cost(self) -> float:
+        return comparable_cost(self.fit)
+
+    def gain_over(self, other: Self) -> float:
+        summaries = [vars(trial.fit.evidence).get("summary") for trial in (self, other)]
+        if summaries[0] is summaries[1]:
+            return other.fit.cost - self.fit.cost
+        return other._comparable_cost - self._comparable_cost
+
+
 def infer(
     evidence: Evidence,
     held: Held,
     stated: Floats | None,
     *,
     insist: bool = False,
+    is_auto: bool = False,
     drifting: bool = True,
     tolerance: float = MEAN_TOLERANCE,
 ) -> Inference:
-    """Learn all that is not held. Unless `insist`, a stated noise gives way if it is refuted."""
+    """Learn all that is not held. Unless `insist`, a stated noise gives way if it is refuted.
+
+    If `is_auto`, the data may also show outliers, uneven noise and a correlation.
+    """
     cautious = evidence.noise.without_dips()
     first = _fitted(evidence if cautious is evidence.noise else evidence.with_noise(cautious), held)
-    learned, settled = with_learned_pattern(first)
+    learned, aside, settled = _with_learned_noise(first, is_auto=is_auto, drifting=drifting)
+    refuting = None
+    if stated is not None:
+        levels = evidence.noise.levels_of(stated)
+        stated = stated.reshape(len(stated), -1)
+        shown = learned.evidence.noise.of_readings(learned.levels)
+        if not learned.evidence.noise.is_as_given:
+            refuting = shown
+        else:
+            as_stated = _with_held_noise(learned, evidence.noise, levels)
+            refuting = shown if _refutes(learned, as_stated) else None
+            if refuting is None or insist:
+                learned = as_stated
+                settled = True
+    posterior = posterior_of(learned, tolerance)
+    noise = learned.evidence.noise
+    findings = Findings(posterior.problem, noise, learned.levels, aside, stated, refuting)
+    return Inference(posterior, findings, settled and learned.converged)
+
+
+def _with_learned_noise(first: Fit, *, is_auto: bool, drifting: bool) -> tuple[Fit, Mask, bool]:
+    """Return the fit, the mask of the outliers, and whether all has settled.
+
+    The mesh's drift is learned before any correlation, as which it would otherwise pass.
+    """
+    fit, settled = with_learned_pattern(first)
+    patterned = _FitAsTrial(fit)
+    trial, aside, is_clean = cleaned(patterned, is_auto=is_auto)
+    fit = trial.fit
+    if trial is not patterned:
+        fit, settled = with_learned_pattern(fit)
     if drifting:
-        drifted = with_learned_drift(learned)
-        learned = maximize(drifted.evidence, held, [drifted.theta])
-    if stated is None:
-        return _inference(learned, tolerance, settled)
-    as_stated = _with_stated_noise(learned, evidence.noise, stated)
-    refuting = learned.noise if _refutes(learned, as_stated) else None
-    if refuting is None or insist:
-        return _inference(as_stated, tolerance, True, stated, refuting)
-    return _inference(learned, tolerance, settled, stated, refuting)
+        fit = _with_drift(fit)
+    if is_auto:
+        white = _FitAsTrial(fit)
+        trial = with_best_correlation(white)
+        if trial is not white:
+            fit = _enriched(
+                maximize(trial.fit.evidence, fit.hyperparameters.held, [trial.fit.theta])
+            )
+            fit = _with_drift(fit) if drifting else fit
+        aside = with_wild_boundary_values(fit.evidence.problem, aside, fit.noise)
+    return fit, aside, settled and is_clean
 
 
-def _inference(
-    fit: Fit,
-    tolerance: float,
-    settled: bool,
-    stated: Floats | None = None,
-    refuting: Floats | None = None,
-) -> Inference:
-    return Inference(posterior_of(fit, tolerance), stated, refuting, settled and fit.converged)
+def _with_drift(fit: Fit) -> Fit:
+    variant = fit.evidence.variant
+    if variant.drift:
+        fit = refitted(fit, replace(variant, drift=0.0), PRECISE)
+    drifted = with_learned_drift(fit)
+    return maximize(drifted.evidence, fit.hyperparameters.held, [drifted.theta])
 
 
-def _with_stated_noise(learned: Fit, noise: WhiteNoise, stated: Floats) -> Fit:
-    """Fit the same model again, with the levels and the pattern that were stated."""
-    held = replace(learned.hyperparameters.held, noise=noise.levels_of(stated))
+def _with_held_noise(learned: Fit, noise: Noise, levels: Floats) -> Fit:
+    """Fit the same model again, with the noise and the levels that were stated."""
+    held = replace(learned.hyperparameters.held, noise=levels)
     if learned.evidence.noise is noise:
         return maximize(learned.evidence, held, [learned.theta])
     return _fitted(learned.evidence.with_noise(noise), held)
@@ -148,7 +234,8 @@ def _with_stated_noise(learned: Fit, noise: WhiteNoise, stated: Floats) -> Fit:
 
 def _refutes(learned: Fit, as_stated: Fit) -> bool:
     """The test of the likelihood ratio, with a degree of freedom for each level that differs."""
-    exceeds = learned.noise > NOISE_MARGIN * as_stated.noise
+    is_larger = learned.noise_of_readings > NOISE_MARGIN * as_stated.noise_of_readings
+    exceeds = (is_larger & learned.evidence.problem.present).any(axis=1)
     if not exceeds.any():
         return False
     if learned.evidence is as_stated.evidence:
@@ -175,7 +262,7 @@ def cost_in_any_unit(fit: Fit) -> float:
 
 def plain_inference(snapshots: SnapshotModes) -> tuple[Inference, ModalPosterior]:
     """Infer for a solver that takes the discrete model as it is, and needs only a rough mean."""
-    stated = snapshots.problem.data.noise
+    stated = snapshots.problem.stated
     evidence = _modal_evidence(snapshots)
     inference = infer(evidence, Held(), stated, drifting=False, tolerance=FIT_TOLERANCE)
     assert isinstance(inference.posterior, ModalPosterior)
@@ -183,14 +270,19 @@ def plain_inference(snapshots: SnapshotModes) -> tuple[Inference, ModalPosterior
 
 
 def _fitted(evidence: Evidence, held: Held) -> Fit:
-    """Fit, and fit again while the basis grows to hold the mean. Its budget ends the loop."""
-    while True:
+    report("learning the prior")
+    return _enriched(maximize(evidence, held))
+
+
+def _enriched(fit: Fit) -> Fit:
+    """Fit again while the basis grows to hold the mean. Its budget ends the loop."""
+    while (richer := posterior_of(fit).richer_evidence()) is not None:
         report("learning the prior")
-        fit = maximize(evidence, held)
-        richer = posterior_of(fit).richer_evidence()
-        if richer is None:
-            return fit
-        evidence = richer
+        if richer.is_costly or richer.noise.correlation is not None:
+            fit = carried_over(fit, richer, fit.levels)
+        else:
+            fit = maximize(richer, fit.hyperparameters.held)
+    return fit
 
 
 def with_learned_pattern(first: Fit) -> tuple[Fit, bool]:
@@ -204,7 +296,7 @@ def with_learned_pattern(first: Fit) -> tuple[Fit, bool]:
         return first, True
     for _ in range(_MOST_ROUNDS):
         posterior = posterior_of(fit)
-        scores = posterior.estimate.residuals / fit.noise[:, None]
+        scores = posterior.estimate.residuals / fit.noise_of_readings
         noise = fit.evidence.noise.refitted(scores, posterior.freedom)
         if noise is None or not fit.is_above_rounding.any():
             return fit, True

@@ -11,7 +11,8 @@ from fracinv.inverse.gaussian.hyperparameters import Guesses, guessed_priors
 from fracinv.inverse.gaussian.summary import Summary
 from fracinv.inverse.snapshot_modes import SnapshotModes
 from fracinv.inverse.variant import Variant
-from fracinv.measurements.noise import WhiteNoise
+from fracinv.measurements.correlation import InSpace, Offsets
+from fracinv.measurements.noise import Noise
 from fracinv.spectral.protocol import Modes
 
 # Modes are kept apart until their oscillation has decayed by the exponential of this.
@@ -50,11 +51,14 @@ def orthonormalized(columns: Floats, *, twice: bool = False) -> tuple[Floats, Fl
 def summary_of(modes: Modes, variant: Variant) -> Summary:
     """Summarise modes finely enough for a variant's responses."""
     responses = variant.responses
-    return Summary.of(modes, responses.memory.oscillation_edge(responses.times[0], _DECAYED))
+    earliest = responses.times[responses.times > 0].min(initial=responses.times[-1] or 1.0)
+    return Summary.of(modes, responses.memory.oscillation_edge(earliest, _DECAYED))
 
 
 class ModalEvidence(Evidence):
-    """White noise at the nodes, taken as independent from mode to mode.
+    """Noise at the nodes, taken as independent from mode to mode.
+
+    A correlation in space gives it a spectrum, and offsets are one more column of W.
 
     Over the modes of the `summary`, `design` holds the ``(mode, row, unknown)`` responses, and
     `values` the ``(row, mode)`` data that the unknowns must explain.
@@ -69,10 +73,13 @@ class ModalEvidence(Evidence):
         self.eigenvalues = summary.eigenvalues
         self._row_noise = snapshots.row_noise
         self._known_sizes = summary.envelope(snapshots.known, self.problem.n_insulated)
-        columns, known = self.columns(self.eigenvalues)
+        columns, known = self.columns(self.eigenvalues, summary.noise_variance)
         self.design = columns[: len(self.problem.unknowns)].T
         self.values = snapshots.unexplained(summary.coefficients, known)
-        unit_noise = np.outer(self._row_noise.pattern, np.sqrt(summary.noise_variance))
+        self.gains = self.noise_gains(self.eigenvalues)
+        unit_noise = np.outer(self._row_noise.pattern, np.sqrt(summary.noise_variance * self.gains))
+        of_spectrum = snapshots.n_rows * (summary.multiplicity @ np.log(self.gains)) / 2
+        self._log_determinant = snapshots.log_determinant + of_spectrum
         self._columns = np.ascontiguousarray(columns / unit_noise)
         self._values = self.values / unit_noise
         # The readings that compression left out count as noise of the one level.
@@ -87,24 +94,56 @@ class ModalEvidence(Evidence):
         """Return an evidence whose variants may be far from this model."""
         return type(self)(self.snapshots, self.summary.pooled(self.snapshots.n_rows), self.variant)
 
-    def with_noise(self, noise: WhiteNoise) -> Self:
+    def with_noise(self, noise: Noise) -> Self:
         snapshots = self.snapshots.with_noise(noise)
         if snapshots.expansion is self.snapshots.expansion:
             return type(self)(snapshots, self.summary, self.variant)
+        return self._on(snapshots)
+
+    def with_values(self, values: Floats) -> Self:
+        return self._on(self.snapshots.of(self.problem.with_values(values), self.noise))
+
+    def _on(self, snapshots: SnapshotModes) -> Self:
         modes = snapshots.pilot_modes(self.variant, FIT_TOLERANCE)
         return type(self)(snapshots, summary_of(modes, self.variant), self.variant)
 
-    def columns(self, eigenvalues: Floats) -> tuple[Floats, Floats]:
+    def _spectrum(self, correlation: object, eigenvalues: Floats) -> Floats:
+        """Return the power by mode of a field whose mean square at the nodes is 1."""
+        if not isinstance(correlation, InSpace):
+            return np.ones(len(eigenvalues))
+        unit = self.problem.system.mean_diffusivity
+        multiplicity = self.summary.multiplicity
+        mean = multiplicity @ correlation.spectrum(self.eigenvalues / unit) / multiplicity.sum()
+        share = correlation.share
+        return np.asarray(1 - share + share * correlation.spectrum(eigenvalues / unit) / mean)
+
+    def noise_gains(self, eigenvalues: Floats) -> Floats:
+        """Return the variance of each mode's noise over that of white noise."""
+        return self._spectrum(self.noise.correlation, eigenvalues)
+
+    def columns(self, eigenvalues: Floats, white: Floats) -> tuple[Floats, Floats]:
         """Return W before its scaling, as ``(column, row, mode)``, and the known responses.
 
-        Its columns are the responses to the unknowns, then the mesh's errors.
+        Its columns are the responses to the unknowns, then the mesh's errors, then any offsets.
+        `white` is the modes' variance under unit white noise.
         """
         n_unknowns = len(self.problem.unknowns)
         parts = self.variant.with_mesh_errors(eigenvalues, n_unknowns)
         responses, errors = map(self.snapshots.in_rows, parts)
         design, known = self.snapshots.split(responses)
         errors[:, :, n_unknowns:] *= np.tile(self._known_sizes(eigenvalues), 2)[:, None]
-        return np.dstack([design, errors]).T, known
+        columns = [design, errors]
+        if isinstance(offsets := self.noise.correlation, Offsets):
+            sizes = offsets.ratio * np.sqrt(white * self._spectrum(offsets.spread, eigenvalues))
+            course = self.snapshots.in_rows(np.ones((1, len(self.snapshots.basis.times), 1)))
+            columns.append(sizes[:, None, None] * course)
+        return np.dstack(columns).T, known
+
+    def of_all_columns(self, deviations: Floats, levels: Floats) -> Floats:
+        """Complete the prior's ``(column, mode)`` deviations: offsets have the noise's level."""
+        if not isinstance(self.noise.correlation, Offsets):
+            return deviations
+        return np.vstack([deviations, np.full(deviations.shape[1], levels[0])])
 
     @cached_property
     def guesses(self) -> Guesses:
@@ -116,7 +155,7 @@ class ModalEvidence(Evidence):
         noise = np.sqrt(totals(squares[:, rough].sum(axis=1)) / n_rows / multiplicity[rough].sum())
         if self._n_left_out:
             noise = np.sqrt([self.snapshots.remainder / self._n_left_out])
-        signal = np.sqrt(totals(squares.sum(axis=1)) / self._counts)
+        signal = np.sqrt(totals(squares @ self.gains) / self._counts)
         signal = np.maximum(signal, FAINTEST_SIGNAL * (signal.max() or 1.0))
         mean_noise_variance = multiplicity @ self.summary.noise_variance / multiplicity.sum()
         energy = float(self._counts @ signal**2 * mean_noise_variance)
@@ -130,6 +169,7 @@ class ModalEvidence(Evidence):
         Returns the ``(row + column, mode)`` residual, the orthonormal factor, and log det R.
         """
         of_rows = levels[self._row_noise.groups, None]
+        deviations = self.of_all_columns(deviations, levels)
         basis, log_determinant = orthonormalized(self._columns * deviations[:, None] / of_rows)
         residual = np.zeros(basis.shape[1:])
         residual[: len(of_rows)] = self._values / of_rows
@@ -146,10 +186,11 @@ class ModalEvidence(Evidence):
         left_out = self.snapshots.remainder / levels[0] ** 2
         value = (
             self._counts @ np.log(levels / self.problem.size)
-            + self.noise.log_determinant(self.problem.counts)
+            + self._log_determinant
             + multiplicity @ log_determinant
             + (squares.sum() + left_out) / 2
         )
         slopes = multiplicity * (1 - np.einsum("crm,crm->rm", basis, basis)) - squares
         by_noise = self._row_noise.totals(slopes[:n_rows].sum(axis=1)) + self._n_left_out - left_out
-        return Misfit(float(value), slopes[n_rows:] / 2, by_noise)
+        by_prior, by_offsets = np.split(slopes[n_rows:], [len(deviations)])
+        return Misfit(float(value), by_prior / 2, by_noise + by_offsets.sum())

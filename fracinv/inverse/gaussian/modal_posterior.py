@@ -29,8 +29,10 @@ class _ModeSystems:
         self._layout = fit.hyperparameters
         self._eigenvalues = eigenvalues
         self._noise = evidence.snapshots.row_noise
-        self._gain = np.sqrt(evidence.summary.smooth_noise_variance(eigenvalues))
-        self.columns, self.known = evidence.columns(eigenvalues)
+        self._evidence = evidence
+        white = evidence.summary.smooth_noise_variance(eigenvalues)
+        self._gain = np.sqrt(white * evidence.noise_gains(eigenvalues))
+        self.columns, self.known = evidence.columns(eigenvalues, white)
 
     def solved(self, theta: Floats) -> tuple[Floats, Floats]:
         """Return ``(mode, column, row)`` gains, and ``(mode, column, column)`` covariance roots.
@@ -38,8 +40,10 @@ class _ModeSystems:
         With the prior's deviations D, the noise's Σ and ``[Σ⁻¹ W D; I] = [Q₁; Q₂] R``, the root is
         ``D Q₂``, and the gain, which takes the data to the mean, is ``D Q₂ Q₁ᵀ Σ⁻¹``.
         """
+        levels = self._layout.noise(theta)
         prior = self._layout.deviations(theta, self._eigenvalues)
-        noise = np.outer(self._noise.deviations(self._layout.noise(theta)), self._gain)
+        prior = self._evidence.of_all_columns(prior, levels)
+        noise = np.outer(self._noise.factors(levels), self._gain)
         basis = orthonormalized(self.columns * prior[:, None] / noise, twice=True)[0]
         roots = (basis[:, len(noise) :] * prior).T
         return roots @ (basis[:, : len(noise)] / noise).transpose(2, 0, 1), roots
@@ -112,6 +116,11 @@ class ModalPosterior(Posterior):
         hat = np.tensordot(weighted, weighted, ([0, 2], [0, 2]))
         return np.asarray((self.problem.counts - self._snapshots.leverage_of_times(hat)).clip(0))
 
+    @property
+    def leverages(self) -> Floats:
+        """Each reading is given the mean of its time."""
+        return np.asarray(1 - self.freedom / self.problem.counts)[:, None]
+
     def nodal_correction(self) -> float:
         """Return what the cost gains if the residual is taken at the nodes instead of the modes.
 
@@ -120,8 +129,10 @@ class ModalPosterior(Posterior):
         the costs of two bases are compared.
         """
         fit = self.fit
-        at_nodes = np.nansum((self.estimate.residuals / fit.noise[:, None]) ** 2)
-        in_modes = (self._whitened[0] ** 2).sum() + self._snapshots.remainder / fit.levels[0] ** 2
+        whitened = self._snapshots.whitened(np.nan_to_num(self.estimate.residuals))
+        at_nodes = ((whitened / fit.levels[self.evidence.noise.groups, None]) ** 2).sum()
+        in_modes = (self._whitened[0] ** 2 @ self.evidence.gains).sum()
+        in_modes += self._snapshots.remainder / fit.levels[0] ** 2
         uncounted = self.evidence.noise.totals(self.problem.counts) - self.evidence.guesses.counts
         return float((at_nodes - in_modes) / 2 + uncounted @ np.log(fit.levels))
 
@@ -129,7 +140,7 @@ class ModalPosterior(Posterior):
         """Return the sum of squared scores by which a mesh of this size usually misses the data."""
         summary = self.evidence.summary
         n_rows = self._snapshots.n_rows
-        noise = self._snapshots.row_noise.deviations(self.fit.levels)
+        noise = self._snapshots.row_noise.factors(self.fit.levels)
         squares = ((summary.coefficients[:n_rows] / noise[:, None]) ** 2).sum(axis=0)
         signal = squares / summary.noise_variance - _CLEAR_OF_NOISE * n_rows * summary.multiplicity
         error = MESH_ERROR_MEDIAN * self.problem.system.eigenvalue_error(summary.eigenvalues)

@@ -7,8 +7,8 @@ from typing import Any
 from fracinv.arrays import Floats, as_count, as_floats, as_positive
 from fracinv.errors import FracinvError, listing
 from fracinv.inverse.gaussian.prior import Held, Prior
-from fracinv.measurements.data import Measurements
-from fracinv.measurements.noise import require_noise_model
+from fracinv.inverse.noise.choice import require_noise_model
+from fracinv.inverse.problem import InverseProblem
 
 _NAMES = ("priors", "noise", "mesh_error", "sensor_modes", "noise_model")
 
@@ -18,12 +18,14 @@ class SolverOptions:
     held: Held = field(default_factory=Held)
     noise: Floats | None = None
     n_modes: int | None = None
+    noise_model: str = "auto"
 
     @classmethod
     def of(cls, unknowns: tuple[str, ...], given: Mapping[str, Any]) -> "SolverOptions":
         if strays := [name for name in given if name not in _NAMES]:
             raise FracinvError(f"There is no option {listing(strays)}; known: {listing(_NAMES)}.")
-        require_noise_model(given.get("noise_model", "white"))
+        noise_model = given.get("noise_model", "auto")
+        require_noise_model(noise_model)
         priors = dict(given.get("priors") or {})
         for name, prior in priors.items():
             if name not in unknowns or not isinstance(prior, Prior):
@@ -35,6 +37,7 @@ class SolverOptions:
             Held(priors, error),
             None if noise is None else as_floats(noise, "noise"),
             None if modes is None else as_count(modes, "sensor_modes"),
+            noise_model,
         )
 
     @property
@@ -42,5 +45,17 @@ class SolverOptions:
         """Whether the noise is kept, whatever the data show."""
         return self.noise is not None
 
-    def stated(self, data: Measurements) -> Floats | None:
-        return data.noise if self.noise is None else data.sorted_noise(self.noise)
+    @property
+    def is_auto(self) -> bool:
+        """Whether the data may choose the kind of noise."""
+        return self.noise_model == "auto" and not self.insists
+
+    def stated(self, problem: InverseProblem) -> Floats | None:
+        if self.noise is None:
+            return problem.stated
+        if self.noise.ndim > 1 or problem.owners.any():
+            raise FracinvError(
+                "The solver's noise= is one deviation, or one for each time of one data set; state "
+                "any other noise with the data."
+            )
+        return problem.data.sorted_noise(self.noise)

@@ -52,6 +52,8 @@ class Posterior(ABC):
 
     @cached_property
     def draws(self) -> list[Floats]:
+        if self.fit.evidence.is_costly:  # So many readings leave little doubt about θ.
+            return [self.fit.theta]
         return plausible(self.fit, self.n_draws, self.thinning)
 
     def richer_evidence(self) -> Evidence | None:
@@ -66,6 +68,16 @@ class Posterior(ABC):
     @abstractmethod
     def freedom(self) -> Floats:
         """The readings at each time, less those that the fit uses up (the sum of leverages)."""
+
+    @property
+    def predicted(self) -> Floats:
+        """The ``(time, reading)`` values that leave the `estimate`'s residuals."""
+        return np.asarray(self.problem.values - self.estimate.residuals)
+
+    @property
+    def leverages(self) -> Floats:
+        """The ``(time, reading)`` variances of the predictions, over those of the noise."""
+        raise NotImplementedError
 
     @abstractmethod
     def moments(self) -> tuple[Floats, Floats]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from fracinv.inverse.gaussian.evidence import Evidence
 from fracinv.inverse.gaussian.hyperparameters import Hyperparameters
 from fracinv.inverse.gaussian.prior import Held
 from fracinv.machine import one_blas_thread
+from fracinv.measurements.whitening import Whitening
 
 # The gain in log evidence that a final fit may leave.
 PRECISE = 1e-3
@@ -45,8 +47,24 @@ class Fit:
 
     @property
     def noise(self) -> Floats:
-        """The deviation of a reading at each time."""
+        """The deviation of a typical reading at each time."""
         return self.evidence.noise.deviations(self.levels)
+
+    @property
+    def noise_of_readings(self) -> Floats:
+        """The ``(time, reading)`` deviations."""
+        deviations = self.evidence.noise.of_readings(self.levels)
+        return np.broadcast_to(deviations, self.evidence.problem.values.shape)
+
+    @cached_property
+    def whitening(self) -> Whitening:
+        """That of all the noise but its `levels`."""
+        return Whitening(self.evidence.noise, self.evidence.problem.present)
+
+    def precision(self, residuals: Floats) -> Floats:
+        """Apply the noise's inverse covariance to ``(time, reading)`` values; unused ones give 0."""
+        levels = self.levels[self.evidence.noise.groups, None]
+        return self.whitening.precision(residuals / levels) / levels
 
     @property
     def is_above_rounding(self) -> Mask:
@@ -72,8 +90,17 @@ def maximize(
 ) -> Fit:
     """Descend from each start, by default a smooth and a rough guess, and keep the best."""
     layout = Hyperparameters(evidence.problem, evidence.guesses, held)
-    fits = [_descend(evidence, layout, start, precision) for start in starts or layout.starts()]
+    starts = starts or layout.starts()[: 1 if evidence.is_costly else None]
+    fits = [_descend(evidence, layout, start, precision) for start in starts]
     return min(fits, key=lambda fit: fit.cost)
+
+
+def carried_over(fit: Fit, evidence: Evidence, levels: Floats, precision: float = PRECISE) -> Fit:
+    """Fit another evidence of the same unknowns, from a fit's priors and some levels of noise."""
+    held = fit.hyperparameters.held
+    layout = Hyperparameters(evidence.problem, evidence.guesses, held)
+    start = layout.taken_from(fit.hyperparameters, fit.theta, levels)
+    return maximize(evidence, held, [start], precision)
 
 
 def _descend(evidence: Evidence, layout: Hyperparameters, start: Floats, precision: float) -> Fit:

@@ -13,15 +13,18 @@ from fracinv.errors import FracinvError, collected_warnings, listing, warn
 from fracinv.forward.model import ForwardModel, require_model
 from fracinv.immutable import Immutable
 from fracinv.inverse.diagnostics import doubts_about
-from fracinv.inverse.gaussian.inference import evidence_of, infer
+from fracinv.inverse.display import sets_of
+from fracinv.inverse.gaussian.inference import Inference, evidence_of, infer
 from fracinv.inverse.gaussian.options import SolverOptions
 from fracinv.inverse.gaussian.posterior import Posterior
 from fracinv.inverse.gaussian.prior import Prior
 from fracinv.inverse.histories.prediction import solution_with
+from fracinv.inverse.noise.doubts import Findings
 from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.result import Reconstruction, numbers, shared_attributes
 from fracinv.inverse.unknowns import DEFAULT_UNKNOWNS, checked_unknowns, still_unknown
-from fracinv.measurements.data import SensorData, Snapshots
+from fracinv.measurements.data import Measurements
+from fracinv.measurements.joined import Joined, as_one
 from fracinv.series import Series
 
 
@@ -32,14 +35,21 @@ class BayesianReconstruction(Reconstruction):
     Attributes
     ----------
     noise : ndarray, shape (len(times),)
-        The standard deviation per value that was used: stated, or learned.
+        The standard deviation of a typical value that was used: stated, or learned. With several
+        data sets, this and `outliers` are tuples.
+    noise_model : str
+        ``"white"``, or in words what else the data have shown.
+    outliers : ndarray of bool, like the data's `values`
+        The readings that were set aside.
     priors : mapping
         The most probable `Prior` of each unknown.
     mesh_error : float
         The most probable size of the discretization error; see `BayesianSolver`.
     """
 
-    noise: Floats
+    noise: Any
+    noise_model: str
+    outliers: Any
     priors: Mapping[str, Prior]
     mesh_error: float
     _posterior: Posterior
@@ -120,6 +130,8 @@ class BayesianReconstruction(Reconstruction):
         return super()._summary() | {
             **({"profiles": profiles} if profiles else {}),
             "noise": self.noise,
+            "noise_model": self.noise_model,
+            "outliers": self._of_each_set([np.argwhere(mask) for mask in sets_of(self.outliers)]),
             "priors": {name: vars(prior) for name, prior in self.priors.items()},
             "mesh_error": self.mesh_error,
             "expected_error": self.expected_error,
@@ -132,7 +144,8 @@ class BayesianReconstruction(Reconstruction):
         return {
             "method": "Bayesian, with a Gaussian prior learned from the data",
             "smoothness": numbers(np.round(smoothness, 2)),
-            "noise used": numbers(self.noise),
+            "noise used": "; ".join(map(numbers, sets_of(self.noise))),
+            "noise model": self.noise_model,
             "error": f"about {errors}, estimated; std(name) gives it at each {places}",
         }
 
@@ -162,11 +175,11 @@ class BayesianSolver(Immutable):
         about that of linear elements, and 0 takes the discrete model as exact. Left free, the
         share of that error which is common to all modes is also learned, and corrected.
     sensor_modes : int, optional
-        How many of the lowest modes describe the fields for `SensorData`, beside those that are
-        grown from the sensors. By default twice the number of sensors, at least 100 per dimension
-        and at most 600.
-    noise_model : {"white"}
-        Noise that is independent from reading to reading.
+        How many of the lowest modes describe the fields, unless the data are whole snapshots. By
+        default their number follows what the readings resolve.
+    noise_model : {"auto", "white"}
+        White noise is independent from reading to reading. ``"auto"`` keeps it unless the data show
+        uneven or correlated noise, and sets outliers aside. `noise` implies ``"white"``.
     """
 
     _read_only = ("model", "unknowns")
@@ -180,7 +193,7 @@ class BayesianSolver(Immutable):
         noise: ArrayLike | None = None,
         mesh_error: float | None = None,
         sensor_modes: int | None = None,
-        noise_model: str = "white",
+        noise_model: str = "auto",
     ) -> None:
         require_model(model)
         self.model = model
@@ -190,35 +203,56 @@ class BayesianSolver(Immutable):
         self._options = SolverOptions.of(self.unknowns, options)
 
     def solve(
-        self, data: Snapshots | SensorData, known: Mapping[str, Field] | None = None
+        self, data: Measurements | Sequence[Measurements], known: Mapping[str, Field] | None = None
     ) -> BayesianReconstruction:
-        """Return the posterior, given the `known` fields by name."""
+        """Return the posterior from a data set or a list of them, given `known` fields by name."""
         known = {} if known is None else known
         with collected_warnings() as doubts:
-            problem = InverseProblem(self.model, data, still_unknown(self.unknowns, known), known)
+            problem = InverseProblem(
+                self.model, as_one(data), still_unknown(self.unknowns, known), known
+            )
             result = reconstruction_of(problem, self._options)[0]
         warn(doubts)
         return replace(result, warnings=tuple(doubts))
 
 
+def noise_attributes(findings: Findings) -> dict[str, Any]:
+    """Return what a result tells of the noise, in the shapes of the user's data."""
+    data = findings.problem.data
+    noise = findings.noise
+    levels = findings.levels
+    aside = findings.aside
+    if not isinstance(data, Joined):
+        typical = frozen(noise.deviations(levels))
+        return {"noise": typical, "noise_model": str(noise), "outliers": frozen(aside)}
+    each = data.parted(np.broadcast_to(noise.of_readings(levels), aside.shape))
+    return {
+        "noise": tuple(frozen(np.sqrt((part**2).mean(axis=1))) for part in each),
+        "noise_model": str(noise),
+        "outliers": tuple(map(frozen, data.parted(aside))),
+    }
+
+
 def reconstruction_of(
     problem: InverseProblem, options: SolverOptions, *, rivals: bool = True
-) -> tuple[BayesianReconstruction, Posterior]:
+) -> tuple[BayesianReconstruction, Inference]:
     """Infer, and issue every doubt. The caller collects those, and puts them into the result."""
-    stated = options.stated(problem.data)
+    stated = options.stated(problem)
     evidence = evidence_of(problem, problem.noise_model(stated), n_modes=options.n_modes)
-    inference = infer(evidence, options.held, stated, insist=options.insists)
+    inference = infer(
+        evidence, options.held, stated, insist=options.insists, is_auto=options.is_auto
+    )
     posterior = inference.posterior
     estimate = posterior.estimate
     warn([*estimate.warnings, *doubts_about(inference, rivals=rivals)])
     fit = posterior.fit
     result = BayesianReconstruction(
-        **shared_attributes(problem, estimate.means, estimate.misfits),
+        **shared_attributes(posterior.problem, estimate.means, estimate.misfits),
         converged=estimate.converged and inference.settled,
         warnings=(),
-        noise=frozen(fit.noise),
+        **noise_attributes(inference.findings),
         priors=fit.hyperparameters.priors(fit.theta),
         mesh_error=fit.hyperparameters.mesh_error(fit.theta),
         _posterior=posterior,
     )
-    return result, posterior
+    return result, inference

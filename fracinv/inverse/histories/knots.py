@@ -35,6 +35,7 @@ class Knots:
     @classmethod
     def of(cls, times: Floats) -> "Knots":
         """Place the knots for the ascending times of some data."""
+        times = times[times > 0]
         pieces = int(np.clip(len(times), _FEWEST_PIECES, _MOST_PIECES))
         moments = np.append(0, times)
         places = (moments / times[-1] + np.linspace(0, 1, len(moments))) / 2
