@@ -1,11 +1,13 @@
 """The forward problem, solved mode by mode without steps in time."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
 
 from fracinv.arrays import Floats
 from fracinv.discretization.base import Discretization, system_of
@@ -16,6 +18,7 @@ from fracinv.forward.drives import Drives
 from fracinv.forward.forcing import separated
 from fracinv.forward.inputs import Forcing, checked_times, field_values
 from fracinv.forward.memory import as_memory
+from fracinv.forward.operator import ForwardOperator, applied
 from fracinv.forward.profiles import Profile, SharedProfile, checked_profile
 from fracinv.forward.responses import Kind, Responses
 from fracinv.immutable import Immutable
@@ -119,6 +122,41 @@ class ForwardModel(Immutable):
         if drives.kinds:
             solution += drives.factors(moments) @ drives.direct
         return solution if given.ndim else solution[0]
+
+    def apply(self, function: Callable[[Floats], ArrayLike], field: Field) -> Floats:
+        """Return ``function(A) field``, with ``A = M⁻¹ K`` and the conditions taken as zero.
+
+        Parameters
+        ----------
+        function : callable
+            Takes an array of eigenvalues, and returns a real number for each. A Krylov basis also
+            calls it between the eigenvalues, and somewhat beyond them.
+        field : number, callable, Delta or array
+            It is projected as an initial value is.
+        """
+        return applied(self.basis, function, field)
+
+    def operator(
+        self,
+        times: ArrayLike,
+        unknowns: str | Sequence[str] = ("initial", "source"),
+        observe: Any = None,
+    ) -> LinearOperator:
+        """Return the map from the stacked fields to the stacked snapshots, for SciPy's solvers.
+
+        The conditions are taken as zero. On every basis the map is linear to rounding, and
+        ``rmatvec`` is its plain transpose.
+
+        Parameters
+        ----------
+        times : float or array_like
+            The snapshots are stacked in this order.
+        unknowns : sequence of str
+            Any of ``"initial"``, ``"source"`` and ``"velocity"``, each with `n_dofs` values.
+        observe : matrix or LinearOperator, shape (k, n_dofs), optional
+            Each snapshot u is then replaced by ``observe @ u``.
+        """
+        return ForwardOperator(self.basis, self.memory, self._shared, times, unknowns, observe)
 
 
 class DrivenExpansion:

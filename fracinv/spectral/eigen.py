@@ -1,5 +1,7 @@
 """True eigenpairs: all of them by a dense solver, or the lowest by a sparse one."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fracinv.arrays import Floats, as_count, frozen
@@ -9,11 +11,13 @@ from fracinv.linalg.eigenpairs import all_pairs, few_pairs
 from fracinv.linalg.pencil import Pencil
 from fracinv.machine import require_memory
 from fracinv.progress import report
-from fracinv.spectral.explicit import ExplicitBasis
-from fracinv.spectral.protocol import SpectralFunction
+from fracinv.spectral.explicit import ExplicitBasis, ExplicitMap
+from fracinv.spectral.protocol import LinearMap, SpectralFunction
 
 # A truncated basis that drops more than this share of a field draws a warning.
 _REAL_SHARE = 0.01
+# One mode may lie at a zero of a response, so this many tell how large it still is.
+_LAST_MODES = 3
 # The dense solver is faster once one mode in five is wanted, or where ARPACK lacks spare room.
 _DENSE_FROM = 5
 _SPARE_UNKNOWNS = 20
@@ -102,6 +106,19 @@ class EigenBasis(ExplicitBasis):
             f"The {len(self.eigenvalues)} modes of the truncated basis drop {dropped:.1%} of a "
             "field; raise n_modes, or use KrylovBasis.",
         )
+
+    def linear_map(self, transfer: SpectralFunction) -> LinearMap:
+        """Doubt a truncated basis whose last modes still respond: the next ones would too."""
+        whole = ExplicitMap(self, transfer(self.eigenvalues))
+        sizes = np.abs(whole.matrices).max(axis=1)
+        last = sizes[-_LAST_MODES:].max(axis=0) / sizes.max(axis=0).clip(np.finfo(float).tiny)
+        if len(self.eigenvalues) == self._pencil.size or last.max() <= _REAL_SHARE:
+            return whole
+        doubt = (
+            f"The truncated basis drops modes that may respond {last.max():.1%} as much as the "
+            f"strongest of its {len(self.eigenvalues)}; raise n_modes, or use KrylovBasis."
+        )
+        return replace(whole, warnings=(doubt,))
 
     def lowest(self, count: int) -> tuple[Floats, Floats]:
         return self.eigenvalues[:count], self.eigenvectors.T[:count]

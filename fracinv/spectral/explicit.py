@@ -6,7 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracinv.arrays import Floats, Indices
-from fracinv.spectral.protocol import Answer, Basis, Bracket, Expansion, Modes, SpectralFunction
+from fracinv.spectral.protocol import (
+    Answer,
+    Basis,
+    Bracket,
+    Expansion,
+    LinearMap,
+    Modes,
+    SpectralFunction,
+)
 
 
 @dataclass(frozen=True)
@@ -21,6 +29,18 @@ class ExplicitExpansion(Expansion):
     def maximum(self, function: SpectralFunction) -> Bracket:
         largest = float(function(self.modes.eigenvalues).max())
         return Bracket(largest, largest)
+
+
+@dataclass(frozen=True, eq=False)
+class ExplicitMap(LinearMap):
+    basis: "ExplicitBasis"
+    matrices: Floats
+    warnings: tuple[str, ...] = ()
+
+    def __call__(self, fields: Floats, *, adjoint: bool = False) -> Floats:
+        subscripts = "moi,om->im" if adjoint else "moi,im->om"
+        coefficients = np.einsum(subscripts, self.matrices, self.basis.analyze(fields))
+        return self.basis.synthesize(coefficients)
 
 
 class ExplicitBasis(Basis):
@@ -58,6 +78,9 @@ class ExplicitBasis(Basis):
             self._count_noise,
         )
         return ExplicitExpansion(modes, self.doubts(fields, coefficients))
+
+    def linear_map(self, transfer: SpectralFunction) -> LinearMap:
+        return ExplicitMap(self, transfer(self.eigenvalues))
 
     def lowest(self, count: int) -> tuple[Floats, Floats]:
         eigenvalues = self.eigenvalues[:count]

@@ -96,6 +96,19 @@ class Expansion(ABC):
         """Bracket a non-negative function's maximum. The inputs or probes must be rough."""
 
 
+class LinearMap(ABC):
+    """A transfer function of the operator that is linear to rounding, and any doubt about it."""
+
+    warnings: tuple[str, ...]
+
+    @abstractmethod
+    def __call__(self, fields: Floats, *, adjoint: bool = False) -> Floats:
+        """Take ``(input, n_dofs)`` to ``(output, n_dofs)`` values; only free entries count.
+
+        The `adjoint` in the mass matrix goes the other way, with the transposed matrices.
+        """
+
+
 class Basis(Immutable, ABC):
     """A way to apply functions of a space's operator."""
 
@@ -119,6 +132,14 @@ class Basis(Immutable, ABC):
         `scale` is an eigenvalue near which the solver's function varies most. `probes` asks for
         that many random vectors beside the fields, which `multiplicity` and `maximum` rely on.
         """
+
+    def scale_of(self, transfer: SpectralFunction) -> float:
+        """Return a `scale` for a function of which nothing is known. A fixed basis needs none."""
+        return 1.0
+
+    @abstractmethod
+    def linear_map(self, transfer: SpectralFunction) -> LinearMap:
+        """Prepare a smooth ``(mode, output, input)`` function for many inputs."""
 
     @abstractmethod
     def lowest(self, count: int) -> tuple[Floats, Floats]:

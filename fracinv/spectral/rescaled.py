@@ -7,7 +7,15 @@ import numpy as np
 
 from fracinv.arrays import Floats, Indices, Sparse
 from fracinv.discretization.base import Discretization, system_of
-from fracinv.spectral.protocol import Answer, Basis, Bracket, Expansion, Modes, SpectralFunction
+from fracinv.spectral.protocol import (
+    Answer,
+    Basis,
+    Bracket,
+    Expansion,
+    LinearMap,
+    Modes,
+    SpectralFunction,
+)
 
 # Entries that agree to this share of their size differ by the rounding of assembly.
 _ROUNDING = 1e-12
@@ -119,6 +127,9 @@ class RescaledBasis(Basis):
     def expand(self, fields: Floats, scale: float, probes: int = 0) -> Expansion:
         expansion = self._original.expand(fields, self._scaling.original_scale(scale), probes)
         return _RescaledExpansion(expansion, self._scaling)
+
+    def linear_map(self, transfer: SpectralFunction) -> LinearMap:
+        return self._original.linear_map(partial(_through, self._scaling, transfer))
 
     def lowest(self, count: int) -> tuple[Floats, Floats]:
         eigenvalues, vectors = self._original.lowest(count)

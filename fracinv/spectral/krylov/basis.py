@@ -11,9 +11,10 @@ from fracinv.linalg.pencil import Factors, Pencil
 from fracinv.machine import memory_limit, threads_for
 from fracinv.progress import report
 from fracinv.spectral.eigen import lowest_pairs
+from fracinv.spectral.krylov.chebyshev import Polynomial, PolynomialMap
 from fracinv.spectral.krylov.expansion import KrylovExpansion
 from fracinv.spectral.krylov.lanczos import KrylovSpace
-from fracinv.spectral.protocol import Basis, SpectralFunction
+from fracinv.spectral.protocol import Basis, LinearMap, SpectralFunction
 
 # The factorisation is kept for any problem whose best shift is within this factor of its own.
 _SHIFT_RANGE = 100.0
@@ -34,6 +35,16 @@ _ROUGHEST_SOLVES = 1e-6
 _BYTES_PER_UNKNOWN = 32
 _DEFAULT_VECTORS = (32, 4000)
 _PROBE_SEED = 20_241
+# A polynomial must hold on the whole spectrum, so its estimated ends are moved out by this factor.
+_END_MARGIN = 1.1
+# Its error is relative to the largest response, while a rough field has a far smaller one. So it
+# is made this much tighter than the tolerance, down to the accuracy of the responses.
+_POLYNOMIAL_MARGIN = 1e-2
+_LEAST_POLYNOMIAL_ERROR = 1e-10
+# Solves with more rounding than this are refined, since it would show as a lack of linearity.
+_LINEAR_ROUNDING = 1e-11
+# The shift that suits a function shows in a fit of this many terms.
+_TRIAL_TERMS = 256
 
 
 class KrylovBasis(Basis):
@@ -95,6 +106,35 @@ class KrylovBasis(Basis):
         start = pencil.restrict(np.vstack([fields, signs]))
         space = KrylovSpace(self._factors(scale), start, sketched=bool(probes))
         return KrylovExpansion(space, len(fields), self.tol, self.max_vectors, rational=rational)
+
+    def scale_of(self, transfer: SpectralFunction) -> float:
+        """Return the shift at which a polynomial fits best, since Ritz pairs do no worse."""
+        pencil = self._pencil
+        ends = (pencil.bottom, _END_MARGIN * max(pencil.top, pencil.bottom))
+        fit = Polynomial.shortest(transfer, *ends, self.tol, _TRIAL_TERMS)
+        if fit.error > self.tol:
+            # Around a jump the modes must be told apart, which is cheapest from the low end.
+            return pencil.bottom
+        return fit.shift
+
+    def linear_map(self, transfer: SpectralFunction) -> LinearMap:
+        pencil = self._pencil
+        low = self.lowest(1)[0][0] / _END_MARGIN
+        tolerance = max(_POLYNOMIAL_MARGIN * self.tol, _LEAST_POLYNOMIAL_ERROR)
+        polynomial = Polynomial.shortest(
+            transfer, low, _END_MARGIN * pencil.largest, tolerance, self.max_vectors
+        )
+        doubts = []
+        if polynomial.error > max(tolerance, self.tol):
+            doubts.append(
+                "The Krylov basis did not converge: a polynomial of "
+                f"{len(polynomial.coefficients)} terms errs by {polynomial.error:.1e}. Too many "
+                "modes still oscillate. Use later times, a coarser mesh with EigenBasis, or "
+                "KrylovBasis(space, max_vectors=...)."
+            )
+        allowed = _LINEAR_ROUNDING * (1 + polynomial.shift / pencil.bottom)
+        factors = pencil.factors(polynomial.shift, min(allowed, self.tol, _ROUGHEST_SOLVES))
+        return PolynomialMap(polynomial, factors, tuple(doubts))
 
     def lowest(self, count: int) -> tuple[Floats, Floats]:
         count = min(count, self._pencil.size)

@@ -1,0 +1,167 @@
+"""Functions of a space's operator, and the map from fields to data as a SciPy operator."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from fracinv.arrays import Floats, as_floats
+from fracinv.discretization.base import system_of
+from fracinv.discretization.contract import projected
+from fracinv.discretization.delta import deltas_in
+from fracinv.discretization.fields import Field
+from fracinv.discretization.projection import Pinned
+from fracinv.errors import FracinvError, listing, warn
+from fracinv.forward.inputs import checked_times
+from fracinv.forward.memory import Memory
+from fracinv.forward.profiles import Profile
+from fracinv.forward.responses import Responses
+from fracinv.spectral.protocol import Basis
+
+_FIELDS = ("initial", "source", "velocity")
+
+
+def applied(basis: Basis, function: Callable[[Floats], Any], field: Field) -> Floats:
+    """Return ``function(A) field``, of shape ``(n_dofs,)``."""
+    transfer = _UserTransfer(function, basis)
+    values = _with_zero_trace(basis, field)
+    answer = basis.expand(values[None], basis.scale_of(transfer)).resolve(transfer)
+    warn(answer.warnings)
+    return np.asarray(answer.fields()[0])
+
+
+def _with_zero_trace(basis: Basis, field: Field) -> Floats:
+    """Project a field as an initial value is under Dirichlet values of zero."""
+    space = basis.space
+    trace = np.zeros(len(system_of(space).constrained))
+    if callable(field):
+        field = Pinned(field, trace)
+    elif not deltas_in(field) and len(trace) and not (number := as_floats(field, "field")).ndim:
+        field = Pinned(lambda x: np.full(x.shape[1:], number), trace)
+    return projected(space, field, "field")
+
+
+class _UserTransfer:
+    """A caller's function as a ``(mode, 1, 1)`` transfer function, with its values checked.
+
+    A Krylov basis also samples below the spectrum, where a function such as 1/λ need not exist.
+    """
+
+    def __init__(self, function: Callable[[Floats], Any], basis: Basis) -> None:
+        if not callable(function):
+            raise FracinvError(
+                f"apply takes a function of the eigenvalues and then a field, not {function!r:.60}."
+            )
+        self._function = function
+        self._basis = basis
+
+    @cached_property
+    def _lowest(self) -> float:
+        return float(self._basis.lowest(1)[0][0])
+
+    def _values(self, eigenvalues: Floats) -> Floats:
+        cure = "it must take an array of eigenvalues, and return one real number for each"
+        try:
+            with np.errstate(all="ignore"):
+                values = np.asarray(self._function(eigenvalues.copy()))
+        except (TypeError, ValueError) as error:
+            raise FracinvError(f"The function failed ({error}); {cure}.") from error
+        if values.dtype.kind not in "biuf" or values.shape not in ((), eigenvalues.shape):
+            raise FracinvError(
+                f"The function returned {values.dtype} of shape {values.shape} for "
+                f"{len(eigenvalues)} eigenvalues; {cure}."
+            )
+        return np.broadcast_to(values.astype(float), eigenvalues.shape)
+
+    def __call__(self, eigenvalues: Floats) -> Floats:
+        values = self._values(eigenvalues)
+        if not np.isfinite(values).all():
+            eigenvalues = eigenvalues.clip(self._lowest)
+            values = self._values(eigenvalues)
+        if (bad := ~np.isfinite(values)).any():
+            raise FracinvError(
+                f"The function is NaN or infinite at λ = {eigenvalues[bad].min():.6g}; define it "
+                f"for every λ from the lowest eigenvalue, {self._lowest:.6g}, upwards."
+            )
+        return values[:, None, None]
+
+
+class ForwardOperator(LinearOperator):  # type: ignore[misc]
+    """``G = C F(A) R``, from ``(unknown, n_dofs)`` fields to ``(time, reading)`` data, both flat.
+
+    R turns a source into its rate, F holds the responses, and C observes. R and A are self-adjoint
+    in the mass matrix M, so ``Gᵀ = M R Fᵀ(A) M⁻¹ Cᵀ`` on the free degrees of freedom.
+    """
+
+    def __init__(
+        self,
+        basis: Basis,
+        memory: Memory,
+        profile: Profile | None,
+        times: Any,
+        unknowns: str | Sequence[str],
+        observe: Any,
+    ) -> None:
+        moments = np.atleast_1d(checked_times(times))
+        names = _checked_fields(unknowns, memory)
+        self._system = system_of(basis.space)
+        self._is_source = np.array(names) == "source"
+        self._observe = _checked_observation(observe, self._system.n_dofs)
+        self._map = basis.linear_map(Responses(memory, moments, names, profile))
+        warn(self._map.warnings)
+        n_readings, n_dofs = self._observe.shape
+        super().__init__(float, (len(moments) * n_readings, len(names) * n_dofs))
+
+    def _as_rates(self, fields: Floats) -> Floats:
+        fields[self._is_source] = self._system.rates_from_sources(fields[self._is_source])
+        return fields
+
+    def _matvec(self, x: Any) -> Any:
+        if np.iscomplexobj(x):
+            return self._matvec(x.real) + 1j * self._matvec(x.imag)
+        fields = as_floats(x, "The operator's argument").reshape(-1, self._system.n_dofs)
+        snapshots = self._map(self._as_rates(fields))
+        return np.asarray(self._observe.matmat(snapshots.T)).T.ravel()
+
+    def _rmatvec(self, y: Any) -> Any:
+        if np.iscomplexobj(y):
+            return self._rmatvec(y.real) + 1j * self._rmatvec(y.imag)
+        system = self._system
+        readings = as_floats(y, "The operator's argument").reshape(-1, self._observe.shape[0])
+        loads = np.asarray(self._observe.rmatmat(readings.T)).T
+        snapshots = np.array([system.mass_solver.solve(load) for load in loads])
+        fields = self._as_rates(self._map(snapshots, adjoint=True))
+        result = (system.mass @ fields.T).T
+        result[:, system.constrained] = 0
+        return result.ravel()
+
+
+def _checked_fields(unknowns: Any, memory: Memory) -> tuple[str, ...]:
+    is_list = np.iterable(unknowns) and not isinstance(unknowns, str)
+    names = tuple(unknowns) if is_list else (unknowns,)
+    if not names or not all(name in _FIELDS for name in names) or len(set(names)) < len(names):
+        raise FracinvError(
+            f"unknowns must name some of {listing(_FIELDS)}, once each, not {unknowns!r:.60}."
+        )
+    if "velocity" in names:
+        memory.require_velocity()
+    return names
+
+
+def _checked_observation(observe: Any, n_dofs: int) -> LinearOperator:
+    if observe is None:
+        observe = sp.identity(n_dofs, format="csr")
+    elif sp.issparse(observe):
+        observe = sp.csr_matrix(observe, copy=True)
+        observe.data = as_floats(observe.data, "observe")
+    elif not hasattr(observe, "rmatvec"):
+        observe = np.atleast_2d(as_floats(observe, "observe"))
+    if len(observe.shape) != 2 or observe.shape[1] != n_dofs or not observe.shape[0]:
+        raise FracinvError(
+            f"observe must be a matrix with a row for each reading and {n_dofs} columns, one for "
+            f"each degree of freedom, not of shape {observe.shape}."
+        )
+    return aslinearoperator(observe)
