@@ -18,6 +18,8 @@ from fracinv.inverse.calibration.result import Calibration
 from fracinv.inverse.calibration.solver import calibrate
 from fracinv.inverse.filters.alternating import AlternatingQBVSolver, AlternatingReconstruction
 from fracinv.inverse.filters.mu import a_priori_mu
+from fracinv.inverse.filters.result import FilterReconstruction
+from fracinv.inverse.filters.solver import FilterSolver
 from fracinv.inverse.gaussian.prior import Prior
 from fracinv.inverse.gaussian.solver import BayesianReconstruction, BayesianSolver
 from fracinv.inverse.planning import TimesCheck, check_times, suggest_times
@@ -47,6 +49,8 @@ __all__ = [
     "Dirichlet",
     "Discretization",
     "EigenBasis",
+    "FilterReconstruction",
+    "FilterSolver",
     "ForwardModel",
     "FracinvError",
     "FracinvWarning",

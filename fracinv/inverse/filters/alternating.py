@@ -2,7 +2,7 @@
 
 import copy
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -16,16 +16,16 @@ from fracinv.forward.inputs import source_values
 from fracinv.forward.model import ForwardModel, require_model
 from fracinv.immutable import Immutable
 from fracinv.inverse.diagnostics import doubts_about
+from fracinv.inverse.filters.modal import modal_problem
 from fracinv.inverse.filters.mu import expected_errors, least_expected_error
 from fracinv.inverse.filters.qbv import POLE, ShiftedEquations, shift_signs
 from fracinv.inverse.gaussian.inference import plain_inference
 from fracinv.inverse.gaussian.modal_posterior import ModalPosterior
-from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.result import Reconstruction, numbers, shared_attributes
 from fracinv.inverse.snapshot_modes import SnapshotModes
 from fracinv.inverse.time_basis import TimeBasis
 from fracinv.inverse.unknowns import BOTH
-from fracinv.measurements.data import Snapshots, require_measurements
+from fracinv.measurements.data import Snapshots
 
 # Beyond this size, stated noise is trusted to excite every mode, which saves a probe vector.
 _ALWAYS_PROBED = 20_000
@@ -124,10 +124,15 @@ class AlternatingQBVSolver(Immutable):
         self.tol = as_positive(tol, "tol")
         self.max_iter = as_count(max_iter, "max_iter")
 
-    def solve(self, data: Snapshots, source_guess: Field = 0) -> AlternatingReconstruction:
-        """Return the limit of the iteration, also where the iteration itself diverges."""
+    def solve(
+        self, data: Snapshots, source_guess: Field = 0, *, known: Mapping[str, Field] | None = None
+    ) -> AlternatingReconstruction:
+        """Return the limit of the iteration, also where the iteration itself diverges.
+
+        The initial velocity is zero, unless it is given as ``known={"velocity": field}``.
+        """
         with collected_warnings() as doubts:
-            result = self._solved(_Run(self.model, data, source_guess, self._pair))
+            result = self._solved(_Run(self.model, data, source_guess, known, self._pair))
         warn(doubts)
         return replace(result, warnings=tuple(doubts))
 
@@ -217,24 +222,36 @@ class AlternatingQBVSolver(Immutable):
                 break
         return limit, history
 
-    def iterate(self, data: Snapshots, source_guess: Field = 0) -> Iterator[tuple[Floats, Floats]]:
+    def iterate(
+        self, data: Snapshots, source_guess: Field = 0, *, known: Mapping[str, Field] | None = None
+    ) -> Iterator[tuple[Floats, Floats]]:
         """Yield ``(aᵏ, fᵏ)`` for k = 0, 1, 2, ... without end, whether they converge or not."""
-        return _Run(self.model, data, source_guess, self._pair).iterates()
+        return _Run(self.model, data, source_guess, known, self._pair).iterates()
 
 
 class _Run:
     """One data set with its shifts, and the transfer functions that follow from them."""
 
     def __init__(
-        self, model: ForwardModel, data: Snapshots, guess: Field, mu: tuple[float, float] | None
+        self,
+        model: ForwardModel,
+        data: Snapshots,
+        guess: Field,
+        known: Mapping[str, Field] | None,
+        mu: tuple[float, float] | None,
     ) -> None:
-        require_measurements(data)
-        if not isinstance(data, Snapshots) or len(data.times) != 2:
+        known = {} if known is None else known
+        if not isinstance(known, Mapping) or not set(known) <= {"velocity"}:
+            raise FracinvError(
+                "The alternating method recovers the initial value and the source, so known may "
+                f"hold only 'velocity', not {known!r:.60}; FilterSolver takes any known fields."
+            )
+        if isinstance(data, Snapshots) and len(data.times) != 2:
             raise FracinvError(
                 f"The alternating method takes exactly two snapshots, not {data!r}; "
-                "BayesianSolver takes any number, and sensors."
+                "FilterSolver and BayesianSolver take any number."
             )
-        self.problem = problem = InverseProblem(model, data, BOTH, {})
+        self.problem = problem = modal_problem("The alternating method", model, data, BOTH, known)
         signs = shift_signs(model, data.times)
         start = source_values(model.space, guess, "source_guess")
         self.has_guess = bool(start.any())

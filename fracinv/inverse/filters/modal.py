@@ -1,0 +1,44 @@
+"""The problems that a filter can solve: those in which each mode stands alone."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fracinv.discretization.fields import Field
+from fracinv.errors import FracinvError
+from fracinv.forward.model import ForwardModel
+from fracinv.inverse.problem import InverseProblem
+from fracinv.inverse.unknowns import is_history
+from fracinv.measurements.data import Snapshots, require_measurements
+
+
+def modal_problem(
+    solver: str,
+    model: ForwardModel,
+    data: Any,
+    unknowns: tuple[str, ...],
+    known: Mapping[str, Field],
+) -> InverseProblem:
+    """Return the problem, or refuse it in the name of a `solver` if it couples the modes."""
+    obstacle = _obstacle(data, unknowns)
+    if obstacle is None:
+        problem = InverseProblem(model, data, unknowns, known)
+        if problem.is_modal:
+            return problem
+        obstacle = "these data"
+    raise FracinvError(
+        f"{solver} solves for each mode alone, so it recovers fields from one set of whole "
+        f"snapshots and cannot take {obstacle}; use BayesianSolver."
+    )
+
+
+def _obstacle(data: Any, unknowns: tuple[str, ...]) -> str | None:
+    if isinstance(data, list | tuple):
+        return "a list of data sets"
+    require_measurements(data)
+    if not isinstance(data, Snapshots):
+        return type(data).__name__
+    if np.isnan(data.values).any():
+        return "snapshots with missing values"
+    return "an unknown profile" if any(map(is_history, unknowns)) else None

@@ -1,0 +1,276 @@
+"""Regularisation by a filter of the singular values."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from fracinv.arrays import Floats, as_positive, frozen
+from fracinv.discretization.fields import Field
+from fracinv.errors import FracinvError, collected_warnings, listing, warn
+from fracinv.forward.model import ForwardModel, require_model
+from fracinv.immutable import Immutable
+from fracinv.inverse.filters.factors import (
+    Filter,
+    FilterFunction,
+    Landweber,
+    OwnFilter,
+    checked_method,
+    filter_of,
+)
+from fracinv.inverse.filters.modal import modal_problem
+from fracinv.inverse.filters.result import FilterReconstruction
+from fracinv.inverse.filters.rules import (
+    RULES,
+    Choice,
+    Path,
+    by_cross_validation,
+    by_discrepancy,
+    by_lcurve,
+)
+from fracinv.inverse.filters.singular import SingularSystem
+from fracinv.inverse.problem import InverseProblem
+from fracinv.inverse.result import shared_attributes
+from fracinv.inverse.unknowns import DEFAULT_UNKNOWNS, checked_unknowns, still_unknown
+from fracinv.measurements.data import Snapshots
+from fracinv.spectral.protocol import Answer, Modes
+
+# By default τ leaves this much room for a noise level that is a little off. Where there are few
+# values it is larger: this many deviations of their squared norm, which chance passes once in 100.
+_LEAST_TAU = 1.02
+_TAU_DEVIATIONS = 2.6
+# A Krylov space grows towards the chosen μ by at most this factor in a round, since a rule may
+# stray far on the first few vectors. That bounds the rounds.
+_STRIDE = 100.0
+_MOST_ROUNDS = 150
+# Noise of this share of a solution's norm is an error of 58% or more.
+_TOO_NOISY = 0.5
+# Random vectors count the modes that a Krylov space leaves out. Cross-validation rests on that
+# count, so its error must be below the scatter of the data's own noise.
+_PROBES = {None: 0, "discrepancy": 1, "gcv": 4, "lcurve": 1}
+# A rule that leaves this many times the stated noise has smoothed away much of the signal.
+_OVERSMOOTHED = 3.0
+# Beyond this ratio of the responses, one μ regularises only one of the fields.
+_UNEQUAL_UNITS = 1e3
+
+
+class FilterSolver(Immutable):
+    """Recovers any of the fields from whole snapshots, by filtering the singular values.
+
+    With the map G from the unknown fields x to the snapshots y, and its singular triples (σ, u, v)
+    in the norm of the mass matrix, the result is ``x = Σ f(σ, μ) (u · y) / σ v``.
+
+    Parameters
+    ----------
+    model : ForwardModel
+        The equation.
+    method : str or callable
+        ``"tikhonov"``, ``"truncation"``, ``"landweber"``, ``"qbv"``, ``"modified-qbv"``, or a
+        function of an array of singular values and μ that returns the factors f.
+    parameter : float or str
+        μ, or the rule ``"discrepancy"``, which needs the data's noise, ``"gcv"`` or ``"lcurve"``.
+    unknowns : sequence of str
+        Any of ``"initial"``, ``"source"`` and ``"velocity"``. By default those of the first two
+        that are not known.
+    tau : float, optional
+        The discrepancy principle leaves a misfit of τ times the noise. By default it is 1.02, or
+        as much as the noise's norm may exceed its mean by chance.
+    scales : mapping, optional
+        A typical size for each unknown, by default 1. x holds the fields divided by them.
+    """
+
+    _read_only = ("model", "method", "parameter", "unknowns", "tau", "scales")
+
+    def __init__(
+        self,
+        model: ForwardModel,
+        method: str | FilterFunction = "tikhonov",
+        parameter: float | str = "discrepancy",
+        unknowns: str | Sequence[str] = DEFAULT_UNKNOWNS,
+        *,
+        tau: float | None = None,
+        scales: Mapping[str, float] | None = None,
+    ) -> None:
+        require_model(model)
+        self.model = model
+        self.method = checked_method(method)
+        self.parameter = checked_parameter(parameter)
+        self.unknowns = checked_unknowns(unknowns, model.memory)
+        self.tau = None if tau is None else self._checked_tau(tau)
+        self._scales = self._checked_scales({} if scales is None else scales)
+
+    @property
+    def scales(self) -> Mapping[str, float]:
+        """The sizes that were given."""
+        return MappingProxyType(self._scales)
+
+    def _checked_tau(self, tau: Any) -> float:
+        if self.parameter != "discrepancy":
+            raise FracinvError("tau belongs to parameter='discrepancy'; leave it out.")
+        if (value := as_positive(tau, "tau")) < 1:
+            raise FracinvError(f"tau must be at least 1, or the noise is fitted; it is {value:g}.")
+        return value
+
+    def _checked_scales(self, scales: Any) -> dict[str, float]:
+        if not isinstance(scales, Mapping) or not set(scales) <= set(self.unknowns):
+            raise FracinvError(
+                f"scales must map some of {listing(self.unknowns)} to sizes, not {scales!r:.60}."
+            )
+        return {name: as_positive(size, f"The scale of {name!r}") for name, size in scales.items()}
+
+    def solve(
+        self, data: Snapshots, known: Mapping[str, Field] | None = None
+    ) -> FilterReconstruction:
+        """Recover the unknown fields. Any other is zero, unless `known` gives it by its name."""
+        known = {} if known is None else known
+        with collected_warnings() as doubts:
+            unknowns = still_unknown(self.unknowns, known)
+            result = self._solved(modal_problem("FilterSolver", self.model, data, unknowns, known))
+        warn(doubts)
+        return replace(result, warnings=tuple(doubts))
+
+    def _solved(self, problem: InverseProblem) -> FilterReconstruction:
+        rule = self.parameter if isinstance(self.parameter, str) else None
+        delta = _noise_norm(problem)
+        if rule == "discrepancy" and not delta:
+            raise FracinvError(
+                "The discrepancy principle needs the size of the noise; state it with "
+                "Snapshots(times, values, noise), or take parameter='gcv', 'lcurve' or a number."
+            )
+        system = SingularSystem(problem, self._scales_of(problem), probes=_PROBES[rule])
+        method = filter_of(self.method, system.bound())
+        if isinstance(self.parameter, str):
+            choice, answer, path = self._chosen(system, method)
+        else:
+            choice = Choice(self.parameter)
+            answer = system.filtered(method, choice.mu)
+            path = Path(system.spectrum(answer.modes), method)
+        if isinstance(method, OwnFilter):
+            method.require_pointwise(path.spectrum.singular, choice.mu)
+        warn(answer.warnings)
+        if rule:
+            warn(self._doubts_about_units(system, answer.modes))
+            warn(_doubts_about_choice(rule, choice, path, delta))
+
+        misfits, norms = path.points(path.mus)
+        factors = path.factors(choice.mu)
+        is_iterative = isinstance(method, Landweber)
+        return FilterReconstruction(
+            **shared_attributes(problem, answer.fields(), system.misfits(answer)),
+            converged=answer.converged and choice.failure is None,
+            warnings=(),
+            method=method.title,
+            mu=choice.mu,
+            rule=rule,
+            misfit=path.spectrum.misfit(factors),
+            norm=path.spectrum.norm(factors),
+            delta=delta,
+            lcurve={"mu": frozen(path.mus), "misfit": frozen(misfits), "norm": frozen(norms)},
+            iterations=Landweber.iterations(choice.mu) if is_iterative else None,
+            step=method.step if isinstance(method, Landweber) else None,
+        )
+
+    def _scales_of(self, problem: InverseProblem) -> Floats:
+        """Return the scales of what the modes hold, which for a source is its rate."""
+        scales = np.array([self._scales.get(name, 1.0) for name in problem.fields])
+        if "source" in self._scales and "source" in problem.fields:
+            system = problem.system
+            scales[problem.fields.index("source")] /= np.mean(system.nodal_capacity)
+        return scales
+
+    def _by_rule(self, path: Path, problem: InverseProblem) -> Choice:
+        path.require_range()
+        if self.parameter == "discrepancy":
+            tau = self.tau or _default_tau(problem)
+            choice = by_discrepancy(path, _noise_norm(problem) or 0.0, tau)
+        else:
+            choice = by_cross_validation(path) if self.parameter == "gcv" else by_lcurve(path)
+        return replace(choice, mu=path.centred(choice.mu))
+
+    def _chosen(self, system: SingularSystem, method: Filter) -> tuple[Choice, Answer, Path]:
+        """Choose μ and resolve its solution in turn, until that needs no further modes."""
+        modes = system.pilot_modes()
+        reached = None
+        for _ in range(_MOST_ROUNDS):
+            path = Path(system.spectrum(modes), method)
+            choice = self._by_rule(path, system.problem)
+            reached = reached or path.mus[-1]
+            size = len(modes.eigenvalues)
+            while choice.mu * _STRIDE < reached and not modes.exact.all():
+                reached = reached / _STRIDE
+                modes = system.filtered(method, reached, roughly=True).modes
+                if len(modes.eigenvalues) > size:
+                    break
+            else:
+                answer = system.filtered(method, choice.mu)
+                modes = answer.modes
+                if len(modes.eigenvalues) == size:
+                    return choice, answer, path
+        failure = f"its mu still moved after {_MOST_ROUNDS} rounds. Give mu, or use EigenBasis"
+        return Choice(choice.mu, failure), system.filtered(method, choice.mu), path
+
+    def _doubts_about_units(self, system: SingularSystem, modes: Modes) -> list[str]:
+        fields = system.problem.fields
+        if self._scales or len(fields) < 2:
+            return []
+        # The initial value has the data's own unit, however far it has decayed.
+        sizes = np.where(np.array(fields) == "initial", 1, system.largest_responses(modes))
+        if sizes.max() <= _UNEQUAL_UNITS * sizes.min():
+            return []
+        return [
+            f"In these units, {fields[sizes.argmax()]!r} moves the solution far more than "
+            f"{fields[sizes.argmin()]!r} of the same size does ({sizes.max():.2g} against "
+            f"{sizes.min():.2g}), so one mu cannot suit both; give their typical sizes as scales=."
+        ]
+
+
+def checked_parameter(parameter: Any) -> float | str:
+    if not isinstance(parameter, str):
+        return as_positive(parameter, "The parameter mu")
+    if parameter not in RULES:
+        raise FracinvError(
+            f"parameter must be a positive number or one of {listing(RULES)}, not {parameter!r}."
+        )
+    return parameter
+
+
+def _noise_norm(problem: InverseProblem) -> float | None:
+    """Return δ, with ``δ² = trace(M) Σ σₜ²``: the mean squared norm of white noise."""
+    if problem.data.noise is None:
+        return None
+    system = problem.system
+    trace = system.mass.diagonal()[system.free].sum()
+    return float(np.sqrt(trace) * np.linalg.norm(problem.data.noise))
+
+
+def _default_tau(problem: InverseProblem) -> float:
+    """The squared norm of white noise has the variance ``2 trace(M²) Σ σₜ⁴``."""
+    assert problem.data.noise is not None
+    free = problem.system.free
+    mass = problem.system.mass[free][:, free]
+    variances = (problem.data.noise / problem.data.noise.max()) ** 2
+    in_space = np.linalg.norm(mass.data) / mass.diagonal().sum()
+    spread = np.sqrt(2) * in_space * np.linalg.norm(variances) / variances.sum()
+    return max(_LEAST_TAU, float(np.sqrt(1 + _TAU_DEVIATIONS * spread)))
+
+
+def _doubts_about_choice(rule: str, choice: Choice, path: Path, delta: float | None) -> list[str]:
+    name = RULES[rule]
+    if choice.failure:
+        return [f"{name[0].upper()}{name[1:]} found no answer: {choice.failure}."]
+    spectrum = path.spectrum
+    factors = path.factors(choice.mu)
+    opening = f"With mu = {choice.mu:.3g}, from {name},"
+    if path.noise_in_solution(choice.mu) > _TOO_NOISY * spectrum.norm(factors):
+        cure = "take the discrepancy principle, or a larger mu"
+        if rule == "discrepancy":
+            cure = "the noise may be understated; check it, or raise tau"
+        return [f"{opening} over half of the result's norm is noise; {cure}."]
+    if rule != "discrepancy" and delta and spectrum.misfit(factors) > _OVERSMOOTHED * delta:
+        return [
+            f"{opening} the misfit is {spectrum.misfit(factors) / delta:.3g} times the stated "
+            "noise; take a smaller mu, or if that leaves the misfit, check the model and the noise."
+        ]
+    return []
