@@ -1,9 +1,6 @@
 """Recover fields, profiles and numbers from snapshots or sensors."""
 
 import argparse
-from typing import Any
-
-import numpy as np
 
 from fracinv.cli.data import Data, add_data
 from fracinv.cli.fit import Fit, add_fit, parameters_of
@@ -12,14 +9,11 @@ from fracinv.cli.method import Method, add_method
 from fracinv.cli.output import Output
 from fracinv.cli.physics import Physics, add_equation, add_mesh, read_mesh, source_files
 from fracinv.cli.results import result_files, write_result
-from fracinv.forward.model import ForwardModel
 from fracinv.inverse.calibration.order import estimate_order
 from fracinv.inverse.calibration.solver import calibrate
-from fracinv.inverse.filters.alternating import AlternatingQBVSolver
-from fracinv.inverse.gaussian.solver import BayesianSolver
+from fracinv.inverse.filters.result import FilterReconstruction
 from fracinv.inverse.result import Reconstruction, summary_of
 from fracinv.io.files import write_text
-from fracinv.measurements.data import SensorData, Snapshots, at_times
 from fracinv.studies.tabular import json_document
 
 EXAMPLE = (
@@ -28,6 +22,7 @@ EXAMPLE = (
 )
 # The order of ordinary diffusion starts the search where --alpha auto meets --fit.
 _FIRST_ORDER = 1.0
+_LCURVE = "lcurve.png"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,16 +32,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_method(parser)
     add_fit(parser)
     add_equation(parser, type=str, help="the order, in (0, 2], or auto to estimate it")
-
-
-def _solved(
-    method: Method, model: ForwardModel, data: Snapshots | SensorData, known: dict[str, Any]
-) -> Reconstruction:
-    if method.name == "bayes":
-        return BayesianSolver(model, method.unknowns, **method.solver_options).solve(data, known)
-    outer = at_times(data, np.array([0, len(data.times) - 1]))
-    assert isinstance(outer, Snapshots)
-    return AlternatingQBVSolver(model, method.mu).solve(outer)
 
 
 def run(options: argparse.Namespace) -> None:
@@ -61,7 +46,8 @@ def run(options: argparse.Namespace) -> None:
     fit = Fit(physics, space, alpha, known)
     parameters = parameters_of(options, method.fitted, fit.numbers)
     files = [options.mesh, *measured.files, *inputs.files, *source_files(options)]
-    output = Output(options.out, [*result_files(method.profiles), "summary.json"], files)
+    written = [*result_files(method.profiles), *[_LCURVE] * method.is_filter, "summary.json"]
+    output = Output(options.out, written, files)
     data = measured.read(space, inputs)
 
     spread = {}
@@ -82,10 +68,12 @@ def run(options: argparse.Namespace) -> None:
         if "alpha" in parameters:
             spread = {"alpha_std": result.parameter_std["alpha"]}
     else:
-        result = _solved(method, physics.model(space, alpha), data, known)
+        result = method.solved(physics.model(space, alpha), data, known)
     print(result)
 
     with output.staged() as stage:
         write_result(stage, result, method.profiles)
+        if isinstance(result, FilterReconstruction):
+            result.plot_lcurve(stage / _LCURVE)
         summary = output.provenance(options) | {"result": summary_of(result) | spread}
         write_text(stage / "summary.json", json_document("summary", summary))

@@ -4,13 +4,22 @@ import argparse
 import os
 from typing import Any
 
+import numpy as np
+
 from fracinv.cli.inputs import Inputs, assignment, file_and_name, flag_number
 from fracinv.cli.points import added
 from fracinv.discretization.base import Discretization
 from fracinv.errors import FracinvError
 from fracinv.forward.mittag_leffler import as_order
-from fracinv.inverse.filters.alternating import checked_mu
+from fracinv.forward.model import ForwardModel
+from fracinv.inverse.filters.alternating import AlternatingQBVSolver, checked_mu
+from fracinv.inverse.filters.factors import FILTERS
+from fracinv.inverse.filters.rules import RULES
+from fracinv.inverse.filters.solver import FilterSolver, checked_parameter
+from fracinv.inverse.gaussian.solver import BayesianSolver
+from fracinv.inverse.result import Reconstruction
 from fracinv.inverse.unknowns import BOTH, BOUNDARY, FIELDS, SOURCE_PROFILE
+from fracinv.measurements.data import at_times
 
 
 class _Unstated(str):
@@ -21,19 +30,37 @@ def add_method(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the method")
     group.add_argument(
         "--method",
-        choices=("qbv", "bayes"),
+        choices=(*FILTERS, "bayes"),
         default=_Unstated("qbv"),
-        help="default: qbv, or bayes with --fit or an unknown profile",
+        help="a filter, or the Bayesian solver (default: qbv, which for both fields from two "
+        "snapshots is the alternating method; bayes with --fit or an unknown profile)",
     )
     group.add_argument(
-        "--mu", nargs="+", default=["auto"], help="for qbv: one value, a pair, or auto (default)"
+        "--mu",
+        nargs="+",
+        default=["auto"],
+        help=f"for a filter: a value, {', '.join(RULES)} or auto (default); for the alternating "
+        "method a value, a pair or auto",
+    )
+    group.add_argument(
+        "--tau",
+        type=float,
+        help="the misfit that --mu discrepancy leaves, as a multiple of the noise",
+    )
+    group.add_argument(
+        "--typical",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="FIELD=SIZE",
+        help="for a filter: the typical size of each unknown field (default: 1)",
     )
     group.add_argument(
         "--unknowns",
         nargs="+",
         type=_unknown,
         metavar="NAME",
-        help="for bayes: initial, source, velocity, source_profile or boundary:NAME (default: "
+        help="initial, source, velocity, and for bayes source_profile or boundary:NAME (default: "
         "those of initial and source that are not known)",
     )
     group.add_argument(
@@ -42,7 +69,7 @@ def add_method(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         default=[],
         metavar="FIELD=VALUE",
-        help="for bayes: a formula, FILE[:NAME], or points such as 5*delta(0.3,0.4)",
+        help="a formula, FILE[:NAME], or points such as 5*delta(0.3,0.4)",
     )
     group.add_argument(
         "--noise-model", choices=("white",), help="white: independent from reading to reading"
@@ -58,6 +85,13 @@ def _unknown(name: str) -> str:
     )
 
 
+def _filter_options(options: argparse.Namespace) -> dict[str, Any]:
+    pairs = (assignment(text, "--typical", "FIELD=SIZE") for text in options.typical)
+    scales = {name: flag_number(size, "--typical") for name, size in pairs}
+    given = {"tau": options.tau, "scales": scales or None}
+    return {name: value for name, value in given.items() if value is not None}
+
+
 class Method:
     """What is sought and how. `alpha` is ``None`` where it is to be estimated."""
 
@@ -71,40 +105,79 @@ class Method:
         self.alpha = (
             None if options.alpha == "auto" else as_order(flag_number(options.alpha, "--alpha"))
         )
-        self.mu: Any = (
-            "auto"
-            if options.mu == ["auto"]
-            else checked_mu([flag_number(mu, "--mu") for mu in options.mu])
-        )
         self.solver_options = {"noise_model": options.noise_model} if options.noise_model else {}
         # With every field known there is no solver to run, so a fit of the order is the result.
         frees_order = self.alpha is None and (options.fit or not self.unknowns)
         self.fitted = list(dict.fromkeys(["alpha", *options.fit] if frees_order else options.fit))
         implied = isinstance(options.method, _Unstated) and (options.fit or self.profiles)
         self.name = "bayes" if implied else str(options.method)
-        if self.name == "qbv":
-            self._check_qbv(options, n_snapshots)
-        elif self.mu != "auto":
-            raise FracinvError(
-                "--mu belongs to --method qbv; the Bayesian solver"
-                f"{', which --fit uses,' * bool(options.fit)} has nothing to tune."
-            )
+        self._filter_options = _filter_options(options)
+        self._alternates = self.name == "qbv" and self._suits_alternation(options, n_snapshots)
+        self.is_filter = self.name != "bayes" and not self._alternates
+        self._check_flags(options, n_snapshots)
+        self._mu = self._checked_mu(options)
         if not self.unknowns and not self.fitted:
             raise FracinvError(
                 "Every field is known, so nothing is left to find; leave one out of --known, or "
                 "name numbers with --fit."
             )
 
-    def _check_qbv(self, options: argparse.Namespace, n_snapshots: int) -> None:
-        if options.fit:
-            raise FracinvError("--fit needs the Bayesian solver; leave out --method qbv.")
+    def _suits_alternation(self, options: argparse.Namespace, n_snapshots: int) -> bool:
         # A third snapshot helps to find the order, after which the outer two are inverted.
         spare = self.alpha is None and n_snapshots > 2
-        if self._known or options.unknowns or not (n_snapshots == 2 or spare):
+        seeks_both = sorted(self.unknowns) == sorted(BOTH) and set(self._known) <= {"velocity"}
+        return seeks_both and (n_snapshots == 2 or spare) and options.mu[0] not in RULES
+
+    def _check_flags(self, options: argparse.Namespace, n_snapshots: int) -> None:
+        if self._filter_options and not self.is_filter:
             raise FracinvError(
-                "--method qbv recovers the initial value and the source from exactly two "
-                "snapshots; for anything else pass --method bayes."
+                "--tau and --typical belong to a filter such as --method tikhonov; leave them out."
             )
+        if self.name == "bayes":
+            if options.mu != ["auto"]:
+                raise FracinvError(
+                    "--mu belongs to --method qbv and the other filters; the Bayesian solver"
+                    f"{', which --fit uses,' * bool(options.fit)} has nothing to tune."
+                )
+        elif self.fitted:
+            flag = "--fit" if options.fit else "--alpha auto with every field known"
+            raise FracinvError(f"{flag} needs the Bayesian solver; pass --method bayes.")
+        elif self.is_filter and isinstance(options.method, _Unstated):
+            raise FracinvError(
+                "The default method recovers the initial value and the source from exactly two "
+                "snapshots, and takes no rule for --mu; for anything else pass --method bayes, or "
+                "a filter such as --method tikhonov."
+            )
+        elif self.profiles or not n_snapshots:
+            raise FracinvError(
+                f"--method {self.name} recovers fields from snapshots; for sensors or an unknown "
+                "profile pass --method bayes."
+            )
+
+    def _checked_mu(self, options: argparse.Namespace) -> Any:
+        has_noise = bool(options.noise or np.any(options.noise_std))
+        if options.mu == ["auto"]:
+            return ("discrepancy" if has_noise else "gcv") if self.is_filter else "auto"
+        if self._alternates:
+            return checked_mu([flag_number(mu, "--mu") for mu in options.mu])
+        if len(options.mu) > 1:
+            raise FracinvError(
+                "A filter takes one --mu; a pair is for the alternating method, which recovers the "
+                "initial value and the source from exactly two snapshots."
+            )
+        (text,) = options.mu
+        if text == "discrepancy" and not has_noise:
+            raise FracinvError("--mu discrepancy needs the noise; give --noise or --noise-std.")
+        return checked_parameter(text if text in RULES else flag_number(text, "--mu"))
+
+    def solved(self, model: ForwardModel, data: Any, known: dict[str, Any]) -> Reconstruction:
+        if self.is_filter:
+            solver = FilterSolver(model, self.name, self._mu, self.unknowns, **self._filter_options)
+            return solver.solve(data, known)
+        if self._alternates:
+            outer = at_times(data, np.array([0, len(data.times) - 1]))
+            return AlternatingQBVSolver(model, self._mu).solve(outer, known=known)
+        return BayesianSolver(model, self.unknowns, **self.solver_options).solve(data, known)
 
     def known_fields(self, space: Discretization, inputs: Inputs) -> dict[str, Any]:
         fields = {}

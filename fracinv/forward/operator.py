@@ -89,7 +89,7 @@ class _UserTransfer:
         return values[:, None, None]
 
 
-class ForwardOperator(LinearOperator):  # type: ignore[misc]
+class ForwardOperator(LinearOperator):
     """``G = C F(A) R``, from ``(unknown, n_dofs)`` fields to ``(time, reading)`` data, both flat.
 
     R turns a source into its rate, F holds the responses, and C observes. R and A are self-adjoint

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fracinv.arrays import Floats
+from fracinv.arrays import Floats, Indices
 from fracinv.errors import FracinvError
 from fracinv.inverse.filters.factors import Filter
 from fracinv.inverse.filters.singular import Spectrum
@@ -72,7 +72,7 @@ class Path:
         high = _DECADES[acts[-1] + 1]
         return np.logspace(low, high, int(high - low) * _POINTS_PER_DECADE + 1)
 
-    def _sampled(self, terms: Floats, mu: float) -> Floats:
+    def _sampled(self, terms: Indices, mu: float) -> Floats:
         """Return some factors, or NaN at a μ so extreme that a caller's filter fails."""
         try:
             return self.method(self.spectrum.singular[terms], self.spectrum.eigenvalues[terms], mu)
@@ -207,7 +207,17 @@ def by_lcurve(path: Path) -> Choice:
             "it has no corner, so mu was taken from cross-validation. The noise may be too small "
             "to show on this mesh, or hide the signal; look at plot_lcurve(), or give mu",
         )
-    return Choice(mus[curvatures.argmax() + 1])
+    return Choice(_peak(mus[1:-1], curvatures))
+
+
+def _peak(mus: Floats, heights: Floats) -> float:
+    """Return where the heights peak. Unless they do so in a spike, a parabola refines that."""
+    best = int(heights.argmax())
+    around = slice(max(best - 1, 0), best + 2)
+    if len(mus[around]) < 3 or 2 * heights[around].min() < heights[best]:
+        return float(mus[best])
+    second, first, _ = np.polyfit(np.log(mus[around] / mus[best]), heights[around], 2)
+    return float(mus[best] * np.exp(-first / (2 * second)))
 
 
 def _thinned(mus: Floats, places: Floats) -> tuple[Floats, Floats]:

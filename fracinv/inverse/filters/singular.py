@@ -77,8 +77,8 @@ class Spectrum:
             self,
             singular=np.bincount(bins, self.singular) / counts,
             eigenvalues=np.bincount(bins, self.eigenvalues) / counts,
-            squares=np.bincount(bins, self.squares),
-            noise=np.bincount(bins, self.noise),
+            squares=np.asarray(np.bincount(bins, self.squares), float),
+            noise=np.asarray(np.bincount(bins, self.noise), float),
         )
 
 
