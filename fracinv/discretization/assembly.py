@@ -31,7 +31,7 @@ class Assembler:
         """Return ``∫ coefficient weight φᵢ φⱼ``."""
         dofs = self.dofs
         if callable(coefficient) or weight is not None or not self.closed_forms:
-            factor = self._at_basis(coefficient)
+            factor = self.at_basis(coefficient)
             return self._general(lambda u, v: factor * u * v, weight)
         if coefficient.shape[1] == 1 and not dofs.symmetry.power:
             return linear_mass(dofs.mesh, coefficient[:, 0])
@@ -42,7 +42,7 @@ class Assembler:
         """Return ``∫ weight ∇φᵢ · coefficient ∇φⱼ``, for a scalar or a tensor."""
         dofs = self.dofs
         if callable(coefficient) or weight is not None or not self.closed_forms:
-            factor = self._at_basis(coefficient)
+            factor = self.at_basis(coefficient)
             subscripts = "cq,icq,icq->cq" if factor.ndim == 2 else "cqij,icq,jcq->cq"
             return self._general(lambda u, v: np.einsum(subscripts, factor, u.grad, v.grad), weight)
         if coefficient.shape[1] == 1 and not dofs.symmetry.power:
@@ -56,7 +56,7 @@ class Assembler:
         """Return ``∫ coefficient field weight φᵢ``; for the field 1, the row sums of `mass`."""
         dofs = self.dofs
         if callable(coefficient) or callable(field) or weight is not None or not self.closed_forms:
-            factor = self._at_basis(coefficient) * self._at_basis(field)
+            factor = self.at_basis(coefficient) * self.at_basis(field)
             return row_sums(self._general(lambda u, v: factor * u * v, weight))
         coordinates = dofs.exact_rule[0]
         factor = at_points(coefficient, dofs, coordinates) * at_points(field, dofs, coordinates)
@@ -67,7 +67,8 @@ class Assembler:
         basis = self.fe_basis()
         return replace(self.dofs, cells=basis.mesh.t.T, of_cells=basis.element_dofs.T)
 
-    def _at_basis(self, coefficient: Checked) -> Floats:
+    def at_basis(self, coefficient: Checked) -> Floats:
+        """Return the ``(cell, q or 1, ...)`` values at the scikit-fem basis's points."""
         return at_points(coefficient, self._basis_dofs(), coordinates_of(self.fe_basis()))
 
     def _general(self, integrand: Callable[[Any, Any], Any], weight: Floats | None) -> Sparse:

@@ -200,6 +200,21 @@ class Discretization(Immutable):
     def _assembler(self) -> Assembler:
         return Assembler(self._dofs, partial(getattr, self, "fe_basis"), self._has_closed_forms)
 
+    def coefficient(self, name: str) -> Floats:
+        """Return the ``"diffusivity"`` or the ``"reaction"``, for a form on `fe_basis`.
+
+        The values at its quadrature points have the shape ``(cell, point)``. A tensor has
+        ``(dim, dim, cell, point)``, as in scikit-fem.
+        """
+        if name not in ("diffusivity", "reaction"):
+            raise FracinvError(
+                f"name must be 'diffusivity' or 'reaction', not {name!r:.60}; the capacity is in "
+                "fe_basis while assemble_mass runs."
+            )
+        values = self._assembler.at_basis(getattr(self._physics, name))
+        values = np.moveaxis(values, (0, 1), (-2, -1))
+        return np.broadcast_to(values, (*values.shape[:-2], *self.fe_basis.dx.shape))
+
     def assemble_mass(self) -> Sparse:
         """Return the mass matrix over all degrees of freedom, capacity included."""
         return self._assembler.mass(self._physics.capacity)
@@ -246,6 +261,9 @@ class Discretization(Immutable):
         twin = self._twin(mesh=mesh, _physics=self._physics.without_conditions())
         return twin.mass, twin._dofs
 
+    def _twin_stiffness(self, physics: Physics) -> Sparse:
+        return self._twin(_physics=physics).stiffness
+
     @cached_property
     def _without_capacity(self) -> "Discretization":
         if self._physics.uniform_capacity == 1:
@@ -258,7 +276,12 @@ class Discretization(Immutable):
     @cached_property
     def _system(self) -> System:
         return System(
-            self, self._physics, self._assembler, self._twin_mass, self._system_without_capacity
+            self,
+            self._physics,
+            self._assembler,
+            self._twin_mass,
+            self._twin_stiffness,
+            self._system_without_capacity,
         )
 
     def interpolate(self, field: Field) -> Floats:
@@ -290,13 +313,20 @@ class Discretization(Immutable):
             values = dof_values(values, self.n_dofs, "u")
         return np.asarray(self._system.evaluation(points, extrapolate=extrapolate) @ values.T).T
 
-    def norm(self, u: Field) -> float:
-        """Return the true L2 norm, whatever the mass matrix. It carries a symmetry's weight."""
-        return self.error(0, u)
+    def norm(self, u: Field, *, norm: str = "L2") -> float:
+        """Return a field's true norm, whatever the mass matrix; see `error`."""
+        return norms.error(self._dofs, 0, u, norm, relative=False)
 
-    def error(self, u: ArrayLike, exact: Field, *, relative: bool = False) -> float:
-        """Return the L2 distance from `u` to a field; `relative` divides by the field's norm."""
-        return norms.error(self._dofs, u, exact, relative=relative)
+    def error(
+        self, u: ArrayLike, exact: Field, *, relative: bool = False, norm: str = "L2"
+    ) -> float:
+        """Return the distance from `u` to a field; `relative` divides by the field's norm.
+
+        `norm` is ``"L2"``, ``"H1"`` (``‖e‖² + ‖∇e‖²`` under the root) or ``"max"``. Integrals carry
+        a symmetry's weight. A function's gradient is taken by differences within the cells, and the
+        maximum on a lattice in each cell.
+        """
+        return norms.error(self._dofs, u, exact, norm, relative=relative)
 
 
 def system_of(space: Discretization) -> System:

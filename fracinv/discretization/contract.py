@@ -36,12 +36,13 @@ def check_discretization(space: Discretization) -> None:
     one finite value per degree of freedom. The matrices heed a capacity and a symmetry.
 
     A `FracinvWarning` names what is allowed but probably not meant: a `project` that changes a
-    constant, and fluxes or ambient values whose weight the matrices do not settle.
+    constant, a stiffness matrix that ignores a coefficient which was passed, and fluxes or ambient
+    values whose weight the matrices do not settle.
     """
     check_type(space)
     _check_matrices(space, factor=True)
     _check_projection(space)
-    warn(system_of(space).measure.doubts)
+    warn(system_of(space).doubts)
 
 
 def require_space(space: Any) -> None:
@@ -58,7 +59,7 @@ def require_space(space: Any) -> None:
         if not trusted:
             _check_matrices(space, factor=factor)
         system_of(space).checked = True
-    warn(system_of(space).measure.doubts)
+    warn(system_of(space).doubts)
 
 
 def projected(space: Discretization, field: Field, name: str) -> Floats:

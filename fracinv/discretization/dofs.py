@@ -24,13 +24,14 @@ class Patch:
     """A function's `values` and their `weights`, both ``(q, piece)``, on parts of the `cells`.
 
     `shapes` holds the cells' shape functions there. It is ``(local, q)`` where it is the same on
-    every piece, else ``(local, q, piece)``.
+    every piece, else ``(local, q, piece)``. The barycentric `coordinates` are shaped likewise.
     """
 
     cells: Indices | slice
     weights: Floats
     values: Floats
     shapes: Floats
+    coordinates: Floats
 
     def field(self, coefficients: Floats) -> Floats:
         """Return the ``(q, piece)`` values of a field with ``(piece, local)`` coefficients."""
@@ -128,7 +129,7 @@ class Dofs:
             shapes = self._first_shapes if given is None else self.shapes(given)
             coordinates = self._quadrature.first_points if given is None else given
             weights = self._with_symmetry(terms.weights, coordinates, terms.owners)
-            yield Patch(terms.owners, weights, terms.values, shapes)
+            yield Patch(terms.owners, weights, terms.values, shapes, coordinates)
 
     def facet_patches(
         self, facets: Indices, function: Function | None, name: str
@@ -144,7 +145,7 @@ class Dofs:
             on_facet = quadrature.first_points[..., None] if given is None else given
             in_cell = np.einsum("pcf,fqp->cqp", same_vertex[terms.owners], on_facet)
             weights = self._with_symmetry(terms.weights, in_cell, cells[terms.owners])
-            yield Patch(cells[terms.owners], weights, terms.values, self.shapes(in_cell))
+            yield Patch(cells[terms.owners], weights, terms.values, self.shapes(in_cell), in_cell)
 
     def _with_symmetry(
         self, weights: Floats, coordinates: Floats, cells: Indices | slice

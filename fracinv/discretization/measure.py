@@ -28,13 +28,14 @@ class Measure:
 
     The fluxes' weight is that of the volume terms, so the reaction's ambient value takes it too.
     `robin_sums` holds the row sums of the Robin term in the stiffness, where they are known
-    better than the weight is.
+    better than the weight is. `missing` names the coefficient that the `doubts` find absent.
     """
 
     of_fluxes: Floats | None = None
     of_ambient_values: Floats | None = None
     robin_sums: Floats | None = None
     doubts: tuple[str, ...] = ()
+    missing: str | None = None
 
 
 def measure_of(
@@ -45,7 +46,7 @@ def measure_of(
     on_robin = np.zeros(len(dofs.points), bool)
     for _, facets in physics.robin:
         on_robin[dofs.on_facets(facets)] = True
-    weights = [None] if mass_weight.constant == 1 else [None, mass_weight.polynomials()]
+    weights = mass_weight.candidates()
     volume_terms = [physics.volume_terms(assembler, weight) for weight in weights]
     misfits = [_misfit(stiffness, terms, on_robin) for terms in volume_terms]
     best = int(np.argmin(misfits))
@@ -58,7 +59,9 @@ def measure_of(
     if physics.has_ambient_reaction:
         missing = np.maximum(-held - rounding, 0)
         if _largest_share(missing, np.abs(row_sums(volume_terms[best]))) > _SAME_ROBIN_TERM:
-            return Measure(weights[best], weights[best], doubts=(_OTHER_REACTION,))
+            return Measure(
+                weights[best], weights[best], doubts=(_OTHER_REACTION,), missing="reaction"
+            )
     if not physics.has_ambient_values:
         return Measure(weights[best])
     gaps = []
@@ -68,7 +71,9 @@ def measure_of(
         gaps.append(_largest_share(gap[on_robin], row_sums(abs(robin))[on_robin]))
     robin_best = best if gaps[best] <= min(gaps) else int(np.argmin(gaps))
     if gaps[robin_best] > _SAME_ROBIN_TERM:
-        return Measure(weights[best], weights[best], doubts=(_OTHER_ROBIN_TERM,))
+        return Measure(
+            weights[best], weights[best], doubts=(_OTHER_ROBIN_TERM,), missing="Robin coefficient"
+        )
     only_robin = (np.abs(held) <= rounding)[~on_robin].all()
     extrapolated = weights[robin_best] is not None and mass_weight.constant is None
     robin_sums = held * on_robin if only_robin and extrapolated else None

@@ -16,6 +16,7 @@ from fracinv.discretization.assembly import Assembler
 from fracinv.discretization.boundary import BoundaryData, boundary_data, unit_data
 from fracinv.discretization.delta import Delta
 from fracinv.discretization.fields import Function
+from fracinv.discretization.ignored import ignored_coefficients
 from fracinv.discretization.measure import Measure, measure_of
 from fracinv.discretization.physics import Physics
 from fracinv.discretization.point_loads import point_load
@@ -49,12 +50,14 @@ class System:
         physics: Physics,
         assembler: Assembler,
         twin_mass: TwinMass,
+        twin_stiffness: Callable[[Physics], Sparse],
         without_capacity: Callable[[], "System"],
     ) -> None:
         self._space = space
         self._physics = physics
         self._assembler = assembler
         self._twin_mass = twin_mass
+        self._twin_stiffness = twin_stiffness
         self._without_capacity = without_capacity
         self.dofs = assembler.dofs
         self.n_dofs = len(self.dofs.points)
@@ -103,6 +106,22 @@ class System:
             return Measure()
         weight = self._without_capacity().mass_weight
         return measure_of(self._physics, self._assembler, self.stiffness, weight)
+
+    @cached_property
+    def doubts(self) -> tuple[str, ...]:
+        """What a subclass's own stiffness matrix does, but probably should not."""
+        if not self._overrides_stiffness:
+            return ()
+        ignored = ignored_coefficients(
+            type(self._space).__name__,
+            self._physics,
+            self._assembler,
+            self.stiffness,
+            stiffness_with=self._twin_stiffness,
+            weights=lambda: self._without_capacity().mass_weight.candidates(),
+        )
+        unsaid = [text for name, text in ignored.items() if name != self.measure.missing]
+        return (*unsaid, *self.measure.doubts)
 
     @property
     def _overrides_stiffness(self) -> bool:

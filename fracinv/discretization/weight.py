@@ -94,6 +94,10 @@ class MassWeight:
             readings.append(moments / dofs.cell_integrals())
         return min(readings, key=self._discontinuity)
 
+    def candidates(self) -> list[Floats | None]:
+        """Return the weights that a subclass's stiffness matrix may carry: none, or this one."""
+        return [None] if self.constant == 1 else [None, self.polynomials()]
+
     def _discontinuity(self, polynomials: Floats) -> float:
         """Return how far the cells typically disagree about the value at a degree of freedom."""
         means = self.dofs.summed(polynomials) / self.dofs.summed(np.ones_like(polynomials))
