@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from fracinv.cli.inputs import Inputs, assignment, file_and_name, flag_number
+from fracinv.cli.memory import alpha_of
 from fracinv.cli.points import added
 from fracinv.discretization.base import Discretization
 from fracinv.errors import FracinvError
-from fracinv.forward.mittag_leffler import as_order
 from fracinv.forward.model import ForwardModel
 from fracinv.inverse.filters.alternating import AlternatingQBVSolver, checked_mu
 from fracinv.inverse.filters.factors import FILTERS
@@ -102,9 +102,7 @@ class Method:
             self._known[name] = added(self._known.get(name), value)
         self.unknowns = options.unknowns or [name for name in BOTH if name not in self._known]
         self.profiles = [name for name in self.unknowns if name not in FIELDS]
-        self.alpha = (
-            None if options.alpha == "auto" else as_order(flag_number(options.alpha, "--alpha"))
-        )
+        self.alpha = None if options.alpha == "auto" else alpha_of(options.alpha)
         self.solver_options = {"noise_model": options.noise_model} if options.noise_model else {}
         # With every field known there is no solver to run, so a fit of the order is the result.
         frees_order = self.alpha is None and (options.fit or not self.unknowns)
