@@ -1,16 +1,23 @@
 """The h-convergence suite. It fails when an order is missed."""
 
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.special import jn_zeros
 
 import fracinv as fi
 from benchmarks.common import MESHES, Report, arguments
+from benchmarks.rough_data import CASES, exact_solution
 from examples.blended_mass import BlendedMassP1
+from examples.cubic_elements import GalerkinP3
+from examples.cubic_elements import solution as single_mode
+from examples.finite_volumes import FiniteVolumeP1
+from examples.lumped_quadratic import LumpedP2
 from examples.quadratic_elements import GalerkinP2
-from fracinv.studies.problem import QUANTITIES
 
+QUANTITIES = ("eigenvalue", "forward", "initial", "source")
 SECOND = dict.fromkeys(QUANTITIES, 2.0)
 L_SHAPE = 9.6397238440  # Fox, Henrici and Moler's first eigenvalue, as later refined
 
@@ -75,6 +82,54 @@ def orders_in_space(report: Report, out: Path, extra: int) -> None:
     report.table("Orders between the two finest meshes", header, rows)
 
 
+def judged(report: Report, title: str, study: fi.ForwardStudy, expected: tuple[float, ...]) -> list:
+    """Return the last orders, the theory's and the verdict, for a row of a table."""
+    found = [orders[-1] for orders in study.orders.values()]
+    met = np.allclose(found, expected, rtol=0, atol=0.1)
+    spelled = [", ".join(f"{order:.2f}" for order in each) for each in (found, expected)]
+    return [study.name, study.unknowns[-1], *spelled, report.verdict(f"{study.name}, {title}", met)]
+
+
+def orders_from_rough_data(report: Report, out: Path) -> None:
+    """An odd number of cells keeps the jump and the point off the nodes, where they do no harm."""
+    lines = [fi.Mesh.interval(2**k + 1) for k in range(4, 9)]
+    squares = [fi.Mesh.rectangle(n, n) for n in (17, 33, 65)]
+    kinds = (fi.GalerkinP1, fi.LumpedMassP1)
+    rows = []
+    for name, case in CASES.items():
+        for alpha, time in ((0.1, 1), (0.5, 0.1), (0.9, 0.01)):
+            options = {"initial": case.initial, "exact": exact_solution(name, alpha, time)}
+            studies = {
+                k.__name__: fi.forward_study(k, lines, alpha, time, **options) for k in kinds
+            }
+            title = f"{name}, 1D, alpha = {alpha}, t = {time}"
+            rows += [[title, *judged(report, title, s, case.orders)] for s in studies.values()]
+        fi.compare(studies).plot(out / f"rough-{name.replace(' ', '')}.png")
+    # In 2D a point mass has s = 1, and the solution is not in H1.
+    for name, initial, norms, expected in [
+        ("a = 1", 1.0, ("L2", "H1"), (2, 1)),
+        ("jump", CASES["jump"].initial, ("L2", "H1"), (2, 1)),
+        ("point mass", fi.Delta([0.5, 0.5]), "L2", (1,)),
+    ]:
+        title = f"{name}, 2D, alpha = 0.5, t = 0.1"
+        for kind in kinds:
+            study = fi.forward_study(kind, squares, 0.5, 0.1, initial=initial, norms=norms)
+            rows.append([title, *judged(report, title, study, expected)])
+    header = ["initial value", "space", "unknowns", "L2, H1", "theory", ""]
+    report.table("Orders of the forward problem with rough data", header, rows)
+
+
+def orders_of_subclasses(report: Report) -> None:
+    square = fi.Mesh.read(MESHES / "square.msh")
+    meshes = [square.refined(k) for k in range(3)]
+    rows = []
+    for kind, order in ((GalerkinP3, 4), (LumpedP2, 3), (FiniteVolumeP1, 2)):
+        study = fi.forward_study(kind, meshes, 0.5, 0.1, exact=single_mode)
+        rows.append(judged(report, "unstructured square", study, (order, order - 1)))
+    header = ["space", "unknowns", "L2, H1", "theory", ""]
+    report.table("Orders of the subclasses, on the unstructured square", header, rows)
+
+
 def orders_in_time(report: Report) -> None:
     space = fi.GalerkinP1(fi.Mesh.interval(32))
     rough = {"initial": lambda x: 1.0 * (x[0] < 0.5), "source": 5.0}
@@ -127,13 +182,67 @@ def rates_in_noise(report: Report, out: Path) -> None:
     report.table("Rates in delta, over 20 seeds", ["p", "theory", "initial", "source", ""], rows)
 
 
+def rates_of_filters(report: Report) -> None:
+    """The backward problem, from initial values exactly as smooth as the domain of Aᵖ.
+
+    S falls like 1/λ, so the rate is q / (q + 1), where q is p up to the filter's qualification.
+    """
+    n = np.arange(1, 2001)
+    rows = []
+    for method, power, qualification in (("tikhonov", 2, 2), ("qbv", 1, 1)):
+        for alpha, p in ((0.5, 0.5), (0.5, 1), (0.5, 2), (0.5, 3), (1.5, 1)):
+            weights = n ** -(2 * p + 0.5)
+            decay = fi.mittag_leffler(-((np.pi * n) ** 2), alpha)
+            q = min(p, qualification)
+
+            def series(x: np.ndarray, weights: np.ndarray = weights) -> np.ndarray:
+                return np.sin(np.pi * x[0][..., None] * n) @ weights
+
+            def a_priori(
+                model: fi.ForwardModel, delta: float, rule: Any = (method, power, q)
+            ) -> Any:
+                name, power, q = rule
+                return fi.FilterSolver(
+                    model, name, (0.2 * delta ** (1 / (q + 1))) ** power, "initial"
+                )
+
+            solvers = {"a priori": a_priori}
+            if p <= 1:  # The discrepancy principle saturates there.
+                solvers["discrepancy"] = partial(fi.FilterSolver, method=method, unknowns="initial")
+            for rule, solver in solvers.items():
+                study = fi.noise_study(
+                    fi.GalerkinP1,
+                    lambda h: fi.Mesh.interval(round(1 / h)),
+                    np.logspace(-4, -6.5, 6),
+                    initial=series,
+                    source=0,
+                    times=1,
+                    alpha=alpha,
+                    exact=lambda x, t, decayed=weights * decay: series(x, decayed),
+                    solver=solver,
+                    seeds=10,
+                )
+                rate = study.rates["initial"]
+                title = f"{method}, {rule}, alpha = {alpha}, p = {p}"
+                verdict = report.verdict(title, abs(rate - q / (q + 1)) <= 0.1)
+                rows.append([method, rule, alpha, p, q / (q + 1), rate, verdict])
+    header = ["filter", "mu", "alpha", "p", "theory", "rate", ""]
+    report.table("Rates in delta of the backward problem, over 10 seeds", header, rows)
+
+
 if __name__ == "__main__":
-    options = arguments(__doc__, ["space", "time", "noise"])
+    options = arguments(__doc__, ["space", "rough", "subclasses", "time", "noise", "filters"])
     report = Report(options.out / "convergence.md")
     if "space" in options.only:
         orders_in_space(report, options.out, int(options.large))
+    if "rough" in options.only:
+        orders_from_rough_data(report, options.out)
+    if "subclasses" in options.only:
+        orders_of_subclasses(report)
     if "time" in options.only:
         orders_in_time(report)
     if "noise" in options.only:
         rates_in_noise(report, options.out)
+    if "filters" in options.only:
+        rates_of_filters(report)
     report.finish()

@@ -37,8 +37,11 @@ from fracinv.series import Series
 from fracinv.spectral.eigen import EigenBasis
 from fracinv.spectral.krylov.basis import KrylovBasis
 from fracinv.spectral.sine import SineBasis
+from fracinv.studies.comparison import Comparison, compare
 from fracinv.studies.convergence import convergence_study
 from fracinv.studies.convergence_result import ConvergenceStudy
+from fracinv.studies.forward import forward_study, time_step_study
+from fracinv.studies.forward_result import ForwardStudy
 from fracinv.studies.noise import NoiseStudy, noise_study
 from fracinv.version import __version__
 
@@ -48,6 +51,7 @@ __all__ = [
     "BayesianReconstruction",
     "BayesianSolver",
     "Calibration",
+    "Comparison",
     "ConvergenceStudy",
     "Delta",
     "Dirichlet",
@@ -57,6 +61,7 @@ __all__ = [
     "FilterReconstruction",
     "FilterSolver",
     "ForwardModel",
+    "ForwardStudy",
     "FracinvError",
     "FracinvWarning",
     "GalerkinP1",
@@ -84,12 +89,15 @@ __all__ = [
     "calibrate",
     "check_discretization",
     "check_times",
+    "compare",
     "convergence_study",
     "estimate_order",
+    "forward_study",
     "mittag_leffler",
     "noise_study",
     "read_field",
     "read_sensors",
     "report_progress",
     "suggest_times",
+    "time_step_study",
 ]

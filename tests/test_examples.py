@@ -7,6 +7,11 @@ from tests.support import ROOT
 CHECKS = {
     "blended_mass": (lambda run: run["study"].orders["eigenvalue"][-1], 3.95, 4.05),
     "bracket_3d": (lambda run: run["error"], 0, 0.15),
+    "cubic_elements": (lambda run: run["study"].orders["L2"][-1], 3.9, 4.15),
+    "finite_volumes": (lambda run: run["study"].orders["L2"][-1], 1.95, 2.05),
+    "least_squares": (lambda run: run["error"], 1e-3, 0.03),
+    "lumped_quadratic": (lambda run: run["study"].orders["L2"][-1], 2.9, 3.1),
+    "own_method": (lambda run: run["table"].studies["Showalter"].rates["initial"], 0.45, 0.7),
     "manufactured_solution": (lambda run: run["study"].orders["forward"][-1], 1.95, 2.05),
     "quadratic_elements": (lambda run: run["error"], 0, 0.01),
     "two_materials": (lambda run: run["error"], 0, 0.05),

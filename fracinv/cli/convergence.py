@@ -16,7 +16,8 @@ from fracinv.cli.points import AddPoints
 from fracinv.errors import FracinvError
 from fracinv.inverse.unknowns import BOTH
 from fracinv.mesh.mesh import Mesh
-from fracinv.studies.convergence import checked_meshes, convergence_study
+from fracinv.studies.convergence import convergence_study
+from fracinv.studies.meshes import checked_meshes
 
 EXAMPLE = "fracinv convergence meshes/square.msh --refine 3 --discretization lumped --out study"
 _FILES = [f"convergence.{suffix}" for suffix in ("csv", "json", "tex", "png")]

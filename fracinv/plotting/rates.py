@@ -1,4 +1,4 @@
-"""Errors on logarithmic axes, with triangles that show their slopes."""
+"""Errors on logarithmic axes, with their slopes."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,48 +8,76 @@ import numpy as np
 from fracinv.arrays import Floats, PathLike
 from fracinv.plotting.figures import new_figure, save
 
+_MARKERS = "os^vDP"
+# An error of zero is drawn at this level.
+_LEAST_ERROR = 1e-17
+
 
 @dataclass(frozen=True)
 class Curve:
-    """`band` holds the lower and the upper end of the spread."""
+    """Curves with one `title` share a panel, where their `label` tells them apart.
+
+    `band` holds the lower and the upper end of the spread.
+    """
 
     title: str
     errors: Floats
     slope: float
     band: Floats | None = None
+    label: str = ""
 
 
-def draw_rates(
-    x: Floats, curves: list[Curve], label: str, title: str, path: PathLike | None
-) -> Any:
+@dataclass(frozen=True)
+class Rates:
+    """Curves over `x`, which the `axis` names."""
+
+    x: Floats
+    axis: str
+    curves: list[Curve]
+    title: str
+
+
+def draw_rates(rates: Rates, path: PathLike | None) -> Any:
     from matplotlib.ticker import NullFormatter
 
-    figure = new_figure(3.1 * len(curves) + 0.4, 3.4, managed=path is None)
-    figure.suptitle(title, parse_math=False)
-    grid = figure.subplots(1, len(curves), squeeze=False)[0]
+    x = rates.x
+    titles = list(dict.fromkeys(curve.title for curve in rates.curves))
+    labels = list(dict.fromkeys(curve.label for curve in rates.curves))
+    figure = new_figure(max(3.1 * len(titles) + 0.4, 4.4), 3.4, managed=path is None)
+    figure.suptitle(rates.title, parse_math=False)
+    grid = figure.subplots(1, len(titles), squeeze=False)[0]
     grid[0].set_ylabel("relative error")
-    for number, (axes, curve) in enumerate(zip(grid, curves, strict=True)):
-        errors = curve.errors.clip(1e-17)
-        axes.loglog(x, errors, "o-", color=f"C{number}", markersize=4)
-        if curve.band is not None:
-            axes.fill_between(x, *curve.band, color=f"C{number}", alpha=0.25, linewidth=0)
-        if np.isfinite(curve.slope):
-            left = x.min() * (x.max() / x.min()) ** 0.2
-            right = left * (x.max() / x.min()) ** 0.3
-            low = errors[x.argmin()]
-            high = low * (right / left) ** curve.slope
-            axes.fill(
-                [left, right, right], [low, low, high], fill=False, color="0.3", linewidth=0.8
-            )
-            middle = (right, np.sqrt(low * high))
-            axes.annotate(
-                f"{curve.slope:.2f}", middle, (4, 0), textcoords="offset points", va="center"
-            )
-        axes.set(xlabel=label, title=curve.title)
+    for curve in rates.curves:
+        panel = titles.index(curve.title)
+        _draw_curve(grid[panel], x, curve, labels.index(curve.label) if curve.label else panel)
+    for axes, title in zip(grid, titles, strict=True):
+        axes.set(xlabel=rates.axis, title=title)
         if x.max() < 30 * x.min():
             axes.set_xticks(x, [f"{value:.2g}" for value in x])
         axes.xaxis.set_minor_formatter(NullFormatter())
         axes.grid(alpha=0.3)
+        if any(labels):
+            axes.legend(fontsize="small")
     if path is not None:
         save(figure, path)
     return figure
+
+
+def _draw_curve(axes: Any, x: Floats, curve: Curve, style: int) -> None:
+    """A curve on its own gets a slope triangle, and one among others its slope in the legend."""
+    errors = curve.errors.clip(_LEAST_ERROR)
+    color = f"C{style}"
+    marker = _MARKERS[style % len(_MARKERS)] if curve.label else "o"
+    label = f"{curve.label} ({curve.slope:.2f})"
+    axes.loglog(x, errors, f"{marker}-", color=color, markersize=4, label=label)
+    if curve.band is not None:
+        axes.fill_between(x, *curve.band, color=color, alpha=0.25, linewidth=0)
+    if curve.label or not np.isfinite(curve.slope):
+        return
+    left = x.min() * (x.max() / x.min()) ** 0.2
+    right = left * (x.max() / x.min()) ** 0.3
+    low = errors[x.argmin()]
+    high = low * (right / left) ** curve.slope
+    axes.fill([left, right, right], [low, low, high], fill=False, color="0.3", linewidth=0.8)
+    middle = (right, np.sqrt(low * high))
+    axes.annotate(f"{curve.slope:.2f}", middle, (4, 0), textcoords="offset points", va="center")

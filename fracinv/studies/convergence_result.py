@@ -2,25 +2,25 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from fracinv.arrays import Floats, Indices, PathLike, frozen
+from fracinv.arrays import Floats, Indices, frozen
 from fracinv.forward.memory import label_of
 from fracinv.inverse.result import numbers
+from fracinv.inverse.unknowns import FIELDS
 from fracinv.mesh.mesh import Mesh
-from fracinv.plotting.rates import Curve, draw_rates
-from fracinv.studies.problem import QUANTITIES, Problem
+from fracinv.plotting.rates import Curve, Rates
+from fracinv.studies.meshes import mean_size
+from fracinv.studies.orders import doubts_about_orders, observed_orders, unsettled, whole_errors
+from fracinv.studies.problem import Problem
 from fracinv.studies.runner import Record
-from fracinv.studies.tabular import Column, Study, json_document
+from fracinv.studies.table import Column, order_column
+from fracinv.studies.tabular import Study, json_document
 
-_SETTLED = 0.2
-_ROUNDING = 1e-11
-
-
-def mean_size(mesh: Mesh) -> float:
-    return float((mesh.measure / len(mesh.cells)) ** (1 / mesh.dim))
+# Smooth fields converge at least linearly, so an order of half that has not settled.
+_LEAST_ORDER = 1.0
+_CURE = "Add a finer mesh, or for the recovered fields take a larger mu"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -33,17 +33,18 @@ class ConvergenceStudy(Study):
         The largest cell diameter, the mean cell size ``(measure / cells)^(1/dim)``, and the number
         of free degrees of freedom.
     errors : mapping
-        Relative errors for ``"eigenvalue"``, ``"forward"``, ``"initial"`` and ``"source"``.
+        Relative errors for ``"eigenvalue"``, ``"forward"`` and each recovered field.
     orders : mapping
         The orders between successive meshes, one fewer than there are meshes. They are taken
         against `sizes`, which unlike `h` is steady on unrelated and graded meshes.
     seconds : mapping
         The time that each quantity took on each mesh, on one thread, and that of ``"assembly"``.
-        One solve gives both fields.
+        One solve gives all fields.
     preasymptotic : tuple of str
         The quantities whose order has not settled.
-    name, alpha, memory, times, mu
+    name, alpha, memory, times, mu, norm
         What was solved. `memory` spells out the operator in time, whose highest order is `alpha`.
+        With a `solver`, `mu` is ``None``.
     warnings : tuple of str
         Every doubt about this result.
     """
@@ -52,7 +53,8 @@ class ConvergenceStudy(Study):
     alpha: float
     memory: str = ""
     times: Floats
-    mu: tuple[float, float]
+    mu: tuple[float, float] | None
+    norm: str = "L2"
     h: Floats
     sizes: Floats
     unknowns: Indices
@@ -62,31 +64,32 @@ class ConvergenceStudy(Study):
     preasymptotic: tuple[str, ...]
     warnings: tuple[str, ...]
 
-    def _columns(self) -> dict[str, Column]:
-        columns: dict[str, Column] = {"h": (self.h, ".4g"), "unknowns": (self.unknowns, "d")}
-        for name in QUANTITIES:
-            columns[name] = self.errors[name], ".2e"
-            columns[f"{name}_order"] = [np.nan, *self.orders[name]], ".2f"
-        total = sum(values for name, values in self.seconds.items() if name != "source")
-        return columns | {"seconds": (total, ".2f")}
+    def _columns(self) -> list[Column]:
+        columns = [
+            Column("h", self.h, ".4g", is_setting=True),
+            Column("unknowns", self.unknowns, "d", is_setting=True),
+        ]
+        for name, errors in self.errors.items():
+            columns += [Column(name, errors, ".2e"), order_column(name, self.orders[name])]
+        repeated = [name for name in self.seconds if name in FIELDS][1:]
+        total = sum(values for name, values in self.seconds.items() if name not in repeated)
+        return [*columns, Column("seconds", total, ".2f")]
+
+    def _rates(self) -> Rates:
+        curves = [Curve(name, self.errors[name], self.orders[name][-1]) for name in self.errors]
+        return Rates(self.sizes, "mean cell size", curves, self.name)
 
     def _document(self) -> str:
         return json_document("convergence", vars(self))
 
     def __str__(self) -> str:
-        header, *rows = self._cells(self._columns())
-        table = self._aligned([[name.rpartition("_")[2] for name in header], *rows])
-        title = (
-            f"{self.name}, {self.memory or f'alpha = {self.alpha:g}'}, t = {numbers(self.times)}"
-        )
-        title += f", mu = {numbers(self.mu)}"
+        parts = [self.name, self.memory or f"alpha = {self.alpha:g}", f"t = {numbers(self.times)}"]
+        if self.mu is not None:
+            parts.append(f"mu = {numbers(self.mu)}")
+        if self.norm != "L2":
+            parts.append(f"{self.norm} norm")
         notes = ["A third mesh would show whether the orders have settled."] * (len(self.h) < 3)
-        return "\n".join([title, *table, *notes, *(f"warning: {text}" for text in self.warnings)])
-
-    def plot(self, path: PathLike | None = None) -> Any:
-        """Draw the errors on logarithmic axes, with slope triangles, and return the figure."""
-        curves = [Curve(name, self.errors[name], self.orders[name][-1]) for name in QUANTITIES]
-        return draw_rates(self.sizes, curves, "mean cell size", self.name, path)
+        return self._printed([", ".join(parts)], notes)
 
 
 def study_of_records(
@@ -95,30 +98,23 @@ def study_of_records(
     sizes = np.array([mean_size(mesh) for mesh in meshes])
     errors = {}
     orders = {}
-    unsettled = []
-    doubts = [f"On the finest mesh: {message}" for message in records[-1]["warnings"]]
-    for quantity in QUANTITIES:
+    for quantity in records[0]["errors"]:
         values = np.array([record["errors"][quantity] for record in records])
-        observed = np.diff(np.log(np.where(values > 0, values, np.nan))) / np.diff(np.log(sizes))
-        if quantity not in problem.exact:  # The refinement keeps 2⁻ᵖ of the error itself.
-            values = values / (1 - 2 ** -np.fmax(observed[-1], 1))
+        orders[quantity] = observed_orders(values, sizes)
+        if quantity not in problem.exact:
+            order = np.fmax(orders[quantity][-1], _LEAST_ORDER)
+            values = whole_errors(values, order, "L2" if quantity == "eigenvalue" else problem.norm)
         errors[quantity] = frozen(values)
-        orders[quantity] = frozen(observed)
-        if values[-1] < _ROUNDING:
-            doubts.append(f"The {quantity} error is down to rounding, so its order means nothing.")
-        elif observed[-1] < 0.5 or np.ptp(observed[-2:]) > _SETTLED:
-            unsettled.append(quantity)
-    if unsettled:
-        doubts.append(
-            f"Still pre-asymptotic: the order has not settled for {', '.join(unsettled)}. Add "
-            "a finer mesh, or for the recovered fields take a larger mu."
-        )
+    preasymptotic = unsettled(errors, orders, _LEAST_ORDER / 2)
+    doubts = [f"On the finest mesh: {message}" for message in records[-1]["warnings"]]
+    doubts += doubts_about_orders(errors, preasymptotic, _CURE)
     return ConvergenceStudy(
         name=name,
         alpha=problem.memory.leading_order,
         memory=label_of(problem.memory),
         times=problem.times,
         mu=problem.mu,
+        norm=problem.norm,
         h=frozen(np.array([mesh.h for mesh in meshes])),
         sizes=frozen(sizes),
         unknowns=frozen(np.array([record["unknowns"] for record in records])),
@@ -127,6 +123,6 @@ def study_of_records(
         seconds={
             key: np.array([r["seconds"][key] for r in records]) for key in records[0]["seconds"]
         },
-        preasymptotic=tuple(unsettled),
+        preasymptotic=preasymptotic,
         warnings=tuple(doubts),
     )

@@ -4,9 +4,10 @@ Functions and classes enter twice: by their code and the plain values that it re
 they compute on the case's own mesh, which also catches a change in anything they call.
 """
 
+import dataclasses
 import hashlib
 import types
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
@@ -15,8 +16,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from fracinv.arrays import Floats
 from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.delta import Delta
+from fracinv.discretization.fields import sampled
 from fracinv.errors import FracinvError
 from fracinv.forward.memory import Memory, samples_of
 from fracinv.mesh.mesh import Mesh
@@ -99,6 +102,8 @@ def _parts(value: Any) -> list[Any]:
             m for base in own for m in vars(base).values() if isinstance(m, types.FunctionType)
         ]
         return [value.__qualname__, methods]
+    if dataclasses.is_dataclass(value):
+        return [type(value), *(getattr(value, each.name) for each in dataclasses.fields(value))]
     return [getattr(value, "text", None)]
 
 
@@ -112,6 +117,24 @@ def _pieces(value: Any, depth: int) -> Iterator[bytes]:
         for part in _parts(value):
             yield from _pieces(part, depth + 1)
         yield b")"
+
+
+def samples_on(
+    mesh: Mesh,
+    times: Floats,
+    fields: Sequence[Any],
+    histories: Sequence[Callable[[Floats, float], Any] | None],
+    profile: Profile | None,
+) -> list[Any]:
+    """Return what functions of x, of x and t, and of t give on a mesh, up to the last time."""
+    x = mesh.points[mesh.cells].mean(axis=1).T
+    moments = times[-1] * np.linspace(0, 1, 1002)[1:]
+    values = [sampled(field, x, "a field") for field in fields if callable(field)]
+    for function in filter(None, histories):
+        values += [np.asarray(function(x, t)) for t in (*moments[::40], *times)]
+    if profile is not None:
+        values.append(profile_values(profile, moments))
+    return values
 
 
 def fingerprint(*settings: Any) -> str:

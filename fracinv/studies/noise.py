@@ -1,7 +1,9 @@
 """The error against the noise, with μ and h tied to it as in the theory."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,21 +13,24 @@ from fracinv.arrays import Floats, PathLike, as_count, as_floats, as_positive, f
 from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.delta import deltas_in
 from fracinv.discretization.fields import Field, at_time, sampled
+from fracinv.discretization.norms import checked_norm
 from fracinv.errors import FracinvError, warn
 from fracinv.forward.memory import Memory, as_memory
 from fracinv.forward.model import ForwardModel
+from fracinv.forward.profiles import Profile, checked_profile
 from fracinv.inverse.filters.alternating import AlternatingQBVSolver
 from fracinv.inverse.filters.mu import a_priori_mu
-from fracinv.inverse.unknowns import BOTH
 from fracinv.measurements.data import Snapshots, measurement_times
 from fracinv.mesh.mesh import Mesh
-from fracinv.plotting.rates import Curve, draw_rates
-from fracinv.studies.fingerprint import fingerprint
-from fracinv.studies.problem import Discretize, space_on
+from fracinv.plotting.rates import Curve, Rates
+from fracinv.studies.fingerprint import fingerprint, samples_on
+from fracinv.studies.meshes import require_no_arrays
+from fracinv.studies.orders import observed_orders
+from fracinv.studies.problem import Discretize, Solution, relative_error, space_on
 from fracinv.studies.runner import Record, run_cases
-from fracinv.studies.tabular import Column, Study, json_document
-
-Solution = Callable[[Floats, float], ArrayLike]
+from fracinv.studies.solvers import Inversion, MakeSolver
+from fracinv.studies.table import Column, order_column
+from fracinv.studies.tabular import Study, json_document
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -35,13 +40,16 @@ class NoiseStudy(Study):
     Attributes
     ----------
     deltas, mu, h : ndarray
-        The noise, and what was tied to it.
+        The noise, and what was tied to it. With a `solver`, `mu` is the median of its results' own,
+        or NaN if they have none.
     errors : mapping
-        Relative L2 errors of shape ``(len(deltas), seeds)``, for ``"initial"`` and ``"source"``.
+        Relative errors of shape ``(len(deltas), seeds)``, for each recovered field.
     rates : mapping
         The slope of the median error against δ, by least squares.
-    expected_rate : float
-        The theory's ``p / (p + 1)``.
+    expected_rate : float or None
+        The theory's ``p / (p + 1)`` for the alternating method, and ``None`` with a `solver`.
+    norm : str
+        The norm of the errors.
     warnings : tuple of str
         Every doubt about this result.
     """
@@ -51,38 +59,43 @@ class NoiseStudy(Study):
     h: Floats
     errors: Mapping[str, Floats]
     rates: Mapping[str, float]
-    expected_rate: float
+    expected_rate: float | None
+    norm: str = "L2"
     warnings: tuple[str, ...]
 
     def _quantiles(self, name: str) -> Floats:
         return np.asarray(np.percentile(self.errors[name], [50, 10, 90], axis=1))
 
-    def _columns(self) -> dict[str, Column]:
-        columns = {"delta": (self.deltas, ".2e"), "mu": (self.mu, ".2e"), "h": (self.h, ".3g")}
-        for name in BOTH:
-            for suffix, values in zip(("", "_p10", "_p90"), self._quantiles(name), strict=True):
-                columns[name + suffix] = values, ".2e"
+    def _columns(self) -> list[Column]:
+        columns = [
+            Column("delta", self.deltas, ".2e", is_setting=True),
+            Column("mu", self.mu, ".2e", is_default=bool(np.isfinite(self.mu).any())),
+            Column("h", self.h, ".3g", is_setting=True),
+        ]
+        for name in self.errors:
+            median, low, high = self._quantiles(name)
+            columns += [
+                Column(name, median, ".2e"),
+                order_column(name, observed_orders(median, self.deltas), is_default=False),
+                Column(f"{name}_p10", low, ".2e"),
+                Column(f"{name}_p90", high, ".2e"),
+            ]
         return columns
+
+    def _rates(self) -> Rates:
+        quantiles = {name: self._quantiles(name) for name in self.errors}
+        curves = [Curve(name, q[0], self.rates[name], q[1:]) for name, q in quantiles.items()]
+        title = "" if self.expected_rate is None else f"theory: {self.expected_rate:.2f}"
+        return Rates(self.deltas, r"$\delta$", curves, title)
 
     def _document(self) -> str:
         return json_document("noise", vars(self))
 
     def __str__(self) -> str:
         rates = ", ".join(f"{name} {rate:.3f}" for name, rate in self.rates.items())
-        lines = [
-            *self._aligned(self._cells(self._columns())),
-            f"rates: {rates}; theory {self.expected_rate:.3f}",
-        ]
-        return "\n".join([*lines, *(f"warning: {text}" for text in self.warnings)])
-
-    def plot(self, path: PathLike | None = None) -> Any:
-        """Draw the median errors with their 10% to 90% range, and return the figure."""
-        curves = [
-            Curve(n, self._quantiles(n)[0], self.rates[n], self._quantiles(n)[1:]) for n in BOTH
-        ]
-        return draw_rates(
-            self.deltas, curves, r"$\delta$", f"theory: {self.expected_rate:.2f}", path
-        )
+        norm = "" if self.norm == "L2" else f" in the {self.norm} norm"
+        theory = "" if self.expected_rate is None else f"; theory {self.expected_rate:.3f}"
+        return self._printed([], [f"rates{norm}: {rates}{theory}"])
 
 
 def noise_study(
@@ -99,10 +112,14 @@ def noise_study(
     h_constant: float = 1.0,
     seeds: int = 20,
     exact: Solution | None = None,
+    solver: MakeSolver | None = None,
+    velocity: Field = 0,
+    source_profile: Profile | None = None,
+    norm: str = "L2",
     executor: Any = None,
     cache: PathLike | None = None,
 ) -> NoiseStudy:
-    """Measure the alternating solver's error against the noise δ, over many seeds.
+    """Measure a solver's error against the noise δ, over many seeds.
 
     Parameters
     ----------
@@ -112,102 +129,148 @@ def noise_study(
         Makes a mesh of about the size h that it is given.
     deltas : array_like
         Two or more L2 sizes of Gaussian noise at the nodes.
-    initial, source : number or callable
-        The true fields.
+    initial, source, velocity : number or callable
+        The true fields. Those that the solver does not recover are known to it.
     times, alpha
-        The two times, and the order of the equation or its `Memory`.
+        The times, of which the alternating method takes two, and the order of the equation or its `Memory`.
     p, mu_constant, h_constant : float
         ``μ = a_priori_mu(δ, p, mu_constant)`` and ``h = h_constant * sqrt(δ)``.
     seeds : int
         The draws of the noise, with the seeds 0, 1, ...
     exact : callable, optional
         The solution ``u(x, t)``. By default the data come from a finer mesh.
-    executor, cache
+    solver : callable, optional
+        Makes a solver from a model, in place of the alternating one with its μ. If it has a
+        parameter named ``delta``, that is given δ. The data state their noise.
+    source_profile, norm, executor, cache
         As in `convergence_study`.
     """
-    if deltas_in(initial) or deltas_in(source):
-        raise FracinvError(
-            "A noise study measures L2 errors, and a Delta has no finite L2 norm; give a narrow "
-            "function in its place."
-        )
+    require_no_arrays(initial, source, velocity)
     levels = np.unique(as_floats(deltas, "deltas"))[::-1]
     if len(levels) < 2 or levels[-1] <= 0:
         raise FracinvError("A rate needs at least two different positive deltas; give more.")
     moments = np.sort(measurement_times(times))
-    memory = as_memory(alpha)
-    count = as_count(seeds, "seeds")
-    if len(moments) != 2:
-        raise FracinvError(f"The alternating method takes exactly two times, not {len(moments)}.")
-    mus = np.array([a_priori_mu(delta, p, mu_constant) for delta in levels])
-    meshes = [mesh_of(as_positive(h_constant, "h_constant") * delta**0.5) for delta in levels]
-    cases = [
-        _NoiseCase(discretize, mesh, memory, moments, (initial, source), exact, delta, mu, count)
-        for mesh, delta, mu in zip(meshes, levels, mus, strict=True)
-    ]
+    if solver is None and len(moments) != 2:
+        raise FracinvError(
+            f"The alternating method takes exactly two times, not {len(moments)}; for others "
+            "give a solver."
+        )
+    if solver is not None and (p, mu_constant) != (1, 1):
+        raise FracinvError(
+            "p and mu_constant belong to the alternating method; to tie a solver's parameter to "
+            "the noise, write solver=lambda model, delta: ..."
+        )
+    fields = {"initial": initial, "source": source, "velocity": velocity}
+    experiment = _Experiment(
+        memory=as_memory(alpha),
+        times=moments,
+        fields=fields,
+        source_profile=checked_profile(source_profile),
+        exact=exact,
+        seeds=as_count(seeds, "seeds"),
+        norm=checked_norm(norm),
+    )
+    cases = []
+    for delta in levels.tolist():
+        mesh = mesh_of(as_positive(h_constant, "h_constant") * delta**0.5)
+        alternating = partial(AlternatingQBVSolver, mu=a_priori_mu(delta, p, mu_constant))
+        make = alternating if solver is None else solver
+        cases.append(_NoiseCase(discretize, mesh, experiment, make, delta))
     records = run_cases(cases, executor, cache)
-    errors = {name: frozen(np.array([record[name] for record in records])) for name in BOTH}
-    slopes = {
-        n: np.polyfit(np.log(levels), np.log(np.median(e, axis=1)), 1)[0] for n, e in errors.items()
-    }
+    names = records[0]["errors"]
+    errors = {name: frozen(np.array([each["errors"][name] for each in records])) for name in names}
     doubts = [
-        f"At delta = {d:g}: {text}"
-        for d, r in zip(levels, records, strict=True)
-        for text in r["warnings"]
+        f"At delta = {delta:g}: {text}"
+        for delta, record in zip(levels, records, strict=True)
+        for text in _one_of_each_kind(record["warnings"])
     ]
     warn(doubts)
     return NoiseStudy(
         deltas=frozen(levels),
-        mu=frozen(mus),
-        h=frozen(np.array([mesh.h for mesh in meshes])),
+        mu=frozen(np.array([record["mu"] for record in records])),
+        h=frozen(np.array([case.mesh.h for case in cases])),
         errors=errors,
-        rates={name: float(slope) for name, slope in slopes.items()},
-        expected_rate=p / (p + 1),
+        rates={name: _slope(levels, np.median(each, axis=1)) for name, each in errors.items()},
+        expected_rate=p / (p + 1) if solver is None else None,
+        norm=norm,
         warnings=tuple(doubts),
     )
+
+
+def _slope(deltas: Floats, errors: Floats) -> float:
+    return float(np.polyfit(np.log(deltas), np.log(errors), 1)[0]) if errors.all() else np.nan
+
+
+def _one_of_each_kind(messages: list[str]) -> list[str]:
+    """Keep one of the messages that differ, from seed to seed, in their numbers alone."""
+    return list({re.sub(r"\d[\d.e+-]*", "", text): text for text in messages}.values())
+
+
+@dataclass(frozen=True)
+class _Experiment:
+    """What is the same at every level of the noise."""
+
+    memory: Memory
+    times: Floats
+    fields: dict[str, Any]
+    source_profile: Profile | None
+    exact: Solution | None
+    seeds: int
+    norm: str
+
+    def model(self, space: Discretization) -> ForwardModel:
+        return ForwardModel(space, self.memory, source_profile=self.source_profile)
+
+    def clean_data(self, space: Discretization, fine: Discretization) -> Floats:
+        if self.exact is None:
+            solution = self.model(fine).solve(self.times, **self.fields)
+            return fine.evaluate(solution, space.dof_points)
+        x = space.dof_points.T
+        return np.array([sampled(at_time(self.exact, t), x, "exact") for t in self.times])
 
 
 @dataclass(frozen=True)
 class _NoiseCase:
     discretize: Discretize
     mesh: Mesh
-    memory: Memory
-    times: Floats
-    fields: tuple[Field, Field]
-    exact: Solution | None
+    experiment: _Experiment
+    solver: MakeSolver
     delta: float
-    mu: float
-    seeds: int
 
-    def _exact_values(self, exact: Solution, space: Discretization) -> Floats:
-        x = space.dof_points.T
-        return np.array([sampled(at_time(exact, t), x, "exact") for t in self.times])
+    def _inversion(self, space: Discretization) -> Inversion:
+        inversion = Inversion.of(self.solver, self.experiment.model(space), self.delta)
+        inversion.require_times(self.experiment.times)
+        if any(deltas_in(self.experiment.fields[name]) for name in inversion.unknowns):
+            raise FracinvError(
+                "A noise study measures the error in a norm, and a Delta has no finite L2 norm; "
+                "give a narrow function in its place."
+            )
+        return inversion
 
     def key(self) -> str:
+        each = self.experiment
         space = space_on(self.discretize, self.mesh)
-        values = [space.project(field) for field in self.fields]
-        return fingerprint(
-            space, vars(self), values, self.exact and self._exact_values(self.exact, space)
-        )
+        fields = list(each.fields.values())
+        values = samples_on(self.mesh, each.times, fields, [each.exact], each.source_profile)
+        return fingerprint(space, vars(self), values, self._inversion(space).settings())
 
     def run(self) -> Record:
+        experiment = self.experiment
         space = space_on(self.discretize, self.mesh)
+        inversion = self._inversion(space)
         fine = space_on(self.discretize, self.mesh.refined(2 if self.mesh.dim == 1 else 1))
-        truths = [fine.project(field) for field in self.fields]
+        truths = {name: fine.project(experiment.fields[name]) for name in inversion.unknowns}
         upward = system_of(space).evaluation(fine.dof_points)
-        if self.exact is None:
-            clean = fine.evaluate(
-                ForwardModel(fine, self.memory).solve(self.times, *self.fields), space.dof_points
-            )
-        else:
-            clean = self._exact_values(self.exact, space)
-        solver = AlternatingQBVSolver(ForwardModel(space, self.memory), self.mu)
+        clean = experiment.clean_data(space, fine)
         deviation = self.delta / np.sqrt(system_of(space).volume)
-        record = {name: [] for name in BOTH}  # type: ignore[var-annotated]
-        for seed in range(self.seeds):
+        errors: dict[str, list[float]] = {name: [] for name in truths}
+        mus = []
+        for seed in range(experiment.seeds):
             noisy = clean + deviation * np.random.default_rng(seed).standard_normal(clean.shape)
-            result = solver.solve(Snapshots(self.times, noisy, deviation))
-            for name, truth in zip(BOTH, truths, strict=True):
-                record[name].append(
-                    fine.error(upward @ getattr(result, name), truth, relative=True)
-                )
-        return record
+            data = Snapshots(experiment.times, noisy, deviation)
+            found, mu = inversion.solve(data, experiment.fields)
+            mus.append(mu)
+            for name, truth in truths.items():
+                error = relative_error(fine, [upward @ found[name]], [truth], experiment.norm)
+                errors[name].append(error)
+        return {"errors": errors, "mu": float(np.median(mus))}

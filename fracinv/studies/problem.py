@@ -1,13 +1,15 @@
 """The problem that a convergence study solves on every mesh."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fracinv.arrays import Floats, as_number
 from fracinv.discretization.base import Discretization, system_of
+from fracinv.discretization.contract import check_type
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, listing
 from fracinv.forward.inputs import Forcing
@@ -16,14 +18,18 @@ from fracinv.forward.model import ForwardModel
 from fracinv.forward.profiles import Profile
 from fracinv.forward.responses import Responses
 from fracinv.inverse.filters.qbv import ShiftedEquations
-from fracinv.inverse.unknowns import BOTH
+from fracinv.inverse.unknowns import BOTH, FIELDS
 from fracinv.mesh.geometry import bounds_of
 from fracinv.mesh.mesh import Mesh
 from fracinv.spectral.choice import checked_basis
 from fracinv.spectral.eigen import lowest_pairs
+from fracinv.studies.solvers import MakeSolver
 
 Discretize = Callable[[Mesh], Discretization]
-QUANTITIES = ("eigenvalue", "forward", "initial", "source")
+Solution = Callable[[Floats, float], ArrayLike]
+_QUANTITIES = ("eigenvalue", "forward", *FIELDS)
+# The tolerance of a basis must lie below the errors of a high-order element.
+_TOLERANCE = 1e-10
 
 
 def space_on(discretize: Discretize, mesh: Mesh) -> Discretization:
@@ -34,6 +40,23 @@ def space_on(discretize: Discretize, mesh: Mesh) -> Discretization:
             f"space, not {discretize!r:.60}."
         )
     return space
+
+
+def accurate_model(space: Discretization, memory: Memory, profile: Profile | None) -> ForwardModel:
+    check_type(space)
+    basis = checked_basis(None, space, memory.leading_order, _TOLERANCE)
+    return ForwardModel(space, memory, basis, profile)
+
+
+def relative_error(
+    space: Discretization, values: Sequence[Floats], truths: Sequence[Field], norm: str
+) -> float:
+    """Return that of several fields together, or the plain error if the truths are zero."""
+    pairs = zip(values, truths, strict=True)
+    power = np.inf if norm == "max" else 2
+    distance = np.linalg.norm([space.error(*pair, norm=norm) for pair in pairs], power)
+    size = np.linalg.norm([space.norm(truth, norm=norm) for truth in truths], power)
+    return float(distance / (size or 1.0))
 
 
 def first_eigenvalue(space: Discretization) -> float:
@@ -48,9 +71,9 @@ def first_eigenvalue(space: Discretization) -> float:
 def checked_exact(exact: Any) -> dict[str, Any]:
     known = {} if exact is None else {"forward": exact} if callable(exact) else exact
     known = dict(known) if isinstance(known, Mapping) else {"eigenvalue": known}
-    if not set(known) <= set(QUANTITIES) or not callable(known.get("forward", abs)):
+    if not set(known) <= set(_QUANTITIES) or not callable(known.get("forward", abs)):
         raise FracinvError(
-            f"exact must be the solution u(x, t), or a mapping with some of {listing(QUANTITIES)}."
+            f"exact must be the solution u(x, t), or a mapping with some of {listing(_QUANTITIES)}."
         )
     if "eigenvalue" in known:
         known["eigenvalue"] = as_number(known["eigenvalue"], "The exact eigenvalue")
@@ -72,12 +95,15 @@ def pole_free_mu(memory: Memory, times: Floats, eigenvalue: float) -> tuple[floa
 class Problem:
     """A field that is ``None`` stands for a smooth one, which each space makes for itself.
 
-    `eigenvalue` and `capacity` are typical ones, which give such a field its units.
+    `eigenvalue` and `capacity` are typical ones, which give such a field its units. Either
+    `mu` is that of the alternating method, or there is a `solver`.
     """
 
     memory: Memory
     times: Floats
-    mu: tuple[float, float]
+    mu: tuple[float, float] | None
+    solver: MakeSolver | None
+    norm: str
     initial: Field | None
     source: Field | None
     velocity: Field
@@ -93,9 +119,7 @@ class Problem:
         return np.array(bounds_of(mesh.points))
 
     def model(self, space: Discretization) -> ForwardModel:
-        # The tolerance must lie below the errors of a high-order element.
-        basis = checked_basis(None, space, self.memory.leading_order, 1e-10)
-        return ForwardModel(space, self.memory, basis, self.source_profile)
+        return accurate_model(space, self.memory, self.source_profile)
 
     def fields(self, model: ForwardModel) -> tuple[Field, Field]:
         """Diffusing a tilted plane for a while gives a smooth field that meets every condition."""

@@ -1,11 +1,12 @@
 """Runs independent cases on an executor, and saves each as it arrives."""
 
 import json
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, as_completed
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar, cast
 
 from fracinv.arrays import PathLike
 from fracinv.errors import FracinvError, collected_warnings
@@ -15,15 +16,23 @@ from fracinv.parallel import checked_executor, submitted
 from fracinv.progress import report, report_progress
 
 Record = dict[str, Any]
+T = TypeVar("T")
 _FORMAT_VERSION = 1
 
 
 class Case(Protocol):
+    def run(self) -> Record:
+        """Return the result as plain numbers and lists."""
+
+
+class CachedCase(Case, Protocol):
     def key(self) -> str:
         """Return a digest of everything that the result depends on."""
 
-    def run(self) -> Record:
-        """Return the result as plain numbers and lists."""
+
+def timed(work: Callable[[], T]) -> tuple[T, float]:
+    start = time.perf_counter()
+    return work(), time.perf_counter() - start
 
 
 def _run(case: Case) -> Record:
@@ -72,8 +81,10 @@ def _saved(path: Path) -> Record | None:
 
 
 def run_cases(cases: Sequence[Case], executor: Any, cache: PathLike | None) -> list[Record]:
-    """Return each case's record, from the cache where it is there."""
-    paths = [] if cache is None else [make_folder(cache) / f"{case.key()}.json" for case in cases]
+    """Return each case's record, from the cache where it is there. That takes `CachedCase`s."""
+    paths = []
+    if cache is not None:
+        paths = [make_folder(cache) / f"{cast(CachedCase, case).key()}.json" for case in cases]
     records = {k: record for k, path in enumerate(paths) if (record := _saved(path)) is not None}
     report("running cases", len(records), len(cases))
     pending = {index: case for index, case in enumerate(cases) if index not in records}

@@ -1,23 +1,25 @@
-"""What the results of all studies can do: print as a table, and export."""
+"""What the results of all studies can do: print as a table, plot, and export."""
 
 import json
-import re
 from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from fracinv.arrays import PathLike
-from fracinv.errors import FracinvError
+from fracinv.errors import FracinvError, listing
 from fracinv.io.files import write_text
 from fracinv.io.tables.writer import csv_text
 from fracinv.plotting.figures import PICTURE_SUFFIXES
+from fracinv.plotting.rates import Rates, draw_rates
+from fracinv.studies.table import Column, aligned, latex_table
 from fracinv.version import __version__
 
 _FORMAT_VERSION = 1
-# A column's values, and the format in which people read them.
-Column = tuple[Any, str]
+# The names of some columns, or a mapping from them to their headings.
+Picked: TypeAlias = Sequence[str] | Mapping[str, str] | None
 
 
 def plain(value: Any) -> Any:
@@ -35,51 +37,84 @@ def json_document(kind: str, content: dict[str, Any]) -> str:
     return json.dumps(plain(head | content), indent=2, default=str) + "\n"
 
 
+def checked_columns(picked: Picked, names: Sequence[str]) -> list[str]:
+    chosen = [picked] if isinstance(picked, str) or not np.iterable(picked) else list(picked)
+    if not chosen or not all(name in names for name in chosen):
+        raise FracinvError(f"columns must name some of {listing(names)}, not {listing(chosen)}.")
+    return [str(name) for name in chosen]
+
+
 class Study(ABC):
     warnings: tuple[str, ...]
 
     @abstractmethod
-    def _columns(self) -> dict[str, Column]: ...
+    def _columns(self) -> list[Column]: ...
+
+    @abstractmethod
+    def _rates(self) -> Rates: ...
 
     @abstractmethod
     def _document(self) -> str: ...
 
-    @abstractmethod
-    def plot(self, path: PathLike | None = None) -> Any: ...
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the columns that a table can have."""
+        return tuple(dict.fromkeys(column.name for column in self._columns()))
 
-    def _cells(self, columns: dict[str, Column]) -> list[list[str]]:
-        spelled = [
-            [name, *("-" if value is None else format(value, form) for value in plain(values))]
-            for name, (values, form) in columns.items()
-        ]
-        return [list(row) for row in zip(*spelled, strict=True)]
+    def _picked(self, picked: Picked) -> list[Column]:
+        """Return the columns in the order asked for, but each group's together."""
+        columns = self._columns()
+        if picked is None:
+            return [column for column in columns if column.is_default]
+        names = checked_columns(picked, self.columns)
+        chosen = [column for name in names for column in columns if column.name == name]
+        if isinstance(picked, Mapping):
+            chosen = [column.headed(str(picked[column.name])) for column in chosen]
+        groups = list(dict.fromkeys(column.group for column in columns))
+        return sorted(chosen, key=lambda column: groups.index(column.group))
 
-    def _aligned(self, cells: list[list[str]]) -> list[str]:
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        return ["  ".join(map(str.rjust, row, widths)) for row in cells]
+    def _printed(self, above: Sequence[str], below: Sequence[str] = ()) -> str:
+        doubts = (f"warning: {text}" for text in self.warnings)
+        return "\n".join([*above, *aligned(self._picked(None)), *below, *doubts])
 
-    def _latex(self) -> str:
-        header, *rows = self._cells(self._columns())
-        power = r"$\1 \\times 10^{\2\3}$"
-        rows = [[re.sub(r"(.*)e\+?(-?)0?(\d+)", power, cell) for cell in row] for row in rows]
-        lines = [" & ".join(row).replace("_", " ") + r" \\" for row in (header, *rows)]
-        opening = rf"\begin{{tabular}}{{{'r' * len(header)}}}"
-        return "\n".join(
-            [opening, r"\hline", lines[0], r"\hline", *lines[1:], r"\hline", "\\end{tabular}\n"]
-        )
+    def plot(self, path: PathLike | None = None) -> Any:
+        """Draw the errors on logarithmic axes, with their slopes, and return the figure."""
+        return draw_rates(self._rates(), path)
 
-    def write(self, path: PathLike) -> None:
-        """Export, atomically, as ``.csv``, ``.json``, ``.tex`` or a picture."""
+    def latex(self, columns: Picked = None) -> str:
+        """Return the table as a ``tabular``, which needs no package.
+
+        Pick `columns` by a list of their names, or by a mapping from those to headings in LaTeX.
+        """
+        return latex_table(self._picked(columns))
+
+    def write(self, path: PathLike, *, columns: Picked = None) -> None:
+        """Export, atomically, as ``.csv``, ``.json``, ``.tex`` or a picture.
+
+        The two tables take `columns`, as `latex` does.
+        """
         suffix = Path(path).suffix.lower()
-        if suffix in PICTURE_SUFFIXES:
-            self.plot(path)
+        if suffix == ".tex":
+            write_text(path, self.latex(columns))
         elif suffix == ".csv":
-            columns = self._columns()
-            rows = zip(*(plain(values) for values, _ in columns.values()), strict=True)
-            write_text(path, csv_text([list(columns), *rows]))
-        elif suffix in (".json", ".tex"):
-            write_text(path, self._latex() if suffix == ".tex" else self._document())
-        else:
+            picked = self._picked(columns)
+            rows = zip(*(plain(column.values) for column in picked), strict=True)
+            write_text(path, csv_text([[column.full_name for column in picked], *rows]))
+        elif suffix not in (".json", *PICTURE_SUFFIXES):
             raise FracinvError(
                 f"Cannot export to {path}; end the name in .csv, .json, .tex or .png."
             )
+        elif columns is not None:
+            raise FracinvError(f"Only .csv and .tex take columns; leave them out for {path}.")
+        elif suffix == ".json":
+            write_text(path, self._document())
+        else:
+            self.plot(path)
+
+
+def columns_of(study: Study) -> list[Column]:
+    return study._columns()
+
+
+def rates_of(study: Study) -> Rates:
+    return study._rates()

@@ -57,3 +57,23 @@ def test_flags_that_do_not_fit_a_filter_are_refused(invert):
         (f"{EARLY} --method tikhonov", "give a field as known"),
     ]:
         assert cause in invert(flags, 2)
+
+
+@pytest.mark.parametrize(
+    ("flags", "name", "order"),
+    [
+        ("--method tikhonov --mu 1e-2 --unknowns initial --norm H1 --refine 1", "initial", 1),
+        ("--forward --norm L2 max --refine 1", "max", 2),
+        ("--steps 20 40", "L2", 2),
+    ],
+)
+def test_the_other_studies(run, monkeypatch, flags, name, order):
+    monkeypatch.setattr("fracinv.cli.convergence._FILES", ["convergence.json", "convergence.tex"])
+    fi.Mesh.interval(20).write("m.msh")
+    command = f"convergence m.msh --alpha 0.6 --initial 1 {flags}"
+    run(f"{command} --times 0.5 --columns {name} {name}_order --out out")
+    orders = json.loads(Path("out/convergence.json").read_text())["orders"]
+    assert orders[name] == pytest.approx([order], abs=0.1)
+    assert Path("out/convergence.tex").read_text().startswith(r"\begin{tabular}{rr}")
+    if "--method" not in flags:
+        assert "one time" in run(command, 2)

@@ -1,0 +1,95 @@
+"""Several studies side by side."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fracinv.errors import FracinvError
+from fracinv.plotting.rates import Rates
+from fracinv.studies.table import Column
+from fracinv.studies.tabular import Study, columns_of, json_document, rates_of
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Comparison(Study):
+    """The result of `compare`. Print it. A column that is picked appears once for each study.
+
+    Attributes
+    ----------
+    studies : mapping
+        The studies by their labels.
+    warnings : tuple of str
+        Theirs, each with its label.
+    """
+
+    studies: Mapping[str, Study]
+    warnings: tuple[str, ...]
+
+    def _columns(self) -> list[Column]:
+        """Settings that all studies share stand once. By default each adds errors and orders."""
+        tables = {label: columns_of(study) for label, study in self.studies.items()}
+        first, *others = tables.values()
+        shared = [
+            replace(column, is_default=column is first[0])
+            for column in first
+            if column.is_setting and all(_has(table, column) for table in others)
+        ]
+        own = []
+        for label, table in tables.items():
+            errors = [curve.title for curve in rates_of(self.studies[label]).curves]
+            own += [
+                replace(
+                    column, group=label, is_default=column.name.removesuffix("_order") in errors
+                )
+                for column in table
+                if not _has(shared, column)
+            ]
+        return shared + own
+
+    def _rates(self) -> Rates:
+        each = {label: rates_of(study) for label, study in self.studies.items()}
+        curves = [replace(c, label=label) for label, rates in each.items() for c in rates.curves]
+        return replace(next(iter(each.values())), curves=curves, title="")
+
+    def _document(self) -> str:
+        studies = {label: vars(study) for label, study in self.studies.items()}
+        return json_document("comparison", {"studies": studies})
+
+    def __str__(self) -> str:
+        return self._printed([])
+
+
+def _has(table: list[Column], column: Column) -> bool:
+    return any(
+        other.name == column.name
+        and len(other.values) == len(column.values)
+        and np.allclose(other.values, column.values, atol=0, equal_nan=True)
+        for other in table
+    )
+
+
+def compare(studies: Mapping[str, Study]) -> Comparison:
+    """Put studies into one table and one picture, under the labels that are their keys.
+
+    They must have the same rows: the same meshes, steps or levels of noise.
+    """
+    is_flat = isinstance(studies, Mapping) and all(
+        isinstance(study, Study) and not isinstance(study, Comparison) for study in studies.values()
+    )
+    if not is_flat or not studies or not all(map(str, studies)):
+        raise FracinvError(
+            "compare takes a mapping from labels to studies, as in {'Galerkin': first, 'lumped': "
+            f"second}}, not {studies!r:.60}."
+        )
+    named = {str(label): study for label, study in studies.items()}
+    first, *others = named
+    rows = columns_of(named[first])[0]
+    for label in others:
+        if not _has(columns_of(named[label])[:1], rows):
+            raise FracinvError(
+                f"{label!r} does not have the values of {rows.name} that {first!r} has, so they "
+                "cannot share a table; run the same kind of study on the same rows."
+            )
+    doubts = [f"{label}: {text}" for label, study in named.items() for text in study.warnings]
+    return Comparison(studies=named, warnings=tuple(doubts))

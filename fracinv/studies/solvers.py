@@ -1,0 +1,102 @@
+"""A caller's `solver`: a function from a model to anything that recovers fields from snapshots."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from fracinv.arrays import Floats
+from fracinv.discretization.fields import Field, dof_values, is_zero
+from fracinv.errors import FracinvError, listing
+from fracinv.forward.model import ForwardModel
+from fracinv.inverse.unknowns import BOTH, FIELDS
+from fracinv.measurements.data import Snapshots
+
+MakeSolver: TypeAlias = Callable[..., Any]
+
+_EXAMPLE = "as in solver=lambda model: FilterSolver(model, unknowns='initial')"
+
+
+@dataclass(frozen=True)
+class Inversion:
+    """A solver on its model, and the fields that it recovers."""
+
+    solver: Any
+    model: ForwardModel
+    unknowns: tuple[str, ...]
+
+    @classmethod
+    def of(cls, make: MakeSolver, model: ForwardModel, delta: float | None = None) -> "Inversion":
+        """A function with a parameter named ``delta`` is also told the size of the noise."""
+        if not callable(make):
+            raise FracinvError(
+                f"solver must be a function from a model to a solver, {_EXAMPLE}, not {make!r:.60}."
+            )
+        signature = inspect.signature(make)
+        told = {"delta": delta} if delta is not None and "delta" in signature.parameters else {}
+        try:
+            signature.bind(model, **told)
+        except TypeError as error:
+            raise FracinvError(
+                f"solver must take a model, and in a noise study it may take delta ({error})."
+            ) from None
+        solver = make(model, **told)
+        if not callable(getattr(solver, "solve", None)):
+            raise FracinvError(
+                f"solver must return an object with a method solve(data), {_EXAMPLE}, not "
+                f"{solver!r:.60}."
+            )
+        names = getattr(solver, "unknowns", BOTH)
+        unknowns = (names,) if isinstance(names, str) else tuple(names)
+        if not unknowns or not set(unknowns) <= set(FIELDS):
+            raise FracinvError(
+                f"A study measures the errors of {listing(FIELDS)}, not of {listing(unknowns)}; "
+                "give the solver other unknowns."
+            )
+        return cls(solver, model, unknowns)
+
+    def require_times(self, times: Floats) -> None:
+        if len(times) < len(self.unknowns):
+            raise FracinvError(
+                f"{len(times)} time(s) cannot separate {listing(self.unknowns)}; add times, or "
+                f"name fewer unknowns, {_EXAMPLE}. The other fields are then known to it."
+            )
+
+    def settings(self) -> list[Any]:
+        """Return what the solver was made with, for the key of a cached case."""
+        own = getattr(self.solver, "__dict__", {})
+        return [type(self.solver), {k: v for k, v in own.items() if v is not self.model}]
+
+    def solve(
+        self, data: Snapshots, truths: Mapping[str, Field]
+    ) -> tuple[dict[str, Floats], float]:
+        """Return the recovered fields and the result's μ, or NaN. The other `truths` are known."""
+        known = {
+            name: field
+            for name, field in truths.items()
+            if name not in self.unknowns and not is_zero(field)
+        }
+        if known and not _takes(self.solver.solve, "known"):
+            raise FracinvError(
+                f"The solver does not recover {listing(known)}, so it must be told; define its "
+                "method as solve(data, known), or make that field zero."
+            )
+        result = self.solver.solve(data, known=known) if known else self.solver.solve(data)
+        fields = {}
+        for name in self.unknowns:
+            if not hasattr(result, name):
+                raise FracinvError(
+                    f"The solver's result has no attribute {name!r}; return an object that holds "
+                    "each recovered field by its name, and list those in the solver's unknowns."
+                )
+            values = getattr(result, name)
+            fields[name] = dof_values(values, self.model.space.n_dofs, f"The solver's {name}")
+        mus = np.unique(np.asarray(getattr(result, "mu", None), float))
+        return fields, float(mus[0]) if len(mus) == 1 else np.nan
+
+
+def _takes(function: Callable[..., Any], name: str) -> bool:
+    parameters = inspect.signature(function).parameters
+    return name in parameters or any(each.kind is each.VAR_KEYWORD for each in parameters.values())

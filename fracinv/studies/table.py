@@ -1,0 +1,110 @@
+"""Columns of numbers, as aligned text and as LaTeX."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from fracinv.arrays import Floats
+
+_SYMBOLS = {
+    "h": "$h$",
+    "step": r"$\tau$",
+    "delta": r"$\delta$",
+    "mu": r"$\mu$",
+    "L2": "$L^2$",
+    "H1": "$H^1$",
+    "max": r"$L^\infty$",
+}
+_ORDER = "_order"
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """`values` with the `form` in which people read them; NaN is left blank.
+
+    A `group` heads several neighbours. `is_setting` marks what was chosen, not measured.
+    """
+
+    name: str
+    values: Any
+    form: str
+    is_default: bool = True
+    is_setting: bool = False
+    group: str = ""
+    heading: str | None = None
+
+    def headed(self, heading: str) -> "Column":
+        return replace(self, heading=heading)
+
+    @property
+    def full_name(self) -> str:
+        name = self.name if self.heading is None else self.heading
+        return f"{self.group}: {name}" if self.group else name
+
+    @property
+    def short_name(self) -> str:
+        return "order" if self.name.endswith(_ORDER) else self.name
+
+    def cells(self, blank: str) -> list[str]:
+        return [format(value, self.form) if np.isfinite(value) else blank for value in self.values]
+
+
+def order_column(name: str, orders: Floats, *, is_default: bool = True) -> Column:
+    """Return the orders of the errors `name`, each in the second of its two rows."""
+    return Column(name + _ORDER, [np.nan, *orders], ".2f", is_default)
+
+
+def aligned(columns: Sequence[Column]) -> list[str]:
+    """Return the lines of a table for the screen."""
+    blocks = []
+    for group, members in groupby(columns, lambda column: column.group):
+        texts = [[column.short_name, *column.cells("-")] for column in members]
+        padded = [[cell.rjust(max(map(len, text))) for cell in text] for text in texts]
+        lines = [group, *map("  ".join, zip(*padded, strict=True))]
+        blocks.append([line.rjust(max(map(len, lines))) for line in lines])
+    lines = ["    ".join(row) for row in zip(*blocks, strict=True)]
+    return lines if lines[0].strip() else lines[1:]
+
+
+def latex_table(columns: Sequence[Column]) -> str:
+    header = [_heading(column, columns[:place]) for place, column in enumerate(columns)]
+    head = [header]
+    if any(column.group for column in columns):
+        groups = groupby(column.group for column in columns)
+        spans = [rf"\multicolumn{{{len(list(run))}}}{{c}}{{{_escaped(g)}}}" for g, run in groups]
+        head = [spans, header]
+    body = zip(*(map(_number, column.cells("--")) for column in columns), strict=True)
+    lines = [
+        rf"\begin{{tabular}}{{{'r' * len(columns)}}}",
+        r"\hline",
+        *(" & ".join(row) + r" \\" for row in head),
+        r"\hline",
+        *(" & ".join(row) + r" \\" for row in body),
+        r"\hline",
+        r"\end{tabular}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _heading(column: Column, before: Sequence[Column]) -> str:
+    """An order is named after its error, unless it stands right beside it."""
+    if column.heading is not None:
+        return column.heading
+    if before and before[-1].name + _ORDER == column.name:
+        return column.short_name
+    return " ".join(_SYMBOLS.get(word, word) for word in column.name.split("_"))
+
+
+def _number(cell: str) -> str:
+    if match := re.fullmatch(r"(.+)e([+-]\d+)", cell):
+        return rf"${match[1]} \times 10^{{{int(match[2])}}}$"
+    return f"${cell}$" if re.match(r"-\d", cell) else cell
+
+
+def _escaped(text: str) -> str:
+    """Protect the special characters outside of formulas."""
+    return re.sub(r"(\$.*?\$)|(?<!\\)([_&%#])", lambda match: match[1] or "\\" + match[2], text)
