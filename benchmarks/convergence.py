@@ -207,8 +207,10 @@ def rates_of_filters(report: Report) -> None:
                 )
 
             solvers = {"a priori": a_priori}
-            if p <= 1:  # The discrepancy principle saturates there.
-                solvers["discrepancy"] = partial(fi.FilterSolver, method=method, unknowns="initial")
+            if p <= 1:  # The discrepancy principle saturates there. Its theory keeps τ fixed.
+                solvers["discrepancy"] = partial(
+                    fi.FilterSolver, method=method, unknowns="initial", tau=1.2
+                )
             for rule, solver in solvers.items():
                 study = fi.noise_study(
                     fi.GalerkinP1,

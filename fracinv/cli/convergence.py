@@ -5,6 +5,7 @@ import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from fracinv.arrays import as_count
@@ -13,11 +14,16 @@ from fracinv.cli.memory import MEMORIES, memory_of
 from fracinv.cli.output import Output
 from fracinv.cli.physics import Physics, add_equation, add_mesh, own_classes, source_files
 from fracinv.cli.points import AddPoints
+from fracinv.discretization.norms import NORMS
 from fracinv.errors import FracinvError
-from fracinv.inverse.unknowns import BOTH
+from fracinv.inverse.filters.factors import FILTERS
+from fracinv.inverse.filters.solver import FilterSolver
+from fracinv.inverse.unknowns import BOTH, FIELDS
 from fracinv.mesh.mesh import Mesh
 from fracinv.studies.convergence import convergence_study
+from fracinv.studies.forward import forward_study, time_step_study
 from fracinv.studies.meshes import checked_meshes
+from fracinv.studies.tabular import Study
 
 EXAMPLE = "fracinv convergence meshes/square.msh --refine 3 --discretization lumped --out study"
 _FILES = [f"convergence.{suffix}" for suffix in ("csv", "json", "tex", "png")]
@@ -29,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--refine",
         type=int,
         metavar="N",
-        help="add N refinements of the finest mesh (default: 3 for one mesh, else 0)",
+        help="add N refinements of the finest mesh (default: 3 for one mesh without --steps, else 0)",
     )
     parser.add_argument(
         "--times", type=float, nargs="+", metavar="T", help="default: suited to the domain"
@@ -41,9 +47,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             metavar="FIELD",
             help="as in simulate (default: a smooth field)",
         )
-    parser.add_argument(
-        "--mu", type=float, nargs="+", help="one value or a pair (default: a large one)"
+    parser.add_argument("--velocity", action=AddPoints, metavar="FIELD", help="default: 0")
+    kind = parser.add_mutually_exclusive_group()
+    kind.add_argument(
+        "--method", choices=tuple(FILTERS), help="a filter, in place of the alternating method"
     )
+    kind.add_argument(
+        "--forward",
+        action="store_true",
+        help="study the forward problem alone, at one of --times, from fields that default to 0",
+    )
+    kind.add_argument(
+        "--steps", type=int, nargs="+", metavar="N", help="likewise in the time step, on one mesh"
+    )
+    parser.add_argument(
+        "--unknowns", nargs="+", choices=FIELDS, help="of --method; the other fields are known"
+    )
+    parser.add_argument(
+        "--mu",
+        type=float,
+        nargs="+",
+        help="one value for --method; else one or a pair (default: a large one)",
+    )
+    parser.add_argument(
+        "--norm", nargs="+", choices=NORMS, help="several with --forward or --steps (default: L2)"
+    )
+    parser.add_argument("--columns", nargs="+", metavar="NAME", help="those of the LaTeX table")
     parser.add_argument(
         "--eigenvalue", type=float, help="the exact lowest eigenvalue, if it is known"
     )
@@ -90,33 +119,89 @@ def _cluster(options: argparse.Namespace) -> Iterator[Any]:
         yield client
 
 
+def _check_flags(options: argparse.Namespace) -> None:
+    if options.forward or options.steps:
+        if len(options.times or ()) != 1:
+            raise FracinvError("--forward and --steps measure at one time; give it as --times T.")
+        if options.mu or options.eigenvalue:
+            raise FracinvError("--forward and --steps take no --mu or --eigenvalue; leave it out.")
+        if options.initial is options.source is options.velocity is None and not options.boundary:
+            raise FracinvError(
+                "The solution would be zero; give --initial, --source or --velocity."
+            )
+    elif len(options.norm or ()) > 1:
+        raise FracinvError("Several norms need --forward or --steps; give one --norm.")
+    if options.steps and len(options.mesh) > 1:
+        raise FracinvError("--steps keeps the mesh fixed; give one.")
+    if options.method and len(options.mu or ()) != 1:
+        raise FracinvError("The study's data have no noise, so --method needs one value for --mu.")
+    if options.columns and not options.out:
+        raise FracinvError("--columns picks those of the LaTeX table, which needs --out DIR.")
+    if options.unknowns and not options.method:
+        raise FracinvError("--unknowns belongs to a filter; add one, such as --method tikhonov.")
+
+
+def _study(
+    options: argparse.Namespace, physics: Physics, meshes: list[Mesh], cache: Any, **shared: Any
+) -> Study:
+    """Run the study that the flags ask for, with the `shared` arguments that all of them take."""
+    memory = memory_of(options.alpha)
+    norms = options.norm or ["L2"]
+    if options.steps:
+        space = physics(meshes[-1])
+        return time_step_study(
+            space, options.steps, memory, options.times[0], norms=norms, **shared
+        )
+    if options.forward:
+        return forward_study(
+            physics, meshes, memory, options.times[0], norms=norms, cache=cache, **shared
+        )
+    inverse = {"mu": options.mu}
+    if options.method:
+        unknowns = options.unknowns or BOTH
+        solver = partial(
+            FilterSolver, method=options.method, parameter=options.mu[0], unknowns=unknowns
+        )
+        inverse = {"solver": solver}
+    return convergence_study(
+        physics,
+        meshes,
+        memory,
+        options.times,
+        exact=options.eigenvalue,
+        norm=norms[0],
+        cache=cache,
+        **inverse,
+        **shared,
+    )
+
+
 def run(options: argparse.Namespace) -> None:
+    _check_flags(options)
     meshes = [Mesh.read(path, touching=options.touching) for path in options.mesh]
     inputs = Inputs(options, meshes[0])
     physics = Physics.of(options, inputs)
-    texts = {name: text for name in BOTH if (text := getattr(options, name)) is not None}
+    texts = {name: text for name in FIELDS if (text := getattr(options, name)) is not None}
     fields = {name: inputs.field(text) for name, text in texts.items()}
     files = [*options.mesh, *inputs.files, *source_files(options)]
     output = options.out and Output(options.out, _FILES, files)
-    refinements = 3 * (len(meshes) == 1) if options.refine is None else options.refine
+    refinements = options.refine
+    if refinements is None:
+        refinements = 3 * (len(meshes) == 1 and not options.steps)
     for _ in range(as_count(refinements, "--refine", 0)):
         meshes.append(max(meshes, key=lambda mesh: len(mesh.cells)).refined())
-    meshes = checked_meshes(meshes)
+    if not options.steps:
+        meshes = checked_meshes(meshes)
     with _cluster(options) as executor:
-        study = convergence_study(
-            physics,
-            meshes,
-            memory_of(options.alpha),
-            options.times,
-            mu=options.mu,
-            exact=options.eigenvalue,
-            executor=executor,
-            source_profile=physics.source_profile,
-            cache=output.folder / "cases" if output else None,
-            **fields,
+        cache = output.folder / "cases" if output else None
+        profile = physics.source_profile
+        study = _study(
+            options, physics, meshes, cache, executor=executor, source_profile=profile, **fields
         )
     print(study)
     if output:
         with output.staged() as stage:
             for name in _FILES:
-                study.write(stage / name)
+                study.write(
+                    stage / name, columns=options.columns if name.endswith(".tex") else None
+                )

@@ -88,7 +88,8 @@ def convergence_study(
     executor : concurrent.futures.Executor or dask Client, optional
         Runs the meshes in parallel.
     velocity, forcing, source_profile
-        As in `ForwardModel`. The forcing enters the forward solution only.
+        As in `ForwardModel`. The first two enter the forward solution only, but a `solver` also
+        sees the velocity.
     solver : callable, optional
         Makes a solver from a model, in place of the alternating one. The fields that are not among
         its ``unknowns`` are known to it.
@@ -166,8 +167,16 @@ class _MeshCase:
         return fingerprint(space, self.discretize, vars(problem), self.curved, values, settings)
 
     def _fields(self, model: ForwardModel) -> dict[str, Any]:
+        """Return the fields from which the data of the inverse problem come."""
         initial, source = self.problem.fields(model)
-        return {"initial": initial, "source": source, "velocity": self.problem.velocity}
+        velocity = 0 if self.problem.solver is None else self.problem.velocity
+        return {"initial": initial, "source": source, "velocity": velocity}
+
+    def _forward(self, model: ForwardModel, fields: dict[str, Any]) -> Floats:
+        problem = self.problem
+        return model.solve(
+            problem.times, fields["initial"], fields["source"], problem.velocity, problem.forcing
+        )
 
     def _inversion(self, model: ForwardModel) -> Inversion:
         problem = self.problem
@@ -202,7 +211,7 @@ class _MeshCase:
         reference = problem.model(fine)
         fields = self._fields(model)
         fine_fields = self._fields(reference)
-        solution, for_solve = timed(lambda: model.solve(times, **fields, forcing=problem.forcing))
+        solution, for_solve = timed(lambda: self._forward(model, fields))
         seconds["forward"] = for_basis + for_solve
         data = reference.solve(times, **fine_fields)
         upward = system_of(space).evaluation(fine.dof_points, extrapolate=True)
@@ -210,9 +219,8 @@ class _MeshCase:
             truths = [at_time(exact["forward"], t) for t in times]
             errors["forward"] = error(space, list(solution), truths)
         else:
-            forced = data
-            if problem.forcing is not None:
-                forced = reference.solve(times, **fine_fields, forcing=problem.forcing)
+            is_plain = problem.forcing is None and is_zero(problem.velocity)
+            forced = data if is_plain else self._forward(reference, fine_fields)
             errors["forward"] = error(fine, list((upward @ solution.T).T), list(forced))
 
         nodal = fine.evaluate(data, space.dof_points, extrapolate=True)

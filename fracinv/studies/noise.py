@@ -132,7 +132,7 @@ def noise_study(
     initial, source, velocity : number or callable
         The true fields. Those that the solver does not recover are known to it.
     times, alpha
-        The times, of which the alternating method takes two, and the order of the equation or its `Memory`.
+        The times, of which the alternating method takes two, and the order or the memory.
     p, mu_constant, h_constant : float
         ``μ = a_priori_mu(δ, p, mu_constant)`` and ``h = h_constant * sqrt(δ)``.
     seeds : int
@@ -146,6 +146,8 @@ def noise_study(
         As in `convergence_study`.
     """
     require_no_arrays(initial, source, velocity)
+    if solver is None:
+        _require_finite_norms(initial, source)
     levels = np.unique(as_floats(deltas, "deltas"))[::-1]
     if len(levels) < 2 or levels[-1] <= 0:
         raise FracinvError("A rate needs at least two different positive deltas; give more.")
@@ -197,6 +199,14 @@ def noise_study(
     )
 
 
+def _require_finite_norms(*fields: Field) -> None:
+    if any(map(deltas_in, fields)):
+        raise FracinvError(
+            "A noise study measures the error in a norm, and a Delta has no finite L2 norm; give a "
+            "narrow function in its place."
+        )
+
+
 def _slope(deltas: Floats, errors: Floats) -> float:
     return float(np.polyfit(np.log(deltas), np.log(errors), 1)[0]) if errors.all() else np.nan
 
@@ -240,19 +250,18 @@ class _NoiseCase:
     def _inversion(self, space: Discretization) -> Inversion:
         inversion = Inversion.of(self.solver, self.experiment.model(space), self.delta)
         inversion.require_times(self.experiment.times)
-        if any(deltas_in(self.experiment.fields[name]) for name in inversion.unknowns):
-            raise FracinvError(
-                "A noise study measures the error in a norm, and a Delta has no finite L2 norm; "
-                "give a narrow function in its place."
-            )
+        _require_finite_norms(*(self.experiment.fields[name] for name in inversion.unknowns))
         return inversion
 
     def key(self) -> str:
         each = self.experiment
         space = space_on(self.discretize, self.mesh)
-        fields = list(each.fields.values())
-        values = samples_on(self.mesh, each.times, fields, [each.exact], each.source_profile)
-        return fingerprint(space, vars(self), values, self._inversion(space).settings())
+        values = [space.project(field) for field in each.fields.values()]
+        values += samples_on(self.mesh, each.times, [], [each.exact], each.source_profile)
+        settings = self._inversion(space).settings()
+        return fingerprint(
+            space, self.discretize, self.solver, self.delta, vars(each), values, *settings
+        )
 
     def run(self) -> Record:
         experiment = self.experiment

@@ -93,8 +93,12 @@ class Inversion:
                 )
             values = getattr(result, name)
             fields[name] = dof_values(values, self.model.space.n_dofs, f"The solver's {name}")
-        mus = np.unique(np.asarray(getattr(result, "mu", None), float))
-        return fields, float(mus[0]) if len(mus) == 1 else np.nan
+        return fields, _mu_of(result)
+
+
+def _mu_of(result: Any) -> float:
+    mus = np.ravel(getattr(result, "mu", np.nan))
+    return float(mus[0]) if mus.dtype.kind in "fiu" and len(set(mus)) == 1 else np.nan
 
 
 def _takes(function: Callable[..., Any], name: str) -> bool:

@@ -103,6 +103,6 @@ def test_a_stored_matrix_that_ignores_an_option_is_refused(matrix, option):
 def test_a_used_space_pickles(kind):
     space = kind(SQUARE, capacity={"a": 1, "b": 2}, reaction=3, ambient=4, symmetry="axial")
     delta = fi.Delta([0, 0.5])
-    u = quietly(fi.ForwardModel, space, 0.5).solve(1, delta, delta)
+    u = quietly(lambda: fi.ForwardModel(space, 0.5).solve(1, delta, delta))
     space, delta = pickle.loads(pickle.dumps((space, delta)))
-    assert quietly(fi.ForwardModel, space, 0.5).solve(1, delta, delta) == pytest.approx(u)
+    assert quietly(lambda: fi.ForwardModel(space, 0.5).solve(1, delta, delta)) == pytest.approx(u)

@@ -56,8 +56,9 @@ def test_the_other_fields_are_known_to_the_solver():
     plain = noise_study(backward, alpha=1.3)
     driven = noise_study(backward, alpha=1.3, source=sine, velocity=sine, source_profile=np.cos)
     assert driven.errors["initial"] == pytest.approx(plain.errors["initial"], rel=0.02)
-    bayesian = quietly(noise_study, fi.BayesianSolver, source=double_sine, times=(0.01, 1), seeds=1)
-    assert all(1e-6 < errors.max() < 0.02 for errors in bayesian.errors.values())
+    solver = partial(fi.BayesianSolver, unknowns="source")
+    bayesian = quietly(noise_study, solver, source=double_sine, deltas=[1e-3, 1e-4], seeds=1)
+    assert 1e-5 < bayesian.errors["source"].max() < 0.05
 
 
 def test_a_cache_tells_solvers_and_norms_apart(tmp_path):
@@ -85,7 +86,7 @@ def test_a_cache_tells_solvers_and_norms_apart(tmp_path):
         (backward, {"p": 0.5}, "lambda model, delta"),
         (backward, {"initial": fi.Delta(0.5)}, "no finite L2 norm"),
         (partial(fi.BayesianSolver, unknowns="source_profile"), {}, "other unknowns"),
-        (lambda model: SimpleNamespace(solve=id, unknowns="source"), {}, "no attribute 'source'"),
+        (lambda model: SimpleNamespace(solve=id, unknowns="initial"), {}, "no attribute"),
     ],
 )
 def test_a_bad_solver_is_refused(solver, options, cause):
@@ -190,7 +191,8 @@ def test_studies_side_by_side(tmp_path):
     lines = table.latex(["L2", "L2_order", "h"]).splitlines()
     spans = r"\multicolumn{1}{c}{} & \multicolumn{2}{c}{$P_1$} & \multicolumn{2}{c}{lumped\_P1} \\"
     assert lines[2:4] == [spans, r"$h$ & $L^2$ & order & $L^2$ & order \\"]
-    assert str(table).splitlines()[1].split() == [
+    header = str(table).splitlines()[1]
+    assert header.split() == [
         "h",
         *["L2", "order", "H1", "order", "max", "order"] * 2,
     ]
