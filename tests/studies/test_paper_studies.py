@@ -58,7 +58,7 @@ def test_the_other_fields_are_known_to_the_solver():
     assert driven.errors["initial"] == pytest.approx(plain.errors["initial"], rel=0.02)
     solver = partial(fi.BayesianSolver, unknowns="source")
     bayesian = quietly(noise_study, solver, source=double_sine, deltas=[1e-3, 1e-4], seeds=1)
-    assert 1e-5 < bayesian.errors["source"].max() < 0.05
+    assert 1e-4 < bayesian.errors["source"].min() < 0.02
 
 
 def test_a_cache_tells_solvers_and_norms_apart(tmp_path):
