@@ -28,6 +28,7 @@ bench-bayes: $(VENV)/.has-peers
 
 bench-speed: $(VENV)/.has-peers
 	$(BIN)/python -m benchmarks.speed $(FLAGS)
+	$(BIN)/python -m benchmarks.filters $(FLAGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

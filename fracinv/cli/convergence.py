@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--refine",
         type=int,
         metavar="N",
-        help="add N refinements of the finest mesh (default: 3 for one mesh without --steps, else 0)",
+        help="add N refinements of the finest mesh (default: 3 if several are needed, else 0)",
     )
     parser.add_argument(
         "--times", type=float, nargs="+", metavar="T", help="default: suited to the domain"

@@ -229,6 +229,15 @@ def test_a_truncated_basis_counts_what_it_drops():
     assert backward(model=model).mu == pytest.approx(backward().mu, rel=0.1)
 
 
+@pytest.mark.parametrize("method", ["tikhonov", "landweber", "modified-qbv"])
+def test_the_discrepancy_principle_follows_very_precise_data(method):
+    model = fi.ForwardModel(fi.GalerkinP1(fi.Mesh.interval(6)), 0.6)
+    field = model.space.interpolate(hill)
+    data = fi.Snapshots(0.3, model.solve(0.3, field)).with_noise(1e-9, seed=0)
+    result = backward(method, data=data, model=model)
+    assert 1e-11 < distance(result.initial, field) < 1e-7
+
+
 NOISE = fi.Snapshots(0.3, np.random.default_rng(1).standard_normal(101), 1.0)
 
 
@@ -284,6 +293,11 @@ def test_the_result_prints_pickles_and_plots(tmp_path):
         (("tikhonov", "gcv"), {"tau": 2}, "belongs to"),
         ((), {"scales": {"velocity": 1}}, "scales must map"),
         ((), {"data": fi.Snapshots(0.3, np.ones(101))}, "size of the noise"),
+        (
+            (),
+            {"model": fi.ForwardModel(LINE, 1), "data": fi.Snapshots(99, np.ones(101), 1)},
+            "trace",
+        ),
         ((lambda s: s,), {}, "filter failed"),
         ((lambda s, mu: 0.5, 1), {}, "shape"),
         ((lambda s, mu: np.log(s - mu), 1), {}, "NaN"),

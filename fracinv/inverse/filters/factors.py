@@ -20,12 +20,14 @@ _SAME_FACTOR = 1e-9
 class Filter(ABC):
     """`bound` is the largest singular value that any eigenvalue λ ≥ 0 could have.
 
-    The discrepancy principle measures the data times ``1 - f`` to the `discrepancy_power`.
+    The discrepancy principle measures the data times ``1 - f`` to the `discrepancy_power`. Its
+    τ is by default at least `least_tau`, which leaves room for a noise level that is a little off.
     """
 
     bound: float
     title: ClassVar[str]
     discrepancy_power: ClassVar[int] = 1
+    least_tau: ClassVar[float] = 1.02
 
     @abstractmethod
     def __call__(self, singular: Floats, eigenvalues: Floats, mu: float) -> Floats:
@@ -73,11 +75,13 @@ class QuasiBoundaryValue(Filter):
     """Solves ``G x + μ x = y`` where G is positive. Elsewhere μ takes the sign of G.
 
     The misfit is ``μ ‖x‖``, so where it equals the noise, x is mostly noise. The discrepancy
-    principle converges only if the misfit is filtered once more.
+    principle converges only if the misfit is filtered once more. With τ = √2 it then balances the
+    bias ``μ ‖G⁻¹ x‖`` against the noise ``δ / μ``.
     """
 
     title = "quasi-boundary value"
     discrepancy_power = 2
+    least_tau = 2**0.5
 
     def __call__(self, singular: Floats, eigenvalues: Floats, mu: float) -> Floats:
         return singular / (singular + mu)

@@ -19,9 +19,13 @@ RULES = {
 
 # Whatever the units, a filter acts somewhere among these powers of ten.
 _DECADES = np.arange(-120.0, 121.0)
-# It acts where a decade changes one of so many sampled factors by more than the second number.
+# Singular values below this are out of their reach.
+_FAINTEST = 1e-45
+# It acts where a decade changes one of so many sampled factors. Towards small μ a tiny change
+# counts, since the misfit of precise data is tiny too.
 _SAMPLED_TERMS = 64
-_NOTICEABLE_CHANGE = 1e-3
+_FIRST_CHANGE = 1e-11
+_LAST_CHANGE = 1e-3
 # Below this share of the largest singular value, the data hold only rounding.
 _ROUNDING = 1e-14
 _POINTS_PER_DECADE = 10
@@ -30,7 +34,7 @@ _PRECISION = 1e-9
 _ZOOMED_POINTS = 41
 # Cross-validation is the ratio of two vanishing numbers once less of the noise is left than this.
 _LEAST_FREEDOM = 0.05
-# An optimum must beat the ends of the range by this share.
+# An optimum must beat the score of no solution at all by this share.
 _DISTINCT = 1e-3
 # Points of the L-curve that are closer than this, in natural logarithms, count as one.
 _SAME_POINT = 1e-3
@@ -65,11 +69,11 @@ class Path:
         ranks = np.linspace(0, len(seen) - 1, _SAMPLED_TERMS).astype(int)
         sample = seen[np.argsort(singular[seen])[ranks]]
         factors = np.array([self._sampled(sample, 10**power) for power in _DECADES])
-        acts = np.flatnonzero(np.abs(np.diff(factors, axis=0)).max(axis=1) > _NOTICEABLE_CHANGE)
-        if not len(acts):
+        changes = np.abs(np.diff(factors, axis=0)).max(axis=1)
+        if not (changes > _LAST_CHANGE).any():
             return np.zeros(0)
-        low = _DECADES[acts[0]]
-        high = _DECADES[acts[-1] + 1]
+        low = _DECADES[:-1][changes > _FIRST_CHANGE][0]
+        high = _DECADES[1:][changes > _LAST_CHANGE][-1]
         return np.logspace(low, high, int(high - low) * _POINTS_PER_DECADE + 1)
 
     def _sampled(self, terms: Indices, mu: float) -> Floats:
@@ -80,6 +84,11 @@ class Path:
             return np.full(len(terms), np.nan)
 
     def require_range(self) -> None:
+        if self.spectrum.singular.max() < _FAINTEST:
+            raise FracinvError(
+                "The unknown fields leave no trace in the solution at these times, so no rule can "
+                "choose mu; measure earlier (see suggest_times), or check the units of the times."
+            )
         if not len(self.mus):
             self.factors(1.0)  # A filter that fails everywhere says why.
         if not len(self.mus) or self.factors(self.mus[0]).sum() < self.factors(self.mus[-1]).sum():
@@ -172,7 +181,7 @@ def by_cross_validation(path: Path) -> Choice:
     scores = np.array([score(mu) for mu in path.mus])
     usable = np.flatnonzero(np.isfinite(scores))
     best = int(scores.argmin())
-    if not len(usable) or best == usable[0]:
+    if not len(usable) or scores[best] >= (1 - _PRECISION) * scores[usable[0]]:
         return Choice(
             path.mus[best if len(usable) else -1],
             "its score falls to the smallest mu that it can judge, which was taken. The data may "

@@ -37,9 +37,8 @@ from fracinv.inverse.unknowns import DEFAULT_UNKNOWNS, checked_unknowns, still_u
 from fracinv.measurements.data import Snapshots
 from fracinv.spectral.protocol import Answer, Modes
 
-# By default τ leaves this much room for a noise level that is a little off. Where there are few
-# values it is larger: this many deviations of their squared norm, which chance passes once in 100.
-_LEAST_TAU = 1.02
+# By default τ allows for this many deviations of the noise's squared norm, which chance passes
+# about once in a hundred times.
 _TAU_DEVIATIONS = 2.6
 # A Krylov space grows towards the chosen μ by at most this factor in a round, since a rule may
 # stray far on the first few vectors. That bounds the rounds.
@@ -75,8 +74,8 @@ class FilterSolver(Immutable):
         Any of ``"initial"``, ``"source"`` and ``"velocity"``. By default those of the first two
         that are not known.
     tau : float, optional
-        The discrepancy principle leaves a misfit of τ times the noise. By default it is 1.02, or
-        as much as the noise's norm may exceed its mean by chance.
+        The discrepancy principle leaves a misfit of τ times the noise. By default it is 1.02 (√2
+        for ``"qbv"``), or as much as the noise's norm may exceed its mean by chance.
     scales : mapping, optional
         A typical size for each unknown, by default 1. x holds the fields divided by them.
     """
@@ -183,7 +182,7 @@ class FilterSolver(Immutable):
     def _by_rule(self, path: Path, problem: InverseProblem) -> Choice:
         path.require_range()
         if self.parameter == "discrepancy":
-            tau = self.tau or _default_tau(problem)
+            tau = self.tau or max(path.method.least_tau, _tau_by_chance(problem))
             choice = by_discrepancy(path, _noise_norm(problem) or 0.0, tau)
         else:
             choice = by_cross_validation(path) if self.parameter == "gcv" else by_lcurve(path)
@@ -245,7 +244,7 @@ def _noise_norm(problem: InverseProblem) -> float | None:
     return float(np.sqrt(trace) * np.linalg.norm(problem.data.noise))
 
 
-def _default_tau(problem: InverseProblem) -> float:
+def _tau_by_chance(problem: InverseProblem) -> float:
     """The squared norm of white noise has the variance ``2 trace(M²) Σ σₜ⁴``."""
     assert problem.data.noise is not None
     free = problem.system.free
@@ -253,7 +252,7 @@ def _default_tau(problem: InverseProblem) -> float:
     variances = (problem.data.noise / problem.data.noise.max()) ** 2
     in_space = np.linalg.norm(mass.data) / mass.diagonal().sum()
     spread = np.sqrt(2) * in_space * np.linalg.norm(variances) / variances.sum()
-    return max(_LEAST_TAU, float(np.sqrt(1 + _TAU_DEVIATIONS * spread)))
+    return float(np.sqrt(1 + _TAU_DEVIATIONS * spread))
 
 
 def _doubts_about_choice(rule: str, choice: Choice, path: Path, delta: float | None) -> list[str]:
