@@ -9,7 +9,7 @@ from fracinv.cli.memory import MEMORIES
 from fracinv.cli.method import Method, add_method
 from fracinv.cli.output import Output
 from fracinv.cli.physics import Physics, add_equation, add_mesh, read_mesh, source_files
-from fracinv.cli.results import result_files, write_result
+from fracinv.cli.results import add_pictures, picture_options, result_files, write_result
 from fracinv.inverse.calibration.order import estimate_order
 from fracinv.inverse.calibration.solver import calibrate
 from fracinv.inverse.filters.result import FilterReconstruction
@@ -32,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_data(parser)
     add_method(parser)
     add_fit(parser)
+    add_pictures(parser)
     add_equation(parser, type=str, help=f"auto, to estimate one order; {MEMORIES}")
 
 
@@ -50,6 +51,8 @@ def run(options: argparse.Namespace) -> None:
     written = [*result_files(method.profiles), *[_LCURVE] * method.is_filter, "summary.json"]
     output = Output(options.out, written, files)
     data = measured.read(space, inputs)
+    sought = [name for name in method.unknowns if name not in known]
+    pictures = picture_options(options, space, data, sought)
 
     spread = {}
     unknowns = method.unknowns
@@ -73,7 +76,7 @@ def run(options: argparse.Namespace) -> None:
     print(result)
 
     with output.staged() as stage:
-        write_result(stage, result, method.profiles)
+        write_result(stage, result, method.profiles, pictures)
         if isinstance(result, FilterReconstruction):
             result.plot_lcurve(stage / _LCURVE)
         summary = output.provenance(options) | {"result": summary_of(result) | spread}
