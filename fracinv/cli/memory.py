@@ -24,7 +24,9 @@ MEMORIES = (
     "RATE)'; 'DistributedOrder(WEIGHT, (LOW, HIGH))', with a formula in alpha; or module:Class"
 )
 _KINDS = {kind.__name__.lower(): kind for kind in (MultiTerm, Tempered, DistributedOrder)}
-_CALL = re.compile(r"(?P<name>[A-Za-z_]\w*|(?![\d.]+:)[^(){]+:[A-Za-z_]\w*)\s*(?P<arguments>\(.*\))?")
+_CALL = re.compile(
+    r"(?P<name>[A-Za-z_]\w*|(?![\d.]+:)[^(){]+:[A-Za-z_]\w*)\s*(?P<arguments>\(.*\))?"
+)
 _ORDERS = (0.0, 2.0)
 _POSITIVE = (0.0, np.inf)
 

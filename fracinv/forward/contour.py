@@ -64,7 +64,7 @@ class Nodes:
         return np.asarray(self.weights / (self.symbols + eigenvalues[:, None]))
 
     def alive_at(self, time: float) -> "Nodes":
-        alive = self.places.real * time > -_DECAYED
+        alive = (self.places.real - self.places[0].real) * time > -_DECAYED
         return Nodes(self.places[alive], self.symbols[alive], self.weights[alive])
 
     def sums(self, eigenvalues: Floats, numerators: Floats) -> Floats:
@@ -126,17 +126,21 @@ def band_of(times: Floats | float) -> Floats:
 
 
 class Contour:
-    """The hyperbola for one band of times, with both sets of `nodes` and the `curve` of roots."""
+    """The hyperbola for one band of times, with both sets of `nodes` and the `curve` of roots.
 
-    def __init__(self, symbol: Symbol, band: int) -> None:
+    It may be moved to the left by `shift`, if the cuts of φ and G begin no earlier.
+    """
+
+    def __init__(self, symbol: Symbol, band: int, shift: float = 0.0) -> None:
         self.symbol = symbol
+        self._shift = shift
         self._size = _REACH / _BAND**band
         self.nodes = (self._nodes(0.5), self._nodes(0.0))
         self.curve = RootCurve(symbol, _LEAST_ROOT * self._size, np.exp(_LONGEST) * self._size)
 
     def _nodes(self, offset: float) -> Nodes:
         u = np.arange(offset * _STEP, _LONGEST, _STEP)
-        places = self._size * (1 + np.sin(1j * u - _ANGLE))
+        places = self._size * (1 + np.sin(1j * u - _ANGLE)) - self._shift
         weights: Floats = np.asarray(self._size * 1j * np.cos(1j * u - _ANGLE) * _STEP / np.pi)
         weights[u == 0] /= 2
         symbols = self.symbol(places)
@@ -148,10 +152,14 @@ class Contour:
         nodes = self.nodes[0]
         return np.array_equal(self.symbol(nodes.places), nodes.symbols)
 
+    def roots(self, eigenvalues: Floats, highest: float) -> tuple[Indices, Floats, Floats]:
+        """Return the modes, the roots and the slopes, of which that of a real root is doubled."""
+        return self.curve.roots(eigenvalues, highest)
+
     def poles(self, eigenvalues: Floats, highest: float = np.inf) -> Poles:
         """Return the roots of the eigenvalues up to `highest`."""
-        modes, places, slopes = self.curve.roots(eigenvalues, highest)
-        u = -1j * (np.arcsin(places / self._size - 1) + _ANGLE)
+        modes, places, slopes = self.roots(eigenvalues, highest)
+        u = -1j * (np.arcsin((places + self._shift) / self._size - 1) + _ANGLE)
         turns = np.exp(-2j * np.pi * u / _STEP)
         displaced = np.abs(1 + turns) < 1 / _LARGEST_WEIGHT
         weights = 2 / (slopes * np.where(displaced, 1 - turns, 1 + turns))
@@ -168,7 +176,7 @@ class Contour:
         `numerators` takes s and ``φ(s)`` to the ``(s, column)`` values of G, which decay like
         ``exp(s earliest)`` at least.
         """
-        highest = self.curve.last_alive(_DECAYED / earliest) if earliest else np.inf
+        highest = self.curve.last_alive(_DECAYED / earliest + self._shift) if earliest else np.inf
         poles = self.poles(eigenvalues, highest)
         nodes = self.nodes[0].alive_at(earliest)
         values = nodes.sums(eigenvalues, numerators(nodes.places, nodes.symbols))

@@ -136,11 +136,14 @@ class Memory(ABC):
     def _contours(self) -> dict[int, tuple["Memory", Contour, list[str]]]:
         return {}
 
+    def _new_contour(self, band: int) -> Contour:
+        return Contour(self._checked, band)
+
     def _contour(self, band: int) -> Contour:
         """Return a kept contour, unless a user's object has been copied or changed since."""
         kept = self._contours.get(band)
         if kept is None or not (self._is_proven or (kept[0] is self and kept[1].is_current())):
-            contour = Contour(self._checked, band)
+            contour = self._new_contour(band)
             kept = (self, contour, [] if self._is_proven else contour.verify())
             self._contours[band] = kept
         warn(kept[2])

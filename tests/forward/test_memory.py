@@ -112,6 +112,25 @@ def test_the_telegraph_equation_has_its_closed_form(inertia):
     assert (np.abs(own - truth) <= 1e-10 * amplitude + 1e-14).all()
 
 
+@pytest.mark.parametrize("alpha", [0.1, 0.6, 0.999, 1.01, 1.2, 1.9])
+def test_a_tempered_mode_keeps_its_digits_as_it_fades(alpha):
+    rate = 30
+    whole = int(np.ceil(alpha))
+    eigenvalues = rate**alpha * np.array([1e-3, 0.3, 1.1, 2.5] + [1e6] * (alpha < 1))
+    found = all_three(fi.Tempered(alpha, rate), eigenvalues, [0.2, 1])[:, :, 1]
+
+    def inverse(power, eigenvalue):
+        def transform(s):
+            symbol = s**whole * (s + rate) ** (mpmath.mpf(alpha) - whole)
+            return symbol / (s**power * (symbol + eigenvalue))
+
+        return float(mpmath.invertlaplace(transform, 1, degree=200))
+
+    for power, values in [(1, found[0]), (2, found[2])][:whole]:
+        truth = [inverse(power, eigenvalue) for eigenvalue in eigenvalues]
+        assert values == pytest.approx(truth, rel=1e-9, abs=0)
+
+
 @pytest.mark.parametrize("memory", BUILT_IN, ids=repr)
 def test_a_history_is_the_sum_of_its_steps(memory):
     edges = np.array([0, 0.3, 0.31, 2])

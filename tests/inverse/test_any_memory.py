@@ -55,18 +55,18 @@ def errors(memory, solver):
 
 @pytest.mark.parametrize("solver", [fi.AlternatingQBVSolver, fi.BayesianSolver])
 @pytest.mark.parametrize(
-    "memory",
+    ("memory", "order"),
     [
-        fi.MultiTerm({0.8: 1, 0.3: 0.5}),
-        fi.DistributedOrder(1.25, (0, 0.8)),
-        fi.MultiTerm({1.5: 1, 1.2: 0.5}),
-        fi.DistributedOrder(2.5, (1.1, 1.5)),
+        (fi.MultiTerm({0.8: 1, 0.3: 0.5}), 0.8),
+        (fi.DistributedOrder(1.25, (0, 0.8)), 0.8),
+        (fi.MultiTerm({1.5: 1, 1.2: 0.5}), 1.5),
+        # This keeps as little of the initial value as its mean order does.
+        (fi.DistributedOrder(2.5, (1.1, 1.5)), 1.3),
     ],
     ids=repr,
 )
-def test_both_fields_come_out_as_under_one_term(memory, solver):
-    ratios = errors(memory, solver) / errors(memory.leading_order, solver)
-    print(ratios, errors(memory, solver))
+def test_both_fields_come_out_as_under_one_term(memory, order, solver):
+    ratios = errors(memory, solver) / errors(order, solver)
     assert (ratios > 0.4).all()
     assert (ratios < 1.5).all()
 
