@@ -28,7 +28,9 @@ def applied(basis: Basis, function: Callable[[Floats], Any], field: Field) -> Fl
     """Return ``function(A) field``, of shape ``(n_dofs,)``."""
     transfer = _UserTransfer(function, basis)
     values = _with_zero_trace(basis, field)
-    answer = basis.expand(values[None], basis.scale_of(transfer)).resolve(transfer)
+    expansion = basis.expand(values[None], basis.scale_of(transfer))
+    expansion.expect_narrow_features()
+    answer = expansion.resolve(transfer)
     warn(answer.warnings)
     return np.asarray(answer.fields()[0])
 

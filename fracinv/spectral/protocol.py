@@ -91,6 +91,9 @@ class Expansion(ABC):
     def resolve(self, transfer: SpectralFunction, tolerance: float | None = None) -> Answer:
         """Apply a ``(mode, output, input)`` function, to the basis's tolerance by default."""
 
+    def expect_narrow_features(self) -> None:  # noqa: B027
+        """Look closely between the modes from now on. With all of them known, there is no need."""
+
     @abstractmethod
     def maximum(self, function: SpectralFunction) -> Bracket:
         """Bracket a non-negative function's maximum. The inputs or probes must be rough."""

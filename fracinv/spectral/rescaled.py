@@ -105,6 +105,9 @@ class _RescaledExpansion(Expansion):
         )
         return replace(answer, modes=rescaled, coefficients=root * answer.coefficients)
 
+    def expect_narrow_features(self) -> None:
+        self.original.expect_narrow_features()
+
     def _synthesize(self, modes: Modes, coefficients: Floats) -> Floats:
         return modes.synthesize(coefficients / np.sqrt(self.scaling.mass))
 

@@ -15,6 +15,7 @@ FUNCTIONS = {
     "inverse root": lambda v: v**-0.5,
     "the operator": lambda v: v,
     "projector": lambda v: v < 200,
+    "narrow band": lambda v: (v > 500) & (v < 515),
     "undefined below the spectrum": lambda v: np.log(v - 15),
 }
 

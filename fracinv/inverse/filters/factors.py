@@ -28,6 +28,7 @@ class Filter(ABC):
     title: ClassVar[str]
     discrepancy_power: ClassVar[int] = 1
     least_tau: ClassVar[float] = 1.02
+    may_jump: ClassVar[bool] = False
 
     @abstractmethod
     def __call__(self, singular: Floats, eigenvalues: Floats, mu: float) -> Floats:
@@ -47,6 +48,7 @@ class Truncation(Filter):
     """Keeps what Tikhonov's filter keeps at least half of."""
 
     title = "truncation"
+    may_jump = True
 
     def __call__(self, singular: Floats, eigenvalues: Floats, mu: float) -> Floats:
         return np.asarray(singular**2 >= mu, float)
@@ -102,6 +104,7 @@ class OwnFilter(Filter):
 
     function: FilterFunction
     title = "own filter"
+    may_jump = True
 
     def __call__(self, singular: Floats, eigenvalues: Floats, mu: float) -> Floats:
         cure = "it must take an array of singular values and mu, and return a real factor for each"

@@ -130,10 +130,16 @@ class SingularSystem:
         inverses = np.einsum("mku,mk,mrk->mur", right * self._scales, gains, left)
         return self._snapshots.on_inputs(inverses, known)
 
-    def filtered(self, method: Filter, mu: float, *, roughly: bool = False) -> Answer:
+    def filtered(self, method: Filter, mu: float, tolerance: float | None = None) -> Answer:
         """Return the unknown fields in modes, of which a Krylov basis makes as many as it takes."""
+        if method.may_jump:
+            self._snapshots.expansion.expect_narrow_features()
         transfer = partial(self._transfer, method, mu)
-        return self._snapshots.resolve(transfer, _PILOT_TOLERANCE if roughly else None)
+        return self._snapshots.resolve(transfer, tolerance)
+
+    def rough_modes(self, method: Filter, mu: float) -> Modes:
+        """Return modes on which a rule can judge the values down to about this μ."""
+        return self.filtered(method, mu, _PILOT_TOLERANCE).modes
 
     def misfits(self, answer: Answer) -> Floats:
         """Return what an answer leaves of the data, as ``(time, n_dofs)``."""

@@ -155,7 +155,6 @@ class FilterSolver(Immutable):
 
         misfits, norms = path.points(path.mus)
         factors = path.factors(choice.mu)
-        is_iterative = isinstance(method, Landweber)
         return FilterReconstruction(
             **shared_attributes(problem, answer.fields(), system.misfits(answer)),
             converged=answer.converged and choice.failure is None,
@@ -167,7 +166,7 @@ class FilterSolver(Immutable):
             norm=path.spectrum.norm(factors),
             delta=delta,
             lcurve={"mu": frozen(path.mus), "misfit": frozen(misfits), "norm": frozen(norms)},
-            iterations=Landweber.iterations(choice.mu) if is_iterative else None,
+            iterations=method.iterations(choice.mu) if isinstance(method, Landweber) else None,
             step=method.step if isinstance(method, Landweber) else None,
         )
 
@@ -191,22 +190,21 @@ class FilterSolver(Immutable):
     def _chosen(self, system: SingularSystem, method: Filter) -> tuple[Choice, Answer, Path]:
         """Choose μ and resolve its solution in turn, until that needs no further modes."""
         modes = system.pilot_modes()
-        reached = None
+        reached = np.inf
         for _ in range(_MOST_ROUNDS):
             path = Path(system.spectrum(modes), method)
             choice = self._by_rule(path, system.problem)
-            reached = reached or path.mus[-1]
             size = len(modes.eigenvalues)
-            while choice.mu * _STRIDE < reached and not modes.exact.all():
-                reached = reached / _STRIDE
-                modes = system.filtered(method, reached, roughly=True).modes
-                if len(modes.eigenvalues) > size:
-                    break
-            else:
-                answer = system.filtered(method, choice.mu)
-                modes = answer.modes
-                if len(modes.eigenvalues) == size:
-                    return choice, answer, path
+            reached = min(reached, path.mus[-1])
+            while len(modes.eigenvalues) == size and _STRIDE * choice.mu < reached:
+                reached /= _STRIDE
+                modes = modes if modes.exact.all() else system.rough_modes(method, reached)
+            if len(modes.eigenvalues) > size:
+                continue
+            answer = system.filtered(method, choice.mu)
+            modes = answer.modes
+            if len(modes.eigenvalues) == size:
+                return choice, answer, path
         failure = f"its mu still moved after {_MOST_ROUNDS} rounds. Give mu, or use EigenBasis"
         return Choice(choice.mu, failure), system.filtered(method, choice.mu), path
 

@@ -40,6 +40,8 @@ _FIRST_STEPS = 3
 _BETWEEN = (0.3, 0.7)
 _FEWEST_RUNGS = 80
 _RUNGS_PER_DECADE = 6
+# These rungs lie 0.5% apart, for a function that may be zero but for a narrow band.
+_CLOSE_RUNGS_PER_DECADE = 460
 _LADDER_FOOT = 0.01
 _SAMPLE_CHUNK = 1024
 # A sample this close to a Ritz value, relatively, gives a difference quotient of rounding errors.
@@ -91,7 +93,11 @@ class KrylovExpansion(Expansion):
         self._rational = rational
         self._tolerance = tolerance
         self._most = most
+        self._rungs_per_decade = _RUNGS_PER_DECADE
         self.grown(_FIRST_STEPS * space.width)
+
+    def expect_narrow_features(self) -> None:
+        self._rungs_per_decade = _CLOSE_RUNGS_PER_DECADE
 
     def _can_grow(self) -> bool:
         return self._space.width > 0 and self._space.rows.count + self._space.width <= self._most
@@ -147,7 +153,7 @@ class KrylovExpansion(Expansion):
         between = ends[:-1] + np.outer(_BETWEEN, np.diff(ends))
         foot = _LADDER_FOOT * pencil.bottom
         head = _HEADROOM * pencil.top
-        rungs = max(_FEWEST_RUNGS, int(_RUNGS_PER_DECADE * np.log10(head / foot)))
+        rungs = max(_FEWEST_RUNGS, int(self._rungs_per_decade * np.log10(head / foot)))
         ladder = np.geomspace(foot, head, rungs)
         return np.concatenate([between.ravel(), ladder[ladder > low], [] if first else [0.0]])
 
