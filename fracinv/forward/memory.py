@@ -309,6 +309,17 @@ def differ_in_order_alone(first: Memory, second: Memory) -> bool:
     return np.array_equal(samples_of(first), samples_of(second), equal_nan=True)
 
 
+def log_ratio(first: Memory, second: Memory, times: Floats) -> float:
+    """Return the largest ``|log(φ₁/φ₂)|`` at the inverse times, or 0 if the order alone differs.
+
+    Modes that were adapted to one memory suit the other as they would such a factor on λ.
+    """
+    if differ_in_order_alone(first, second):
+        return 0.0
+    ends = (times[times > 0].min(), times.max())
+    return float(max(abs(np.log(first.eigenvalue_at(t) / second.eigenvalue_at(t))) for t in ends))
+
+
 def with_orders(memory: Memory, orders: Floats) -> list[Memory]:
     """Return the memories with these orders that `differ_in_order_alone` from the given one."""
     if isinstance(memory, Caputo):

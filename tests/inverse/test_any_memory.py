@@ -122,6 +122,14 @@ def test_calibrate_finds_a_second_order_and_its_weight(unknowns):
     assert 1e-3 < result.parameter_std["weight"] < 0.2
 
 
+def test_calibrate_finds_them_beside_both_fields_from_four_snapshots():
+    parameters = {"order": fi.Parameter(0.7, bounds=(0.05, 0.9)), "weight": fi.Parameter(0.3)}
+    result = fi.calibrate(two_terms, snapshots(TWO_TERMS, (0.01, 0.05, 0.2, 1)), parameters)
+    assert np.abs(scores(result, order=0.4, weight=2)).max() < 3
+    assert 1e-4 < result.parameter_std["order"] < 0.1
+    assert 1e-3 < result.parameter_std["weight"] < 0.5
+
+
 def test_calibrate_keeps_a_users_memory_beside_a_factor():
     def build(diffusivity):
         return fi.ForwardModel(fi.GalerkinP1(MESH, diffusivity=diffusivity), Sum(2))

@@ -11,10 +11,11 @@ import numpy as np
 from fracinv.arrays import Floats
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, collected_warnings, listing
-from fracinv.forward.memory import differ_in_order_alone
+from fracinv.forward.memory import differ_in_order_alone, log_ratio
 from fracinv.forward.model import ForwardModel, has_basis, with_basis
 from fracinv.inverse.calibration.parameter import Axes, Axis, Parameter
 from fracinv.inverse.problem import InverseProblem
+from fracinv.inverse.time_basis import FEW_TIMES
 from fracinv.inverse.unknowns import checked_unknowns, still_unknown
 from fracinv.measurements.data import Measurements
 from fracinv.spectral.rescaled import LastExpansion, RescaledBasis, Scaling
@@ -133,6 +134,10 @@ class Family:
         """Under a law the points need no expansion of their own, so all stages can share one."""
         return nullcontext() if law is None else self.last_expansion
 
+    def memory_change(self, values: Values, reference: Values) -> float:
+        """Return the log of the factor on the operator that a change of the memory is worth."""
+        return log_ratio(self.built(values).memory, self.built(reference).memory, self.data.times)
+
     def factor_law(self) -> FactorLaw | None:
         """Move each parameter, and then all, and see whether only the order and a factor change."""
         axes = self.axes
@@ -160,7 +165,9 @@ def _factor_between(first: InverseProblem, second: InverseProblem) -> float | No
     scaling = Scaling.between(first.model.space, second.model.space)
     if scaling is None or scaling.shift or abs(scaling.mass - 1) > _SAME:
         return None
-    if not differ_in_order_alone(first.model.memory, second.model.memory):
+    # A basis of many times serves other orders of one term, but no other change of the memory.
+    is_compressed = len(first.data.times) > FEW_TIMES
+    if is_compressed and not differ_in_order_alone(first.model.memory, second.model.memory):
         return None
     if first.inputs.keys() != second.inputs.keys():
         return None

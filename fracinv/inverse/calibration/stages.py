@@ -144,7 +144,9 @@ def _rough_peaks(
     if law is None or not rough.depends_on_centre:
         return rough, peaks
     best = family.axes.values(peaks[0].point.u)
-    if abs(np.log(law.factor(best, centre))) > np.log(_ROUGH_FACTOR):
+    if abs(np.log(law.factor(best, centre))) + family.memory_change(best, centre) > np.log(
+        _ROUGH_FACTOR
+    ):
         rough = UnknownFieldsLandscape(family, options.executor, setting, law, best)
         peaks = _peaks_of(rough)
     return rough, peaks
@@ -173,6 +175,7 @@ def _refined(
             return outcome
         moved = abs(family.built(outcome.values).alpha - problem.model.alpha)
         scaled = abs(np.log(law.factor(outcome.values, centre)))
+        scaled += family.memory_change(outcome.values, centre)
         if moved <= ORDER_REACH and scaled <= np.log(_FINE_FACTOR):
             return outcome
     # Along a flat ridge each new centre may draw the peak a little further.
