@@ -207,6 +207,16 @@ def test_units_and_an_offset_change_nothing(rule):
     assert "give their typical sizes as scales=" in result.warnings[0]
 
 
+@pytest.mark.parametrize("kind", [fi.SineBasis, fi.KrylovBasis])
+def test_another_memory(kind):
+    memory = fi.MultiTerm({1.4: 1, 0.5: 2})
+    space = fi.GalerkinP1(fi.Mesh.interval(40))
+    values = fi.TimeStepper(space, memory, 400).solve(0.1, hill)
+    data = fi.Snapshots(0.1, values).with_noise(1e-3, seed=0)
+    result = backward(data=data, model=fi.ForwardModel(space, memory, kind(space)))
+    assert 1e-3 < space.error(result.initial, hill, relative=True) < 0.05
+
+
 def test_the_initial_value_with_the_velocity():
     data = finer_data(fi.GalerkinP1, LINE.mesh, 1.6, (0.05, 0.2), hill, 0, velocity=sine)
     solver = fi.FilterSolver(fi.ForwardModel(LINE, 1.6), unknowns=("initial", "velocity"))
