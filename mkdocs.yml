@@ -30,6 +30,7 @@ nav:
   - Tutorial: index.md
   - Examples: examples.md
   - The equation: equation.md
+  - Other memories: memory.md
   - Choosing a solver: solvers.md
   - Calibration: calibration.md
   - Unknown histories: histories.md

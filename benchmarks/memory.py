@@ -16,7 +16,8 @@ FAMILIES = {
     0.8: (fi.MultiTerm({0.8: 1, 0.3: 0.5}), fi.DistributedOrder(1 / 0.8, (0, 0.8))),
     1.5: (fi.MultiTerm({1.5: 1, 1.2: 0.5}), fi.DistributedOrder(2.5, (1.1, 1.5))),
 }
-# These have orders on both sides of 1, and are compared with the order 1.5 too.
+# These have orders on both sides of 1, whose traces of the initial value have opposite signs and
+# may cancel. They are compared with the order 1.5 too, but have no target.
 MIXED = (fi.MultiTerm({1.5: 1, 0.6: 0.5}), fi.DistributedOrder(1, (0.5, 1.5)))
 ALLOWED_RATIO = 1.5
 
@@ -72,7 +73,8 @@ def errors(report: Report) -> None:
         for memory in memories:
             for name, found in recovered(memory).items():
                 ratio = float((found / plain[name]).max())
-                verdict = report.verdict(f"{memory}, {name}", ratio <= ALLOWED_RATIO)
+                met = ratio <= ALLOWED_RATIO
+                verdict = "none" if memory in MIXED else report.verdict(f"{memory}, {name}", met)
                 rows.append([memory, name, *found, ratio, verdict])
     header = ["memory", "solver", "initial", "source", "worse ratio", "target 1.5"]
     report.table("Both fields, from TimeStepper on a finer mesh", header, rows)

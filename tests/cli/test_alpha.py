@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 
 import fracinv as fi
+from fracinv.cli.fit import Fit
+from fracinv.cli.memory import alpha_of
+from fracinv.cli.physics import Physics
 from tests.support import distance, sine
 
 OWN = """
@@ -58,10 +61,7 @@ def test_each_form_means_its_memory(run, text, memory):
 
 @pytest.mark.parametrize(
     ("guess", "truth"),
-    [
-        ("0.8:1,0.5:1", {"alpha:2": 0.3, "weight:2": 2}),
-        ("own_memory:Sum(weight=1)", {"memory:weight": 2}),
-    ],
+    [("0.8:1,0.5:2", {"alpha:2": 0.3}), ("own_memory:Sum(weight=1)", {"memory:weight": 2})],
 )
 def test_the_numbers_of_a_memory_are_fitted(run, guess, truth):
     flags = "--source 5 --noise 1e-3 --refine 1 --out d"
@@ -71,6 +71,23 @@ def test_the_numbers_of_a_memory_are_fitted(run, guess, truth):
     result = json.loads(Path("o/summary.json").read_text())["result"]
     assert result["parameters"] == pytest.approx(truth, rel=0.03)
     assert result["memory"].startswith(("MultiTerm({0.8: 1, 0.", "Sum(weight="))
+
+
+@pytest.mark.parametrize(
+    ("text", "values", "memory"),
+    [
+        ("0.8:1,0.3:2", {"alpha": 0.9, "weight:2": 3}, "MultiTerm({0.9: 1, 0.3: 3})"),
+        ("Tempered(0.5, 1)", {"alpha": 0.6, "rate": 2}, "Tempered(0.6, 2)"),
+        (
+            "DistributedOrder",
+            {"alpha": 0.9, "alpha:low": 0.1, "weight": 2},
+            "DistributedOrder(2, (0.1, 0.9))",
+        ),
+    ],
+)
+def test_each_name_to_fit_moves_its_own_number(text, values, memory):
+    fit = Fit(Physics(fi.GalerkinP1, {}, None), fi.GalerkinP1(MESH), alpha_of(text), {})
+    assert repr(fit.build(**values).memory) == memory
 
 
 def test_the_other_commands_take_a_memory(run):

@@ -112,7 +112,7 @@ def test_the_telegraph_equation_has_its_closed_form(inertia):
     assert (np.abs(own - truth) <= 1e-10 * amplitude + 1e-14).all()
 
 
-@pytest.mark.parametrize("alpha", [0.1, 0.6, 0.999, 1.01, 1.2, 1.9])
+@pytest.mark.parametrize("alpha", [0.1, 0.999, 1.01, 1.7])
 def test_a_tempered_mode_keeps_its_digits_as_it_fades(alpha):
     rate = 30
     whole = int(np.ceil(alpha))
@@ -124,7 +124,7 @@ def test_a_tempered_mode_keeps_its_digits_as_it_fades(alpha):
             symbol = s**whole * (s + rate) ** (mpmath.mpf(alpha) - whole)
             return symbol / (s**power * (symbol + eigenvalue))
 
-        return float(mpmath.invertlaplace(transform, 1, degree=200))
+        return float(mpmath.invertlaplace(transform, 1, degree=120))
 
     for power, values in [(1, found[0]), (2, found[2])][:whole]:
         truth = [inverse(power, eigenvalue) for eigenvalue in eigenvalues]

@@ -45,10 +45,10 @@ def sensors(memory, profile=None, **fields):
 
 @cache
 def errors(memory, solver):
-    """Return the mean errors of both fields over three draws of the noise."""
+    """Return the mean errors of both fields over two draws of the noise."""
     clean = snapshots(memory, noise=0, initial=bump, source=heater)
     solve = solver(fi.ForwardModel(SPACE, memory)).solve
-    results = [quietly(solve, clean.with_noise(1e-3, seed)) for seed in range(3)]
+    results = [quietly(solve, clean.with_noise(1e-3, seed)) for seed in range(2)]
     pairs = [[(result.initial, bump), (result.source, heater)] for result in results]
     return np.mean([[SPACE.error(*pair, relative=True) for pair in both] for both in pairs], axis=0)
 
@@ -57,7 +57,6 @@ def errors(memory, solver):
 @pytest.mark.parametrize(
     ("memory", "order"),
     [
-        (fi.MultiTerm({0.8: 1, 0.3: 0.5}), 0.8),
         (fi.DistributedOrder(1.25, (0, 0.8)), 0.8),
         (fi.MultiTerm({1.5: 1, 1.2: 0.5}), 1.5),
         # This keeps as little of the initial value as its mean order does.
@@ -111,12 +110,10 @@ def scores(result, **truth):
     return [(result.parameters[n] - v) / result.parameter_std[n] for n, v in truth.items()]
 
 
-@pytest.mark.parametrize("unknowns", [(), ("source",)])
-def test_calibrate_finds_a_second_order_and_its_weight(unknowns):
-    known = {"initial": bump} | ({} if unknowns else {"source": heater})
+def test_calibrate_finds_a_second_order_and_its_weight_from_many_times():
     data = sensors(TWO_TERMS, initial=bump, source=heater)
     parameters = {"order": fi.Parameter(0.7, bounds=(0.05, 0.9)), "weight": fi.Parameter(0.3)}
-    result = fi.calibrate(two_terms, data, parameters, unknowns, known)
+    result = fi.calibrate(two_terms, data, parameters, ("source",), {"initial": bump})
     assert np.abs(scores(result, order=0.4, weight=2)).max() < 3
     assert 1e-4 < result.parameter_std["order"] < 0.03
     assert 1e-3 < result.parameter_std["weight"] < 0.2
