@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from datetime import date, timedelta
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -32,6 +33,8 @@ def as_floats(value: Any, name: str, *, allow_nan: bool = False) -> Floats:
         if given.dtype.kind not in "biufO" or value is None:
             raise TypeError
         array = np.array(given, dtype=float, order="C")
+    except OverflowError:
+        raise FracinvError(f"{name} holds a number beyond 1e308; check it.") from None
     except (TypeError, ValueError, RecursionError):
         raise FracinvError(
             f"{name} must hold real numbers in a regular shape, not {value!r:.60}."
@@ -43,6 +46,24 @@ def as_floats(value: Any, name: str, *, allow_nan: bool = False) -> Floats:
             f"{name} holds NaN or infinity{where}, or is masked there; give finite numbers."
         )
     return array
+
+
+def as_times(value: Any, name: str) -> Floats:
+    """Return times as numbers. Time differences of Python, NumPy or pandas become seconds."""
+    try:
+        given = np.asarray(value)
+    except (TypeError, ValueError, RecursionError):
+        return as_floats(value, name)
+    items = list(given.flat) if given.dtype.kind == "O" else []
+    if given.dtype.kind == "M" or any(isinstance(item, date) for item in items):
+        raise FracinvError(f"{name} holds dates; subtract the moment of t = 0 from them.")
+    if items and all(isinstance(item, timedelta) for item in items):
+        return as_floats(np.reshape([item.total_seconds() for item in items], given.shape), name)
+    if given.dtype.kind != "m":
+        return as_floats(value, name)
+    if np.datetime_data(given.dtype)[0] in ("Y", "M", "generic"):
+        raise FracinvError(f"{name} has no unit of a fixed length; give days or a shorter unit.")
+    return as_floats(given / np.timedelta64(1, "s"), name)
 
 
 def as_number(value: Any, name: str) -> float:

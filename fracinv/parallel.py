@@ -1,9 +1,11 @@
 """Sends work to any executor: a pool of threads or processes, or a dask client."""
 
 import pickle
-from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ProcessPoolExecutor
+import re
+from collections.abc import Callable, Collection, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, Future, ProcessPoolExecutor
 from contextlib import suppress
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 from fracinv.errors import FracinvError
@@ -26,8 +28,47 @@ def checked_executor(executor: Any) -> Any:
 
 def submitted(executor: Any, function: Callable[..., Result], *arguments: Any) -> "Future[Result]":
     if isinstance(executor, ProcessPoolExecutor):
-        return executor.submit(_called, _portable((function, arguments)))
-    return executor.submit(function, *arguments)
+        arguments = (_portable((function, arguments)),)
+        function = _called
+    try:
+        return executor.submit(function, *arguments)
+    except Exception as error:
+        # The standard pools raise a RuntimeError, and dask's kinds change between its versions.
+        if isinstance(error, BrokenExecutor) or re.search("shutdown|closed", str(error)):
+            raise FracinvError(
+                "The executor is closed or broken, and takes no work; start a new one."
+            ) from error
+        raise
+
+
+def as_settled(futures: "Collection[Future[Result]]") -> "Iterator[Future[Result]]":
+    """Yield futures as they finish, fail or are cancelled.
+
+    `as_completed` waits until an executor acknowledges a cancellation, which dask may never do.
+    """
+    settled: SimpleQueue[Future[Result]] = SimpleQueue()
+    for future in futures:
+        future.add_done_callback(settled.put)
+    for _ in futures:
+        yield settled.get()
+
+
+def result_of(future: "Future[Result]") -> Result:
+    """Return a task's result or raise its error, and explain a failure of the executor itself."""
+    try:
+        return future.result()
+    except CancelledError as error:
+        raise FracinvError(
+            "The executor cancelled the work, as when its scheduler is closed or lost. Start a "
+            "new one and run again; a study's cache keeps the cases that finished."
+        ) from error
+    except Exception as error:
+        if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":
+            raise FracinvError(
+                "A worker was lost, perhaps for lack of memory. Run again, with fewer workers; a "
+                "study's cache keeps the cases that finished."
+            ) from error
+        raise
 
 
 def mapped(
@@ -40,7 +81,7 @@ def mapped(
     parts = [items[start : start + size] for start in range(0, len(items), size)]
     futures = [submitted(executor, _each, function, part) for part in parts]
     try:
-        return [result for future in futures for result in future.result()]
+        return [result for future in futures for result in result_of(future)]
     finally:
         for future in futures:
             future.cancel()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracinv.arrays import Floats, as_floats, frozen
+from fracinv.arrays import Floats, as_floats, as_times, frozen
 from fracinv.errors import FracinvError
 from fracinv.immutable import Immutable
 
@@ -80,7 +80,7 @@ class Series(Immutable):
 
 
 def _checked_times(times: ArrayLike) -> Floats:
-    moments = as_floats(times, "The Series' column of times")
+    moments = as_times(times, "The Series' column of times")
     if moments.ndim != 1:
         raise FracinvError(
             f"The times of a Series must be a flat list, not of the shape {moments.shape}; give "

@@ -5,6 +5,7 @@ import sys
 from tests.support import ROOT
 
 GROUND = [
+    "startup",
     "errors",
     "version",
     "arrays",
@@ -42,7 +43,7 @@ def is_private(name):
 
 
 def test_no_module_reaches_for_anothers_private_names():
-    from_python = {"_getframe", "_replace"}
+    from_python = {"_exit", "_getframe", "_replace"}
     for path, tree in sources().items():
         nodes = list(ast.walk(tree))
         attributes = [node for node in nodes if isinstance(node, ast.Attribute)]

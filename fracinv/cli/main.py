@@ -5,17 +5,22 @@ import os
 import sys
 import time
 from collections.abc import Sequence
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from io import StringIO
-from typing import NoReturn
+from typing import NoReturn, TextIO
 
 from fracinv.cli import check_times, convergence, demo, info, invert, simulate, suggest_times
 from fracinv.errors import FracinvError, collected_warnings
+from fracinv.io.files import on_termination
 from fracinv.progress import report_progress
+from fracinv.startup import INTERRUPTED, end_of_startup
 from fracinv.version import __version__
 
 _COMMANDS = (demo, info, simulate, invert, convergence, check_times, suggest_times)
 _FORMULA_FLAGS = ("--initial", "--source", "--velocity", "--source-profile", "--ambient")
+_REFUSED = 2
+# A shell reports a signal as this plus its number.
+_SIGNALLED = 128
 
 
 class _Parser(argparse.ArgumentParser):
@@ -66,54 +71,96 @@ class _ProgressLine:
         self._last = 0.0
 
     def __call__(self, stage: str, done: int, total: int | None) -> None:
-        if sys.stderr.isatty() and (stage != self._stage or time.monotonic() > self._last + 0.1):
+        is_due = stage != self._stage or time.monotonic() > self._last + 0.1
+        if is_due and _is_terminal(sys.stderr):
             self._stage = stage
             self._last = time.monotonic()
             self.write(f"{stage} {done}/{total}" if total else f"{stage} {done or '...'}")
 
     def write(self, text: str) -> None:
         if text or self._width:
-            print(f"\r{text:<{self._width}}\r", end="", file=sys.stderr, flush=True)
+            with suppress(OSError):
+                _write(sys.stderr, f"\r{text:<{self._width}}\r")
             self._width = len(text)
 
 
-def _say(kind: str, message: object) -> None:
-    print(f"fracinv: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
+class _Terminated(KeyboardInterrupt):
+    """A signal to terminate, which unwinds the work as Ctrl-C does. It carries the exit status."""
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command, and return the exit status: 0, or 2 for a refusal, or 130 for an interrupt."""
-    words = list(sys.argv[1:] if arguments is None else arguments)
-    progress = _ProgressLine()
-    text = StringIO()
+def _terminate(number: int) -> NoReturn:
+    raise _Terminated(_SIGNALLED + number)
+
+
+def _is_terminal(stream: TextIO | None) -> bool:
+    return stream is not None and stream.isatty()
+
+
+def _write(stream: TextIO | None, text: str) -> None:
+    """Write to a standard stream, which may be closed, full, or unable to spell a character."""
+    if stream is None:
+        return
+    encoding = stream.encoding or "utf-8"
     try:
-        options = build_parser().parse_args(_with_formulas_attached(words))
-        try:
-            with collected_warnings() as warnings, report_progress(progress), redirect_stdout(text):
-                options.arguments = words
-                options.warnings = warnings
-                options.run(options)
-        finally:
-            progress.write("")
-    except FracinvError as error:
-        _say("error", error)
-        return 2
-    except MemoryError:
-        _say("error", "The memory ran out; use a coarser mesh or a larger machine.")
-        return 2
-    except KeyboardInterrupt:
-        _say("interrupted", "earlier results are unchanged.")
-        return 130
-    for message in warnings:
-        if message not in text.getvalue() or not sys.stdout.isatty():
-            _say("warning", message)
-    _print(text.getvalue())
-    return 0
+        stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
+        stream.flush()
+    except OSError:
+        # Python would try the rest again as it exits, and complain.
+        with suppress(OSError), open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+        raise
+
+
+def _say(kind: str, message: object) -> None:
+    with suppress(OSError):
+        _write(sys.stderr, f"fracinv: {kind}: {' '.join(str(message).splitlines())}\n")
 
 
 def _print(text: str) -> None:
-    encoding = sys.stdout.encoding or "utf-8"
     try:
-        print(text.encode(encoding, "backslashreplace").decode(encoding), end="", flush=True)
+        _write(sys.stdout, text)
     except BrokenPipeError:  # The reader has gone, as after "| head".
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        pass
+    except OSError as error:
+        raise FracinvError(
+            f"Cannot write to the standard output: {error.strerror}; send it elsewhere. Any files "
+            "of this run are whole."
+        ) from error
+
+
+def _run(words: list[str]) -> None:
+    progress = _ProgressLine()
+    text = StringIO()
+    try:
+        with collected_warnings() as warnings, report_progress(progress), redirect_stdout(text):
+            options = build_parser().parse_args(_with_formulas_attached(words))
+            options.arguments = words
+            options.warnings = warnings
+            options.run(options)
+    except SystemExit:  # So end --help and --version.
+        _print(text.getvalue())
+        raise
+    finally:
+        progress.write("")
+    for message in warnings:
+        if message not in text.getvalue() or not _is_terminal(sys.stdout):
+            _say("warning", message)
+    _print(text.getvalue())
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return the exit status: 0, or 2 for a refusal, or that of a signal."""
+    try:
+        end_of_startup()
+        with on_termination(_terminate):
+            _run(list(sys.argv[1:] if arguments is None else arguments))
+    except FracinvError as error:
+        _say("error", error)
+        return _REFUSED
+    except MemoryError:
+        _say("error", "The memory ran out; use a coarser mesh or a larger machine.")
+        return _REFUSED
+    except KeyboardInterrupt as stop:
+        _say("interrupted", "earlier results are unchanged.")
+        return stop.args[0] if isinstance(stop, _Terminated) else INTERRUPTED
+    return 0

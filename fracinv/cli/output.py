@@ -5,7 +5,7 @@ import hashlib
 import os
 import platform
 import shutil
-import tempfile
+import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from importlib import metadata
@@ -34,7 +34,7 @@ class Output:
                 raise FracinvError(
                     f"{target} is a folder, so it cannot be written; choose another --out."
                 )
-            if os.path.exists(target) and any(target.samefile(path) for path in inputs):
+            if os.path.exists(target) and self.is_input(target):
                 raise FracinvError(
                     f"The output {target} would overwrite an input; choose another --out."
                 )
@@ -44,14 +44,22 @@ class Output:
         )
 
     @contextmanager
-    def staged(self) -> Iterator[Path]:
-        """Yield a scratch folder, whose files replace the earlier ones together at the end."""
-        stage = None
+    def staged(self, outdated: Sequence[str] = ()) -> Iterator[Path]:
+        """Yield a scratch folder, whose files replace the earlier ones together at the end.
+
+        The `outdated` files of an earlier run are then removed.
+        """
+        created = [p for p in (self.folder, *self.folder.parents) if not os.path.exists(p)]
+        stage = self.folder / f".fracinv-{uuid.uuid4().hex}"
         try:
-            stage = Path(tempfile.mkdtemp(prefix=".fracinv-", dir=make_folder(self.folder)))
+            make_folder(self.folder)
+            stage.mkdir()
             yield stage
-            for name in self.names:
-                os.replace(stage / name, self.folder / name)
+            try:
+                self._publish(stage, self.names, outdated)
+            except KeyboardInterrupt:
+                # It is too late to stop: half of the files would be of another run.
+                self._publish(stage, os.listdir(stage), outdated)
         except OSError as error:
             raise FracinvError(
                 f"Cannot write into {self.folder}: {error.strerror}; choose another --out."
@@ -59,9 +67,22 @@ class Output:
         except FracinvError as error:
             raise FracinvError(str(error).replace(str(stage), str(self.folder))) from error
         finally:
-            if stage is not None:
-                shutil.rmtree(stage, ignore_errors=True)
+            shutil.rmtree(stage, ignore_errors=True)
+            for folder in created:
+                with suppress(OSError):
+                    folder.rmdir()  # This fails unless nothing was written.
         print(f"Wrote {', '.join(self.names)} to {self.folder}")
+        if outdated:
+            print(f"Removed {', '.join(outdated)} of an earlier run")
+
+    def _publish(self, stage: Path, names: Sequence[str], outdated: Sequence[str]) -> None:
+        for name in names:
+            os.replace(stage / name, self.folder / name)
+        for name in outdated:
+            (self.folder / name).unlink(missing_ok=True)
+
+    def is_input(self, path: Path) -> bool:
+        return any(path.samefile(each["path"]) for each in self._inputs)
 
     def provenance(self, options: argparse.Namespace) -> dict[str, Any]:
         """Return what it takes to repeat the run."""

@@ -1,7 +1,11 @@
 """Solve the forward problem, and write snapshots that invert reads."""
 
 import argparse
+import json
+import re
 import shlex
+import sys
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,6 +17,7 @@ from fracinv.cli.physics import Physics, add_equation, add_mesh, read_mesh, sour
 from fracinv.cli.points import AddPoints
 from fracinv.cli.vertex_field import VertexField
 from fracinv.discretization.base import Discretization
+from fracinv.errors import listing, warn
 from fracinv.forward.mittag_leffler import as_order
 from fracinv.inverse.unknowns import FIELDS
 from fracinv.io.files import write_text
@@ -66,6 +71,27 @@ def _carried(field: Any, space: Discretization, fine: Discretization) -> Any:
     return space.evaluate(field, fine.dof_points)
 
 
+def _outdated(output: Output) -> list[str]:
+    """Return the snapshots that the last run recorded and this one will not replace."""
+    recorded = []
+    with suppress(OSError, ValueError, LookupError, TypeError, RecursionError):
+        record = json.loads((output.folder / "simulation.json").read_bytes())
+        recorded = list(record["snapshots"]["files"])
+    found = sorted(output.folder.glob("snapshot_*.csv"))
+    others = [path for path in found if path.name not in output.names and path.is_file()]
+    outdated = [path.name for path in others if path.name in recorded and not output.is_input(path)]
+    if kept := [path.name for path in others if path.name not in outdated]:
+        warn([f"{output.folder} also holds {listing(kept)}, not of this run; do not mix them up."])
+    return outdated
+
+
+def _quoted(word: str) -> str:
+    """Quote for the system's shell. Both of those on Windows take double quotes."""
+    if sys.platform != "win32":
+        return shlex.quote(word)
+    return word if re.fullmatch(r"[\w.=:/\\+-]+", word) else f'"{word}"'
+
+
 def run(options: argparse.Namespace) -> None:
     times = np.sort(measurement_times(options.times))
     as_order(options.alpha)
@@ -91,7 +117,7 @@ def run(options: argparse.Namespace) -> None:
     data = Snapshots(times, values if fine is space else fine.evaluate(values, space.dof_points))
     data = data.with_noise(options.noise, options.seed, options.noise_kind)
 
-    with output.staged() as stage:
+    with output.staged(_outdated(output)) as stage:
         for table, snapshot in zip(tables, data.values, strict=True):
             write_fields(stage / table, space, {"u": snapshot})
         steps = {
@@ -106,4 +132,4 @@ def run(options: argparse.Namespace) -> None:
     pairs = (
         f"{label}={output.folder / table}" for label, table in zip(labels, tables, strict=True)
     )
-    print("To invert them, pass", *(f"--snapshot {shlex.quote(pair)}" for pair in pairs))
+    print("To invert them, pass", *(f"--snapshot {_quoted(pair)}" for pair in pairs))

@@ -2,14 +2,19 @@
 
 import os
 import shutil
+import signal
 import tempfile
+import threading
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from fracinv.arrays import PathLike
 from fracinv.errors import FracinvError
+
+# The signals that ask a process to end, and by default end it without any clearing up.
+_TERMINATIONS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
 def existing_file(path: PathLike) -> Path:
@@ -40,26 +45,63 @@ def naming(path: PathLike) -> Iterator[None]:
 
 
 @contextmanager
+def on_termination(handler: Callable[[int], None]) -> Iterator[None]:
+    """Handle the signals to terminate for a while, unless the program has its own way with them."""
+    is_main = threading.current_thread() is threading.main_thread()
+    taken = [n for n in _TERMINATIONS if is_main and signal.getsignal(n) == signal.SIG_DFL]
+    try:
+        for number in taken:
+            signal.signal(number, lambda received, _: handler(received))
+        yield
+    finally:
+        for number in taken:
+            signal.signal(number, signal.SIG_DFL)
+
+
+@contextmanager
+def _cleared(scratch: Path) -> Iterator[None]:
+    """If the writing breaks off, remove the scratch file and what a library wrote beside it."""
+
+    def clear_and_end(number: int) -> None:
+        clear()
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
+
+    def clear() -> None:
+        with suppress(OSError):
+            for file in scratch.parent.glob(f"{scratch.stem}*"):
+                file.unlink()
+
+    with on_termination(clear_and_end):
+        try:
+            yield
+        except BaseException:
+            clear()
+            raise
+
+
+@contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path with the same suffix, which replaces `path` once it is whole."""
     target = Path(os.path.realpath(path))
-    scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
-    if not target.parent.is_dir():
+    if not os.path.isdir(target.parent):
         raise FracinvError(f"Cannot write {path}: the folder does not exist; create it first.")
+    if os.path.exists(target) and not os.path.isfile(target):
+        raise FracinvError(f"Cannot write {path}: it is a folder or a device; name a file.")
+    scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:
-        yield scratch
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
-        if target.is_file():
-            shutil.copymode(target, scratch)
-        os.replace(scratch, target)
+        with _cleared(scratch):
+            yield scratch
+            with scratch.open("rb+") as written:
+                os.fsync(written.fileno())
+            if target.is_file():
+                shutil.copymode(target, scratch)
+            os.replace(scratch, target)
     except OSError as error:
         raise FracinvError(
             f"Cannot write {path}: {error.strerror or error}; free some space or choose another "
             "place. An earlier file of that name is unchanged."
         ) from error
-    finally:
-        scratch.unlink(missing_ok=True)
 
 
 def write_text(path: PathLike, text: str) -> None:

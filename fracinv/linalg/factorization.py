@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 
 from fracinv.arrays import Floats, Sparse
 from fracinv.errors import FracinvError
+from fracinv.machine import memory_limit
 from fracinv.progress import report
 
 # Takes right-hand sides as rows, and returns the solutions as rows.
@@ -18,11 +19,40 @@ Solver: TypeAlias = Callable[[Floats], Floats]
 
 _SETTING = "FRACINV_FACTORIZATION"
 
+# SuperLU counts in 32 bits: the entries of a factor, for which it first reserves 30 times those of
+# the matrix, and the bytes of its work space, 180 for each unknown.
+_LARGEST_COUNT = 2**31 - 1
+_MOST_ENTRIES = _LARGEST_COUNT // 30
+_MOST_UNKNOWNS = _LARGEST_COUNT // 180
+# An entry of a factor is a number and an index.
+_BYTES_PER_ENTRY = 12
+
 
 def _not_definite() -> FracinvError:
     return FracinvError(
         "The matrix to factor is singular or not positive definite; check_discretization(space) "
         "tells what is wrong."
+    )
+
+
+def _overflows(matrix: Sparse) -> bool:
+    return bool(matrix.nnz > _MOST_ENTRIES or matrix.shape[0] > _MOST_UNKNOWNS)
+
+
+def _too_large(matrix: Sparse, library: str) -> FracinvError:
+    """Tell SuperLU's overflow from a lack of memory, though it reports both alike."""
+    task = f"Factoring {matrix.shape[0]} unknowns with {matrix.nnz} entries"
+    if library == "cholmod":
+        return FracinvError(f"{task} exhausted the memory; use a coarser mesh.")
+    if _overflows(matrix):
+        cause = "overflows SuperLU's 32-bit counts, so more memory would not help"
+    elif memory_limit() > _BYTES_PER_ENTRY * _LARGEST_COUNT:
+        cause = "exhausted the memory, or the factors overflowed SuperLU's 32-bit counts"
+    else:
+        cause = "exhausted the memory"
+    return FracinvError(
+        f"{task} {cause}; use a coarser mesh, or the cholmod extra, which counts in 64 bits and "
+        "needs less memory."
     )
 
 
@@ -41,17 +71,16 @@ def _library(heavy: bool) -> str:
 def factorize(matrix: Sparse, *, definite: bool = True, heavy: bool = False) -> Solver:
     """Factor a symmetric CSR matrix in the order given. A `heavy` one has much fill."""
     report("factoring")
+    library = _library(heavy or _overflows(matrix)) if definite else "superlu"
     try:
-        if definite and _library(heavy) == "cholmod":
-            return _cholmod(matrix)
-        return _superlu(matrix)
+        return _cholmod(matrix) if library == "cholmod" else _superlu(matrix)
+    except (MemoryError, SystemError) as error:
+        # A count of missing bytes that overflows passes for a bad argument, a SystemError.
+        raise _too_large(matrix, library) from error
     except (RuntimeError, ArithmeticError) as error:
+        if "malloc" in str(error).lower():
+            raise _too_large(matrix, library) from error
         raise _not_definite() from error
-    except MemoryError as error:
-        raise FracinvError(
-            f"Factoring {matrix.shape[0]} unknowns exhausted the memory; use a coarser mesh, or "
-            "install the cholmod extra, which needs less."
-        ) from error
 
 
 def negative_pivots(matrix: Sparse) -> int | None:
@@ -60,7 +89,7 @@ def negative_pivots(matrix: Sparse) -> int | None:
         factors = _eliminated(matrix)
         symmetric = (factors.perm_r == factors.perm_c).all()
         return int((factors.U.diagonal() < 0).sum()) if symmetric else None
-    except (RuntimeError, MemoryError):
+    except (RuntimeError, MemoryError, SystemError):
         return None
 
 

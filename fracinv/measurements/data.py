@@ -8,7 +8,7 @@ from typing import Any, Literal, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracinv.arrays import Floats, Indices, as_floats, as_generator, as_positive, frozen
+from fracinv.arrays import Floats, Indices, as_floats, as_generator, as_positive, as_times, frozen
 from fracinv.discretization.base import Discretization
 from fracinv.errors import FracinvError
 from fracinv.immutable import Immutable
@@ -22,7 +22,7 @@ _SAME_TIME = 1e-12
 
 
 def measurement_times(times: Any) -> Floats:
-    array = np.atleast_1d(as_floats(times, "times"))
+    array = np.atleast_1d(as_times(times, "times"))
     if array.ndim != 1 or not len(array):
         raise FracinvError(f"times must be a flat list of numbers, not of shape {array.shape}.")
     if (array <= 0).any():

@@ -2,16 +2,15 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, as_completed
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, Protocol
 
 from fracinv.arrays import PathLike
-from fracinv.errors import FracinvError, collected_warnings
+from fracinv.errors import collected_warnings
 from fracinv.io.files import make_folder, write_text
 from fracinv.machine import one_blas_thread
-from fracinv.parallel import checked_executor, submitted
+from fracinv.parallel import as_settled, checked_executor, result_of, submitted
 from fracinv.progress import report, report_progress
 
 Record = dict[str, Any]
@@ -42,10 +41,10 @@ def _finishing(cases: dict[int, Case], executor: Any) -> Iterator[tuple[int, Rec
     futures = {submitted(executor, _run, cases[index]): index for index in reversed(cases)}
     failure = None
     try:
-        for future in as_completed(futures):
+        for future in as_settled(futures):
             try:
-                record = future.result()
-            except (Exception, CancelledError) as error:
+                record = result_of(future)
+            except Exception as error:
                 failure = failure or error
                 for other in futures:
                     other.cancel()
@@ -54,11 +53,6 @@ def _finishing(cases: dict[int, Case], executor: Any) -> Iterator[tuple[int, Rec
     finally:
         for future in futures:
             future.cancel()
-    if isinstance(failure, BrokenExecutor) or type(failure).__name__ == "KilledWorker":
-        raise FracinvError(
-            "A worker was lost, perhaps for lack of memory. Run the study again, with fewer "
-            "workers; a cache keeps the cases that finished."
-        ) from failure
     if failure is not None:
         raise failure
 

@@ -1,7 +1,7 @@
 import multiprocessing
 import os
 import signal
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -77,3 +77,35 @@ def test_a_changed_setting_never_meets_a_stale_case(tmp_path):
         (hidden if set(change) <= set(hidden) else settings).update(change)
         cached = fi.convergence_study(discretize, LINES[2:], cache=tmp_path, **settings)
         assert same(cached, fi.convergence_study(discretize, LINES[2:], **settings))
+
+
+class Forgetful:
+    """Settles the first task, and like dask never acknowledges that another was cancelled."""
+
+    def __init__(self, settle):
+        self._settle = [settle]
+
+    def submit(self, *_):
+        future = Future()
+        if self._settle:
+            self._settle.pop()(future)
+        return future
+
+
+@pytest.mark.parametrize(
+    ("settle", "cause"),
+    [
+        (lambda future: future.set_exception(fi.FracinvError("A bad case")), "A bad case"),
+        (Future.cancel, "scheduler is closed"),
+    ],
+)
+def test_a_study_never_waits_for_cancelled_cases(settle, cause):
+    with pytest.raises(fi.FracinvError, match=cause):
+        fi.convergence_study(fi.GalerkinP1, LINES, executor=Forgetful(settle))
+
+
+def test_a_closed_executor_is_refused():
+    with ThreadPoolExecutor(1) as executor:
+        pass
+    with pytest.raises(fi.FracinvError, match="closed"):
+        fi.convergence_study(fi.GalerkinP1, LINES, executor=executor)

@@ -1,0 +1,89 @@
+"""Runs that end badly: by a signal, a full disk or a full output."""
+
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import fracinv as fi
+from fracinv.cli import simulate
+from fracinv.io.files import atomic
+from tests.support import ROOT
+
+SIMULATE = "simulate m.msh --alpha 1.5 --initial x --out data --times"
+posix = pytest.mark.skipif(os.name != "posix", reason="needs signals")
+
+
+def python(*words, folder, **options):
+    settings = os.environ | {"PYTHONPATH": os.pathsep.join([str(folder), str(ROOT)])}
+    command = [sys.executable, *words]
+    return subprocess.run(command, cwd=folder, env=settings, stderr=subprocess.PIPE, **options)
+
+
+@posix
+def test_an_interrupt_while_the_libraries_load(tmp_path):
+    (tmp_path / "numpy.py").write_text("import signal\nsignal.raise_signal(signal.SIGINT)")
+
+    def listen():
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    ended = python("-m", "fracinv", "--version", folder=tmp_path, preexec_fn=listen)
+    assert (ended.returncode, ended.stderr.count(b"\n")) == (130, 1)
+    ended = python("-c", "import fracinv", folder=tmp_path, preexec_fn=listen)
+    assert b"KeyboardInterrupt" in ended.stderr
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
+def test_a_full_output_is_one_line(tmp_path):
+    with open("/dev/full", "w") as full:
+        ended = python("-m", "fracinv", "--help", folder=tmp_path, stdout=full)
+    assert (ended.returncode, ended.stderr.count(b"\n")) == (2, 1)
+    assert b"standard output" in ended.stderr
+
+
+@posix
+def test_termination_leaves_no_scratch_file(tmp_path):
+    program = """import os, signal, fracinv as fi
+os.fsync = lambda _: signal.raise_signal(signal.SIGTERM)
+fi.Mesh.interval(3).write("m.vtu")"""
+    assert python("-c", program, folder=tmp_path).returncode == -signal.SIGTERM
+    assert not list(tmp_path.iterdir())
+
+
+@posix
+def test_a_terminated_command_leaves_nothing(run, monkeypatch):
+    def terminate(_):
+        signal.getsignal(signal.SIGTERM)(signal.SIGTERM, None)
+
+    monkeypatch.setattr(os, "fsync", terminate)
+    monkeypatch.setattr(signal, "raise_signal", pytest.fail)
+    assert "interrupted" in run(f"{SIMULATE} 0.2", 143)
+    assert os.listdir() == ["m.msh"]
+    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+
+
+def test_a_refused_write_leaves_nothing(tmp_path):
+    with pytest.raises(fi.FracinvError, match="No space"), atomic(tmp_path / "m.xdmf") as scratch:
+        scratch.with_suffix(".h5").touch()
+        scratch.touch()
+        raise OSError(28, "No space left on device")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_second_simulation_removes_only_the_snapshots_of_the_first(run):
+    run(f"{SIMULATE} 0.2 0.4 0.6")
+    Path("data/snapshot_mine.csv").touch()
+    assert "Removed snapshot_0.2.csv of" in run(f"{SIMULATE} 0.6 1 --source data/snapshot_0.4.csv")
+    left = {path.stem.removeprefix("snapshot_") for path in Path("data").glob("*.csv")}
+    assert left == {"0.4", "0.6", "1", "mine"}
+    assert "'snapshot_mine.csv', not of this run" in Path("data/simulation.json").read_text()
+
+
+@pytest.mark.parametrize(("system", "quoted"), [("win32", '"1=a b"'), ("linux", "'1=a b'")])
+def test_the_suggested_command_suits_the_shell(monkeypatch, system, quoted):
+    monkeypatch.setattr(sys, "platform", system)
+    assert simulate._quoted("1=a b") == quoted
+    assert simulate._quoted("1=a/b.csv") == "1=a/b.csv"
