@@ -24,6 +24,8 @@ from fracinv.inverse.gaussian.solver import BayesianReconstruction, BayesianSolv
 from fracinv.inverse.planning import TimesCheck, check_times, suggest_times
 from fracinv.inverse.result import Reconstruction
 from fracinv.measurements.data import SensorData, Snapshots
+from fracinv.measurements.files.frames import read_frames
+from fracinv.measurements.files.logs import read_series
 from fracinv.measurements.files.reading import read_field
 from fracinv.measurements.files.sensors import read_sensors
 from fracinv.mesh.mesh import Mesh
@@ -78,7 +80,9 @@ __all__ = [
     "mittag_leffler",
     "noise_study",
     "read_field",
+    "read_frames",
     "read_sensors",
+    "read_series",
     "report_progress",
     "suggest_times",
 ]

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from fracinv.arrays import PathLike
-from fracinv.errors import FracinvError
+from fracinv.errors import FracinvError, collected_warnings, warn
 
 # The signals that ask a process to end, and by default end it without any clearing up.
 _TERMINATIONS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
@@ -42,6 +42,14 @@ def naming(path: PathLike) -> Iterator[None]:
         yield
     except FracinvError as error:
         raise FracinvError(f"{path}: {error}") from error.__cause__
+
+
+@contextmanager
+def reading(path: PathLike) -> Iterator[None]:
+    """Put the file's name in front of any refusal, and of any warning."""
+    with naming(path), collected_warnings() as doubts:
+        yield
+    warn(f"{path}: {doubt}" for doubt in doubts)
 
 
 @contextmanager

@@ -6,9 +6,14 @@ import re
 from collections.abc import Sequence
 
 from fracinv.errors import FracinvError
-from fracinv.io.tables.numbers import is_number
+from fracinv.io.tables.numbers import is_quantity
+from fracinv.io.tables.stamps import IN_LINE
+from fracinv.io.tables.units import COMMON
 
 SPACES = " "
+# Spaces, but for those inside a time stamp or before a unit.
+SOME_SPACES = "  "
+SPACED = (SPACES, SOME_SPACES)
 UNSPLIT = "\n"
 
 _MARKS = (
@@ -20,12 +25,11 @@ _MARKS = (
 _PLAIN = {"\r\n": "\n", "\r": "\n", "\ufeff": "", "\x1a": "", "\u200b": "", "\u2212": "-"}
 _PLAIN |= dict.fromkeys("\xa0\u202f\u2009", " ")
 _COMMENT = re.compile(r'\s*"?(#(?!N/A|NV|[A-Z/0]+[!?]|#+\s*$)|%|//|!)+')
+_CELL = re.compile(rf'"[^"]*"|(?i:{IN_LINE.pattern})|\S*\d {COMMON}(?!\S)|\S+')
 _ONE_NUMBER = re.compile(r"\s*[+-]?\d+(,\d+)?([eEdD][+-]?\d+)?\s*")
 
 
 def decoded(content: bytes) -> str:
-    if content.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
-        raise FracinvError("This is a workbook or an archive; save the sheet as CSV, or use .npy.")
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
     if encoding == "utf-8" and content[:400].count(0) > len(content[:400]) / 4:
         encoding = (
@@ -45,12 +49,16 @@ def decoded(content: bytes) -> str:
 def uncommented(line: str) -> str | None:
     """Return a comment's text, or ``None`` for any other line."""
     match = _COMMENT.match(line)
-    return line[match.end() :].strip(" ") if match else None
+    if match is None:
+        return None
+    return '"' * ('"' in match[0]) + line[match.end() :].strip(" ")
 
 
 def cells_of(line: str, separator: str) -> list[str]:
     if separator == UNSPLIT:
         return [line.strip().strip('"')]
+    if separator == SOME_SPACES:
+        return [cell.strip('"') for cell in _CELL.findall(line)]
     if '"' in line:
         text = line.strip().replace("\t", " ") if separator == SPACES else line
         try:
@@ -71,6 +79,7 @@ def _unwrapped(cell: str) -> str:
 
 def separator_of(sample: Sequence[str], first_line: str) -> str:
     """Choose the separator from lines of data."""
+    sample = [IN_LINE.sub("0", line) for line in sample]
     bare = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in sample]
     for separator in ";|\t":
         if sum(separator in line for line in bare) > len(bare) / 2:
@@ -103,4 +112,4 @@ def separator_of(sample: Sequence[str], first_line: str) -> str:
 
 def _numeric_share(sample: Sequence[str], separator: str) -> float:
     cells = [cell for line in sample for cell in cells_of(line, separator)[:50] if cell]
-    return sum(map(is_number, cells)) / max(len(cells), 1)
+    return sum(map(is_quantity, cells)) / max(len(cells), 1)

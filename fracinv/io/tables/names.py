@@ -1,17 +1,43 @@
 """What the name of a column says about it."""
 
 import re
+from collections.abc import Sequence
+
+from fracinv.io.tables.numbers import number_in_name
+from fracinv.io.tables.units import time_symbol
 
 _UNIT = re.compile(r"\s*(\[[^\[\]]*\]|\([^()]*\)|\s/.*|/\w+$|\sin\s.*|@.*)")
 _LENGTH = r"([ _,-]*([mckµμun]?m|in|inch|ft|met(er|re)s?))?"
 _PLACE = r"(coord(inate)?s?|koord(inate)?|pos(ition)?|loc(ation)?|points?|node|axis)"
 _AXIS = re.compile(rf"({_PLACE}[ _.:-]*)?(?P<axis>[xyz])([ _.-]*{_PLACE})?{_LENGTH}")
 _COMPONENT = re.compile(r"(points?|coord(inate)?s?)[ _:](?P<axis>[012])")
-_TIME = re.compile(r"(t|times?|zeit|temps|tiempo)([ _,-]*(m?s|sec|seconds|min|h))?")
-_INDEX = re.compile(
-    r"|#|unnamed: ?\d+|column ?\d+|(vtkoriginal)?(node|point|vertex|row|dof|knoten)?[ _.-]*"
-    r"(ids?|index|idx|number|num|nr|no|tag|label|#)?\.?|[ijkn]"
+_TIME = re.compile(
+    r"(t|((elapsed|relative|rel\.?|run|solution|flow|test)[ _-]?)?times?([ _]?(stamp|elapsed))?"
+    r"|elapsed|zeit|temps|tiempo|x_value)(?P<unit>[ _,-]+[^\W\d]+|m?s|sec|min|h)?(\.\d+)?"
 )
+_DATE = re.compile(r"(date|datum|fecha)([ _&-]*(time|zeit|uhrzeit))?(,.*| (gmt|utc).*)?|uhrzeit")
+_INDEX = re.compile(
+    r"|#|unnamed: ?\d+|column ?\d+|(vtkoriginal)?"
+    r"(node|point|vertex|row|dof|knoten|record|rec|scan|sample|line)?[ _.-]*"
+    r"(ids?|index|idx|number|num|nbr|nr|no|tag|label|#)?\.?|[ijkn]"
+)
+_SENSOR = re.compile(
+    r"(sensor|probe|station|gauge|channel|name|id)[ _-]*(name|id|no|nr|number)?\.?"
+)
+_VALUE = re.compile(r"u|val(ue)?s?|readings?|(mess)?wert")
+_REMARK = re.compile(
+    r"(.*[ _.-])?(comment|remark|note|status|state|flag|quality|qc|unit|label|name|id|tag|type|kind"
+    r"|material|region|zone|group|part|boundary|site|location|operator|event|description|file"
+    r"|kommentar|bemerkung|einheit)s?"
+)
+_UPKEEP = re.compile(r"batt.*|.*[ _]batt.*|v_?batt?|ptemp.*|panel[ _]?t.*|supply.*|rssi")
+_MOMENT = r"(?P<number>\d[\d.,]*(?:e[+-]?\d+)?|[.,]\d+) ?(?P<unit>\[\w+\]|\(\w+\)|[^\W\d]+)?"
+_STATED = re.compile(
+    rf"(?:(?<![^\W_])(?:t|time|zeit)(?: ?[(\[](?P<ahead>\w+)[)\]])?\s*=\s*|^time:\s*|@\s*){_MOMENT}"
+    r"(?=$|[,;)\]]|\s+\w+=|\[\d+\]$)",
+    re.I,
+)
+_BARE = re.compile(rf"(?:.*\b(?=t))?(?:t(?:ime)?\s*[_:]?\s*)?{_MOMENT}", re.I)
 
 
 def plain(name: str) -> str:
@@ -27,16 +53,82 @@ def axis_of(name: str) -> int | None:
 
 
 def is_time(name: str) -> bool:
-    return _TIME.fullmatch(plain(name)) is not None
+    match = _TIME.fullmatch(plain(name))
+    return match is not None and (
+        not match["unit"] or bool(time_symbol(match["unit"].strip("_,-")))
+    )
+
+
+def is_capital_t(name: str) -> bool:
+    """Tell ``T`` or ``T (K)``, which is more often a temperature than the time."""
+    return name.startswith("T") and re.match(r"t(?![a-z]{2})", plain(name)) is not None
+
+
+def time_among(titles: Sequence[str]) -> str | None:
+    """Return the name that is likeliest to be the time's: ``time`` before ``t``, and never T."""
+    timed = [title for title in titles if is_time(title) and not is_capital_t(title)]
+    return min(timed, key=lambda title: len(plain(title)) == 1, default=None)
+
+
+def is_date(name: str) -> bool:
+    return _DATE.fullmatch(plain(name)) is not None
 
 
 def is_index(name: str) -> bool:
     return _INDEX.fullmatch(plain(name)) is not None
 
 
-def time_in(name: str) -> float | None:
-    """Return the time in a name such as ``0.2``, ``t=0,2 s`` or ``u (m) @ t=0.2``."""
-    number = r"(\d+(?:[.,]\d*)?(?:e[+-]?\d+)?|[.,]\d+)"
-    pattern = rf"(?:.*@\s*|.*\b(?=t))?(?:t(?:ime)?\s*[=_:]?\s*)?{number}\s*(?:s|\[s\]|\(s\))?"
-    match = re.fullmatch(pattern, name[:200].strip().lower())
-    return float(match[1].replace(",", ".")) if match else None
+def is_sensor(name: str) -> bool:
+    return _SENSOR.fullmatch(plain(name)) is not None
+
+
+def is_value(name: str) -> bool:
+    return _VALUE.fullmatch(plain(name)) is not None
+
+
+def is_remark(name: str) -> bool:
+    return _REMARK.fullmatch(plain(name)) is not None or is_sensor(name)
+
+
+def is_upkeep(name: str) -> bool:
+    """Tell what a logger records of itself, such as its battery's voltage."""
+    return _UPKEEP.fullmatch(plain(name)) is not None
+
+
+def matching(name: str, titles: Sequence[str]) -> list[int]:
+    """Return the titles that a name means: as it is, or in another case, or without its unit."""
+    wanted = " ".join(str(name).split())
+    # The brackets of Tc(1) and what follows an @ tell columns apart, unlike a unit.
+    bare = wanted.lower() if re.search(r"[(\[]\s*[-+.\d]|@|:", wanted) else plain(wanted)
+    stems = [re.split(r"\s*[(\[@]|, ", title)[0] for title in titles]
+    spellings = [
+        (wanted, [" ".join(title.split()) for title in titles]),
+        (wanted, [title.partition("@")[0].strip() for title in titles]),
+        (wanted.lower(), [title.lower() for title in titles]),
+        (wanted, stems),
+        (bare, list(map(plain, titles))),
+        (bare, [stem.lower() for stem in stems]),
+    ]
+    found = ([k for k, title in enumerate(own) if title == key] for key, own in spellings)
+    return next(filter(None, found), [])
+
+
+def moment_in(name: str, *, bare: bool = True) -> tuple[str, str | None] | None:
+    """Return the number and the unit of the time in a name such as ``u (m) @ t=0,2 s``.
+
+    A `bare` number such as ``0.2`` or ``t0.2`` counts too.
+    """
+    text = name[:200].strip()
+    match = _STATED.search(text) or (_BARE.fullmatch(text) if bare else None)
+    if match is None:
+        return None
+    unit = match["unit"] or match.groupdict().get("ahead")
+    if unit and not time_symbol(unit):
+        return None
+    return match["number"].rstrip(","), unit and time_symbol(unit)
+
+
+def time_in(name: str, *, bare: bool = True) -> float | None:
+    """Return the time in a name that has no table around it."""
+    moment = moment_in(name, bare=bare)
+    return None if moment is None else number_in_name(moment[0], name, set(), None)

@@ -8,6 +8,7 @@ import numpy as np
 
 from fracinv.arrays import Floats
 from fracinv.errors import FracinvError
+from fracinv.io.tables.units import split_unit
 
 _NUMBER = re.compile(
     r"[+-]?(\d[\d.,'’ ]*|[.,]\d+)([edq][+-]?\d+|[+-]\d{3})?|[+-]?inf(inity)?", re.I
@@ -16,6 +17,10 @@ _MISSING = {
     "",
     "nan",
     "-nan",
+    "+nan",
+    "nat",
+    "<na>",
+    "---",
     "na",
     "n/a",
     "#n/a",
@@ -35,11 +40,23 @@ _GROUPED = {
     for mark, group in (".,", ",.")
 }
 _BARE_EXPONENT = re.compile(r"(?<=\d)(?=[+-]\d{3}$)")  # Fortran drops the letter from 1.0E-100.
+_LIKE_A_NUMBER = re.compile(r"[<>~≤≥]?=? ?[+-]?[.,]?\d")
+_CURE = "correct it or, if it marks a missing reading, pass it as missing= (--missing)"
 _EXPONENTS = str.maketrans("dDqQ", "eeee")
 
 
 def is_number(cell: str) -> bool:
     return len(cell) < 100 and _NUMBER.fullmatch(cell) is not None and _readings(cell) != {}
+
+
+def is_quantity(cell: str) -> bool:
+    """Tell a number, with or without a unit."""
+    return is_number(cell) or is_number(split_unit(cell)[0])
+
+
+def is_like_a_number(cell: str) -> bool:
+    """Tell a cell that was meant as a value, such as ``<0.1``."""
+    return _LIKE_A_NUMBER.match(cell) is not None
 
 
 def is_missing(cell: str) -> bool:
@@ -67,6 +84,36 @@ def decimal_marks(cells: Sequence[str]) -> set[str]:
     return {mark for each in readings if len(each) == 1 for mark in each}
 
 
+def number_in_name(text: str, name: str, marks: set[str], decimal: str | None) -> float | None:
+    """Read a number in a column's name.
+
+    The mark in 1,000 is decimal where the table's `marks` agree. Only a `decimal` mark that the
+    user has named makes it a separator of thousands, since names are often typed in another style.
+    """
+    readings = _readings(text)
+    if len(set(readings.values())) < 2:
+        return next(iter(readings.values()), None)
+    if decimal:
+        return readings[decimal]
+    own = "," if "," in text else "."
+    if (marks or {"."}) == {own}:
+        return readings[own]
+    raise FracinvError(
+        f"The time in {name!r:.60} may be {readings['.']:g} or {readings[',']:g}; write it without "
+        "a separator of thousands, or name the decimal mark with decimal= (--decimal)."
+    )
+
+
+def _plain_numbers(cells: Sequence[str], mark: str) -> Floats | None:
+    """Read a column at once, if it has no words and no separators of thousands."""
+    text = "\n".join(cells)
+    if ("," if mark == "." else ".") not in text and "_" not in text:
+        with suppress(ValueError):
+            plain = text.replace(",", ".").translate(_EXPONENTS).split("\n")
+            return np.fromiter((float(cell or "nan") for cell in plain), float, len(cells))
+    return None
+
+
 def parse_column(
     cells: Sequence[str], lines: Sequence[int], label: str, marks: set[str], usual: str | None
 ) -> Floats:
@@ -75,12 +122,8 @@ def parse_column(
     A cell such as 1,234 follows the decimal `marks` that the table proves, or else the `usual` one.
     """
     mark = next(iter(marks)) if len(marks) == 1 else None if marks else usual
-    if mark is not None:
-        text = "\n".join(cells)
-        if ("," if mark == "." else ".") not in text and "_" not in text:
-            with suppress(ValueError):
-                plain = text.replace(",", ".").translate(_EXPONENTS).split("\n")
-                return np.fromiter(map(float, plain), float, len(cells))
+    if mark is not None and (plain := _plain_numbers(cells, mark)) is not None:
+        return plain
     own = decimal_marks([cell.strip() for cell in cells])
     values = np.full(len(cells), np.nan)
     for row, raw in enumerate(cells):
@@ -89,7 +132,7 @@ def parse_column(
         readings = _readings(cell) if len(cell) < 100 else {}
         if not readings:
             raise FracinvError(
-                f"Line {lines[row]}, column {label}: {cell!r:.60} is not a number; correct it."
+                f"Line {lines[row]}, column {label}: {cell!r:.60} is not a number; {_CURE}."
             )
         # Reading a mark as a thousands separator needs proof from the column itself.
         chosen = next(iter(own)) if len(own) == 1 else mark if mark and mark in cell else None
@@ -104,11 +147,13 @@ def parse_column(
 
 def parse_with_mark(cells: Sequence[str], lines: Sequence[int], label: str, mark: str) -> Floats:
     """Read a column whose decimal mark the user has named."""
+    if (plain := _plain_numbers(cells, mark)) is not None:
+        return plain
     values = [np.nan if is_missing(cell.strip()) else _read(cell.strip(), mark) for cell in cells]
     if None in values:
         row = values.index(None)
         raise FracinvError(
             f"Line {lines[row]}, column {label}: {cells[row]!r:.60} is not a number with the "
-            f"decimal mark {mark!r}; correct that cell."
+            f"decimal mark {mark!r}; {_CURE}."
         )
     return np.array(values)

@@ -1,117 +1,123 @@
 """Finds the header and the rows of a text table among titles, comments and empty lines."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 
-from fracinv.arrays import Floats
-from fracinv.errors import FracinvError, listing
-from fracinv.io.tables import names, numbers
-from fracinv.io.tables.dialect import SPACES, UNSPLIT, cells_of, decoded, separator_of, uncommented
+from fracinv.errors import FracinvError
+from fracinv.io.tables import numbers
+from fracinv.io.tables.dialect import (
+    SOME_SPACES,
+    SPACED,
+    SPACES,
+    UNSPLIT,
+    cells_of,
+    separator_of,
+    uncommented,
+)
+from fracinv.io.tables.header import Layout, trimmed
+from fracinv.io.tables.table import Table, spread
 
 _LONGEST_PREAMBLE = 2000
 _LONGEST_FOOTER = 5
-_SAMPLE = 60
+# Rows are filled up to the header's width, up to this many cells for each character of the text.
+_MOST_PADDING = 20
 
 
-@dataclass(frozen=True)
-class Table:
-    """Columns of text. `header` is empty where the file has none; `lines` count from 1."""
-
-    header: list[str]
-    columns: list[list[str]]
-    lines: Sequence[int]
-    separator: str
-    decimal: str | None
-
-    def name(self, column: int) -> str:
-        return self.header[column] if self.header else ""
-
-    def label(self, column: int) -> str:
-        return repr(self.name(column)) if self.name(column) else str(column + 1)
-
-    def find(self, name: str) -> int:
-        """Return the column of that name, or failing that, of that name in any case or unit."""
-        for simplify in (str, str.lower, names.plain):
-            found = [k for k, own in enumerate(self.header) if simplify(own) == simplify(name)]
-            if len(found) == 1:
-                return found[0]
-        raise FracinvError(
-            f"No single column is called {name!r}; there are {listing(self.header)}."
-        )
-
-    def holds_numbers(self, column: int) -> bool:
-        cells = [cell.strip() for cell in _spread(self.columns[column])]
-        given = [cell for cell in cells if not numbers.is_missing(cell)]
-        given = given or [
-            c.strip() for c in self.columns[column] if not numbers.is_missing(c.strip())
-        ]
-        return 2 * sum(map(numbers.is_number, given)) >= max(len(given), 1)
-
-    @cached_property
-    def _marks(self) -> set[str]:
-        return numbers.decimal_marks([cell.strip() for c in self.columns for cell in _spread(c)])
-
-    def numbers(self, column: int) -> Floats:
-        cells = self.columns[column]
-        label = self.label(column)
-        if self.decimal:
-            return numbers.parse_with_mark(cells, self.lines, label, self.decimal)
-        has_commas = any("," in cell for cell in _spread(cells))
-        usual = "," if has_commas and self.separator in (";", UNSPLIT) else "."
-        return numbers.parse_column(cells, self.lines, label, self._marks, usual)
-
-
-def _spread(items: list[str]) -> list[str]:
-    return items[:: max(len(items) // _SAMPLE, 1)]
-
-
-def read_table(content: bytes, decimal: str | None = None, *, row_as_column: bool = False) -> Table:
+def parse_table(
+    text: str,
+    decimal: str | None,
+    missing: frozenset[str],
+    *,
+    separator: str | None = None,
+    row_as_column: bool = False,
+) -> Table:
     """Parse a table. With `row_as_column`, one long row of values becomes a column."""
-    if decimal not in (None, ".", ","):
-        raise FracinvError(f"decimal must be '.' or ',', not {decimal!r}.")
-    text = decoded(content)
-    text = _joined_quotes(text) if '"' in text else text
-    every = text.split("\n")
+    every = (_joined_quotes(text) if '"' in text else text).split("\n")
     declared = re.match(r'\s*"?sep=(.)"?[;,\t ]*$', every[0], re.I)
-    kept = [k for k in range(bool(declared), len(every)) if every[k].strip(' \t,;|"')]
+    filled = [k for k in range(bool(declared), len(every)) if every[k].strip(' \t,;|"')]
+    kept = filled
     if any(mark in text for mark in ("#", "%", "!", "//")):
-        comments = {k: own for k in kept if (own := uncommented(every[k])) is not None}
-        kept = [k for k in kept if k not in comments]
+        kept = [k for k in filled if uncommented(every[k]) is None]
         for k in kept:
             every[k] = every[k] if '"' in every[k] else every[k].partition(" # ")[0]
-    else:
-        comments = {}
     lines = [every[k] for k in kept]
-    sample = [line for line in _spread(lines[len(lines) // 3 :]) if re.search(r"\d", line)]
-    sample = [line for line in sample if re.match(r'\s*"?[-+.,]?\d', line)] or sample
-    if not sample:
-        raise FracinvError("The file holds no numbers; check that it is the right one.")
-    first = next((k for k, line in enumerate(lines) if re.match(r"\s*[-+]?\d", line)), 0)
-    separator = declared[1] if declared else separator_of(sample, lines[max(first - 1, 0)])
 
-    layout = _Layout([cells_of(line, separator) for line in sample], separator)
-    start = next((k for k, line in enumerate(lines[:_LONGEST_PREAMBLE]) if layout.is_data(line)), 0)
-    above = {k: own for k, own in comments.items() if k < kept[start]}
-    above |= dict(zip(kept[:start], lines[:start], strict=True))
-    header_line, header = layout.header(above)
-    # A line with numbers between the header and the first sound row is a faulty row.
-    while start and kept[start - 1] > header_line >= 0 and layout.has_numbers(lines[start - 1]):
-        start -= 1
+    found = []
+    for layout in _layouts(lines, declared[1] if declared else separator, missing):
+        first = (k for k, line in enumerate(lines[:_LONGEST_PREAMBLE]) if layout.is_data(line))
+        start = next(first, 0)
+        above = {k: every[k] for k in filled[: filled.index(kept[start])]}
+        found.append((layout, start, above, *layout.header(above)))
+    layout, start, above, header_line, header = next((own for own in found if own[-1]), found[0])
+
+    start = _first_row(layout, every, kept, start, header_line)
     stop = len(lines)
     while stop > max(start + 1, len(lines) - _LONGEST_FOOTER) and layout.is_footer(lines[stop - 1]):
         stop -= 1
-    repeated = every[header_line] if header else None
-    rows = [k for k in kept[start:stop] if every[k] != repeated]
-    columns = _columns(every, rows, separator, max(layout.width, len(header)))
+    rows = kept[start:stop]
+    if header:
+        rows = _without_repeats(layout, every, rows, kept[:start], header_line)
+    width = max(layout.width, len(header))
+    if not rows or len(rows) * width > _MOST_PADDING * len(text):
+        raise FracinvError("The rows do not fit the header; check that the file is one table.")
+    columns = _columns(every, rows, layout.separator, width)
     header += [""] * (len(columns) - len(header)) if header else []
+    notes = [_note(line) for k, line in above.items() if k != header_line and k < rows[0]]
+    numbered = [k + 1 for k in rows]
     if row_as_column and len(rows) == 1:
         cells = [column[0] for column in columns]
         named = not numbers.is_number(cells[0].strip())
-        return Table(cells[:named], [cells[named:]], [rows[0] + 1] * len(cells), separator, decimal)
-    return Table(header, columns, [k + 1 for k in rows], separator, decimal)
+        header = cells[:named]
+        columns = [cells[named:]]
+        numbered *= len(cells) - named
+    return Table(header, columns, numbered, layout.separator, decimal, notes, missing)
+
+
+def _note(line: str) -> str:
+    text = uncommented(line)
+    return line if text is None else text
+
+
+def _layouts(lines: list[str], separator: str | None, missing: frozenset[str]) -> list[Layout]:
+    """Return the layouts that the rows may have. The header decides between them."""
+    sample = [line for line in spread(lines[len(lines) // 3 :]) if re.search(r"\d", line)]
+    leading = [line for line in sample if re.match(r'\s*"?[-+.,]?\d', line)]
+    # Under a long preamble, the last lines are the surest.
+    sample = leading or sample[len(sample) // 2 :]
+    if not sample:
+        raise FracinvError("The file holds no numbers; check that it is the right one.")
+    first = next((k for k, line in enumerate(lines) if re.match(r"\s*[-+]?\d", line)), 0)
+    separator = separator or separator_of(sample, lines[max(first - 1, 0)])
+    layouts = [Layout(sample, separator, missing)]
+    if separator == SPACES and any(re.search(r"[^\d\s.eE+-]", line) for line in sample):
+        joined = Layout(sample, SOME_SPACES, missing)
+        if joined.width < layouts[0].width:
+            layouts.insert(0, joined)
+    return layouts
+
+
+def _first_row(layout: Layout, every: list[str], kept: list[int], start: int, header: int) -> int:
+    """Go back from the first sound row over the faulty ones, so that none is lost in silence."""
+    while start and kept[start - 1] > header:
+        if not layout.is_faulty_row(every[kept[start - 1]], under_header=header >= 0):
+            break
+        start -= 1
+    return start
+
+
+def _without_repeats(
+    layout: Layout, every: list[str], rows: list[int], above: Sequence[int], header: int
+) -> list[int]:
+    """Drop the header and the preamble where a logger has written them again between the rows."""
+    again = {every[k] for k in (*above, header)}
+    rows = [k for k in rows if every[k] not in again]
+    if not layout.starts_with_values():
+        return rows
+    # A line of the preamble may have changed after its first cell. The header must not.
+    keys = {re.split(r"[\t,;|]", every[k])[0] for k in above}
+    keys -= {re.split(r"[\t,;|]", every[header])[0]}
+    openings = tuple(key for key in keys if re.match(r'"?[^\W\d]{2}|X0', key))
+    return [k for k in rows if not every[k].startswith(openings)] if openings else rows
 
 
 def _joined_quotes(text: str) -> str:
@@ -124,84 +130,11 @@ def _joined_quotes(text: str) -> str:
     return "\n".join(lines)
 
 
-def _trimmed(cells: list[str]) -> list[str]:
-    """Drop the empty cells that trailing separators leave."""
-    return cells[: max((k + 1 for k, cell in enumerate(cells) if cell), default=0)]
-
-
-class _Layout:
-    """What a row of data looks like, learned from a sample of them."""
-
-    def __init__(self, sample: list[list[str]], separator: str) -> None:
-        self._separator = separator
-        widths = Counter(len(_trimmed(cells)) for cells in sample)
-        self.width = max(widths, key=lambda width: (widths[width], width))
-        rows = [[*cells, *[""] * self.width] for cells in sample]
-        self._numeric = [
-            k
-            for k in range(min(self.width, 200))
-            if 2 * sum(numbers.is_number(row[k]) or not row[k] for row in rows) > len(rows)
-        ]
-
-    def has_numbers(self, line: str) -> bool:
-        return any(map(numbers.is_number, cells_of(line, self._separator)))
-
-    def is_data(self, line: str) -> bool:
-        cells = cells_of(line, self._separator)
-        if self._separator == SPACES and len(cells) != self.width:
-            return False
-        own = [cells[k] for k in self._numeric if k < len(cells)]
-        sound = all(numbers.is_number(cell) or numbers.is_missing(cell) for cell in own)
-        return sound and sum(map(numbers.is_number, own)) >= min(
-            2, len(self._numeric), len(own) + 1
-        )
-
-    def is_footer(self, line: str) -> bool:
-        first = cells_of(line, self._separator)[0]
-        if 0 not in self._numeric:
-            return not self.has_numbers(line)
-        return not (numbers.is_number(first) or numbers.is_missing(first))
-
-    def _names(self, line: str) -> list[str]:
-        """Split a line into one name per column, or return nothing if it cannot be a header."""
-        if self.width == 1 and self._separator in (SPACES, UNSPLIT):
-            return cells_of(line, UNSPLIT)
-        if self._separator != SPACES:
-            # A separator inside brackets belongs to the name, as in u(x,y).
-            hidden = re.sub(r"\([^()]*\)", lambda m: m[0].replace(self._separator, "\0"), line)
-            splits = [[c.replace("\0", self._separator) for c in cells_of(hidden, self._separator)]]
-            splits += [] if len(splits[0]) > 1 else [line.split(), cells_of(line, ",")]
-        else:
-            words = re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?", line)
-            splits = [cells_of(line, SPACES), re.split(r"\s{2,}|\t", line.strip()), words]
-            if all(names.axis_of(word) is not None for word in words[: self.width - 1]):
-                splits.append([*words[: self.width - 1], " ".join(words[self.width - 1 :])])
-            splits.append(cells_of(line, ","))
-        splits = [_trimmed(cells) for cells in splits]
-        for cells in splits:
-            if len(cells) == self.width:
-                return cells
-        cells = splits[0]
-        if any(names.axis_of(cell) is not None or names.is_time(cell) for cell in cells):
-            if len(cells) == self.width - 1 and not line.rstrip().endswith(self._separator):
-                return ["", *cells]  # R writes no name above its row names.
-            if len(cells) >= self.width - 1 and self._separator != SPACES:
-                return cells
-        return []
-
-    def header(self, above: dict[int, str]) -> tuple[int, list[str]]:
-        """Pick the line that names most coordinates, so that a row of units cannot pass for it."""
-        best = (-1, -1, [""][:0])
-        for number in sorted(above)[-20:]:
-            if cells := self._names(above[number]):
-                known = sum(names.axis_of(c) is not None or names.is_time(c) for c in cells)
-                best = max(best, (known, number, cells))
-        return best[1], best[2]
-
-
 def _columns(every: list[str], rows: list[int], separator: str, width: int) -> list[list[str]]:
     lines = [every[k] for k in rows]
-    if separator not in (SPACES, UNSPLIT) and not any('"' in line or "'" in line for line in lines):
+    if separator not in (*SPACED, UNSPLIT) and not any(
+        '"' in line or "'" in line for line in lines
+    ):
         counts = {line.count(separator) + 1 for line in lines}
         if len(counts) == 1 and (count := counts.pop()) >= width:
             flat = separator.join(lines).split(separator)
@@ -211,9 +144,9 @@ def _columns(every: list[str], rows: list[int], separator: str, width: int) -> l
     flat = []
     for number, line in zip(rows, lines, strict=True):
         cells = cells_of(line, separator)
-        if any(cells[width:]) or (separator == SPACES and len(cells) < width):
+        if any(cells[width:]) or (separator in SPACED and len(cells) < width):
             raise FracinvError(
-                f"Line {number + 1} has {len(_trimmed(cells))} cells where the table has {width} "
+                f"Line {number + 1} has {len(trimmed(cells))} cells where the table has {width} "
                 "columns; check it for a missing value, a stray separator or a decimal comma."
             )
         flat += cells[:width] + [""] * (width - len(cells))

@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from fracinv.arrays import Floats, Indices, PathLike, as_positive
+from fracinv.arrays import Floats, Indices, PathLike, as_number, as_positive
 from fracinv.discretization.base import Discretization
 from fracinv.discretization.contract import check_type
 from fracinv.errors import FracinvError
-from fracinv.io.files import existing_file, naming
+from fracinv.io.files import existing_file, reading
+from fracinv.io.tables.sources import Hints
+from fracinv.measurements.files.gaps import Gaps, Marks
 from fracinv.measurements.files.matching import (
     OtherGrid,
     node_positions,
@@ -29,8 +31,10 @@ def read_field(
     interpolate: bool = False,
     scale: float = 1.0,
     decimal: str | None = None,
+    missing: Marks = (),
+    sheet: str | None = None,
 ) -> Floats:
-    """Read one value per degree of freedom from a table, a ``.npy`` file or a mesh's point data.
+    """Read one value per degree of freedom from a table, a file of arrays or a mesh's point data.
 
     Rows with coordinates may come in any order. Bare values follow the order of the nodes.
 
@@ -43,20 +47,29 @@ def read_field(
     name : str, optional
         The column or field, where there are several.
     time : float, optional
-        The time step, where the file holds several.
+        The time step. A file that states only other times is refused.
     interpolate : bool
         Accept data that cover the domain on other points, and interpolate them linearly.
     scale : float
         The factor that takes the file's coordinates to the units of the mesh.
     decimal : {".", ","}, optional
         The decimal mark, where the table leaves it open.
+    missing : number, str, or a list of them
+        Further marks of a missing value, which becomes NaN. Usual ones such as -9999 are found
+        without this, with a warning. Empty cells are refused unless there is some mark, such as
+        ``"nan"``.
+    sheet : str, optional
+        The sheet, where a workbook has several with numbers.
     """
     check_type(space)
     path = existing_file(path)
     factor = as_positive(scale, "scale")
+    moment = None if time is None else as_number(time, "time")
+    gaps = Gaps(missing)
+    hints = Hints(decimal, gaps.words, sheet)
     report("reading the data")
-    with naming(path):
-        readings = read_samples(path, space.mesh.dim, name, time, decimal)
+    with reading(path):
+        readings = read_samples(path, space.mesh.dim, name, moment, hints)
         readings = [replace(samples, points=factor * samples.points) for samples in readings]
         failures = []
         for samples in readings:
@@ -70,13 +83,13 @@ def read_field(
                 except FracinvError as error:
                     failures.append((error, samples, nodes))
                 else:
-                    return _complete(samples, rows)
+                    return _values(samples, rows, gaps)
         failure, samples, nodes = failures[0]
         if nodes is None or not isinstance(failure, OtherGrid):
             raise failure
         check_units(samples.points, nodes, any_factor=not interpolate)
         if interpolate:
-            return interpolated(samples, nodes, space)
+            return interpolated(replace(samples, values=_seen(samples, gaps)), nodes, space)
         guessed = (
             ""
             if samples.label
@@ -88,12 +101,23 @@ def read_field(
         )
 
 
-def _complete(samples: Samples, rows: Indices) -> Floats:
-    values = samples.values[rows]
-    if not np.isfinite(values).all():
-        row = rows[~np.isfinite(values)].min()
+def _seen(samples: Samples, gaps: Gaps) -> Floats:
+    """Return the values, with NaN for those that are marked as missing."""
+    values = gaps.cleared(samples.values, f"The field {samples.label}".strip())
+    return values if samples.invalid is None else np.where(samples.invalid, np.nan, values)
+
+
+def _values(samples: Samples, rows: Indices, gaps: Gaps) -> Floats:
+    values = _seen(samples, gaps)[rows]
+    is_empty = np.isnan(samples.values[rows]) & (not gaps.are_expected)
+    if samples.invalid is not None:
+        is_empty &= ~samples.invalid[rows]
+    if (faulty := is_empty | np.isinf(values)).any():
         raise FracinvError(
-            f"{samples.place(row).capitalize()} has no finite value{' of ' * bool(samples.label)}"
-            f"{samples.label}; fill it in, or treat the points as sensors."
+            f"{samples.place(rows[faulty].min()).capitalize()} has no finite value"
+            f"{' of ' * bool(samples.label)}{samples.label}; fill it in or, for nodes that were "
+            "not seen, pass their mark as in missing='nan' (--missing nan)."
         )
+    if np.isnan(values).all():
+        raise FracinvError("Every value is missing; check that this is the right file and column.")
     return values

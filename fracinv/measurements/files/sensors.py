@@ -1,211 +1,200 @@
-"""Reads sensor readings from a long or a wide table."""
+"""Reads sensor readings from one table or from several, and puts them on common times."""
 
-import re
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fracinv.arrays import Floats, PathLike, as_positive
-from fracinv.errors import FracinvError, listing
-from fracinv.io.files import existing_file, naming, read_bytes
-from fracinv.io.tables import names
-from fracinv.io.tables.reader import Table, read_table
+from fracinv.errors import FracinvError, listing, warn
+from fracinv.io.files import existing_file, read_bytes, reading
+from fracinv.io.tables.sources import Hints, read_table
+from fracinv.machine import require_memory
 from fracinv.measurements.data import SensorData
-from fracinv.measurements.files.samples import axis_columns, complete_column, is_counter
+from fracinv.measurements.files.clock import Clock, Start, check_one_unit
+from fracinv.measurements.files.gaps import Gaps, Marks
+from fracinv.measurements.files.layouts import Log, Request, logs_in
+from fracinv.measurements.files.positions import Positions, as_points, is_listing, listed_positions
 
-_SENSOR = re.compile(
-    r"(sensor|probe|station|gauge|channel|name|id)[ _-]*(name|id|no|nr|number)?\.?"
-)
-_SUMMARY = re.compile(r"(grand )?totals?|sum|summe|gesamt|mean|average|mittelwert")
-_NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
+Logs: TypeAlias = PathLike | Sequence[PathLike] | Mapping[str, PathLike]
 
-# Times, the sensors' names, their points if the table has them, and (time, sensor) readings.
-_Readings = tuple[Floats, list[str], Floats | None, Floats]
+# Times that differ by less than this share were one before their units were converted.
+_SAME_TIME = 2e-12
+# A matrix of times and sensors is refused if it is this large and also this many times its readings.
+_LARGE_MATRIX = 10_000_000
+_MOST_GAPS = 100
+# The bytes of a reading, in the copies that are made on the way into SensorData.
+_BYTES_PER_READING = 32
 
 
 def read_sensors(
-    path: PathLike,
+    path: Logs,
     name: str | None = None,
     *,
-    positions: PathLike | None = None,
+    positions: Positions = None,
     noise: ArrayLike | None = None,
     scale: float = 1.0,
     decimal: str | None = None,
+    start: Start = None,
+    time_unit: str | None = None,
+    missing: Marks = (),
+    date_order: str | None = None,
+    sheet: str | None = None,
 ) -> SensorData:
     """Read sensor readings, as tolerantly as `read_field`. An empty cell is a missing reading.
 
-    The table needs a header. It is long (``time, x, y, value``, perhaps with ``sensor``), wide
-    with a row per sensor (``x, y, t=0.2, t=0.4``), or wide with a row per time (``time, A, B``).
+    A table is long (``time, x, y, value``, perhaps with ``sensor``), wide with a row per sensor
+    (``x, y, t=0.2, t=0.4``), wide with a row per time (``time, A, B``), or one sensor's log.
 
     Parameters
     ----------
-    path : path-like
-        The readings.
+    path : path-like, or a list or mapping of them
+        The readings. A log of one sensor is called by its key, or else by its file's name without
+        the suffix. A sensor is NaN at the times that only others have.
     name : str, optional
-        The value column of a long table that has several.
-    positions : path-like, optional
-        A table ``sensor, x, y``, where the readings carry names only. A column's name may also
-        give the position, as in ``A (0.3, 0.4)``.
+        The value column or the quantity, where there are several.
+    positions : path-like, mapping or array_like, optional
+        A table ``sensor, x, y``, a point for each name, or the points in the sensors' order. A
+        column's name may also give the position, as in ``A (0.3, 0.4)``.
     noise : float or array_like, optional
         As in `SensorData`, with the times in ascending order.
-    scale, decimal
+    start : str, datetime or float, optional
+        The moment of t = 0: a stamp such as ``"2025-03-04 09:00:00"``, or a number where the times
+        are numbers. Earlier readings are left out, with a warning.
+    time_unit : {"s", "ms", "us", "ns", "min", "h", "d", "week", "year"}, optional
+        The unit of the result, to which stamps and numbers of a stated unit are converted. By
+        default stamps give seconds, and numbers stay as they are.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year, where the dates leave it open.
+    scale, decimal, missing, sheet
         As in `read_field`.
     """
     factor = as_positive(scale, "scale")
-    path = existing_file(path)
-    with naming(path):
-        times, sensors, points, values = _readings(read_table(read_bytes(path), decimal), name)
-    if positions is not None:
-        with naming(existing_file(positions)):
-            points = _looked_up(sensors, read_table(read_bytes(positions), decimal))
-    with naming(path):
-        points = _in_names(sensors) if points is None else points
-        order = np.argsort(times)
-        return SensorData(times[order], factor * points, values[order], noise, names=sensors)
+    files = _titled(path)
+    gaps = Gaps(missing)
+    hints = Hints(decimal, gaps.words, sheet)
+    request = Request(Clock(start, time_unit, date_order), gaps, name)
+    if is_listing(positions):
+        request = replace(request, listed=listed_positions(positions, hints))
+    elif positions is not None:
+        request = replace(request, in_order=True)
+    request = replace(request, is_one_of_several=not isinstance(path, str | os.PathLike))
+    logs = []
+    for title, file in files.items():
+        with reading(file):
+            table = read_table(read_bytes(file), hints, name)
+            logs.append(logs_in(table, replace(request, title=title)))
+    with reading(", ".join(map(str, files.values()))):
+        sensors = _by_sensor(logs)
+        if request.in_order:
+            sensors = _placed_in_order(sensors, as_points(positions))
+        sensors = _placed(sensors)
+        times, values = _on_common_times(sensors)
+        with np.errstate(over="ignore"):
+            places = factor * np.array([own[0].point for own in sensors])
+        return SensorData(times, places, values, noise, names=[own[0].name for own in sensors])
 
 
-def _points(table: Table) -> Floats | None:
-    axes = axis_columns(table)
-    if not axes:
-        return None
-    points = np.zeros((len(table.lines), max(axes) + 1))
-    for axis, column in axes.items():
-        points[:, axis] = complete_column(table, column)
-    return points
+def _titled(given: Logs) -> dict[str, Path]:
+    if isinstance(given, Mapping):
+        files = {str(title): existing_file(file) for title, file in given.items()}
+    else:
+        is_list = isinstance(given, Iterable) and not isinstance(given, str | bytes)
+        paths = list(map(existing_file, given if is_list else [given]))  # type: ignore[arg-type]
+        files = {Path(path.name.removesuffix(".gz")).stem: path for path in paths}
+        if len(files) < len(paths):
+            raise FracinvError("Two logs have one name; rename one, or pass {name: path}.")
+    if not files:
+        raise FracinvError("There are no files of readings; give at least one.")
+    return files
 
 
-def _name_column(table: Table) -> int | None:
-    columns = range(len(table.header))
-    named = [k for k in columns if _SENSOR.fullmatch(names.plain(table.header[k]))]
-    return next(iter(named), None)
+def _by_sensor(files: list[list[Log]]) -> list[list[Log]]:
+    """Gather each sensor's logs. One goes on in another file under the same name and position."""
+    sensors: dict[object, list[Log]] = {}
+    for logs in files:
+        seen: Counter[object] = Counter()
+        for log in logs:
+            key = (log.name, None if log.point is None else log.point.tobytes())
+            seen[key] += 1
+            sensors.setdefault((key, seen[key]), []).append(log)
+    return list(sensors.values())
 
 
-def _row_names(table: Table) -> list[str] | None:
-    column = _name_column(table)
-    if column is None:
-        texts = [
-            k for k, cells in enumerate(table.columns) if all(cells) and not table.holds_numbers(k)
-        ]
-        column = next((k for k in texts if len(set(table.columns[k])) > 1), None)
-    return None if column is None else [cell.strip() for cell in table.columns[column]]
-
-
-def _readings(table: Table, name: str | None) -> _Readings:
-    points = _points(table)
-    labels = _row_names(table)
-    for line, label in zip(table.lines, labels or (), strict=False):
-        if _SUMMARY.fullmatch(names.plain(label)):
-            raise FracinvError(f"Line {line}, {label!r}, is a summary, not a sensor; remove it.")
-    chosen = None if name is None else table.find(name)
-    rest = [k for k in range(len(table.header)) if k not in axis_columns(table).values()]
-    clocks = [k for k in rest if names.is_time(table.header[k]) and k != chosen]
-    # Beside "time" or "t", a column "T" is a temperature.
-    clock = min(
-        clocks,
-        key=lambda k: (len(names.plain(table.header[k])) == 1, table.header[k][0] == "T"),
-        default=None,
-    )
-    if clock is None:
-        timed = {k: time for k in rest if (time := names.time_in(table.header[k])) is not None}
-        if not timed or (points is None and labels is None):
-            raise FracinvError(
-                "The header names no times. Use the columns time, x, y, value; or x, y, t=0.2, "
-                "t=0.4, ...; or time and one column per sensor."
-            )
-        stray = [
-            k
-            for k in rest
-            if k not in timed and k != _name_column(table) and table.holds_numbers(k)
-        ]
-        if stray := [k for k in stray if not is_counter(table.numbers(k), table.header[k])]:
-            raise FracinvError(
-                f"Column {table.label(stray[0])} names no time; rename or remove it."
-            )
-        sensors = labels or [f"line {line}" for line in table.lines]
-        return (
-            np.array(list(timed.values())),
-            sensors,
-            points,
-            np.array([table.numbers(k) for k in timed]),
-        )
-
-    times = complete_column(table, clock)
-    long = points is not None or _name_column(table) is not None
-    rest = [k for k in rest if k not in (clock, _name_column(table))]
-    rest = [
-        k
-        for k in rest
-        if table.holds_numbers(k) or (not long and table.header[k] and not any(table.columns[k]))
-    ]
-    rest = [
-        k
-        for k in rest
-        if not (names.is_index(table.header[k]) and is_counter(table.numbers(k), table.header[k]))
-    ]
-    if not rest:
-        raise FracinvError("No column beside the times and positions holds readings; add them.")
-    if long and chosen is None and len(rest) > 1:
+def _placed_in_order(sensors: list[list[Log]], points: Floats) -> list[list[Log]]:
+    if len(points) != len(sensors):
         raise FracinvError(
-            f"Name the column of the readings; there are {listing(table.header[k] for k in rest)}."
+            f"There are {len(points)} positions for the {len(sensors)} sensors "
+            f"{listing(own[0].name for own in sensors)}; give one for each."
         )
-    if not long:
-        values = np.column_stack([table.numbers(k) for k in rest])
-        return times, [table.header[k] for k in rest], None, values
-    return _pivoted(
-        table, times, labels, points, table.numbers(rest[0] if chosen is None else chosen)
-    )
+    pairs = zip(sensors, points, strict=True)
+    return [[replace(log, point=point) for log in own] for own, point in pairs]
 
 
-def _pivoted(
-    table: Table, times: Floats, labels: list[str] | None, points: Floats | None, values: Floats
-) -> _Readings:
-    keys = np.array(labels) if points is None or _name_column(table) is not None else points
-    _, first, sensor = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    moments, moment = np.unique(times, return_inverse=True)
-    sensor = sensor.ravel()
-    if points is not None and (moved := (points != points[first[sensor]]).any(axis=1)).any():
+def _placed(sensors: list[list[Log]]) -> list[list[Log]]:
+    """Return the sensors but for those that are listed without coordinates."""
+    if unplaced := [own[0].name for own in sensors if own[0].point is None]:
         raise FracinvError(
-            f"Line {table.lines[moved.argmax()]} puts a sensor at a second position; give each "
-            "position its own name."
+            f"Sensor {listing(unplaced)} has no position. List it in a table of positions "
+            "(--positions), with empty coordinates to leave it out; or name it like "
+            "'A (0.3, 0.4)' or 'A x=30', since a bare whole number may count channels."
         )
-    grid = np.full((len(moments), len(first)), np.nan)
-    given = ~np.isnan(values)
-    grid[moment[given], sensor[given]] = values[given]
-    if (twice := given & (grid[moment, sensor] != values)).any():
+    kept = [own for own in sensors if not np.isnan(np.asarray(own[0].point)).any()]
+    if len({np.size(own[0].point) for own in kept}) != 1:  # type: ignore[arg-type]
         raise FracinvError(
-            f"Line {table.lines[twice.argmax()]} and a later one give different readings of one "
-            "sensor at one time; average them or remove one."
+            "The sensors' positions differ in their number of coordinates, or none is left; give "
+            "a table of positions (--positions)."
         )
-    sensors = [labels[row] if labels else f"line {table.lines[row]}" for row in first]
-    return moments, sensors, None if points is None else points[first], grid
+    if len(found := sorted({log.unit for own in kept for log in own} - {""})) > 1:
+        warn([f"The readings are in different units ({listing(found)}), and none is converted."])
+    return kept
 
 
-def _looked_up(sensors: list[str], table: Table) -> Floats:
-    points = _points(table)
-    labels = _row_names(table)
-    if points is None or labels is None or len(set(labels)) < len(labels):
-        raise FracinvError("Positions need the columns sensor, x, y, with each sensor once.")
-    rows = (
-        {names.plain(label): row for row, label in enumerate(labels)}
-        if len(set(map(names.plain, labels))) == len(labels)
-        else {}
-    )
-    rows |= {label: row for row, label in enumerate(labels)}
-    if missing := [s for s in sensors if s not in rows and names.plain(s) not in rows]:
-        raise FracinvError(f"There is no position for sensor {listing(missing)}; add it.")
-    return points[[rows[s] if s in rows else rows[names.plain(s)] for s in sensors]]
+def _on_common_times(sensors: list[list[Log]]) -> tuple[Floats, Floats]:
+    """Return all times from 0 on, and ``(time, sensor)`` readings with NaN in the gaps."""
+    logs = [log for own in sensors for log in own]
+    clocks = list({id(log.times): log.times for log in logs}.values())
+    check_one_unit(clocks)
+    every = np.unique(np.concatenate([clock.values for clock in clocks]))
+    if every[-1] < 0:
+        raise FracinvError("All readings were taken before t = 0; check the times and start.")
+    if early := (every < 0).sum():
+        warn([f"The readings of {early} time(s) before t = 0 are left out."])
+    later = every[early:]
+    times = later[np.diff(later, prepend=-np.inf) >= _SAME_TIME * later]
+    _check_size(len(times), len(sensors), sum(len(log.values) for log in logs))
+    values = np.full((len(times), len(sensors)), np.nan)
+    for column, own in zip(values.T, sensors, strict=True):
+        for log in own:
+            _fill(column, times, log)
+    return times, values
 
 
-def _in_names(sensors: list[str]) -> Floats:
-    points = []
-    for sensor in sensors:
-        inside = re.search(r"[(\[]([-+.,;\deE\s]+)[)\]]", sensor)
-        text = inside[1] if inside else " ".join(re.findall(r"\b[xyz]\s*=\s*(\S+)", sensor))
-        text = text.replace(",", ".") if ";" in text else text
-        points.append([float(number) for number in _NUMBER.findall(text)])
-        if not points[-1] or len(points[-1]) != len(points[0]):
-            raise FracinvError(
-                f"Sensor {sensor!r} has no position; give a table of positions (--positions), or "
-                "name it like 'A (0.3, 0.4)'."
-            )
-    return np.array(points)
+def _check_size(times: int, sensors: int, readings: int) -> None:
+    cells = times * sensors
+    cure = "round the times and positions so that the rows share them, or use fewer rows"
+    if cells > max(_LARGE_MATRIX, _MOST_GAPS * readings):
+        raise FracinvError(
+            f"{readings} readings at {times} times and {sensors} places, as from a moving sensor, "
+            f"would make a matrix of {cells * 8 / 1e9:.2g} GB that is nearly all gaps; {cure}."
+        )
+    require_memory(_BYTES_PER_READING * cells, "The matrix of readings", cure)
+
+
+def _fill(column: Floats, times: Floats, log: Log) -> None:
+    given = np.flatnonzero(~np.isnan(log.values) & (log.times.values >= 0))
+    rows = np.searchsorted(times, log.times.values[given], side="right") - 1
+    values = log.values[given]
+    earlier = column[rows]
+    column[rows] = values
+    if (twice := (column[rows] != values) | (~np.isnan(earlier) & (earlier != values))).any():
+        raise FracinvError(
+            f"Line {log.lines[given[twice.argmax()]]} and another give different readings of "
+            f"sensor {log.name!r} at the time {times[rows[twice.argmax()]]:g}; average them or "
+            "remove one."
+        )

@@ -1,0 +1,201 @@
+"""Tells rows of data from the lines above them, and finds the header among those."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+from fracinv.io.tables import names, numbers
+from fracinv.io.tables.dialect import SPACED, SPACES, UNSPLIT, cells_of, uncommented
+from fracinv.io.tables.stamps import is_stamp
+
+# So many lines above the rows may be the header, and so many columns tell a row of data.
+_NEAREST_LINES = 20
+_FIRST_COLUMNS = 200
+
+_WORD = re.compile(r"(?:[(\[][^()\[\]]*[)\]]|\S)+")
+_SETTING = re.compile(r"[\w.]+ ?=")
+_NOTE = re.compile(r"[\w. ]+: ")
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    """Drop the empty cells that trailing separators leave."""
+    return cells[: max((k + 1 for k, cell in enumerate(cells) if cell), default=0)]
+
+
+def _roles(cells: Sequence[str]) -> set[object]:
+    """Return what the names stand for, among the coordinates, the time and the sensor."""
+    roles: set[object] = {names.axis_of(cell) for cell in cells} - {None}
+    roles |= {"time" for cell in cells if names.is_time(cell) or names.is_date(cell)}
+    return roles | {"sensor" for cell in cells if names.is_sensor(cell)}
+
+
+def is_axis_row(cells: Sequence[str]) -> bool:
+    """Tell a line such as ``x, 0.3, 0.5``, which may give one coordinate of each column."""
+    given = [cell for cell in cells[1:] if cell]
+    return (
+        bool(given) and names.axis_of(cells[0]) is not None and all(map(numbers.is_number, given))
+    )
+
+
+def _rejoined(pieces: Sequence[str], separator: str) -> list[str]:
+    """Mend names that hold the separator, as ``u @ t=1, k=2`` and ``u, Point: (0 1)`` do."""
+    joined: list[str] = []
+    for piece in pieces:
+        if joined and (_NOTE.match(piece) or ("@" in joined[-1] and _SETTING.match(piece))):
+            joined[-1] += f"{separator} {piece}"
+        else:
+            joined.append(piece)
+    return joined
+
+
+def _phrases(line: str, *, several_words: bool) -> list[str]:
+    """Split at spaces, but keep units, times and positions with the name before them.
+
+    With `several_words`, a name runs on up to a wider gap, a bracket or a setting.
+    """
+    phrases: list[str] = []
+    end = 0
+    for match in _WORD.finditer(line):
+        last = phrases[-1] if phrases else ""
+        is_open = several_words and not re.search(r"[)\]\d]$", last)
+        follows = last.endswith(tuple(",:@=")) or match[0].startswith(tuple("([@="))
+        if last and line[end : match.start()] == " " and (follows or is_open):
+            phrases[-1] += f" {match[0]}"
+        else:
+            phrases.append(match[0])
+        end = match.end()
+    return phrases
+
+
+def _spellings(line: str) -> list[str]:
+    """Return what a line may say. The mark of a comment may also name a column of row numbers."""
+    text = uncommented(line)
+    if text is None:
+        return [line]
+    if re.match(r'\s*("#"|#\s*[,;|])', line):
+        return [line]
+    return [text.lstrip("\t"), line] if text.startswith("\t") else [text]
+
+
+class Layout:
+    """What a row of data looks like, learned from a sample of them."""
+
+    def __init__(self, sample: Sequence[str], separator: str, missing: frozenset[str]) -> None:
+        self.separator = separator
+        self._missing = missing
+        rows = [cells_of(line, separator) for line in sample]
+        widths = Counter(len(trimmed(cells)) for cells in rows)
+        self.width = max(widths, key=lambda width: (widths[width], width))
+        self._tests: dict[int, Callable[[str], bool]] = {}
+        for column in range(min(self.width, _FIRST_COLUMNS)):
+            cells = [row[column] if column < len(row) else "" for row in rows]
+            for test in (numbers.is_number, numbers.is_quantity, is_stamp):
+                if 2 * sum(test(cell) or self._is_missing(cell) for cell in cells) > len(cells):
+                    self._tests.setdefault(column, test)
+            if any(map(is_stamp, cells)) and not any(map(numbers.is_number, cells)):
+                self._tests[column] = is_stamp
+
+    def _is_missing(self, cell: str) -> bool:
+        return numbers.is_missing(cell) or cell.lower() in self._missing
+
+    def is_data(self, line: str) -> bool:
+        cells = cells_of(line, self.separator)
+        if not cells or (self.separator in SPACED and len(cells) != self.width):
+            return False
+        if names.is_sensor(cells[0]):  # The other names may be numbers, as in sensor, 0.2, 0.4.
+            return False
+        own = [(cells[k], test) for k, test in self._tests.items() if k < len(cells)]
+        sound = all(test(cell) or self._is_missing(cell) for cell, test in own)
+        least = min(2, len(self._tests), len(own) + 1)
+        return sound and sum(test(cell) for cell, test in own) >= least
+
+    def is_faulty_row(self, line: str, *, under_header: bool) -> bool:
+        """Tell a row with a gap or a fault from a title or a line of units."""
+        cells = cells_of(line, self.separator)
+        if under_header:
+            has_values = any(numbers.is_number(cell) or is_stamp(cell) for cell in cells)
+            return has_values and not is_axis_row(cells)
+        fits = len(cells) == self.width > 1 and 0 in self._tests and self._tests[0](cells[0])
+        return fits and all(
+            numbers.is_like_a_number(cell) or self._is_missing(cell) or cell.isupper()
+            for cell in cells
+        )
+
+    def is_footer(self, line: str) -> bool:
+        cells = cells_of(line, self.separator) or [""]
+        if 0 not in self._tests:
+            return not any(map(numbers.is_quantity, cells))
+        if len(cells) == self.width and numbers.is_like_a_number(cells[0]):
+            return False
+        return not (self._tests[0](cells[0]) or self._is_missing(cells[0]))
+
+    def starts_with_values(self) -> bool:
+        return 0 in self._tests
+
+    def _splits(self, line: str) -> Iterator[list[str]]:
+        """Yield the ways to part a line into names, the plainest first."""
+        separator = self.separator
+        if separator not in SPACED:
+            # A separator inside brackets belongs to the name, as in u(x,y).
+            hidden = re.sub(r"\([^()]*\)", lambda match: match[0].replace(separator, "\0"), line)
+            cells = [cell.replace("\0", separator) for cell in cells_of(hidden, separator)]
+            yield cells
+            yield _rejoined(cells, separator)
+            if len(cells) > 1:
+                return
+        words = _phrases(line, several_words=False)
+        # A comma after every name but the last parts them, unless it leads on to a setting.
+        if len(listed := _rejoined(cells_of(line, ","), ",")) == line.count(", ") + 1 > 1:
+            yield listed
+        if '"' not in line:
+            yield words
+        yield cells_of(line, SPACES)
+        yield re.split(r"\s{2,}|\t", line.strip())
+        yield _phrases(line, several_words=True)
+        if all(names.axis_of(word) is not None for word in words[: self.width - 1]):
+            yield [*words[: self.width - 1], " ".join(words[self.width - 1 :])]
+        yield cells_of(line, ",")
+
+    def _names(self, line: str) -> list[str]:
+        """Split a line into one name per column, or return nothing if it cannot be a header."""
+        spellings = _spellings(line)
+        if self.width == 1 and self.separator in (*SPACED, UNSPLIT):
+            return cells_of(spellings[0], UNSPLIT)
+        splits = [trimmed(cells) for text in spellings for cells in self._splits(text)]
+        for cells in splits:
+            if len(cells) == self.width:
+                return cells
+        cells = trimmed(cells_of(spellings[0], SPACES)) if self.separator in SPACED else splits[0]
+        if _roles(cells) - {"sensor"}:
+            if len(cells) == self.width - 1 > 1 and not line.rstrip(" ").endswith(self.separator):
+                return ["", *cells]  # R writes no name above its row names.
+            if len(cells) >= self.width - 1 and self.separator not in SPACED:
+                return cells
+        return []
+
+    def header(self, above: Mapping[int, str]) -> tuple[int, list[str]]:
+        """Return the number of the header's line, or -1, and its names.
+
+        It is the line that names most of the coordinates, the time and the sensor, so that a line
+        of units cannot pass for it. Among equals it is the last.
+        """
+        best: tuple[int, bool, int, list[str]] = (-1, False, -1, [])
+        lone_time = None
+        for number in sorted(above)[-_NEAREST_LINES:]:
+            line = above[number]
+            text = _spellings(line)[0].strip(' \t,;|"')
+            if self.width > 1 and names.is_time(text) and not re.search(r"[\t,;|]|\)\s", text):
+                lone_time = (number, text)
+            elif cells := self._names(line):
+                roles = _roles(cells)
+                is_dated = any(map(is_stamp, cells)) and roles <= {"time"}
+                is_row = not roles and self.is_faulty_row(line, under_header=False)
+                if not is_dated and not is_row:
+                    best = max(best, (len(roles), not is_axis_row(cells), number, cells))
+        _, _, number, cells = best
+        if lone_time and lone_time[0] > number and "time" not in _roles(cells):
+            # The first column is named in a line of its own, under the names of the others.
+            unnamed = not cells or is_axis_row(cells)
+            rest = list(map(str, range(self.width - 1))) if unnamed else cells[1:]
+            return lone_time[0], [lone_time[1], *rest]
+        return number, cells

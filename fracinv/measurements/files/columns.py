@@ -1,0 +1,80 @@
+"""Which columns of a table hold coordinates, which count its rows, and which may be values."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from fracinv.arrays import Floats
+from fracinv.errors import FracinvError
+from fracinv.io.tables import names
+from fracinv.io.tables.numbers import is_like_a_number
+from fracinv.io.tables.table import Table
+
+# Beyond this, doubles no longer hold every whole number.
+_LARGEST_COUNT = 2**53
+
+
+def axis_columns(table: Table) -> dict[int, int]:
+    """Return the column of each coordinate that the header names."""
+    columns: dict[int, int] = {}
+    for column, title in enumerate(table.header):
+        axis = names.axis_of(title)
+        if axis is not None and columns.setdefault(axis, column) != column:
+            raise FracinvError(
+                f"Columns {table.label(columns[axis])} and {table.label(column)} both name the "
+                f"{'xyz'[axis]} coordinate; rename one."
+            )
+    return dict(sorted(columns.items()))
+
+
+def complete_column(table: Table, column: int) -> Floats:
+    values = table.numbers(column)
+    if not np.isfinite(values).all():
+        row = int(np.isfinite(values).argmin())
+        fault = "is infinite; correct it" if np.isinf(values[row]) else "has no value; fill it in"
+        raise FracinvError(f"{table.place(row, column)} {fault}.")
+    return values
+
+
+def is_counter(values: Floats, title: str) -> bool:
+    """Tell an index: distinct whole numbers under such a name, or that count the rows."""
+    is_whole = (values >= 0) & (values < _LARGEST_COUNT) & (values == np.floor(values))
+    if names.is_value(title) or not is_whole.all() or len(np.unique(values)) < len(values):
+        return False
+    return names.is_index(title) or bool(np.ptp(values) + 1 == len(values) and values.min() <= 1)
+
+
+def counts_rows(table: Table, column: int) -> bool:
+    """Tell a logger's record number: whole numbers under such a name, which may start again."""
+    title = table.name(column)
+    if not table.header or not names.is_index(title) or not table.holds_numbers(column):
+        return False
+    values = table.numbers(column)
+    if len(title) == 1 and title.isalpha():  # A sensor may be called K.
+        return bool((np.diff(values) == 1).all())
+    return bool((values == np.floor(values)).all())
+
+
+def is_blank(table: Table, column: int) -> bool:
+    """Tell a column in which nothing looks like a reading."""
+    return table.holds_stamps(column) or not any(map(is_like_a_number, table.sample(column)))
+
+
+def value_columns(table: Table, columns: Iterable[int]) -> list[int]:
+    """Return the columns that may hold the values.
+
+    A column of words or gaps may be a failed measurement, and its neighbour must not stand in for
+    it. So it is left out only where a name tells that it is not the value, or that another is.
+    """
+    own = [k for k in columns if not table.name(k).startswith("vtk") and not table.holds_stamps(k)]
+    numeric = {k for k in own if table.holds_numbers(k)}
+    has_value = any(names.is_value(table.name(k)) for k in numeric)
+
+    def is_aside(column: int) -> bool:
+        title = table.name(column)
+        if title:
+            return not names.is_value(title) and (has_value or names.is_remark(title))
+        is_between = min(numeric, default=column) < column < max(numeric, default=column)
+        return is_blank(table, column) and not (is_between and table.sample(column))
+
+    return [k for k in own if k in numeric or not is_aside(k)]
