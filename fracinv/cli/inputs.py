@@ -14,6 +14,8 @@ from fracinv.discretization.base import Discretization
 from fracinv.discretization.p1 import GalerkinP1
 from fracinv.errors import FracinvError
 from fracinv.io.files import existing_file
+from fracinv.io.tables.stamps import ORDERS
+from fracinv.io.tables.units import SECONDS
 from fracinv.measurements.files.logs import is_log, read_series
 from fracinv.measurements.files.reading import read_field
 from fracinv.mesh.mesh import Mesh
@@ -39,6 +41,30 @@ def add_file_options(parser: argparse.ArgumentParser) -> None:
         metavar="MARK",
         help="the decimal mark, where a table leaves it open",
     )
+    group.add_argument(
+        "--missing", action="append", metavar="MARK", help="a mark of a missing reading; repeatable"
+    )
+    group.add_argument("--sheet", metavar="NAME", help="the sheet, where a workbook has several")
+    group.add_argument(
+        "--start", metavar="MOMENT", help="t = 0 in the logs, such as '2025-03-04 09:00:00'"
+    )
+    group.add_argument(
+        "--time-unit",
+        choices=list(SECONDS),
+        help="the equation's, for stamps and logs that state theirs (default: s, or as they stand)",
+    )
+    group.add_argument("--date-order", choices=ORDERS, help="where the dates leave it open")
+
+
+def table_options(options: argparse.Namespace) -> dict[str, Any]:
+    """Return the flags that every reader of tables takes."""
+    return {"decimal": options.decimal, "missing": options.missing or (), "sheet": options.sheet}
+
+
+def log_options(options: argparse.Namespace) -> dict[str, Any]:
+    """Return those and the flags for a column of times."""
+    clock = {name: getattr(options, name) for name in ("start", "time_unit", "date_order")}
+    return table_options(options) | clock
 
 
 def assignment(text: str, flag: str, form: str) -> tuple[str, str]:
@@ -96,7 +122,7 @@ class Inputs:
         path, name = file
         options = self._options
         self.files.append(path)
-        flags = {"interpolate": options.interpolate, "decimal": options.decimal}
+        flags = {"interpolate": options.interpolate, **table_options(options)}
         meshes = options.mesh if isinstance(options.mesh, list) else [options.mesh]
         # The mesh's own point data are in its units, whatever those of the other files.
         scale = 1.0 if os.path.samefile(path, meshes[0]) else options.scale
@@ -107,7 +133,7 @@ class Inputs:
         if text.startswith(STEPS):
             return True
         file = _file_in(text)
-        return file is not None and is_log(file[0], self._options.decimal)
+        return file is not None and is_log(*file, **table_options(self._options))
 
     def in_space(self, text: str) -> Any:
         """Return a number, or a function of position."""
@@ -155,7 +181,7 @@ class Inputs:
         bare = text.removeprefix(STEPS)
         if file := _file_in(bare):
             self.files.append(file[0])
-            return read_series(*file, steps=bare != text, decimal=self._options.decimal)
+            return read_series(*file, steps=bare != text, **log_options(self._options))
         if bare != text:
             raise FracinvError(
                 f"{STEPS} takes the file of a log, and {bare!r:.60} is none; name one."

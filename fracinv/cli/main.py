@@ -17,7 +17,15 @@ from fracinv.startup import INTERRUPTED, end_of_startup
 from fracinv.version import __version__
 
 _COMMANDS = (demo, info, simulate, invert, convergence, check_times, suggest_times)
-_FORMULA_FLAGS = ("--initial", "--source", "--velocity", "--source-profile", "--ambient")
+# The values of these flags may start with a minus.
+_FORMULA_FLAGS = (
+    "--missing",
+    "--initial",
+    "--source",
+    "--velocity",
+    "--source-profile",
+    "--ambient",
+)
 _REFUSED = 2
 # A shell reports a signal as this plus its number.
 _SIGNALLED = 128

@@ -4,15 +4,6 @@ import fracinv as fi
 from fracinv.measurements.files.logs import is_log, read_series
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(text):
-        (tmp_path / "log.csv").write_text(text, encoding="utf-8")
-        return tmp_path / "log.csv"
-
-    return save
-
-
 @pytest.mark.parametrize(
     ("text", "name"),
     [
@@ -22,6 +13,8 @@ def saved(tmp_path):
         ("Logger 7\n\nT [°C];Zeit [s]\n4;2\n1,5;0\n-2;0,5\n", None),
         ("month\ttop\tbottom\n0\t1.5\t7\n0.5\t-2\t7\n1\t\t7\n2\t4\t7\n", "top"),
         (",day,level\n0,0,1.5\n1,0.5,-2\n2,0.5,-2\n3,2,4\n", None),
+        ("time,u\n0 s,1.5 K\n0.5 s,-2 K\n2 s,4 K\n", None),
+        ("time,u\n0 days 00:00:00,1.5\n0 days 00:00:00.5,-2\n0 days 00:00:02,4\n", None),
         ("time,value,std\n0,1.5,0.1\n0.5,-2,0.1\n2,4,0.1\n", None),
     ],
 )
@@ -37,7 +30,8 @@ def test_a_log_is_read_however_it_was_saved(saved, text, name):
         ("time,a\n0,1\n,2\n2,3\n", "Line 3, column 'time' has no value"),
         ("time,a\n0,1\n1,inf\n", "Line 3, column 'a' is infinite"),
         ("x,u\n0,1\n1,2\n", "No column holds the times"),
-        ("date,a,b\n2024-01-01,1,5\n2024-01-02,2,6\n", "No column holds the times"),
+        ("date,a,b\n2024-01-01,1,5\n2024-01-02,2,6\n", "several value columns"),
+        ("date,a\n2024-01-01,1\n2024-01-02,2\n", "start="),
         ("1.5\n2.5\n", "No column holds the times"),
     ],
 )
@@ -51,3 +45,15 @@ def test_a_doubtful_log_is_refused(saved, text, cause):
 )
 def test_only_a_header_tells_a_log_from_a_field(saved, header, answer):
     assert is_log(saved(f"{header}\n0,1.5\n1,2.5\n2,3.5\n")) is answer
+
+
+def test_a_log_takes_stamps_and_marks(saved):
+    path = saved("RECORD,date,u\n7,2025-03-03,1\n8,2025-03-04,ERR\n9,2025-03-06,3\n")
+    found = fi.read_series(path, start="2025-03-04", time_unit="d", missing="ERR", steps=True)
+    assert found == fi.Series([-1, 2], [1, 3], steps=True)
+    assert is_log(path)
+
+
+def test_the_battery_never_stands_in(saved):
+    with pytest.raises(fi.FracinvError, match="several value columns"):
+        read_series(saved("time,level,battery\n0,,3.3\n1,,3.2\n"))

@@ -24,7 +24,7 @@ def trimmed(cells: list[str]) -> list[str]:
 
 def _roles(cells: Sequence[str]) -> set[object]:
     """Return what the names stand for, among the coordinates, the time and the sensor."""
-    roles: set[object] = {names.axis_of(cell) for cell in cells} - {None}
+    roles: set[object] = {axis for axis in map(names.axis_of, cells) if axis is not None}
     roles |= {"time" for cell in cells if names.is_time(cell) or names.is_date(cell)}
     return roles | {"sensor" for cell in cells if names.is_sensor(cell)}
 

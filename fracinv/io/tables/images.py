@@ -44,7 +44,7 @@ def read_pages(content: bytes) -> NDArray[Any]:
 
 
 def _by_pillow(content: bytes, number: int) -> NDArray[Any]:
-    """Decode LZW and its like, for which tifffile wants a large library. Matplotlib needs Pillow."""
+    """Decode LZW and its like, for which tifffile itself would need a large library."""
     from PIL import Image
 
     with Image.open(io.BytesIO(content), formats=["TIFF"]) as image:

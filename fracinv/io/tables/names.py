@@ -13,7 +13,7 @@ _AXIS = re.compile(rf"({_PLACE}[ _.:-]*)?(?P<axis>[xyz])([ _.-]*{_PLACE})?{_LENG
 _COMPONENT = re.compile(r"(points?|coord(inate)?s?)[ _:](?P<axis>[012])")
 _TIME = re.compile(
     r"(t|((elapsed|relative|rel\.?|run|solution|flow|test)[ _-]?)?times?([ _]?(stamp|elapsed))?"
-    r"|elapsed|zeit|temps|tiempo|x_value)(?P<unit>[ _,-]+[^\W\d]+|m?s|sec|min|h)?(\.\d+)?"
+    r"|elapsed|zeit|temps|tiempo|x_value)(?P<unit>[ _,-]+[^\W\d]+|(?<=time)(m?s|sec|min|h))?(\.\d+)?"
 )
 _DATE = re.compile(r"(date|datum|fecha)([ _&-]*(time|zeit|uhrzeit))?(,.*| (gmt|utc).*)?|uhrzeit")
 _INDEX = re.compile(
@@ -33,11 +33,11 @@ _REMARK = re.compile(
 _UPKEEP = re.compile(r"batt.*|.*[ _]batt.*|v_?batt?|ptemp.*|panel[ _]?t.*|supply.*|rssi")
 _MOMENT = r"(?P<number>\d[\d.,]*(?:e[+-]?\d+)?|[.,]\d+) ?(?P<unit>\[\w+\]|\(\w+\)|[^\W\d]+)?"
 _STATED = re.compile(
-    rf"(?:(?<![^\W_])(?:t|time|zeit)(?: ?[(\[](?P<ahead>\w+)[)\]])?\s*=\s*|^time:\s*|@\s*){_MOMENT}"
+    rf"(?:\b(?:(?-i:t)|time|zeit)(?: ?[(\[](?P<ahead>\w+)[)\]])?\s*=\s*|^time:\s*|@\s*){_MOMENT}"
     r"(?=$|[,;)\]]|\s+\w+=|\[\d+\]$)",
     re.I,
 )
-_BARE = re.compile(rf"(?:.*\b(?=t))?(?:t(?:ime)?\s*[_:]?\s*)?{_MOMENT}", re.I)
+_BARE = re.compile(rf"(?:.*\b(?=t))?(?:t(?:ime)?\s*[=_:]?\s*)?{_MOMENT}", re.I)
 
 
 def plain(name: str) -> str:
@@ -53,7 +53,7 @@ def axis_of(name: str) -> int | None:
 
 
 def is_time(name: str) -> bool:
-    match = _TIME.fullmatch(plain(name))
+    match = None if "@" in name else _TIME.fullmatch(plain(name))
     return match is not None and (
         not match["unit"] or bool(time_symbol(match["unit"].strip("_,-")))
     )

@@ -22,7 +22,8 @@ _CLOCK = r"\d{1,5}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]\.?m\.?)?(?: ?utc| ?gmt|z)?(
 # Finds a stamp in a line whose separator is not yet known.
 IN_LINE = re.compile(rf"(?<![\w.])(?:(?:{_DATE})(?:[T ]{_CLOCK})?|{_CLOCK})(?![\w.])", re.I)
 _WHOLE = re.compile(
-    rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?:(?P<date>{_DATE})|(?P<days>\d{{1,6}}) days?)?"
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+    rf"(?:(?P<date>{_DATE})|(?P<days>\d{{1,6}}) days?)?"
     r"(?:(?:^|[T_]|,? +)(?P<hour>\d{1,5}):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
     r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<zone>z|utc|gmt|(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?)?)?",
     re.I,

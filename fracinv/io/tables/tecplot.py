@@ -81,7 +81,7 @@ def _count(settings: dict[str, str], *keys: str) -> int | None:
 
 def _shared(settings: dict[str, str], count: int, earlier: list[Floats]) -> dict[int, Floats]:
     """Return the variables that a zone takes from an earlier one, as in ``([1-2]=1)``."""
-    shared = {}
+    shared: dict[int, Floats] = {}
     pairs = re.findall(r"\[([\d,\s-]+)\](?:\s*=\s*(\d{1,9}))?", settings.get("VARSHARELIST", ""))
     for listed, zone in pairs:
         source = int(zone or len(earlier))

@@ -110,7 +110,7 @@ def _checked_extent(extent: ArrayLike, origin: str) -> Floats:
     edges = as_floats(extent, "extent")
     if edges.shape not in ((4,), (2, 2)) or not np.diff(edges.reshape(2, 2)).all():
         raise FracinvError(
-            f"extent must be (left, right, bottom, top) of some width and height, not {extent!r:.60}."
+            f"extent must be (left, right, bottom, top) around some area, not {extent!r:.60}."
         )
     if origin not in ("upper", "lower"):
         raise FracinvError(f"origin must be 'upper' or 'lower', not {origin!r:.60}.")

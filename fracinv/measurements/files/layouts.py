@@ -249,7 +249,7 @@ def _log(
     clock = _clock_for(clocks, column)
     values = request.gaps.column(table, column)
     if clock not in known:
-        rows = np.arange(len(values))
+        rows: Indices = np.arange(len(values))
         # Where each sensor has its own times, those of a short log end early.
         if len(clocks) > 1 and table.sample(clock[0]):
             rows = np.flatnonzero([bool(cell.strip()) for cell in table.columns[clock[0]]])

@@ -61,14 +61,20 @@ def read_series(
 
 
 def is_log(
-    path: PathLike, decimal: str | None = None, *, sheet: str | None = None, name: str | None = None
+    path: PathLike,
+    name: str | None = None,
+    *,
+    decimal: str | None = None,
+    missing: Marks = (),
+    sheet: str | None = None,
 ) -> bool | None:
     """Tell a log from a field, or return ``None`` where the file leaves it open."""
     file = existing_file(path)
     if is_mesh_file(file) or file.suffix.lower() == ".npy":
         return False
+    hints = Hints(decimal, Gaps(missing).words, sheet)
     with naming(path), collected_warnings():
-        table = read_table(read_bytes(path), Hints(decimal, sheet=sheet), name, row_as_column=True)
+        table = read_table(read_bytes(path), hints, name, row_as_column=True)
         if axis_columns(table) or len(table.columns) == 1:
             return False
     is_stamped = any(map(table.holds_stamps, range(len(table.columns))))

@@ -137,7 +137,7 @@ def in_names(sensors: Sequence[str]) -> dict[str, Floats]:
 
 
 def _are_channels(stems: Mapping[str, str], points: Mapping[str, Floats]) -> bool:
-    """Tell whether whole numbers in brackets count channels, as in ``Tc(1)`` or ``A (1), B (2)``."""
+    """Tell whole numbers in brackets that count channels, as in ``Tc(1)`` or ``A (1), B (2)``."""
     if any(stem[-1:].isalnum() for stem in stems.values()):
         return True
     if not points or any(len(point) > 1 for point in points.values()):
@@ -154,7 +154,7 @@ def in_notes(table: Table) -> dict[str, Floats]:
     They are lines such as ``Probe 0 (0.5 0.2 0)``, or one line for each coordinate. A z that is 0
     throughout is dropped, since programs in three dimensions write it for flat cases too.
     """
-    points = {}
+    points: dict[str, Floats] = {}
     rows = {}
     for note in table.notes:
         inside = _BRACKETED.search(note[:300])

@@ -25,7 +25,7 @@ Logs: TypeAlias = PathLike | Sequence[PathLike] | Mapping[str, PathLike]
 
 # Times that differ by less than this share were one before their units were converted.
 _SAME_TIME = 2e-12
-# A matrix of times and sensors is refused if it is this large and also this many times its readings.
+# A matrix of times and sensors is refused if it is this large, with so many gaps for each reading.
 _LARGE_MATRIX = 10_000_000
 _MOST_GAPS = 100
 # The bytes of a reading, in the copies that are made on the way into SensorData.
@@ -139,8 +139,10 @@ def _placed_in_order(sensors: list[list[Log]], points: Floats) -> list[list[Log]
 def _placed(sensors: list[list[Log]]) -> list[list[Log]]:
     """Return the sensors but for those that are listed without coordinates."""
     if unplaced := [own[0].name for own in sensors if own[0].point is None]:
+        others = f", nor has {listing(unplaced[1:], 10)}" if unplaced[1:] else ""
         raise FracinvError(
-            f"Sensor {listing(unplaced)} has no position. List it in a table of positions "
+            f"Sensor {unplaced[0]!r} has no position{others}. "
+            "List it in a table of positions "
             "(--positions), with empty coordinates to leave it out; or name it like "
             "'A (0.3, 0.4)' or 'A x=30', since a bare whole number may count channels."
         )

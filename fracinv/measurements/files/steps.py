@@ -1,5 +1,6 @@
 """Picks one time step of a field. A time that is asked for is never ignored."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +12,8 @@ from fracinv.measurements.files.columns import axis_columns
 
 # Exports round their times, some to five digits.
 _ROUNDING = 5e-5
+# Above the rows, "at t = 0.2" or "Time: 0.2" stamps the table, and "end time = 5" does not.
+_NOTED_TIME = re.compile(r"(?:^\W*|\bat |[,;] *)((?:t|[Tt]ime) ?[=:].*?)[\s,;|\"]*$")
 
 
 def at_time(stated: Sequence[float | None], time: float | None) -> list[int]:
@@ -55,8 +58,8 @@ def rows_at_time(table: Table, time: float | None, named: list[int]) -> tuple[Ta
         rows = np.array(at_time(moments.tolist(), time))
         return (table if len(rows) == len(moments) else table.rows(rows)), column
     if time is not None and not any(table.time_of(k, bare=False) for k in range(len(table.header))):
-        notes = [note.strip(' \t,;|"') for note in table.notes]
-        at_time([names.time_in(note, bare=False) for note in notes if "@" not in note], time)
+        found = filter(None, map(_NOTED_TIME.search, table.notes))
+        at_time([names.time_in(match[1], bare=False) for match in found], time)
     return table, None
 
 
