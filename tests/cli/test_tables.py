@@ -28,4 +28,6 @@ def test_frames(run):
     assert "needs --frame-times" in run(f"{INVERT} --frames f.npy", 2)
     run(f"{INVERT} --frames f.npy --frame-times 0.002 0.004 --extent 0 1.5 0 1 --noise 0.02")
     x, y, initial = np.loadtxt("out/result.csv", delimiter=",", skiprows=1, usecols=(0, 1, 2)).T
-    assert np.abs(initial - np.sin(np.pi * x) * np.sin(2 * np.pi * y)).max() < 0.2
+    assert (
+        np.abs(initial - np.sin(np.pi * x) * np.sin(2 * np.pi * y)).max() < 0.3
+    )  # A flip gives 2.

@@ -4,6 +4,7 @@ import gzip
 import os
 import sys
 from datetime import datetime
+from functools import partial
 
 import h5py
 import numpy as np
@@ -155,6 +156,18 @@ def test_frames_are_binned_and_cut_to_the_mesh(tmp_path):
         read_frames(paths[0])
 
 
+def test_a_frame_keeps_rows_that_are_masked_or_faulty(saved):
+    def read(text):
+        return fi.read_frames(saved(text), [1], (0, 3, 0, 3))
+
+    assert read("nan,nan,nan\nnan,5,nan\nnan,nan,7").points.tolist() == [[1.5, 1.5], [2.5, 0.5]]
+    with pytest.warns(fi.FracinvWarning, match=r"taken as \(3, 3\)"):
+        assert read(",4,\n,,5\n,6,").points.tolist() == [[1.5, 2.5], [2.5, 1.5], [1.5, 0.5]]
+    for text in ("#DIV/0!,2,3\n4,5,6\n7,8,9", "1,2,3\n4,5,6\n#DIV/0!,8,9"):
+        with pytest.raises(fi.FracinvError, match="is not a number"):
+            read(text)
+
+
 def test_colours_are_no_readings(tmp_path):
     Image.new("RGB", (4, 4)).save(tmp_path / "a.tif")
     with pytest.raises(fi.FracinvError, match="colours"):
@@ -175,10 +188,16 @@ def samples(folder):
     for path in sorted((DATA / "tables").iterdir()):
         if path.suffix == ".xls":
             yield path, read_workbook
-        elif b"Time" in path.read_bytes().title():
+        elif path.name.startswith(("comsol_points", "hobo", "lab", "logger", "open", "toa5")):
             yield path, lambda path: fi.read_sensors(path, positions=POINTS, start="2025-03-04")
         else:
-            yield path, lambda path: fi.read_field(path, plate, time=0.6)
+            name = "T" if "and_time" in path.name else "V" if "named" in path.name else None
+            yield (
+                path,
+                partial(
+                    fi.read_field, space=plate, name=name, time=0.2 + 0.4 * ("steps" in path.name)
+                ),
+            )
 
 
 def corrupted(content, rng):

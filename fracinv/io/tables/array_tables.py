@@ -17,11 +17,12 @@ _NAMES = re.compile(r"names|labels|sensors|channels")
 _Columns = list[tuple[str, NDArray[Any]]]
 
 
-def table_of(given: Arrays, name: str | None = None) -> Table:
+def table_of(given: Arrays, name: str | None = None, *, is_field: bool = False) -> Table:
     """Make a column of each vector, and of each time or sensor of a matrix.
 
     The arrays are known by the names that columns have, and ``points`` and ``names``. Where `name`
-    is one of them, the other values are left out.
+    is one of them, the other values are left out. A field has a row for each node, also without
+    coordinates.
     """
     arrays = _shortened({key: array.squeeze() for key, array in given.items() if array.size})
     chosen = name if name in arrays else None
@@ -40,6 +41,8 @@ def table_of(given: Arrays, name: str | None = None) -> Table:
     if axes:
         columns = _by_place(axes, values, times, clock or "")
         columns += [] if sensors is None else [("sensor", sensors)]
+    elif is_field and times is not None and any(array.ndim == 2 for array in values.values()):
+        columns = [own for key in values for own in _steps(key, values[key], times, None)]
     else:
         columns = _by_time(values, times, clock or "", sensors)
     if len({array.shape for _, array in columns}) > 1 or columns[0][1].ndim != 1:
@@ -119,17 +122,28 @@ def _by_place(axes: Arrays, values: Arrays, times: NDArray[Any] | None, clock: s
     for key, array in values.items():
         if times is None or count == 1:
             columns.append((key, array.ravel() if array.shape == shape else array))
-            continue
-        if array.shape == (*shape, count) != (count, *shape):
-            array = np.moveaxis(array, -1, 0)
-        elif array.shape == (*shape, count):
-            warn([f"{key!r} has as many times as points; its rows are taken for the times."])
-        if array.shape != (count, *shape):
-            columns.append((key, array[None]))
-            continue
-        steps = zip(_cells(clock, times), array, strict=True)
-        columns += [(f"{key} @ t={time}", step.ravel()) for time, step in steps]
+        else:
+            columns += _steps(key, array, times, shape)
     return columns
+
+
+def _steps(
+    key: str, array: NDArray[Any], times: NDArray[Any], shape: tuple[int, ...] | None
+) -> _Columns:
+    """Return a column for each time, which runs along the first axis or the last.
+
+    `shape` is that of the coordinates. An array that fits neither way is returned as no column.
+    """
+    is_first = array.shape[0] == len(times) and shape in (None, array.shape[1:])
+    is_last = array.shape[-1] == len(times) and shape in (None, array.shape[:-1])
+    if is_first and is_last and array.ndim > 1:
+        warn([f"{key!r} has as many times as points; its rows are taken for the times."])
+    if not is_first and not is_last:
+        return [(key, array[None])]
+    steps = zip(
+        _cells("times", times), array if is_first else np.moveaxis(array, -1, 0), strict=True
+    )
+    return [(f"{key} @ t={time}", step.ravel()) for time, step in steps]
 
 
 def _by_time(

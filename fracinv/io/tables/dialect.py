@@ -24,8 +24,17 @@ _MARKS = (
 )
 _PLAIN = {"\r\n": "\n", "\r": "\n", "\ufeff": "", "\x1a": "", "\u200b": "", "\u2212": "-"}
 _PLAIN |= dict.fromkeys("\xa0\u202f\u2009", " ")
+# East Asian keyboards type these wide forms of the ASCII characters.
+_PLAIN |= {chr(0xFF00 + k): chr(0x20 + k) for k in range(1, 0x5F)}
 _COMMENT = re.compile(r'\s*"?(#(?!N/A|NV|[A-Z/0]+[!?]|#+\s*$)|%|//|!)+')
 _CELL = re.compile(rf'"[^"]*"|(?i:{IN_LINE.pattern})|\S*\d {COMMON}(?!\S)|\S+')
+_QUOTED = re.compile(r'"(?:[^"]|"")*"')
+_LINE_IN_A_CELL = re.compile(
+    r'"(?=[^"]*(?:[\t;]|\.\d+[ ,]+[-+\d]|,[^",]*\.\d+,|  ))[^"]*"[,;]*'
+    r'|(?=[^,;]*\.\d+\s+[-+]?\d)[^,;"]*[,;]+'
+)
+# So many characters at the end of a text show what its rows are like.
+_TAIL = 5000
 _ONE_NUMBER = re.compile(r"\s*[+-]?\d+(,\d+)?([eEdD][+-]?\d+)?\s*")
 
 
@@ -41,8 +50,20 @@ def decoded(content: bytes) -> str:
         text = content.decode("cp1252" if encoding == "utf-8" else encoding, "replace")
     if "\0" in (text := text.rstrip("\0")):
         raise FracinvError("This is not a text file; save the table as CSV, or use .npy.")
+    return plain_text(text)
+
+
+def plain_text(text: str) -> str:
+    """Undo what editors and spreadsheets do to a table's characters and lines."""
     for odd, plain in _PLAIN.items():
-        text = text.replace(odd, plain)
+        text = text.replace(odd, plain) if odd.isascii() or not text.isascii() else text
+    rows = [line for line in text[-_TAIL:].split("\n")[1:] if re.match(r'[\s"]*[-+.]?\d', line)]
+    # A spreadsheet that takes each line for one cell saves it in quotes, or with empty cells after.
+    if rows and all(_LINE_IN_A_CELL.fullmatch(line) for line in rows):
+        lines = [line.rstrip(",;") for line in text.split("\n") if not line.startswith("sep=")]
+        return "\n".join(
+            line[1:-1].replace('""', '"') if _QUOTED.fullmatch(line) else line for line in lines
+        )
     return text
 
 

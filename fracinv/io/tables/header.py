@@ -37,11 +37,12 @@ def is_axis_row(cells: Sequence[str]) -> bool:
     )
 
 
-def _rejoined(pieces: Sequence[str], separator: str) -> list[str]:
-    """Mend names that hold the separator, as ``u @ t=1, k=2`` and ``u, Point: (0 1)`` do."""
+def _rejoined(pieces: Sequence[str], separator: str, *, notes: bool = True) -> list[str]:
+    """Mend names that hold the separator: ``u @ t=1, k=2``, and with `notes` ``u, Point: 1.5``."""
     joined: list[str] = []
     for piece in pieces:
-        if joined and (_NOTE.match(piece) or ("@" in joined[-1] and _SETTING.match(piece))):
+        is_setting = bool(joined) and "@" in joined[-1] and _SETTING.match(piece)
+        if is_setting or (joined and notes and _NOTE.match(piece)):
             joined[-1] += f"{separator} {piece}"
         else:
             joined.append(piece)
@@ -114,18 +115,24 @@ class Layout:
         cells = cells_of(line, self.separator)
         if under_header:
             has_values = any(numbers.is_number(cell) or is_stamp(cell) for cell in cells)
+            has_values |= all(map(self._is_missing, cells)) and "nan" in line.lower()
             return has_values and not is_axis_row(cells)
-        fits = len(cells) == self.width > 1 and 0 in self._tests and self._tests[0](cells[0])
-        return fits and all(
-            numbers.is_like_a_number(cell) or self._is_missing(cell) or cell.isupper()
-            for cell in cells
-        )
+        if len(cells) < self.width or (len(cells) > self.width and self.separator in SPACED):
+            return False
+        sound = [
+            self._tests.get(k, numbers.is_number)(cell) or self._is_missing(cell)
+            for k, cell in enumerate(cells[: self.width])
+        ]
+        if all(sound) or (self.width > 2 and sound.count(False) == 1 and all(cells[:3])):
+            return True
+        is_fault = (numbers.is_like_a_number(cell) or cell.isupper() for cell in cells[1:])
+        return self.width == 2 and sound[0] and bool(cells[0]) and any(is_fault)
 
     def is_footer(self, line: str) -> bool:
         cells = cells_of(line, self.separator) or [""]
         if 0 not in self._tests:
             return not any(map(numbers.is_quantity, cells))
-        if len(cells) == self.width and numbers.is_like_a_number(cells[0]):
+        if len(cells) == self.width and re.search(r"\d|^#", cells[0]):
             return False
         return not (self._tests[0](cells[0]) or self._is_missing(cells[0]))
 
@@ -139,7 +146,7 @@ class Layout:
             # A separator inside brackets belongs to the name, as in u(x,y).
             hidden = re.sub(r"\([^()]*\)", lambda match: match[0].replace(separator, "\0"), line)
             cells = [cell.replace("\0", separator) for cell in cells_of(hidden, separator)]
-            yield cells
+            yield _rejoined(cells, separator, notes=False)
             yield _rejoined(cells, separator)
             if len(cells) > 1:
                 return
@@ -166,6 +173,8 @@ class Layout:
             if len(cells) == self.width:
                 return cells
         cells = trimmed(cells_of(spellings[0], SPACES)) if self.separator in SPACED else splits[0]
+        if self.separator not in SPACED and self.width <= len(splits[1]) < len(cells):
+            cells = splits[1]
         if _roles(cells) - {"sensor"}:
             if len(cells) == self.width - 1 > 1 and not line.rstrip(" ").endswith(self.separator):
                 return ["", *cells]  # R writes no name above its row names.

@@ -6,6 +6,9 @@ from collections.abc import Sequence
 from fracinv.io.tables.numbers import number_in_name
 from fracinv.io.tables.units import time_symbol
 
+# ParaView sets this to 0 where it resampled outside the data, and writes 0 for the values there.
+VALIDITY = "vtkValidPointMask"
+
 _UNIT = re.compile(r"\s*(\[[^\[\]]*\]|\([^()]*\)|\s/.*|/\w+$|\sin\s.*|@.*)")
 _LENGTH = r"([ _,-]*([mckµμun]?m|in|inch|ft|met(er|re)s?))?"
 _PLACE = r"(coord(inate)?s?|koord(inate)?|pos(ition)?|loc(ation)?|points?|node|axis)"
@@ -13,7 +16,8 @@ _AXIS = re.compile(rf"({_PLACE}[ _.:-]*)?(?P<axis>[xyz])([ _.-]*{_PLACE})?{_LENG
 _COMPONENT = re.compile(r"(points?|coord(inate)?s?)[ _:](?P<axis>[012])")
 _TIME = re.compile(
     r"(t|((elapsed|relative|rel\.?|run|solution|flow|test)[ _-]?)?times?([ _]?(stamp|elapsed))?"
-    r"|elapsed|zeit|temps|tiempo|x_value)(?P<unit>[ _,-]+[^\W\d]+|(?<=time)(m?s|sec|min|h))?(\.\d+)?"
+    r"|elapsed|zeit|temps|tiempo|x_value)"
+    r"(?P<unit>[ _,-]+[^\W\d]+|(?<=time)(m?s|sec|min|h))?(\.\d+)?"
 )
 _DATE = re.compile(r"(date|datum|fecha)([ _&-]*(time|zeit|uhrzeit))?(,.*| (gmt|utc).*)?|uhrzeit")
 _INDEX = re.compile(
@@ -119,7 +123,9 @@ def moment_in(name: str, *, bare: bool = True) -> tuple[str, str | None] | None:
     A `bare` number such as ``0.2`` or ``t0.2`` counts too.
     """
     text = name[:200].strip()
-    match = _STATED.search(text) or (_BARE.fullmatch(text) if bare else None)
+    match = _STATED.search(text) or (
+        _STATED.search(text.lower()) or _BARE.fullmatch(text) if bare else None
+    )
     if match is None:
         return None
     unit = match["unit"] or match.groupdict().get("ahead")

@@ -58,6 +58,8 @@ def parse_table(
     if header:
         rows = _without_repeats(layout, every, rows, kept[:start], header_line)
     width = max(layout.width, len(header))
+    if not header and layout.separator not in (*SPACED, UNSPLIT):
+        width = _full_width([every[k] for k in rows], layout.separator, width)
     if not rows or len(rows) * width > _MOST_PADDING * len(text):
         raise FracinvError("The rows do not fit the header; check that the file is one table.")
     columns = _columns(every, rows, layout.separator, width)
@@ -71,6 +73,14 @@ def parse_table(
         columns = [cells[named:]]
         numbered *= len(cells) - named
     return Table(header, columns, numbered, layout.separator, decimal, notes, missing)
+
+
+def _full_width(lines: list[str], separator: str, usual: int) -> int:
+    """Return the width of rows that all have the same separators, though most may end in gaps."""
+    counts = {line.count(separator) for line in lines}
+    if len(counts) != 1 or counts.pop() < usual or any('"' in line for line in lines):
+        return usual
+    return max(line.rstrip(f" {separator}").count(separator) + 1 for line in lines)
 
 
 def _note(line: str) -> str:

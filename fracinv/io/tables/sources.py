@@ -99,7 +99,7 @@ def read_table(
         raise FracinvError("This is a picture; read it with read_frames (--frames).")
     if (arrays := arrays_in(content)) is not None:
         with parsing("a table of arrays"):
-            return table_of(arrays, name)
+            return table_of(arrays, name, is_field=row_as_column)
     if (sheets := sheets_in(content)) is not None:
         return sheet_table(chosen_sheet(sheets, hints.sheet), hints, row_as_column=row_as_column)
     text = decoded(content)

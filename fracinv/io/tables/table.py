@@ -101,6 +101,12 @@ class Table:
         return common if 2 * units.count(common) > len(given) else ""
 
     @cached_property
+    def validity(self) -> int | None:
+        """The column of ParaView's mask, if there is one."""
+        titles = [title.lower().replace(" ", "") for title in self.header]
+        return titles.index(names.VALIDITY.lower()) if names.VALIDITY.lower() in titles else None
+
+    @cached_property
     def marks(self) -> set[str]:
         """The decimal marks that the user has named, or that the cells prove."""
         if self.decimal:

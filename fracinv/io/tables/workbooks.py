@@ -7,19 +7,29 @@ from datetime import date, time, timedelta
 from typing import Any
 
 from fracinv.errors import FracinvError
+from fracinv.io.tables.dialect import plain_text
 from fracinv.io.tables.libraries import imported, parsing
 
 # A sheet that spans more cells would take gigabytes as text.
 _MOST_CELLS = 20_000_000
+# A sheet with fewer numbers than this, beside one that has them, is a cover or a note.
+_FEWEST_VALUES = 3
+_VALUE = re.compile(r"(?:^|[\t,;]) *[-+.]?\d", re.M)
 _Sheets = Iterator[tuple[str, Iterable[Iterable[Any]]]]
 
 
 def sheets_of(content: bytes) -> dict[str, str]:
-    """Return each sheet that holds a digit, by name, with a line for each of its rows."""
+    """Return each sheet that holds numbers, by name, with a line for each of its rows."""
     with parsing("an Excel workbook"):
         sheets = _new_sheets(content) if content.startswith(b"PK") else _old_sheets(content)
-        texts = {name: _text(rows) for name, rows in sheets}
-    return {name: text for name, text in texts.items() if re.search(r"\d", text)}
+        texts = {name: plain_text(_text(rows)) for name, rows in sheets}
+    counts = {name: len(_VALUE.findall(text[:100_000])) for name, text in texts.items()}
+    if not any(counts.values()):
+        raise FracinvError(
+            "No sheet holds numbers. If they are formulas, open the workbook and save it again."
+        )
+    least = min(max(counts.values()), _FEWEST_VALUES)
+    return {name: text for name, text in texts.items() if counts[name] >= least}
 
 
 def _new_sheets(content: bytes) -> _Sheets:

@@ -22,6 +22,8 @@ TimeColumns: TypeAlias = tuple[int, ...]
 
 # A "timestamp" beyond this counts the seconds since 1970, not those of an experiment.
 _EPOCH_SIZE = 1e8
+# A spreadsheet counts more days than this for any date since 1955.
+_SERIAL_SIZE = 2e4
 _LIKE = "such as '2025-03-04 09:00:00'"
 
 
@@ -100,6 +102,11 @@ class Clock:
     def counted(self, values: Floats, unit: str | None) -> Times:
         """Take numbers in the file's `unit` to times."""
         if isinstance(self._start, Stamp):
+            if values.min() > _SERIAL_SIZE:
+                raise FracinvError(
+                    f"The times begin at {values.min():.12g}, so they may be dates as numbers; "
+                    "save them as dates, or give start as such a number."
+                )
             warn(["The times are numbers, which are taken as they stand; start has no effect."])
         return self._converted(
             values - (self._start if isinstance(self._start, float) else 0), unit
@@ -115,7 +122,7 @@ class Clock:
         rows = _stamps(table, columns)
         clocks = np.array([stamp.clock or 0.0 for stamp in rows])
         if rows[0].is_duration:
-            return self.counted(clocks, None).values
+            return clocks - (self._start if isinstance(self._start, float) else 0)
         start = self._start
         if not isinstance(start, Stamp) or (rows[0].date and not start.date):
             first = " ".join(table.columns[k][0].strip() for k in columns)

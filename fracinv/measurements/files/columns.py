@@ -66,7 +66,11 @@ def value_columns(table: Table, columns: Iterable[int]) -> list[int]:
     A column of words or gaps may be a failed measurement, and its neighbour must not stand in for
     it. So it is left out only where a name tells that it is not the value, or that another is.
     """
-    own = [k for k in columns if not table.name(k).startswith("vtk") and not table.holds_stamps(k)]
+    own = [
+        k
+        for k in columns
+        if not table.name(k).lower().startswith("vtk") and not table.holds_stamps(k)
+    ]
     numeric = {k for k in own if table.holds_numbers(k)}
     has_value = any(names.is_value(table.name(k)) for k in numeric)
 

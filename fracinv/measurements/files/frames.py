@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from fracinv.arrays import Floats, PathLike, as_count, as_floats, as_times
 from fracinv.discretization.system import OUTSIDE
-from fracinv.errors import FracinvError, listing
+from fracinv.errors import FracinvError, listing, warn
 from fracinv.io.files import read_bytes, reading
 from fracinv.io.tables import names
 from fracinv.io.tables.array_files import MATLAB, Arrays
@@ -192,9 +192,14 @@ def _matrices(table: Table, several: bool) -> _Frames:
     heights = {len(frame) for frame in frames}
     if heights == {1}:  # Every line is followed by an empty one.
         return matrix[None]
-    if len(heights) > 1 or (len(frames) > 1 and not several):
-        raise FracinvError(
-            f"Line {table.lines[breaks[0] - 1] + 1} interrupts the matrix. Remove it, or write NaN "
-            "for its pixels; if it parts equal frames, give a time for each."
+    is_stack = len(heights) == 1 and (several or len(frames) == 1)
+    frames = frames if is_stack else [matrix]
+    has_blanks = np.isnan(matrix).any() and any("" in column for column in table.columns)
+    if has_blanks or not is_stack:
+        warn(
+            [
+                f"The matrix has empty lines or cells, and is taken as {frames[0].shape} pixels. "
+                "An empty row or edge does not count; write NaN there if it should."
+            ]
         )
     return np.array(frames)

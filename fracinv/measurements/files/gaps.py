@@ -7,13 +7,11 @@ import numpy as np
 
 from fracinv.arrays import Floats, Mask, as_number
 from fracinv.errors import FracinvError, warn
+from fracinv.io.tables.names import VALIDITY
 from fracinv.io.tables.numbers import is_number
 from fracinv.io.tables.table import Table
 
 Marks: TypeAlias = float | str | Iterable[float | str]
-
-# ParaView sets this to 0 where it resampled outside the data, and writes 0 for the values there.
-VALIDITY = "vtkValidPointMask"
 
 # After the rows of nines come the marks of well logs, of Campbell's and Onset's loggers, of an
 # overloaded instrument, of NetCDF, and of OpenFOAM's probes outside the mesh.
@@ -66,7 +64,8 @@ class Gaps:
     def column(self, table: Table, column: int) -> Floats:
         """Return a column of readings."""
         values = self.cleared(table.numbers(column), f"Column {table.label(column)}")
-        values[invalid_rows(table)] = np.nan
+        if (mask := invalid_rows(table)) is not None:
+            values[mask] = np.nan
         if np.isinf(values).any():
             raise FracinvError(
                 f"{table.place(int(np.isinf(values).argmax()), column)} is infinite; correct it "
@@ -94,7 +93,5 @@ def invalid(validity: Floats) -> Mask:
     return np.asarray(validity == 0)
 
 
-def invalid_rows(table: Table) -> Mask:
-    if VALIDITY not in table.header:
-        return np.zeros(len(table.lines), bool)
-    return invalid(table.numbers(table.header.index(VALIDITY)))
+def invalid_rows(table: Table) -> Mask | None:
+    return None if table.validity is None else invalid(table.numbers(table.validity))

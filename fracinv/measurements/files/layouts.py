@@ -225,6 +225,7 @@ def _row_per_time(
 def _is_aside(table: Table, column: int) -> bool:
     """Tell a column without a position that has nothing to lose: words, gaps or row numbers."""
     is_remark = names.is_remark(table.name(column)) and not table.holds_numbers(column)
+    is_remark |= table.name(column).lower().startswith("vtk")
     return is_remark or is_blank(table, column) or counts_rows(table, column)
 
 

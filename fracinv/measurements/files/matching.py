@@ -143,10 +143,11 @@ def rows_by_position(samples: Samples, nodes: Floats, space: Discretization) -> 
         if (stray := gaps > 0.5001 * digit[spare].max(axis=1) + slack.min()).any():
             first = spare[stray][0]
             raise OtherGrid(f"Some rows stand at no node, the first in {samples.place(first)}")
+    # Short coordinates that hit every node of their own were not rounded, and have no near rivals.
+    is_exact = (np.abs(points[nearest] - nodes) <= slack).all() and len(spare) == 0
     for other in runners_up:
-        rivals = agree(other) & ~np.isclose(
-            values[other], values[nearest], 1e-12, 0, equal_nan=True
-        )
+        is_near = (np.abs(points[other] - nodes) <= slack).all(axis=1) if is_exact else agree(other)
+        rivals = is_near & ~np.isclose(values[other], values[nearest], 1e-12, 0, equal_nan=True)
         if rivals.any():
             node = rivals.argmax()
             raise FracinvError(

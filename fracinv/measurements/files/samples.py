@@ -13,6 +13,7 @@ from fracinv.io.mesh_files import is_mesh_file, parse_mesh_file
 from fracinv.io.records import MeshFile
 from fracinv.io.tables import names
 from fracinv.io.tables.array_files import NPY, read_npy
+from fracinv.io.tables.names import VALIDITY
 from fracinv.io.tables.sources import Hints, read_table
 from fracinv.io.tables.table import Table
 from fracinv.measurements.files.columns import (
@@ -21,7 +22,7 @@ from fracinv.measurements.files.columns import (
     is_counter,
     value_columns,
 )
-from fracinv.measurements.files.gaps import VALIDITY, invalid, invalid_rows
+from fracinv.measurements.files.gaps import invalid, invalid_rows
 from fracinv.measurements.files.steps import at_time, columns_at_time, rows_at_time
 
 # Tecplot's files may hold cells too, but only their reader as tables knows their times.
@@ -143,6 +144,7 @@ def _from_columns(
     candidates = [k for k in needed if k not in counters] or needed[-1:]
     picked = columns_at_time(table, named or candidates, time)
     values |= {k: table.numbers(k) for k in picked if k not in values and len(picked) == 1}
+    untimed = [k for k in candidates if k in values and table.time_of(k, bare=False) is None]
 
     readings = []
     if len(picked) == 1:
@@ -150,12 +152,12 @@ def _from_columns(
         if axes:
             points = np.column_stack([complete_column(table, column) for column in axes.values()])
             return [replace(samples, axes=tuple(axes), points=points)]
-        rest = [values[k] for k in candidates if k != picked[0] and k in values]
+        rest = [values[k] for k in untimed if k != picked[0]]
         if dim <= len(rest) <= 3:  # Coordinates under names that are not known.
             return [replace(samples, axes=tuple(range(len(rest))), points=np.column_stack(rest))]
         index = [values[k].astype(np.int64) for k in counters if k != picked[0]]
         readings = [replace(samples, index=index[0] if index else None)]
-    if not axes and not named and all(k in values for k in needed):
+    if not axes and not named and untimed == candidates:
         kept = [candidates, needed] if counters and dim == 1 else [candidates]
         positional = [
             s for ks in kept for s in _by_position([values[k] for k in ks], dim, table.lines)
