@@ -49,6 +49,14 @@ def add_data(parser: argparse.ArgumentParser) -> None:
     data.add_argument(
         "--positions", metavar="FILE", help="a table of the sensors' names and positions"
     )
+    data.add_argument(
+        "--snap",
+        type=float,
+        nargs="?",
+        const=True,
+        metavar="DISTANCE",
+        help="move sensors outside the mesh onto its surface, by at most this (default: a cell)",
+    )
     data.add_argument("--frame-times", type=float, nargs="+", metavar="T", help="one per frame")
     data.add_argument(
         "--extent",
@@ -90,6 +98,8 @@ class Data:
             measurement_times(self.times)
         if options.positions and not options.sensors:
             raise FracinvError("--positions belongs to --sensors; leave it out.")
+        if options.snap is not None and not options.sensors:
+            raise FracinvError("--snap belongs to --sensors; leave it out.")
         stray = [name for name in _FRAME_FLAGS if getattr(options, name) is not None]
         if stray and not options.frames:
             raise FracinvError(f"--{stray[0].replace('_', '-')} belongs to --frames; leave it out.")
@@ -132,6 +142,9 @@ class Data:
         options = self._options
         if not options.snapshot:
             read = self._readings(space)
+            if options.snap is not None:
+                within = None if options.snap is True else as_positive(options.snap, "--snap")
+                read = read.snapped(space.mesh, within)
             noise = self._noise(read.values)
             if options.frames and options.noise_std:  # These follow the times as they were given.
                 noise = noise[np.argsort(options.frame_times)]

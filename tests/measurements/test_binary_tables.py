@@ -163,7 +163,7 @@ def test_a_frame_keeps_rows_that_are_masked_or_faulty(saved):
     assert read("nan,nan,nan\nnan,5,nan\nnan,nan,7").points.tolist() == [[1.5, 1.5], [2.5, 0.5]]
     with pytest.warns(fi.FracinvWarning, match=r"taken as \(3, 3\)"):
         assert read(",4,\n,,5\n,6,").points.tolist() == [[1.5, 2.5], [2.5, 1.5], [1.5, 0.5]]
-    for text in ("#DIV/0!,2,3\n4,5,6\n7,8,9", "1,2,3\n4,5,6\n#DIV/0!,8,9"):
+    for text in ("#DIV/0!,2,3\n4,5,6\n7,8,9", "3,2,1\n4,5,6\n#DIV/0!,8,9"):
         with pytest.raises(fi.FracinvError, match="is not a number"):
             read(text)
 

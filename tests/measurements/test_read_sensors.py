@@ -69,6 +69,8 @@ SEGMENT = "Channels\t2\nDate\t2025/03/0{0}\t2025/03/0{0}\nX0\t{0}\t{0}\nDelta_X\
             SEGMENT.format(k) + f"X_Value\tA\tB\n{k}\t{3 + 2 * k}\t{4 + 2 * k}" for k in (1, 2)
         ),
         "#,time,A,Coupler,B,End\n1,1,5,,6,\n2,2,7,,8,\n3,2,,Logged,,",
+        "#,time,T (LBL: A),T (LBL: B),Button Down,Host\n1,1,5,6,,\n2,2,7,8,,",
+        '("Time Step" "flow-time" "A" "B")\n1 1 5 6\n2 2 7 8',
         "sensor,1,2\nA,5,7\nB,6,8",
         "time (s),time (min),A,B\n1,0.017,5,6\n2,0.033,7,8",
     ],

@@ -135,7 +135,7 @@ def _is_plain(matrix: memoryview, order: str) -> bool:
 
 
 def _from_hdf5(content: bytes) -> Arrays:
-    h5py = imported("h5py", "matlab", "a MAT-file of version 7.3")
+    h5py = imported("h5py", "hdf5", "a MAT-file of version 7.3")
     allowance = Allowance()
     arrays = {}
 

@@ -14,7 +14,7 @@ _FIRST_COLUMNS = 200
 
 _WORD = re.compile(r"(?:[(\[][^()\[\]]*[)\]]|\S)+")
 _SETTING = re.compile(r"[\w.]+ ?=")
-_NOTE = re.compile(r"[\w. ]+: ")
+_NOTE = re.compile(r"[^\W\d]+: (\([^()]*\)|[-+.\deE]+)$")
 
 
 def trimmed(cells: list[str]) -> list[str]:
@@ -72,7 +72,7 @@ def _spellings(line: str) -> list[str]:
     """Return what a line may say. The mark of a comment may also name a column of row numbers."""
     text = uncommented(line)
     if text is None:
-        return [line]
+        return [line[1:-1] if re.fullmatch(r'\(".*"\)', line) else line]
     if re.match(r'\s*("#"|#\s*[,;|])', line):
         return [line]
     return [text.lstrip("\t"), line] if text.startswith("\t") else [text]
@@ -152,7 +152,8 @@ class Layout:
                 return
         words = _phrases(line, several_words=False)
         # A comma after every name but the last parts them, unless it leads on to a setting.
-        if len(listed := _rejoined(cells_of(line, ","), ",")) == line.count(", ") + 1 > 1:
+        listed = _rejoined(cells_of(line, ","), ",")
+        if len(listed) == line.count(", ") + 1 > 1 and not any("  " in name for name in listed):
             yield listed
         if '"' not in line:
             yield words
@@ -166,12 +167,13 @@ class Layout:
     def _names(self, line: str) -> list[str]:
         """Split a line into one name per column, or return nothing if it cannot be a header."""
         spellings = _spellings(line)
+        if self._tests.get(1) is is_stamp and self._tests.get(0) is not is_stamp:
+            spellings = spellings[-1:]  # A # before the stamps' name stands above row numbers.
         if self.width == 1 and self.separator in (*SPACED, UNSPLIT):
             return cells_of(spellings[0], UNSPLIT)
         splits = [trimmed(cells) for text in spellings for cells in self._splits(text)]
-        for cells in splits:
-            if len(cells) == self.width:
-                return cells
+        if exact := [cells for cells in splits if len(cells) == self.width]:
+            return max(exact, key=lambda cells: len(_roles(cells)))
         cells = trimmed(cells_of(spellings[0], SPACES)) if self.separator in SPACED else splits[0]
         if self.separator not in SPACED and self.width <= len(splits[1]) < len(cells):
             cells = splits[1]

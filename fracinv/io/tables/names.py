@@ -22,7 +22,7 @@ _TIME = re.compile(
 _DATE = re.compile(r"(date|datum|fecha)([ _&-]*(time|zeit|uhrzeit))?(,.*| (gmt|utc).*)?|uhrzeit")
 _INDEX = re.compile(
     r"|#|unnamed: ?\d+|column ?\d+|(vtkoriginal)?"
-    r"(node|point|vertex|row|dof|knoten|record|rec|scan|sample|line)?[ _.-]*"
+    r"(node|point|vertex|row|dof|knoten|record|rec|scan|sample|line|(time )?step|iter(ation)?)?[ _.-]*"
     r"(ids?|index|idx|number|num|nbr|nr|no|tag|label|#)?\.?|[ijkn]"
 )
 _SENSOR = re.compile(
@@ -31,8 +31,8 @@ _SENSOR = re.compile(
 _VALUE = re.compile(r"u|val(ue)?s?|readings?|(mess)?wert")
 _REMARK = re.compile(
     r"(.*[ _.-])?(comment|remark|note|status|state|flag|quality|qc|unit|label|name|id|tag|type|kind"
-    r"|material|region|zone|group|part|boundary|site|location|operator|event|description|file"
-    r"|kommentar|bemerkung|einheit)s?"
+    r"|material|region|zone|group|part|boundary|site|location|operator|event|description|file|alarm"
+    r"|kommentar|bemerkung|einheit)s?( \d+)?"
 )
 _UPKEEP = re.compile(r"batt.*|.*[ _]batt.*|v_?batt?|ptemp.*|panel[ _]?t.*|supply.*|rssi")
 _MOMENT = r"(?P<number>\d[\d.,]*(?:e[+-]?\d+)?|[.,]\d+) ?(?P<unit>\[\w+\]|\(\w+\)|[^\W\d]+)?"

@@ -18,13 +18,17 @@ _DATE = (
     r"\d{1,4}-\d\d?-\d{1,4}|\d{1,4}/\d\d?/\d{1,4}|\d{1,4}\.\d\d?\.\d{1,4}"
     rf"|\d{{1,4}}\.?[-/ ]?{_MONTH}[-/ ]?\d{{1,4}}|{_MONTH}[- ]\d\d?,?[- ]\d{{4}}"
 )
-_CLOCK = r"\d{1,5}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]\.?m\.?)?(?: ?utc| ?gmt|z)?(?:[+-]\d\d:?\d\d)?"
+_CLOCK = (
+    r"\d{1,5}:\d\d(?::\d\d(?:\.\d+|:\d{3})?)?"
+    r"(?: ?[ap]\.?m\.?)?(?: ?utc| ?gmt|z)?(?:[+-]\d\d:?\d\d)?"
+)
 # Finds a stamp in a line whose separator is not yet known.
 IN_LINE = re.compile(rf"(?<![\w.])(?:(?:{_DATE})(?:[T ]{_CLOCK})?|{_CLOCK})(?![\w.])", re.I)
 _WHOLE = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     rf"(?:(?P<date>{_DATE})|(?P<days>\d{{1,6}}) days?)?"
-    r"(?:(?:^|[T_]|,? +)(?P<hour>\d{1,5}):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
+    r"(?:(?:^|[T_]|,? +)(?P<hour>\d{1,5}):(?P<minute>[0-5]\d)"
+    r"(?::(?P<second>[0-5]\d(?:[.,]\d+|:\d{3})?))?"
     r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<zone>z|utc|gmt|(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?)?)?",
     re.I,
 )
@@ -60,7 +64,7 @@ def stamp_of(cell: str) -> Stamp | None:
         return None
     if match["half"]:
         hour = hour % 12 + 12 * (match["half"].lower() == "p")
-    second = float((match["second"] or "0").replace(",", "."))
+    second = float(re.sub("[,:]", ".", match["second"] or "0"))
     clock = DAY * int(match["days"] or 0) + 3600 * hour + 60 * int(match["minute"]) + second
     zone = zone_offset(match["zone"]) if match["zone"] else None
     return Stamp(match["date"], clock, zone, match["days"] is not None)

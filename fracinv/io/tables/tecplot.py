@@ -50,6 +50,8 @@ def read_zones(text: str) -> Table:
         except FracinvError as error:
             raise FracinvError(f"Zone {number}: {error}") from None
     columns = list(np.hstack(blocks))
+    if None in times and any(time is not None for time in times):
+        times = [time or 0.0 for time in times]
     if None not in times and "time" not in map(names.plain, header):
         header.append("time")
         columns.append(np.repeat(np.array(times, float), [block.shape[1] for block in blocks]))
@@ -65,7 +67,9 @@ def _parted(text: str) -> tuple[str, str]:
 
 def _time(settings: dict[str, str]) -> float | None:
     """Return the solution time, or else the time in a title such as ``t=0.2`` or ``0.2 s``."""
-    if "SOLUTIONTIME" in settings:
+    # Tecplot itself gives a zone without any time the strand 0 and the time 0.
+    is_static = settings.get("STRANDID") == settings.get("SOLUTIONTIME") == "0"
+    if "SOLUTIONTIME" in settings and not is_static:
         return float(parse_with_mark([settings["SOLUTIONTIME"]], [1], "SOLUTIONTIME", ".")[0])
     title = settings.get("T", "")
     is_seconds = re.fullmatch(r"[\d.eE+-]+ ?s", title) is not None

@@ -192,7 +192,8 @@ def _row_per_time(
 ) -> list[Log]:
     columns = chosen or _others(table, [k for clock in clocks for k in clock])
     placed = _placed([table.name(k) for k in columns], request)
-    placed = placed if request.listed else placed | positions.in_notes(table)
+    noted = {} if request.listed else positions.in_notes(table)
+    placed |= noted
     own = _own_point(request)
     measured = [k for k in value_columns(table, columns) if not counts_rows(table, k)]
     is_single = len(measured) == 1 and request.is_one_of_several
@@ -216,10 +217,12 @@ def _row_per_time(
         sensors = [k for k in sensors if k not in upkeep]
     sensors = [k for k in sensors if not np.isnan(placed.get(table.name(k), 0)).any()]
     times: dict[TimeColumns, tuple[Indices, Times]] = {}
-    return [
+    logs = [
         _log(table, request, clocks, k, table.name(k) or str(k), placed.get(table.name(k)), times)
         for k in sensors
     ]
+    # A solver's probe that never gave a value stands outside its mesh.
+    return [log for log in logs if log.name not in noted or not np.isnan(log.values).all()] or logs
 
 
 def _is_aside(table: Table, column: int) -> bool:
