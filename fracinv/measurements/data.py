@@ -21,6 +21,8 @@ Data = TypeVar("Data", bound="Measurements")
 
 # Times closer than this share of their size differ by rounding alone.
 _SAME_TIME = 1e-12
+# The solvers square the readings, which must neither overflow nor vanish.
+_LARGEST = 1e120
 
 
 def measurement_times(times: Any) -> Floats:
@@ -220,6 +222,11 @@ class SensorData(Measurements):
 def require_measurements(data: object) -> None:
     if not isinstance(data, Measurements):
         raise FracinvError(f"Expected Snapshots(times, values) or SensorData, not {data!r:.60}.")
+    if (size := np.nanmax(np.abs(data.values))) > _LARGEST or 0 < size < 1 / _LARGEST:
+        raise FracinvError(
+            f"The largest reading is of size {size:.3g}, too far from 1 to compute with; use "
+            "another unit or, if it marks a missing reading, make it NaN (missing=, --missing)."
+        )
 
 
 def at_times(data: Data, rows: Indices) -> Data:

@@ -223,3 +223,13 @@ def test_time_differences_are_seconds(times):
 def test_dates_are_no_times(times, cause):
     with pytest.raises(fi.FracinvError, match=cause):
         fi.SensorData(times, [0.5], [[1]])
+
+
+@pytest.mark.parametrize(
+    ("point", "size", "cause"),
+    [(0.5, 1e200, "another unit"), (0.5, 1e-200, "another unit"), (1e200, 1, "outside the mesh")],
+)
+def test_numbers_too_large_to_square_are_refused(point, size, cause):
+    solver = fi.BayesianSolver(fi.ForwardModel(fi.GalerkinP1(fi.Mesh.interval(4)), 1))
+    with pytest.raises(fi.FracinvError, match=cause):
+        solver.solve(fi.SensorData([1, 2], [point], [[size], [size]]))

@@ -1,7 +1,7 @@
 """What the name of a column says about it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from fracinv.io.tables.numbers import number_in_name
 from fracinv.io.tables.units import time_symbol
@@ -22,7 +22,8 @@ _TIME = re.compile(
 _DATE = re.compile(r"(date|datum|fecha)([ _&-]*(time|zeit|uhrzeit))?(,.*| (gmt|utc).*)?|uhrzeit")
 _INDEX = re.compile(
     r"|#|unnamed: ?\d+|column ?\d+|(vtkoriginal)?"
-    r"(node|point|vertex|row|dof|knoten|record|rec|scan|sample|line|(time )?step|iter(ation)?)?[ _.-]*"
+    r"(node|point|vertex|row|dof|knoten"
+    r"|record|rec|scan|sample|line|(time )?step|iter(ation)?)?[ _.-]*"
     r"(ids?|index|idx|number|num|nbr|nr|no|tag|label|#)?\.?|[ijkn]"
 )
 _SENSOR = re.compile(
@@ -99,22 +100,28 @@ def is_upkeep(name: str) -> bool:
     return _UPKEEP.fullmatch(plain(name)) is not None
 
 
-def matching(name: str, titles: Sequence[str]) -> list[int]:
-    """Return the titles that a name means: as it is, or in another case, or without its unit."""
-    wanted = " ".join(str(name).split())
-    # The brackets of Tc(1) and what follows an @ tell columns apart, unlike a unit.
-    bare = wanted.lower() if re.search(r"[(\[]\s*[-+.\d]|@|:", wanted) else plain(wanted)
-    stems = [re.split(r"\s*[(\[@]|, ", title)[0] for title in titles]
-    spellings = [
-        (wanted, [" ".join(title.split()) for title in titles]),
-        (wanted, [title.partition("@")[0].strip() for title in titles]),
-        (wanted.lower(), [title.lower() for title in titles]),
-        (wanted, stems),
-        (bare, list(map(plain, titles))),
-        (bare, [stem.lower() for stem in stems]),
-    ]
-    found = ([k for k, title in enumerate(own) if title == key] for key, own in spellings)
-    return next(filter(None, found), [])
+def matcher(titles: Sequence[str]) -> Callable[[str], list[int]]:
+    """Return a search for the titles that a name means: as it is, in any case, or without unit."""
+
+    def indexed(spellings: Iterable[str]) -> dict[str, list[int]]:
+        places: dict[str, list[int]] = {}
+        for place, spelling in enumerate(spellings):
+            places.setdefault(" ".join(spelling.split()), []).append(place)
+        return places
+
+    stems = [re.split(r"[(\[@]|, ", title)[0] for title in titles]
+    timeless = [title.partition("@")[0] for title in titles]
+    spellings = (titles, timeless, map(str.lower, titles), stems, map(plain, titles))
+    indices = [*map(indexed, spellings), indexed(map(str.lower, stems))]
+
+    def matching(name: str) -> list[int]:
+        wanted = " ".join(str(name).split())
+        # The brackets of Tc(1) and what follows an @ tell columns apart, unlike a unit.
+        bare = wanted.lower() if re.search(r"[(\[]\s*[-+.\d]|@|:", wanted) else plain(wanted)
+        keys = (wanted, wanted, wanted.lower(), wanted, bare, bare)
+        return next(filter(None, map(dict.get, indices, keys)), [])
+
+    return matching
 
 
 def moment_in(name: str, *, bare: bool = True) -> tuple[str, str | None] | None:

@@ -64,7 +64,7 @@ class Table:
 
     def find(self, name: str) -> list[int]:
         """Return the columns of that name, or failing that, of that name in any case or unit."""
-        if found := names.matching(name, self.header):
+        if found := names.matcher(self.header)(name):
             return found
         raise FracinvError(f"No column is called {name!r}; there are {listing(self.header)}.")
 

@@ -97,8 +97,9 @@ def listed_names(sensors: Sequence[str], listed: Mapping[str, Floats]) -> dict[s
     """Return the name under which each sensor is listed, if that name fits no other sensor."""
     found = {sensor: sensor for sensor in sensors if sensor in listed}
     others = [sensor for sensor in dict.fromkeys(sensors) if sensor not in found]
-    for key in listed.keys() - found.keys() if others else ():
-        fitting = [others[k] for k in names.matching(key, others)]
+    matching = names.matcher(others)
+    for key in sorted(listed.keys() - found.keys()) if others else ():
+        fitting = [others[k] for k in matching(key)]
         # A logger may give the user's label inside a name of its own, as in "Temp (LBL: A)".
         label = re.compile(rf": ?{re.escape(key)}\s*[,)\]]")
         fitting = fitting or [sensor for sensor in others if label.search(sensor)]

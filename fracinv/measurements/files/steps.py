@@ -12,6 +12,7 @@ from fracinv.measurements.files.columns import axis_columns
 
 # Exports round their times, some to five digits.
 _ROUNDING = 5e-5
+_SHARE_OF_STEP = 0.1
 # Above the rows, "at t = 0.2" or "Time: 0.2" stamps the table, and "end time = 5" does not.
 _NOTED_TIME = re.compile(r"(?:^\W*|\bat |[,;] *)((?:t|[Tt]ime) ?[=:].*?)[\s,;|\"]*$")
 
@@ -22,8 +23,10 @@ def at_time(stated: Sequence[float | None], time: float | None) -> list[int]:
     if time is None or np.isnan(moments).all():
         return list(range(len(stated)))
     distances = np.abs(moments - time)
-    if np.nanmin(distances) > _ROUNDING * abs(time):
-        found = np.unique(moments[~np.isnan(moments)]).tolist()
+    found = np.unique(moments[np.isfinite(moments)]).tolist()
+    # Late on a clock, neighbouring steps may differ by less than rounding.
+    tolerance = min(_ROUNDING * abs(time), _SHARE_OF_STEP * np.diff(found).min(initial=np.inf))
+    if np.nanmin(distances) > tolerance:
         raise FracinvError(
             f"The file holds the time(s) {listing(found, 8)}, not {time:g}; ask for one of those, "
             "or check that it is the right file."
