@@ -68,7 +68,7 @@ def parse_table(
     numbered = [k + 1 for k in rows]
     if row_as_column and len(rows) == 1:
         cells = [column[0] for column in columns]
-        named = not numbers.is_number(cells[0].strip())
+        named = len(cells) > 1 and not numbers.is_number(cells[0].strip())
         header = cells[:named]
         columns = [cells[named:]]
         numbered *= len(cells) - named
