@@ -91,6 +91,9 @@ def test_arrays_of_sensors_and_of_fields(tmp_path, name):
     x, y = np.meshgrid([1, 0.5, 0], [0, 1])
     WRITERS[name](path, {"X": x, "Y": y, "u": 2 * x + 3 * y, "v": x})
     assert np.array_equal(fi.read_field(path, SQUARE, "u"), truth)
+    for grid in (2 * x + 3 * y, (2 * x + 3 * y).T):
+        WRITERS[name](path, {"x": x[0], "y": y[:, 0], "u": grid})
+        assert np.array_equal(fi.read_field(path, SQUARE), truth)
     WRITERS[name](path, {"t": TIMES, "u": np.outer(TIMES, truth)})
     assert np.array_equal(fi.read_field(path, SQUARE, time=2), 2 * truth)
 
@@ -125,6 +128,7 @@ CAMERAS = {
     "lzw.tif": save_pages,
     "a.npy": lambda path: np.save(path, FRAMES),
     "a.mat": lambda path: savemat(path, {"T": np.moveaxis(FRAMES, 0, -1)}),
+    "first.mat": lambda path: savemat(path, {"T": FRAMES}),
     "a.txt": save_text,
 }
 

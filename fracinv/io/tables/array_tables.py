@@ -99,24 +99,31 @@ def _coordinates(axes: Arrays, values: Arrays, count: int) -> _Columns:
     return sorted(columns, key=lambda column: names.axis_of(column[0]) or 0)
 
 
+def _on_grid(places: _Columns, values: Arrays, count: int) -> _Columns:
+    """Where the coordinates are the lines of a grid, return them for each of its points."""
+    lengths = [array.size for _, array in places]
+    sizes = sorted(lengths if count == 1 else [*lengths, count])
+    shape = next((own.shape for own in values.values() if sorted(own.shape) == sizes), None)
+    if shape is None or len(places) < 2 or places[0][1].ndim != 1:
+        return places
+    if len(set(sizes)) < len(sizes):
+        raise FracinvError(
+            f"The axes of values of the shape {shape} cannot be told apart; save the coordinates "
+            "of every point, as meshgrid gives them."
+        )
+    ordered = sorted(places, key=lambda place: shape.index(place[1].size))
+    grids = np.meshgrid(*(array for _, array in ordered), indexing="ij")
+    return [(key, grid) for (key, _), grid in zip(ordered, grids, strict=True)]
+
+
 def _by_place(axes: Arrays, values: Arrays, times: NDArray[Any] | None, clock: str) -> _Columns:
     """Return a row for each point, and a column for each time."""
     count = 1 if times is None else len(times)
-    places = _coordinates(axes, values, count)
+    places = _on_grid(_coordinates(axes, values, count), values, count)
     shape = places[0][1].shape
-    lengths = tuple(array.size for _, array in places)
-    is_grid = len(places) > 1 and any(
-        sorted(array.shape) == sorted(lengths if count == 1 else (*lengths, count))
-        for array in values.values()
-    )
-    if is_grid and len(shape) == 1:
-        raise FracinvError(
-            "The coordinates are the lines of a grid; save one of each for every value, as "
-            "meshgrid gives them."
-        )
     columns = [(key, array.ravel()) for key, array in places]
     if times is not None and count == 1:
-        columns.append((clock, np.repeat(times, lengths[0])))
+        columns.append((clock, np.repeat(times, places[0][1].size)))
     elif times is not None and all(array.shape == shape == (count,) for array in values.values()):
         return [*columns, (clock, times), *values.items()]
     for key, array in values.items():

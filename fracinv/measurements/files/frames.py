@@ -49,7 +49,7 @@ def read_frames(
     path : path-like, or a list of them
         Matrices as text or in a workbook, grey TIFF pictures, or ``.npy``, ``.npz`` and ``.mat``
         arrays. A file may hold several frames: as pages, parted by empty lines, or along the first
-        axis (in a ``.mat`` file, the last).
+        or last axis. Where both fit the times, it is the first, but in a ``.mat`` file the last.
     times : array_like
         One for each frame, in their order.
     extent : array_like
@@ -81,7 +81,7 @@ def read_frames(
     for file in files:
         content = read_bytes(file)
         with reading(file):
-            frames = _frames_in(unpacked(content), hints, name, len(moments) > len(files))
+            frames = _frames_in(unpacked(content), hints, name, len(moments) // len(files))
             shapes.add(frames.shape[1:])
             if len(shapes) > 1:
                 raise FracinvError(f"The frames differ in size ({listing(shapes)}); crop them.")
@@ -141,16 +141,17 @@ def _binned(frame: Floats, side: int) -> Floats:
     return np.asarray((squares / side**2).sum(axis=(1, 3)))
 
 
-def _frames_in(content: bytes, hints: Hints, name: str | None, several: bool) -> _Frames:
-    """Return ``(frame, row, column)`` values. Empty lines part a text if `several` are due."""
+def _frames_in(content: bytes, hints: Hints, name: str | None, due: int) -> _Frames:
+    """Return ``(frame, row, column)`` values, of which the times suggest that `due` are here."""
     if content.startswith(TIFF):
         frames = read_pages(content)
     elif (arrays := arrays_in(content)) is not None:
         frames = _chosen(arrays, name)
-        is_last = frames.ndim == 3 and content.startswith(MATLAB)
+        is_last = frames.ndim == 3 and frames.shape[-1] == due
+        is_last &= content.startswith(MATLAB) or len(frames) != due
         frames = np.moveaxis(frames, -1, 0) if is_last else frames.reshape(-1, *frames.shape[-2:])
     else:
-        frames = _matrices(read_table(content, hints), several)
+        frames = _matrices(read_table(content, hints), due > 1)
     if frames.dtype.kind not in "fiu" or not frames.size:
         raise FracinvError(f"The frames are empty or hold {frames.dtype}; save real numbers.")
     return frames
