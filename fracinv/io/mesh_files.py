@@ -1,38 +1,91 @@
 """Chooses the reader or writer of a mesh file by its suffix."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from fracinv.arrays import PathLike
 from fracinv.errors import FracinvError, listing, warn
-from fracinv.io import meshio_formats
+from fracinv.io.abaqus.reader import read_abaqus
+from fracinv.io.contents import FileContents
+from fracinv.io.counted import is_freefem, read_freefem, read_medit, read_tetgen
+from fracinv.io.exodus import read_exodus
 from fracinv.io.files import atomic, naming, read_bytes
+from fracinv.io.foreign.audits import AUDITS
+from fracinv.io.foreign.formats import read_with_meshio, write_with_meshio
+from fracinv.io.med import read_med
 from fracinv.io.msh.reader import read_msh
 from fracinv.io.msh.writer import msh_chunks
-from fracinv.io.records import MeshFile, SimplexMesh
-from fracinv.io.vtu import vtu_chunks
+from fracinv.io.parsing import EXPORT, guarded
+from fracinv.io.records import SimplexMesh, group_label
+from fracinv.io.tecplot import has_elements, read_tecplot
+from fracinv.io.unpacking import unpacked
+from fracinv.io.vtk.legacy import read_legacy_vtk
+from fracinv.io.vtk.writer import vtu_chunks
+from fracinv.io.vtk.xml_files import read_vtk_xml
+from fracinv.io.xdmf.reader import read_xdmf
 
-_MSH_SUFFIXES = (".msh", ".msh2", ".msh22", ".msh4", ".msh41", ".gmsh")
+Reader = Callable[[bytes, Path], FileContents]
+
+
+def _read_msh(content: bytes, path: Path) -> FileContents:
+    return read_freefem(content) if is_freefem(content) else read_msh(content)
+
+
+_FORMATS: dict[str, tuple[Reader, str]] = {
+    "MSH": (_read_msh, ".msh .msh2 .msh22 .msh4 .msh41 .gmsh"),
+    "VTK's XML": (read_vtk_xml, ".vtu .pvtu .vtp .pvtp .pvd .vti .vtr .vts .vtm"),
+    "legacy VTK": (read_legacy_vtk, ".vtk"),
+    "Abaqus input": (read_abaqus, ".inp"),
+    "MED": (read_med, ".med .rmed .mmed"),
+    "XDMF": (read_xdmf, ".xdmf .xmf .xdmf2 .xdmf3"),
+    "Exodus II": (read_exodus, ".e .exo .ex2 .exii .g .gen"),
+    "Medit's format": (read_medit, ".mesh"),
+    "Triangle and TetGen": (read_tetgen, ".node .ele"),
+    "Tecplot's format": (read_tecplot, ".tec .dat"),
+    "this format": (read_with_meshio, " ".join(AUDITS)),
+}
+_KINDS = {suffix: kind for kind, (_, suffixes) in _FORMATS.items() for suffix in suffixes.split()}
+_COMPRESSED = (".gz", ".bz2", ".xz")
 _OWN_WRITERS = {".msh": msh_chunks, ".vtu": vtu_chunks}
-# meshio writes these as several files, which cannot be replaced atomically.
-_SEVERAL_FILES = (".node", ".ele")
+# TetGen's format is not among these, since several files cannot be replaced atomically.
+_MESHIO_WRITES = {
+    *AUDITS,
+    *[".vtk", ".inp", ".med", ".xdmf", ".xmf", ".e", ".exo", ".ex2", ".mesh", ".tec", ".dat"],
+}
+# A Tecplot file says within this many bytes whether it has cells.
+_HEAD = 2**14
+
+
+def _without_compression(path: Path) -> Path:
+    return path.with_suffix("") if path.suffix.lower() in _COMPRESSED else path
 
 
 def is_mesh_file(path: Path) -> bool:
-    """Tell a mesh from a table. Tecplot shares ``.dat`` with tables, which are far more usual."""
-    suffix = path.suffix.lower()
-    if suffix in (".csv", ".tsv", ".txt", ".dat", ".npy"):
+    """Tell a mesh from a table. A Tecplot file without cells is a table."""
+    suffix = _without_compression(path).suffix.lower()
+    if suffix not in (".dat", ".tec"):
+        return suffix in _KINDS
+    try:
+        with path.open("rb") as file:
+            return has_elements(file.read(_HEAD))
+    except OSError:
         return False
-    return suffix in _MSH_SUFFIXES or meshio_formats.knows(path)
 
 
-def parse_mesh_file(path: Path) -> MeshFile:
-    if path.suffix.lower() in _MSH_SUFFIXES:
-        return read_msh(read_bytes(path))
-    if path.suffix.lower() in (".geo", ".step", ".stp", ".brep"):
+def parse_mesh_file(path: Path) -> FileContents:
+    inner = _without_compression(path)
+    suffix = inner.suffix.lower()
+    if suffix in (".geo", ".step", ".stp", ".brep"):
         raise FracinvError(f"This is a geometry; mesh it first with 'gmsh -3 {path.name}'.")
-    if not meshio_formats.knows(path):
-        raise FracinvError("The suffix names no mesh format; use .msh, .vtu or one of meshio's.")
-    return meshio_formats.read_with_meshio(path)
+    if suffix not in _KINDS:
+        raise FracinvError(f"The suffix names no mesh format that fracinv reads; {EXPORT}.")
+    content = unpacked(read_bytes(path))
+    if content.startswith(b"version https://git-lfs"):
+        raise FracinvError("This is only Git LFS's pointer to the file; run 'git lfs pull'.")
+    with guarded(_KINDS[suffix]):
+        contents = _FORMATS[_KINDS[suffix]][0](content, inner)
+        contents.check_corners()
+    return contents
 
 
 def write_mesh_file(path: PathLike, mesh: SimplexMesh) -> None:
@@ -41,9 +94,27 @@ def write_mesh_file(path: PathLike, mesh: SimplexMesh) -> None:
         with atomic(path) as scratch, scratch.open("wb") as file:
             file.writelines(_OWN_WRITERS[suffix](mesh))
         return
-    if suffix in _SEVERAL_FILES or not meshio_formats.knows(Path(path)):
+    if suffix not in _MESHIO_WRITES:
         raise FracinvError(f"Cannot write a mesh as {path}; end the name in .vtu or .msh.")
     with atomic(path) as scratch, naming(path):
-        lost = meshio_formats.write_with_meshio(scratch, mesh)
+        scratch.touch()
+        write_with_meshio(scratch, mesh)
+        lost = _lost(mesh, scratch)
     if lost:
         warn([f"{suffix} files cannot hold {listing(lost)}; write .vtu or .msh to keep them."])
+
+
+def _lost(mesh: SimplexMesh, path: Path) -> list[str]:
+    """Read a written file back, and return the labels of the fields and groups that it lacks."""
+    refusal = FracinvError("This format cannot hold the cells; write .vtu or .msh instead.")
+    try:
+        stored = parse_mesh_file(path)
+    except FracinvError as error:
+        raise refusal from error
+    if sum(len(b.corners) for b in stored.blocks if b.dim == mesh.dim) != len(mesh.cells):
+        raise refusal
+    kept = {(block.dim, name) for block in stored.blocks for name in block.groups}
+    lost = [name for name in mesh.fields if name not in stored.fields]
+    lost += [group_label("region", name) for name in mesh.regions if (mesh.dim, name) not in kept]
+    facets = [name for name in mesh.boundaries if (mesh.dim - 1, name) not in kept]
+    return lost + [group_label("boundary", name) for name in facets]

@@ -6,24 +6,30 @@ import numpy as np
 
 from fracinv.arrays import Floats, Indices
 from fracinv.errors import FracinvError, listing
-from fracinv.io.records import SIMPLICES, Block, GroupName, MeshFile
+from fracinv.io.contents import FileContents
+from fracinv.io.records import SIMPLICES, Block, GroupName
+from fracinv.io.vtk.boundaries import stale_boundaries
 from fracinv.mesh.frame import Frame, frame_of
 from fracinv.mesh.geometry import bounds_of
-from fracinv.mesh.splitting import coordinate_ranks, split
-from fracinv.mesh.topology import facet_keys, first_copies, locate_facets
+from fracinv.mesh.splitting import conforming_ranks, coordinate_ranks, split
+from fracinv.mesh.topology import Skin, facet_keys, first_copies, locate_facets, sorted_columns
 
 _PLURALS = {"quad": "quadrilaterals", "hexahedron": "hexahedra", "wedge": "prisms"}
 
 
 @dataclass
 class Draft:
-    """A mesh in the making. `rows` gives the row of each point among the file's nodes."""
+    """A mesh in the making. `rows` gives the row of each point among the file's nodes.
+
+    `vertices` gives the point that each of those nodes has become, or -1.
+    """
 
     points: Floats
     cells: Indices
     regions: dict[GroupName, Indices]
     boundaries: dict[GroupName, Indices]
     rows: Indices
+    vertices: Indices
     frame: Frame
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -32,13 +38,15 @@ class Draft:
         """Replace each vertex by another one, and drop the points that no cell uses then."""
         self.cells = numbering[self.cells]
         self.boundaries = {name: numbering[facets] for name, facets in self.boundaries.items()}
+        self.vertices = np.where(self.vertices < 0, -1, numbering[self.vertices])
         self.drop_unused_points()
 
     def drop_unused_points(self) -> int:
         used = np.zeros(len(self.points), bool)
         used[self.cells] = True
         if not used.all():
-            numbering = np.cumsum(used) - 1
+            numbering = np.where(used, np.cumsum(used) - 1, -1)
+            self.vertices = np.where(self.vertices < 0, -1, numbering[self.vertices])
             self.points = self.points[used]
             self.rows = self.rows[used]
             self.cells = numbering[self.cells]
@@ -46,7 +54,7 @@ class Draft:
         return int((~used).sum())
 
 
-def cleaned(source: MeshFile) -> Draft:
+def cleaned(source: FileContents) -> Draft:
     dim = max((block.dim for block in source.blocks), default=0)
     if dim == 0:
         raise FracinvError(
@@ -60,14 +68,28 @@ def cleaned(source: MeshFile) -> Draft:
     frame = _fitted_frame(source.points, cell_blocks, dim)
     points = np.ascontiguousarray(frame.to_mesh(source.points))
     plain = all(block.shape in SIMPLICES for block in cell_blocks + facet_blocks)
-    ranks = np.empty(0, int) if plain else coordinate_ranks(points)
+    ranks = np.empty(0, int) if plain else conforming_ranks(cell_blocks, points)
     cells, regions = _joined(cell_blocks, points, ranks)
     facets, members = _joined(facet_blocks, points, ranks) if facet_blocks else (cells[:0, 1:], {})
 
-    draft = Draft(points, cells, regions, {}, np.arange(len(points)), frame)
+    if not len(cells):
+        raise FracinvError("All cells are degenerate: their nodes coincide; mesh the domain again.")
+
+    rows = np.arange(len(points))
+    draft = Draft(points, cells, regions, {}, rows, rows, frame)
     draft.warnings += source.warnings + _changes(cell_blocks, frame)
+    draft.notes += source.notes
     _drop_repeated_cells(draft)
-    _attach_boundaries(draft, facets, members)
+    if source.numbering_in_doubt and (locate_facets(facets, cells, len(points))[0] < 0).any():
+        draft.warnings.append(stale_boundaries(list(members)))
+    else:
+        _attach_boundaries(draft, facets, members)
+    lower = {name: None for block in source.blocks if block.dim < dim - 1 for name in block.groups}
+    if lost := [name for name in lower if name not in regions and name not in members]:
+        draft.warnings.append(
+            f"The groups {listing(lost)} were dropped: they hold only "
+            f"{'points' if dim == 2 else 'points or curves'}, which are no region and no boundary."
+        )
     if unused := draft.drop_unused_points():
         draft.notes.append(f"Dropped {unused} nodes that are not a corner of any cell.")
     return draft
@@ -115,6 +137,10 @@ def _joined(
         own_tags = np.zeros(len(simplices), np.int8) if block.tags is None else block.tags
         if block.shape not in SIMPLICES:
             simplices, parents = split(block.shape, block.corners, points, ranks)
+            # A cell that repeats corners stands for a simpler shape, and has fewer simplices.
+            proper = (np.diff(sorted_columns(simplices), axis=0) > 0).all(axis=0)
+            simplices = simplices[proper]
+            parents = parents[proper]
             members = {name: np.flatnonzero(np.isin(parents, r)) for name, r in members.items()}
             own_tags = own_tags[parents]
         for name, rows in members.items():
@@ -158,6 +184,36 @@ def _drop_repeated_cells(draft: Draft) -> None:
         draft.notes.append(
             f"Dropped {(~kept).sum()} repeated cells; they stay in all their groups."
         )
+
+
+def node_set_boundaries(draft: Draft, source: FileContents, skin: Skin) -> dict[GroupName, Indices]:
+    """Return, for each set of nodes on the skin, the outer facets whose corners are all in it."""
+    boundaries = {}
+    lost = []
+    on_skin = np.zeros(len(draft.points), bool)
+    on_skin[skin.facets] = True
+    for name, rows in source.node_sets.items():
+        listed = np.zeros(len(source.points), bool)
+        listed[rows] = True
+        members = np.zeros(len(draft.points), bool)
+        members[draft.vertices[listed & (draft.vertices >= 0)]] = True
+        facets = skin.facets[members[skin.facets].all(axis=1)]
+        if name in draft.boundaries or name in draft.regions or members.all():
+            continue
+        if len(facets) and on_skin[members].all():
+            boundaries[name] = facets
+        else:
+            lost.append(name)
+    if boundaries:
+        draft.notes.append(
+            f"The sets of nodes {listing(boundaries)} became boundaries: the outer facets whose "
+            "corners are all in the set."
+        )
+    if lost:
+        draft.warnings.append(
+            f"The groups of nodes {listing(lost)} were dropped, as they trace no outer boundary."
+        )
+    return boundaries
 
 
 def _attach_boundaries(draft: Draft, facets: Indices, members: dict[GroupName, Indices]) -> None:

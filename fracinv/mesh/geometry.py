@@ -30,6 +30,17 @@ def determinants(corners: Floats) -> Floats:
     return np.einsum("ic,ic->c", edges[0], _normal(edges[1:]))
 
 
+def positively_oriented(points: Floats, cells: Indices) -> Indices:
+    """Return the cells, with two corners exchanged in those of negative volume."""
+    # Exchanging 0 and 2 keeps the diagonal along which a tetrahedron is refined.
+    pair = [0, min(2, cells.shape[1] - 1)]
+    turned = cells.copy()
+    for part in chunks(len(cells)):
+        rows = part.start + np.flatnonzero(determinants(corners_of(points, cells[part])) < 0)
+        turned[rows[:, None], pair] = cells[rows[:, None], pair[::-1]]
+    return turned
+
+
 def barycentric_gradients(corners: Floats) -> Floats:
     """Return the gradients of the hat functions, of shape ``(corner, axis, cell)``."""
     edges = corners[1:] - corners[0]

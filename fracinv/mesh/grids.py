@@ -10,6 +10,7 @@ from fracinv.arrays import Floats, Indices, as_count, as_floats
 from fracinv.errors import FracinvError
 from fracinv.io.records import GroupName
 from fracinv.machine import require_memory
+from fracinv.mesh.geometry import positively_oriented
 
 _SIDES = {
     1: [("left", "right")],
@@ -51,4 +52,4 @@ def uniform_grid(
         for axis, names in enumerate(_SIDES[dim])
         for name, end in zip(names, (0, -1), strict=True)
     }
-    return points, _simplices(numbers), sides
+    return points, positively_oriented(points, _simplices(numbers)), sides

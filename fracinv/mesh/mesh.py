@@ -16,9 +16,9 @@ from fracinv.io.mesh_files import parse_mesh_file, write_mesh_file
 from fracinv.io.records import GroupName, SimplexMesh
 from fracinv.machine import require_memory
 from fracinv.mesh import seams, validation
-from fracinv.mesh.cleaning import Draft, cleaned
+from fracinv.mesh.cleaning import Draft, cleaned, node_set_boundaries
 from fracinv.mesh.frame import Frame
-from fracinv.mesh.geometry import spelled, volumes_and_diameters
+from fracinv.mesh.geometry import positively_oriented, spelled, volumes_and_diameters
 from fracinv.mesh.grids import uniform_grid
 from fracinv.mesh.refinement import Refinement
 from fracinv.mesh.search import CellSearch
@@ -226,7 +226,7 @@ class Mesh:
     def read(
         cls, path: PathLike, *, touching: Literal["refuse", "merge", "keep"] = "refuse"
     ) -> "Mesh":
-        """Read a gmsh file, or any format of meshio's.
+        """Read a file of gmsh, VTK, Abaqus, Salome, FEniCS or another mesher.
 
         Unused nodes and repeated cells are dropped; the other nodes keep their order. A change of
         the geometry raises a warning, and `notes` lists everything that was done.
@@ -246,6 +246,11 @@ class Mesh:
             source = parse_mesh_file(path)
             draft = cleaned(source)
             mesh = cls._from_draft(draft)._with_seams_settled(draft, touching)
+        if source.node_sets:
+            traced = node_set_boundaries(draft, source, mesh.skin)
+            mesh._boundaries |= validation.checked_boundaries(
+                traced, mesh.points, mesh.cells, mesh.skin
+            )
         mesh._frame = draft.frame
         mesh._file_nodes = FileNodes(source.points, draft.rows, source.tags)
         mesh._fields = {name: frozen(values[draft.rows]) for name, values in source.fields.items()}
@@ -290,6 +295,8 @@ class Mesh:
     def write(self, path: PathLike, fields: Mapping[str, ArrayLike] | None = None) -> None:
         """Write the mesh with its groups, atomically, in the format that the suffix names.
 
+        Points and cells keep their order, and each cell is written with a positive volume.
+
         Parameters
         ----------
         path : path-like
@@ -307,7 +314,8 @@ class Mesh:
                     f"Field {name!r} has the shape {arrays[name].shape}; give one value for each "
                     f"of the {len(self.points)} points."
                 )
-        record = SimplexMesh(self.file_points, self.cells, self.regions, self.boundaries, arrays)
+        cells = positively_oriented(self.points, self.cells)
+        record = SimplexMesh(self.file_points, cells, self.regions, self.boundaries, arrays)
         write_mesh_file(path, record)
 
 
@@ -320,6 +328,8 @@ def moved(mesh: Mesh, points: Floats) -> Mesh:
 
 def group_named(groups: Mapping[GroupName, Indices], name: Any, kind: str) -> Indices:
     """Look a group up, and list the known ones if it is not there."""
+    if name not in groups and isinstance(name, int) and name <= 0 and str(name) in groups:
+        return groups[str(name)]
     if name not in groups:
         raise FracinvError(f"The mesh has no {kind} {name!r}; known: {listing(groups)}.")
     return groups[name]

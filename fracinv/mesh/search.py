@@ -9,6 +9,8 @@ from fracinv.arrays import Floats, Indices, chunks
 from fracinv.mesh.geometry import barycentric, corners_of
 
 _INSIDE = -1e-10
+# Squared distances overflow from 1e154 on. No mesh reaches beyond 1e50.
+_FAR = 1e100
 
 
 class CellSearch:
@@ -34,6 +36,7 @@ class CellSearch:
 
     def locate(self, targets: Floats) -> tuple[Indices, Floats]:
         """Return the cell that holds each target, or misses it least, and the depth in it."""
+        targets = targets.clip(-_FAR, _FAR)
         cells = np.zeros(len(targets), np.int64)
         depths = np.full(len(targets), -np.inf)
 

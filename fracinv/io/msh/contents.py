@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fracinv.arrays import Floats, Indices, Mask
+from fracinv.arrays import Floats, Indices
 from fracinv.errors import FracinvError
+from fracinv.io.contents import FileContents, Step
 from fracinv.io.msh.elements import element_type
-from fracinv.io.msh.stream import damaged
-from fracinv.io.records import SHAPES, Block, GroupName, MeshFile, scalar_fields
+from fracinv.io.parsing import TagIndex, damaged
+from fracinv.io.records import SHAPES, Block, GroupName
 
 
 @dataclass
@@ -26,30 +27,10 @@ class Elements:
 @dataclass
 class NodeData:
     name: str
-    time: float
+    time: float | None
     step: int
     tags: Indices
     values: Floats
-
-
-class NodeIndex:
-    """Finds the row of a node from its tag."""
-
-    def __init__(self, tags: Indices) -> None:
-        self._first = int(tags[0])
-        self._count = len(tags)
-        self._consecutive = bool((np.diff(tags) == 1).all())
-        if not self._consecutive:
-            self._order = np.argsort(tags)
-            self._sorted = tags[self._order]
-
-    def find(self, tags: Indices) -> tuple[Indices, Mask]:
-        """Return the rows, and which tags are known."""
-        if self._consecutive:
-            rows = np.subtract(tags, self._first, dtype=np.int64)
-            return rows, rows.view(np.uint64) < self._count
-        places = np.searchsorted(self._sorted, tags).clip(max=self._count - 1)
-        return self._order[places], self._sorted[places] == tags
 
 
 @dataclass
@@ -61,11 +42,13 @@ class Contents:
     data: list[NodeData] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
-    def resolved(self) -> MeshFile:
+    def resolved(self) -> FileContents:
         tags, points = self._distinct_nodes()
-        index = NodeIndex(tags)
+        index = TagIndex(tags)
         blocks = [self._block(elements, index) for elements in self.elements if len(elements.tags)]
-        return MeshFile(points, blocks, self._fields(index, len(points)), self.warnings, tags)
+        contents = FileContents(points, blocks, {}, self.warnings, tags, zero_may_mean_no_time=True)
+        contents.add_steps(self._steps(index, len(points)))
+        return contents
 
     def _distinct_nodes(self) -> tuple[Indices, Floats]:
         if not any(len(tags) for tags, _ in self.nodes):
@@ -81,7 +64,7 @@ class Contents:
         first.sort()
         return tags[first], points[first]
 
-    def _block(self, elements: Elements, index: NodeIndex) -> Block:
+    def _block(self, elements: Elements, index: TagIndex) -> Block:
         shape, n_nodes = element_type(elements.code)
         dim, n_corners = SHAPES[shape]
         corners, known = index.find(elements.nodes[:, :n_corners])
@@ -100,8 +83,8 @@ class Contents:
                 groups[name] = np.union1d(groups[name], rows) if name in groups else rows
         return Block(shape, corners, groups, n_nodes > n_corners, elements.tags)
 
-    def _fields(self, index: NodeIndex, n_nodes: int) -> dict[str, Floats]:
-        """Name each time step of each view; a node without a value gets NaN."""
+    def _steps(self, index: TagIndex, n_nodes: int) -> list[Step]:
+        """Return each time step of each view; a node without a value gets NaN."""
         views: dict[str, list[tuple[NodeData, Floats]]] = defaultdict(list)
         for data in self.data:
             rows, known = index.find(data.tags)
@@ -117,11 +100,4 @@ class Contents:
                 values = np.full((n_nodes, given.shape[1]), np.nan)
                 views[data.name].append((data, values))
             values[rows] = given
-        fields = {}
-        for name, steps in views.items():
-            labels = [f"{name}@{step.time:.12g}" for step, _ in steps]
-            if len(set(labels)) < len(steps):
-                labels = [f"{name}#{number}" for number in range(len(steps))]
-            for label, (_, values) in zip(labels, steps, strict=True):
-                fields.update(scalar_fields(label if len(steps) > 1 else name, values))
-        return fields
+        return [Step(d.name, d.time, values) for view in views.values() for d, values in view]

@@ -6,10 +6,11 @@ from collections.abc import Callable
 from functools import partial
 
 from fracinv.errors import FracinvError
+from fracinv.io.contents import FileContents
 from fracinv.io.msh import version2, version4
 from fracinv.io.msh.contents import Contents, NodeData
-from fracinv.io.msh.stream import Stream, damaged
-from fracinv.io.records import MeshFile
+from fracinv.io.msh.stream import Stream
+from fracinv.io.parsing import damaged, decoded
 
 SectionReader = Callable[[Stream, Contents], None]
 
@@ -17,7 +18,7 @@ _HEADER = re.compile(rb"\$MeshFormat\s+(\d{1,2}(?:\.\d*)?)[ \t]+([01])[ \t]+(\d{
 _NAME = re.compile(rb"(\d)\s+(-?\d{1,18})\s+(.*)")
 
 
-def read_msh(content: bytes) -> MeshFile:
+def read_msh(content: bytes) -> FileContents:
     """Parse the content of an MSH file."""
     stream, readers = _open(content)
     contents = Contents()
@@ -84,10 +85,7 @@ def _foreign(content: bytes) -> FracinvError:
 def _unquoted(text: bytes) -> str:
     if len(text) > 1 and text[0] == text[-1] == ord('"'):
         text = text[1:-1]
-    try:
-        return text.decode()
-    except UnicodeDecodeError:
-        return text.decode("cp1252", "replace")
+    return decoded(text)
 
 
 def _read_names(stream: Stream, contents: Contents) -> None:
@@ -112,7 +110,7 @@ def _read_node_data(stream: Stream, contents: Contents) -> None:
     reals = _tag_lines(stream)
     integers = _tag_lines(stream)
     try:
-        time = float(reals[0]) if reals else 0.0
+        time = float(reals[0]) if reals else None
         step, components, count = map(int, integers[:3])
     except ValueError:
         raise stream.incomplete() from None

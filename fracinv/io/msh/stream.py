@@ -5,7 +5,6 @@ checked against what the file really holds before anything is allocated.
 """
 
 import re
-import warnings
 from typing import Any
 
 import numpy as np
@@ -13,14 +12,10 @@ from numpy.typing import NDArray
 
 from fracinv.arrays import Indices
 from fracinv.errors import FracinvError
+from fracinv.io import parsing
+from fracinv.io.parsing import damaged
 
 _LINE = re.compile(rb"\s*([^\n]*)\n?")
-
-
-def damaged(cause: str) -> FracinvError:
-    return FracinvError(
-        f"{cause}. The file is truncated or damaged; copy it again or export it anew from gmsh."
-    )
 
 
 class Stream:
@@ -77,13 +72,7 @@ class Stream:
             raise self.incomplete()
 
     def parse(self, text: bytes, dtype: type) -> NDArray[Any]:
-        if not text or text.isspace():
-            return np.empty(0, dtype)
-        try:
-            with warnings.catch_warnings(action="error", category=DeprecationWarning):
-                return np.fromstring(text, dtype=dtype, sep=" ")
-        except (ValueError, DeprecationWarning):
-            raise damaged(f"${self.section} holds text where a number belongs") from None
+        return parsing.numbers(text, dtype, f"${self.section}")
 
     def numbers(self, dtype: type = float) -> "Numbers":
         """Open the rest of the section as numbers."""
@@ -91,23 +80,10 @@ class Stream:
 
     def ragged_lines(self, dtype: type) -> tuple[NDArray[Any], Indices, Indices]:
         """Return the rest of a text section as numbers, with each line's start and length."""
-        text = self.body()
-        codes = np.frombuffer(b"\n" + text + b"\n", np.uint8)
-        filled = codes > 32
-        words = np.flatnonzero(filled[1:] > filled[:-1])
-        starts = np.searchsorted(words, np.flatnonzero(codes == 10))
-        lengths = np.diff(starts)
-        values = self.parse(text, dtype)
-        if len(values) != len(words):
-            raise self.incomplete()
-        return values, starts[:-1][lengths > 0], lengths[lengths > 0]
+        return parsing.ragged_lines(self.body(), dtype, f"${self.section}")
 
     def whole(self, values: NDArray[Any]) -> Indices:
-        if values.dtype.kind == "f" and not (
-            (np.abs(values) < 2**53).all() and (values == np.floor(values)).all()
-        ):
-            raise damaged(f"${self.section} holds a fraction where a tag or count belongs")
-        return values.astype(np.int64, copy=False)
+        return parsing.whole(values, f"${self.section}")
 
 
 class Numbers:

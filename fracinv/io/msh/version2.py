@@ -40,12 +40,28 @@ def read_parametric_nodes(stream: Stream, contents: Contents) -> None:
 
 def read_elements(stream: Stream, contents: Contents) -> None:
     read = _binary_elements if stream.binary else _text_elements
-    for code, records in read(stream, stream.count()).items():
+    partitions: list[set[int]] = []
+    for code, records in read(stream, stream.count(), partitions).items():
         physical = rows_by_value(records[:, 1])
         contents.elements.append(Elements(code, records[:, 0], records[:, 2:], physical=physical))
+    if partitions and (common := set.intersection(*partitions)):
+        contents.warnings.append(
+            f"All elements belong to partition {min(common)}, so this may be only a part of the "
+            "domain; save it with Mesh.PartitionSplitMeshFiles = 0."
+        )
 
 
-def _text_elements(stream: Stream, count: int) -> dict[int, Indices]:
+def _note_partitions(tags: Indices, partitions: list[set[int]]) -> None:
+    """Append the partitions that all these elements are in, as their own or as ghosts.
+
+    An element's tags are its group, its entity, a count, and that many partitions.
+    """
+    listed = np.abs(tags[:, 3:])
+    if listed.size and (tags[:, 2] == listed.shape[1]).all():
+        partitions.append({p for p in listed[0].tolist() if p and (listed == p).any(axis=1).all()})
+
+
+def _text_elements(stream: Stream, count: int, partitions: list[set[int]]) -> dict[int, Indices]:
     """Return, for each type, rows of tag, physical group and nodes."""
     values, starts, lengths = stream.ragged_lines(np.int64)
     if len(starts) != count or (lengths < 4).any():
@@ -57,12 +73,15 @@ def _text_elements(stream: Stream, count: int) -> dict[int, Indices]:
         n_tags = values[first + 2]
         if (n_tags < 0).any() or (lengths[rows] != 3 + n_tags + n_nodes).any():
             raise stream.incomplete()
+        for width, alike in rows_by_value(n_tags).items():
+            if width > 3:
+                _note_partitions(values[first[alike, None] + 3 + np.arange(width)], partitions)
         nodes = values[(first + 3 + n_tags)[:, None] + np.arange(n_nodes)]
         records[code] = np.column_stack([values[first], values[first + 3] * (n_tags > 0), nodes])
     return records
 
 
-def _binary_elements(stream: Stream, count: int) -> dict[int, Indices]:
+def _binary_elements(stream: Stream, count: int, partitions: list[set[int]]) -> dict[int, Indices]:
     numbers = BinaryNumbers(stream)
     pieces: dict[int, list[Indices]] = {}
     while count:
@@ -76,6 +95,8 @@ def _binary_elements(stream: Stream, count: int) -> dict[int, Indices]:
         else:
             numbers.take("i", 3)
             (rows,) = numbers.table(following, ("i", width))
+        if n_tags > 3:
+            _note_partitions(rows[:, 1 : 1 + n_tags], partitions)
         columns = [rows[:, 0], rows[:, 1] * (n_tags > 0), rows[:, 1 + n_tags :]]
         pieces.setdefault(code, []).append(np.column_stack(columns))
         count -= len(rows)

@@ -62,7 +62,7 @@ def msh_chunks(mesh: SimplexMesh) -> Iterator[bytes]:
 
     for name, values in mesh.fields.items():
         records = np.rec.fromarrays([np.arange(1, n_points + 1), values], formats="<i4,<f8")
-        yield f"$NodeData\n1\n{_quoted(name)}\n1\n0\n3\n0\n1\n{n_points}\n".encode()
+        yield f"$NodeData\n1\n{_quoted(name)}\n0\n3\n0\n1\n{n_points}\n".encode()
         yield records.tobytes() + b"\n$EndNodeData\n"
 
 

@@ -1,6 +1,7 @@
 """Reads a measured field."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -8,7 +9,9 @@ from fracinv.arrays import Floats, Indices, PathLike, as_positive
 from fracinv.discretization.base import Discretization
 from fracinv.discretization.contract import check_type
 from fracinv.errors import FracinvError
+from fracinv.io.fields import chosen_field
 from fracinv.io.files import existing_file, naming
+from fracinv.io.mesh_files import is_mesh_file, parse_mesh_file
 from fracinv.measurements.files.matching import (
     OtherGrid,
     node_positions,
@@ -43,7 +46,7 @@ def read_field(
     name : str, optional
         The column or field, where there are several.
     time : float, optional
-        The time step, where the file holds several.
+        The time step, where the file holds several. A file of another time is refused.
     interpolate : bool
         Accept data that cover the domain on other points, and interpolate them linearly.
     scale : float
@@ -56,7 +59,10 @@ def read_field(
     factor = as_positive(scale, "scale")
     report("reading the data")
     with naming(path):
-        readings = read_samples(path, space.mesh.dim, name, time, decimal)
+        if is_mesh_file(path):
+            readings = [_point_data(path, name, time)]
+        else:
+            readings = read_samples(path, space.mesh.dim, name, time, decimal)
         readings = [replace(samples, points=factor * samples.points) for samples in readings]
         failures = []
         for samples in readings:
@@ -86,6 +92,12 @@ def read_field(
             f"{failure}{guessed}. If the data lie on another grid, pass interpolate=True "
             "(--interpolate); otherwise check that they belong to this mesh."
         )
+
+
+def _point_data(path: Path, name: str | None, time: float | None) -> Samples:
+    source = parse_mesh_file(path)
+    label = chosen_field(source, name, time)
+    return Samples(source.fields[label], None, repr(label), (0, 1, 2), source.points)
 
 
 def _complete(samples: Samples, rows: Indices) -> Floats:

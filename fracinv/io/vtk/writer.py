@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from fracinv.errors import FracinvError
 from fracinv.io.records import SimplexMesh, group_label
+from fracinv.io.vtk.boundaries import boundary_arrays
 
 _CELL_TYPES = {1: 3, 2: 5, 3: 10}
 _DTYPES = {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}
@@ -24,8 +25,8 @@ def vtu_chunks(mesh: SimplexMesh) -> Iterator[bytes]:
         b'<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="UnstructuredGrid" version="1.0" '
         b'byte_order="LittleEndian" header_type="UInt64">\n<UnstructuredGrid>\n<FieldData>\n'
     )
-    for name, facets in mesh.boundaries.items():
-        yield _array(group_label("boundary", name), "Int64", facets.ravel())
+    for label, values in boundary_arrays(mesh).items():
+        yield _array(label, "Float64" if values.dtype.kind == "f" else "Int64", values)
     yield b"</FieldData>\n"
     yield f'<Piece NumberOfPoints="{len(mesh.points)}" NumberOfCells="{n_cells}">\n'.encode()
     yield b"<Points>\n" + _array("Points", "Float64", mesh.points) + b"</Points>\n<Cells>\n"

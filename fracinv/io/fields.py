@@ -1,0 +1,80 @@
+"""Picks one of a mesh file's fields by its name and its time."""
+
+import re
+
+import numpy as np
+
+from fracinv.errors import FracinvError, listing, warn
+from fracinv.io.contents import FileContents
+from fracinv.io.tables.names import time_in
+
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+# As in u@0.2, u@0.2[1], or COMSOL's T_@_t=0.2_s.
+_STAMP = re.compile(
+    rf"(?:@[ _]*|(?<![a-z])t(?:ime)?[ _]*=[ _]*)({_NUMBER})(?:[ _]*s)?(?=$|\[\d+\]$|[,;][ _]*\D)"
+)
+# Single precision, in which some formats keep times, is good to this share.
+_ROUNDING = 1e-6
+
+
+def chosen_field(source: FileContents, name: str | None, time: float | None) -> str:
+    """Return the label of the one field that has this name and this time."""
+    labels = list(source.fields)
+    if name is not None:
+        starts = tuple(name + mark for mark in ("@", "#", "[", " @", "_@"))
+        labels = [name] if name in labels else [a for a in labels if a.startswith(starts)]
+    if not labels:
+        raise _absent(source, name)
+    if time is not None:
+        labels = _at_time(source, labels, time)
+    if len(labels) > 1:
+        raise FracinvError(
+            f"The file holds several fields or time steps; name one of {listing(labels)}."
+        )
+    return labels[0]
+
+
+def _absent(source: FileContents, name: str | None) -> FracinvError:
+    if name is None and not source.fields:
+        name = next(iter(source.unread), None)
+    if name in source.unread:
+        return FracinvError(
+            f"The file holds no point data {name!r}: that field {source.unread[name]}."
+        )
+    if not source.fields:
+        return FracinvError("The file holds no point data; export the field at the nodes.")
+    return FracinvError(f"The file holds no field {name!r}; name one of {listing(source.fields)}.")
+
+
+def _at_time(source: FileContents, labels: list[str], time: float) -> list[str]:
+    named = {a: float(match[1]) for a in labels if (match := _STAMP.search(a[-200:].lower()))}
+    stamps = {a: source.times[a] for a in labels if a in source.times} | named
+    # A name such as T2 may be a time, so it can pick one of several, but refuses nothing.
+    hints = {a: moment for a in labels if (moment := time_in(a)) is not None}
+    if found := _matching(stamps, time):
+        return found
+    if not stamps:
+        return _matching(hints, time) or labels
+    moments = sorted(set(stamps.values()))
+    if moments == [0] and source.zero_may_mean_no_time and not named:
+        doubt = (
+            f"The field is stamped with the time 0, and {time:g} was asked for. Programs also "
+            "write 0 where they know no time; check that this is the right file."
+        )
+        warn([doubt])
+        return _matching(hints, time) or labels
+    raise FracinvError(
+        f"The file holds no step at the time {time:.12g}, only at {listing(moments, 12)}; ask for "
+        "one of those, or take the file of that time."
+    )
+
+
+def _matching(stamps: dict[str, float], time: float) -> list[str]:
+    moments = np.unique([moment for moment in stamps.values() if np.isfinite(moment)])
+    if not len(moments):
+        return []
+    nearest = moments[np.abs(moments - time).argmin()]
+    # Late on a clock, neighbouring steps differ by less than rounding.
+    tolerance = min(_ROUNDING * abs(time), 0.1 * np.diff(moments).min(initial=np.inf))
+    close = abs(nearest - time) <= tolerance
+    return [label for label, moment in stamps.items() if close and moment == nearest]

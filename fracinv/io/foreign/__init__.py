@@ -1,0 +1,1 @@
+"""The formats that meshio reads and writes for us."""

@@ -1,0 +1,137 @@
+"""Turns what meshio returns into our records, and ours into what it writes."""
+
+import glob
+import re
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fracinv.errors import FracinvError, listing
+from fracinv.io.contents import FileContents, Step
+from fracinv.io.files import read_bytes
+from fracinv.io.foreign import worker
+from fracinv.io.foreign.audits import AUDITS, Audit
+from fracinv.io.foreign.process import run_meshio
+from fracinv.io.groups import Tagged, add_members, group_by_cell_data
+from fracinv.io.parsing import EXPORT, damaged, unsupported
+from fracinv.io.records import SHAPES, SIMPLICES, Block, SimplexMesh, group_label, padded
+
+_CURE = f"it knows only a part of this format, so check that the file is whole, or {EXPORT}"
+
+
+def read_with_meshio(content: bytes, path: Path) -> FileContents:
+    audit = AUDITS[path.suffix.lower()](content)
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, path.with_suffix(path.suffix.lower()).name)
+        copy.write_bytes(audit.content)
+        if copy.suffix == ".xml":
+            audit.warnings += _bring_regions(path, copy)
+        arrays = Path(folder, "arrays.npz")
+        said = run_meshio("read", copy, arrays, _CURE)
+        source = worker.load(arrays)
+    contents = _contents(source, audit, cumulative_sets=copy.suffix == ".f3grid")
+    contents.warnings += audit.warnings + [f"meshio warns: {text[:200]}" for text in said[:10]]
+    return contents
+
+
+def _bring_regions(path: Path, copy: Path) -> list[str]:
+    """DOLFIN keeps tags in files beside the mesh. meshio would take any of them for cell data."""
+    others = []
+    for source in sorted(path.parent.glob(f"{glob.escape(path.stem)}_*.xml")):
+        if source.stem.endswith("_physical_region"):
+            copy.with_name(source.name).write_bytes(read_bytes(source))
+        else:
+            others.append(source.name)
+    return [f"Any groups in {listing(others)} are not read; write XDMF."] if others else []
+
+
+def _contents(source: dict[str, Any], audit: Audit, cumulative_sets: bool) -> FileContents:
+    contents = FileContents(padded(source["points"]), [])
+    tagged: list[Tagged] = []
+    first = 0
+    for index, (kind, nodes) in enumerate(source["cells"]):
+        if len(nodes):
+            block = _block(kind, nodes)
+            for name, members in source["cell_sets"].items():
+                rows = np.asarray(members[index], np.int64) - first * cumulative_sets
+                if len(rows) and not 0 <= rows.min() <= rows.max() < len(nodes):
+                    raise damaged(f"The group {name!r} lists a cell that the file does not hold")
+                add_members(block, name, rows)
+            data = {name: np.asarray(parts[index]) for name, parts in source["cell_data"].items()}
+            if any(len(values) != len(nodes) for values in data.values()):
+                raise FracinvError(f"meshio put cell data on the wrong cells; {_CURE}.")
+            tagged.append((block, data))
+        first += len(nodes)
+    contents.blocks = [block for block, _ in tagged]
+    _check_counts(contents, audit)
+    group_by_cell_data(tagged, contents)
+    names = audit.names | {
+        (int(value[1]), int(value[0])): name
+        for name, value in source["field_data"].items()
+        if np.shape(value) == (2,)
+    }
+    for block in contents.blocks:
+        for number in [tag for tag in block.groups if (block.dim, tag) in names]:
+            name = names[block.dim, int(number)]
+            add_members(block, int(name) if _is_tag(name) else name, block.groups.pop(number))
+    contents.node_sets = {name: np.asarray(r, np.int64) for name, r in source["point_sets"].items()}
+    contents.add_steps(
+        Step(label, None, np.asarray(values, float))
+        for label, values in source["point_data"].items()
+        if not label.startswith(("gmsh:", "medit:", "nastran:", "obj:", "vtk"))
+    )
+    return contents
+
+
+def _is_tag(name: str) -> bool:
+    return name.isdecimal() and 0 < int(name) < 2**31
+
+
+def _block(kind: str, nodes: Any) -> Block:
+    shape = re.sub(r"\d+$", "", kind)
+    if shape not in SHAPES:
+        raise unsupported(f"cells of the type {kind}", "triangulate the mesh")
+    table = np.asarray(nodes, np.int64)
+    n_corners = SHAPES[shape][1]
+    if table.shape[1] < n_corners:
+        raise FracinvError(f"meshio gave a {shape} only {table.shape[1]} nodes; {_CURE}.")
+    return Block(shape, table[:, :n_corners], higher_order=table.shape[1] > n_corners)
+
+
+def _check_counts(contents: FileContents, audit: Audit) -> None:
+    dim = max((block.dim for block in contents.blocks), default=0)
+    n_cells = sum(len(block.corners) for block in contents.blocks if block.dim == dim)
+    counts = {"cells": (n_cells, audit.n_cells), "points": (len(contents.points), audit.n_points)}
+    for kind, (found, wanted) in counts.items():
+        if wanted not in (None, found):
+            raise FracinvError(f"meshio returns {found} {kind} of the file's {wanted}; {_CURE}.")
+
+
+def write_with_meshio(path: Path, mesh: SimplexMesh) -> None:
+    """Write the mesh, with each group as cell data, as far as the format holds them."""
+    parts = [mesh.cells]
+    members = {group_label("region", name): (0, rows) for name, rows in mesh.regions.items()}
+    for name, facets in mesh.boundaries.items():
+        members[group_label("boundary", name)] = (len(parts), np.arange(len(facets)))
+        parts.append(facets)
+    cell_data = {
+        label: [
+            np.bincount(rows if index == owner else rows[:0], minlength=len(part))
+            for index, part in enumerate(parts)
+        ]
+        for label, (owner, rows) in members.items()
+    }
+    layout = {
+        "points": mesh.points,
+        "cells": [(SIMPLICES[part.shape[1] - 1], part) for part in parts],
+        "point_data": dict(mesh.fields),
+        "cell_data": cell_data,
+        # Inline data keep an XDMF result in one file, which can be replaced atomically.
+        "options": {"data_format": "XML"} if path.suffix.lower() in (".xdmf", ".xmf") else {},
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        arrays = Path(folder, "arrays.npz")
+        worker.save(arrays, layout)
+        run_meshio("write", path, arrays, "write .vtu or .msh instead")

@@ -1,0 +1,57 @@
+"""Opens HDF5 files, and holds their compressed arrays to the limit."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fracinv.io.files import existing_file
+from fracinv.io.parsing import damaged, decoded, missing_package, unsupported
+from fracinv.io.unpacking import Allowance
+
+SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+@contextmanager
+def opened(source: bytes | Path) -> Iterator[Any]:
+    try:
+        import h5py
+    except ImportError:
+        raise missing_package("h5py", "hdf5") from None
+    if isinstance(source, bytes):
+        file = h5py.File(io.BytesIO(source), "r")
+    else:
+        # A solver that is still running holds a lock on its results.
+        file = h5py.File(existing_file(source), "r", locking=False)
+    with file:
+        yield file
+
+
+def claim(dataset: Any, allowance: Allowance) -> None:
+    """Count an array against the limit, unless the file holds it byte for byte."""
+    if dataset.is_virtual or dataset.external:
+        raise unsupported("HDF5 arrays that are stored in other files", "join them with h5repack")
+    if dataset.chunks:
+        # A chunk is unpacked whole, even where it is larger than its array.
+        size = max(dataset.nbytes, np.prod(dataset.chunks, dtype=float) * dataset.dtype.itemsize)
+    else:
+        size = dataset.nbytes
+    if size > min(dataset.id.get_storage_size(), dataset.file.id.get_filesize()):
+        allowance.claim(int(size))
+
+
+def array_of(dataset: Any, allowance: Allowance) -> NDArray[Any]:
+    if dataset.dtype.base.kind not in "biufS":
+        raise damaged(f"{dataset.name} holds no numbers")
+    claim(dataset, allowance)
+    return np.asarray(dataset[()])
+
+
+def text_of(value: Any) -> str:
+    """Return an attribute, or an array of characters, as text."""
+    raw = value.encode() if isinstance(value, str) else np.asarray(value).tobytes()
+    return decoded(raw.partition(b"\0")[0]).strip()

@@ -1,0 +1,84 @@
+"""Gives meaning to the arrays of a VTK data set, whichever kind of file they came from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fracinv.arrays import Floats, Indices
+from fracinv.errors import listing
+from fracinv.io.contents import FileContents, Step, joined
+from fracinv.io.groups import Tagged, group_by_cell_data
+from fracinv.io.records import parse_group_label
+from fracinv.io.vtk.boundaries import restore_boundaries
+from fracinv.io.vtk.cells import EMPTY, cell_blocks
+
+Arrays: TypeAlias = dict[str, NDArray[Any]]
+
+# The bits of vtkGhostType for a cell that another piece owns, and for a blanked one.
+_DUPLICATE_OR_HIDDEN = 1 | 32
+_TIME_ARRAYS = ("timevalue", "time")
+
+
+@dataclass
+class Piece:
+    """Points and cells as `cell_blocks` takes them, and arrays with one row for each."""
+
+    points: Floats
+    types: Indices
+    starts: Indices
+    sizes: Indices
+    nodes: Indices
+    point_data: Arrays = field(default_factory=dict)
+    cell_data: Arrays = field(default_factory=dict)
+
+
+def dataset_contents(
+    pieces: Sequence[Piece], field_data: Mapping[str, NDArray[Any]]
+) -> FileContents:
+    times = [v for name in _TIME_ARRAYS for k, v in field_data.items() if k.lower() == name]
+    time = float(times[0].item()) if times and times[0].size == 1 else None
+    parts = []
+    tagged: list[Tagged] = []
+    for piece in pieces:
+        own = cell_blocks(
+            piece.points, _owned(piece), piece.starts, piece.sizes, piece.nodes, piece.cell_data
+        )
+        part = FileContents(piece.points, [block for block, _ in own])
+        part.add_steps(_steps(piece.point_data, time))
+        parts.append(part)
+        tagged += own
+    if parts:
+        group_by_cell_data(tagged, parts[0])
+    contents = joined(parts)
+    restore_boundaries(contents, field_data, [(piece.points, piece.nodes) for piece in pieces])
+    labels = {label: None for piece in pieces for label in (*piece.point_data, *piece.cell_data)}
+    held = {name for block in contents.blocks for name in block.groups}
+    regions = [name for label in labels if (name := parse_group_label(label, "region"))]
+    if lost := [name for name in regions if name not in held]:
+        contents.warnings.append(f"No cell is marked as the region {listing(lost)} any more.")
+    return contents
+
+
+def _owned(piece: Piece) -> Indices:
+    """Return the types, with ghost cells made empty."""
+    if "vtkGhostType" in piece.cell_data:
+        ghosts = piece.cell_data["vtkGhostType"].ravel().astype(int) & _DUPLICATE_OR_HIDDEN
+    elif "vtkGhostLevels" in piece.cell_data:
+        ghosts = piece.cell_data["vtkGhostLevels"].ravel()
+    else:
+        return piece.types
+    return np.where(ghosts > 0, EMPTY, piece.types)
+
+
+def _steps(point_data: Arrays, time: float | None) -> list[Step]:
+    """Return the fields. Where a probe fell outside its source, VTK writes a zero: that is NaN."""
+    valid = point_data.get("vtkValidPointMask")
+    return [
+        Step(label, time, values if valid is None else np.where(valid != 0, values, np.nan))
+        for label, values in point_data.items()
+        if not label.startswith(("vtk", "gmsh:", "medit:"))
+        and not parse_group_label(label, "region")
+    ]

@@ -1,0 +1,1 @@
+"""XDMF, as FEniCS, meshio and ParaView write it."""
