@@ -144,11 +144,9 @@ def _stl(content: bytes) -> Audit:
 
 
 def _ply(content: bytes) -> Audit:
-    header, found, _ = content.partition(b"end_header")
-    if not found:
+    if b"end_header" not in content:
         raise damaged("The header has no end")
-    faces = _lines(rb"element +face +(\d+)", header)
-    return Audit(content, int(faces[0]) if faces else None)
+    return Audit(content)
 
 
 def _off(content: bytes) -> Audit:
