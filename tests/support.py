@@ -1,5 +1,6 @@
 """Meshes, fields and independent answers that several tests share."""
 
+import math
 from functools import cache
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from fracinv.errors import collected_warnings
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 CONTROL = DATA / "meshes" / "lshape_41_ascii.msh"
+FORMATS = DATA / "formats"
 TIMES = (0.2, 0.6)
 
 
@@ -20,6 +22,18 @@ def quietly(work, *arguments, **options):
     """Call something whose warnings are not the subject of the test."""
     with collected_warnings():
         return work(*arguments, **options)
+
+
+def measures(mesh):
+    """Return the size of each region, and of each boundary, to nine decimals."""
+
+    def size(simplices):
+        edges = mesh.points[simplices[:, 1:]] - mesh.points[simplices[:, :1]]
+        squares = np.linalg.det(edges @ edges.transpose(0, 2, 1))
+        return round(np.sqrt(squares).sum() / math.factorial(edges.shape[1]), 9)
+
+    regions = {name: size(mesh.cells[cells]) for name, cells in mesh.regions.items()}
+    return regions, {name: size(facets) for name, facets in mesh.boundaries.items()}
 
 
 def shuffled(mesh, seed=0):

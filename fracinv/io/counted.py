@@ -16,6 +16,7 @@ from fracinv.io.parsing import (
     Cursor,
     TagIndex,
     damaged,
+    is_whole,
     numbers,
     plain_text,
     ragged_lines,
@@ -38,6 +39,8 @@ _MEDIT_CELLS = {
     "tetrahedrap2": ("tetra", 10), "hexahedraq2": ("hexahedron", 27),
 }
 # fmt: on
+# gmsh writes cells of second order under the keywords of the first.
+_CURVED_WIDTHS = {"quadrilaterals": 10, "hexahedra": 28}
 _MEDIT_OTHER_CELLS = re.compile(r"[a-z]+[pq][2-9]|poly.*|quadrangles")
 _FREEFEM_HEADER = re.compile(rb"\s*\d+[ \t]+\d+[ \t]+\d+[ \t\r]*\n")
 
@@ -63,7 +66,10 @@ def read_medit(content: bytes, path: Path) -> FileContents:
     def table(keyword: str, body: bytes, width: int) -> NDArray[Any]:
         place = keyword.capitalize()
         values = numbers(body, float, place)
-        return shaped(values[1:], int(values[0]), width, place)
+        count = int(values[0])
+        if len(values) - 1 == count * _CURVED_WIDTHS.get(keyword, width):
+            width = _CURVED_WIDTHS.get(keyword, width)
+        return shaped(values[1:], count, width, place)
 
     dim = int(bodies["dimension"])
     contents = FileContents(padded(table("vertices", bodies["vertices"], dim + 1)[:, :dim]), [])
@@ -132,12 +138,14 @@ def read_tetgen(content: bytes, path: Path) -> FileContents:
     if cells.shape[1] > 1 + n_nodes:
         # The attribute of the region comes last.
         group_by_cell_data([(contents.blocks[0], {"region": cells[:, -1]})], contents)
+    if nodes.shape[1] > 1 + dim + n_attributes:
+        contents.add_steps([Step("tetgen:ref", None, nodes[:, -1])])
     facets = _marked_facets(path, dim, n_nodes > dim + 1)
     if len(facets):
         contents.blocks.append(block(facets, dim))
         contents.blocks[1].groups = numbered_groups(whole(facets[:, -1], "A marker"))
-    elif nodes.shape[1] > 1 + dim + n_attributes:
-        contents.node_sets = numbered_groups(whole(nodes[:, -1], "A marker"))
+    elif nodes.shape[1] > 1 + dim + n_attributes and is_whole(nodes[:, -1]):
+        contents.node_sets = numbered_groups(nodes[:, -1].astype(np.int64))
     return contents
 
 

@@ -21,7 +21,7 @@ SideTable: TypeAlias = Mapping[str, Sequence[tuple[int, ...]]]
 # Arrays in which programs keep their own books.
 _BOOKKEEPING = re.compile(
     r"vtk.*|gmsh:(?!physical).*|obj:.*|(global|pedigree|original)?_?(element|cell)_?ids?|"
-    r"(global|pedigree)_?ids?|process_?id|proc_?id|rank|partition.*|file_id",
+    r"(global|pedigree)_?ids?|process_?id|proc_?id|rank|partition.*|file_id|facet_normals",
     re.IGNORECASE,
 )
 # Arrays whose zero stands for no group.

@@ -198,10 +198,12 @@ def node_set_boundaries(draft: Draft, source: FileContents, skin: Skin) -> dict[
         members = np.zeros(len(draft.points), bool)
         members[draft.vertices[listed & (draft.vertices >= 0)]] = True
         facets = skin.facets[members[skin.facets].all(axis=1)]
-        if name in draft.boundaries or name in draft.regions or members.all():
+        # A name says that the set repeats a group of elements. A number may do so by chance.
+        repeats = isinstance(name, str) and (name in draft.boundaries or name in draft.regions)
+        if repeats or members.all():
             continue
         if len(facets) and on_skin[members].all():
-            boundaries[name] = facets
+            boundaries[f"nodes_{name}" if name in draft.boundaries else name] = facets
         else:
             lost.append(name)
     if boundaries:

@@ -74,7 +74,9 @@ def test_vtk_reads_ours(tmp_path, grid):
     assert (np.linalg.det(edges) > 0).all()
     parallel = pytest.importorskip("vtkmodules.vtkFiltersParallel")
     total = through(parallel.vtkIntegrateAttributes(), data).GetCellData()
-    assert total.GetArray(["Length", "Area", "Volume"][mesh.dim - 1]).GetValue(0) == pytest.approx(1)
+    assert total.GetArray(["Length", "Area", "Volume"][mesh.dim - 1]).GetValue(0) == pytest.approx(
+        1
+    )
 
 
 def test_every_mode_of_the_xml_writer(tmp_path):
@@ -189,7 +191,11 @@ def test_pixels_and_voxels(tmp_path, counts):
     for path in (
         saved(through(core.vtkAppendFilter(), image), tmp_path / "m.vtu"),
         saved(image, tmp_path / "image.vtk", legacy.vtkDataSetWriter),
-        saved(through(general.vtkImageDataToPointSet(), image), tmp_path / "m.vtk", legacy.vtkDataSetWriter),
+        saved(
+            through(general.vtkImageDataToPointSet(), image),
+            tmp_path / "m.vtk",
+            legacy.vtkDataSetWriter,
+        ),
     ):
         mesh = quietly(fi.Mesh.read, path)
         assert mesh.measure == pytest.approx(extents[extents > 0].prod())
@@ -200,13 +206,18 @@ def test_a_slice_as_polygons_and_as_strips(tmp_path):
     plane = model.vtkPlane(origin=(0, 0, 0.3), normal=(0, 0, 1))
     cut = through(core.vtkCutter(cut_function=plane), loaded(sample(GRIDS[2]), tmp_path))
     for data in (cut, through(core.vtkStripper(), cut)):
-        for name, kind in (("m.vtp", xml.vtkXMLPolyDataWriter), ("m.vtk", legacy.vtkPolyDataWriter)):
+        for name, kind in (
+            ("m.vtp", xml.vtkXMLPolyDataWriter),
+            ("m.vtk", legacy.vtkPolyDataWriter),
+        ):
             mesh = quietly(fi.Mesh.read, saved(data, tmp_path / name, kind))
             assert (mesh.dim, mesh.measure, len(mesh.boundaries)) == (2, pytest.approx(1), 0)
             assert mesh.fields["u"] == pytest.approx(linear(mesh.file_points), rel=1e-5)
 
 
-@pytest.mark.parametrize("code", [5, 9, 10, 12, 13, 14, 22, 23, 24, 25, 26, 27, 28, 29, *range(68, 74), *range(75, 81)])
+@pytest.mark.parametrize(
+    "code", [5, 9, 10, 12, 13, 14, 22, 23, 24, 25, 26, 27, 28, 29, *range(68, 74), *range(75, 81)]
+)
 def test_each_type_of_cell(tmp_path, code):
     sources = pytest.importorskip("vtkmodules.vtkFiltersSources")
     source = sources.vtkCellTypeSource(cell_type=code, blocks_dimensions=(2, 2, 2), cell_order=2)

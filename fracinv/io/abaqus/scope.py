@@ -13,7 +13,7 @@ from fracinv.io.abaqus.elements import element_type, is_discrete
 from fracinv.io.abaqus.keywords import Keyword
 from fracinv.io.abaqus.placement import cartesian, from_system
 from fracinv.io.groups import ElementList
-from fracinv.io.parsing import TagIndex, damaged, unsupported, whole
+from fracinv.io.parsing import TagIndex, unsupported, whole
 from fracinv.io.records import SHAPES, Block
 
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT")
@@ -94,7 +94,10 @@ class Scope:
             values, starts, _ = keyword.numbers(np.int64)
             records = np.arange(0, len(values), 1 + n_nodes)
             if len(values) % (1 + n_nodes) or not np.isin(records, starts).all():
-                raise damaged(f"An element of the type {kind} has not its {n_nodes} nodes")
+                raise FracinvError(
+                    f"An element of the type {kind} has not its {n_nodes} nodes; check that the "
+                    "file is whole, or export cells of the first order."
+                )
             table = values.reshape(-1, 1 + n_nodes)
             tags = table[:, 0]
             n_corners = SHAPES[shape][1]

@@ -150,6 +150,7 @@ def _ply(content: bytes) -> Audit:
 
 
 def _off(content: bytes) -> Audit:
+    content = re.sub(rb"\AOFF[ \t]+(?=\d)", b"OFF\n", content)
     counts = _lines(rb"\d+[ \t]+(\d+)[ \t]+\d+", content[:10_000])
     if not counts:
         raise FracinvError(f"The counts of an OFF file are missing; {EXPORT}.")
@@ -165,7 +166,7 @@ def _in_hdf5(content: bytes) -> Audit:
         places: list[str] = []
         file.visit(places.append)
         for place in places:
-            if hasattr(file[place], "dtype"):
+            if hasattr(file[place], "is_virtual"):
                 hdf5.claim(file[place], allowance)
         sets = file.get("tstt/sets/list")
         groups = [b"tstt/sets"] if sets is not None and sets.size else []

@@ -41,14 +41,28 @@ class Contents:
     elements: list[Elements] = field(default_factory=list)
     data: list[NodeData] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    partitions: dict[tuple[int, int], list[int]] = field(default_factory=dict)
+    n_partitions: int = 0
 
     def resolved(self) -> FileContents:
+        self._check_partitions()
         tags, points = self._distinct_nodes()
         index = TagIndex(tags)
         blocks = [self._block(elements, index) for elements in self.elements if len(elements.tags)]
         contents = FileContents(points, blocks, {}, self.warnings, tags, zero_may_mean_no_time=True)
         contents.add_steps(self._steps(index, len(points)))
         return contents
+
+    def _check_partitions(self) -> None:
+        """Each file of a split mesh lists all entities, so only its elements tell what it holds."""
+        filled = [each.entity for each in self.elements if each.entity and len(each.tags)]
+        dim = max(filled, default=(0, 0))[0]
+        held = {p for key in filled if key[0] == dim for p in self.partitions.get(key, ())}
+        if 0 < len(held) < self.n_partitions:
+            self.warnings.append(
+                f"The file holds {len(held)} of {self.n_partitions} partitions, so this is only a "
+                "part of the domain; save it with Mesh.PartitionSplitMeshFiles = 0."
+            )
 
     def _distinct_nodes(self) -> tuple[Indices, Floats]:
         if not any(len(tags) for tags, _ in self.nodes):

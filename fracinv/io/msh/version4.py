@@ -29,21 +29,16 @@ def read_partitioned_entities(stream: Stream, contents: Contents, early: bool) -
     numbers = stream.numbers()
     n_partitions, n_ghosts = numbers.header("ss")
     numbers.take("i", 2 * n_ghosts)
-    present: dict[int, set[int]] = {}
+    contents.n_partitions = n_partitions
     for dim, count in enumerate(numbers.header("ssss")):
         for _ in range(count):
             tag, parent_dim, parent = numbers.header("iii")
-            present.setdefault(dim, set()).update(numbers.counted())
+            contents.partitions[dim, tag] = numbers.counted()
             tags = _physical_tags(numbers, dim, early)
             # An interface between partitions descends from an entity of higher dimension.
             if parent_dim == dim:
                 contents.entities[dim, tag] = tags or contents.entities.get((dim, parent), [])
     numbers.finish()
-    if present and (held := len(present[max(present)])) < n_partitions:
-        contents.warnings.append(
-            f"The file holds {held} of {n_partitions} partitions, so this is only a part of the "
-            "domain; save it with Mesh.PartitionSplitMeshFiles = 0."
-        )
 
 
 def read_nodes(stream: Stream, contents: Contents, early: bool) -> None:
