@@ -122,7 +122,8 @@ def estimate_order(
             low = max(low, min(_JUST_ABOVE_ONE, (1 + high) / 2))
         parameters = {"alpha": Parameter(guess, bounds=(low, high))}
         family = Family(_Models(first), data, parameters, unknowns, known)
-        outcome, rough = _searched(family)
+        with family.last_expansion:
+            outcome, rough = _searched(family)
         alpha = outcome.values["alpha"]
         parameters = {"alpha": Parameter(alpha, bounds=(low, high)), "factor": Parameter(1.0)}
         freed = Family(_Models(first), data, parameters, unknowns, known)
@@ -196,6 +197,7 @@ def _doubts_about_diffusivity(outcome: Outcome, freed: Family) -> list[str]:
         noise = freed.problem(freed.guesses).noise_model(freed.data.noise)
         landscape = KnownFieldsLandscape(freed, None, noise)
     u = np.concatenate([[0, 0], outcome.peak.point.u[1:]])
+    landscape = landscape.without_pull()
     start = landscape.point(u, None, "afresh")
     found = descended(landscape, start, rough=False).point
     values = freed.axes.values(found.u)
