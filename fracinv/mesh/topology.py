@@ -1,6 +1,7 @@
-"""Which cells share which facets, found by sorting packed integer keys."""
+"""Which cells share which facets, found by sorting or counting packed integer keys."""
 
 from dataclasses import dataclass
+from functools import reduce
 from itertools import combinations
 from typing import Any
 
@@ -12,6 +13,9 @@ from scipy.sparse.csgraph import connected_components
 from fracinv.arrays import Floats, Indices, Mask, chunks
 from fracinv.errors import FracinvError
 from fracinv.mesh.geometry import facet_normals, spelled
+
+# Knuth's multiplier, which spreads neighbouring numbers far apart.
+_SCATTER = 2_654_435_761
 
 
 def sorted_columns(rows: Indices) -> list[Indices]:
@@ -35,10 +39,14 @@ def _pack(columns: list[Indices], n_points: int) -> NDArray[Any]:
     return keys
 
 
-def _unpack(keys: NDArray[Any], width: int, n_points: int) -> Indices:
-    if keys.dtype.kind == "S":
-        return keys.view(">i8").reshape(-1, width).astype(np.int64)
-    return np.column_stack(np.unravel_index(keys, (n_points,) * width))
+def _tally(lowest: Indices, rest: Indices, n_lowest: int) -> sp.csr_array:
+    """Count equal pairs. Bucketing by the lowest vertex is several times faster than a sort."""
+    shape = n_lowest, int(rest.max()) + 1
+    return sp.coo_array((np.ones(len(rest), np.int32), (lowest, rest)), shape=shape).tocsr()
+
+
+def _index_type(largest: int) -> type:
+    return np.int32 if largest < 2**31 else np.int64
 
 
 def keys_of(rows: Indices, n_points: int) -> NDArray[Any]:
@@ -59,14 +67,15 @@ def find_rows(rows: Indices, among: Indices, n_points: int) -> Indices:
 
 def first_copies(cells: Indices) -> Indices | None:
     """Return for each cell the first with the same vertices, or ``None`` if all differ."""
-    digest = np.zeros(len(cells), np.int64)
+    n_points = int(cells.max()) + 1
+    lowest = np.empty(len(cells), _index_type(n_points))
+    digest = np.empty_like(lowest)
     for part in chunks(len(cells)):
-        for column in sorted_columns(cells[part]):
-            digest[part] = digest[part] * 2_654_435_761 + column
-    digest.sort()
-    if (digest[1:] != digest[:-1]).all():
+        lowest[part], *others = sorted_columns(cells[part])
+        digest[part] = reduce(lambda a, b: a * _SCATTER + b, others) & (2**30 - 1)
+    if _tally(lowest, digest, n_points).nnz == len(cells):
         return None
-    keys = keys_of(cells, int(cells.max()) + 1)
+    keys = keys_of(cells, n_points)
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
     return first[inverse] if len(first) < len(cells) else None
 
@@ -110,19 +119,37 @@ class Skin:
         return np.einsum("fi,fi->f", arms, self.normals) / points.shape[1]
 
 
+def _facet_counts(cells: Indices, n_points: int) -> sp.csr_array:
+    """Count the cells at each facet. The row is its lowest vertex; the column packs the others."""
+    width = cells.shape[1]
+    lowest = np.empty((width, len(cells)), _index_type(n_points))
+    rest = np.zeros((width, len(cells)), _index_type(n_points ** max(width - 2, 1)))
+    for part in chunks(len(cells)):
+        columns = sorted_columns(cells[part])
+        for k in range(width):
+            lowest[k, part], *others = columns[:k] + columns[k + 1 :]
+            if others:
+                rest[k, part] = _pack(others, n_points)
+    return _tally(lowest.ravel(), rest.ravel(), n_points)
+
+
+def _counted_facets(counts: sp.csr_array, chosen: Mask, dim: int) -> Indices:
+    entries = np.flatnonzero(chosen)
+    lowest = np.searchsorted(counts.indptr, entries, "right") - 1
+    others = np.divmod(counts.indices[entries], counts.shape[0])
+    return np.column_stack([lowest, *others[3 - dim :]]).astype(np.int64)
+
+
 def skin_of(points: Floats, cells: Indices) -> Skin:
     n_points, dim = points.shape
-    keys = facet_keys(cells, n_points).ravel()
-    keys.sort()
-    shared: Mask = np.concatenate([[False], keys[1:] == keys[:-1], [False]])
-    crowded = shared[1:] & shared[:-1]
-    if crowded.any():
-        centre = points[_unpack(keys[crowded][:1], dim, n_points)[0]].mean(axis=0)
+    counts = _facet_counts(cells, n_points)
+    if counts.data.max() > 2:
+        centre = points[_counted_facets(counts, counts.data > 2, dim)[0]].mean(axis=0)
         raise FracinvError(
             f"Three or more cells share the facet at {spelled(centre)}, so cells overlap or are "
             "listed twice; remove the copies (in gmsh: BooleanFragments or Coherence)."
         )
-    facets = _unpack(keys[~(shared[1:] | shared[:-1])], dim, n_points)
+    facets = _counted_facets(counts, counts.data == 1, dim)
     owners, opposite = locate_facets(facets, cells, n_points)
     normals = facet_normals(points, facets)
     outward = np.einsum("fi,fi->f", points[facets[:, 0]] - points[opposite], normals)

@@ -181,6 +181,8 @@ class _Reader:
         if "DIMENSIONS" not in geometry and "EXTENT" not in geometry:
             raise FracinvError("The file holds no points; save a data set with a mesh.")
         counts = self._counts()
+        if any(len(values) != math.prod(counts) for values in self._data["POINT_DATA"].values()):
+            raise damaged("The dimensions do not fit the point data")
         check_unpacked_size(math.prod(counts) * _BYTES_PER_GRID_POINT)
         if _AXES[0] in geometry:
             axes = [geometry[axis].reshape(n) for axis, n in zip(_AXES, counts, strict=True)]

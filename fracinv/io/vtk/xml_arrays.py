@@ -89,21 +89,28 @@ class XmlFile:
             return np.empty((0, 1), dtype)
         if layout == "ascii":
             kind = float if dtype.kind == "f" else np.int64
-            values = numbers(self._text(element), kind, place)
+            text, start, end = self._span(element)
+            values = numbers(text[start:end], kind, place)
             values = values.astype(dtype.name, copy=False) if kind is float else values
         else:
-            stored = self._stored(element) if layout == "appended" else _base64(self._text(element))
+            appended = layout == "appended"
+            stored = self._stored(element) if appended else _base64(*self._span(element))
             data = self._unpacked(stored, place) if self._compressor else self._plain(stored, place)
             values = np.frombuffer(data, dtype, len(data) // dtype.itemsize)
         return shaped(values, len(values) // max(width, 1) if rows is None else rows, width, place)
 
-    def _text(self, element: Element) -> bytes:
+    def _span(self, element: Element) -> tuple[bytes, int, int]:
+        """Return a text, and where in it an array's inline data begin and end."""
         if element.text is None:
-            return b""
+            return b"", 0, 0
         number, _, rest = element.text.partition(" ")
+        span = self._inline[int(number)]
+        # Data may also follow a comment or a child element.
         rest += "".join(child.tail or "" for child in element)
-        text = self._content[self._inline[int(number)]]
-        return text + rest.encode() if rest.strip() else text
+        if not rest.strip():
+            return self._content, span.start, span.stop
+        text = self._content[span] + rest.encode()
+        return text, 0, len(text)
 
     def _stored(self, element: Element) -> memoryview:
         offset = int(element.attrib["offset"])
@@ -114,7 +121,7 @@ class XmlFile:
         end = self._appended.stop
         if following < len(self._offsets):
             end = min(end, self._appended.start + self._offsets[following])
-        return _base64(self._content[start:end])
+        return _base64(self._content, start, end)
 
     def _counts(self, stored: memoryview, count: int, place: str) -> list[int]:
         if not 0 <= count * self._header.itemsize <= len(stored):
@@ -151,13 +158,12 @@ class XmlFile:
         return data
 
 
-def _base64(text: bytes) -> memoryview:
+def _base64(text: bytes, start: int, stop: int) -> memoryview:
     """Decode text in which the header and the data may each end in their own padding."""
     parts = []
-    start = 0
     try:
-        while start < len(text):
-            end = text.find(b"=", start) + 1 or len(text)
+        while start < stop:
+            end = text.find(b"=", start, stop) + 1 or stop
             end += text[end : end + 1] == b"="
             parts.append(binascii.a2b_base64(memoryview(text)[start:end]))
             start = end
