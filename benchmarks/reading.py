@@ -1,6 +1,8 @@
 """Reading meshes and tables of a million nodes, and of a tenth of that."""
 
 import tempfile
+import time
+from collections.abc import Callable
 from pathlib import Path
 
 import meshio
@@ -8,6 +10,7 @@ import numpy as np
 
 import fracinv as fi
 from benchmarks.common import Report, isolated, timed
+from fracinv.io.mesh_files import parse_mesh_file
 
 
 def write_ascii(path: Path, mesh: fi.Mesh) -> None:
@@ -33,7 +36,52 @@ def read_table(path: Path, mesh: Path) -> float:
     return seconds
 
 
+def jittered(cells: int, rng: np.random.Generator) -> fi.Mesh:
+    grid = fi.Mesh.rectangle(cells, cells)
+    return fi.Mesh(grid.points + rng.random(grid.points.shape) / cells / 4, grid.cells)
+
+
+def cpu_seconds(read: Callable[[Path], object], path: Path) -> float:
+    import scipy.spatial  # noqa: F401 - Mesh.read would load it on the clock
+
+    start = time.process_time()
+    read(path)
+    return time.process_time() - start
+
+
+def best_of_three(read: Callable[[Path], object], path: Path) -> float:
+    """Each reading has a fresh process, since a second one would reuse memory only if small."""
+    return min(isolated(cpu_seconds, read, path)[0] for _ in range(3))
+
+
+def compare_vtu(report: Report, out: Path) -> None:
+    """Parsing is the work that meshio does too. Mesh.read also cleans and checks the mesh."""
+    modes = {"base64": None, "zlib": {"compression": "zlib"}, "ASCII": {"binary": False}}
+    runs = {name: [] for name in modes}
+    with tempfile.TemporaryDirectory(dir=out) as folder:
+        path = Path(folder, "mesh.vtu")
+        for cells in (315, 999):
+            mesh = jittered(cells, np.random.default_rng(0))
+            fields = {"u": mesh.points @ [2, 3]}
+            for name, options in modes.items():
+                if options is None:
+                    mesh.write(path, fields)
+                else:
+                    theirs = meshio.Mesh(mesh.file_points, [("triangle", mesh.cells)], fields)
+                    theirs.write(path, **options)
+                readers = meshio.read, parse_mesh_file, fi.Mesh.read
+                runs[name].append([best_of_three(read, path) for read in readers])
+    rows = [[name, *large, large[2] / small[2]] for name, (small, large) in runs.items()]
+    header = ["", "meshio", "parsing", "Mesh.read", "Mesh.read from a tenth"]
+    report.table("CPU seconds for a million nodes of VTU", header, rows)
+    for name, theirs, parsing, whole, growth in rows:
+        figure = f"{whole / theirs:.2f} times its time, and parsing alone {parsing / theirs:.2f}"
+        report.target(f"{name} VTU as fast as meshio", figure, whole <= theirs)
+        report.target(f"{name} VTU, ten times the size", f"{growth:.1f} times", growth <= 12)
+
+
 def compare(report: Report, out: Path) -> None:
+    compare_vtu(report, out)
     runs = {"ASCII": [], "binary": [], "table": []}
     theirs = {}
     with tempfile.TemporaryDirectory(dir=out) as folder:
@@ -41,9 +89,8 @@ def compare(report: Report, out: Path) -> None:
             name: Path(folder, f"{name}.{'csv' if name == 'table' else 'msh'}") for name in runs
         }
         for cells in (315, 999):
-            grid = fi.Mesh.rectangle(cells, cells)
             rng = np.random.default_rng(0)
-            mesh = fi.Mesh(grid.points + rng.random(grid.points.shape) / cells / 4, grid.cells)
+            mesh = jittered(cells, rng)
             write_ascii(paths["ASCII"], mesh)
             mesh.write(paths["binary"])
             rows = rng.permutation(np.column_stack([mesh.points, mesh.points @ [2, 3]]))

@@ -4,17 +4,19 @@ import re
 
 import numpy as np
 
+from fracinv.arrays import as_number
 from fracinv.errors import FracinvError, listing, warn
 from fracinv.io.contents import FileContents
 from fracinv.io.tables.names import time_in
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
-# As in u@0.2, u@0.2[1], or COMSOL's T_@_t=0.2_s.
+# As in u@0.2, u@0.2[1], or COMSOL's T_@_t=0.2_min. A time is in the equation's unit.
 _STAMP = re.compile(
-    rf"(?:@[ _]*|(?<![a-z])t(?:ime)?[ _]*=[ _]*)({_NUMBER})(?:[ _]*s)?(?=$|\[\d+\]$|[,;][ _]*\D)"
+    rf"(?:@[ _]*({_NUMBER})(?:[ _]*s)?|(?<![a-z])t(?:ime)?[ _]*=[ _]*({_NUMBER})[ _]*[a-z]*)"
+    r"(?=$|\[\d+\]$|[,;][ _]*\D)"
 )
-# Single precision, in which some formats keep times, is good to this share.
-_ROUNDING = 1e-6
+# Names often give a time to six digits, and some formats keep it in single precision.
+_ROUNDING = 5e-6
 
 
 def chosen_field(source: FileContents, name: str | None, time: float | None) -> str:
@@ -26,7 +28,7 @@ def chosen_field(source: FileContents, name: str | None, time: float | None) -> 
     if not labels:
         raise _absent(source, name)
     if time is not None:
-        labels = _at_time(source, labels, time)
+        labels = _at_time(source, labels, as_number(time, "time"))
     if len(labels) > 1:
         raise FracinvError(
             f"The file holds several fields or time steps; name one of {listing(labels)}."
@@ -47,7 +49,8 @@ def _absent(source: FileContents, name: str | None) -> FracinvError:
 
 
 def _at_time(source: FileContents, labels: list[str], time: float) -> list[str]:
-    named = {a: float(match[1]) for a in labels if (match := _STAMP.search(a[-200:].lower()))}
+    matches = {label: _STAMP.search(label[-200:].lower()) for label in labels}
+    named = {label: float(match[1] or match[2]) for label, match in matches.items() if match}
     stamps = {a: source.times[a] for a in labels if a in source.times} | named
     # A name such as T2 may be a time, so it can pick one of several, but refuses nothing.
     hints = {a: moment for a in labels if (moment := time_in(a)) is not None}

@@ -24,7 +24,7 @@ _BOOKKEEPING = re.compile(
     r"(global|pedigree)_?ids?|process_?id|proc_?id|rank|partition.*|file_id|facet_normals",
     re.IGNORECASE,
 )
-# Arrays whose zero stands for no group.
+# Arrays in which only a positive number stands for a group.
 _PHYSICAL = re.compile(r"gmsh:physical|\w+:(ref|tag|index|material)|CellEntityIds")
 _MATERIAL = re.compile(
     r"(^|[^a-z])mat([^a-z]|id|$)|material|region|domain|physical|marker|tag|attribute|block|"
@@ -74,10 +74,10 @@ def group_by_cell_data(tagged: Sequence[Tagged], contents: FileContents) -> None
                 contents.notes.append(f"The cell data {label!r} were not taken for regions.")
         main = _main_array(list(numbered))
         for label, parts in numbered.items():
-            zero_counts = dim == top and not _PHYSICAL.fullmatch(label)
+            all_count = dim == top and not _PHYSICAL.fullmatch(label)
             for block, values in parts:
                 for tag, rows in rows_by_value(values.ravel().astype(np.int64)).items():
-                    if tag or zero_counts:
+                    if tag > 0 or all_count:
                         name = group_name(tag) if label == main else f"{label}_{tag}"
                         add_members(block, name, rows)
         if (others := [label for label in numbered if label != main]) and dim == top:

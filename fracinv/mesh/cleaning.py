@@ -198,9 +198,10 @@ def node_set_boundaries(draft: Draft, source: FileContents, skin: Skin) -> dict[
         members = np.zeros(len(draft.points), bool)
         members[draft.vertices[listed & (draft.vertices >= 0)]] = True
         facets = skin.facets[members[skin.facets].all(axis=1)]
-        # A name says that the set repeats a group of elements. A number may do so by chance.
-        repeats = isinstance(name, str) and (name in draft.boundaries or name in draft.regions)
-        if repeats or members.all():
+        # Abaqus/CAE and gmsh repeat each group of elements as a set of nodes of the same name.
+        if members.all() or (isinstance(name, str) and name in draft.boundaries):
+            continue
+        if name in draft.regions and members[draft.cells[draft.regions[name]]].all():
             continue
         if len(facets) and on_skin[members].all():
             boundaries[f"nodes_{name}" if name in draft.boundaries else name] = facets

@@ -104,6 +104,12 @@ def test_a_surface_without_faces_is_the_free_ones(model):
     assert measures(model(SQUARE + "*Surface, name=skin\n1,\n"))[1] == {"skin": 3}
 
 
+def test_a_set_on_an_edge_comes_with_the_cells_beside_it(model):
+    sets = "*Nset, nset=edge\n1, 2\n*Elset, elset=edge\n1\n"
+    sets += "*Nset, nset=half\n1, 3, 4\n*Elset, elset=half\n2\n"
+    assert measures(model(SQUARE + sets)) == ({"edge": 1, "half": 1}, {"edge": 2})
+
+
 def test_included_files_and_loose_spelling(model, tmp_path):
     (tmp_path / "nodes.txt").write_text("10,,\n20, 2.D0\n30, 2, 1, 0, 0, 0, 1\n")
     (tmp_path / "more.inp").write_text("** a comment\n*node, input=nodes.txt\n")

@@ -5,7 +5,7 @@ import json
 import re
 import sys
 import warnings
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import meshio
 import numpy as np
@@ -127,6 +127,14 @@ def test_which_cell_data_make_regions(tmp_path, arrays, regions):
     assert measures(fi.Mesh.read(tmp_path / "m.vtu"))[0] == regions
 
 
+def test_materials_by_name_are_not_dropped_in_silence(tmp_path):
+    names = b'<CellData><Array type="String" Name="rock" format="ascii">97 0</Array></CellData>'
+    with pytest.warns(fi.FracinvWarning, match="'rock' hold text"):
+        fi.Mesh.read(
+            edited(tmp_path, "vtu_some_cells_unknown.vtu", b"</Cells>", b"</Cells>" + names)
+        )
+
+
 def test_cells_that_vtk_alone_can_split_are_refused(tmp_path):
     with pytest.raises(fi.FracinvError, match="polyhedra.*Tetrahedralize"):
         fi.Mesh.read(edited(tmp_path, "vtu_pixels.vtu", b">8 8", b">42 8"))
@@ -208,7 +216,7 @@ def test_threads_leave_the_output_and_the_filters_alone():
     before = sys.stdout, sys.stderr, warnings.filters, list(warnings.filters)
     with ThreadPoolExecutor(4) as pool:
         pending = [pool.submit(read, name) for name in names]
-        while not all(each.done() for each in pending):
+        while wait(pending, timeout=0.001).not_done:
             assert (sys.stdout, sys.stderr, warnings.filters) == before[:3]
     assert len({len(each.result().cells) for each in pending}) == 3
     assert warnings.filters == before[3]

@@ -38,7 +38,7 @@ def test_raw_appended_arrays_keep_their_names():
 
 
 @pytest.mark.parametrize("suffix", ["vtu", "msh"])
-@pytest.mark.parametrize("label", ["u@0.2", "u_@_t=0.2_s", "u (K) @ t=0.2, k=3"])
+@pytest.mark.parametrize("label", ["u@0.2", "u_@_t=0.2_min", "u (K) @ t=0.2, k=3"])
 def test_a_name_with_another_time_is_refused(tmp_path, suffix, label):
     path = tmp_path / f"m.{suffix}"
     SLAB.write(path, {label: U, "T2": -U})

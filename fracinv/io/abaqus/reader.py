@@ -108,10 +108,7 @@ class _Assembly:
         spelling: dict[tuple[str, str], str] = {}
         for scope, key, group in shown:
             kind, upper = key
-            # Abaqus/CAE gives each set of cells a set of nodes of the same name.
-            rivals = {"NSET": ("ELSET", "SURFACE", "NODESURFACE"), "MATERIAL": ("ELSET",)}
-            rival = any((other, upper) in owners for other in rivals.get(kind, ()))
-            if rival:
+            if kind == "MATERIAL" and ("ELSET", upper) in owners:
                 continue
             inner = scope is not scopes[-1] and kind != "MATERIAL"
             names = [] if inner and key in of_model else [spelling.setdefault(key, group.name)]

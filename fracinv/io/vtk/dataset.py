@@ -24,7 +24,10 @@ _TIME_ARRAYS = ("timevalue", "time")
 
 @dataclass
 class Piece:
-    """Points and cells as `cell_blocks` takes them, and arrays with one row for each."""
+    """Points and cells as `cell_blocks` takes them, and arrays with one row for each.
+
+    `skipped` names the cell data of text or bits.
+    """
 
     points: Floats
     types: Indices
@@ -33,6 +36,7 @@ class Piece:
     nodes: Indices
     point_data: Arrays = field(default_factory=dict)
     cell_data: Arrays = field(default_factory=dict)
+    skipped: list[str] = field(default_factory=list)
 
 
 def dataset_contents(
@@ -59,6 +63,11 @@ def dataset_contents(
     regions = [name for label in labels if (name := parse_group_label(label, "region"))]
     if lost := [name for name in regions if name not in held]:
         contents.warnings.append(f"No cell is marked as the region {listing(lost)} any more.")
+    if skipped := {label: None for piece in pieces for label in piece.skipped}:
+        contents.warnings.append(
+            f"The cell data {listing(skipped)} hold text or bits, and make no regions; save them "
+            "as whole numbers."
+        )
     return contents
 
 

@@ -59,6 +59,7 @@ class _Reader:
         self._data: dict[str, Arrays] = {"FIELD": {}, "POINT_DATA": {}, "CELL_DATA": {}}
         self._section = "FIELD"
         self._rows = 0
+        self._skipped: list[str] = []
 
     def contents(self) -> FileContents:
         while words := self._cursor.words():
@@ -66,7 +67,7 @@ class _Reader:
         points = self._points()
         types, sizes, nodes = self._topology(len(points))
         data = self._data["POINT_DATA"], self._data["CELL_DATA"]
-        piece = Piece(points, types, np.cumsum(sizes) - sizes, sizes, nodes, *data)
+        piece = Piece(points, types, np.cumsum(sizes) - sizes, sizes, nodes, *data, self._skipped)
         return dataset_contents([piece], self._data["FIELD"])
 
     def _read(self, keyword: str, words: list[str]) -> None:
@@ -122,6 +123,9 @@ class _Reader:
             self._array(count, 1, "unsigned_char", name)
         else:
             self._data[self._section][unquote(name)] = self._array(rows, width, kind, name)
+            return
+        if self._section == "CELL_DATA":
+            self._skipped.append(unquote(name))
 
     def _skip_strings(self, count: int) -> None:
         cursor = self._cursor

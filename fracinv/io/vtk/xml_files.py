@@ -19,6 +19,7 @@ from fracinv.io.vtk.xml_arrays import DTYPES, XmlFile
 _SERIAL = ("UnstructuredGrid", "PolyData")
 # In the order in which their cell data are counted.
 _POLY_SECTIONS = {"Verts": POLY_VERTEX, "Lines": POLY_LINE, "Polys": POLYGON, "Strips": STRIP}
+_NO_NUMBERS = ("String", "Bit")
 _AS_VTU = "save it as .vtu (in ParaView: Merge Blocks, or Append Datasets)"
 
 
@@ -93,7 +94,7 @@ def _arrays(file: XmlFile, section: Element | None, rows: int | None) -> Arrays:
     """Return the arrays of numbers. Text and bits are neither fields nor groups."""
     arrays: Arrays = {}
     for number, element in enumerate([] if section is None else section.findall("DataArray")):
-        if element.get("type") not in ("String", "Bit"):
+        if element.get("type") not in _NO_NUMBERS:
             if element.get("type") not in DTYPES:
                 raise unsupported(f"an array of the type {element.get('type')!r}")
             name = element.get("Name") or f"array {number}"
@@ -133,4 +134,7 @@ def _piece(file: XmlFile, piece: Element, kind: str) -> Piece:
     types, sizes, nodes = parts[0] if len(parts) == 1 else map(np.hstack, zip(*parts, strict=True))
     point_data = _arrays(file, piece.find("PointData"), n_points)
     cell_data = _arrays(file, piece.find("CellData"), len(types))
-    return Piece(points, types, np.cumsum(sizes) - sizes, sizes, nodes, point_data, cell_data)
+    arrays = piece.iterfind("CellData/*")
+    skipped = [each.get("Name", "") for each in arrays if each.get("type") in _NO_NUMBERS]
+    starts = np.cumsum(sizes) - sizes
+    return Piece(points, types, starts, sizes, nodes, point_data, cell_data, skipped)

@@ -99,7 +99,9 @@ class Document:
             return self._from_hdf5(text)
         if layout == "xml":
             values = numbers(text.encode(), float, "A data item")
-            values = values if kind == "float" else whole(values, "A data item")
+            if kind != "float":
+                # DOLFIN marks what has no tag with the largest unsigned number.
+                values = whole(np.where(values < 2**63, values, -1), "A data item")
         elif layout == "binary" and setting(item, "Compression", default="raw") == "raw":
             order = ">" if setting(item, "Endian") == "big" else "<"
             size = "1" if kind.endswith("char") else item.get("Precision", "4")
