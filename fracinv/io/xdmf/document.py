@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
 
+import numpy as np
 from numpy.typing import NDArray
 
 from fracinv.errors import FracinvError
