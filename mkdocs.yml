@@ -36,6 +36,7 @@ nav:
   - The method: method.md
   - Subclassing: subclassing.md
   - Studies: studies.md
+  - Meshes: meshes.md
   - Files: files.md
   - Command line: command-line.md
   - API reference: api.md

@@ -32,7 +32,7 @@ _MEANINGS = {
 
 def add_mesh(parser: argparse.ArgumentParser, nargs: str | None = None) -> None:
     parser.add_argument(
-        "mesh", metavar="MESH", nargs=nargs, help="a gmsh file, or any of meshio's formats"
+        "mesh", metavar="MESH", nargs=nargs, help="a file of gmsh, VTK, Abaqus or another mesher"
     )
     parser.add_argument(
         "--touching",

@@ -11,6 +11,8 @@ from fracinv.io.parsing import damaged
 from fracinv.io.records import GroupName, MeshFile, scalar_fields
 
 CELL_DATA = "is given per cell; save it at the nodes (in ParaView: Cell Data to Point Data)"
+# The field that is zero where a probe of VTK fell outside its source.
+VALID_POINTS = "vtkValidPointMask"
 
 
 @dataclass

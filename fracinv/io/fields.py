@@ -6,7 +6,7 @@ import numpy as np
 
 from fracinv.arrays import as_number
 from fracinv.errors import FracinvError, listing, warn
-from fracinv.io.contents import FileContents
+from fracinv.io.contents import VALID_POINTS, FileContents
 from fracinv.io.tables.names import time_in
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
@@ -21,7 +21,7 @@ _ROUNDING = 5e-6
 
 def chosen_field(source: FileContents, name: str | None, time: float | None) -> str:
     """Return the label of the one field that has this name and this time."""
-    labels = list(source.fields)
+    labels = [label for label in source.fields if not label.startswith(VALID_POINTS)]
     if name is not None:
         starts = tuple(name + mark for mark in ("@", "#", "[", " @", "_@"))
         labels = [name] if name in labels else [a for a in labels if a.startswith(starts)]

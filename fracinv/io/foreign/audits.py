@@ -54,13 +54,13 @@ def _nastran(content: bytes) -> Audit:
     body = re.sub(rb"(?m)^\$.*\n|^[ ]*\n", b"", bulk[-1])
     body = re.sub(rb"(?m)^ {8}(?=.*\S)", b"+       ", re.sub(rb"(?m)^,", b"+,", body))
     body, *ends = re.split(rb"(?im)^ENDDATA", body)
-    if not ends and len(bulk) > 1:
-        raise damaged("The bulk data have no ENDDATA")
     solid = _lines(rb"C(?:TETRA|PYRA|PYRAM|PENTA|HEXA)\b", body)
     plane = _lines(rb"C(?:TRIA|QUAD|TRAX|SHEAR|PLST[NS])\w*", body)
     rods = _lines(rb"C(?:ROD|BAR|BEAM)\b", body)
-    audit = Audit(b"BEGIN BULK\n" + body + b"ENDDATA\n", len(solid or plane or rods))
+    audit = Audit(b"BEGIN BULK\n" + body.rstrip() + b"\nENDDATA\n", len(solid or plane or rods))
     audit.warnings = _dropped(_lines(rb"SET[13]?\b[ ,*]*(\w+)", text))
+    if not ends:
+        audit.warnings.append("There is no ENDDATA, so this may be only a part of the mesh.")
     return audit
 
 
@@ -157,6 +157,12 @@ def _off(content: bytes) -> Audit:
     return Audit(content, int(counts[0]))
 
 
+def _wkt(content: bytes) -> Audit:
+    if content.count(b"(") != content.count(b")"):
+        raise damaged("A bracket is not closed")
+    return Audit(content)
+
+
 def _in_hdf5(content: bytes) -> Audit:
     """Check CGNS, MOAB and HMF files, of which meshio knows a small part."""
     if not content.startswith(hdf5.SIGNATURE):
@@ -180,7 +186,7 @@ AUDITS: dict[str, Callable[[bytes], Audit]] = {
     **dict.fromkeys((".bdf", ".fem", ".nas"), _nastran),
     **dict.fromkeys((".post", ".dato"), _permas),
     **dict.fromkeys((".cgns", ".h5m", ".hmf"), _in_hdf5),
-    **dict.fromkeys((".avs", ".f3grid", ".meshb", ".ugrid", ".wkt"), Audit),
+    **dict.fromkeys((".avs", ".f3grid", ".meshb", ".ugrid"), Audit),
     ".vol": _netgen,
     ".su2": _su2,
     ".mdpa": _kratos,
@@ -189,4 +195,5 @@ AUDITS: dict[str, Callable[[bytes], Audit]] = {
     ".stl": _stl,
     ".ply": _ply,
     ".off": _off,
+    ".wkt": _wkt,
 }

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fracinv.arrays import Floats, Indices
 from fracinv.errors import listing
-from fracinv.io.contents import FileContents, Step, joined
+from fracinv.io.contents import VALID_POINTS, FileContents, Step, joined
 from fracinv.io.groups import Tagged, group_by_cell_data
 from fracinv.io.records import parse_group_label
 from fracinv.io.vtk.boundaries import restore_boundaries
@@ -84,10 +84,11 @@ def _owned(piece: Piece) -> Indices:
 
 def _steps(point_data: Arrays, time: float | None) -> list[Step]:
     """Return the fields. Where a probe fell outside its source, VTK writes a zero: that is NaN."""
-    valid = point_data.get("vtkValidPointMask")
-    return [
+    valid = point_data.get(VALID_POINTS)
+    steps = [
         Step(label, time, values if valid is None else np.where(valid != 0, values, np.nan))
         for label, values in point_data.items()
         if not label.startswith(("vtk", "gmsh:", "medit:"))
         and not parse_group_label(label, "region")
     ]
+    return steps if valid is None else [*steps, Step(VALID_POINTS, None, valid)]
