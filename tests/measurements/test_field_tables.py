@@ -51,7 +51,7 @@ def test_a_stated_time_is_never_ignored(saved, text):
 def test_the_steps_of_a_mesh_file(tmp_path):
     ROD.mesh.write(tmp_path / "u.msh", {"u@0": [1, 2, 3], "u@0.2": [5, 6, 7]})
     assert fi.read_field(tmp_path / "u.msh", ROD, "u", time=0).tolist() == [1, 2, 3]
-    with pytest.raises(fi.FracinvError, match="not 0.6"):
+    with pytest.raises(fi.FracinvError, match="no step at the time 0.6"):
         fi.read_field(tmp_path / "u.msh", ROD, "u@0.2", time=0.6)
 
 

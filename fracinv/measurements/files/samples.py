@@ -8,10 +8,10 @@ import numpy as np
 
 from fracinv.arrays import Floats, Indices, Mask
 from fracinv.errors import FracinvError, listing
+from fracinv.io.contents import FileContents
+from fracinv.io.fields import chosen_field
 from fracinv.io.files import read_bytes
 from fracinv.io.mesh_files import is_mesh_file, parse_mesh_file
-from fracinv.io.records import MeshFile
-from fracinv.io.tables import names
 from fracinv.io.tables.array_files import NPY, read_npy
 from fracinv.io.tables.names import VALIDITY
 from fracinv.io.tables.sources import Hints, read_table
@@ -23,10 +23,7 @@ from fracinv.measurements.files.columns import (
     value_columns,
 )
 from fracinv.measurements.files.gaps import invalid, invalid_rows
-from fracinv.measurements.files.steps import at_time, columns_at_time, rows_at_time
-
-# Tecplot's files may hold cells too, but only their reader as tables knows their times.
-_TECPLOT = ".tec"
+from fracinv.measurements.files.steps import columns_at_time, rows_at_time
 
 
 @dataclass(frozen=True)
@@ -52,7 +49,7 @@ def read_samples(
     path: Path, dim: int, name: str | None, time: float | None, hints: Hints
 ) -> list[Samples]:
     """Return the ways to read a file, the likeliest first. There are several without a header."""
-    if is_mesh_file(path) and path.suffix.lower() != _TECPLOT:
+    if is_mesh_file(path):
         return [_from_mesh(parse_mesh_file(path), name, time)]
     content = read_bytes(path)
     if path.suffix.lower() == ".npy" or content.startswith(NPY):
@@ -60,25 +57,12 @@ def read_samples(
     return _from_table(read_table(content, hints, name, row_as_column=True), dim, name, time)
 
 
-def _from_mesh(source: MeshFile, name: str | None, time: float | None) -> Samples:
-    if not source.fields:
-        raise FracinvError("The file holds no point data; export the field at the nodes.")
-    labels = [label for label in source.fields if label != VALIDITY]
-    if name is not None:
-        steps = [
-            label for label in labels if label.startswith((f"{name}@", f"{name}#", f"{name}["))
-        ]
-        labels = [name] if name in labels else steps
-    stated = [names.time_in(label, bare=False) for label in labels]
-    labels = [labels[k] for k in at_time(stated, time)]
-    if len(labels) != 1:
-        cause = "several fields or time steps" if labels else f"no field {name!r}"
-        raise FracinvError(
-            f"The file holds {cause}; name one of {listing(labels or source.fields)}."
-        )
-    values = source.fields[labels[0]]
-    mask = invalid(source.fields[VALIDITY]) if VALIDITY in source.fields else None
-    return Samples(values, None, repr(labels[0]), (0, 1, 2), source.points, invalid=mask)
+def _from_mesh(source: FileContents, name: str | None, time: float | None) -> Samples:
+    label = chosen_field(source, name, time)
+    step = "".join(label.partition("[")[0].partition("@")[1:])
+    mask = source.fields.get(VALIDITY + step, source.fields.get(VALIDITY))
+    unseen = None if mask is None else invalid(mask)
+    return Samples(source.fields[label], None, repr(label), (0, 1, 2), source.points, None, unseen)
 
 
 def _from_array(content: bytes, dim: int, name: str | None) -> list[Samples]:
