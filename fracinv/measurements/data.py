@@ -9,7 +9,16 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from fracinv.arrays import Floats, Indices, Sparse, as_floats, as_generator, as_positive, frozen
+from fracinv.arrays import (
+    Floats,
+    Indices,
+    Sparse,
+    as_floats,
+    as_generator,
+    as_positive,
+    as_times,
+    frozen,
+)
 from fracinv.discretization.base import Discretization
 from fracinv.errors import FracinvError
 from fracinv.immutable import Immutable
@@ -22,10 +31,12 @@ Data = TypeVar("Data", bound="Measurements")
 
 # Times closer than this share of their size differ by rounding alone.
 _SAME_TIME = 1e-12
+# The solvers square the readings, which must neither overflow nor vanish.
+_LARGEST = 1e120
 
 
 def measurement_times(times: Any, *, or_zero: bool = False) -> Floats:
-    array = np.atleast_1d(as_floats(times, "times"))
+    array = np.atleast_1d(as_times(times, "times"))
     if array.ndim != 1 or not len(array):
         raise FracinvError(f"times must be a flat list of numbers, not of shape {array.shape}.")
     if array.min() < 0 or (array.min() == 0 and not or_zero):
@@ -354,6 +365,11 @@ def require_measurements(data: object) -> None:
     if not isinstance(data, Measurements):
         raise FracinvError(
             f"Expected Snapshots(times, values), SensorData or LinearData, not {data!r:.60}."
+        )
+    if (size := np.nanmax(np.abs(data.values))) > _LARGEST or 0 < size < 1 / _LARGEST:
+        raise FracinvError(
+            f"The largest reading is of size {size:.3g}, too far from 1 to compute with; use "
+            "another unit or, if it marks a missing reading, make it NaN (missing=, --missing)."
         )
 
 
