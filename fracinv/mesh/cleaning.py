@@ -149,7 +149,7 @@ def _joined(
         tags.append(own_tags)
         offset += len(simplices)
     joined = np.vstack(pieces) if len(pieces) > 1 else pieces[0]
-    all_tags = np.concatenate(tags)
+    all_tags = np.concatenate(tags) if len(tags) > 1 else tags[0]
     rows_of = {name: np.concatenate(parts) for name, parts in groups.items()}
     if (all_tags[1:] >= all_tags[:-1]).all():
         return joined, rows_of

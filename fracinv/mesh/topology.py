@@ -42,7 +42,7 @@ def _pack(columns: list[Indices], n_points: int) -> NDArray[Any]:
 def _tally(lowest: Indices, rest: Indices, n_lowest: int) -> sp.csr_array:
     """Count equal pairs. Bucketing by the lowest vertex is several times faster than a sort."""
     shape = n_lowest, int(rest.max()) + 1
-    return sp.coo_array((np.ones(len(rest), np.int32), (lowest, rest)), shape=shape).tocsr()
+    return sp.coo_array((np.ones(len(rest), np.uint16), (lowest, rest)), shape=shape).tocsr()
 
 
 def _index_type(largest: int) -> type:

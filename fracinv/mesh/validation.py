@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fracinv.arrays import Floats, Indices, as_floats, frozen
+from fracinv.arrays import Floats, Indices, as_floats, chunks, frozen
 from fracinv.errors import FracinvError
 from fracinv.io.records import GroupName
 from fracinv.mesh.geometry import spelled
@@ -59,7 +59,10 @@ def checked_cells(cells: Any, points: Floats) -> Indices:
 
 def check_volumes(points: Floats, cells: Indices, volumes: Floats, diameters: Floats) -> None:
     rounding = np.finfo(float).eps * max(points.max(), -points.min())
-    flat = volumes <= (1e-13 * diameters + rounding) * diameters ** (points.shape[1] - 1)
+    flat = np.empty(len(cells), bool)
+    for part in chunks(len(cells)):
+        sizes = diameters[part]
+        flat[part] = volumes[part] <= (1e-13 * sizes + rounding) * sizes ** (points.shape[1] - 1)
     if flat.any():
         first = int(flat.argmax())
         raise FracinvError(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fracinv.arrays import Floats, Indices
+from fracinv.arrays import Floats, Indices, chunks
 from fracinv.io.groups import Tagged
 from fracinv.io.parsing import damaged, unsupported
 from fracinv.io.records import SHAPES, Block, rows_by_value
@@ -50,8 +50,10 @@ def cell_blocks(
     """Sort cells into blocks. Cell k has the nodes ``nodes[starts[k] : starts[k] + sizes[k]]``."""
     if not len(types) == len(starts) == len(sizes):
         raise damaged("The cells and their types differ in number")
-    if len(sizes) and (min(sizes.min(), starts.min()) < 0 or (starts + sizes).max() > len(nodes)):
-        raise damaged("The offsets of the cells do not fit their list of points")
+    for part in chunks(len(sizes)):
+        ends = starts[part] + sizes[part]
+        if min(sizes[part].min(), starts[part].min()) < 0 or ends.max() > len(nodes):
+            raise damaged("The offsets of the cells do not fit their list of points")
     for label, values in data.items():
         if len(values) != len(types):
             raise damaged(f"{label!r} has not one value for each cell")

@@ -108,7 +108,8 @@ def _indices(file: XmlFile, piece: Element, section: str, name: str, count: int)
         return np.empty(0, np.int64)
     if element is None:
         raise damaged(f"<{section}> lacks the array {name!r}")
-    values = whole(file.array(element).ravel(), name)
+    values = file.array(element).ravel()
+    values = values if name == "types" and values.dtype == np.uint8 else whole(values, name)
     if name == "offsets" and len(values) == count + 1 and values[0] == 0:
         return values[1:]
     if len(values) != count:
@@ -130,11 +131,14 @@ def _piece(file: XmlFile, piece: Element, kind: str) -> Piece:
         ends = _indices(file, piece, section, "offsets", count)
         nodes = _indices(file, piece, section, "connectivity", int(ends[-1]) if count else 0)
         types = np.full(count, code) if code else _indices(file, piece, section, "types", count)
-        parts.append((types, np.diff(ends, prepend=0), nodes))
+        sizes = ends.copy()
+        sizes[1:] -= ends[:-1]
+        parts.append((types, sizes, nodes))
     types, sizes, nodes = parts[0] if len(parts) == 1 else map(np.hstack, zip(*parts, strict=True))
     point_data = _arrays(file, piece.find("PointData"), n_points)
     cell_data = _arrays(file, piece.find("CellData"), len(types))
     arrays = piece.iterfind("CellData/*")
     skipped = [each.get("Name", "") for each in arrays if each.get("type") in _NO_NUMBERS]
-    starts = np.cumsum(sizes) - sizes
+    starts = np.cumsum(sizes)
+    starts -= sizes
     return Piece(points, types, starts, sizes, nodes, point_data, cell_data, skipped)
