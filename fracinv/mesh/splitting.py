@@ -41,7 +41,7 @@ def conforming_ranks(blocks: list[Block], points: Floats) -> Indices:
     if not len(quads) or not len(triangles):
         return ranks
     halves = find_rows(quads[:, _HALVES].reshape(-1, 3), triangles, len(points))
-    covered = (halves >= 0).reshape(-1, 2, 2).any(axis=2)
+    covered = halves.reshape(-1, 2, 2).max(axis=2) >= 0
     # In these faces the diagonal joins corners 0 and 2, so one of them must come first.
     faces = np.vstack([quads[covered[:, 0]], np.roll(quads[covered[:, 1]], 1, axis=1)])
     turns = np.zeros(len(points), np.int64)

@@ -68,7 +68,7 @@ def find_rows(rows: Indices, among: Indices, n_points: int) -> Indices:
 def first_copies(cells: Indices) -> Indices | None:
     """Return for each cell the first with the same vertices, or ``None`` if all differ."""
     n_points = int(cells.max()) + 1
-    lowest = np.empty(len(cells), _index_type(n_points))
+    lowest: Indices = np.empty(len(cells), _index_type(n_points))
     digest = np.empty_like(lowest)
     for part in chunks(len(cells)):
         lowest[part], *others = sorted_columns(cells[part])
@@ -122,8 +122,8 @@ class Skin:
 def _facet_counts(cells: Indices, n_points: int) -> sp.csr_array:
     """Count the cells at each facet. The row is its lowest vertex; the column packs the others."""
     width = cells.shape[1]
-    lowest = np.empty((width, len(cells)), _index_type(n_points))
-    rest = np.zeros((width, len(cells)), _index_type(n_points ** max(width - 2, 1)))
+    lowest: Indices = np.empty((width, len(cells)), _index_type(n_points))
+    rest: Indices = np.zeros((width, len(cells)), _index_type(n_points ** max(width - 2, 1)))
     for part in chunks(len(cells)):
         columns = sorted_columns(cells[part])
         for k in range(width):
