@@ -33,6 +33,7 @@ nav:
   - Choosing a solver: solvers.md
   - Calibration: calibration.md
   - Unknown histories: histories.md
+  - Reports: reports.md
   - The method: method.md
   - Subclassing: subclassing.md
   - Studies: studies.md

@@ -58,7 +58,7 @@ class Colours:
 
     @classmethod
     def from_zero(cls, values: Floats) -> "Colours":
-        return cls("magma", 0, np.nanmax(values, initial=0) or 1.0)
+        return cls("magma", 0, float(np.nanmax(values, initial=0)) or 1.0)
 
     def scale(self) -> Any:
         from matplotlib.cm import ScalarMappable
