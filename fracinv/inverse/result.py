@@ -12,6 +12,7 @@ from fracinv.arrays import Floats, PathLike
 from fracinv.discretization.base import system_of
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, listing
+from fracinv.forward.memory import label_of
 from fracinv.forward.model import ForwardModel
 from fracinv.inverse.display import Display, sets_of
 from fracinv.inverse.histories.output import write_profiles
@@ -199,6 +200,7 @@ class Reconstruction:
         """Return what was solved and chosen, without the fields."""
         return {
             "alpha": self.model.alpha,
+            "memory": label_of(self.model.memory),
             "basis": self.model.basis.name,
             "n_dofs": self.model.space.n_dofs,
             "times": self.data.times,
@@ -219,8 +221,8 @@ class Reconstruction:
         model = self.model
         space = model.space
         rows = {
-            "model": f"alpha = {model.alpha:.6g}, {type(space).__name__} in {space.mesh.dim}D with "
-            f"{len(system_of(space).free):,} unknowns, {model.basis.name}",
+            "model": f"{label_of(model.memory)}, {type(space).__name__} in {space.mesh.dim}D "
+            f"with {len(system_of(space).free):,} unknowns, {model.basis.name}",
             "data": "\n".join(map(_described, sets_of(self.data))),
             **self._details(),
             "residual": f"{self.residual:.2%} of the data",
