@@ -27,6 +27,8 @@ _MOST_MAPS = 4
 _MOST_PROFILES = 6
 # The fit is drawn through at least this many times.
 _SMOOTH = 60
+# Along a 1D mesh it is drawn through so many points of each cell.
+_PER_CELL = 4
 # An axis of time is logarithmic if it spans this ratio, and half of the times lie in this share.
 _DECADES = 50
 _CROWDED = 0.25
@@ -167,8 +169,14 @@ class _Comparison:
         domain = self._domain
         path = walk(domain)
         path = path[np.isin(path, domain.shown_cells) | (path < 0)]
-        line_x = along(path, domain.points[:, 0])
-        lines = along(path, self._unit.of(solution))
+        # The line follows the elements between the vertices, and ends with the window.
+        steps = np.arange(_PER_CELL * (len(path) - 1) + 1) / _PER_CELL
+        line_x = np.interp(steps, np.arange(len(path)), along(path, domain.points[:, 0]))
+        line_x = line_x.clip(*domain.window[0])
+        on_mesh = np.isfinite(line_x)
+        points = line_x[on_mesh] / self._view.unit("length").factor
+        lines = np.full((len(solution), len(line_x)), np.nan)
+        lines[:, on_mesh] = self._unit.of(self._result.model.space.evaluate(solution, points))
         abscissa = Abscissa(domain.letters, domain.unit, domain.window[0])
         traces = Traces(x, fit, line_x, lines, names, abscissa, self._unit.name)
         if not isinstance(self._data, Snapshots):

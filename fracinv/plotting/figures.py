@@ -13,6 +13,8 @@ from fracinv.plotting.scene import add_legend
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 # The height of a block's title, and of the legend of the marks, in inches.
 _LINE = 0.3
+# The space around each axes with its labels, in inches.
+_PAD = 0.07
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ def stacked(blocks: Sequence[Block], *, managed: bool) -> Any:
     heights = [block.height + _LINE * (1 + bool(block.title)) for block in blocks]
     width = max(block.width for block in blocks)
     figure = new_figure(width, sum(heights), managed=managed)
+    figure.get_layout_engine().set(w_pad=_PAD, h_pad=_PAD)
     parts = figure.subfigures(len(blocks), height_ratios=heights) if len(blocks) > 1 else [figure]
     for part, block in zip(parts, blocks, strict=True):
         block.draw(part)

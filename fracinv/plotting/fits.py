@@ -171,10 +171,15 @@ def _draw_frames(domain: Domain, frames: Sequence[Frame], unit: str, figure: Any
         model = np.concatenate([view.shown(fit.model) for view in views])
         residuals = np.concatenate([view.shown(fit.kept - fit.model) for view in views])
         shared = Colours.of(data, model)
+        in_window = fit[domain.holds(frame.places)]
         images = [
             ((f"data at {frame.title}", sheet.caption), fit.data, shared),
             (("fit",), fit.model, shared),
-            ((fit.residual_title(unit),), fit.data - fit.model, Colours.around_zero(residuals)),
+            (
+                (in_window.residual_title(unit),),
+                fit.data - fit.model,
+                Colours.around_zero(residuals),
+            ),
         ]
         has_holes = len(sheet.triangles) and np.isnan(sheet.sampling @ fit.data).any()
         is_shown = np.asarray(abs(sheet.sampling).sum(axis=0)).ravel() > 0

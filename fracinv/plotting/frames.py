@@ -21,7 +21,9 @@ def frames_of_points(
 ) -> list[Frame]:
     """Return the frames of a ``(time, place)`` fit."""
     if domain.dim == 3:
-        return _on_sheets(sides.scattered(domain, places), titles, fit, places)
+        inside = domain.holds(places)
+        views = sides.scattered(domain, places[inside])
+        return _on_sheets(views, titles, fit[:, inside], places[inside])
     are_pixels = len(places) > sheets.MOST_SENSORS
     view = sheets.with_places(
         sheets.plane(domain), places, np.arange(len(places)), joined=are_pixels
@@ -40,7 +42,8 @@ def frames_of_nodes(domain: Domain, titles: Sequence[str], fit: Fit, nodes: Floa
     at_vertices = fit[:, : len(seen)]
     if domain.dim == 2 and seen.any():
         return _on_sheets([sheets.plane(domain)], titles, at_vertices, domain.points)
-    is_inside_seen = seen.all() or np.delete(seen, domain.facets.ravel()).any()
+    seen = seen & np.isin(np.arange(len(seen)), domain.shown_cells)
+    is_inside_seen = is_read.all() or np.delete(seen, domain.facets.ravel()).any()
     if is_inside_seen and _mostly_joined(seen, domain.cells):
         return [_cut(domain, title, at_vertices[k]) for k, title in enumerate(titles)]
     if _mostly_joined(seen, domain.facets) and (views := sides.surfaces(domain, seen)):

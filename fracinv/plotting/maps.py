@@ -7,7 +7,7 @@ import numpy as np
 
 from fracinv.arrays import Floats, Indices
 from fracinv.plotting.scene import UNSEEN, Marks, dress, mark, within
-from fracinv.plotting.sheets import Sheet, signed_areas
+from fracinv.plotting.sheets import MOST_SENSORS, Sheet, signed_areas
 
 # A map is true to scale while its height over its width is in this range, and stretched beyond.
 _SHAPES = (0.3, 2.5)
@@ -86,7 +86,7 @@ def paint(axes: Any, sheet: Sheet, values: Floats, colours: Colours, unit: str) 
     """
     from matplotlib.collections import LineCollection
 
-    sampled = np.clip(sheet.sampling @ values, colours.low, colours.high)
+    sampled = sheet.sampling @ values.clip(colours.low, colours.high)
     is_given = np.isfinite(sampled)
     triangles = sheet.triangles[is_given[sheet.triangles].all(axis=1)]
     scale = colours.scale()
@@ -96,8 +96,9 @@ def paint(axes: Any, sheet: Sheet, values: Floats, colours: Colours, unit: str) 
     loose = is_given & within(sheet.points, sheet.limits)
     loose[triangles] = False
     if loose.any() and sheet.slab is None:
-        area = min(_DOT, _ALL_DOTS / (is_given & within(sheet.points, sheet.limits)).sum())
-        rims = {"edgecolors": "0.3", "linewidths": 0.4 * (area == _DOT)}
+        count = (is_given & within(sheet.points, sheet.limits)).sum()
+        area = min(_DOT, _ALL_DOTS / count)
+        rims = {"edgecolors": "0.3", "linewidths": 0.4 * (count <= MOST_SENSORS)}
         placing = {"zorder": 3, "clip_on": False, "in_layout": False, "rasterized": area < _DOT}
         axes.scatter(*sheet.points[loose].T, area, sampled[loose], **style, **rims, **placing)
     axes.add_collection(LineCollection(list(sheet.outline), colors="0.25", linewidths=0.6))

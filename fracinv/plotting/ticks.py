@@ -15,7 +15,7 @@ from fracinv.arrays import Floats
 _FAR = 1000
 # Sizes outside this range are counted in a power of 1000.
 _PLAIN = (0.01, 20_000)
-_MOST_STEPS = 6
+_MOST_STEPS = 8
 # In font sizes: the width of a digit, and the gap between two labels.
 _DIGIT = 0.64
 _GAP = 0.7
