@@ -72,7 +72,8 @@ class _Side:
         self._is_open = _plane_normal(places) is not None
         self._axes, limits, letters, caption = self._framing(places)
         normals = _unit_normals(domain)
-        front = np.flatnonzero(normals @ eye > _FLAT)
+        in_window = np.isin(domain.facets, domain.shown_cells).all(axis=1)
+        front = np.flatnonzero(in_window & (normals @ eye > _FLAT))
         front = front[np.argsort((domain.points @ eye)[domain.facets[front]].mean(axis=1))]
         self._front = domain.facets[front]
         self.facets = self._front[~self.hides(domain.points)[self._front].all(axis=1)]
