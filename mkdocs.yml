@@ -30,10 +30,12 @@ nav:
   - Tutorial: index.md
   - Examples: examples.md
   - The equation: equation.md
+  - Other memories: memory.md
   - Choosing a solver: solvers.md
   - Calibration: calibration.md
   - Unknown histories: histories.md
   - Reports: reports.md
+  - Filters and operators: filters.md
   - The method: method.md
   - Subclassing: subclassing.md
   - Studies: studies.md

@@ -136,11 +136,14 @@ class Memory(ABC):
     def _contours(self) -> dict[int, tuple["Memory", Contour, list[str]]]:
         return {}
 
+    def _new_contour(self, band: int) -> Contour:
+        return Contour(self._checked, band)
+
     def _contour(self, band: int) -> Contour:
         """Return a kept contour, unless a user's object has been copied or changed since."""
         kept = self._contours.get(band)
         if kept is None or not (self._is_proven or (kept[0] is self and kept[1].is_current())):
-            contour = Contour(self._checked, band)
+            contour = self._new_contour(band)
             kept = (self, contour, [] if self._is_proven else contour.verify())
             self._contours[band] = kept
         warn(kept[2])
@@ -304,6 +307,17 @@ def differ_in_order_alone(first: Memory, second: Memory) -> bool:
     if isinstance(first, Caputo) and isinstance(second, Caputo):
         return first.coefficient == second.coefficient
     return np.array_equal(samples_of(first), samples_of(second), equal_nan=True)
+
+
+def log_ratio(first: Memory, second: Memory, times: Floats) -> float:
+    """Return the largest ``|log(φ₁/φ₂)|`` at the inverse times, or 0 if the order alone differs.
+
+    Modes that were adapted to one memory suit the other as they would such a factor on λ.
+    """
+    if differ_in_order_alone(first, second):
+        return 0.0
+    ends = (times[times > 0].min(), times.max())
+    return float(max(abs(np.log(first.eigenvalue_at(t) / second.eigenvalue_at(t))) for t in ends))
 
 
 def with_orders(memory: Memory, orders: Floats) -> list[Memory]:

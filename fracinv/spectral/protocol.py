@@ -91,9 +91,25 @@ class Expansion(ABC):
     def resolve(self, transfer: SpectralFunction, tolerance: float | None = None) -> Answer:
         """Apply a ``(mode, output, input)`` function, to the basis's tolerance by default."""
 
+    def expect_narrow_features(self) -> None:  # noqa: B027
+        """Look closely between the modes from now on. With all of them known, there is no need."""
+
     @abstractmethod
     def maximum(self, function: SpectralFunction) -> Bracket:
         """Bracket a non-negative function's maximum. The inputs or probes must be rough."""
+
+
+class LinearMap(ABC):
+    """A transfer function of the operator that is linear to rounding, and any doubt about it."""
+
+    warnings: tuple[str, ...]
+
+    @abstractmethod
+    def __call__(self, fields: Floats, *, adjoint: bool = False) -> Floats:
+        """Take ``(input, n_dofs)`` to ``(output, n_dofs)`` values; only free entries count.
+
+        The `adjoint` in the mass matrix goes the other way, with the transposed matrices.
+        """
 
 
 class Basis(Immutable, ABC):
@@ -119,6 +135,14 @@ class Basis(Immutable, ABC):
         `scale` is an eigenvalue near which the solver's function varies most. `probes` asks for
         that many random vectors beside the fields, which `multiplicity` and `maximum` rely on.
         """
+
+    def scale_of(self, transfer: SpectralFunction) -> float:
+        """Return a `scale` for a function of which nothing is known. A fixed basis needs none."""
+        return 1.0
+
+    @abstractmethod
+    def linear_map(self, transfer: SpectralFunction) -> LinearMap:
+        """Prepare a smooth ``(mode, output, input)`` function for many inputs."""
 
     @abstractmethod
     def lowest(self, count: int) -> tuple[Floats, Floats]:

@@ -7,7 +7,15 @@ import numpy as np
 
 from fracinv.arrays import Floats, Indices, Sparse
 from fracinv.discretization.base import Discretization, system_of
-from fracinv.spectral.protocol import Answer, Basis, Bracket, Expansion, Modes, SpectralFunction
+from fracinv.spectral.protocol import (
+    Answer,
+    Basis,
+    Bracket,
+    Expansion,
+    LinearMap,
+    Modes,
+    SpectralFunction,
+)
 
 # Entries that agree to this share of their size differ by the rounding of assembly.
 _ROUNDING = 1e-12
@@ -97,6 +105,9 @@ class _RescaledExpansion(Expansion):
         )
         return replace(answer, modes=rescaled, coefficients=root * answer.coefficients)
 
+    def expect_narrow_features(self) -> None:
+        self.original.expect_narrow_features()
+
     def _synthesize(self, modes: Modes, coefficients: Floats) -> Floats:
         return modes.synthesize(coefficients / np.sqrt(self.scaling.mass))
 
@@ -169,6 +180,9 @@ class RescaledBasis(Basis):
         own_scale = self._scaling.original_scale(scale)
         expansion = self._last.expand(self._original, fields, own_scale, probes)
         return _RescaledExpansion(expansion, self._scaling)
+
+    def linear_map(self, transfer: SpectralFunction) -> LinearMap:
+        return self._original.linear_map(partial(_through, self._scaling, transfer))
 
     def lowest(self, count: int) -> tuple[Floats, Floats]:
         eigenvalues, vectors = self._original.lowest(count)

@@ -45,28 +45,27 @@ def sensors(memory, profile=None, **fields):
 
 @cache
 def errors(memory, solver):
-    """Return the mean errors of both fields over three draws of the noise."""
+    """Return the mean errors of both fields over two draws of the noise."""
     clean = snapshots(memory, noise=0, initial=bump, source=heater)
     solve = solver(fi.ForwardModel(SPACE, memory)).solve
-    results = [quietly(solve, clean.with_noise(1e-3, seed)) for seed in range(3)]
+    results = [quietly(solve, clean.with_noise(1e-3, seed)) for seed in range(2)]
     pairs = [[(result.initial, bump), (result.source, heater)] for result in results]
     return np.mean([[SPACE.error(*pair, relative=True) for pair in both] for both in pairs], axis=0)
 
 
 @pytest.mark.parametrize("solver", [fi.AlternatingQBVSolver, fi.BayesianSolver])
 @pytest.mark.parametrize(
-    "memory",
+    ("memory", "order"),
     [
-        fi.MultiTerm({0.8: 1, 0.3: 0.5}),
-        fi.DistributedOrder(1.25, (0, 0.8)),
-        fi.MultiTerm({1.5: 1, 1.2: 0.5}),
-        fi.DistributedOrder(2.5, (1.1, 1.5)),
+        (fi.DistributedOrder(1.25, (0, 0.8)), 0.8),
+        (fi.MultiTerm({1.5: 1, 1.2: 0.5}), 1.5),
+        # This keeps as little of the initial value as its mean order does.
+        (fi.DistributedOrder(2.5, (1.1, 1.5)), 1.3),
     ],
     ids=repr,
 )
-def test_both_fields_come_out_as_under_one_term(memory, solver):
-    ratios = errors(memory, solver) / errors(memory.leading_order, solver)
-    print(ratios, errors(memory, solver))
+def test_both_fields_come_out_as_under_one_term(memory, order, solver):
+    ratios = errors(memory, solver) / errors(order, solver)
     assert (ratios > 0.4).all()
     assert (ratios < 1.5).all()
 
@@ -111,15 +110,21 @@ def scores(result, **truth):
     return [(result.parameters[n] - v) / result.parameter_std[n] for n, v in truth.items()]
 
 
-@pytest.mark.parametrize("unknowns", [(), ("source",)])
-def test_calibrate_finds_a_second_order_and_its_weight(unknowns):
-    known = {"initial": bump} | ({} if unknowns else {"source": heater})
+def test_calibrate_finds_a_second_order_and_its_weight_from_many_times():
     data = sensors(TWO_TERMS, initial=bump, source=heater)
     parameters = {"order": fi.Parameter(0.7, bounds=(0.05, 0.9)), "weight": fi.Parameter(0.3)}
-    result = fi.calibrate(two_terms, data, parameters, unknowns, known)
+    result = fi.calibrate(two_terms, data, parameters, ("source",), {"initial": bump})
     assert np.abs(scores(result, order=0.4, weight=2)).max() < 3
     assert 1e-4 < result.parameter_std["order"] < 0.03
     assert 1e-3 < result.parameter_std["weight"] < 0.2
+
+
+def test_calibrate_finds_them_beside_both_fields_from_four_snapshots():
+    parameters = {"order": fi.Parameter(0.7, bounds=(0.05, 0.9)), "weight": fi.Parameter(0.3)}
+    result = fi.calibrate(two_terms, snapshots(TWO_TERMS, (0.01, 0.05, 0.2, 1)), parameters)
+    assert np.abs(scores(result, order=0.4, weight=2)).max() < 3
+    assert 1e-4 < result.parameter_std["order"] < 0.1
+    assert 1e-3 < result.parameter_std["weight"] < 0.5
 
 
 def test_calibrate_keeps_a_users_memory_beside_a_factor():

@@ -1,4 +1,3 @@
-import copy
 import shlex
 from dataclasses import replace
 from functools import cache
@@ -37,15 +36,11 @@ def solved(dim):
 
 def showing(result, data, outliers=None):
     """Return a result as if it had come from other data."""
-    other = copy.copy(result)
-    vars(other).update(data=data, outliers=outliers)
-    return other
+    return replace(result, data=data, outliers=outliers)
 
 
 def seen_only(result, seen):
-    data = copy.copy(result.data)
-    vars(data).update(values=np.where(seen, data.values, np.nan))
-    return data
+    return fi.Snapshots(TIMES, np.where(seen, result.data.values, np.nan))
 
 
 def sensors(result, times, points):
@@ -120,6 +115,24 @@ def test_the_unseen_part_is_hatched_and_sensors_are_marked():
     above, below = both.plot_fit().subfigs
     assert (len(above.axes), len(below.axes)) == (6, 2)
     assert drawn(above.axes[0], "not seen")
+
+
+def test_several_data_sets_with_a_reading_at_zero_and_an_outlier():
+    space = fi.GalerkinP1(fi.Mesh.interval(40))
+    times = np.append(0, np.geomspace(1e-3, 1, 30))
+    decay = np.vstack([1, responses(np.array([np.pi**2]), 0.8, times[1:])[0]])
+    wells = fi.SensorData(times, [0.3, 0.5], decay * np.sin(np.pi * np.array([0.3, 0.5])))
+    values = wells.values + np.random.default_rng(0).normal(0, 0.005, wells.values.shape)
+    values[9, 1] += 5
+    wells = fi.SensorData(times, wells.points, values)
+    flux = fi.LinearData(times[1:], space.fluxes("left"), -np.pi * decay[1:]).with_noise(0.01, 0)
+    result = quietly(fi.BayesianSolver(fi.ForwardModel(space, 0.8), ["initial"]).solve, [wells, flux])
+    above, below = (part.axes[0] for part in result.plot_fit(units={"value": "K", 1: "W"}).subfigs)
+    assert (above.get_xscale(), above.get_ylabel(), below.get_ylabel()) == ("symlog", "K", "W")
+    assert drawn(above, "outlier")[0].get_xdata() == [times[9]]
+    assert above.get_ylim()[1] == pytest.approx(1.05, abs=0.03)
+    x, line = drawn(below, "fit")[0].get_data()
+    assert np.interp(flux.times, x, line) == pytest.approx(-np.pi * decay[1:, 0], rel=0.03)
 
 
 def test_a_camera_is_drawn_as_maps_of_its_view():
