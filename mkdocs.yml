@@ -34,6 +34,7 @@ nav:
   - Choosing a solver: solvers.md
   - Calibration: calibration.md
   - Unknown histories: histories.md
+  - Reports: reports.md
   - Filters and operators: filters.md
   - The method: method.md
   - Subclassing: subclassing.md
