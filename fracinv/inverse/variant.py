@@ -24,6 +24,8 @@ class Variant:
         consistent mass matrix, and negative for a lumped one.
     swapped : int or None
         This time changes places with the next.
+    fineness : float
+        How much finer than its typical cell the mesh is where it matters, in 1 / h².
     """
 
     responses: Responses
@@ -31,9 +33,13 @@ class Variant:
     factor: float = 1.0
     drift: float = 0.0
     swapped: int | None = None
+    fineness: float = 1.0
+
+    def eigenvalue_error(self, eigenvalues: Floats) -> Floats:
+        return self.system.eigenvalue_error(eigenvalues / self.fineness)
 
     def __call__(self, eigenvalues: Floats) -> Floats:
-        corrected = eigenvalues * (1 - self.drift * self.system.eigenvalue_error(eigenvalues))
+        corrected = eigenvalues * (1 - self.drift * self.eigenvalue_error(eigenvalues))
         values = self.responses(self.factor * corrected)
         if self.swapped is None:
             return values
@@ -49,6 +55,6 @@ class Variant:
         field would simply take that up.
         """
         values = self(eigenvalues)
-        error = self.system.eigenvalue_error(eigenvalues)
+        error = self.eigenvalue_error(eigenvalues)
         by_eigenvalue = self(eigenvalues * (1 - error)) - values
         return values, np.dstack([by_eigenvalue, error[:, None, None] * values[:, :, n_unknowns:]])

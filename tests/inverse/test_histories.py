@@ -222,7 +222,7 @@ def test_a_variant_is_the_model_of_that_order_and_diffusivity():
     responses = found.problem.responses(found.problem.data.times, as_memory(1.4))
     varied = found.varied(Variant(responses, found.problem.system, factor=3))
     other = evidence(1.4, 3)
-    columns = [each.columns(slice(None))[:, :, each.of_histories] for each in (varied, other)]
+    columns = [each.whole[:, :, : each.of_histories.size] for each in (varied, other)]
     assert columns[0] == pytest.approx(columns[1], abs=1e-7)
 
 

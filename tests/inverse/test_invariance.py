@@ -225,8 +225,9 @@ def test_masks_are_kept_or_refused():
     for values in (rows, np.ma.vstack(rows), [[1, np.ma.masked], [2, 3]]):
         data = fi.SensorData([1, 2], [0.3, 0.6], values)
         assert np.array_equal(data.values, [[1, np.nan], [2, 3]], equal_nan=True)
+        assert np.array_equal(fi.Snapshots([1, 2], values).values, data.values, equal_nan=True)
         with pytest.raises(fi.FracinvError, match="masked"):
-            fi.Snapshots([1, 2], values)
+            fi.LinearData([1, 2], values, np.eye(2))
 
 
 def test_objects_refuse_to_change():

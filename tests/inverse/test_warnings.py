@@ -47,7 +47,9 @@ def test_a_true_or_generous_noise_stands(times, sensors):
 def test_a_wrong_order_leaves_a_smooth_residual(sensors):
     model, data = on_a_rod(MANY, sensors, alpha=1.3)
     assert not solved(model, data).warnings
-    assert "structure" in said(solved(fi.ForwardModel(model.space, 1.15), data))
+    wrong = fi.ForwardModel(model.space, 1.15)
+    assert "structure" in said(solved(wrong, data, noise_model="white"))
+    assert said(solved(wrong, data)) & {"structure", "mesh"}
 
 
 def test_a_misfit_in_the_lowest_mode_alone_is_seen():
@@ -105,7 +107,8 @@ def test_a_known_field_is_not_made_up_for_between_the_nodes():
 
 def test_a_field_that_makes_up_for_a_wrong_model_is_announced():
     trial = random_trial(46)
-    assert "boundless" in said(solved(trial.model, trial.data, trial.known, mesh_error=0))
+    result = solved(trial.model, trial.data, trial.known, mesh_error=0, noise_model="white")
+    assert "boundless" in said(result)
 
 
 def test_a_rival_is_named_from_sensors_too():

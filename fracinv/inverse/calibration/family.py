@@ -2,14 +2,15 @@
 
 import copy
 import inspect
+from bisect import bisect
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from fracinv.arrays import Floats
+from fracinv.arrays import Floats, Indices
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, collected_warnings, listing
 from fracinv.forward.memory import differ_in_order_alone, log_ratio
@@ -17,7 +18,7 @@ from fracinv.forward.model import ForwardModel, has_basis, with_basis
 from fracinv.inverse.calibration.parameter import Axes, Axis, Parameter
 from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.time_basis import FEW_TIMES
-from fracinv.inverse.unknowns import checked_unknowns, still_unknown
+from fracinv.inverse.unknowns import FIELDS, checked_unknowns, still_unknown
 from fracinv.measurements.data import Measurements
 from fracinv.spectral.rescaled import LastExpansion, RescaledBasis, Scaling
 
@@ -33,6 +34,9 @@ _SAME = 1e-9
 # The responses of two problems are compared at these multiples of their scale, and so many times.
 _SAMPLE_SCALES = np.array([0.01, 1.0])
 _SAMPLE_TIMES = 8
+# A step is noticed if it changes the readings by this share, and is one of these powers of ten.
+_NOTICED = 0.3
+_POWERS = np.arange(-32, 32, 0.5).tolist()
 
 
 def _taken_by(function: Callable[..., Any], names: Mapping[str, Any], label: str) -> list[str]:
@@ -106,7 +110,56 @@ class Family:
                         and self.built(self.guesses | {name: other}).alpha == other
                     ):
                         return Axis.of_order(parameter)
+        if self._tells_no_scale(name, parameter):
+            return self._axis_from_the_model(name, parameter)
         return Axis.of(parameter)
+
+    def _tells_no_scale(self, name: str, parameter: Parameter) -> bool:
+        """Such is a guess of zero, and one that the model refuses to move by a hundredth."""
+        if parameter.std is not None or np.isfinite(parameter.bounds or np.inf).all():
+            return False
+        for factor in (1.01, 0.99) if parameter.guess else ():
+            with suppress(*REFUSALS), collected_warnings():
+                self.problem(self.guesses | {name: factor * parameter.guess})
+                return False
+        return True
+
+    def _echo(self, name: str, value: float) -> tuple[Floats, Floats] | None:
+        """Return the readings of what is known, and those of unknown fields of 1 beside it."""
+        values = self.guesses | {name: value}
+        with suppress(*REFUSALS), collected_warnings(), np.errstate(all="ignore"):
+            model = self.model(values)
+            observation = self.data.observation(model.space)
+            times = self.data.times[_some_of(len(self.data.times))]
+            known: dict[str, Any] = dict(self.known(values))
+            plain = observation(model.solve(times, **known))
+            if not (ones := {name: 1 for name in self.unknowns if name in FIELDS}):
+                return plain, np.zeros(1)
+            return plain, observation(model.solve(times, **known | ones)) - plain
+        return None
+
+    def _axis_from_the_model(self, name: str, parameter: Parameter) -> Axis:
+        """Find by bisection the power of ten whose step changes the readings noticeably."""
+        first = self._echo(name, parameter.guess)
+        if first is None:
+            return Axis.of(parameter)
+        low, high = parameter.bounds or (-np.inf, np.inf)
+        sign = 1 if high > parameter.guess else -1
+        values = self.data.values
+        sizes = np.nanmax(np.abs(values - np.nanmedian(values))), np.abs(first[1]).max()
+
+        def is_noticed(power: float) -> bool:
+            echo = self._echo(name, parameter.guess + sign * 10.0**power)
+            if echo is None:
+                return True
+            changes = (np.abs(new - old).max() for new, old in zip(echo, first, strict=True))
+            return any(not c <= _NOTICED * size for c, size in zip(changes, sizes, strict=True))
+
+        place = bisect(_POWERS, False, key=is_noticed)
+        unit = 10.0 ** _POWERS[place - 1] if 0 < place < len(_POWERS) else 1.0
+        if not parameter.guess and low < 0 and self._echo(name, -unit / 1000) is None:
+            parameter = replace(parameter, bounds=(0, high))
+        return Axis.in_steps(parameter, unit)
 
     def built(self, values: Values) -> ForwardModel:
         """Return the user's model, which has assembled nothing yet."""
@@ -168,6 +221,10 @@ class Family:
         return None
 
 
+def _some_of(count: int) -> Indices:
+    return np.unique(np.linspace(0, count - 1, _SAMPLE_TIMES).astype(int))
+
+
 def _factor_between(first: InverseProblem, second: InverseProblem) -> float | None:
     """Return the factor on the operator, if two problems differ in it and the order alone."""
     scaling = Scaling.between(first.model.space, second.model.space)
@@ -180,7 +237,7 @@ def _factor_between(first: InverseProblem, second: InverseProblem) -> float | No
     if first.inputs.keys() != second.inputs.keys():
         return None
     times = first.data.times
-    times = times[np.unique(np.linspace(0, len(times) - 1, _SAMPLE_TIMES).astype(int))]
+    times = times[_some_of(len(times))]
     own, other = (each.responses(times, first.model.memory) for each in (first, second))
     eigenvalues = own.scale * _SAMPLE_SCALES
     pairs = [

@@ -63,10 +63,16 @@ class Landscape(ABC):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_executor": None, "tried": []}
 
-    def without_pull(self) -> Self:
+    def _with(self, **changes: Any) -> Self:
         other = copy.copy(self)
-        vars(other).update(vars(self), is_pulled=False)
+        vars(other).update(vars(self), **changes)
         return other
+
+    def without_pull(self) -> Self:
+        return self._with(is_pulled=False)
+
+    def without_priors(self) -> Self:
+        return self._with(axes=self.axes.loosened(), tried=[])
 
     @abstractmethod
     def misfit(self, u: Floats, near: Any, refit: Refit) -> tuple[float, Any]:

@@ -38,8 +38,10 @@ def with_known_fields(family: Family, options: Options) -> tuple[Outcome, Landsc
         peak = descended(fine, fine.point(outcome.u, None, "near"), rough=False)
         has_stayed = peak.holds(outcome.u)
         peak = replace(peak, arrived=peak.arrived and outcome.peak.arrived and settled)
-        outcome = replace(outcome, landscape=fine, peak=peak, cost=peak.point.cost)
-        if has_stayed or fit is first:
+        # A noise that moves the peak this far has changed which others are its rivals.
+        others = outcome.others if has_stayed else ()
+        outcome = replace(outcome, landscape=fine, peak=peak, cost=peak.point.cost, others=others)
+        if has_stayed:
             break
     findings = replace(findings, problem=cleaned.problem(outcome.values))
     return replace(outcome, bias=_bias(cleaned, fine, outcome)), rough, findings

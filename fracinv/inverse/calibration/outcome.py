@@ -19,6 +19,8 @@ _LEFT_OF_PRIOR = 0.5
 _VAGUE = 1.0
 # A parameter with this share of such a combination belongs to it.
 _MEMBER = 0.25
+# A right guess lies this many of its std away once in two thousand times.
+_IN_CONFLICT = 3.5
 # A coordinate this near a bound lies on it.
 _ON_THE_BOUND = 1e-3
 
@@ -117,6 +119,13 @@ class Outcome:
                 "The search for the parameters did not converge, or ended where the model refuses "
                 "them, so they and their spreads may be wrong; give better guesses, or bounds."
             )
+        for (name, axis), u in zip(self.axes.each.items(), self.u, strict=True):
+            if axis.parameter.std is not None and abs(u) > _IN_CONFLICT * axis.spread:
+                doubts.append(
+                    f"{name!r} lies {abs(u) / axis.spread:.0f} times its std from its guess, so the "
+                    "two are in conflict, and the result is a compromise; check the guess and its "
+                    "units, or leave the std out."
+                )
         for group in self.undetermined:
             subject = listing(group) if len(group) == 1 else f"a combination of {listing(group)}"
             has_std = all(self.axes.each[name].parameter.std is not None for name in group)
@@ -133,5 +142,7 @@ class Outcome:
             )
         open_names = {name for group in self.undetermined for name in group}
         if stopped := [name for name in self.on_bounds if name not in open_names]:
-            doubts.append(f"{listing(stopped)} lies at the edge of its bounds; widen them.")
+            doubts.append(
+                f"{listing(stopped)} lies at the edge of its bounds; widen them if it may lie beyond."
+            )
         return doubts

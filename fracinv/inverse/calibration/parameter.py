@@ -14,6 +14,8 @@ _REACH = 150.0
 _DEVIATIONS = 3.0
 # A mere start has a prior this many times as wide as that reach, which keeps the search finite.
 _WEAK = 2.0
+# A std below this share of the guess is the parameter's unit.
+_NARROW = 0.02
 # Bounds that span this factor are searched in the logarithm.
 _WIDE = 20.0
 # Between two bounds that are not so far apart lie this many units of the coordinate.
@@ -89,6 +91,8 @@ class Axis:
     def of(cls, parameter: Parameter) -> "Axis":
         guess = parameter.guess
         low, high = parameter.bounds or (0.0 if guess > 0 else -np.inf, np.inf)
+        if parameter.std is not None and parameter.std < _NARROW * abs(guess):
+            return cls.in_steps(replace(parameter, bounds=(low, high)), parameter.std)
         if guess > 0 and low >= 0 and high >= _WIDE * (low or guess):
             bounds = (np.log(low / guess) if low else -np.inf, np.log(high / guess))
             return cls._within(parameter, None, bounds, np.log(_REACH))
@@ -99,6 +103,12 @@ class Axis:
             unit = abs(guess) or parameter.std or 1.0
             reach = _REACH
         return cls._within(parameter, unit, ((low - guess) / unit, (high - guess) / unit), reach)
+
+    @classmethod
+    def in_steps(cls, parameter: Parameter, unit: float) -> "Axis":
+        """The guess tells nothing of the scale, as a zero or a map coordinate does not."""
+        low, high = (np.array(parameter.bounds or (-np.inf, np.inf)) - parameter.guess) / unit
+        return cls._within(parameter, unit, (low, high), _REACH)
 
     @classmethod
     def of_order(cls, parameter: Parameter) -> "Axis":
@@ -141,7 +151,7 @@ class Axis:
         if self.unit is None or max(-low, high) < _REACH:
             return low + share * (high - low)
         guess = self.parameter.guess / self.unit
-        if guess:
+        if abs(guess) == 1:
             return float(np.clip(guess * (_REACH ** (2 * share - 1) - 1), low, high))
         return float(np.clip(np.sinh((2 * share - 1) * np.arcsinh(_REACH)), low, high))
 
@@ -163,6 +173,12 @@ class Axes:
 
     def slopes(self, u: Floats) -> Floats:
         return np.array([axis.slope(x) for axis, x in zip(self.each.values(), u, strict=False)])
+
+    def loosened(self) -> "Axes":
+        """Return the same coordinates without the priors of the user's std."""
+        return Axes(
+            {name: replace(axis, spread=_WEAK * _REACH) for name, axis in self.each.items()}
+        )
 
     def remoteness(self, u: Floats) -> float:
         """Return the cost of a Cauchy prior around mere guesses, which decides on a plateau.

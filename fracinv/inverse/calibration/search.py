@@ -15,8 +15,8 @@ _DEAR_TRIALS = 12
 _ON_A_LINE = 8
 # Up to this many rounds of them are drawn while the model refuses most.
 _MOST_ROUNDS = 4
-# The descents that start from them, along one axis and along several.
-_DESCENTS_ALONG_ONE = 8
+# The descents that start from them: where a slope is cheap, and where it takes many fits.
+_CHEAP_DESCENTS = 8
 _DESCENTS = 4
 # A peak whose cost is within this of the best after a rough search still has a chance.
 _CHANCE = 30.0
@@ -67,11 +67,25 @@ def explored(landscape: Landscape) -> list[Peak]:
         start = landscape.point(start.u, start, "near")
         peaks.append(descended(landscape, start, rough=True, others=peaks, to_beat=best + _CHANCE))
         peaks.sort(key=lambda peak: peak.point.cost)
+    if peaks and any(axis.parameter.std for axis in landscape.axes.each.values()):
+        peaks.append(_beyond_the_priors(landscape, peaks))
+        peaks.sort(key=lambda peak: peak.point.cost)
     distinct: list[Peak] = []
     for peak in peaks:
         if not any(other.holds(peak.point.u) for other in distinct):
             distinct.append(peak)
     return distinct
+
+
+def _beyond_the_priors(landscape: Landscape, peaks: list[Peak]) -> Peak:
+    """A std that is far too small holds the search in a peak where the misfit passes for noise."""
+    best = peaks[0].point
+    loose = landscape.without_priors()
+    free = descended(loose, loose.point(best.u, best, "keep"), rough=True).point
+    start = landscape.point(free.u, free, "keep")
+    if start.cost > best.cost + _CHANCE or peaks[0].holds(free.u):
+        return peaks[0]
+    return descended(landscape, start, rough=True, others=peaks)
 
 
 def with_a_chance(peaks: list[Peak]) -> list[Peak]:
@@ -108,7 +122,7 @@ def _starts(landscape: Landscape) -> list[Point]:
     distances = np.linalg.norm(places[:, None] - places, axis=2)
     neighbours = np.argsort(distances, axis=1, kind="stable")[:, : len(axes) + 2]
     dips = np.flatnonzero(costs <= costs[neighbours].min(axis=1))
-    most = _DESCENTS_ALONG_ONE if len(axes) == 1 else _DESCENTS
+    most = _CHEAP_DESCENTS if len(axes) == 1 or landscape.has_exact_slopes else _DESCENTS
     starts = [trials[dip] for dip in dips[np.argsort(costs[dips], kind="stable")][:most]]
     others = [start for start in starts if start is not nearest]
     return [nearest, *others] if nearest.cost < np.inf else others

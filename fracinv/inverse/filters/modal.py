@@ -26,7 +26,7 @@ def modal_problem(
         problem = InverseProblem(model, data, unknowns, known)
         if problem.is_modal:
             return problem
-        obstacle = "these data"
+        obstacle = "noise that differs so much from node to node"
     raise FracinvError(
         f"{solver} solves for each mode alone, so it recovers fields from one set of whole "
         f"snapshots and cannot take {obstacle}; use BayesianSolver."
@@ -41,4 +41,6 @@ def _obstacle(data: Any, unknowns: tuple[str, ...]) -> str | None:
         return type(data).__name__
     if np.isnan(data.values).any():
         return "snapshots with missing values"
+    if not data.times[0]:
+        return "a time that is not positive"
     return "an unknown profile" if any(map(is_history, unknowns)) else None

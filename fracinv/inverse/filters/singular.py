@@ -161,7 +161,7 @@ class SingularSystem:
 
     def _variances(self) -> Floats:
         """Return the noise's variance at each time, of which only the proportions matter."""
-        stated = self.problem.data.noise
+        stated = self.problem.stated
         if stated is None or not stated.any():
             return np.ones(len(self._values))
         return np.asarray((stated / stated.max()) ** 2)

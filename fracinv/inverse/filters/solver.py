@@ -235,19 +235,19 @@ def checked_parameter(parameter: Any) -> float | str:
 
 def _noise_norm(problem: InverseProblem) -> float | None:
     """Return δ, with ``δ² = trace(M) Σ σₜ²``: the mean squared norm of white noise."""
-    if problem.data.noise is None:
+    if problem.stated is None:
         return None
     system = problem.system
     trace = system.mass.diagonal()[system.free].sum()
-    return float(np.sqrt(trace) * np.linalg.norm(problem.data.noise))
+    return float(np.sqrt(trace) * np.linalg.norm(problem.stated))
 
 
 def _tau_by_chance(problem: InverseProblem) -> float:
     """The squared norm of white noise has the variance ``2 trace(M²) Σ σₜ⁴``."""
-    assert problem.data.noise is not None
+    assert problem.stated is not None
     free = problem.system.free
     mass = problem.system.mass[free][:, free]
-    variances = (problem.data.noise / problem.data.noise.max()) ** 2
+    variances = (problem.stated / problem.stated.max()) ** 2
     in_space = np.linalg.norm(mass.data) / mass.diagonal().sum()
     spread = np.sqrt(2) * in_space * np.linalg.norm(variances) / variances.sum()
     return float(np.sqrt(1 + _TAU_DEVIATIONS * spread))

@@ -31,6 +31,7 @@ from fracinv.inverse.snapshot_modes import SnapshotModes
 from fracinv.inverse.time_basis import TimeBasis
 from fracinv.inverse.variant import Variant
 from fracinv.inverse.visible_modes import VisibleModes
+from fracinv.linalg.pencil import typical_quotient
 from fracinv.measurements.noise import Noise
 from fracinv.progress import report
 
@@ -48,6 +49,8 @@ FALSE_REFUTALS = 1e-5
 NOISE_MARGIN = 1.1
 # The gain in log evidence that a fit may leave while the noise is searched for.
 _ROUGH = 0.1
+# Cells of half the typical size are no grading.
+_UNEVEN_CELLS = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,13 +84,31 @@ def evidence_of(
         modes = VisibleModes.of(problem, n_modes, grow=grow)
     else:  # The modes then serve the mesh's error alone.
         modes = VisibleModes.of(problem, WITH_MESH_ERROR, grow=False)
-    variant = Variant(problem.responses(basis.times), problem.system)
-    known = KnownResponse(problem, variant.responses)
+    responses = problem.responses(basis.times)
+    variant = Variant(responses, problem.system, fineness=_fineness_at_the_sensors(problem))
+    known = KnownResponse(problem, responses)
     if not problem.histories:
         return CoupledEvidence(problem, modes, basis, noise, known, variant)
     few_modes = basis_for_histories(problem.model.basis)
-    responses = [HistoryResponse(problem, history, few_modes) for history in problem.sought]
-    return HistoryEvidence(problem, modes, basis, noise, known, variant, responses)
+    of_histories = [HistoryResponse(problem, history, few_modes) for history in problem.sought]
+    return HistoryEvidence(problem, modes, basis, noise, known, variant, of_histories)
+
+
+def _fineness_at_the_sensors(problem: InverseProblem) -> float:
+    """Cells that grow far from the sensors spoil the eigenvalues, but not the readings.
+
+    Allowing for those errors mode by mode would excuse any wrong model.
+    """
+    system = problem.system
+    seen = np.intersect1d(
+        problem.observation.matrix[problem.present.any(axis=0)].indices, system.free
+    )
+    if not len(seen):
+        return 1.0
+    quotients = system.stiffness.diagonal()[seen] / system.mass.diagonal()[seen]
+    return max(
+        typical_quotient(quotients, system.dim) / system.cell_eigenvalue / _UNEVEN_CELLS, 1.0
+    )
 
 
 def _modal_evidence(snapshots: SnapshotModes, tolerance: float = FIT_TOLERANCE) -> ModalEvidence:

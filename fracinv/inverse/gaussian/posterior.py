@@ -107,7 +107,7 @@ class Posterior(ABC):
         sizes = self.squared_sizes() + (variances - most_probable).clip(0)
         held = self.fit.hyperparameters.held.mesh_error
         size = self.problem.system.dim * (MESH_ERROR_MEDIAN if held is None else held)
-        error = size * self.problem.system.eigenvalue_error(self.fit.evidence.eigenvalues)
+        error = size * self.fit.evidence.variant.eigenvalue_error(self.fit.evidence.eigenvalues)
         return np.asarray(np.sqrt((variances + means**2 @ error**2) / sizes))
 
     @abstractmethod

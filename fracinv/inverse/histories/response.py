@@ -87,7 +87,7 @@ class HistoryResponse:
         start = replace(
             variant, responses=Responses(variant.responses.memory, self._times, ["initial"])
         )
-        shifted = eigenvalues * (1 - variant.system.eigenvalue_error(eigenvalues))
+        shifted = eigenvalues * (1 - variant.eigenvalue_error(eigenvalues))
         pairs = np.column_stack([eigenvalues, shifted])
         total = np.zeros((len(seen), 2, len(self._times), course.profile.count))
         for part in chunks(len(pairs), max(_RESPONSES_AT_ONCE // total[0].size, 1)):
