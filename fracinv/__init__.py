@@ -9,20 +9,26 @@ from fracinv.discretization.contract import check_discretization
 from fracinv.discretization.delta import Delta
 from fracinv.discretization.p1 import GalerkinP1, LumpedMassP1
 from fracinv.errors import FracinvError, FracinvWarning
+from fracinv.forward.distributed import DistributedOrder
+from fracinv.forward.memory import Memory
 from fracinv.forward.mittag_leffler import mittag_leffler
 from fracinv.forward.model import ForwardModel
+from fracinv.forward.multi_term import MultiTerm
 from fracinv.forward.stepper import TimeStepper
+from fracinv.forward.tempered import Tempered
 from fracinv.inverse.calibration.order import OrderEstimate, estimate_order
 from fracinv.inverse.calibration.parameter import Parameter
 from fracinv.inverse.calibration.result import Calibration
 from fracinv.inverse.calibration.solver import calibrate
 from fracinv.inverse.filters.alternating import AlternatingQBVSolver, AlternatingReconstruction
 from fracinv.inverse.filters.mu import a_priori_mu
+from fracinv.inverse.filters.result import FilterReconstruction
+from fracinv.inverse.filters.solver import FilterSolver
 from fracinv.inverse.gaussian.prior import Prior
 from fracinv.inverse.gaussian.solver import BayesianReconstruction, BayesianSolver
 from fracinv.inverse.planning import TimesCheck, check_times, suggest_times
 from fracinv.inverse.result import Reconstruction
-from fracinv.measurements.data import SensorData, Snapshots
+from fracinv.measurements.data import LinearData, SensorData, Snapshots
 from fracinv.measurements.files.reading import read_field
 from fracinv.measurements.files.sensors import read_sensors
 from fracinv.mesh.mesh import Mesh
@@ -31,8 +37,11 @@ from fracinv.series import Series
 from fracinv.spectral.eigen import EigenBasis
 from fracinv.spectral.krylov.basis import KrylovBasis
 from fracinv.spectral.sine import SineBasis
+from fracinv.studies.comparison import Comparison, compare
 from fracinv.studies.convergence import convergence_study
 from fracinv.studies.convergence_result import ConvergenceStudy
+from fracinv.studies.forward import forward_study, time_step_study
+from fracinv.studies.forward_result import ForwardStudy
 from fracinv.studies.noise import NoiseStudy, noise_study
 from fracinv.version import __version__
 
@@ -42,18 +51,26 @@ __all__ = [
     "BayesianReconstruction",
     "BayesianSolver",
     "Calibration",
+    "Comparison",
     "ConvergenceStudy",
     "Delta",
     "Dirichlet",
     "Discretization",
+    "DistributedOrder",
     "EigenBasis",
+    "FilterReconstruction",
+    "FilterSolver",
     "ForwardModel",
+    "ForwardStudy",
     "FracinvError",
     "FracinvWarning",
     "GalerkinP1",
     "KrylovBasis",
+    "LinearData",
     "LumpedMassP1",
+    "Memory",
     "Mesh",
+    "MultiTerm",
     "Neumann",
     "NoiseStudy",
     "OrderEstimate",
@@ -65,6 +82,7 @@ __all__ = [
     "Series",
     "SineBasis",
     "Snapshots",
+    "Tempered",
     "TimeStepper",
     "TimesCheck",
     "__version__",
@@ -72,12 +90,15 @@ __all__ = [
     "calibrate",
     "check_discretization",
     "check_times",
+    "compare",
     "convergence_study",
     "estimate_order",
+    "forward_study",
     "mittag_leffler",
     "noise_study",
     "read_field",
     "read_sensors",
     "report_progress",
     "suggest_times",
+    "time_step_study",
 ]

@@ -1,11 +1,13 @@
 """The forward problem, solved mode by mode without steps in time."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
 
 from fracinv.arrays import Floats
 from fracinv.discretization.base import Discretization, system_of
@@ -15,7 +17,8 @@ from fracinv.errors import FracinvError, warn
 from fracinv.forward.drives import Drives
 from fracinv.forward.forcing import separated
 from fracinv.forward.inputs import Forcing, checked_times, field_values
-from fracinv.forward.memory import as_memory
+from fracinv.forward.memory import Memory, as_memory, label_of
+from fracinv.forward.operator import ForwardOperator, applied
 from fracinv.forward.profiles import Profile, SharedProfile, checked_profile
 from fracinv.forward.responses import Kind, Responses
 from fracinv.immutable import Immutable
@@ -30,8 +33,9 @@ class ForwardModel(Immutable):
     ----------
     space : Discretization
         The space, its operator and its boundary conditions.
-    alpha : float
-        The order, with ``0 < alpha <= 2``.
+    alpha : float or Memory
+        The order, with ``0 < alpha <= 2``, or any other operator in time. The attribute `memory`
+        holds the operator, and `alpha` only its highest order.
     basis : EigenBasis, SineBasis or KrylovBasis, optional
         By default the fastest that is accurate.
     source_profile : callable or Series, optional
@@ -45,12 +49,12 @@ class ForwardModel(Immutable):
     def __init__(
         self,
         space: Discretization,
-        alpha: float,
+        alpha: float | Memory,
         basis: Basis | None = None,
         source_profile: Profile | None = None,
     ) -> None:
         self.memory = as_memory(alpha)
-        self.alpha = self.memory.order
+        self.alpha = self.memory.leading_order
         self.source_profile = checked_profile(source_profile)
         self._shared = None if source_profile is None else SharedProfile(source_profile)
         require_space(space)
@@ -64,7 +68,7 @@ class ForwardModel(Immutable):
         super().__setattr__(name, value)
 
     def __repr__(self) -> str:
-        return f"<ForwardModel: alpha = {self.alpha:g}, {self.basis!r}>"
+        return f"<ForwardModel: {label_of(self.memory)}, {self.basis!r}>"
 
     @cached_property
     def basis(self) -> Basis:
@@ -119,6 +123,41 @@ class ForwardModel(Immutable):
         if drives.kinds:
             solution += drives.factors(moments) @ drives.direct
         return solution if given.ndim else solution[0]
+
+    def apply(self, function: Callable[[Floats], ArrayLike], field: Field) -> Floats:
+        """Return ``function(A) field``, with ``A = M⁻¹ K`` and the conditions taken as zero.
+
+        Parameters
+        ----------
+        function : callable
+            Takes an array of eigenvalues, and returns a real number for each. A Krylov basis also
+            calls it between the eigenvalues, and somewhat beyond them.
+        field : number, callable, Delta or array
+            It is projected as an initial value is.
+        """
+        return applied(self.basis, function, field)
+
+    def operator(
+        self,
+        times: ArrayLike,
+        unknowns: str | Sequence[str] = ("initial", "source"),
+        observe: Any = None,
+    ) -> LinearOperator:
+        """Return the map from the stacked fields to the stacked snapshots, for SciPy's solvers.
+
+        The conditions are taken as zero. On every basis the map is linear to rounding, and
+        ``rmatvec`` is its plain transpose.
+
+        Parameters
+        ----------
+        times : float or array_like
+            The snapshots are stacked in this order.
+        unknowns : sequence of str
+            Any of ``"initial"``, ``"source"`` and ``"velocity"``, each with `n_dofs` values.
+        observe : matrix or LinearOperator, shape (k, n_dofs), optional
+            Each snapshot u is then replaced by ``observe @ u``.
+        """
+        return ForwardOperator(self.basis, self.memory, self._shared, times, unknowns, observe)
 
 
 class DrivenExpansion:

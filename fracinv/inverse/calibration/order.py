@@ -14,16 +14,18 @@ from fracinv.forward.model import ForwardModel, with_basis, with_order
 from fracinv.inverse.calibration.family import FactorLaw, Family
 from fracinv.inverse.calibration.known_fields import KnownFieldsLandscape
 from fracinv.inverse.calibration.landscape import Landscape
+from fracinv.inverse.calibration.least_squares import with_known_fields
 from fracinv.inverse.calibration.outcome import Outcome
 from fracinv.inverse.calibration.parameter import Parameter
 from fracinv.inverse.calibration.search import descended
 from fracinv.inverse.calibration.solver import without_fields
-from fracinv.inverse.calibration.stages import Options, with_known_fields, with_unknown_fields
+from fracinv.inverse.calibration.stages import Options, with_unknown_fields
 from fracinv.inverse.calibration.unknown_fields import UnknownFieldsLandscape
 from fracinv.inverse.gaussian.options import SolverOptions
 from fracinv.inverse.gaussian.prior import Held
 from fracinv.inverse.gaussian.solver import reconstruction_of
 from fracinv.inverse.unknowns import DEFAULT_UNKNOWNS
+from fracinv.io.html import html_table
 from fracinv.measurements.data import SensorData, Snapshots, require_measurements
 from fracinv.series import Profile
 from fracinv.spectral.rescaled import RescaledBasis, Scaling
@@ -67,6 +69,11 @@ class OrderEstimate:
     def __str__(self) -> str:
         lines = [f"alpha = {self.alpha:.4f} +/- {self.std:.2g}"]
         return "\n".join(lines + [f"  warning: {message}" for message in self.warnings])
+
+    def _repr_html_(self) -> str:
+        rows = [("alpha", f"{self.alpha:.4f} +/- {self.std:.2g}")]
+        rows += [("rival", f"{order:.4f}") for order in self.rivals]
+        return html_table("Estimated order", rows + [("warning", text) for text in self.warnings])
 
 
 @dataclass(frozen=True)
@@ -145,10 +152,10 @@ def estimate_order(
 def _searched(family: Family) -> tuple[Outcome, Landscape]:
     """Return the outcome and the rough landscape, and warn of what a solve at that order would."""
     data = family.data
-    options = Options(Held(), data.noise)
+    options = Options(Held(), family.problem(family.guesses).stated)
     if not family.unknowns:
-        outcome, rough, refuting = with_known_fields(family, options)
-        without_fields(family, options, outcome, refuting)
+        outcome, rough, findings = with_known_fields(family, options)
+        without_fields(outcome, findings)
         return outcome, rough
     if len(data.times) <= len(family.unknowns):
         raise FracinvError(
@@ -157,7 +164,9 @@ def _searched(family: Family) -> tuple[Outcome, Landscape]:
         )
     with collected_warnings():
         outcome, rough = with_unknown_fields(family, options, FactorLaw({"alpha": 0}))
-    reconstruction_of(family.problem(outcome.values), SolverOptions(), rivals=False)
+    reconstruction_of(
+        family.problem(outcome.values), SolverOptions(noise_model="white"), rivals=False
+    )
     return outcome, rough
 
 
@@ -194,8 +203,8 @@ def _doubts_about_diffusivity(outcome: Outcome, freed: Family) -> list[str]:
         law = FactorLaw({"alpha": 0, "factor": 1})
         landscape = UnknownFieldsLandscape(freed, None, setting, law, freed.guesses)
     else:
-        noise = freed.problem(freed.guesses).noise_model(freed.data.noise)
-        landscape = KnownFieldsLandscape(freed, None, noise)
+        assert isinstance(outcome.landscape, KnownFieldsLandscape)
+        landscape = KnownFieldsLandscape(freed, None, outcome.landscape.noise)
     u = np.concatenate([[0, 0], outcome.peak.point.u[1:]])
     landscape = landscape.without_pull()
     start = landscape.point(u, None, "afresh")
