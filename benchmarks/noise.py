@@ -48,7 +48,8 @@ def case(seed: int, sensors: bool = False) -> Case:
 
 @cache
 def _model(alpha: float) -> fi.ForwardModel:
-    return fi.ForwardModel(fi.GalerkinP1(MESH), alpha)
+    space = fi.GalerkinP1(MESH)
+    return fi.ForwardModel(space, alpha, fi.EigenBasis(space))
 
 
 def unstated(data: Any, values: Any = None) -> Any:
