@@ -33,7 +33,7 @@ def numbers(values: ArrayLike) -> str:
     array = np.ravel(values)
     array = array[~np.isnan(array)]
     if len(array) > 6:
-        return f"{array.min():.4g} to {array.max():.4g}"
+        return " to ".join(dict.fromkeys(f"{end:.4g}" for end in (array.min(), array.max())))
     return ", ".join(f"{value:.4g}" for value in array)
 
 

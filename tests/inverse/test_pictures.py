@@ -126,7 +126,9 @@ def test_several_data_sets_with_a_reading_at_zero_and_an_outlier():
     values[9, 1] += 5
     wells = fi.SensorData(times, wells.points, values)
     flux = fi.LinearData(times[1:], space.fluxes("left"), -np.pi * decay[1:]).with_noise(0.01, 0)
-    result = quietly(fi.BayesianSolver(fi.ForwardModel(space, 0.8), ["initial"]).solve, [wells, flux])
+    result = quietly(
+        fi.BayesianSolver(fi.ForwardModel(space, 0.8), ["initial"]).solve, [wells, flux]
+    )
     above, below = (part.axes[0] for part in result.plot_fit(units={"value": "K", 1: "W"}).subfigs)
     assert (above.get_xscale(), above.get_ylabel(), below.get_ylabel()) == ("symlog", "K", "W")
     assert drawn(above, "outlier")[0].get_xdata() == [times[9]]
