@@ -45,7 +45,7 @@ _MOST_SWAPS = 3
 # The gain in log evidence from which a rival is preferred, and the precision of its fit. By
 # Markov's inequality, a right model loses that much to one rival with a chance below 5e-5.
 _DECISIVE = 10.0
-_RIVAL_PRECISION = 0.1
+_RIVAL_PRECISION = 0.5
 # Another optimum of the prior counts up to this loss in log evidence, if its fields lie so many
 # stated errors away.
 _STILL_POSSIBLE = 15.0

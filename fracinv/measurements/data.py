@@ -301,7 +301,7 @@ class SensorData(Measurements):
         return at_sensors(space, self.points, self.names)
 
     def description(self) -> str:
-        return f"{len(self.points)} sensors"
+        return f"{len(self.points)} sensor{'s' * (len(self.points) > 1)}"
 
 
 class LinearData(Measurements):

@@ -67,7 +67,7 @@ class LinearFit(Trial):
         variances = (np.tensordot(self._covariance, slopes, 1) * slopes).sum(axis=0)
         return np.asarray(variances / self.deviations**2)
 
-    def under(self, noise: Noise, levels: Floats, *, roughly: bool = False) -> Self:
+    def under(self, noise: Noise, levels: Floats, *, afresh: bool = False) -> Self:
         return type(self)(self._tangent, self.problem, noise, levels)
 
     def of_values(self, values: Floats) -> Self:

@@ -13,6 +13,7 @@ from fracinv.inverse.gaussian.coupled_posterior import CoupledPosterior
 from fracinv.inverse.gaussian.evidence import Evidence
 from fracinv.inverse.gaussian.history_evidence import HistoryEvidence
 from fracinv.inverse.gaussian.history_posterior import HistoryPosterior
+from fracinv.inverse.gaussian.hyperparameters import Hyperparameters
 from fracinv.inverse.gaussian.modal_evidence import FIT_TOLERANCE, ModalEvidence, summary_of
 from fracinv.inverse.gaussian.modal_posterior import ModalPosterior
 from fracinv.inverse.gaussian.posterior import Posterior
@@ -49,6 +50,8 @@ FALSE_REFUTALS = 1e-5
 NOISE_MARGIN = 1.1
 # The gain in log evidence that a fit may leave while the noise is searched for.
 _ROUGH = 0.1
+# A dense system is slow from this many rows and columns.
+_SLOW = 300
 # Cells of half the typical size are no grading.
 _UNEVEN_CELLS = 4.0
 
@@ -152,12 +155,25 @@ class _FitAsTrial(Trial):
         return self.problem.is_modal
 
     @property
+    def is_slow(self) -> bool:
+        evidence = self.fit.evidence
+        return isinstance(evidence, CoupledEvidence) and min(evidence.system.rows.shape) > _SLOW
+
+    @property
     def is_costly(self) -> bool:
         return self.fit.evidence.is_costly
 
-    def under(self, noise: Noise, levels: Floats, *, roughly: bool = False) -> Self:
+    def covariance_of_the_rough(self) -> tuple[Floats, float] | None:
+        evidence = self.fit.evidence
+        return evidence.covariance_of_the_rough() if isinstance(evidence, ModalEvidence) else None
+
+    def under(self, noise: Noise, levels: Floats, *, afresh: bool = False) -> Self:
         evidence = self.fit.evidence.with_noise(noise)
-        return type(self)(carried_over(self.fit, evidence, levels, _ROUGH if roughly else PRECISE))
+        if not afresh:
+            return type(self)(carried_over(self.fit, evidence, levels, _ROUGH))
+        held = self.fit.hyperparameters.held
+        layout = Hyperparameters(self.problem, evidence.guesses, held)
+        return type(self)(maximize(evidence, held, [layout.with_noise(layout.start, levels)], _ROUGH))
 
     def of_values(self, values: Floats) -> Self:
         """A prior that has absorbed outliers would be a poor start."""
@@ -217,12 +233,13 @@ def _with_learned_noise(first: Fit, *, is_auto: bool, drifting: bool) -> tuple[F
 
     The mesh's drift is learned before any correlation, as which it would otherwise pass.
     """
+    held = first.hyperparameters.held
     fit, settled = with_learned_pattern(first)
     patterned = _FitAsTrial(fit)
     trial, aside, is_clean = cleaned(patterned, is_auto=is_auto)
     fit = trial.fit
     if trial is not patterned:
-        fit, settled = with_learned_pattern(fit)
+        fit, settled = with_learned_pattern(maximize(fit.evidence, held, [fit.theta]))
     if drifting:
         fit = _with_drift(fit)
     if is_auto:
@@ -230,7 +247,7 @@ def _with_learned_noise(first: Fit, *, is_auto: bool, drifting: bool) -> tuple[F
         trial = with_best_correlation(white)
         if trial is not white:
             fit = _enriched(
-                maximize(trial.fit.evidence, fit.hyperparameters.held, [trial.fit.theta])
+                maximize(trial.fit.evidence, held, [trial.fit.theta])
             )
             fit = _with_drift(fit) if drifting else fit
         aside = with_wild_boundary_values(fit.evidence.problem, aside, fit.noise)
@@ -313,7 +330,8 @@ def with_learned_pattern(first: Fit) -> tuple[Fit, bool]:
     """
     fit = first
     held = first.hyperparameters.held
-    if not first.evidence.noise.is_shared:
+    # Several data sets have their patterns among the noise's scales.
+    if not first.evidence.noise.is_shared or first.evidence.problem.owners.any():
         return first, True
     for _ in range(_MOST_ROUNDS):
         posterior = posterior_of(fit)

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from fracinv.arrays import Floats
+from fracinv.arrays import Floats, Mask
 from fracinv.inverse.gaussian.evidence import FAINTEST_SIGNAL, Evidence, Misfit
 from fracinv.inverse.gaussian.hyperparameters import Guesses, guessed_priors
 from fracinv.inverse.gaussian.summary import Summary
@@ -145,12 +145,26 @@ class ModalEvidence(Evidence):
             return deviations
         return np.vstack([deviations, np.full(deviations.shape[1], levels[0])])
 
+    @property
+    def _is_rough(self) -> Mask:
+        multiplicity = self.summary.multiplicity
+        return np.asarray(np.cumsum(multiplicity) >= _ROUGH_FROM * multiplicity.sum())
+
+    def covariance_of_the_rough(self) -> tuple[Floats, float] | None:
+        """Return the covariance of the times in the roughest modes, unless they are compressed."""
+        if self.snapshots.basis.interpolation is not None:
+            return None
+        rough = self._is_rough
+        values = self.values[:, rough] / np.sqrt(self.summary.noise_variance[rough])
+        count = float(self.summary.multiplicity[rough].sum())
+        return values @ values.T / count, count
+
     @cached_property
     def guesses(self) -> Guesses:
         multiplicity = self.summary.multiplicity
         totals = self._row_noise.totals
         squares = self._values**2
-        rough = np.cumsum(multiplicity) >= _ROUGH_FROM * multiplicity.sum()
+        rough = self._is_rough
         n_rows = totals(np.ones(len(squares)))
         noise = np.sqrt(totals(squares[:, rough].sum(axis=1)) / n_rows / multiplicity[rough].sum())
         if self._n_left_out:

@@ -15,13 +15,17 @@ from fracinv.progress import report
 
 T = TypeVar("T", bound=Trial)
 
-# The gain in log evidence from which a correlation is taken, and the loss up to which a first
-# guess at one is worth improving.
+# The gain in log evidence from which a correlation is taken, and that from which a first guess at
+# one is worth improving though no residual hints at it.
 _DECISIVE = 8.0
-_PROMISING = 3.0
+_PROMISING = 1.5
+# A first guess that lacks this share of the best one's gain is left.
+_BEHIND = 0.25
 # Residuals hint at a correlation if it exceeds this, and so many of its standard errors.
 _LEAST_CORRELATION = 0.05
 _STANDARD_ERRORS = 3.5
+# No first guess is more correlated than this.
+_MOST_CORRELATION = 0.999
 # A correlation in space is tried from this many sensors, and one in time from this many times.
 _FEWEST_SENSORS = 12
 _FEWEST_TIMES = 4
@@ -32,7 +36,7 @@ _LENGTH = 0.05
 _SHARES = (0.9, 0.15)
 # A first guess at offsets, where the fields may have absorbed their trace.
 _RATIO = 1.0
-# The fits that a search may take for each coordinate, if they are cheap and if they are costly.
+# The fits that a search may take for each coordinate, if they are quick and if they are slow.
 _FITS = (14, 5)
 # The first and the last radius of its trust region.
 _RADII = (1.0, 0.1)
@@ -43,29 +47,33 @@ class _Start(NamedTuple):
 
     noise: Noise
     levels: Floats
+    is_hinted: bool
     is_final: bool = False
 
 
 def with_best_correlation(white: T) -> T:
     if white.is_exact:
         return white
+    firsts = [_first_fit(white, starts) for starts in _starts(white)]
+    leading = max((trial.gain_over(white) for trial, _ in firsts), default=0.0)
     best = white
-    for starts in _starts(white):
-        trials = [white.under(start.noise, start.levels, roughly=True) for start in starts]
-        trial = max(trials, key=lambda each: each.gain_over(white))
-        if trial.gain_over(white) < -_PROMISING and not _is_hinted(white, trial.noise):
+    for trial, start in firsts:
+        gain = trial.gain_over(white)
+        is_behind = gain < leading - max(_DECISIVE, _BEHIND * leading)
+        if is_behind or (gain < _PROMISING and not start.is_hinted):
             continue
         report("learning the noise")
-        if not starts[0].is_final:
-            trial = _improved(trial)
-        if trial.gain_over(best) > _DECISIVE / (1 if best is white else 2):
-            best = trial
+        improved = trial if start.is_final else _improved(trial)
+        # A later kind is less simple, and must be clearly better than an earlier one.
+        if improved.gain_over(best) > _DECISIVE / (1 if best is white else 2):
+            best = improved
     return best
 
 
-def _is_hinted(white: Trial, noise: Noise) -> bool:
-    is_in_space = isinstance(noise.correlation, InSpace)
-    return bool(_between_neighbours(white) if is_in_space else _between_times(white, 1))
+def _first_fit(white: T, starts: list[_Start]) -> tuple[T, _Start]:
+    afresh = starts[0].is_hinted and not white.is_costly
+    trials = [white.under(start.noise, start.levels, afresh=afresh) for start in starts]
+    return max(trials, key=lambda each: each.gain_over(white)), starts[0]
 
 
 def _scores(trial: Trial) -> Floats:
@@ -78,8 +86,11 @@ def _significant(first: Floats, second: Floats) -> float:
     size = np.sqrt((first[both] ** 2).sum() * (second[both] ** 2).sum())
     if not size:
         return 0.0
-    correlation = float(first[both] @ second[both] / size)
-    least = max(_LEAST_CORRELATION, _STANDARD_ERRORS / np.sqrt(both.sum()))
+    return _if_clear(float(first[both] @ second[both] / size), both.sum())
+
+
+def _if_clear(correlation: float, count: float) -> float:
+    least = max(_LEAST_CORRELATION, _STANDARD_ERRORS / np.sqrt(count))
     return correlation if correlation > least else 0.0
 
 
@@ -110,47 +121,67 @@ def _starts(white: Trial) -> Iterator[list[_Start]]:
     usual = None
     if is_spread and not problem.owners.any():
         usual = InSpace(places, _LENGTH * float(np.ptp(places, axis=0).max()), _SHARES[0])
-    successive = _between_times(white, 1)
+    in_time = _in_time(white)
     is_repeated = problem.present.sum(axis=0).max() > 1
-    if successive or (is_repeated and not white.is_modal and not white.is_costly):
-        yield [_with_offsets(white, None)]
-        if usual is not None and successive and _between_neighbours(white):
-            yield [_with_offsets(white, usual)]
-    if successive and len(problem.counts) >= _FEWEST_TIMES:
-        yield [_in_time(white, successive)]
-    if usual is not None and (white.is_modal or _between_neighbours(white)):
+    is_absorbed = is_repeated and not white.is_costly and white.covariance_of_the_rough() is None
+    agree = usual is not None and bool(_between_neighbours(white))
+    if in_time.successive or is_absorbed:
+        yield [_with_offsets(white, in_time, None)]
+    if usual is not None and is_repeated and (white.is_modal or (agree and in_time.successive)):
+        yield [_with_offsets(white, in_time, usual)]
+    if in_time.successive and len(problem.counts) >= _FEWEST_TIMES:
+        yield [_decaying(white, in_time)]
+    if usual is not None and (white.is_modal or agree):
         shares = _SHARES[: 1 if white.is_costly else None]
         noises = [replace(white.noise, correlation=replace(usual, share=each)) for each in shares]
-        yield [_Start(noise, white.levels) for noise in noises]
+        yield [_Start(noise, white.levels, agree) for noise in noises]
 
 
-def _with_one_level(white: Trial, factors: Floats, correlation: Correlation) -> _Start:
+class _InTime(NamedTuple):
+    """Each time's factor on the noise, the correlations at the lags 1 and 2, and any fixed part."""
+
+    factors: Floats
+    successive: float
+    next_but_one: float
+    fixed: float
+
+
+def _in_time(white: Trial) -> _InTime:
+    """Measure in the roughest modes, which no field has absorbed, or else in the residuals."""
+    rough = white.covariance_of_the_rough()
+    if rough is None or len(rough[0]) < 2 or not np.diag(rough[0]).all():
+        factors = white.noise.factors(white.levels)
+        successive = _between_times(white, 1)
+        fixed = np.sqrt(successive * np.mean(factors**2))
+        return _InTime(factors, successive, _between_times(white, 2), float(fixed))
+    covariance, count = rough
+    factors = np.sqrt(np.diag(covariance))
+    correlations = covariance / np.outer(factors, factors)
+    lags = [float(np.diag(correlations, lag).sum() / max(len(factors) - lag, 1)) for lag in (1, 2)]
+    successive = _if_clear(lags[0], count * (len(factors) - 1))
+    fixed = np.sqrt(max(np.diag(covariance, 1).mean(), 0))
+    return _InTime(factors, successive, lags[1], float(fixed))
+
+
+def _with_one_level(white: Trial, factors: Floats, correlation: Correlation, hint: float) -> _Start:
     noise = replace(white.noise.with_one_level(factors), correlation=correlation)
-    return _Start(noise, np.array([factors.max()]))
+    return _Start(noise, np.array([factors.max()]), bool(hint))
 
 
-def _with_offsets(white: Trial, spread: InSpace | None) -> _Start:
-    """Part each time's variance into the mean product of successive residuals, and the rest."""
-    factors = white.noise.factors(white.levels)
-    successive = _between_times(white, 1)
-    if not successive:
-        return _with_one_level(white, factors, Offsets(_RATIO, spread))
-    residuals = _scores(white) * factors[:, None]
-    counts = white.problem.present.sum(axis=0).clip(1)
-    means = np.nansum(residuals, axis=0) / counts
-    own = factors * np.sqrt(1 - min(successive, 1 - 1e-6))
-    if not white.noise.is_shared:
-        rest = np.sqrt(np.nansum((residuals - means) ** 2, axis=1) / white.problem.counts.clip(1))
-        own = rest.clip(rest.max() / 100) if rest.any() else own
-    ratio = np.sqrt((means**2).sum() / white.problem.present.any(axis=0).sum()) / own.max()
-    return _with_one_level(white, own, Offsets(float(ratio), spread))
+def _with_offsets(white: Trial, found: _InTime, spread: InSpace | None) -> _Start:
+    """Part each time's variance into the fixed part and the rest, of which some always remains."""
+    if not found.successive:
+        return _with_one_level(white, found.factors, Offsets(_RATIO, spread), 0)
+    least = (1 - min(found.successive, _MOST_CORRELATION)) * found.factors**2 / 2
+    own = np.sqrt(np.maximum(found.factors**2 - found.fixed**2, least))
+    return _with_one_level(white, own, Offsets(found.fixed / own.max(), spread), found.successive)
 
 
-def _in_time(white: Trial, successive: float) -> _Start:
+def _decaying(white: Trial, found: _InTime) -> _Start:
     """The correlations at the lags 1 and 2 are ``share ρ`` and ``share ρ²``."""
-    decay = np.clip(_between_times(white, 2) / successive, successive, 0.999)
-    correlation = InTime(-1 / np.log(decay), min(successive / decay, 0.999))
-    start = _with_one_level(white, white.noise.factors(white.levels), correlation)
+    decay = min(max(found.next_but_one / found.successive, found.successive), _MOST_CORRELATION)
+    correlation = InTime(-1 / np.log(decay), min(found.successive / decay, _MOST_CORRELATION))
+    start = _with_one_level(white, found.factors, correlation, found.successive)
     # Snapshots would have to be expanded anew for each, and their residuals tell enough.
     return start._replace(is_final=white.is_modal)
 
@@ -169,13 +200,13 @@ def _improved(first: T) -> T:
     def loss(coordinates: Floats) -> float:
         nonlocal best
         noise = replace(first.noise, correlation=correlation.at(coordinates))
-        trial = best.under(noise, best.levels, roughly=True)
+        trial = best.under(noise, best.levels)
         if trial.gain_over(best) > 0:
             best = trial
         return -trial.gain_over(first)
 
     options = {
-        "maxfev": _FITS[first.is_costly] * len(correlation.bounds) + 1,
+        "maxfev": _FITS[first.is_slow] * len(correlation.bounds) + 1,
         "initial_tr_radius": _RADII[0],
         "final_tr_radius": _RADII[1],
     }

@@ -91,7 +91,7 @@ class Findings:
         places = [self._place(*place) for place in np.argwhere(self.aside)[:_NAMED]]
         more = ", and more" if self.aside.sum() > _NAMED else ""
         return (
-            f"{self.aside.sum()} readings are outliers, and were set aside: {'; '.join(places)}"
+            f"Readings that are outliers were set aside, {self.aside.sum()} in all: {'; '.join(places)}"
             f"{more}. The result's outliers marks them. If they are right, pass noise_model='white'."
         )
 

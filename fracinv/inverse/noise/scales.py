@@ -86,11 +86,16 @@ def _under(trial: T, deviations: Floats, reasons: tuple[str, ...]) -> T | None:
 
 
 def _of_sets(squares: Floats, freedom: Floats, trial: Trial) -> Floats:
-    """Return each reading's factor on its variance, which is that of its data set."""
-    owners = trial.problem.owners
-    sums, counts = (np.bincount(owners, each.sum(axis=0)) for each in (squares, freedom))
-    is_told = (counts >= _LEAST_FREEDOM) & (sums > 0)
-    return np.asarray(np.where(is_told, sums / counts.clip(_LEAST_FREEDOM), 1)[owners])
+    """Return the factors on the variances: each data set's, and its times' where they differ."""
+    factors = np.ones(squares.shape)
+    for number in np.unique(trial.problem.owners):
+        own = trial.problem.owners == number
+        sums = squares[:, own].sum(axis=1)
+        counts = freedom[:, own].sum(axis=1)
+        if counts.sum() >= _LEAST_FREEDOM and sums.any():
+            level = sums.sum() / counts.sum()
+            factors[:, own] = level * departures(sums / level, counts)[:, None]
+    return factors
 
 
 def _proportional(

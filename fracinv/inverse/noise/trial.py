@@ -36,12 +36,25 @@ class Trial(ABC):
         return False
 
     @property
-    def is_costly(self) -> bool:
+    def is_slow(self) -> bool:
+        """Whether a fit takes a good part of a second."""
         return False
 
+    @property
+    def is_costly(self) -> bool:
+        """Whether it takes many seconds."""
+        return False
+
+    def covariance_of_the_rough(self) -> tuple[Floats, float] | None:
+        """Return the ``(time, time)`` covariance of modes too rough for any signal, and their count."""
+        return None
+
     @abstractmethod
-    def under(self, noise: Noise, levels: Floats, *, roughly: bool = False) -> Self:
-        """Fit under another noise, from a guess at its levels."""
+    def under(self, noise: Noise, levels: Floats, *, afresh: bool = False) -> Self:
+        """Fit roughly under another noise, from a guess at its levels.
+
+        With `afresh` this fit is no start, since its fields may have absorbed that noise.
+        """
 
     @abstractmethod
     def of_values(self, values: Floats) -> Self:
