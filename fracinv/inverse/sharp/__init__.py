@@ -1,0 +1,1 @@
+"""Bounds, supports, flat pieces and compact fields, found from the Gaussian fit."""

@@ -1,0 +1,162 @@
+"""Zero but for a few small places: a sum of bumps, whose variances are learned place by place.
+
+The bumps are Gaussians on lattices, each finer than the last. Neighbours on a lattice pool what the
+data say of their variance, so a place is either empty or holds a smooth random field. Without that
+pooling the evidence would shrink every plume to a point.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from fracinv.arrays import Floats, Mask, Sparse
+from fracinv.inverse.sharp.family import Family, Unknown
+
+# In units of a bump's deviation: the lattice's spacing, and the distance over which bumps pool.
+_SPACING = 1.5
+_POOLING = 2.0
+# A Gaussian is cut off at this many deviations.
+_REACH = 4.0
+# Each lattice is finer than the last by this factor. The first has about so many cells to a side.
+_FINER = 2**0.5
+_FIRST_SIDE = 6
+# A lattice has at most this many bumps, in the places where the field is largest.
+_MOST_BUMPS = 700
+# A new bump's deviation starts at this share of the field there, plus this share of its height.
+_START_SHARE = 0.3
+_START_FLOOR = 0.02
+# A bump whose deviation falls below this share of the height is dropped.
+_NEGLIGIBLE = 1e-3
+# The most that one step changes a variance by.
+_LARGEST_STEP = 3.0
+# Lattices are added while each gains this much in log evidence. The first that does not is kept
+# too, so that the band allows for detail which the data neither show nor rule out.
+_WORTHWHILE = 3.0
+# Each pool must explain this many degrees of freedom to hold its variance.
+_PRICE = 0.0
+_DECAY = 1.0
+_SL = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Bumps:
+    """``(bump, n_dofs)`` shapes, their variances, and ``(bump, bump)`` weights of their pools."""
+
+    shapes: Sparse
+    variances: Floats
+    pools: Sparse
+
+    def __add__(self, other: "_Bumps") -> "_Bumps":
+        return _Bumps(
+            sp.vstack([self.shapes, other.shapes], format="csr"),
+            np.append(self.variances, other.variances),
+            sp.block_diag([self.pools, other.pools], format="csr"),
+        )
+
+
+class Compact(Family):
+    """The coefficients are the heights of the bumps. `width` is the deviation of the finest."""
+
+    worthwhile_gain = _WORTHWHILE
+
+    def __init__(self, unknown: Unknown, bumps: _Bumps, width: float) -> None:
+        super().__init__(unknown)
+        self.width = width
+        self.background = np.where(unknown.limits.sought, unknown.limits.rest, unknown.limits.lower)
+        self.shapes = bumps.shapes
+        self._variances = bumps.variances
+        self._pools = bumps.pools
+
+    @classmethod
+    def of(cls, unknown: Unknown) -> "Compact":
+        graph = unknown.graph
+        dim = graph.points.shape[1]
+        least = graph.volumes.min() ** (1 / dim)
+        width = max(np.ptp(graph.points, axis=0).max() / _FIRST_SIDE, least) / _SPACING
+        wanted = min(_FIRST_SIDE**dim, len(graph)) / 2
+        while len(_lattice(graph.points, width)[0]) < wanted:
+            width /= _FINER
+        bumps = _bumps(unknown, width, np.full(len(graph), unknown.height))
+        if unknown.name == "initial" and unknown.problem.n_insulated:
+            bumps += _levels(unknown)
+        return cls(unknown, bumps, width)
+
+    def precision(self) -> Sparse:
+        return sp.diags(1 / self._variances)
+
+    def log_factor(self) -> float:
+        return -float(np.log(self._variances).sum()) / 2
+
+    def learn(self, mean: Floats, covariance: Floats) -> Mask:
+        """MacKay's step: a pool's squared scores should equal the degrees of freedom it uses."""
+        used = (1 - np.diag(covariance) / self._variances).clip(np.finfo(float).eps)
+        factors = (self._pools @ (mean**2 / self._variances)) / (self._pools @ used + _PRICE)
+        variances = self._variances * factors.clip(1 / _LARGEST_STEP, _LARGEST_STEP)
+        least = (_NEGLIGIBLE * self.unknown.height) ** 2
+        kept = (variances > least) | (variances == variances.max())
+        self._variances = variances[kept].clip(least)
+        if not kept.all():
+            self.shapes = self.shapes[kept]
+            self._pools = self._pools[kept][:, kept]
+        return kept
+
+    def refined(self, mean: Floats) -> Self | None:
+        """Add a finer lattice, unless the bumps are already as narrow as the mesh allows."""
+        graph = self.unknown.graph
+        values = (mean @ self.shapes)[graph.nodes]
+        if self.unknown.name == "initial" and self.unknown.problem.n_insulated:
+            values -= np.median(values)
+        sizes = np.abs(values)
+        spacing = graph.volumes[sizes >= sizes.max() / 2].min() ** (1 / graph.points.shape[1])
+        if _SPACING * self.width < spacing:
+            return None
+        width = self.width / _FINER
+        present = _Bumps(self.shapes, self._variances * _DECAY, self._pools)
+        return type(self)(self.unknown, present + _bumps(self.unknown, width, sizes), width)
+
+    def description(self) -> str:
+        return f"compact, resolved to a width of {self.width:.2g}"
+
+
+def _lattice(points: Floats, width: float) -> tuple[Floats, Floats]:
+    """Return the centres of the cells that hold points, and the cell of each point."""
+    spacing = _SPACING * width
+    extents = np.ptp(points, axis=0)
+    counts = np.floor(extents / spacing).astype(int) + 1
+    corner = points.min(axis=0) + (extents - counts * spacing) / 2
+    places = np.floor((points - corner) / spacing).astype(int).clip(0, counts - 1)
+    cells, owners = np.unique(np.ravel_multi_index(places.T, counts), return_inverse=True)
+    return corner + spacing * (np.transpose(np.unravel_index(cells, counts)) + 0.5), owners
+
+
+def _gaussians(centres: Floats, points: Floats, width: float) -> Sparse:
+    """Return the ``(centre, point)`` values of ``exp(-distance² / 2 width²)``."""
+    from scipy.spatial import KDTree
+
+    pairs = KDTree(centres).sparse_distance_matrix(
+        KDTree(points), _REACH * width, output_type="ndarray"
+    )
+    values = np.exp(-((pairs["v"] / width) ** 2) / 2) - np.exp(-(_REACH**2) / 2)
+    return sp.csr_matrix((values, (pairs["i"], pairs["j"])), (len(centres), len(points)))
+
+
+def _bumps(unknown: Unknown, width: float, sizes: Floats) -> _Bumps:
+    """Return a lattice of bumps for a field that has the given `sizes` at the nodes."""
+    graph = unknown.graph
+    centres, owners = _lattice(graph.points, width)
+    in_cells = np.bincount(owners, sizes) / np.bincount(owners)
+    chosen = np.sort(np.argsort(-in_cells, kind="stable")[:_MOST_BUMPS])
+    centres = centres[chosen]
+    deviations = _START_SHARE * in_cells[chosen] + _START_FLOOR * unknown.height
+    shapes = graph.on_all_dofs(_gaussians(centres, graph.points, width))
+    return _Bumps(shapes, deviations**2, _gaussians(centres, centres, _POOLING * width))
+
+
+def _levels(unknown: Unknown) -> _Bumps:
+    """An initial value may rest at any level on an insulated part, which is one more shape."""
+    parts = unknown.problem.system.insulated_parts
+    parts = parts[parts @ ~unknown.limits.sought == 0]
+    levels = parts @ (unknown.guess - unknown.limits.rest) / parts.getnnz(axis=1)
+    return _Bumps(parts, levels**2 + unknown.height**2, sp.identity(parts.shape[0], format="csr"))

@@ -1,0 +1,190 @@
+"""Alternates between the normal posterior of all coefficients, and the priors that learn from it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from fracinv.arrays import Floats, Mask
+from fracinv.inverse.sharp.bounds import Bounds, Projection
+from fracinv.inverse.sharp.family import Family
+from fracinv.inverse.sharp.likelihood import Likelihood
+from fracinv.inverse.sharp.normal import Normal, dense
+from fracinv.progress import report
+
+# The fields have settled once a step moves each by less than this share of its band, and so many
+# steps in a row do.
+_OF_THE_BAND = 0.05
+_CALM_STEPS = 2
+# A step of this share of the height in a single shape is too small to count, whatever the band.
+_NEGLIGIBLE = 1e-3
+# The priors take at least so many steps to forget their start, and are given at most so many.
+_FEWEST_STEPS = 8
+_MOST_STEPS = 100
+# The fixed modes are corrected by the model's own basis at most this often at the end.
+_MOST_CORRECTIONS = 6
+
+
+class Part:
+    """One field in the search: its family, and the `mean` of its coefficients.
+
+    `modal` holds the shapes' ``(coefficient, mode)`` coefficients, and `masses` their products.
+    """
+
+    def __init__(self, family: Family, vectors: Floats) -> None:
+        self.family = family
+        loads = (family.unknown.mass @ family.shapes.T).T
+        self.modal = loads @ vectors
+        self.masses = dense(loads @ family.shapes.T)
+        self.mean = np.zeros(len(family))
+
+    @property
+    def field(self) -> Floats:
+        return self.family.field(self.mean)
+
+    def is_calm(self, mean: Floats, covariance: Floats) -> bool:
+        step = mean - self.mean
+        allowed = _OF_THE_BAND**2 * np.vdot(self.masses, covariance)
+        allowed += (_NEGLIGIBLE * self.family.unknown.height) ** 2 * self.masses.diagonal().min()
+        return bool(step @ self.masses @ step <= allowed)
+
+    def learn(self, mean: Floats, covariance: Floats) -> Mask:
+        """Return which coefficients are kept."""
+        kept = self.family.learn(mean, covariance)
+        self.mean = mean[kept]
+        if not kept.all():
+            self.modal = self.modal[kept]
+            self.masses = self.masses[np.ix_(kept, kept)]
+        return kept
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    """Some `parts`, and the likelihood of their coefficients, which is `data` times e^`level`."""
+
+    parts: list[Part]
+    data: Normal
+    level: float
+
+    @property
+    def places(self) -> list[slice]:
+        ends = np.cumsum([0, *(len(part.family) for part in self.parts)])
+        return list(map(slice, ends[:-1], ends[1:]))
+
+    @property
+    def mean(self) -> Floats:
+        return np.concatenate([part.mean for part in self.parts])
+
+    def posterior(self) -> Normal:
+        families = [part.family for part in self.parts]
+        precision = sp.block_diag([family.precision() for family in families]).toarray()
+        return self.data * Normal(precision, np.concatenate([each.shift() for each in families]))
+
+    def score(self, index: int) -> float:
+        """Return how well one part does, up to a term that its rivals share.
+
+        That is the log evidence, if its prior has a known factor. Otherwise it is Akaike's
+        estimate: the log likelihood, less the degrees of freedom that the fit uses up.
+        """
+        posterior = self.posterior()
+        if (log_factor := self.parts[index].family.log_factor()) is not None:
+            return self.level + posterior.log_integral() + log_factor
+        covariance = posterior.covariance
+        bounds = Bounds.of([part.family for part in self.parts])
+        (mean,), _ = Projection(bounds, covariance)(posterior.mean[None])
+        used = np.vdot(self.data.precision, covariance)
+        return float(self.level + self.data.log_value(mean) - used)
+
+
+class Search:
+    """Finds the `parts`, and tells whether they have `settled`.
+
+    The likelihood in the fixed modes is a quadratic form about some fields, the anchors. Its slope
+    there comes from the model's own basis, so what the fixed modes miss is corrected.
+    """
+
+    def __init__(self, likelihood: Likelihood, families: list[Family]) -> None:
+        self.likelihood = likelihood
+        self._vectors = likelihood.modes.vectors
+        self._unknowns = [family.unknown for family in families]
+        self.parts = [Part(family, self._vectors) for family in families]
+        self._anchor([unknown.guess for unknown in self._unknowns])
+        self._settle(_FEWEST_STEPS)
+        waiting = list(range(len(families)))
+        while waiting:
+            waiting = [index for index in waiting if self._refine(index)]
+        self.settled = self._correct()
+
+    def recovered(self, fields: list[Floats]) -> Floats:
+        """Return the ``(field, n_dofs)`` values that a solver finds for some fields."""
+        pairs = zip(self._unknowns, fields, strict=True)
+        return np.vstack([own.as_recovered((field - own.baseline)[None]) for own, field in pairs])
+
+    def _anchor(self, fields: list[Floats]) -> None:
+        self._anchors = self.recovered(fields)
+        self._slope = self.likelihood.slope(self.likelihood.misfit(self._anchors).values)
+
+    def joint(self, parts: list[Part]) -> Joint:
+        """With the anchors a, the log likelihood of x is ``slope·(x - a) - (x - a)·H·(x - a)/2``."""
+        hessian = self.likelihood.hessian
+        gaps = self._anchors - self.recovered([part.family.background for part in parts])
+        in_modes = ((self.likelihood.problem.system.mass @ gaps.T).T @ self._vectors).ravel()
+        pulls = np.split(self._slope + hessian @ in_modes, len(parts))
+        blocks = [np.hsplit(rows, len(parts)) for rows in np.vsplit(hessian, len(parts))]
+        precision = [
+            [one.modal @ block @ other.modal.T for other, block in zip(parts, row, strict=True)]
+            for one, row in zip(parts, blocks, strict=True)
+        ]
+        shifts = [part.modal @ pull for part, pull in zip(parts, pulls, strict=True)]
+        level = Normal(hessian, self._slope).log_value(-in_modes)
+        return Joint(parts, Normal(np.block(precision), np.concatenate(shifts)), level)
+
+    def _settle(self, fewest: int) -> int | None:
+        """Let the priors learn. Return the number of steps, or ``None`` if they do not settle."""
+        joint = self.joint(self.parts)
+        bounds = Bounds.of([part.family for part in self.parts])
+        forces = np.zeros((1, len(bounds)))
+        calm = 0
+        for step in range(1, _MOST_STEPS + 1):
+            report("sharpening the fields", step)
+            posterior = joint.posterior()
+            covariance = posterior.covariance
+            project = Projection(bounds, covariance)
+            (mean,), forces = project(posterior.mean[None], forces)
+            moments = [(mean[place], covariance[place, place]) for place in joint.places]
+            pairs = list(zip(self.parts, moments, strict=True))
+            is_calm = project.converged and all(part.is_calm(*own) for part, own in pairs)
+            calm = calm + 1 if is_calm else 0
+            kept = np.concatenate([part.learn(*own) for part, own in pairs])
+            if calm >= _CALM_STEPS and step >= fewest:
+                if DEBUG: print("   settled", step, len(mean), [p.family.description() for p in self.parts])
+                return step
+            joint = replace(joint, data=joint.data.within(kept))
+            bounds = bounds if kept.all() else replace(bounds, rows=bounds.rows[:, kept])
+        if DEBUG: print("   NOT settled", len(mean), [p.family.description() for p in self.parts])
+        return None
+
+    def _refine(self, index: int) -> bool:
+        """Try a sharper family for one field, and tell whether to go on with it."""
+        before = list(self.parts)
+        family = before[index].family.refined(before[index].mean)
+        if family is None:
+            return False
+        self._anchor([part.field for part in before])
+        self.parts[index] = Part(family, self._vectors)
+        self._settle(_FEWEST_STEPS)
+        rivals = [*self.parts[:index], before[index], *self.parts[index + 1 :]]
+        gain = self.joint(self.parts).score(index) - self.joint(rivals).score(index)
+        if DEBUG: print("   gain", gain)
+        if gain < family.least_gain:
+            self.parts = rivals
+        return gain > family.worthwhile_gain
+
+    def _correct(self) -> bool:
+        """Move the anchors to the fields, until that no longer moves the fields."""
+        for _ in range(_MOST_CORRECTIONS):
+            self._anchor([part.field for part in self.parts])
+            if self._settle(fewest=0) == _CALM_STEPS:
+                return True
+        return False
+DEBUG = False
