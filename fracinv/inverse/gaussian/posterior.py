@@ -98,6 +98,14 @@ class Posterior(ABC):
         error = size * self.problem.system.eigenvalue_error(self.fit.evidence.eigenvalues)
         return np.asarray(np.sqrt((variances + means**2 @ error**2) / sizes))
 
+    def limits(self, index: int) -> tuple[Floats | float, Floats | float]:
+        """Return the least and the largest values of an unknown, in its own units."""
+        return -np.inf, np.inf
+
+    def details(self) -> dict[str, str]:
+        """Return rows for the printed result."""
+        return {}
+
     @abstractmethod
     def variance(self, index: int) -> Floats:
         """Return the mean squared distance of an unknown from its mean, at each node."""

@@ -16,10 +16,11 @@ from fracinv.inverse.diagnostics import doubts_about
 from fracinv.inverse.gaussian.inference import evidence_of, infer
 from fracinv.inverse.gaussian.options import SolverOptions
 from fracinv.inverse.gaussian.posterior import Posterior
-from fracinv.inverse.gaussian.prior import Prior
+from fracinv.inverse.gaussian.prior import Prior, settings_of
 from fracinv.inverse.histories.prediction import solution_with
 from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.result import Reconstruction, numbers, shared_attributes
+from fracinv.inverse.sharp.solver import needs_sharpening, sharpened
 from fracinv.inverse.unknowns import DEFAULT_UNKNOWNS, checked_unknowns, still_unknown
 from fracinv.measurements.data import SensorData, Snapshots
 from fracinv.series import Series
@@ -87,7 +88,8 @@ class BayesianReconstruction(Reconstruction):
         a history is given at the times of its `Series`.
         """
         if name not in self._spreads:
-            self._spreads[name] = frozen(np.sqrt(self._variance(name)))
+            lower, upper = self._posterior.limits(self._index(name))
+            self._spreads[name] = frozen(np.sqrt(self._variance(name)).clip(max=upper - lower))
         return self._spreads[name]
 
     def _variance(self, name: str) -> Floats:
@@ -103,7 +105,7 @@ class BayesianReconstruction(Reconstruction):
         """
         deviations = self._deviations(name, as_count(n, "n"), as_generator(seed))
         mean = self._histories[name] if name in self._histories else getattr(self, name)
-        return np.asarray(mean + deviations)
+        return np.asarray((mean + deviations).clip(*self._posterior.limits(self._index(name))))
 
     def _deviations(self, name: str, count: int, rng: np.random.Generator) -> Floats:
         rows = self._posterior.deviations(self._index(name), count, rng)
@@ -120,7 +122,7 @@ class BayesianReconstruction(Reconstruction):
         return super()._summary() | {
             **({"profiles": profiles} if profiles else {}),
             "noise": self.noise,
-            "priors": {name: vars(prior) for name, prior in self.priors.items()},
+            "priors": {name: settings_of(prior) for name, prior in self.priors.items()},
             "mesh_error": self.mesh_error,
             "expected_error": self.expected_error,
         }
@@ -128,10 +130,11 @@ class BayesianReconstruction(Reconstruction):
     def _details(self) -> dict[str, str]:
         smoothness = [self.priors[name].smoothness or 0.0 for name in self.unknowns]
         errors = " and ".join(f"{error:.1%}" for error in self.expected_error)
+        of_priors = self._posterior.details() if self.unknowns else {}
         places = "node or time" if self._histories else "node"
         return {
             "method": "Bayesian, with a Gaussian prior learned from the data",
-            "smoothness": numbers(np.round(smoothness, 2)),
+            **(of_priors or {"smoothness": numbers(np.round(smoothness, 2))}),
             "noise used": numbers(self.noise),
             "error": f"about {errors}, estimated; std(name) gives it at each {places}",
         }
@@ -153,7 +156,7 @@ class BayesianSolver(Immutable):
         as zero. ``"source_profile"`` is the history of a known source, and ``"boundary:NAME"`` that
         of the condition on that boundary; see the result's `profiles`.
     priors : mapping, optional
-        A `Prior` for any unknown, to fix some of its hyperparameters.
+        A `Prior` for any unknown, to give its kind, bounds or support, or to fix hyperparameters.
     noise : float or array_like, optional
         Fixes the noise, whatever the data state or show: one standard deviation, or one for each
         time, in the order in which the times were given to the data.
@@ -205,6 +208,7 @@ def reconstruction_of(
     problem: InverseProblem, options: SolverOptions, *, rivals: bool = True
 ) -> tuple[BayesianReconstruction, Posterior]:
     """Infer, and issue every doubt. The caller collects those, and puts them into the result."""
+    is_sharp = needs_sharpening(problem, options.held.priors)
     stated = options.stated(problem.data)
     evidence = evidence_of(problem, problem.noise_model(stated), n_modes=options.n_modes)
     inference = infer(evidence, options.held, stated, insist=options.insists)
@@ -221,4 +225,7 @@ def reconstruction_of(
         mesh_error=fit.hyperparameters.mesh_error(fit.theta),
         _posterior=posterior,
     )
+    if is_sharp:
+        changes = sharpened(posterior, options.held.priors, converged=result.converged)
+        return replace(result, **changes), changes["_posterior"]
     return result, posterior

@@ -39,6 +39,8 @@ _PIECES = 1200
 _EVEN_SHARE = 0.2
 # A piece beside a jump may lie beyond it: this share of the squared jump is its slack.
 _MISPLACED = 0.03
+# A ramp across a cell misses a jump in its middle by 1/12 of its square, which both ends share.
+_SMEARED = 1 / 24
 
 
 class Blocky(Family):
@@ -135,6 +137,9 @@ class Blocky(Family):
         """A piece on an edge truly has the value of one side or of the other."""
         above, below = self._ranges(mean)
         return above * below + _MISPLACED * (above + below) ** 2
+
+    def unresolved(self, mean: Floats) -> Floats:
+        return np.asarray(_SMEARED * np.add(*self._ranges(mean)) ** 2 @ self.shapes)
 
     def probes(self) -> Indices:
         return np.asarray(self.shapes.indices[self.shapes.indptr[:-1]])

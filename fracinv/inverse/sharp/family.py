@@ -23,7 +23,7 @@ _MOST_PROBES = 1000
 class Unknown:
     """A field that is sought on a `graph`, with its mean and its prior in the Gaussian fit.
 
-    `spread` is the root mean square error of that `guess`.
+    `spread` is the root mean square error of that `guess`, over the `capacity`.
     """
 
     problem: InverseProblem
@@ -40,7 +40,13 @@ class Unknown:
         """A first idea of how far the field rises above its usual level."""
         values = self.guess[self.graph.nodes] - self.limits.rest[self.graph.nodes]
         is_level_open = self.name == "initial" and self.problem.n_insulated
-        return max(float(np.abs(values - is_level_open * np.median(values)).max()), self.spread)
+        largest = np.abs(values - is_level_open * np.median(values)).max()
+        return float(max(largest, self.spread * np.mean(self.capacity)))
+
+    @property
+    def capacity(self) -> float | Floats:
+        """What a solver finds is about the field over this."""
+        return self.problem.system.nodal_capacity if self.name == "source" else 1.0
 
     @property
     def detail(self) -> Floats:
@@ -55,9 +61,8 @@ class Unknown:
         """The matrix that takes the field to its load."""
         if self.name != "source":
             return self.problem.system.mass
-        capacity = self.problem.system.nodal_capacity
         plain = space_of_sources(self.problem.model.space).mass
-        return plain if np.ndim(capacity) else plain / capacity
+        return plain if np.ndim(self.capacity) else plain / self.capacity
 
     @property
     def baseline(self) -> Floats:
@@ -84,6 +89,8 @@ class Family(ABC):
     # A refinement is undone if it gains less than the first, and repeated if more than the second.
     least_gain: ClassVar[float] = -np.inf
     worthwhile_gain: ClassVar[float] = np.inf
+    # Whether the prior learns from the mean within the bounds, or from that without them.
+    learns_within_bounds: ClassVar[bool] = True
 
     def __init__(self, unknown: Unknown) -> None:
         self.unknown = unknown
@@ -115,6 +122,10 @@ class Family(ABC):
     def slack(self, mean: Floats) -> Floats:
         """Return the variance, for each coefficient, of what one normal prior cannot express."""
         return np.zeros(len(self))
+
+    def unresolved(self, mean: Floats) -> Floats:
+        """Return the mean squared error between the nodes, around each of them."""
+        return np.zeros(len(self.background))
 
     def probes(self) -> Indices:
         """Return the nodes at which bounds are imposed, densest where the prior is widest."""

@@ -3,55 +3,61 @@
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
-from scipy.special import ndtr
 
 from fracinv.arrays import Floats, chunks
+from fracinv.errors import warn
+from fracinv.inverse.baseline import levels_of_field
 from fracinv.inverse.gaussian.posterior import Estimate, Posterior
-from fracinv.inverse.sharp.search import Search
-from fracinv.inverse.sharp.normal import *
+from fracinv.inverse.sharp.bounds import Bounds, Projection
+from fracinv.inverse.sharp.normal import Normal
+from fracinv.inverse.sharp.search import Joint, Search
 
-# The nodes whose variance is found at once.
+# The nodes whose variance is found at once, and the samples that are projected at once.
 _NODES = 2048
-# The scores at which the moments of a clipped normal variable are tabulated.
-_SCORES = np.linspace(-5, 6, 221)
-# A value between two nodes that differ by d is off by about this share of d², as beside a jump.
-_BETWEEN_NODES = 0.0
+_SAMPLES = 128
+# So many samples measure how much the bounds narrow the band, to about a tenth.
+_NARROWING_SAMPLES = 64
 
 
-def _root(precision: Floats) -> Floats:
-    """Return R with ``R Rᵀ`` the inverse of the precision."""
-    return np.asarray(scipy.linalg.lapack.dtrtri(cholesky(precision), lower=True)[0].T)
+def _root_of(joint: Joint) -> Floats:
+    """Return a root of the posterior's covariance, and beside it one of the families' slack.
+
+    The slack is conditioned on the data, so that a sample still fits them.
+    """
+    root = joint.posterior().root
+    slack = np.concatenate([part.family.slack(part.mean) for part in joint.parts])
+    loose = slack > 0
+    if not loose.any():
+        return root
+    prior = Normal(np.diag(1 / slack[loose]), np.zeros(loose.sum()))
+    of_slack = np.zeros((len(slack), loose.sum()))
+    of_slack[loose] = (joint.data.within(loose) * prior).root
+    return np.hstack([root, of_slack])
 
 
 class SharpPosterior(Posterior):
-    """`fields` are the means, in their own units and within their limits.
+    """`fields` are the estimates, in their own units and within their limits.
 
-    The coefficients deviate by ``root @ z`` for standard normal z. Part of the root is that of the
-    search's posterior. The rest is that of the families' slack, as far as the data allow it.
+    A sample's coefficients are normal about the estimate's, and then moved to the most probable
+    ones within the bounds. The noise and the mesh's error are those of the Gaussian `fit`.
     """
 
     def __init__(self, gaussian: Posterior, search: Search) -> None:
         super().__init__(gaussian.fit)
+        joint = search.joint(search.parts)
         self._freedom = gaussian.freedom
-        self._families = [part.family for part in search.parts]
-        self._masses = [part.masses for part in search.parts]
-        self.unknowns = [family.unknown for family in self._families]
-        self.fields = [part.family.unknown.limits.clipped(part.field) for part in search.parts]
-        data = search.joint(search.parts)
-        slack = np.concatenate([part.family.slack(part.mean) for part in search.parts])
-        loose = np.flatnonzero(slack)
-        root = _root(data.posterior().precision)
-        if len(loose):
-            of_slack = np.zeros((len(slack), len(loose)))
-            of_slack[loose] = _root(data.data.precision[np.ix_(loose, loose)] + np.diag(1 / slack[loose]))
-            root = np.hstack([root, of_slack])
-        self._roots = [root[place] for place in data.places]
+        self._families = [part.family for part in joint.parts]
+        self._unknowns = [family.unknown for family in self._families]
+        self._places = joint.places
+        self._mean = joint.mean
+        self._root = _root_of(joint)
+        self._unresolved = [part.family.unresolved(part.mean) for part in joint.parts]
+        self.fields = [part.family.unknown.limits.clipped(part.field) for part in joint.parts]
         likelihood = search.likelihood
         means = search.recovered(self.fields)
-        misfit = likelihood.misfit(means, as_given=True)
+        given = likelihood.misfit(means, as_given=True)
         residuals = likelihood.residuals(likelihood.misfit(means).values)
-        self._estimate = Estimate(means, misfit.values, residuals, misfit.converged, misfit.warnings)
+        self._estimate = Estimate(means, given.values, residuals, given.converged, given.warnings)
 
     @property
     def estimate(self) -> Estimate:
@@ -61,29 +67,102 @@ class SharpPosterior(Posterior):
     def freedom(self) -> Floats:
         return self._freedom
 
-    def moments(self) -> tuple[Floats, Floats]:
-        raise NotImplementedError
+    def limits(self, index: int) -> tuple[Floats, Floats]:
+        limits = self._unknowns[index].limits
+        return limits.lower, limits.upper
+
+    def details(self) -> dict[str, str]:
+        lines = [f"{each.unknown.name}: {each.description()}" for each in self._families]
+        return {"method": "Bayesian, with priors learned from the data", "priors": "\n".join(lines)}
+
+    @cached_property
+    def _projection(self) -> Projection:
+        bounds = Bounds.of(self._families)
+        return Projection(bounds, self._root @ self._root.T)
+
+    @property
+    def _is_bounded(self) -> bool:
+        return any(unknown.limits.is_bounded for unknown in self._unknowns)
+
+    def _normal_moves(self, count: int, rng: np.random.Generator) -> Floats:
+        return rng.standard_normal((count, self._root.shape[1])) @ self._root.T
+
+    def _within_bounds(self, moves: Floats) -> Floats:
+        """Take ``(k, coefficient)`` moves from the mean to those that the bounds allow."""
+        if not self._is_bounded:
+            return moves
+        project = self._projection
+        blocks = [project(self._mean + moves[part])[0] for part in chunks(len(moves), _SAMPLES)]
+        if not project.converged:
+            warn(
+                [
+                    "Moving the samples within the bounds did not converge, so they were clipped, "
+                    "and may fit the data less well than they should; check the bounds."
+                ]
+            )
+        return np.vstack(blocks) - self._mean
+
+    def _changes(self, index: int, moves: Floats) -> Floats:
+        """Return the ``(k, n_dofs)`` changes of a field that allowed moves give."""
+        own = (self._mean + moves)[:, self._places[index]]
+        fields = self._unknowns[index].limits.clipped(self._families[index].field(own))
+        return fields - self.fields[index]
+
+    def deviations(self, index: int, count: int, rng: np.random.Generator) -> Floats:
+        moves = self._within_bounds(self._normal_moves(count, rng))
+        return self._unknowns[index].as_recovered(self._changes(index, moves))
+
+    @cached_property
+    def _pairs(self) -> tuple[Floats, Floats]:
+        """Some normal moves, and what the bounds make of them."""
+        moves = self._normal_moves(_NARROWING_SAMPLES, np.random.default_rng(0))
+        return moves, self._within_bounds(moves)
+
+    def _own_variance(self, index: int) -> Floats:
+        """The normal variance is exact, and samples tell only what share of it the bounds leave."""
+        shapes = self._families[index].shapes
+        place = self._places[index]
+        by_node = shapes.T.copy()
+        parts = chunks(by_node.shape[0], _NODES)
+        variance = np.hstack([((by_node[part] @ self._root[place]) ** 2).sum(1) for part in parts])
+        if not self._is_bounded:
+            return variance
+        free, allowed = self._pairs
+        before = ((free[:, place] @ shapes) ** 2).sum(axis=0)
+        after = (self._changes(index, allowed) ** 2).sum(axis=0)
+        return np.asarray(variance * after / before.clip(np.finfo(float).tiny))
 
     @cached_property
     def _variances(self) -> Floats:
-        """The ``(field, n_dofs)`` variances, in the fields' own units."""
-        variances = np.zeros((len(self.fields), self.problem.system.n_dofs))
-        for total, family, root in zip(variances, self._families, self._roots, strict=True):
-            by_node = family.shapes.T.copy()
-            for part in chunks(len(total), _NODES):
-                total[part] = ((by_node[part] @ root) ** 2).sum(axis=1)
-        return variances
+        """The ``(field, n_dofs)`` variances of what a solver finds."""
+        scales = [unknown.capacity for unknown in self._unknowns]
+        return np.array([self._own_variance(k) / scale**2 for k, scale in enumerate(scales)])
 
     def variance(self, index: int) -> Floats:
-        is_source = self.unknowns[index].name == "source"
-        capacity = self.problem.system.nodal_capacity if is_source else 1.0
-        return np.asarray(self._variances[index] / capacity**2)
+        return np.asarray(self._variances[index])
 
-    def deviations(self, index: int, count: int, rng: np.random.Generator) -> Floats:
-        raise NotImplementedError
+    def _totals(self, variances: Floats) -> Floats:
+        """Integrate ``(field, n_dofs)`` variances with the weight of the mass matrix."""
+        system = self.problem.system
+        diagonal = system.mass.diagonal()
+        return np.asarray(variances @ diagonal * system.total_mass / diagonal.sum())
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """Each mean is a mode of its own. An initial value counts from its level, if it has any."""
+        problem = self.problem
+        means = self.estimate.means.copy()
+        if "initial" in problem.fields:
+            initial = means[problem.fields.index("initial")]
+            parts = problem.system.insulated_parts
+            initial -= levels_of_field(parts, problem.system, initial) @ parts
+        norms = np.sqrt(np.einsum("fn,nf->f", means, problem.system.mass @ means.T))
+        return norms[:, None], self._totals(self._variances)
 
     def squared_sizes(self) -> Floats:
-        return np.ones(len(self.fields))
+        norms, variances = self.moments()
+        return np.asarray((norms[:, 0] ** 2 + variances).clip(np.finfo(float).tiny))
 
-    def stated_errors(self) -> Floats:
-        return np.ones(len(self.fields))
+    def errors_from(self, variances: Floats) -> Floats:
+        pairs = zip(self._unresolved, self._unknowns, strict=True)
+        between = self._totals(np.array([each / own.capacity**2 for each, own in pairs]))
+        return np.asarray(np.sqrt((variances + between) / (self.squared_sizes() + between)))

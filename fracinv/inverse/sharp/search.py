@@ -48,9 +48,10 @@ class Part:
         allowed += (_NEGLIGIBLE * self.family.unknown.height) ** 2 * self.masses.diagonal().min()
         return bool(step @ self.masses @ step <= allowed)
 
-    def learn(self, mean: Floats, covariance: Floats) -> Mask:
-        """Return which coefficients are kept."""
-        kept = self.family.learn(mean, covariance)
+    def learn(self, mean: Floats, covariance: Floats, unbounded: Floats) -> Mask:
+        """Return which coefficients are kept. `unbounded` is the mean without the bounds."""
+        family = self.family
+        kept = family.learn(mean if family.learns_within_bounds else unbounded, covariance)
         self.mean = mean[kept]
         if not kept.all():
             self.modal = self.modal[kept]
@@ -150,12 +151,14 @@ class Search:
             posterior = joint.posterior()
             covariance = posterior.covariance
             project = Projection(bounds, covariance)
-            (mean,), forces = project(posterior.mean[None], forces)
-            moments = [(mean[place], covariance[place, place]) for place in joint.places]
-            pairs = list(zip(self.parts, moments, strict=True))
-            is_calm = project.converged and all(part.is_calm(*own) for part, own in pairs)
-            calm = calm + 1 if is_calm else 0
-            kept = np.concatenate([part.learn(*own) for part, own in pairs])
+            unbounded = posterior.mean
+            (mean,), forces = project(unbounded[None], forces)
+            pairs = list(zip(self.parts, joint.places, strict=True))
+            is_calm = all(part.is_calm(mean[own], covariance[own, own]) for part, own in pairs)
+            calm = calm + 1 if is_calm and project.converged else 0
+            kept = np.concatenate(
+                [part.learn(mean[own], covariance[own, own], unbounded[own]) for part, own in pairs]
+            )
             if calm >= _CALM_STEPS and step >= fewest:
                 if DEBUG: print("   settled", step, len(mean), [p.family.description() for p in self.parts])
                 return step

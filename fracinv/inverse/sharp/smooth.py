@@ -28,6 +28,9 @@ class Smooth(Family):
     learned. That fit knew nothing of the support, nor of the other fields' kinds.
     """
 
+    # Bounds put detail into modes that the data do not see, which would pass for roughness.
+    learns_within_bounds = False
+
     def __init__(self, unknown: Unknown, modes: FixedModes, information: Floats) -> None:
         """`information` is the precision that the data give to each mode alone."""
         super().__init__(unknown)
@@ -40,7 +43,7 @@ class Smooth(Family):
         seen = np.count_nonzero(variances * information > _SEEN)
         share = limits.sought.sum() / len(system.free)
         count = min(int(max(2 * seen, _FEWEST_MODES) / share), len(logs))
-        window = limits.sought * (system.nodal_capacity if unknown.name == "source" else 1.0)
+        window = limits.sought * unknown.capacity
         self.shapes = modes.vectors[:, :count].T * window
         self.background = np.where(limits.sought, unknown.baseline, limits.lower)
         self._variances = variances[:count]
@@ -78,4 +81,5 @@ class Smooth(Family):
         return np.ones(len(self), bool)
 
     def description(self) -> str:
-        return f"smooth, with the smoothness {(self.unknown.fitted.smoothness or 0) + self._line[1]:.2f}"
+        smoothness = self.unknown.fitted.smoothness + self._line[1]
+        return f"smooth, with the smoothness {smoothness:.2f}"

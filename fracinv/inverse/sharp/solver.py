@@ -1,11 +1,18 @@
 """From the Gaussian fit to the fields under priors that are not Gaussian."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from scipy.special import chdtri
 
+from fracinv.arrays import frozen
+from fracinv.errors import FracinvError, listing, warn
+from fracinv.inverse.diagnostics import FALSE_ALARMS
 from fracinv.inverse.gaussian.posterior import Posterior
 from fracinv.inverse.gaussian.prior import Prior
+from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.sharp.blocky import Blocky
 from fracinv.inverse.sharp.compact import Compact
 from fracinv.inverse.sharp.family import Family, Unknown
@@ -17,8 +24,30 @@ from fracinv.inverse.sharp.posterior import SharpPosterior
 from fracinv.inverse.sharp.search import Search
 from fracinv.inverse.sharp.smooth import Smooth
 
+# The noise is known to about this factor, as in the other diagnostics.
+_NOISE_TOLERANCE = 1.3
+# The mesh alone may keep a sharp field this share of the data away from them.
+_MESH_TOLERANCE = 1e-3
 
-def sharpened(gaussian: Posterior, priors: Mapping[str, Prior]):
+
+def needs_sharpening(problem: InverseProblem, priors: Mapping[str, Prior]) -> bool:
+    """Tell whether any prior is not Gaussian, and refuse those that cannot be met."""
+    names = [name for name in problem.unknowns if not priors.get(name, Prior()).is_gaussian]
+    if names and problem.histories:
+        raise FracinvError(
+            "A kind, bounds or a support cannot be combined with the unknown history "
+            f"{listing(problem.histories)}. Recover it under smooth priors, and then give its "
+            "Series to the model."
+        )
+    for name in names:
+        Limits.of(problem, name, priors[name])
+    return bool(names)
+
+
+def sharpened(
+    gaussian: Posterior, priors: Mapping[str, Prior], *, converged: bool
+) -> dict[str, Any]:
+    """Search from a Gaussian posterior, issue every doubt, and return what changes in a result."""
     problem = gaussian.problem
     graph = Graph.of(problem.system)
     unknowns = _unknowns(gaussian, priors, graph)
@@ -26,7 +55,17 @@ def sharpened(gaussian: Posterior, priors: Mapping[str, Prior]):
     modes = FixedModes.of(problem, graph, detail)
     likelihood = Likelihood(gaussian.fit, modes, gaussian.estimate.means)
     search = Search(likelihood, [_family(unknown, likelihood) for unknown in unknowns])
-    return SharpPosterior(gaussian, search), search
+    posterior = SharpPosterior(gaussian, search)
+    estimate = posterior.estimate
+    doubts = [_unsettled(search), _refuted(likelihood, gaussian, posterior, unknowns)]
+    warn([*estimate.warnings, *filter(None, doubts)])
+    return {
+        **dict(zip(problem.fields, map(frozen, posterior.fields), strict=True)),
+        "residual": problem.relative_misfit(estimate.misfits),
+        "converged": converged and estimate.converged and search.settled,
+        "priors": {unknown.name: _with_spectrum(unknown) for unknown in unknowns},
+        "_posterior": posterior,
+    }
 
 
 def _unknowns(gaussian: Posterior, priors: Mapping[str, Prior], graph: Graph) -> list[Unknown]:
@@ -38,11 +77,8 @@ def _unknowns(gaussian: Posterior, priors: Mapping[str, Prior], graph: Graph) ->
     for name, spread in zip(problem.fields, spreads, strict=True):
         prior = priors.get(name, Prior())
         limits = Limits.of(problem, name, prior)
-        capacity = np.mean(problem.system.nodal_capacity) if name == "source" else 1.0
         own = graph.within(limits.sought)
-        unknowns.append(
-            Unknown(problem, name, prior, limits, own, guesses[name], capacity * spread, fitted[name])
-        )
+        unknowns.append(Unknown(problem, name, prior, limits, own, guesses[name], spread, fitted[name]))
     return unknowns
 
 
@@ -54,3 +90,38 @@ def _family(unknown: Unknown, likelihood: Likelihood) -> Family:
     fields = unknown.problem.fields
     information = np.diag(likelihood.hessian).reshape(len(fields), -1)[fields.index(unknown.name)]
     return Smooth(unknown, likelihood.modes, information)
+
+
+def _with_spectrum(unknown: Unknown) -> Prior:
+    fitted = unknown.fitted
+    return replace(
+        unknown.prior, scale=fitted.scale, smoothness=fitted.smoothness, shift=fitted.shift
+    )
+
+
+def _unsettled(search: Search) -> str | None:
+    if search.settled:
+        return None
+    return (
+        "The search under the prior's kind, bounds or support did not converge, so the fields and "
+        "their bands may be wrong; compare them with those under a smooth prior."
+    )
+
+
+def _refuted(
+    likelihood: Likelihood, gaussian: Posterior, sharp: Posterior, unknowns: list[Unknown]
+) -> str | None:
+    """The true fields would leave more than the smooth fit by a χ² with the freedom that it uses."""
+    problem = sharp.problem
+    smooth, own = (likelihood.squared_scores(each.estimate.residuals) for each in (gaussian, sharp))
+    used = max(problem.counts.sum() - gaussian.freedom.sum(), 1.0)
+    by_noise = _NOISE_TOLERANCE**2 * chdtri(used, FALSE_ALARMS)
+    by_mesh = _MESH_TOLERANCE**2 * likelihood.squared_scores(problem.values)
+    if own - smooth <= by_noise + by_mesh:
+        return None
+    names = [unknown.name for unknown in unknowns if not unknown.prior.is_gaussian]
+    return (
+        f"The data contradict the prior of {listing(names)}: the misfit is "
+        f"{np.sqrt(own / max(smooth, 1.0)):.2g} times that under a smooth prior. Check the bounds, "
+        "the support and their units, or choose another kind."
+    )
