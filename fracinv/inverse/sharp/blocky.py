@@ -19,15 +19,18 @@ from fracinv.arrays import Floats, Indices, Mask, Sparse
 from fracinv.inverse.sharp.family import Family, Unknown
 from fracinv.inverse.sharp.graph import shares
 
-# The sum of the powers p for each piece. Above 1 the prior favours flat pieces. Towards 2, which
-# is Cauchy's, the edges freeze where they first fall, and the band misses them.
-_POWER = 1.25
+# The sum of the powers p for each piece, by dimension. Above 1 the prior favours flat pieces.
+# Towards 2, which is Cauchy's, the edges freeze where they first fall, and the band misses them. In
+# 1D a jump crosses a single link, which must then bear all its cost.
+_POWERS = (1.6, 1.25, 1.25)
 _RUNGS = 12
 # The values of ε that are tried, as shares of the height, until one loses this much in its score.
 _ROUGHNESSES = (0.1, 0.03, 0.01, 0.003)
 _REFUTED = 3.0
-# All factors move at once, so each goes only this share of its way.
+# All factors move at once, so each goes only this share of its way. The share falls after so many
+# steps, by when an edge that still moves is swinging between two places.
 _DAMPING = 0.5
+_SWINGING = 25
 # No normal factor is wider than this many heights, so that the precision stays positive.
 _WIDEST = 3.0
 # Without its own factor, a step is taken to keep at least this share of its precision.
@@ -56,6 +59,7 @@ class Blocky(Family):
         weights = _EVEN_SHARE * shares(graph.volumes) + (1 - _EVEN_SHARE) * shares(edges)
         self._pieces = graph.pieces(weights, len(graph) if len(graph) <= _ALL_UP_TO else _PIECES)
         self._stage = stage
+        self._n_steps = 0
         self.shapes = graph.on_all_dofs(self._pieces)
         values = guess[graph.nodes]
         self.background = np.where(unknown.limits.sought, np.median(values), unknown.limits.lower)
@@ -65,7 +69,8 @@ class Blocky(Family):
         self._steps = first - second
         # Each piece shares out its power among its links, by their weights.
         totals = np.bincount(self._ends.ravel(), np.tile(links.data, 2), len(self))
-        self._powers = _POWER * links.data * (1 / totals[self._ends]).sum(axis=0)
+        power = _POWERS[unknown.problem.system.dim - 1]
+        self._powers = power * links.data * (1 / totals[self._ends]).sum(axis=0)
         means = self._pieces @ (graph.volumes * values) / (self._pieces @ graph.volumes)
         self._height = max(unknown.height, float(np.ptp(means)))
         # The links around an edge start as loose as the edge itself, so that it can still move.
@@ -115,8 +120,10 @@ class Blocky(Family):
         variances = (chances * (kept * widths + (kept * centres - means) ** 2)).sum(axis=0)
         precisions = (1 / variances - 1 / widths).clip((_WIDEST * self._height) ** -2)
         shifts = means * precisions + (means - centres) / widths
-        self._precisions += _DAMPING * (precisions - self._precisions)
-        self._shifts += _DAMPING * (shifts - self._shifts)
+        self._n_steps += 1
+        damping = _DAMPING * min(1.0, _SWINGING / self._n_steps) ** 2
+        self._precisions += damping * (precisions - self._precisions)
+        self._shifts += damping * (shifts - self._shifts)
         return np.ones(len(self), bool)
 
     def _ranges(self, mean: Floats) -> tuple[Floats, Floats]:

@@ -33,25 +33,26 @@ _NEGLIGIBLE = 1e-3
 _LARGEST_STEP = 3.0
 # Lattices are added while each gains this much in log evidence. The first that does not is kept
 # too, so that the band allows for detail which the data neither show nor rule out.
-_WORTHWHILE = 3.0
-# Each pool must explain this many degrees of freedom to hold its variance.
-_PRICE = 0.0
-_DECAY = 1.0
-_SL = 0.0
+_WORTHWHILE = 6.0
+# The finest bumps keep a deviation of this share of the field. Without it, a plume that happens to
+# match a few bumps would be given a band that allows for no other shape.
+_LEAST_SHARE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class _Bumps:
-    """``(bump, n_dofs)`` shapes, their variances, and ``(bump, bump)`` weights of their pools."""
+    """``(bump, n_dofs)`` shapes, their variances and floors to those, and the weights of pools."""
 
     shapes: Sparse
     variances: Floats
+    floors: Floats
     pools: Sparse
 
     def __add__(self, other: "_Bumps") -> "_Bumps":
         return _Bumps(
             sp.vstack([self.shapes, other.shapes], format="csr"),
             np.append(self.variances, other.variances),
+            np.append(self.floors, other.floors),
             sp.block_diag([self.pools, other.pools], format="csr"),
         )
 
@@ -67,6 +68,7 @@ class Compact(Family):
         self.background = np.where(unknown.limits.sought, unknown.limits.rest, unknown.limits.lower)
         self.shapes = bumps.shapes
         self._variances = bumps.variances
+        self._floors = bumps.floors
         self._pools = bumps.pools
 
     @classmethod
@@ -92,13 +94,15 @@ class Compact(Family):
     def learn(self, mean: Floats, covariance: Floats) -> Mask:
         """MacKay's step: a pool's squared scores should equal the degrees of freedom it uses."""
         used = (1 - np.diag(covariance) / self._variances).clip(np.finfo(float).eps)
-        factors = (self._pools @ (mean**2 / self._variances)) / (self._pools @ used + _PRICE)
+        factors = (self._pools @ (mean**2 / self._variances)) / (self._pools @ used)
         variances = self._variances * factors.clip(1 / _LARGEST_STEP, _LARGEST_STEP)
+        variances = variances.clip(self._floors)
         least = (_NEGLIGIBLE * self.unknown.height) ** 2
         kept = (variances > least) | (variances == variances.max())
         self._variances = variances[kept].clip(least)
         if not kept.all():
             self.shapes = self.shapes[kept]
+            self._floors = self._floors[kept]
             self._pools = self._pools[kept][:, kept]
         return kept
 
@@ -113,7 +117,7 @@ class Compact(Family):
         if _SPACING * self.width < spacing:
             return None
         width = self.width / _FINER
-        present = _Bumps(self.shapes, self._variances * _DECAY, self._pools)
+        present = _Bumps(self.shapes, self._variances, np.zeros(len(self)), self._pools)
         return type(self)(self.unknown, present + _bumps(self.unknown, width, sizes), width)
 
     def description(self) -> str:
@@ -151,7 +155,8 @@ def _bumps(unknown: Unknown, width: float, sizes: Floats) -> _Bumps:
     centres = centres[chosen]
     deviations = _START_SHARE * in_cells[chosen] + _START_FLOOR * unknown.height
     shapes = graph.on_all_dofs(_gaussians(centres, graph.points, width))
-    return _Bumps(shapes, deviations**2, _gaussians(centres, centres, _POOLING * width))
+    floors = (_LEAST_SHARE * in_cells[chosen]) ** 2
+    return _Bumps(shapes, deviations**2, floors, _gaussians(centres, centres, _POOLING * width))
 
 
 def _levels(unknown: Unknown) -> _Bumps:
@@ -159,4 +164,5 @@ def _levels(unknown: Unknown) -> _Bumps:
     parts = unknown.problem.system.insulated_parts
     parts = parts[parts @ ~unknown.limits.sought == 0]
     levels = parts @ (unknown.guess - unknown.limits.rest) / parts.getnnz(axis=1)
-    return _Bumps(parts, levels**2 + unknown.height**2, sp.identity(parts.shape[0], format="csr"))
+    pools = sp.identity(len(levels), format="csr")
+    return _Bumps(parts, levels**2 + unknown.height**2, np.zeros(len(levels)), pools)

@@ -16,7 +16,7 @@ from fracinv.inverse.sharp.graph import Graph, shares
 from fracinv.inverse.sharp.limits import Limits
 
 # Bounds are imposed at up to this many nodes. Between them, the result is clipped.
-_MOST_PROBES = 1000
+_MOST_PROBES = 600
 
 
 @dataclass(frozen=True, eq=False)
