@@ -8,6 +8,7 @@ CHECKS = {
     "blended_mass": (lambda run: run["study"].orders["eigenvalue"][-1], 3.95, 4.05),
     "bracket_3d": (lambda run: run["error"], 0, 0.15),
     "manufactured_solution": (lambda run: run["study"].orders["forward"][-1], 1.95, 2.05),
+    "pollution_source": (lambda run: run["error"], 0.03, 0.3),
     "quadratic_elements": (lambda run: run["error"], 0, 0.01),
     "two_materials": (lambda run: run["error"], 0, 0.05),
 }

@@ -12,6 +12,7 @@ from fracinv.cli.memory import MEMORIES
 from fracinv.cli.method import Method, add_method
 from fracinv.cli.output import Output
 from fracinv.cli.physics import Physics, add_equation, add_mesh, read_mesh, source_files
+from fracinv.cli.priors import add_priors, prior_options
 from fracinv.cli.results import add_pictures, picture_options, result_files, write_result
 from fracinv.forward.model import ForwardModel
 from fracinv.inverse.calibration.order import estimate_order
@@ -36,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", required=True, metavar="DIR")
     add_data(parser)
     add_method(parser)
+    add_priors(parser)
     add_fit(parser)
     add_pictures(parser)
     add_equation(parser, type=str, help=f"auto, to estimate one order; {MEMORIES}")
@@ -59,6 +61,7 @@ def run(options: argparse.Namespace) -> None:
     physics = Physics.of(options, inputs)
     space = physics(inputs.mesh)
     known = method.known_fields(space, inputs)
+    method.solver_options |= prior_options(options, method.unknowns, inputs)
     alpha = method.alpha or _FIRST_ORDER
     fit = Fit(physics, space, alpha, known)
     parameters = parameters_of(options, method.fitted, fit.numbers)

@@ -7,6 +7,7 @@ from typing import Any
 from fracinv.cli.inputs import Inputs, assignment, file_and_name, flag_number
 from fracinv.cli.memory import alpha_of
 from fracinv.cli.points import added
+from fracinv.cli.priors import has_priors
 from fracinv.discretization.base import Discretization
 from fracinv.errors import FracinvError
 from fracinv.inverse.filters.alternating import checked_mu
@@ -23,7 +24,7 @@ def add_method(parser: argparse.ArgumentParser) -> None:
         "--method",
         choices=("qbv", "bayes"),
         default=_Unstated("qbv"),
-        help="default: qbv, or bayes with --fit or an unknown profile",
+        help="default: qbv, or bayes with --fit, a prior or an unknown profile",
     )
     group.add_argument(
         "--mu", nargs="+", default=["auto"], help="for qbv: one value, a pair, or auto (default)"
@@ -78,7 +79,8 @@ class Method:
         # With every field known there is no solver to run, so a fit of the order is the result.
         frees_order = self.alpha is None and (options.fit or not self.unknowns)
         self.fitted = list(dict.fromkeys(["alpha", *options.fit] if frees_order else options.fit))
-        implied = isinstance(options.method, _Unstated) and (options.fit or self.profiles)
+        is_bayesian = options.fit or self.profiles or has_priors(options)
+        implied = isinstance(options.method, _Unstated) and is_bayesian
         self.name = "bayes" if implied else str(options.method)
         if self.name == "qbv":
             self._check_qbv(options, n_snapshots)
@@ -98,7 +100,12 @@ class Method:
             raise FracinvError("--fit needs the Bayesian solver; leave out --method qbv.")
         # A third snapshot helps to find the order, after which the outer two are inverted.
         spare = self.alpha is None and n_snapshots > 2
-        if self._known or options.unknowns or not (n_snapshots == 2 or spare):
+        if (
+            self._known
+            or options.unknowns
+            or has_priors(options)
+            or not (n_snapshots == 2 or spare)
+        ):
             raise FracinvError(
                 "--method qbv recovers the initial value and the source from exactly two "
                 "snapshots; for anything else pass --method bayes."

@@ -84,7 +84,9 @@ class Projection:
         forces = np.broadcast_to(forces, free.shape)
         points = free + (bounds.rows @ (forces @ self._moves).T).T - stride * forces
         for _ in range(_MOST_STEPS):
-            pushes = (points.clip(bounds.lower, bounds.upper) - points) / (1 + _COMPLIANCE / _STRIDE)
+            pushes = (points.clip(bounds.lower, bounds.upper) - points) / (
+                1 + _COMPLIANCE / _STRIDE
+            )
             forces = (points + 2 * pushes - free) @ self._inverse
             gaps = pushes - stride * forces
             if np.mean(gaps**2 / self._variances) < _TOLERANCE**2:

@@ -165,7 +165,9 @@ class Likelihood:
             for part in chunks(len(answer.coefficients), _FIELDS)
         ]
         values = problem.values - self._basis.at_all_times(known.values + np.vstack(blocks))
-        return Misfit(values, known.converged and answer.converged, known.warnings + answer.warnings)
+        return Misfit(
+            values, known.converged and answer.converged, known.warnings + answer.warnings
+        )
 
 
 def _of_first(responses: SpectralFunction, count: int, eigenvalues: Floats) -> Floats:

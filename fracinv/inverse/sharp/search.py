@@ -160,11 +160,9 @@ class Search:
                 [part.learn(mean[own], covariance[own, own], unbounded[own]) for part, own in pairs]
             )
             if calm >= _CALM_STEPS and step >= fewest:
-                if DEBUG: print("   settled", step, len(mean), [p.family.description() for p in self.parts])
                 return step
             joint = replace(joint, data=joint.data.within(kept))
             bounds = bounds if kept.all() else replace(bounds, rows=bounds.rows[:, kept])
-        if DEBUG: print("   NOT settled", len(mean), [p.family.description() for p in self.parts])
         return None
 
     def _refine(self, index: int) -> bool:
@@ -178,7 +176,6 @@ class Search:
         self._settle(_FEWEST_STEPS)
         rivals = [*self.parts[:index], before[index], *self.parts[index + 1 :]]
         gain = self.joint(self.parts).score(index) - self.joint(rivals).score(index)
-        if DEBUG: print("   gain", gain)
         if gain < family.least_gain:
             self.parts = rivals
         return gain > family.worthwhile_gain
@@ -190,4 +187,3 @@ class Search:
             if self._settle(fewest=0) == _CALM_STEPS:
                 return True
         return False
-DEBUG = False

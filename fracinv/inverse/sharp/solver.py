@@ -78,7 +78,9 @@ def _unknowns(gaussian: Posterior, priors: Mapping[str, Prior], graph: Graph) ->
         prior = priors.get(name, Prior())
         limits = Limits.of(problem, name, prior)
         own = graph.within(limits.sought)
-        unknowns.append(Unknown(problem, name, prior, limits, own, guesses[name], spread, fitted[name]))
+        unknowns.append(
+            Unknown(problem, name, prior, limits, own, guesses[name], spread, fitted[name])
+        )
     return unknowns
 
 
