@@ -42,7 +42,7 @@ def test_the_flags_give_a_prior(run, rod, support, recorded):
         ("--lower source=0 source=1", "given twice"),
         ("--lower source=2 --upper source=1", "bounds cross"),
         ("--prior source=sharp", "known: 'smooth'"),
-        ("--support source=middle", "regions: 'left', 'core', 'right'"),
+        ("--support source=middle", "the mesh's regions: '"),
         ("--known initial=0 --support x>5", "is empty"),
         ("--snapshot 0.1=late.csv --method qbv --prior source=blocky", "pass --method bayes"),
     ],

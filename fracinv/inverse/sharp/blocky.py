@@ -49,9 +49,6 @@ _SMEARED = 1 / 24
 class Blocky(Family):
     """The coefficients are the values of small pieces of the domain."""
 
-    least_gain = -_REFUTED
-    worthwhile_gain = -_REFUTED
-
     def __init__(self, unknown: Unknown, guess: Floats, edges: Floats, stage: int = 0) -> None:
         """Start from a `guess`, with pieces that are small where the `edges` weigh much."""
         super().__init__(unknown)
@@ -133,6 +130,10 @@ class Blocky(Family):
         np.minimum.at(lowest, self._ends.ravel(), mean[self._ends[::-1].ravel()])
         np.maximum.at(highest, self._ends.ravel(), mean[self._ends[::-1].ravel()])
         return mean - lowest, highest - mean
+
+    def choice(self, scores: Floats) -> tuple[int, bool]:
+        flattest = int(np.flatnonzero(scores >= scores.max() - _REFUTED)[-1])
+        return flattest, flattest == len(scores) - 1
 
     def refined(self, mean: Floats) -> Self | None:
         if self._stage + 1 == len(_ROUGHNESSES):

@@ -31,9 +31,10 @@ _START_FLOOR = 0.02
 _NEGLIGIBLE = 1e-3
 # The most that one step changes a variance by.
 _LARGEST_STEP = 3.0
-# Lattices are added while each gains this much in log evidence. The first that does not is kept
-# too, so that the band allows for detail which the data neither show nor rule out.
-_WORTHWHILE = 6.0
+# A lattice must gain this much in log evidence, since each brings variances that can be fitted to
+# noise. So many are tried beyond the best, since the gain may pause on the way to a narrow plume.
+_PRICE = 6.0
+_PATIENCE = 2
 # The finest bumps keep a deviation of this share of the field. Without it, a plume that happens to
 # match a few bumps would be given a band that allows for no other shape.
 _LEAST_SHARE = 0.2
@@ -59,8 +60,6 @@ class _Bumps:
 
 class Compact(Family):
     """The coefficients are the heights of the bumps. `width` is the deviation of the finest."""
-
-    worthwhile_gain = _WORTHWHILE
 
     def __init__(self, unknown: Unknown, bumps: _Bumps, width: float) -> None:
         super().__init__(unknown)
@@ -105,6 +104,13 @@ class Compact(Family):
             self._floors = self._floors[kept]
             self._pools = self._pools[kept][:, kept]
         return kept
+
+    def choice(self, scores: Floats) -> tuple[int, bool]:
+        """Keep one lattice beyond the best, for detail that the data neither show nor rule out."""
+        best = int(np.argmax(scores - _PRICE * np.arange(len(scores))))
+        last = len(scores) - 1
+        is_rising = np.diff(scores[-2:]).sum() > _PRICE / 2
+        return min(best + 1, last), bool(is_rising or last - best < _PATIENCE)
 
     def refined(self, mean: Floats) -> Self | None:
         """Add a finer lattice, unless the bumps are already as narrow as the mesh allows."""

@@ -17,6 +17,9 @@ from fracinv.inverse.sharp.limits import Limits
 
 # Bounds are imposed at up to this many nodes. Between them, the result is clipped.
 _MOST_PROBES = 600
+# Lines miss a parabola by about this share of a value's distance from the mean of its neighbours,
+# for each dimension.
+_BETWEEN_NODES = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,9 +89,6 @@ class Family(ABC):
 
     shapes: Sparse
     background: Floats
-    # A refinement is undone if it gains less than the first, and repeated if more than the second.
-    least_gain: ClassVar[float] = -np.inf
-    worthwhile_gain: ClassVar[float] = np.inf
     # Whether the prior learns from the mean within the bounds, or from that without them.
     learns_within_bounds: ClassVar[bool] = True
 
@@ -115,6 +115,10 @@ class Family(ABC):
         """Return a family that is sharper, if there is one to try."""
         return None
 
+    def choice(self, scores: Floats) -> tuple[int, bool]:
+        """Choose among the refinements so far, and tell whether to try another."""
+        return 0, False
+
     def log_factor(self) -> float | None:
         """Return the log of the density's factor, if the evidence is to judge a refinement."""
         return None
@@ -125,7 +129,12 @@ class Family(ABC):
 
     def unresolved(self, mean: Floats) -> Floats:
         """Return the mean squared error between the nodes, around each of them."""
-        return np.zeros(len(self.background))
+        graph = self.unknown.graph
+        values = self.field(mean)[graph.nodes]
+        totals = graph.links @ np.ones(len(graph))
+        gaps = (totals * values - graph.links @ values) / totals.clip(np.finfo(float).tiny)
+        errors = _BETWEEN_NODES * graph.points.shape[1] * gaps
+        return np.bincount(graph.nodes, errors**2, graph.n_dofs)
 
     def probes(self) -> Indices:
         """Return the nodes at which bounds are imposed, densest where the prior is widest."""

@@ -1,4 +1,4 @@
-"""Alternates between the normal posterior of all coefficients, and the priors that learn from it."""
+"""Alternates between the normal posterior of the coefficients, and priors that learn from it."""
 
 from dataclasses import dataclass, replace
 
@@ -84,17 +84,20 @@ class Joint:
     def score(self, index: int) -> float:
         """Return how well one part does, up to a term that its rivals share.
 
-        That is the log evidence, if its prior has a known factor. Otherwise it is Akaike's
-        estimate: the log likelihood, less the degrees of freedom that the fit uses up.
+        If its prior has a known factor, that is the log evidence, less what it costs to meet the
+        bounds. Otherwise it is Akaike's estimate: the log likelihood, less the degrees of freedom
+        that the fit uses up.
         """
         posterior = self.posterior()
-        if (log_factor := self.parts[index].family.log_factor()) is not None:
-            return self.level + posterior.log_integral() + log_factor
         covariance = posterior.covariance
         bounds = Bounds.of([part.family for part in self.parts])
         (mean,), _ = Projection(bounds, covariance)(posterior.mean[None])
-        used = np.vdot(self.data.precision, covariance)
-        return float(self.level + self.data.log_value(mean) - used)
+        if (log_factor := self.parts[index].family.log_factor()) is None:
+            used = np.vdot(self.data.precision, covariance)
+            return float(self.level + self.data.log_value(mean) - used)
+        move = mean - posterior.mean
+        of_bounds = move @ posterior.precision @ move / 2
+        return float(self.level + posterior.log_integral() + log_factor - of_bounds)
 
 
 class Search:
@@ -111,9 +114,10 @@ class Search:
         self.parts = [Part(family, self._vectors) for family in families]
         self._anchor([unknown.guess for unknown in self._unknowns])
         self._settle(_FEWEST_STEPS)
-        waiting = list(range(len(families)))
-        while waiting:
-            waiting = [index for index in waiting if self._refine(index)]
+        # The fields take turns, since a blunt one would leave its misfit to the others.
+        trails = {index: [(part, 0.0)] for index, part in enumerate(self.parts)}
+        while trails:
+            trails = {index: trail for index, trail in trails.items() if self._refine(index, trail)}
         self.settled = self._correct()
 
     def recovered(self, fields: list[Floats]) -> Floats:
@@ -126,7 +130,7 @@ class Search:
         self._slope = self.likelihood.slope(self.likelihood.misfit(self._anchors).values)
 
     def joint(self, parts: list[Part]) -> Joint:
-        """With the anchors a, the log likelihood of x is ``slope·(x - a) - (x - a)·H·(x - a)/2``."""
+        """At the distance d from the anchors, the log likelihood is ``slope·d - d·H·d / 2``."""
         hessian = self.likelihood.hessian
         gaps = self._anchors - self.recovered([part.family.background for part in parts])
         in_modes = ((self.likelihood.problem.system.mass @ gaps.T).T @ self._vectors).ravel()
@@ -165,20 +169,24 @@ class Search:
             bounds = bounds if kept.all() else replace(bounds, rows=bounds.rows[:, kept])
         return None
 
-    def _refine(self, index: int) -> bool:
-        """Try a sharper family for one field, and tell whether to go on with it."""
-        before = list(self.parts)
-        family = before[index].family.refined(before[index].mean)
+    def _refine(self, index: int, trail: list[tuple[Part, float]]) -> bool:
+        """Add a sharper part to the `trail` of one field's parts and scores, or settle on one.
+
+        Returns whether the trail goes on.
+        """
+        last, score = trail[-1]
+        chosen, goes_on = last.family.choice(np.array([score for _, score in trail]))
+        family = last.family.refined(last.mean) if goes_on else None
         if family is None:
+            self.parts[index] = trail[chosen][0]
             return False
-        self._anchor([part.field for part in before])
+        self._anchor([part.field for part in self.parts])
         self.parts[index] = Part(family, self._vectors)
         self._settle(_FEWEST_STEPS)
-        rivals = [*self.parts[:index], before[index], *self.parts[index + 1 :]]
+        rivals = [*self.parts[:index], last, *self.parts[index + 1 :]]
         gain = self.joint(self.parts).score(index) - self.joint(rivals).score(index)
-        if gain < family.least_gain:
-            self.parts = rivals
-        return gain > family.worthwhile_gain
+        trail.append((self.parts[index], score + gain))
+        return True
 
     def _correct(self) -> bool:
         """Move the anchors to the fields, until that no longer moves the fields."""

@@ -113,7 +113,7 @@ def _unsettled(search: Search) -> str | None:
 def _refuted(
     likelihood: Likelihood, gaussian: Posterior, sharp: Posterior, unknowns: list[Unknown]
 ) -> str | None:
-    """The true fields would leave more than the smooth fit by a χ² with the freedom that it uses."""
+    """The true fields would leave more than the smooth fit, by a χ² of the freedom it uses."""
     problem = sharp.problem
     smooth, own = (likelihood.squared_scores(each.estimate.residuals) for each in (gaussian, sharp))
     used = max(problem.counts.sum() - gaussian.freedom.sum(), 1.0)
