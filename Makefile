@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs bench bench-bayes bench-calibration bench-speed
+.PHONY: demo test lint docs bench bench-bayes bench-calibration bench-sharp bench-speed
 
 demo: $(VENV)/.has-core
 	$(BIN)/fracinv demo
@@ -28,6 +28,9 @@ bench-bayes: $(VENV)/.has-peers
 
 bench-calibration: $(VENV)/.has-core
 	$(BIN)/python -m benchmarks.calibration $(FLAGS)
+
+bench-sharp: $(VENV)/.has-core
+	$(BIN)/python -m benchmarks.sharp $(FLAGS)
 
 bench-speed: $(VENV)/.has-peers
 	$(BIN)/python -m benchmarks.speed $(FLAGS)

@@ -31,6 +31,7 @@ nav:
   - Examples: examples.md
   - The equation: equation.md
   - Choosing a solver: solvers.md
+  - Bounds, blocks and plumes: priors.md
   - Calibration: calibration.md
   - Unknown histories: histories.md
   - The method: method.md
