@@ -41,7 +41,7 @@ _PIECES = 1200
 # The share of the pieces that is spread evenly. The others follow the edges.
 _EVEN_SHARE = 0.2
 # A piece beside a jump may lie beyond it: this share of the squared jump is its slack.
-_MISPLACED = 0.03
+_MISPLACED = 0.08
 # A ramp across a cell misses a jump in its middle by 1/12 of its square, which both ends share.
 _SMEARED = 1 / 24
 
@@ -108,7 +108,7 @@ class Blocky(Family):
         ``k = v / (v + w)`` of both, and the rung's chance is ``v^(-p/2) √k exp(-m² / 2(v + w))``.
         """
         centres, widths = self._cavities(mean, covariance)
-        self._height = max(self.unknown.height, float(np.ptp(mean)))
+        self._height = float(max(self.unknown.height, np.ptp(mean), np.abs(mean).max()))
         ladder = np.geomspace(self.roughness, self._height, _RUNGS)[:, None] ** 2
         kept = ladder / (ladder + widths)
         logs = np.log(kept) - self._powers * np.log(ladder) - centres**2 / (ladder + widths)

@@ -54,6 +54,10 @@ class Bounds:
         is_full = 10 * matrix.nnz > np.prod(matrix.shape)
         return cls(matrix.toarray() if is_full else matrix, *np.hstack(columns))
 
+    @classmethod
+    def none(cls, n_coefficients: int) -> "Bounds":
+        return cls(np.zeros((0, n_coefficients)), *np.zeros((3, 0)))
+
     def __len__(self) -> int:
         return len(self.lower)
 

@@ -61,6 +61,8 @@ class _Bumps:
 class Compact(Family):
     """The coefficients are the heights of the bumps. `width` is the deviation of the finest."""
 
+    learns_within_bounds = True
+
     def __init__(self, unknown: Unknown, bumps: _Bumps, width: float) -> None:
         super().__init__(unknown)
         self.width = width

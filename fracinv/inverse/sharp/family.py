@@ -89,8 +89,9 @@ class Family(ABC):
 
     shapes: Sparse
     background: Floats
-    # Whether the prior learns from the mean within the bounds, or from that without them.
-    learns_within_bounds: ClassVar[bool] = True
+    # Bounds put detail into a field that the data do not show. So a prior learns from the mean
+    # without them, unless they tell it where the field is.
+    learns_within_bounds: ClassVar[bool] = False
 
     def __init__(self, unknown: Unknown) -> None:
         self.unknown = unknown

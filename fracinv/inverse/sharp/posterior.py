@@ -3,13 +3,14 @@
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 
 from fracinv.arrays import Floats, chunks
 from fracinv.errors import warn
 from fracinv.inverse.baseline import levels_of_field
 from fracinv.inverse.gaussian.posterior import Estimate, Posterior
 from fracinv.inverse.sharp.bounds import Bounds, Projection
-from fracinv.inverse.sharp.normal import Normal
+from fracinv.inverse.sharp.normal import Normal, cholesky
 from fracinv.inverse.sharp.search import Joint, Search
 
 # The nodes whose variance is found at once, and the samples that are projected at once.
@@ -20,19 +21,18 @@ _NARROWING_SAMPLES = 64
 
 
 def _root_of(joint: Joint) -> Floats:
-    """Return a root of the posterior's covariance, and beside it one of the families' slack.
+    """Return a root of the covariance, under a prior that is widened by the families' slack.
 
-    The slack is conditioned on the data, so that a sample still fits them.
+    With the slack's deviations S, the precision Q becomes ``Q - Q S (I + S Q S)⁻¹ S Q``.
     """
-    root = joint.posterior().root
-    slack = np.concatenate([part.family.slack(part.mean) for part in joint.parts])
-    loose = slack > 0
-    if not loose.any():
-        return root
-    prior = Normal(np.diag(1 / slack[loose]), np.zeros(loose.sum()))
-    of_slack = np.zeros((len(slack), loose.sum()))
-    of_slack[loose] = (joint.data.within(loose) * prior).root
-    return np.hstack([root, of_slack])
+    prior = joint.prior()
+    slack = np.sqrt(np.concatenate([part.family.slack(part.mean) for part in joint.parts]))
+    if slack.any():
+        scaled = slack[:, None] * prior.precision
+        factor = cholesky(np.eye(len(slack)) + scaled * slack)
+        half = scipy.linalg.solve_triangular(factor, scaled, lower=True)
+        prior = Normal(prior.precision - half.T @ half, prior.shift)
+    return (joint.data * prior).root
 
 
 class SharpPosterior(Posterior):

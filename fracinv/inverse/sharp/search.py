@@ -76,10 +76,13 @@ class Joint:
     def mean(self) -> Floats:
         return np.concatenate([part.mean for part in self.parts])
 
-    def posterior(self) -> Normal:
+    def prior(self) -> Normal:
         families = [part.family for part in self.parts]
         precision = sp.block_diag([family.precision() for family in families]).toarray()
-        return self.data * Normal(precision, np.concatenate([each.shift() for each in families]))
+        return Normal(precision, np.concatenate([family.shift() for family in families]))
+
+    def posterior(self) -> Normal:
+        return self.data * self.prior()
 
     def score(self, index: int) -> float:
         """Return how well one part does, up to a term that its rivals share.
@@ -113,7 +116,7 @@ class Search:
         self._unknowns = [family.unknown for family in families]
         self.parts = [Part(family, self._vectors) for family in families]
         self._anchor([unknown.guess for unknown in self._unknowns])
-        self._settle(_FEWEST_STEPS)
+        self._settle()
         # The fields take turns, since a blunt one would leave its misfit to the others.
         trails = {index: [(part, 0.0)] for index, part in enumerate(self.parts)}
         while trails:
@@ -144,10 +147,12 @@ class Search:
         level = Normal(hessian, self._slope).log_value(-in_modes)
         return Joint(parts, Normal(np.block(precision), np.concatenate(shifts)), level)
 
-    def _settle(self, fewest: int) -> int | None:
+    def _settle(self, *, is_final: bool = False) -> int | None:
         """Let the priors learn. Return the number of steps, or ``None`` if they do not settle."""
         joint = self.joint(self.parts)
-        bounds = Bounds.of([part.family for part in self.parts])
+        families = [part.family for part in self.parts]
+        needs_bounds = is_final or any(family.learns_within_bounds for family in families)
+        bounds = Bounds.of(families) if needs_bounds else Bounds.none(len(joint.mean))
         forces = np.zeros((1, len(bounds)))
         calm = 0
         for step in range(1, _MOST_STEPS + 1):
@@ -163,7 +168,7 @@ class Search:
             kept = np.concatenate(
                 [part.learn(mean[own], covariance[own, own], unbounded[own]) for part, own in pairs]
             )
-            if calm >= _CALM_STEPS and step >= fewest:
+            if calm >= _CALM_STEPS and (is_final or step >= _FEWEST_STEPS):
                 return step
             joint = replace(joint, data=joint.data.within(kept))
             bounds = bounds if kept.all() else replace(bounds, rows=bounds.rows[:, kept])
@@ -182,7 +187,7 @@ class Search:
             return False
         self._anchor([part.field for part in self.parts])
         self.parts[index] = Part(family, self._vectors)
-        self._settle(_FEWEST_STEPS)
+        self._settle()
         rivals = [*self.parts[:index], last, *self.parts[index + 1 :]]
         gain = self.joint(self.parts).score(index) - self.joint(rivals).score(index)
         trail.append((self.parts[index], score + gain))
@@ -192,6 +197,6 @@ class Search:
         """Move the anchors to the fields, until that no longer moves the fields."""
         for _ in range(_MOST_CORRECTIONS):
             self._anchor([part.field for part in self.parts])
-            if self._settle(fewest=0) == _CALM_STEPS:
+            if self._settle(is_final=True) == _CALM_STEPS:
                 return True
         return False

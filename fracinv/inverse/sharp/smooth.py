@@ -28,9 +28,6 @@ class Smooth(Family):
     learned. That fit knew nothing of the support, nor of the other fields' kinds.
     """
 
-    # Bounds put detail into modes that the data do not see, which would pass for roughness.
-    learns_within_bounds = False
-
     def __init__(self, unknown: Unknown, modes: FixedModes, information: Floats) -> None:
         """`information` is the precision that the data give to each mode alone."""
         super().__init__(unknown)
