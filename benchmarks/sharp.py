@@ -12,7 +12,7 @@ Field = Callable[[np.ndarray], np.ndarray]
 Case = tuple[str, fi.ForwardModel, Field, fi.Snapshots | fi.SensorData]
 
 # No constant was chosen on the fields, meshes and noise that follow from this seed.
-SEED = 1101
+SEED = 2207
 ORDERS = (0.6, 1.0, 1.4)
 KNOWN = {"initial": 0}
 

@@ -108,7 +108,7 @@ class Blocky(Family):
         ``k = v / (v + w)`` of both, and the rung's chance is ``v^(-p/2) √k exp(-m² / 2(v + w))``.
         """
         centres, widths = self._cavities(mean, covariance)
-        self._height = float(max(self.unknown.height, np.ptp(mean), np.abs(mean).max()))
+        self._height = float(np.max([self.unknown.height, np.ptp(mean), np.abs(mean).max()]))
         ladder = np.geomspace(self.roughness, self._height, _RUNGS)[:, None] ** 2
         kept = ladder / (ladder + widths)
         logs = np.log(kept) - self._powers * np.log(ladder) - centres**2 / (ladder + widths)

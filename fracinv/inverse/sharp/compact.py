@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from fracinv.arrays import Floats, Mask, Sparse
+from fracinv.arrays import Floats, Indices, Mask, Sparse
 from fracinv.inverse.sharp.family import Family, Unknown
 
 # In units of a bump's deviation: the lattice's spacing, and the distance over which bumps pool.
@@ -132,7 +132,7 @@ class Compact(Family):
         return f"compact, resolved to a width of {self.width:.2g}"
 
 
-def _lattice(points: Floats, width: float) -> tuple[Floats, Floats]:
+def _lattice(points: Floats, width: float) -> tuple[Floats, Indices]:
     """Return the centres of the cells that hold points, and the cell of each point."""
     spacing = _SPACING * width
     extents = np.ptp(points, axis=0)

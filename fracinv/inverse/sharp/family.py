@@ -135,7 +135,7 @@ class Family(ABC):
         totals = graph.links @ np.ones(len(graph))
         gaps = (totals * values - graph.links @ values) / totals.clip(np.finfo(float).tiny)
         errors = _BETWEEN_NODES * graph.points.shape[1] * gaps
-        return np.bincount(graph.nodes, errors**2, graph.n_dofs)
+        return np.asarray(np.bincount(graph.nodes, errors**2, graph.n_dofs), float)
 
     def probes(self) -> Indices:
         """Return the nodes at which bounds are imposed, densest where the prior is widest."""

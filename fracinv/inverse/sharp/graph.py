@@ -63,7 +63,7 @@ class Graph:
         """
         if count >= len(self):
             return sp.identity(len(self), format="csr")
-        labels = np.zeros(len(self), np.int64)
+        labels: Indices = np.zeros(len(self), np.int64)
         while (present := labels.max() + 1) < count:
             halved = self._halved(labels, weights, count - present)
             if halved.max() < present:

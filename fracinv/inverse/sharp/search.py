@@ -36,7 +36,7 @@ class Part:
         loads = (family.unknown.mass @ family.shapes.T).T
         self.modal = loads @ vectors
         self.masses = dense(loads @ family.shapes.T)
-        self.mean = np.zeros(len(family))
+        self.mean: Floats = np.zeros(len(family))
 
     @property
     def field(self) -> Floats:
@@ -153,7 +153,7 @@ class Search:
         families = [part.family for part in self.parts]
         needs_bounds = is_final or any(family.learns_within_bounds for family in families)
         bounds = Bounds.of(families) if needs_bounds else Bounds.none(len(joint.mean))
-        forces = np.zeros((1, len(bounds)))
+        forces: Floats = np.zeros((1, len(bounds)))
         calm = 0
         for step in range(1, _MOST_STEPS + 1):
             report("sharpening the fields", step)
