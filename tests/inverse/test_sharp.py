@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import lsq_linear
 
 import fracinv as fi
-from fracinv.inverse.sharp import blocky, modes, search
+from fracinv.inverse.sharp import blocky, family, modes, search
 from fracinv.inverse.sharp.bounds import Bounds, Projection
 from tests.support import distance
 
@@ -157,6 +157,12 @@ def test_fields_and_samples_keep_their_limits(heated, kind):
     assert 0.8 < np.std(misfits) / result.noise[0] < 1.5
     assert result.priors["source"].kind == kind
     assert (pickle.loads(pickle.dumps(result)).sample("source", 300, seed=0) == samples).all()
+
+
+def test_bounds_are_held_between_the_first_probes(heated, monkeypatch):
+    everywhere = source_from(*heated, lower=0)
+    monkeypatch.setattr(family, "_MOST_PROBES", 8)
+    assert distance(source_from(*heated, lower=0).source, everywhere.source) < 0.03
 
 
 def test_a_region_a_mask_and_a_function_give_the_same_support(heated):

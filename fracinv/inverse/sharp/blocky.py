@@ -152,5 +152,8 @@ class Blocky(Family):
     def probes(self) -> Indices:
         return np.asarray(self.shapes.indices[self.shapes.indptr[:-1]])
 
+    def watch(self, mean: Floats) -> None:
+        """Every piece is a probe already."""
+
     def description(self) -> str:
         return f"blocky, flat to steps of {self.roughness:.2g}"

@@ -22,8 +22,10 @@ _REACH = 4.0
 # Each lattice is finer than the last by this factor. The first has about so many cells to a side.
 _FINER = 2**0.5
 _FIRST_SIDE = 6
-# A lattice has at most this many bumps, in the places where the field is largest.
+# A lattice has at most this many bumps, in the places where the field is largest. None is added
+# to more than so many, since a step costs the cube of their number.
 _MOST_BUMPS = 700
+_MOST_REFINED = 1500
 # A new bump's deviation starts at this share of the field there, plus this share of its height.
 _START_SHARE = 0.3
 _START_FLOOR = 0.02
@@ -115,14 +117,14 @@ class Compact(Family):
         return min(best + 1, last), bool(is_rising or last - best < _PATIENCE)
 
     def refined(self, mean: Floats) -> Self | None:
-        """Add a finer lattice, unless the bumps are already as narrow as the mesh allows."""
+        """Add a finer lattice, unless the bumps are too many, or as narrow as the mesh allows."""
         graph = self.unknown.graph
         values = (mean @ self.shapes)[graph.nodes]
         if self.unknown.name == "initial" and self.unknown.problem.n_insulated:
             values -= np.median(values)
         sizes = np.abs(values)
         spacing = graph.volumes[sizes >= sizes.max() / 2].min() ** (1 / graph.points.shape[1])
-        if _SPACING * self.width < spacing:
+        if _SPACING * self.width < spacing or len(self) > _MOST_REFINED:
             return None
         width = self.width / _FINER
         present = _Bumps(self.shapes, self._variances, np.zeros(len(self)), self._pools)

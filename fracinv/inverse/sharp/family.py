@@ -15,8 +15,11 @@ from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.sharp.graph import Graph, shares
 from fracinv.inverse.sharp.limits import Limits
 
-# Bounds are imposed at up to this many nodes. Between them, the result is clipped.
+# Bounds are imposed at up to this many nodes, and at so many more each time that the field passes
+# them in between by this share of its height. What is left of that is clipped.
 _MOST_PROBES = 600
+_FURTHER_PROBES = 300
+_PASSED = 1e-3
 # Lines miss a parabola by about this share of a value's distance from the mean of its neighbours,
 # for each dimension.
 _BETWEEN_NODES = 0.1
@@ -95,6 +98,7 @@ class Family(ABC):
 
     def __init__(self, unknown: Unknown) -> None:
         self.unknown = unknown
+        self._probes: Indices | None = None
 
     def __len__(self) -> int:
         return int(self.shapes.shape[0])
@@ -139,10 +143,22 @@ class Family(ABC):
 
     def probes(self) -> Indices:
         """Return the nodes at which bounds are imposed, densest where the prior is widest."""
-        graph = self.unknown.graph
-        squares = self.shapes.power(2) if sp.issparse(self.shapes) else self.shapes**2
-        spreads = np.sqrt((1 / self.precision().diagonal()) @ squares)[graph.nodes]
-        return graph.scattered(spreads * graph.volumes, _MOST_PROBES)
+        if self._probes is None:
+            graph = self.unknown.graph
+            squares = self.shapes.power(2) if sp.issparse(self.shapes) else self.shapes**2
+            spreads = np.sqrt((1 / self.precision().diagonal()) @ squares)[graph.nodes]
+            self._probes = graph.scattered(spreads * graph.volumes, _MOST_PROBES)
+        return self._probes
+
+    def watch(self, mean: Floats) -> None:
+        """Add probes where a field passes its bounds."""
+        unknown = self.unknown
+        field = self.field(mean)
+        excess = np.abs(field - unknown.limits.clipped(field))[unknown.graph.nodes]
+        passed = excess > _PASSED * unknown.height
+        if passed.any():
+            nodes = unknown.graph.within(passed).scattered(excess[passed], _FURTHER_PROBES)
+            self._probes = np.union1d(self.probes(), nodes)
 
     @abstractmethod
     def description(self) -> str:

@@ -22,7 +22,9 @@ _NEGLIGIBLE = 1e-3
 _FEWEST_STEPS = 8
 _MOST_STEPS = 100
 # The fixed modes are corrected by the model's own basis at most this often at the end.
-_MOST_CORRECTIONS = 6
+_MOST_CORRECTIONS = 8
+# After so many of those corrections, nodes at which a field passes its bounds are held too.
+_WATCHES = 2
 
 
 class Part:
@@ -195,8 +197,11 @@ class Search:
 
     def _correct(self) -> bool:
         """Move the anchors to the fields, until that no longer moves the fields."""
-        for _ in range(_MOST_CORRECTIONS):
+        for correction in range(_MOST_CORRECTIONS):
+            if 0 < correction <= _WATCHES:
+                for part in self.parts:
+                    part.family.watch(part.mean)
             self._anchor([part.field for part in self.parts])
-            if self._settle(is_final=True) == _CALM_STEPS:
+            if self._settle(is_final=True) == _CALM_STEPS and correction:
                 return True
         return False
