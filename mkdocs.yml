@@ -30,13 +30,17 @@ nav:
   - Tutorial: index.md
   - Examples: examples.md
   - The equation: equation.md
+  - Other memories: memory.md
   - Choosing a solver: solvers.md
   - Bounds, blocks and plumes: priors.md
   - Calibration: calibration.md
   - Unknown histories: histories.md
+  - Reports: reports.md
+  - Filters and operators: filters.md
   - The method: method.md
   - Subclassing: subclassing.md
   - Studies: studies.md
+  - Meshes: meshes.md
   - Files: files.md
   - Command line: command-line.md
   - API reference: api.md

@@ -1,5 +1,6 @@
 """The inverse problems that the user's functions make of any values of the parameters."""
 
+import copy
 import inspect
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext, suppress
@@ -11,10 +12,11 @@ import numpy as np
 from fracinv.arrays import Floats
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, collected_warnings, listing
-from fracinv.forward.memory import differ_in_order_alone
+from fracinv.forward.memory import differ_in_order_alone, log_ratio
 from fracinv.forward.model import ForwardModel, has_basis, with_basis
 from fracinv.inverse.calibration.parameter import Axes, Axis, Parameter
 from fracinv.inverse.problem import InverseProblem
+from fracinv.inverse.time_basis import FEW_TIMES
 from fracinv.inverse.unknowns import checked_unknowns, still_unknown
 from fracinv.measurements.data import Measurements
 from fracinv.spectral.rescaled import LastExpansion, RescaledBasis, Scaling
@@ -127,11 +129,22 @@ class Family:
         return with_basis(model, basis)
 
     def problem(self, values: Values) -> InverseProblem:
-        return InverseProblem(self.model(values), self.data, self.unknowns, self.known(values))
+        problem = InverseProblem(self.model(values), self.data, self.unknowns, self.known(values))
+        return problem if self.unknowns else problem.without_stand_ins()
+
+    def with_data(self, data: Measurements) -> "Family":
+        """Return the same models for other values, such as those without their outliers."""
+        other = copy.copy(self)
+        other.data = data
+        return other
 
     def sharing(self, law: FactorLaw | None) -> AbstractContextManager[None]:
         """Under a law the points need no expansion of their own, so all stages can share one."""
         return nullcontext() if law is None else self.last_expansion
+
+    def memory_change(self, values: Values, reference: Values) -> float:
+        """Return the log of the factor on the operator that a change of the memory is worth."""
+        return log_ratio(self.built(values).memory, self.built(reference).memory, self.data.times)
 
     def factor_law(self) -> FactorLaw | None:
         """Move each parameter, and then all, and see whether only the order and a factor change."""
@@ -160,7 +173,9 @@ def _factor_between(first: InverseProblem, second: InverseProblem) -> float | No
     scaling = Scaling.between(first.model.space, second.model.space)
     if scaling is None or scaling.shift or abs(scaling.mass - 1) > _SAME:
         return None
-    if not differ_in_order_alone(first.model.memory, second.model.memory):
+    # A basis of many times serves other orders of one term, but no other change of the memory.
+    is_compressed = len(first.data.times) > FEW_TIMES
+    if is_compressed and not differ_in_order_alone(first.model.memory, second.model.memory):
         return None
     if first.inputs.keys() != second.inputs.keys():
         return None

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import chdtri
@@ -24,14 +24,17 @@ from fracinv.inverse.sharp.posterior import SharpPosterior
 from fracinv.inverse.sharp.search import Search
 from fracinv.inverse.sharp.smooth import Smooth
 
+if TYPE_CHECKING:
+    from fracinv.inverse.gaussian.solver import BayesianReconstruction
+
 # The noise is known to about this factor, as in the other diagnostics.
 _NOISE_TOLERANCE = 1.3
 # The mesh alone may keep a sharp field this share of the data away from them.
 _MESH_TOLERANCE = 1e-3
 
 
-def needs_sharpening(problem: InverseProblem, priors: Mapping[str, Prior]) -> bool:
-    """Tell whether any prior is not Gaussian, and refuse those that cannot be met."""
+def require_attainable(problem: InverseProblem, priors: Mapping[str, Prior]) -> None:
+    """Refuse priors that cannot be met, before any work is spent."""
     names = [name for name in problem.unknowns if not priors.get(name, Prior()).is_gaussian]
     if names and problem.histories:
         raise FracinvError(
@@ -41,13 +44,14 @@ def needs_sharpening(problem: InverseProblem, priors: Mapping[str, Prior]) -> bo
         )
     for name in names:
         Limits.of(problem, name, priors[name])
-    return bool(names)
 
 
 def sharpened(
-    gaussian: Posterior, priors: Mapping[str, Prior], *, converged: bool
-) -> dict[str, Any]:
-    """Search from a Gaussian posterior, issue every doubt, and return what changes in a result."""
+    result: "BayesianReconstruction", gaussian: Posterior, priors: Mapping[str, Prior]
+) -> tuple["BayesianReconstruction", Posterior]:
+    """Go on from a Gaussian result and its posterior, if any prior asks for more."""
+    if all(priors.get(name, Prior()).is_gaussian for name in result.unknowns):
+        return result, gaussian
     problem = gaussian.problem
     graph = Graph.of(problem.system)
     unknowns = _unknowns(gaussian, priors, graph)
@@ -59,13 +63,13 @@ def sharpened(
     estimate = posterior.estimate
     doubts = [_unsettled(search), _refuted(likelihood, gaussian, posterior, unknowns)]
     warn([*estimate.warnings, *filter(None, doubts)])
-    return {
+    changes: dict[str, Any] = {
         **dict(zip(problem.fields, map(frozen, posterior.fields), strict=True)),
         "residual": problem.relative_misfit(estimate.misfits),
-        "converged": converged and estimate.converged and search.settled,
+        "converged": result.converged and estimate.converged and search.settled,
         "priors": {unknown.name: _with_spectrum(unknown) for unknown in unknowns},
-        "_posterior": posterior,
     }
+    return replace(result, **changes, _posterior=posterior), posterior
 
 
 def _unknowns(gaussian: Posterior, priors: Mapping[str, Prior], graph: Graph) -> list[Unknown]:
