@@ -130,6 +130,21 @@ def test_a_plume_between_sensors_comes_out_twice_as_well():
     check_band(result, "source", plume)
 
 
+def test_the_noise_and_the_view_are_those_of_the_gaussian_fit():
+    """Two data sets: averages over strips, and snapshots with a hidden end and a hot pixel."""
+    model, exact = setting([0.05, 0.2, 0.5], noise=0, source=step)
+    seen = np.where(ROD.points[:, 0] < 0.85, exact.values, np.nan)
+    seen[2, 40] *= 1.5
+    camera = fi.Snapshots(exact.times, seen).with_noise(2e-3, seed=0)
+    means = np.kron(np.eye(9), np.full(9, 1 / 9))
+    strips = fi.LinearData(exact.times, means, exact.values @ means.T).with_noise(1e-2, seed=1)
+    with pytest.warns(fi.FracinvWarning, match="outlier"):
+        result = source_from(model, [camera, strips], kind="blocky", lower=0)
+    assert len(result.warnings) == 1 and result.outliers[0][2, 40]
+    assert l1_error(result, "source", step) < 0.08
+    check_band(result, "source", step)
+
+
 def test_the_weight_follows_the_data(heated):
     """A field without flat pieces is not forced into steps."""
     flat = str(source_from(*heated, kind="blocky"))

@@ -3,7 +3,7 @@
 All that it takes from the Gaussian fit is here: the noise, and the size of the mesh's error.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -14,7 +14,6 @@ from fracinv.inverse.gaussian.search import Fit
 from fracinv.inverse.known_response import KnownResponse
 from fracinv.inverse.sharp.modes import FEW_READINGS, FixedModes
 from fracinv.inverse.time_basis import TimeBasis
-from fracinv.inverse.variant import Variant
 from fracinv.progress import report
 from fracinv.spectral.protocol import SpectralFunction
 
@@ -53,7 +52,7 @@ class Likelihood:
         self._fit = fit
         self._basis = TimeBasis.of(problem, [problem.model.memory])
         self._responses = problem.responses(self._basis.times)
-        self._variant = Variant(self._responses, problem.system, drift=fit.evidence.variant.drift)
+        self._variant = replace(fit.evidence.variant, responses=self._responses)
         self._known = KnownResponse(problem, self._responses)
         self._share = 1.0
         values = np.nan_to_num(problem.values)
@@ -68,8 +67,7 @@ class Likelihood:
 
     def _weighted(self, residuals: Floats) -> Floats:
         """Apply Π to ``(time, reading)`` values. Those that are not used count as zero."""
-        used = ~np.isnan(self.problem.values)
-        return self._share * np.where(used, residuals, 0) / self._fit.noise[:, None] ** 2
+        return self._share * self._fit.precision(residuals)
 
     def _standardized(self, of_errors: Floats) -> Floats:
         return np.asarray(scipy.linalg.solve_triangular(self._factor, of_errors, lower=True))

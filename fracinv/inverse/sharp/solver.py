@@ -9,9 +9,9 @@ from scipy.special import chdtri
 
 from fracinv.arrays import frozen
 from fracinv.errors import FracinvError, listing, warn
-from fracinv.inverse.diagnostics import FALSE_ALARMS
 from fracinv.inverse.gaussian.posterior import Posterior
 from fracinv.inverse.gaussian.prior import Prior
+from fracinv.inverse.noise.outliers import FALSE_ALARMS, NOISE_TOLERANCE
 from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.sharp.blocky import Blocky
 from fracinv.inverse.sharp.compact import Compact
@@ -27,8 +27,6 @@ from fracinv.inverse.sharp.smooth import Smooth
 if TYPE_CHECKING:
     from fracinv.inverse.gaussian.solver import BayesianReconstruction
 
-# The noise is known to about this factor, as in the other diagnostics.
-_NOISE_TOLERANCE = 1.3
 # The mesh alone may keep a sharp field this share of the data away from them.
 _MESH_TOLERANCE = 1e-3
 
@@ -121,7 +119,7 @@ def _refuted(
     problem = sharp.problem
     smooth, own = (likelihood.squared_scores(each.estimate.residuals) for each in (gaussian, sharp))
     used = max(problem.counts.sum() - gaussian.freedom.sum(), 1.0)
-    by_noise = _NOISE_TOLERANCE**2 * chdtri(used, FALSE_ALARMS)
+    by_noise = NOISE_TOLERANCE**2 * chdtri(used, FALSE_ALARMS)
     by_mesh = _MESH_TOLERANCE**2 * likelihood.squared_scores(problem.values)
     if own - smooth <= by_noise + by_mesh:
         return None
