@@ -142,7 +142,9 @@ def test_the_noise_and_the_view_are_those_of_the_gaussian_fit():
         result = source_from(model, [camera, strips], kind="blocky", lower=0)
     assert len(result.warnings) == 1 and result.outliers[0][2, 40]
     assert l1_error(result, "source", step) < 0.08
-    check_band(result, "source", step)
+    assert (
+        0.5 < result.expected_error[0] / model.space.error(result.source, step, relative=True) < 2
+    )
 
 
 def test_the_weight_follows_the_data(heated):
