@@ -9,6 +9,7 @@ import numpy as np
 from fracinv.cli.inputs import Inputs, assignment, file_and_name, flag_number
 from fracinv.cli.memory import alpha_of
 from fracinv.cli.points import added
+from fracinv.cli.priors import has_priors
 from fracinv.discretization.base import Discretization
 from fracinv.errors import FracinvError
 from fracinv.forward.model import ForwardModel
@@ -34,7 +35,7 @@ def add_method(parser: argparse.ArgumentParser) -> None:
         choices=(*FILTERS, "bayes"),
         default=_Unstated("qbv"),
         help="a filter, or the Bayesian solver (default: qbv, which for both fields from two "
-        "snapshots is the alternating method; bayes with --fit or an unknown profile)",
+        "snapshots is the alternating method; bayes with --fit, a prior or an unknown profile)",
     )
     group.add_argument(
         "--mu",
@@ -110,7 +111,8 @@ class Method:
         # With every field known there is no solver to run, so a fit of the order is the result.
         frees_order = self.alpha is None and (options.fit or not self.unknowns)
         self.fitted = list(dict.fromkeys(["alpha", *options.fit] if frees_order else options.fit))
-        implied = isinstance(options.method, _Unstated) and (options.fit or self.profiles)
+        is_bayesian = options.fit or self.profiles or has_priors(options)
+        implied = isinstance(options.method, _Unstated) and is_bayesian
         self.name = "bayes" if implied else str(options.method)
         self._filter_options = _filter_options(options)
         self._alternates = self.name == "qbv" and self._suits_alternation(options, n_snapshots)
@@ -140,6 +142,8 @@ class Method:
                     "--mu belongs to --method qbv and the other filters; the Bayesian solver"
                     f"{', which --fit uses,' * bool(options.fit)} has nothing to tune."
                 )
+        elif has_priors(options):
+            raise FracinvError("A prior needs the Bayesian solver; pass --method bayes.")
         elif self.fitted:
             flag = "--fit" if options.fit else "--alpha auto with every field known"
             raise FracinvError(f"{flag} needs the Bayesian solver; pass --method bayes.")

@@ -27,6 +27,7 @@ from fracinv.inverse.gaussian.solver import (
 )
 from fracinv.inverse.noise.doubts import Findings
 from fracinv.inverse.result import shared_attributes
+from fracinv.inverse.sharp.solver import require_attainable, sharpened
 from fracinv.inverse.unknowns import DEFAULT_UNKNOWNS
 from fracinv.measurements.data import Measurements
 from fracinv.measurements.joined import as_given, as_one
@@ -83,6 +84,7 @@ def calibrate(
             family = Family(build, joined, parameters, unknowns, {} if known is None else known)
             given = SolverOptions.of(family.unknowns, options)
             stated = given.stated(family.problem(family.guesses))
+            require_attainable(family.problem(family.guesses), given.held.priors)
         stages = Options(
             given.held,
             stated,
@@ -169,8 +171,9 @@ def _with_fields(
             result, inference, doubts = solved(outcome)
         moves = _sensitivities(outcome)
     warn(doubts)
+    result, posterior = sharpened(result, inference.posterior, options.held.priors)
     problem = inference.findings.problem
-    sizes = dict(zip(problem.unknowns, inference.posterior.squared_sizes(), strict=True))
+    sizes = dict(zip(problem.unknowns, posterior.squared_sizes(), strict=True))
     sensitivities = {
         name: replace(move, share=problem.squared_norms(name, move.terms()).sum() / sizes[name])
         for name, move in moves.items()

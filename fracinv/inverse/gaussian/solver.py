@@ -17,11 +17,12 @@ from fracinv.inverse.display import sets_of
 from fracinv.inverse.gaussian.inference import Inference, evidence_of, infer
 from fracinv.inverse.gaussian.options import SolverOptions
 from fracinv.inverse.gaussian.posterior import Posterior
-from fracinv.inverse.gaussian.prior import Prior
+from fracinv.inverse.gaussian.prior import Prior, settings_of
 from fracinv.inverse.histories.prediction import solution_with
 from fracinv.inverse.noise.doubts import Findings
 from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.result import Reconstruction, numbers, shared_attributes
+from fracinv.inverse.sharp.solver import require_attainable, sharpened
 from fracinv.inverse.unknowns import DEFAULT_UNKNOWNS, checked_unknowns, still_unknown
 from fracinv.measurements.data import Measurements
 from fracinv.measurements.joined import Joined, as_one
@@ -97,7 +98,8 @@ class BayesianReconstruction(Reconstruction):
         a history is given at the times of its `Series`.
         """
         if name not in self._spreads:
-            self._spreads[name] = frozen(np.sqrt(self._variance(name)))
+            lower, upper = self._posterior.limits(self._index(name))
+            self._spreads[name] = frozen(np.sqrt(self._variance(name)).clip(max=upper - lower))
         return self._spreads[name]
 
     def _variance(self, name: str) -> Floats:
@@ -113,7 +115,7 @@ class BayesianReconstruction(Reconstruction):
         """
         deviations = self._deviations(name, as_count(n, "n"), as_generator(seed))
         mean = self._histories[name] if name in self._histories else getattr(self, name)
-        return np.asarray(mean + deviations)
+        return np.asarray((mean + deviations).clip(*self._posterior.limits(self._index(name))))
 
     def _deviations(self, name: str, count: int, rng: np.random.Generator) -> Floats:
         rows = self._posterior.deviations(self._index(name), count, rng)
@@ -132,7 +134,7 @@ class BayesianReconstruction(Reconstruction):
             "noise": self.noise,
             "noise_model": self.noise_model,
             "outliers": self._of_each_set([np.argwhere(mask) for mask in sets_of(self.outliers)]),
-            "priors": {name: vars(prior) for name, prior in self.priors.items()},
+            "priors": {name: settings_of(prior) for name, prior in self.priors.items()},
             "mesh_error": self.mesh_error,
             "expected_error": self.expected_error,
         }
@@ -140,10 +142,11 @@ class BayesianReconstruction(Reconstruction):
     def _details(self) -> dict[str, str]:
         smoothness = [self.priors[name].smoothness or 0.0 for name in self.unknowns]
         errors = " and ".join(f"{error:.1%}" for error in self.expected_error)
+        of_priors = self._posterior.details() if self.unknowns else {}
         places = "node or time" if self._histories else "node"
         return {
             "method": "Bayesian, with a Gaussian prior learned from the data",
-            "smoothness": numbers(np.round(smoothness, 2)),
+            **(of_priors or {"smoothness": numbers(np.round(smoothness, 2))}),
             "noise used": "; ".join(map(numbers, sets_of(self.noise))),
             "noise model": self.noise_model,
             "error": f"about {errors}, estimated; std(name) gives it at each {places}",
@@ -166,7 +169,7 @@ class BayesianSolver(Immutable):
         as zero. ``"source_profile"`` is the history of a known source, and ``"boundary:NAME"`` that
         of the condition on that boundary; see the result's `profiles`.
     priors : mapping, optional
-        A `Prior` for any unknown, to fix some of its hyperparameters.
+        A `Prior` for any unknown, to give its kind, bounds or support, or to fix hyperparameters.
     noise : float or array_like, optional
         Fixes the noise, whatever the data state or show: one standard deviation, or one for each
         time, in the order in which the times were given to the data.
@@ -211,7 +214,9 @@ class BayesianSolver(Immutable):
             problem = InverseProblem(
                 self.model, as_one(data), still_unknown(self.unknowns, known), known
             )
-            result = reconstruction_of(problem, self._options)[0]
+            require_attainable(problem, self._options.held.priors)
+            result, inference = reconstruction_of(problem, self._options)
+            result = sharpened(result, inference.posterior, self._options.held.priors)[0]
         warn(doubts)
         return replace(result, warnings=tuple(doubts))
 
