@@ -207,7 +207,9 @@ def hidden_run(seed: int) -> tuple[float, float]:
 
 def hidden(report: Report, _: Path) -> None:
     ratios, shares = np.array([hidden_run(seed) for seed in SEEDS]).T
-    figure = f"{geometric_mean(ratios):.2f} times the error in view, {shares.mean():.0%} covered beyond"
+    figure = (
+        f"{geometric_mean(ratios):.2f} times the error in view, {shares.mean():.0%} covered beyond"
+    )
     report.target("A third hidden", figure, geometric_mean(ratios) <= 1.5 and shares.mean() >= 0.8)
 
 

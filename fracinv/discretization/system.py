@@ -187,6 +187,20 @@ class System:
         return float(abs(energy) / (self.dim * self.total_mass))
 
     @cached_property
+    def relative_diffusivities(self) -> Floats:
+        """The diffusivity over the capacity at each node, relative to that of the typical volume.
+
+        Up to a factor it is ``Σⱼ |Kᵢⱼ| ‖xⱼ - xᵢ‖² / Mᵢᵢ``, whatever the size of the cells.
+        """
+        links = self.stiffness.tocoo()
+        squares = ((self.dofs.points[links.row] - self.dofs.points[links.col]) ** 2).sum(axis=1)
+        volumes = self.mass.diagonal()
+        own = np.bincount(links.row, np.abs(links.data) * squares, self.n_dofs) / volumes
+        power = self.dim / 2
+        mean = np.average((own.min() / own) ** power, weights=volumes)
+        return np.asarray(own / own.min() * mean ** (1 / power))
+
+    @cached_property
     def insulated_parts(self) -> Sparse:
         """A ``(part, n_dofs)`` indicator for each part of the domain where a constant is steady."""
         count, parts = connected_components(self.stiffness, directed=False)

@@ -7,7 +7,21 @@ from typing import Any
 import numpy as np
 
 from fracinv.arrays import Floats
+from fracinv.inverse.gaussian.forecast import forecast
 from fracinv.inverse.gaussian.solver import BayesianReconstruction
+from fracinv.inverse.problem import InverseProblem
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """The problem and the `means` of its unknowns, `score` deviations along an axis of the doubt."""
+
+    score: float
+    problem: InverseProblem
+    means: Mapping[str, Floats]
+
+    def forecast(self, times: Floats) -> Floats:
+        return forecast(self.problem, self.means, times)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +48,8 @@ class Sensitivity:
 class Calibration(BayesianReconstruction):
     """The result of `calibrate`. Its `model` is that of the best parameters.
 
-    The fields are posterior means at those parameters. `std`, `sample` and `expected_error`
-    include the doubt about them.
+    The fields are posterior means at those parameters. `std`, `sample`, `expected_error`,
+    `integral` and `predict_std` include the doubt about them.
 
     Attributes
     ----------
@@ -55,6 +69,7 @@ class Calibration(BayesianReconstruction):
     log_evidence: float
     undetermined: tuple[tuple[str, ...], ...]
     _sensitivities: Mapping[str, Sensitivity]
+    _nodes: tuple[Node, ...]
 
     @property
     def expected_error(self) -> tuple[float, ...]:
@@ -73,6 +88,18 @@ class Calibration(BayesianReconstruction):
         sensitivity = self._sensitivities[name]
         scores = rng.standard_normal((count, len(sensitivity.slopes)))
         return super()._deviations(name, count, rng) + sensitivity.moves(scores)
+
+    def _variance_of_sum(self, name: str, weights: Floats, *, is_whole: bool) -> float | None:
+        variance = super()._variance_of_sum(name, weights, is_whole=is_whole)
+        added = ((self._sensitivities[name].terms() @ weights) ** 2).sum()
+        return None if variance is None else variance + float(added)
+
+    def _forecast_variance(self, times: Floats) -> Floats:
+        centre = self._nodes[0].forecast(times)
+        total = super()._forecast_variance(times) if self.unknowns else np.zeros(centre.shape)
+        for node in self._nodes[1:]:
+            total = total + ((node.forecast(times) - centre) / node.score) ** 2 / 2
+        return total
 
     def _summary(self) -> dict[str, Any]:
         names = ("parameters", "parameter_std", "correlation", "log_evidence", "undetermined")

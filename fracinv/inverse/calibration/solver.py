@@ -1,23 +1,22 @@
 """Finds the parameters of a model together with its fields."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
-from fracinv.arrays import Floats, frozen
+from fracinv.arrays import frozen
 from fracinv.errors import FracinvError, collected_warnings, warn
 from fracinv.forward.model import ForwardModel
-from fracinv.inverse.calibration.family import REFUSALS, Family, Known
+from fracinv.inverse.calibration.family import Family, Known
 from fracinv.inverse.calibration.known_fields import predicted
 from fracinv.inverse.calibration.least_squares import with_known_fields
+from fracinv.inverse.calibration.nodes import nodes_of, sensitivity_of
 from fracinv.inverse.calibration.outcome import Outcome
 from fracinv.inverse.calibration.parameter import Parameter
-from fracinv.inverse.calibration.result import Calibration, Sensitivity
+from fracinv.inverse.calibration.result import Calibration
 from fracinv.inverse.calibration.stages import Options, once_more, with_unknown_fields
-from fracinv.inverse.calibration.unknown_fields import UnknownFieldsLandscape
 from fracinv.inverse.gaussian.inference import Inference
 from fracinv.inverse.gaussian.options import SolverOptions
 from fracinv.inverse.gaussian.solver import (
@@ -32,13 +31,6 @@ from fracinv.inverse.unknowns import DEFAULT_UNKNOWNS
 from fracinv.measurements.data import Measurements
 from fracinv.measurements.joined import as_given, as_one
 from fracinv.parallel import checked_executor
-
-# The fields are found again this many deviations from the peak: the nodes of Gauss and Hermite.
-_NODE = np.sqrt(3)
-# No node lies further than this in a coordinate, which for a positive parameter is a factor of 10.
-_FURTHEST = np.log(10)
-# A node that the model refuses is moved halfway back, at most this often.
-_MOST_RETREATS = 6
 
 
 def calibrate(
@@ -97,7 +89,8 @@ def calibrate(
             outcome, attributes = _with_fields(family, given, stages)
         else:
             outcome, _, findings = with_known_fields(family, stages)
-            attributes = without_fields(outcome, findings) | {"data": as_given(joined)}
+            attributes = without_fields(outcome, findings)
+            attributes |= {"data": as_given(joined), "_nodes": nodes_of(family, outcome)}
         warn(outcome.doubts())
     warn(doubts)
     attributes |= {"warnings": tuple(doubts)}
@@ -169,11 +162,12 @@ def _with_fields(
             found = replace(stages, found=inference.findings.noise)
             outcome = once_more(cleaned, found, law, outcome)
             result, inference, doubts = solved(outcome)
-        moves = _sensitivities(outcome)
+        nodes = nodes_of(cleaned, outcome)
     warn(doubts)
     result, posterior = sharpened(result, inference.posterior, options.held.priors)
     problem = inference.findings.problem
     sizes = dict(zip(problem.unknowns, posterior.squared_sizes(), strict=True))
+    moves = {name: sensitivity_of(name, nodes) for name in problem.unknowns}
     sensitivities = {
         name: replace(move, share=problem.squared_norms(name, move.terms()).sum() / sizes[name])
         for name, move in moves.items()
@@ -181,44 +175,5 @@ def _with_fields(
     return outcome, {member.name: getattr(result, member.name) for member in fields(result)} | {
         "log_evidence": outcome.log_evidence(problem.counts.sum()),
         "_sensitivities": sensitivities,
+        "_nodes": nodes,
     }
-
-
-def _sensitivities(outcome: Outcome) -> dict[str, Sensitivity]:
-    """Fit a parabola to the unknowns along each axis of the parameters' covariance.
-
-    The mesh's drift follows the parameters as far as it is tied to them. The rest of its doubt is
-    that of a plain solve.
-    """
-    landscape = outcome.landscape
-    assert isinstance(landscape, UnknownFieldsLandscape)
-    point = outcome.peak.point
-    count = len(outcome.axes)
-    covariance = np.linalg.inv(outcome.peak.hessian)[:count]
-    variances, directions = np.linalg.eigh(covariance[:, :count])
-    moves = (directions / np.sqrt(variances)).T @ covariance
-    centre = landscape.means(point.u, point)
-
-    def node(move: Floats, score: float) -> tuple[float, dict[str, Floats]]:
-        """Return a score that the bounds and the model allow, and the means there."""
-        score *= min(1.0, _FURTHEST / np.abs(score * move).max())
-        for _ in range(_MOST_RETREATS):
-            u = point.u + score * move
-            if (u >= landscape.axes.lower).all() and (u <= landscape.axes.upper).all():
-                with suppress(*REFUSALS):
-                    return score, landscape.means(u, point)
-            score /= 2
-        return np.sign(score), centre
-
-    slopes: dict[str, list[Floats]] = {name: [] for name in centre}
-    bends: dict[str, list[Floats]] = {name: [] for name in centre}
-    for move in moves:
-        (ahead, first), (behind, second) = (node(move, score) for score in (_NODE, -_NODE))
-        for name, mean in centre.items():
-            forward = (first[name] - mean) / ahead
-            backward = (second[name] - mean) / behind
-            # A parabola through nodes that were moved in would grow wild beyond them.
-            bend = (forward - backward) / (ahead - behind) * (ahead - behind == 2 * _NODE)
-            slopes[name].append((forward + backward) / 2)
-            bends[name].append(bend)
-    return {name: Sensitivity(np.array(slopes[name]), np.array(bends[name])) for name in centre}

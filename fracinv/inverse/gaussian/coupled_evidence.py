@@ -96,7 +96,7 @@ class CoupledEvidence(Evidence):
         """Set all that depends on the variant. This is a step of making an evidence."""
         self.variant = variant
         self.by_known, self.converged, self.warnings = self.known.readings(variant)
-        self.in_time = self._in_time()
+        self.in_time = self.in_time_of(variant)
 
     def _copy(self, **changes: Any) -> Self:
         other = copy.copy(self)
@@ -126,10 +126,10 @@ class CoupledEvidence(Evidence):
     def is_costly(self) -> bool:
         return self.modes.may_double and self.problem.counts.sum() >= _MANY_READINGS
 
-    def _in_time(self) -> Floats:
-        """Return the ``(kept time, column)`` factor of W."""
+    def in_time_of(self, variant: Variant) -> Floats:
+        """Return the ``(time, column)`` factor of W, at the times of a variant."""
         n_unknowns = len(self.problem.fields)
-        responses, errors = self.variant.with_mesh_errors(self.modes.eigenvalues, n_unknowns)
+        responses, errors = variant.with_mesh_errors(self.modes.eigenvalues, n_unknowns)
         own = np.zeros((responses.shape[1], 0))
         if self.problem.inputs:
             loads = self.problem.system.mass @ np.array(list(self.problem.inputs.values())).T
@@ -140,14 +140,19 @@ class CoupledEvidence(Evidence):
         columns = np.dstack([responses[:, :, :n_unknowns], errors])
         return np.hstack([columns.transpose(1, 2, 0)[:, self._used], own])
 
-    def in_shapes(self, coefficients: Floats) -> Floats:
+    def in_shapes(self, coefficients: Floats, in_time: Floats | None = None) -> Floats:
         """Take ``(column, k)`` coefficients to those of the shapes, as ``(shape, kept time, k)``."""
-        total = np.zeros((self.shapes.shape[1], len(self.in_time), coefficients.shape[1]))
+        in_time = self.in_time if in_time is None else in_time
+        total = np.zeros((self.shapes.shape[1], len(in_time), coefficients.shape[1]))
         # The columns of one kind follow each other, and none of them shares its shape.
         starts = np.flatnonzero(np.diff(self._shape_of, prepend=np.inf) <= 0)
         for own in np.split(np.arange(len(self._shape_of)), starts[1:]):
-            total[self._shape_of[own]] += self.in_time.T[own, :, None] * coefficients[own, None]
+            total[self._shape_of[own]] += in_time.T[own, :, None] * coefficients[own, None]
         return total
+
+    def in_modes(self, responses: Floats, coefficients: Floats) -> Floats:
+        """Return the ``(mode, k)`` solution at a time whose ``(column,)`` responses are given."""
+        return self.in_shapes(coefficients, responses[None])[: len(self.modes.eigenvalues), 0]
 
     def seen(self, coefficients: Floats, in_shapes: Floats, sensors: slice) -> Floats:
         """Return what some sensors read of those coefficients, as ``(sensor, kept time, k)``."""

@@ -7,10 +7,12 @@ import numpy as np
 
 from fracinv.arrays import Floats, Indices, chunks
 from fracinv.inverse.gaussian.coupled_evidence import CoupledEvidence
+from fracinv.inverse.gaussian.local_bands import Detail, resolution_of
 from fracinv.inverse.gaussian.modal_evidence import orthonormalized
 from fracinv.inverse.gaussian.posterior import Estimate, Posterior
 from fracinv.inverse.gaussian.search import Fit
 from fracinv.inverse.readings import ENTRIES_AT_ONCE
+from fracinv.inverse.variant import Variant
 from fracinv.machine import one_blas_thread
 
 # The points of the quadrature over the modes that are left out.
@@ -22,6 +24,9 @@ _SKETCHES = 48
 # share of the highest ones.
 _STILL_SEEN = 0.1
 _HIGHEST = 0.15
+# The tail's part in a sum is found to this tolerance, and a forecast takes every so many draws.
+_TAIL_TOLERANCE = 0.02
+_FORECAST_THINNING = 2
 
 
 class CoupledPosterior(Posterior):
@@ -192,6 +197,103 @@ class CoupledPosterior(Posterior):
         vectors = self._modes.vectors
         visible = np.einsum("mn,mn->n", self._second_moments[index] @ vectors, vectors).clip(0)
         return np.asarray(visible + (0 if self._modes.is_complete else self._tail_variance(index)))
+
+    def _missed(self, columns: Floats) -> Floats:
+        """Apply ``I - R = C D⁻²`` to ``(column, k)`` coefficients, where C is the covariance."""
+        root = self._most_probable[2]
+        prior = self.fit.deviations[self.evidence.slots][:, None]
+        return np.asarray(root @ ((root / prior).T @ (columns / prior)))
+
+    def _shares_of_priors(self, index: int) -> tuple[float, float]:
+        """Return a field's total variance that is due to the priors, and all of it."""
+        _, variances, root = self._most_probable
+        prior = self.fit.deviations[self.evidence.slots][:, None]
+        tail = self._unseen(self.fit.theta)[index]
+        of_priors = ((self.by_field(root)[index] @ (root / prior).T) ** 2).sum()
+        return of_priors + tail, self.by_field(variances)[index].sum() + tail
+
+    def detail(self, index: int) -> Detail:
+        modes = self._modes
+        mean = self._most_probable[0]
+        finest = self.by_field(self._missed(mean[:, None])[:, 0])[index]
+        is_flat = self.fit.hyperparameters.is_flat(modes.eigenvalues)[index]
+        field = self.by_field(mean)[index] * ~is_flat
+        of_priors, total = self._shares_of_priors(index)
+        resolution = resolution_of(modes.eigenvalues, finest)
+        return Detail(field @ modes.vectors, finest @ modes.vectors, resolution, of_priors / total)
+
+    def unresolved(self, fields: Floats) -> Floats:
+        vectors = self._modes.vectors
+        visible = np.array([vectors @ (self.problem.system.mass @ each.T) for each in fields])
+        columns = np.zeros((len(self._most_probable[0]), fields.shape[1]))
+        columns[: visible[..., 0].size] = visible.reshape(-1, fields.shape[1])
+        recovered = visible - self.by_field(self._missed(columns))
+        return np.asarray(fields - recovered.transpose(0, 2, 1) @ vectors)
+
+    def variance_of_sum(self, index: int, weights: Floats) -> float | None:
+        """What the modes leave of the weights meets the tail, which is largest where it begins."""
+        if self.problem.histories:
+            return None
+        visible = self._modes.vectors @ weights
+        variance = float(visible @ self._second_moments[index] @ visible)
+        if self._modes.is_complete:
+            return variance
+        rest = self.problem.system.mass_solver.solve(weights) - visible @ self._modes.vectors
+
+        def transfer(eigenvalues: Floats) -> Floats:
+            return np.sqrt((self._tail_deviations(index, eigenvalues) ** 2).mean(axis=1))[
+                :, None, None
+            ]
+
+        expansion = self.problem.model.basis.expand(rest[None], self._highest_of_the_lowest)
+        return variance + float(
+            (expansion.resolve(transfer, _TAIL_TOLERANCE).coefficients ** 2).sum()
+        )
+
+    def forecast_variance(self, times: Floats) -> Floats | None:
+        if self.problem.histories:
+            return None
+        evidence = self.evidence
+        vectors = self._modes.vectors
+        variant = replace(evidence.variant, responses=self.problem.responses(times))
+        in_time = evidence.in_time_of(variant)
+        mean = self._most_probable[0]
+        prior = self.fit.deviations[evidence.slots]
+        moments = np.zeros((len(times), len(vectors), len(vectors)))
+        draws = self.draws[::_FORECAST_THINNING]
+        for theta in draws:
+            centre, root = self.conditioned(theta)
+            for total, responses in zip(moments, in_time, strict=True):
+                moves = evidence.in_modes(responses, np.column_stack([root, centre - mean]))
+                total += moves @ moves.T / len(draws)
+        variances = np.array([np.einsum("mn,mn->n", each @ vectors, vectors) for each in moments])
+        missed = self._missed(np.diag(prior))
+        of_priors = np.array(
+            [(evidence.in_modes(each, missed) ** 2).sum(axis=0) for each in in_time]
+        )
+        of_priors = self.by_field(of_priors.T).sum(axis=1).T
+        totals = np.trace(moments, axis1=1, axis2=2)
+        if not self._modes.is_complete:
+            # No mode of the tail answers more strongly than those at its start.
+            gains = variant(np.array([self._highest_of_the_lowest]))[0, :, : self._n_unknowns] ** 2
+            variances += gains @ [self._tail_variance(k) for k in range(self._n_unknowns)]
+            of_priors += gains * self._unseen(self.fit.theta)
+            totals += gains @ self._unseen(self.fit.theta)
+        local = self._with_local_bands(variances.clip(0), of_priors / totals.clip(1e-300)[:, None])
+        return np.asarray(local + (self._biases(variant) @ vectors) ** 2)
+
+    def _biases(self, variant: Variant) -> Floats:
+        """Return the ``(time, mode)`` change of a forecast by the mesh's error that was learned."""
+        modes = self._modes
+        mean = self._most_probable[0]
+        loads = [self.problem.system.mass @ field for field in self.problem.inputs.values()]
+        inputs = np.vstack([self.by_field(mean), *(modes.vectors @ load for load in loads)])
+        drifted = variant(modes.eigenvalues) - variant.responses(modes.eigenvalues)
+        errors = (mean * (self.evidence.slots[0] >= self._n_unknowns))[:, None]
+        erring = [
+            self.evidence.in_modes(each, errors)[:, 0] for each in self.evidence.in_time_of(variant)
+        ]
+        return np.asarray(np.einsum("mtf,fm->tm", drifted, inputs) + erring)
 
     def _tail_deviations(self, index: int, eigenvalues: Floats) -> Floats:
         """Return the prior's ``(mode, draw)`` deviations, levelled off below the tail."""

@@ -173,7 +173,9 @@ class _FitAsTrial(Trial):
             return type(self)(carried_over(self.fit, evidence, levels, _ROUGH))
         held = self.fit.hyperparameters.held
         layout = Hyperparameters(self.problem, evidence.guesses, held)
-        return type(self)(maximize(evidence, held, [layout.with_noise(layout.start, levels)], _ROUGH))
+        return type(self)(
+            maximize(evidence, held, [layout.with_noise(layout.start, levels)], _ROUGH)
+        )
 
     def of_values(self, values: Floats) -> Self:
         """A prior that has absorbed outliers would be a poor start."""
@@ -246,9 +248,7 @@ def _with_learned_noise(first: Fit, *, is_auto: bool, drifting: bool) -> tuple[F
         white = _FitAsTrial(fit)
         trial = with_best_correlation(white)
         if trial is not white:
-            fit = _enriched(
-                maximize(trial.fit.evidence, held, [trial.fit.theta])
-            )
+            fit = _enriched(maximize(trial.fit.evidence, held, [trial.fit.theta]))
             fit = _with_drift(fit) if drifting else fit
         aside = with_wild_boundary_values(fit.evidence.problem, aside, fit.noise)
     return fit, aside, settled and is_clean

@@ -121,17 +121,22 @@ class ModalEvidence(Evidence):
         """Return the variance of each mode's noise over that of white noise."""
         return self._spectrum(self.noise.correlation, eigenvalues)
 
+    def with_mesh_errors(self, variant: Variant, eigenvalues: Floats) -> tuple[Floats, Floats]:
+        """Return a variant's responses, and its errors with the known fields' sizes."""
+        n_unknowns = len(self.problem.unknowns)
+        responses, errors = variant.with_mesh_errors(eigenvalues, n_unknowns)
+        errors[:, :, n_unknowns:] *= np.tile(self._known_sizes(eigenvalues), 2)[:, None]
+        return responses, errors
+
     def columns(self, eigenvalues: Floats, white: Floats) -> tuple[Floats, Floats]:
         """Return W before its scaling, as ``(column, row, mode)``, and the known responses.
 
         Its columns are the responses to the unknowns, then the mesh's errors, then any offsets.
         `white` is the modes' variance under unit white noise.
         """
-        n_unknowns = len(self.problem.unknowns)
-        parts = self.variant.with_mesh_errors(eigenvalues, n_unknowns)
+        parts = self.with_mesh_errors(self.variant, eigenvalues)
         responses, errors = map(self.snapshots.in_rows, parts)
         design, known = self.snapshots.split(responses)
-        errors[:, :, n_unknowns:] *= np.tile(self._known_sizes(eigenvalues), 2)[:, None]
         columns = [design, errors]
         if isinstance(offsets := self.noise.correlation, Offsets):
             sizes = offsets.ratio * np.sqrt(white * self._spectrum(offsets.spread, eigenvalues))

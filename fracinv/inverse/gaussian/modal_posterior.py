@@ -1,11 +1,14 @@
 """The posterior of whole snapshots, as functions of the eigenvalues that any basis can apply."""
 
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from fracinv.arrays import Floats
+from fracinv.arrays import Floats, chunks
+from fracinv.errors import warn
 from fracinv.inverse.gaussian.hyperparameters import MESH_ERROR_MEDIAN
+from fracinv.inverse.gaussian.local_bands import Detail, resolution_of
 from fracinv.inverse.gaussian.modal_evidence import (
     FIT_TOLERANCE,
     ModalEvidence,
@@ -14,12 +17,20 @@ from fracinv.inverse.gaussian.modal_evidence import (
 )
 from fracinv.inverse.gaussian.posterior import Estimate, Posterior
 from fracinv.inverse.gaussian.search import Fit
-from fracinv.spectral.protocol import Answer
+from fracinv.inverse.variant import Variant
+from fracinv.measurements.correlation import Offsets
+from fracinv.spectral.protocol import Answer, Expansion, Modes
 
 # A Krylov space that must grow by more than this factor to hold the mean is fitted anew.
 _GROWN = 1.1
 # What a mode holds beyond this many times the squares of its noise is signal.
 _CLEAR_OF_NOISE = 10.0
+# Samples are filtered in blocks of this size, and they and sums to these tolerances.
+_SAMPLE_BLOCK = 8
+_SAMPLE_TOLERANCE = 0.05
+_SUM_TOLERANCE = 1e-3
+# A forecast's band averages over this many of the draws.
+_FORECAST_DRAWS = 8
 
 
 class _ModeSystems:
@@ -34,6 +45,17 @@ class _ModeSystems:
         self._gain = np.sqrt(white * evidence.noise_gains(eigenvalues))
         self.columns, self.known = evidence.columns(eigenvalues, white)
 
+    def prior(self, theta: Floats) -> Floats:
+        """Return the ``(column, mode)`` deviations D."""
+        deviations = self._layout.deviations(theta, self._eigenvalues)
+        return self._evidence.of_all_columns(deviations, self._layout.noise(theta))
+
+    def missed(self, theta: Floats) -> Floats:
+        """Return ``I - R = C D⁻²`` as ``(mode, column, column)``, where C is the covariance."""
+        roots = self.solved(theta)[1]
+        prior = self.prior(theta).T[:, :, None]
+        return np.asarray(roots @ (roots / prior / prior).transpose(0, 2, 1))
+
     def solved(self, theta: Floats) -> tuple[Floats, Floats]:
         """Return ``(mode, column, row)`` gains, and ``(mode, column, column)`` covariance roots.
 
@@ -41,8 +63,7 @@ class _ModeSystems:
         ``D Q₂``, and the gain, which takes the data to the mean, is ``D Q₂ Q₁ᵀ Σ⁻¹``.
         """
         levels = self._layout.noise(theta)
-        prior = self._layout.deviations(theta, self._eigenvalues)
-        prior = self._evidence.of_all_columns(prior, levels)
+        prior = self.prior(theta)
         noise = np.outer(self._noise.factors(levels), self._gain)
         basis = orthonormalized(self.columns * prior[:, None] / noise, twice=True)[0]
         roots = (basis[:, len(noise) :] * prior).T
@@ -180,6 +201,101 @@ class ModalPosterior(Posterior):
         scale = self._snapshots.responses.scale
         within = self.problem.model.basis.variance(partial(self._variances, index), scale)
         return np.asarray(within + (self._shifts(index) ** 2).mean(axis=0))
+
+    def _coefficients(self, modes: Modes) -> tuple[_ModeSystems, Floats]:
+        """Return the systems of some modes, and the ``(mode, column)`` means in them."""
+        systems = self._systems(modes.eigenvalues)
+        values = self._snapshots.unexplained(modes.coefficients, systems.known)
+        return systems, np.einsum("mcr,rm->mc", systems.solved(self.fit.theta)[0], values)
+
+    def _shares_of_priors(self, responses: Floats) -> Floats:
+        """Return the ``(time, field)`` shares in the total variance of ``(mode, time, column)`` sums."""
+        systems = self._systems(self.evidence.eigenvalues)
+        theta = self.fit.theta
+        multiplicity = self.evidence.summary.multiplicity
+        total = multiplicity @ ((responses @ systems.solved(theta)[1]) ** 2).sum(axis=2)
+        parts = (responses @ systems.missed(theta) * systems.prior(theta).T[:, None]) ** 2
+        return np.asarray(
+            np.tensordot(multiplicity, parts[:, :, : self._n_unknowns], 1)
+            / total.clip(1e-300)[:, None]
+        )
+
+    def detail(self, index: int) -> Detail:
+        modes = self._answer.modes
+        systems, means = self._coefficients(modes)
+        finest = np.einsum("mc,mc->m", systems.missed(self.fit.theta)[:, index], means)
+        field = means[:, index] * ~self.fit.hyperparameters.is_flat(modes.eigenvalues)[index]
+        own = np.zeros((len(self.evidence.eigenvalues), 1, means.shape[1]))
+        own[:, :, index] = 1
+        whole, fine = modes.synthesize(np.array([field, finest]))
+        share = float(self._shares_of_priors(own).sum())
+        return Detail(whole, fine, resolution_of(modes.eigenvalues, finest), share)
+
+    def unresolved(self, fields: Floats) -> Floats:
+        count = self._n_unknowns
+        result = np.empty(fields.shape)
+        for part in chunks(fields.shape[1], _SAMPLE_BLOCK):
+            block = fields[:, part]
+
+            def transfer(eigenvalues: Floats, width: int = block.shape[1]) -> Floats:
+                missed = self._systems(eigenvalues).missed(self.fit.theta)[:, :count, :count]
+                return np.asarray(np.kron(missed, np.eye(width)))
+
+            expansion = self._expanded(block.reshape(-1, block.shape[2]))
+            answer = expansion.resolve(transfer, _SAMPLE_TOLERANCE)
+            result[:, part] = answer.fields().reshape(block.shape)
+        return result
+
+    def _expanded(self, fields: Floats) -> Expansion:
+        return self.problem.model.basis.expand(fields, self._snapshots.responses.scale)
+
+    def variance_of_sum(self, index: int, weights: Floats) -> float:
+        """With ``g = M⁻¹ weights`` it is the squared norm of ``√C(A) g``."""
+
+        def transfer(eigenvalues: Floats) -> Floats:
+            return np.sqrt(self._variances(index, eigenvalues))[:, None, None]
+
+        dual = self.problem.system.mass_solver.solve(weights)
+        answer = self._expanded(dual[None]).resolve(transfer, _SUM_TOLERANCE)
+        warn(answer.warnings)
+        return float((answer.coefficients**2).sum() + np.mean((self._shifts(index) @ weights) ** 2))
+
+    def _at_times(self, variant: Variant, eigenvalues: Floats) -> Floats:
+        """Return the ``(mode, time, column)`` responses to the columns, and none to any offsets."""
+        design, errors = self.evidence.with_mesh_errors(variant, eigenvalues)
+        n_offsets = int(isinstance(self.evidence.noise.correlation, Offsets))
+        offsets = np.zeros((*design.shape[:2], n_offsets))
+        return np.dstack([design[:, :, : self._n_unknowns], errors, offsets])
+
+    def _forecast_variances(self, variant: Variant, eigenvalues: Floats) -> Floats:
+        responses = self._at_times(variant, eigenvalues)[:, :1]
+        systems = self._systems(eigenvalues)
+        draws = self.draws[:: self.n_draws // _FORECAST_DRAWS]
+        spreads = (responses @ systems.solved(theta)[1] for theta in draws)
+        return np.asarray(sum((spread**2).sum(axis=(1, 2)) for spread in spreads) / len(draws))
+
+    def forecast_variance(self, times: Floats) -> Floats:
+        variants = [
+            replace(self.evidence.variant, responses=self.problem.responses(np.array([time])))
+            for time in times
+        ]
+        basis = self.problem.model.basis
+        scale = self._snapshots.responses.scale
+        within = [basis.variance(partial(self._forecast_variances, v), scale) for v in variants]
+        variant = replace(self.evidence.variant, responses=self.problem.responses(times))
+        shares = self._shares_of_priors(self._at_times(variant, self.evidence.eigenvalues))
+        modes = self._answer.modes
+        means = self._coefficients(modes)[1]
+        inputs = np.hstack(
+            [means[:, : self._n_unknowns], modes.coefficients[self._snapshots.known].T]
+        )
+        drifted = variant(modes.eigenvalues) - variant.responses(modes.eigenvalues)
+        erring = self._at_times(variant, modes.eigenvalues)[:, :, self._n_unknowns :]
+        biases = drifted @ inputs[:, :, None] + erring @ means[:, self._n_unknowns :, None]
+        return (
+            self._with_local_bands(np.array(within), shares)
+            + modes.synthesize(biases[:, :, 0].T) ** 2
+        )
 
     def _root_entry(self, index: int, column: int, eigenvalues: Floats) -> Floats:
         """Return, as ``(mode, draw)``, an entry of the unknowns' Cholesky factor."""

@@ -1,5 +1,6 @@
 """What solvers and diagnostics need of a posterior, whatever the algorithm."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,7 +12,13 @@ import numpy as np
 from fracinv.arrays import Floats
 from fracinv.inverse.gaussian.evidence import Evidence
 from fracinv.inverse.gaussian.hyperparameters import MESH_ERROR_MEDIAN
+from fracinv.inverse.gaussian.local_bands import Detail, widening
 from fracinv.inverse.gaussian.search import Fit, plausible
+
+# A prior that causes less than this share of a forecast's variance does not reshape its band, and
+# no band is narrowed beyond this factor on the variance.
+_NOTICEABLE_SHARE = 0.05
+_LEAST_FACTOR = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +56,7 @@ class Posterior(ABC):
     def __init__(self, fit: Fit) -> None:
         self.fit = fit
         self.problem = fit.evidence.problem
+        self._bands: dict[int, tuple[Floats, Floats]] = {}
 
     @cached_property
     def draws(self) -> list[Floats]:
@@ -125,3 +133,63 @@ class Posterior(ABC):
     @abstractmethod
     def deviations(self, index: int, count: int, rng: np.random.Generator) -> Floats:
         """Draw ``(count, n_dofs)`` differences from the mean, jointly for all unknowns."""
+
+    def detail(self, index: int) -> Detail | None:
+        """Return what `band` needs to follow a field, or ``None`` to leave its variance as it is."""
+        return None
+
+    def unresolved(self, fields: Floats) -> Floats:
+        """Take ``(field, k, n_dofs)`` values to what the mean would miss of them: ``(I - R)`` x."""
+        raise NotImplementedError
+
+    def follows_the_field(self, index: int) -> bool:
+        """A prior whose scale the user has fixed is taken at its word."""
+        name = self.problem.unknowns[index]
+        prior = self.fit.hyperparameters.held.priors.get(name)
+        return name in self.problem.fields and (prior is None or prior.scale is None)
+
+    def band(self, index: int) -> tuple[Floats, Floats]:
+        """Return the `variance`, and the factors that move it to where the field is."""
+        if index not in self._bands:
+            variance = self.variance(index)
+            detail = self.detail(index) if self.follows_the_field(index) else None
+            factors: Floats = np.ones(len(variance))
+            if detail is not None:
+                factors = widening(detail, variance, self.problem.model.basis, self.problem.system)
+            self._bands[index] = variance, factors
+        return self._bands[index]
+
+    def local_deviations(self, index: int, count: int, rng: np.random.Generator) -> Floats:
+        """Draw `deviations` e that suit the `band`: ``e + (I - R) (√factors - 1) e``.
+
+        The change is rid of what the data would see, so that a sample still fits them.
+        """
+        numbers = range(len(self.problem.fields))
+        if index not in numbers or all((self.band(k)[1] == 1).all() for k in numbers):
+            return self.deviations(index, count, rng)
+        # Copies of the generator draw all fields jointly.
+        plain = np.array([self.deviations(k, count, copy.deepcopy(rng)) for k in numbers])
+        stretches = np.sqrt([self.band(k)[1] for k in numbers]) - 1
+        return np.asarray(plain[index] + self.unresolved(stretches[:, None] * plain)[index])
+
+    def variance_of_sum(self, index: int, weights: Floats) -> float | None:
+        """Return the variance of ``weights @ field``, or ``None`` if only samples can tell it."""
+        return None
+
+    def forecast_variance(self, times: Floats) -> Floats | None:
+        """Return the solution's ``(time, n_dofs)`` variances, or ``None`` likewise.
+
+        They are mean squared distances from the forecast of the user's model, which does not
+        correct the mesh's error.
+        """
+        return None
+
+    def _with_local_bands(self, variances: Floats, of_priors: Floats) -> Floats:
+        """Scale a forecast's variances, of which each field's prior causes ``(time, field)`` shares."""
+        factors = np.ones(variances.shape)
+        for index, shares in enumerate(of_priors.T):
+            detail = self.detail(index) if self.follows_the_field(index) else None
+            if detail is not None and shares.max() > _NOTICEABLE_SHARE:
+                weights = np.minimum(shares / detail.prior_share, 1)
+                factors += np.outer(weights, self.band(index)[1] - 1)
+        return np.asarray(variances * factors.clip(_LEAST_FACTOR))

@@ -9,16 +9,18 @@ from numpy.typing import ArrayLike
 
 from fracinv.arrays import Floats, as_count, as_generator, frozen
 from fracinv.discretization.fields import Field
+from fracinv.discretization.functionals import integral_weights
 from fracinv.errors import FracinvError, collected_warnings, listing, warn
+from fracinv.forward.inputs import checked_times
 from fracinv.forward.model import ForwardModel, require_model
 from fracinv.immutable import Immutable
 from fracinv.inverse.diagnostics import doubts_about
 from fracinv.inverse.display import sets_of
+from fracinv.inverse.gaussian.forecast import forecast
 from fracinv.inverse.gaussian.inference import Inference, evidence_of, infer
 from fracinv.inverse.gaussian.options import SolverOptions
 from fracinv.inverse.gaussian.posterior import Posterior
 from fracinv.inverse.gaussian.prior import Prior, settings_of
-from fracinv.inverse.histories.prediction import solution_with
 from fracinv.inverse.noise.doubts import Findings
 from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.result import Reconstruction, numbers, shared_attributes
@@ -26,7 +28,12 @@ from fracinv.inverse.sharp.solver import require_attainable, sharpened
 from fracinv.inverse.unknowns import DEFAULT_UNKNOWNS, checked_unknowns, still_unknown
 from fracinv.measurements.data import Measurements
 from fracinv.measurements.joined import Joined, as_one
+from fracinv.progress import report
 from fracinv.series import Series
+
+# Where no formula gives a spread, it comes from so many samples: of a sum to 4%, of a forecast to 9%.
+_SAMPLES = 300
+_FORECASTS = 64
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -82,9 +89,7 @@ class BayesianReconstruction(Reconstruction):
     def _solution(self, times: ArrayLike, fields: Mapping[str, Floats]) -> Floats:
         if not self._histories:
             return super()._solution(times, fields)
-        problem = self._posterior.problem
-        profiles = {n: Series(problem.knots.times, means) for n, means in self._histories.items()}
-        return solution_with(problem, profiles, fields, times)
+        return forecast(self._posterior.problem, {**fields, **self._histories}, times)
 
     def _index(self, name: str) -> int:
         if name not in self.unknowns:
@@ -94,7 +99,7 @@ class BayesianReconstruction(Reconstruction):
     def std(self, name: str) -> Floats:
         """Return the posterior standard deviation of an unknown at each degree of freedom.
 
-        It includes the uncertainty of the hyperparameters, and is computed on first use. That of
+        It is wider where the field has detail, includes the doubt about the prior, and is computed on first use. That of
         a history is given at the times of its `Series`.
         """
         if name not in self._spreads:
@@ -104,7 +109,7 @@ class BayesianReconstruction(Reconstruction):
 
     def _variance(self, name: str) -> Floats:
         index = self._index(name)
-        variance = self._posterior.variance(index)
+        variance = np.multiply(*self._posterior.band(index))
         capacity = self._posterior.problem.system.nodal_capacity if name == "source" else 1.0
         return np.asarray(capacity**2 * variance)
 
@@ -118,8 +123,72 @@ class BayesianReconstruction(Reconstruction):
         return np.asarray((mean + deviations).clip(*self._posterior.limits(self._index(name))))
 
     def _deviations(self, name: str, count: int, rng: np.random.Generator) -> Floats:
-        rows = self._posterior.deviations(self._index(name), count, rng)
+        rows = self._posterior.local_deviations(self._index(name), count, rng)
         return self._posterior.problem.in_own_units(name, rows)
+
+    def integral(self, name: str, region: Any = None) -> tuple[float, float]:
+        """Return the mean and the standard deviation of an unknown's integral.
+
+        A field is integrated over a named region of the mesh, by default over all of it, with the
+        weight of any symmetry. A history is integrated over the time of the data.
+        """
+        self._index(name)
+        problem = self._posterior.problem
+        if name in problem.histories:
+            if region is not None:
+                raise FracinvError(f"{name!r} is integrated over time; leave the region out.")
+            weights = np.trapezoid(np.eye(len(problem.knots.times)), problem.knots.times)
+            mean = self._histories[name]
+        else:
+            weights = integral_weights(problem.system.dofs, region)
+            mean = getattr(self, name)
+        variance = self._variance_of_sum(name, weights, is_whole=region is None)
+        if variance is None:
+            variance = float(np.mean(((self.sample(name, _SAMPLES, seed=0) - mean) @ weights) ** 2))
+        return float(weights @ mean), float(np.sqrt(variance))
+
+    def _variance_of_sum(self, name: str, weights: Floats, *, is_whole: bool) -> float | None:
+        """A region's spread follows the local band, which over the whole domain evens out."""
+        index = self._index(name)
+        capacity = self._posterior.problem.system.nodal_capacity if name == "source" else 1.0
+        variance = self._posterior.variance_of_sum(index, capacity * weights)
+        if variance is None or is_whole:
+            return variance
+        variances, factors = self._posterior.band(index)
+        shares = np.abs(weights) * variances
+        return variance * float(shares @ factors / shares.sum()) if shares.any() else variance
+
+    def predict_std(self, times: ArrayLike) -> Floats:
+        """Return the standard deviation of `predict`, in its shape.
+
+        It is that of the solution, without the noise of a new reading. A recovered history stays
+        at its last value beyond the data.
+        """
+        given = checked_times(times)
+        deviations = np.sqrt(self._forecast_variance(np.atleast_1d(given)))
+        return np.asarray(deviations if given.ndim else deviations[0])
+
+    def _forecast_variance(self, times: Floats) -> Floats:
+        variances = self._posterior.forecast_variance(times)
+        if variances is not None:
+            return variances
+        problem = self._posterior.problem
+        means = {
+            name: self._histories.get(name, getattr(self, name, None)) for name in self.unknowns
+        }
+        moves = {
+            name: BayesianReconstruction._deviations(
+                self, name, _FORECASTS, np.random.default_rng(0)
+            )
+            for name in self.unknowns
+        }
+        centre = self.predict(times)
+        total = np.zeros(centre.shape)
+        for number in range(_FORECASTS):
+            report("forecasting", number, _FORECASTS)
+            drawn = {name: means[name] + moves[name][number] for name in self.unknowns}
+            total += (forecast(problem, drawn, times) - centre) ** 2
+        return total / _FORECASTS
 
     def _spread(self, name: str) -> Floats:
         return self.std(name)

@@ -1,0 +1,84 @@
+"""Moves the error bars to where the field is.
+
+A prior that is the same everywhere spreads its share of the error evenly. In truth that share is
+the detail which the data cannot resolve, and it lies where the field has detail.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fracinv.arrays import Floats
+from fracinv.discretization.system import System
+from fracinv.spectral.protocol import Basis
+
+# The prior's share is laid out by the energy of the recovered field itself, with this weight, and
+# else by that of its finest detail. This much of it stays even.
+_BY_THE_FIELD = 0.4
+_EVEN = 0.15
+# Energies are smoothed by ``(1 + width λ / resolution)⁻²``, to this tolerance.
+_WIDTH = 0.5
+_TOLERANCE = 1e-5
+# A place is stiff if its diffusivity exceeds the typical one this many times. Its error is then
+# at most this share of the field's local energy.
+_STIFF = 3.0
+_MOST_UNRESOLVED = 0.5
+
+
+class Detail(NamedTuple):
+    """What a posterior knows of the part of a field that it can only just resolve.
+
+    Attributes
+    ----------
+    field, finest : ndarray, shape (n_dofs,)
+        The mean without any constant whose prior is flat, and ``(I - R)`` times it, where R takes
+        a true field to its recovered one.
+    resolution : float
+        The eigenvalue around which `finest` lies.
+    prior_share : float
+        The share of the total variance that is due to the prior, and not to the noise.
+    """
+
+    field: Floats
+    finest: Floats
+    resolution: float
+    prior_share: float
+
+
+def resolution_of(eigenvalues: Floats, coefficients: Floats) -> float:
+    """Return the geometric mean of the positive eigenvalues, weighted by the squared coefficients."""
+    is_positive = eigenvalues > 0
+    weights = (coefficients[is_positive] / (np.abs(coefficients).max() or 1.0)) ** 2 + 1e-300
+    return float(np.exp(weights @ np.log(eigenvalues[is_positive]) / weights.sum()))
+
+
+def widening(detail: Detail, variance: Floats, basis: Basis, system: System) -> Floats:
+    """Return the factor on the variance at each node. Without stiff places the total is kept."""
+    energies = np.array([variance, detail.finest**2, detail.field**2])
+    volumes = system.mass.diagonal()
+    totals = energies @ volumes
+    if not totals.all():
+        return np.ones(len(variance))
+    expected, finest, whole = _smoothed(energies / totals[:, None], detail.resolution, basis)
+    expected = expected.clip(_TOLERANCE * expected.max())
+
+    def layout(energy: Floats) -> Floats:
+        ratios = energy / expected
+        return np.asarray(ratios * totals[0] / ((ratios * variance) @ volumes))
+
+    uneven = (1 - _BY_THE_FIELD) * layout(finest) + _BY_THE_FIELD * layout(whole)
+    factors = 1 + detail.prior_share * (1 - _EVEN) * (uneven - 1)
+    # The prior is a function of the operator, so it takes the field to be far smoother where the
+    # diffusivity is larger. The relative error there is let grow with the square of the ratio.
+    stiffness = (system.relative_diffusivities / _STIFF).clip(1)
+    unresolved = (totals[0] / totals[2] * (stiffness**2 - 1)).clip(max=_MOST_UNRESOLVED)
+    added = unresolved * np.maximum(totals[2] * whole, energies[2])
+    return np.asarray(factors + np.divide(added, variance, out=0 * added, where=variance > 0))
+
+
+def _smoothed(fields: Floats, resolution: float, basis: Basis) -> Floats:
+    def transfer(eigenvalues: Floats) -> Floats:
+        return np.multiply.outer((1 + _WIDTH * eigenvalues / resolution) ** -2, np.eye(len(fields)))
+
+    answer = basis.expand(fields, resolution).resolve(transfer, _TOLERANCE)
+    return np.asarray(answer.fields().clip(0))
