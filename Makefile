@@ -34,6 +34,7 @@ bench-memory: $(VENV)/.has-core
 
 bench-speed: $(VENV)/.has-peers
 	$(BIN)/python -m benchmarks.speed $(FLAGS)
+	$(BIN)/python -m benchmarks.filters $(FLAGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

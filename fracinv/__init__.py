@@ -22,11 +22,13 @@ from fracinv.inverse.calibration.result import Calibration
 from fracinv.inverse.calibration.solver import calibrate
 from fracinv.inverse.filters.alternating import AlternatingQBVSolver, AlternatingReconstruction
 from fracinv.inverse.filters.mu import a_priori_mu
+from fracinv.inverse.filters.result import FilterReconstruction
+from fracinv.inverse.filters.solver import FilterSolver
 from fracinv.inverse.gaussian.prior import Prior
 from fracinv.inverse.gaussian.solver import BayesianReconstruction, BayesianSolver
 from fracinv.inverse.planning import TimesCheck, check_times, suggest_times
 from fracinv.inverse.result import Reconstruction
-from fracinv.measurements.data import SensorData, Snapshots
+from fracinv.measurements.data import LinearData, SensorData, Snapshots
 from fracinv.measurements.files.reading import read_field
 from fracinv.measurements.files.sensors import read_sensors
 from fracinv.mesh.mesh import Mesh
@@ -35,8 +37,11 @@ from fracinv.series import Series
 from fracinv.spectral.eigen import EigenBasis
 from fracinv.spectral.krylov.basis import KrylovBasis
 from fracinv.spectral.sine import SineBasis
+from fracinv.studies.comparison import Comparison, compare
 from fracinv.studies.convergence import convergence_study
 from fracinv.studies.convergence_result import ConvergenceStudy
+from fracinv.studies.forward import forward_study, time_step_study
+from fracinv.studies.forward_result import ForwardStudy
 from fracinv.studies.noise import NoiseStudy, noise_study
 from fracinv.version import __version__
 
@@ -46,17 +51,22 @@ __all__ = [
     "BayesianReconstruction",
     "BayesianSolver",
     "Calibration",
+    "Comparison",
     "ConvergenceStudy",
     "Delta",
     "Dirichlet",
     "Discretization",
     "DistributedOrder",
     "EigenBasis",
+    "FilterReconstruction",
+    "FilterSolver",
     "ForwardModel",
+    "ForwardStudy",
     "FracinvError",
     "FracinvWarning",
     "GalerkinP1",
     "KrylovBasis",
+    "LinearData",
     "LumpedMassP1",
     "Memory",
     "Mesh",
@@ -80,12 +90,15 @@ __all__ = [
     "calibrate",
     "check_discretization",
     "check_times",
+    "compare",
     "convergence_study",
     "estimate_order",
+    "forward_study",
     "mittag_leffler",
     "noise_study",
     "read_field",
     "read_sensors",
     "report_progress",
     "suggest_times",
+    "time_step_study",
 ]
