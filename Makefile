@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs bench bench-bayes bench-calibration bench-memory bench-speed
+.PHONY: demo test lint docs bench bench-bayes bench-calibration bench-memory bench-sharp bench-speed
 
 demo: $(VENV)/.has-core
 	$(BIN)/fracinv demo
@@ -31,6 +31,9 @@ bench-calibration: $(VENV)/.has-core
 
 bench-memory: $(VENV)/.has-core
 	$(BIN)/python -m benchmarks.memory $(FLAGS)
+
+bench-sharp: $(VENV)/.has-core
+	$(BIN)/python -m benchmarks.sharp $(FLAGS)
 
 bench-speed: $(VENV)/.has-peers
 	$(BIN)/python -m benchmarks.speed $(FLAGS)

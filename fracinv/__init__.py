@@ -3,6 +3,7 @@
 The names exported here are the public interface. The modules behind them are private.
 """
 
+from fracinv import startup  # noqa: F401
 from fracinv.discretization.base import Discretization
 from fracinv.discretization.conditions import Dirichlet, Neumann, Robin
 from fracinv.discretization.contract import check_discretization
@@ -29,6 +30,8 @@ from fracinv.inverse.gaussian.solver import BayesianReconstruction, BayesianSolv
 from fracinv.inverse.planning import TimesCheck, check_times, suggest_times
 from fracinv.inverse.result import Reconstruction
 from fracinv.measurements.data import LinearData, SensorData, Snapshots
+from fracinv.measurements.files.frames import read_frames
+from fracinv.measurements.files.logs import read_series
 from fracinv.measurements.files.reading import read_field
 from fracinv.measurements.files.sensors import read_sensors
 from fracinv.mesh.mesh import Mesh
@@ -97,7 +100,9 @@ __all__ = [
     "mittag_leffler",
     "noise_study",
     "read_field",
+    "read_frames",
     "read_sensors",
+    "read_series",
     "report_progress",
     "suggest_times",
     "time_step_study",
