@@ -76,7 +76,7 @@ def add_method(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--noise-model",
         choices=NOISE_MODELS,
-        help="auto learns the kind of noise, and sets outliers aside (default); white takes the readings as independent",
+        help="auto (the default) learns the kind of noise, and sets outliers aside",
     )
 
 

@@ -14,6 +14,7 @@ from fracinv.discretization.fields import Function, checked_samples, returned
 from fracinv.errors import FracinvError, listing
 from fracinv.mesh.geometry import spelled
 from fracinv.mesh.mesh import Mesh, group_named
+from fracinv.series import Series
 
 Coefficient: TypeAlias = ArrayLike | Function | Mapping[Any, ArrayLike]
 # A function that checks what it returns, or values of shape (cell, 1) or (cell, corner), with two
@@ -161,7 +162,8 @@ def require_position_only(function: Function, term: Term) -> None:
         return
     named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
     required = [p.name for p in named if p.default is p.empty]
-    if len(required) > 1:
+    is_series = isinstance(function, Series)
+    if len(required) > 1 or is_series or required in (["t"], ["time"], ["u"]):
         raise FracinvError(
             f"The function for {term.name} takes ({', '.join(required)}), but a coefficient that "
             "depends on the time t or on the solution u is not supported; give a function of the "

@@ -34,8 +34,9 @@ from fracinv.spectral.eigen import EigenBasis
 _MOST_NOISE_LEVELS = 8
 # Readings that couple the modes need this many per time for that.
 _FEWEST_PER_LEVEL = 30
-# Snapshots count as evenly noisy while no stated deviation exceeds this multiple of the typical one.
-# On a mesh with more than so many nodes they may differ more, since the general path is dear there.
+# Snapshots count as evenly noisy while no stated deviation exceeds this multiple of the typical
+# one. On a mesh with more than so many nodes they may differ more, since the general path is dear
+# there.
 _EVEN = 1.3
 _LARGE = 2500
 _EVEN_WHEN_LARGE = 5.0

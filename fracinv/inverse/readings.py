@@ -65,7 +65,7 @@ class _Part:
         return np.asarray(self._mixing @ responses)
 
     def reduced(self, values: Floats) -> tuple[Floats, Floats]:
-        """Take ``(time, reading)`` values to ``(row, sensor)`` ones, and each row's lost squares."""
+        """Take ``(time, reading)`` values to ``(row, sensor)`` ones, and the squares lost."""
         rows = self._block.whitened(values)
         lost = np.zeros(len(self.groups))
         if self._directions is not None:
@@ -89,7 +89,7 @@ class _Part:
 
 
 class Readings:
-    """The rows of ``[W, y]``, for columns that are one of the ``(reading, shape)`` `shapes` in space.
+    """The rows of ``[W, y]``, whose columns in space are among the ``(reading, shape)`` `shapes`.
 
     Sensors are merged only if there are no other columns, which histories would bring. `n_rows`
     counts the rows of each group.
@@ -114,8 +114,8 @@ class Readings:
     ) -> Iterator[tuple[Floats, Indices, Floats]]:
         """Yield some rows, their groups, and what they lose of each group's squares.
 
-        Column j is ``in_time[:, j]`` at the kept times, times the shape ``shapes[j]``. Then come any
-        ``(reading, time, column)`` `whole` ones, and the ``(time, reading)`` `values`.
+        Column j is ``in_time[:, j]`` at the kept times, times the shape ``shapes[j]``. Then come
+        any ``(reading, time, column)`` `whole` ones, and the ``(time, reading)`` `values`.
         """
         n_groups = self.noise.groups[-1] + 1
         for part in self._parts:

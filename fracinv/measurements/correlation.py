@@ -28,7 +28,7 @@ Bounds: TypeAlias = list[tuple[float, float]]
 
 @dataclass(frozen=True, eq=False)
 class InSpace:
-    """At each time, a `share` of the variance is a Matérn field over the ``(reading, dim)`` places."""
+    """At each time, a `share` of the variance is a Matérn field over the `places`."""
 
     places: Floats
     length: float

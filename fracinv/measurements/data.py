@@ -142,7 +142,7 @@ class Measurements(Immutable, ABC):
         share: float | None = None,
         points: ArrayLike | None = None,
     ) -> Self:
-        """Return a copy with simulated noise, of the size ``level * max(abs(values))`` at each time.
+        """Return a copy with added noise, of the size ``level * max(abs(values))`` at each time.
 
         The copy's `noise` is the standard deviation of all the noise that it now holds, outliers
         aside. Call this again to add another kind.

@@ -1,6 +1,7 @@
 """The safeguards of a calibration, each on the smallest problem that needs it."""
 
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,11 +10,11 @@ import fracinv as fi
 from fracinv.inverse.calibration import known_fields
 from fracinv.inverse.calibration.family import Family
 from fracinv.inverse.calibration.landscape import Landscape
+from fracinv.inverse.calibration.nodes import nodes_of, sensitivity_of
 from fracinv.inverse.calibration.outcome import Outcome
 from fracinv.inverse.calibration.parameter import Axes, Axis
 from fracinv.inverse.calibration.ridge import along_the_ridge
 from fracinv.inverse.calibration.search import Peak, descended, explored, measured
-from fracinv.inverse.calibration.solver import _sensitivities
 from fracinv.inverse.calibration.unknown_fields import UnknownFieldsLandscape
 from tests.inverse.problems import rod, said
 from tests.support import bump, heater, quietly, sine
@@ -84,7 +85,8 @@ class Parabola(Toy, UnknownFieldsLandscape):
 def test_a_band_has_the_mean_square_of_a_field_that_is_quadratic_in_the_parameter():
     outcome = Parabola().outcome()
     variance = outcome.deviations["a"] ** 2
-    terms = _sensitivities(outcome)["source"].terms()
+    nodes = nodes_of(SimpleNamespace(problem=lambda values: None), outcome)
+    terms = sensitivity_of("source", nodes).terms()
     assert (terms**2).sum() == pytest.approx(variance + 9 * 3 * variance**2, rel=1e-6)
 
 

@@ -29,6 +29,8 @@ Known = Mapping[str, Field] | Callable[..., Mapping[str, Field]]
 REFUSALS = (ValueError, ArithmeticError)
 # The move, in a parameter's coordinate, that shows what it does.
 _PROBE = 0.3
+# The law that follows is checked at these shares of the windows too.
+_FAR = (0.05, 0.3, 0.7, 0.95)
 # Two problems are the same if they agree to this share, which the steady state's solve keeps.
 _SAME = 1e-9
 # The responses of two problems are compared at these multiples of their scale, and so many times.
@@ -96,7 +98,8 @@ class Family:
         self.axes = Axes({name: self._axis(name, each) for name, each in parameters.items()})
 
     def _still_unknown(self, unknowns: Any, known: Any) -> tuple[str, ...]:
-        names = checked_unknowns(unknowns, self._first.memory) if len(unknowns) else ()
+        has_any = unknowns is not None and len(unknowns)
+        names = checked_unknowns(unknowns, self._first.memory) if has_any else ()
         return still_unknown(names, known, may_be_none=True)
 
     def _axis(self, name: str, parameter: Parameter) -> Axis:
@@ -133,7 +136,8 @@ class Family:
             times = self.data.times[_some_of(len(self.data.times))]
             known: dict[str, Any] = dict(self.known(values))
             plain = observation(model.solve(times, **known))
-            if not (ones := {name: 1 for name in self.unknowns if name in FIELDS}):
+            ones: dict[str, Any] = {name: 1 for name in self.unknowns if name in FIELDS}
+            if not ones:
                 return plain, np.zeros(1)
             return plain, observation(model.solve(times, **known | ones)) - plain
         return None
@@ -214,11 +218,20 @@ class Family:
                     return None
                 powers[name] = round(np.log(factor) / np.log(ratio)) if ratio > 0 else 0
             law = FactorLaw(powers)
-            values = axes.values(moves / 2)
-            factor = _factor_between(first, self.problem(values))
-            if factor is not None and abs(law.factor(values, self.guesses) / factor - 1) < _SAME:
+            # A parameter may do nothing near its guess, and much further away.
+            places = [moves / 2, *(axes.trial(np.full(len(axes), share)) for share in _FAR)]
+            if all(self._obeys(law, first, axes.values(u)) for u in places):
                 return law
         return None
+
+    def _obeys(self, law: FactorLaw, first: InverseProblem, values: Values) -> bool:
+        """Values that the model refuses say nothing against a law."""
+        try:
+            problem = self.problem(values)
+        except REFUSALS:
+            return True
+        factor = _factor_between(first, problem)
+        return factor is not None and abs(law.factor(values, self.guesses) / factor - 1) < _SAME
 
 
 def _some_of(count: int) -> Indices:

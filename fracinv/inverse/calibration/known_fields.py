@@ -70,7 +70,7 @@ class KnownFieldsLandscape(Landscape):
         return float(cost), Residuals(residuals, levels)
 
     def _slopes(self, point: Point) -> Floats | None:
-        """Return the residuals' ``(parameter, time, reading)`` slopes; ``None`` if both sides fail."""
+        """Return the residuals' ``(parameter, time, reading)`` slopes, if the model allows."""
         steps = np.diag(np.where(point.u + _STEP <= self.axes.upper, _STEP, -_STEP))
         beside = self.points(point.u + steps, point, "keep")
         slopes = []

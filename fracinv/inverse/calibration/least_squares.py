@@ -65,7 +65,7 @@ def _explored(family: Family, options: Options) -> tuple[Outcome, KnownFieldsLan
 def _against_the_stated(
     family: Family, options: Options, outcome: Outcome, learned: Findings
 ) -> Findings:
-    """Keep the stated noise, unless the data show another kind or the likelihood ratio refutes it."""
+    """Keep the stated noise, unless the data show another kind, or refute its size."""
     assert options.stated is not None
     stated = options.stated.reshape(len(options.stated), -1)
     shown = learned.noise.of_readings(learned.levels)

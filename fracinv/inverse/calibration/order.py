@@ -213,7 +213,9 @@ def _doubts_about_diffusivity(outcome: Outcome, freed: Family) -> list[str]:
     has_moved = abs(values["alpha"] - outcome.values["alpha"]) > outcome.deviations["alpha"]
     if not has_moved or start.cost - found.cost < _SIGNIFICANT:
         return []
+    absorbs = freed.problem(freed.guesses).system.absorption.any()
     return [
-        f"The data ask for {values['factor']:.3g} times the diffusivity, and alpha would then be "
-        f"{values['alpha']:.4f}, beyond its stated spread; find both with calibrate."
+        f"The data ask for {values['factor']:.3g} times the diffusivity"
+        f"{' and every other coefficient' * bool(absorbs)}, and alpha would then be "
+        f"{values['alpha']:.4f}, beyond its stated spread; find them with calibrate."
     ]

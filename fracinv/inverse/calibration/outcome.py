@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtr
 
 from fracinv.arrays import Floats
 from fracinv.errors import listing
@@ -14,9 +15,10 @@ from fracinv.inverse.calibration.search import Peak
 # Another peak whose log evidence is within this of the best is a rival.
 _RIVAL = 5.0
 # The data do not determine a combination if they leave this share of its prior's variance, or a
-# deviation of this many units, which for a positive parameter is a factor of e.
+# deviation of this many units, which for a positive parameter is a factor of 2.
 _LEFT_OF_PRIOR = 0.5
-_VAGUE = 1.0
+_VAGUE = 0.7
+_WIDEST = np.log(10)
 # A parameter with this share of such a combination belongs to it.
 _MEMBER = 0.25
 # A right guess lies this many of its std away once in two thousand times.
@@ -56,11 +58,25 @@ class Outcome:
     def covariance(self) -> Floats:
         """That of the coordinates, with the mesh's error."""
         bias = np.zeros(len(self.axes)) if self.bias is None else self.bias
-        return self._covariance_by_the_data + np.outer(bias, bias)
+        count = len(self.axes)
+        return np.asarray(np.linalg.inv(self._within_bounds)[:count, :count] + np.outer(bias, bias))
+
+    @cached_property
+    def _within_bounds(self) -> Floats:
+        """The Hessian, but no coordinate varies more than one that is even between its bounds."""
+        axes = self.landscape.axes
+        variances = np.diag(np.linalg.inv(self.peak.hessian))
+        lacking = 12 / (axes.upper - axes.lower) ** 2 - 1 / variances
+        return np.asarray(self.peak.hessian + np.diag(lacking.clip(0)))
 
     @property
     def deviations(self) -> dict[str, float]:
-        spreads = np.sqrt(np.diag(self.covariance)) * self.axes.slopes(self.u)
+        spreads = np.sqrt(np.diag(self.covariance))
+        # Two of them reach as far upwards as two in the logarithm do, unless that says nothing.
+        is_skewed = [axis.unit is None and axis.is_open for axis in self.axes.each.values()]
+        upwards = np.expm1(2 * spreads.clip(max=_WIDEST)) / 2
+        spreads = np.where(is_skewed, np.maximum(upwards, spreads), spreads)
+        spreads *= self.axes.slopes(self.u)
         return dict(zip(self.axes.each, spreads.tolist(), strict=True))
 
     @property
@@ -69,10 +85,12 @@ class Outcome:
         return np.asarray((self.covariance / np.outer(spreads, spreads)).clip(-1, 1))
 
     def log_evidence(self, n_readings: float) -> float:
-        """Integrate over the parameters, by Laplace's approximation."""
-        spreads = self.landscape.axes.spreads
-        narrowing = np.linalg.slogdet(self.peak.hessian * np.outer(spreads, spreads))[1]
-        return float(-self.cost - (narrowing + n_readings * np.log(2 * np.pi)) / 2)
+        """Integrate over the parameters by Laplace's method, under priors cut to their bounds."""
+        axes = self.landscape.axes
+        spreads = axes.spreads
+        narrowing = np.linalg.slogdet(self._within_bounds * np.outer(spreads, spreads))[1]
+        kept = np.log(ndtr(axes.upper / spreads) - ndtr(axes.lower / spreads)).sum()
+        return float(-self.cost - kept - (narrowing + n_readings * np.log(2 * np.pi)) / 2)
 
     @property
     def rivals(self) -> list[dict[str, float]]:
@@ -122,9 +140,9 @@ class Outcome:
         for (name, axis), u in zip(self.axes.each.items(), self.u, strict=True):
             if axis.parameter.std is not None and abs(u) > _IN_CONFLICT * axis.spread:
                 doubts.append(
-                    f"{name!r} lies {abs(u) / axis.spread:.0f} times its std from its guess, so the "
-                    "two are in conflict, and the result is a compromise; check the guess and its "
-                    "units, or leave the std out."
+                    f"{name!r} lies {abs(u) / axis.spread:.0f} times its std from its guess, so "
+                    "the two are in conflict, and the result is a compromise; check the guess and "
+                    "its units, or leave the std out."
                 )
         for group in self.undetermined:
             subject = listing(group) if len(group) == 1 else f"a combination of {listing(group)}"
@@ -143,6 +161,6 @@ class Outcome:
         open_names = {name for group in self.undetermined for name in group}
         if stopped := [name for name in self.on_bounds if name not in open_names]:
             doubts.append(
-                f"{listing(stopped)} lies at the edge of its bounds; widen them if it may lie beyond."
+                f"{listing(stopped)} lies at the edge of its bounds; widen them if you can."
             )
         return doubts

@@ -95,7 +95,8 @@ class Axis:
             return cls.in_steps(replace(parameter, bounds=(low, high)), parameter.std)
         if guess > 0 and low >= 0 and high >= _WIDE * (low or guess):
             bounds = (np.log(low / guess) if low else -np.inf, np.log(high / guess))
-            return cls._within(parameter, None, bounds, np.log(_REACH))
+            reach = max([np.log(_REACH), *(abs(bound) for bound in bounds if np.isfinite(bound))])
+            return cls._within(parameter, None, bounds, reach)
         if np.isfinite(high - low):
             unit = (high - low) / _UNITS_BETWEEN_BOUNDS
             reach = _UNITS_BETWEEN_BOUNDS

@@ -14,7 +14,7 @@ from fracinv.inverse.problem import InverseProblem
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """The problem and the `means` of its unknowns, `score` deviations along an axis of the doubt."""
+    """The problem and the `means` of its unknowns, `score` deviations from the peak."""
 
     score: float
     problem: InverseProblem

@@ -141,7 +141,7 @@ class CoupledEvidence(Evidence):
         return np.hstack([columns.transpose(1, 2, 0)[:, self._used], own])
 
     def in_shapes(self, coefficients: Floats, in_time: Floats | None = None) -> Floats:
-        """Take ``(column, k)`` coefficients to those of the shapes, as ``(shape, kept time, k)``."""
+        """Take ``(column, k)`` coefficients to ``(shape, kept time, k)`` ones."""
         in_time = self.in_time if in_time is None else in_time
         total = np.zeros((self.shapes.shape[1], len(in_time), coefficients.shape[1]))
         # The columns of one kind follow each other, and none of them shares its shape.

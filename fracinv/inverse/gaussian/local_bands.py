@@ -46,7 +46,7 @@ class Detail(NamedTuple):
 
 
 def resolution_of(eigenvalues: Floats, coefficients: Floats) -> float:
-    """Return the geometric mean of the positive eigenvalues, weighted by the squared coefficients."""
+    """Return the geometric mean of the positive eigenvalues, by the squared coefficients."""
     is_positive = eigenvalues > 0
     weights = (coefficients[is_positive] / (np.abs(coefficients).max() or 1.0)) ** 2 + 1e-300
     return float(np.exp(weights @ np.log(eigenvalues[is_positive]) / weights.sum()))

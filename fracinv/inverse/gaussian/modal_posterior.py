@@ -209,7 +209,7 @@ class ModalPosterior(Posterior):
         return systems, np.einsum("mcr,rm->mc", systems.solved(self.fit.theta)[0], values)
 
     def _shares_of_priors(self, responses: Floats) -> Floats:
-        """Return the ``(time, field)`` shares in the total variance of ``(mode, time, column)`` sums."""
+        """Return the ``(time, field)`` shares in the variance of some responses' sums."""
         systems = self._systems(self.evidence.eigenvalues)
         theta = self.fit.theta
         multiplicity = self.evidence.summary.multiplicity

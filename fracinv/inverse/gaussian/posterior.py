@@ -135,7 +135,7 @@ class Posterior(ABC):
         """Draw ``(count, n_dofs)`` differences from the mean, jointly for all unknowns."""
 
     def detail(self, index: int) -> Detail | None:
-        """Return what `band` needs to follow a field, or ``None`` to leave its variance as it is."""
+        """Return what `band` needs to follow a field, or ``None`` to leave it even."""
         return None
 
     def unresolved(self, fields: Floats) -> Floats:
@@ -185,7 +185,7 @@ class Posterior(ABC):
         return None
 
     def _with_local_bands(self, variances: Floats, of_priors: Floats) -> Floats:
-        """Scale a forecast's variances, of which each field's prior causes ``(time, field)`` shares."""
+        """Scale a forecast's variances, of which the priors cause ``(time, field)`` shares."""
         factors = np.ones(variances.shape)
         for index, shares in enumerate(of_priors.T):
             detail = self.detail(index) if self.follows_the_field(index) else None

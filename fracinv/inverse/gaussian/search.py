@@ -62,7 +62,7 @@ class Fit:
         return Whitening(self.evidence.noise, self.evidence.problem.present)
 
     def precision(self, residuals: Floats) -> Floats:
-        """Apply the noise's inverse covariance to ``(time, reading)`` values; unused ones give 0."""
+        """Apply the noise's inverse covariance to ``(time, reading)`` values; 0 if unused."""
         levels = self.levels[self.evidence.noise.groups, None]
         return self.whitening.precision(residuals / levels) / levels
 

@@ -31,7 +31,8 @@ from fracinv.measurements.joined import Joined, as_one
 from fracinv.progress import report
 from fracinv.series import Series
 
-# Where no formula gives a spread, it comes from so many samples: of a sum to 4%, of a forecast to 9%.
+# Where no formula gives a spread, it comes from so many samples: of a sum to 4%, of a forecast to
+# 9%.
 _SAMPLES = 300
 _FORECASTS = 64
 
@@ -99,8 +100,8 @@ class BayesianReconstruction(Reconstruction):
     def std(self, name: str) -> Floats:
         """Return the posterior standard deviation of an unknown at each degree of freedom.
 
-        It is wider where the field has detail, includes the doubt about the prior, and is computed on first use. That of
-        a history is given at the times of its `Series`.
+        It is wider where the field has detail, includes the doubt about the prior, and is computed
+        on first use. That of a history is given at the times of its `Series`.
         """
         if name not in self._spreads:
             lower, upper = self._posterior.limits(self._index(name))
@@ -137,7 +138,8 @@ class BayesianReconstruction(Reconstruction):
         if name in problem.histories:
             if region is not None:
                 raise FracinvError(f"{name!r} is integrated over time; leave the region out.")
-            weights = np.trapezoid(np.eye(len(problem.knots.times)), problem.knots.times)
+            knots = problem.knots
+            weights = knots.times[-1] * knots.mean_over_time(np.eye(len(knots.times)))
             mean = self._histories[name]
         else:
             weights = integral_weights(problem.system.dofs, region)

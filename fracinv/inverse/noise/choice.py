@@ -17,7 +17,7 @@ _MOST_ROUNDS = 25
 
 
 class Choice(NamedTuple, Generic[T]):
-    """The fit under the chosen noise, the readings that it sets `aside`, and whether all settled."""
+    """The fit under the chosen noise, the readings set `aside`, and whether all settled."""
 
     trial: T
     aside: Mask

@@ -1,6 +1,7 @@
 """Doubts about the noise and the residuals, for a fit of any kind.
 
-Each statistical test raises a false alarm for a right model with a chance of at most `FALSE_ALARMS`.
+Each statistical test raises a false alarm for a right model with a chance of at most
+`FALSE_ALARMS`.
 """
 
 from dataclasses import dataclass
@@ -91,8 +92,9 @@ class Findings:
         places = [self._place(*place) for place in np.argwhere(self.aside)[:_NAMED]]
         more = ", and more" if self.aside.sum() > _NAMED else ""
         return (
-            f"Readings that are outliers were set aside, {self.aside.sum()} in all: {'; '.join(places)}"
-            f"{more}. The result's outliers marks them. If they are right, pass noise_model='white'."
+            f"Readings that are outliers were set aside, {self.aside.sum()} in all: "
+            f"{'; '.join(places)}{more}. The result's outliers marks them. If they are right, pass "
+            "noise_model='white'."
         )
 
     def outliers(self, residuals: Floats) -> str | None:
@@ -125,7 +127,7 @@ class Findings:
         )
 
     def wrong_boundary_values(self) -> str | None:
-        """On a Dirichlet boundary the data less the condition are noise, whose squares sum to a χ²."""
+        """On a Dirichlet boundary the data less the condition are noise, with a χ² of squares."""
         problem = self.problem
         gaps = np.where(self.aside[:, problem.blind], np.nan, problem.on_boundary)
         counts = (~np.isnan(gaps)).sum(axis=1)

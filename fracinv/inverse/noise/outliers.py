@@ -46,7 +46,7 @@ def threshold(count: float) -> float:
 
 
 def with_wild_boundary_values(problem: InverseProblem, aside: Mask, noise: Floats) -> Mask:
-    """Also mark the few readings that are wildly off a Dirichlet condition, given each time's noise.
+    """Also mark the few readings that are wildly off a Dirichlet condition, by each time's noise.
 
     No fit uses them, but they would pass for a wrong condition.
     """
@@ -61,8 +61,8 @@ def with_wild_boundary_values(problem: InverseProblem, aside: Mask, noise: Float
 class Sieve(Generic[T]):
     """Keeps the measured values of a first trial, and the mask of those that are set `aside`.
 
-    The modal path needs every value, so there the fit's own prediction stands in for such a reading,
-    and for any gap. Unless `may_flag`, only the gaps are looked after.
+    The modal path needs every value, so there the fit's own prediction stands in for such a
+    reading, and for any gap. Unless `may_flag`, only the gaps are looked after.
     """
 
     def __init__(self, first: T, *, may_flag: bool) -> None:
@@ -97,7 +97,7 @@ class Sieve(Generic[T]):
         return np.asarray(self.aside | self._gaps)
 
     def _correct_stand_ins(self, trial: T, values: Floats) -> bool:
-        """With the residual r and the leverage h, the fit without a value lies r / (1 - h) from it."""
+        """The fit without a value lies ``residual / (1 - leverage)`` from it."""
         if not trial.is_modal or not self.unused.any():
             return True
         moves = trial.residuals / (1 - trial.leverages.clip(max=_MOST_LEVERAGE))
@@ -158,7 +158,7 @@ def _scale(scores: Floats) -> Floats:
 
 
 def _scales_of_times(scores: Floats) -> Floats:
-    """Outliers have raised the learned noise, so each time's is measured again, as ``(time, 1)``."""
+    """Outliers have raised the learned noise, so measure each time's again, as ``(time, 1)``."""
     overall = np.nanmedian(scores) / _MEDIAN_SIZE
     is_enough = (~np.isnan(scores)).sum(axis=1) >= _ENOUGH_FOR_A_SCALE
     scales = np.full(len(scores), overall)

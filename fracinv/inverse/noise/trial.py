@@ -46,7 +46,7 @@ class Trial(ABC):
         return False
 
     def covariance_of_the_rough(self) -> tuple[Floats, float] | None:
-        """Return the ``(time, time)`` covariance of modes too rough for any signal, and their count."""
+        """Return the ``(time, time)`` covariance of the roughest modes, and their count."""
         return None
 
     @abstractmethod
@@ -74,7 +74,7 @@ class Trial(ABC):
 
     @property
     def freedom(self) -> Floats:
-        """The share of each reading that the fit has not used up, which is 0 where there is none."""
+        """The share of each reading that the fit has not used up, or 0 where there is none."""
         return np.asarray(self.problem.present * (1 - self.leverages.clip(max=_MOST_LEVERAGE)))
 
     @property
