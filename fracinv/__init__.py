@@ -29,6 +29,7 @@ from fracinv.inverse.gaussian.prior import Prior
 from fracinv.inverse.gaussian.solver import BayesianReconstruction, BayesianSolver
 from fracinv.inverse.planning import TimesCheck, check_times, suggest_times
 from fracinv.inverse.result import Reconstruction
+from fracinv.inverse.saved.results import load
 from fracinv.measurements.data import LinearData, SensorData, Snapshots
 from fracinv.measurements.files.frames import read_frames
 from fracinv.measurements.files.logs import read_series
@@ -97,6 +98,7 @@ __all__ = [
     "convergence_study",
     "estimate_order",
     "forward_study",
+    "load",
     "mittag_leffler",
     "noise_study",
     "read_field",

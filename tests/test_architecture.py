@@ -16,7 +16,7 @@ GROUND = [
     "io",
     "plotting",
 ]
-FORWARD = ["mesh", "linalg", "discretization", "spectral", "forward"]
+FORWARD = ["mesh", "formulas", "linalg", "discretization", "spectral", "forward"]
 LAYERS = [*GROUND, "series", *FORWARD, "measurements", "inverse", "studies", "cli"]
 
 

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
-from fracinv.cli.formula import is_formula, names_in, refusal
 from fracinv.cli.inputs import STEPS, Inputs, file_and_name, looks_like_a_file, names_a_file
 from fracinv.discretization.conditions import Condition, Dirichlet, Neumann, Robin
 from fracinv.errors import FracinvError
+from fracinv.formulas.formula import is_formula, names_in, refusal
 from fracinv.series import Profile
 
 FORMS = "dirichlet[:VALUE], neumann[:FLUX] or robin:COEFFICIENT[:AMBIENT]"

@@ -6,13 +6,13 @@ import re
 from typing import Any
 
 from fracinv.arrays import Floats
-from fracinv.cli.formula import TimeFormula, field_of, is_formula, names_in, refusal
 from fracinv.cli.points import has_points, points_of
-from fracinv.cli.tensors import is_tensor, tensor_of
-from fracinv.cli.vertex_field import VertexField
 from fracinv.discretization.base import Discretization
 from fracinv.discretization.p1 import GalerkinP1
 from fracinv.errors import FracinvError
+from fracinv.formulas.formula import TimeFormula, field_of, is_formula, names_in, refusal
+from fracinv.formulas.tensors import is_tensor, tensor_of
+from fracinv.formulas.vertex_field import VertexField
 from fracinv.io.files import existing_file
 from fracinv.io.tables.stamps import ORDERS
 from fracinv.io.tables.units import SECONDS
@@ -143,15 +143,18 @@ class Inputs:
 
     def coefficient(self, text: str, name: str) -> Any:
         """Return what `in_space` does, or a tensor."""
+        if is_tensor(text) and not names_a_file(text):
+            if name != "diffusivity":
+                raise FracinvError(f"The {name} cannot be a tensor; give one value at each place.")
+            return tensor_of(text, self.mesh.frame, lambda entry: self._scalar(entry, name))
+        return self._scalar(text, name)
+
+    def _scalar(self, text: str, name: str) -> Any:
         if self.is_log(text) or (not _file_in(text) and names_in(text) & {"t", "u"}):
             raise FracinvError(
                 f"The {name} {text!r:.60} cannot be used: {_IN_TIME}. Give a number, a formula in "
                 "x, y, z or a field; only the source and the boundary's values follow a profile."
             )
-        if is_tensor(text) and not _file_in(text):
-            if name != "diffusivity":
-                raise FracinvError(f"The {name} cannot be a tensor; give one value at each place.")
-            return tensor_of(text, self.mesh.frame)
         return self.in_space(text)
 
     def field(self, text: str, space: Discretization | None = None) -> Any:

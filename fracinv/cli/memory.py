@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from fracinv.cli.classes import imported_class
-from fracinv.cli.formula import Formula, names_in, number_of, parsed
 from fracinv.errors import FracinvError
+from fracinv.formulas.formula import WeightFormula, names_in, number_of, parsed
 from fracinv.forward.distributed import DistributedOrder
 from fracinv.forward.memory import Memory, as_memory
 from fracinv.forward.mittag_leffler import as_order
@@ -29,17 +29,6 @@ _CALL = re.compile(
 )
 _ORDERS = (0.0, 2.0)
 _POSITIVE = (0.0, np.inf)
-
-
-class _WeightFormula:
-    """A weight as a function of the order. Unlike a closure it pickles."""
-
-    def __init__(self, text: str) -> None:
-        self.text = text
-        self._formula = Formula(text, ["alpha"])
-
-    def __call__(self, alpha: Any) -> Any:
-        return self._formula({"alpha": alpha})
 
 
 @dataclass(frozen=True)
@@ -141,4 +130,4 @@ def _value(node: ast.expr | None) -> Any:
     if isinstance(node, ast.Tuple | ast.List):
         return [_value(item) for item in node.elts]
     text = ast.unparse(node)
-    return _WeightFormula(text) if "alpha" in names_in(text) else number_of(text)
+    return WeightFormula(text) if "alpha" in names_in(text) else number_of(text)

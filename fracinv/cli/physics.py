@@ -12,10 +12,10 @@ from fracinv.cli.classes import imported_class
 from fracinv.cli.conditions import FORMS, condition_of
 from fracinv.cli.inputs import Inputs, add_file_options, names_a_file
 from fracinv.cli.memory import MEMORIES, MemoryCall, memory_of, number_or_text, own_memory
-from fracinv.cli.vertex_field import VertexField
 from fracinv.discretization.base import Discretization
 from fracinv.discretization.p1 import GalerkinP1, LumpedMassP1
 from fracinv.errors import FracinvError
+from fracinv.formulas.vertex_field import VertexField
 from fracinv.forward.model import ForwardModel
 from fracinv.mesh.mesh import Mesh
 from fracinv.series import Profile

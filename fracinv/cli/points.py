@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fracinv.cli.formula import DEEPEST, names_in, number_of, parsed, refusal, text_of
 from fracinv.discretization.delta import Delta
 from fracinv.errors import FracinvError
+from fracinv.formulas.formula import DEEPEST, names_in, number_of, parsed, refusal, text_of
 from fracinv.mesh.geometry import spelled
 from fracinv.mesh.mesh import Mesh
 

@@ -3,9 +3,9 @@
 import argparse
 from typing import Any
 
-from fracinv.cli.formula import is_formula
 from fracinv.cli.inputs import Inputs, looks_like_a_file
 from fracinv.errors import FracinvError, listing
+from fracinv.formulas.formula import is_formula
 from fracinv.inverse.gaussian.prior import Prior
 from fracinv.inverse.unknowns import FIELDS
 

@@ -16,9 +16,9 @@ from fracinv.cli.memory import alpha_of
 from fracinv.cli.output import Output
 from fracinv.cli.physics import Physics, add_equation, add_mesh, read_mesh, source_files
 from fracinv.cli.points import AddPoints
-from fracinv.cli.vertex_field import VertexField
 from fracinv.discretization.base import Discretization
 from fracinv.errors import listing, warn
+from fracinv.formulas.vertex_field import VertexField
 from fracinv.inverse.unknowns import FIELDS
 from fracinv.io.files import write_text
 from fracinv.measurements.data import Snapshots, measurement_times

@@ -19,6 +19,7 @@ from fracinv.inverse.baseline import levels_of_field, levels_of_readings
 from fracinv.inverse.gaps import are_scattered, with_gaps_filled
 from fracinv.inverse.histories.history import (
     histories_of,
+    is_projected,
     known_flux_load,
     levelled,
     steady_state_at_levels,
@@ -75,6 +76,8 @@ class InverseProblem:
         On that path, the scattered `values` that were not measured, but stand in for readings.
     given : mapping
         The known fields as the forward model takes them.
+    initial_is_projected : bool
+        Whether the known initial value is a projection, which a caller may say of an array.
     inputs : mapping
         All that is known to drive the modes: those fields less the baseline, the fluxes, and the
         conditions that vary. A source enters as its rate, which is divided by the capacity.
@@ -86,6 +89,8 @@ class InverseProblem:
         data: Measurements,
         unknowns: tuple[str, ...],
         known: Mapping[str, Field],
+        *,
+        initial_is_projected: bool = False,
     ) -> None:
         self.model = model
         self.data = data
@@ -110,7 +115,12 @@ class InverseProblem:
         self.given = {name: self._as_array(name, field) for name, field in fields.items()}
         self.drives = drives_of(model)
         self._insulated = self.system.insulated_parts
-        sought = histories_of(model, self.histories, fields)
+        self.initial_is_projected = "initial" in fields and (
+            initial_is_projected or is_projected(fields["initial"])
+        )
+        # Only the kind of the initial value matters to a history, and a number is projected.
+        kinds = fields | {"initial": 0} if self.initial_is_projected else fields
+        sought = histories_of(model, self.histories, kinds)
         initial = self._shown.get("initial")
         self.sought = levelled(self.system, sought, initial, self.observation, data.values)
         steady = steady_state_at_levels(self.system, self.sought)

@@ -137,6 +137,17 @@ class Reconstruction:
         if self.profiles:
             write_profiles(Path(path).with_name(f"{Path(path).stem}_profiles.csv"), self.profiles)
 
+    def save(self, path: PathLike) -> None:
+        """Keep the whole result in one file, such as ``result.fracinv``, for `fracinv.load`.
+
+        The file is written atomically. It holds no code, so your own functions and classes in
+        the model stay out of it.
+        """
+        # That module knows every kind of result, and so imports this one.
+        from fracinv.inverse.saved.results import save_result
+
+        save_result(self, path)
+
     def _figure(self, truth: Mapping[str, Field], *, managed: bool, **options: Any) -> Any:
         if not set(truth) <= set(self.unknowns):
             raise FracinvError(f"truth may hold {listing(self.unknowns)}, not {listing(truth)}.")
@@ -257,3 +268,8 @@ class Reconstruction:
 def summary_of(result: Reconstruction) -> dict[str, Any]:
     """Return what a result's record holds."""
     return result._summary()
+
+
+def known_of(result: Reconstruction) -> Mapping[str, Floats]:
+    """Return the known fields as the forward model takes them."""
+    return result._known

@@ -319,6 +319,21 @@ class Mesh:
         write_mesh_file(path, record)
 
 
+def as_read(
+    mesh: Mesh,
+    frame: Frame,
+    nodes: FileNodes | None,
+    fields: Mapping[str, Floats],
+    notes: tuple[str, ...],
+) -> Mesh:
+    """Give a new mesh what an earlier one knew of its file, and return it."""
+    mesh._frame = frame
+    mesh._file_nodes = nodes
+    mesh._fields = dict(fields)
+    mesh._notes = notes
+    return mesh
+
+
 def moved(mesh: Mesh, points: Floats) -> Mesh:
     """Return a mesh with the same cells, groups and frame on other points."""
     other = Mesh(points, mesh.cells, regions=mesh.regions, boundaries=mesh.boundaries)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fracinv as fi
-from fracinv.cli.formula import Formula, number_of
+from fracinv.formulas.formula import Formula, number_of
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,8 @@ def nodes_of(family: Family, outcome: Outcome) -> tuple[Node, ...]:
     def at(score: float, u: Floats) -> Node:
         has_unknowns = isinstance(landscape, UnknownFieldsLandscape)
         means = landscape.means(u, point) if has_unknowns else {}  # type: ignore[attr-defined]
-        return Node(score, family.problem(outcome.axes.values(u)), means)
+        values = outcome.axes.values(u)
+        return Node(score, family.problem(values), means, values)
 
     def allowed(move: Floats, score: float) -> Node:
         """Return the node, or a nearer one that the bounds and the model allow."""
@@ -46,7 +47,7 @@ def nodes_of(family: Family, outcome: Outcome) -> tuple[Node, ...]:
                 with suppress(*REFUSALS):
                     return at(score, u)
             score /= 2
-        return Node(np.sign(score), centre.problem, centre.means)
+        return Node(np.sign(score), centre.problem, centre.means, centre.parameters)
 
     with collected_warnings():
         centre = at(0.0, point.u)

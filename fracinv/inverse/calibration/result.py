@@ -19,6 +19,7 @@ class Node:
     score: float
     problem: InverseProblem
     means: Mapping[str, Floats]
+    parameters: Mapping[str, float]
 
     def forecast(self, times: Floats) -> Floats:
         return forecast(self.problem, self.means, times)
@@ -126,3 +127,7 @@ class Calibration(BayesianReconstruction):
             rows["correlation"] = "\n".join(ties)
         rows["log evidence"] = f"{self.log_evidence:.1f}"
         return rows
+
+
+def nodes_in(result: Calibration) -> tuple[Node, ...]:
+    return result._nodes

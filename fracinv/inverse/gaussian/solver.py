@@ -292,6 +292,10 @@ class BayesianSolver(Immutable):
         return replace(result, warnings=tuple(doubts))
 
 
+def posterior_in(result: BayesianReconstruction) -> Posterior:
+    return result._posterior
+
+
 def noise_attributes(findings: Findings) -> dict[str, Any]:
     """Return what a result tells of the noise, in the shapes of the user's data."""
     data = findings.problem.data

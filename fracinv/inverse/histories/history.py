@@ -105,10 +105,14 @@ def _of_condition(model: ForwardModel, name: str, known: Mapping[str, Field]) ->
         return History(drive, part, zero, drive.field)
     layer = drive.field - drive.direct
     layer[system.constrained] = 0
-    initial = known["initial"]
-    if callable(initial) or deltas_in(initial) or not np.asarray(initial).ndim:
+    if is_projected(known["initial"]):
         return History(drive, part, layer, zero)
     return History(drive, part, zero, layer)
+
+
+def is_projected(field: Field) -> bool:
+    """Tell a number, a function or a Delta from an array, which is taken as it is."""
+    return callable(field) or bool(deltas_in(field)) or not np.asarray(field).ndim
 
 
 def _boundary_named(space: Discretization, text: str) -> str | int:

@@ -6,16 +6,15 @@ import numpy as np
 import scipy.linalg
 
 from fracinv.arrays import Floats, chunks
-from fracinv.errors import warn
 from fracinv.inverse.baseline import levels_of_field
 from fracinv.inverse.gaussian.posterior import Estimate, Posterior
-from fracinv.inverse.sharp.bounds import Bounds, Projection
+from fracinv.inverse.sharp.bounds import Bounds
 from fracinv.inverse.sharp.normal import Normal, cholesky
+from fracinv.inverse.sharp.sampler import Sampler, Shaped
 from fracinv.inverse.sharp.search import Joint, Search
 
-# The nodes whose variance is found at once, and the samples that are projected at once.
+# The nodes whose variance is found at once.
 _NODES = 2048
-_SAMPLES = 128
 # So many samples measure how much the bounds narrow the band, to about a tenth.
 _NARROWING_SAMPLES = 64
 
@@ -49,10 +48,13 @@ class SharpPosterior(Posterior):
         self._families = [part.family for part in joint.parts]
         self._unknowns = [family.unknown for family in self._families]
         self._places = joint.places
-        self._mean = joint.mean
         self._root = _root_of(joint)
         self._unresolved = [part.family.unresolved(part.mean) for part in joint.parts]
         self.fields = [part.family.unknown.limits.clipped(part.field) for part in joint.parts]
+        shaped = [
+            Shaped(each.shapes, each.background, each.unknown.limits) for each in self._families
+        ]
+        self.sampler = Sampler(shaped, joint.mean, self._root, Bounds.of(self._families))
         likelihood = search.likelihood
         means = search.recovered(self.fields)
         given = likelihood.misfit(means, as_given=True)
@@ -75,48 +77,14 @@ class SharpPosterior(Posterior):
         lines = [f"{each.unknown.name}: {each.description()}" for each in self._families]
         return {"method": "Bayesian, with priors learned from the data", "priors": "\n".join(lines)}
 
-    @cached_property
-    def _projection(self) -> Projection:
-        bounds = Bounds.of(self._families)
-        return Projection(bounds, self._root @ self._root.T)
-
-    @property
-    def _is_bounded(self) -> bool:
-        return any(unknown.limits.is_bounded for unknown in self._unknowns)
-
-    def _normal_moves(self, count: int, rng: np.random.Generator) -> Floats:
-        return rng.standard_normal((count, self._root.shape[1])) @ self._root.T
-
-    def _within_bounds(self, moves: Floats) -> Floats:
-        """Take ``(k, coefficient)`` moves from the mean to those that the bounds allow."""
-        if not self._is_bounded:
-            return moves
-        project = self._projection
-        blocks = [project(self._mean + moves[part])[0] for part in chunks(len(moves), _SAMPLES)]
-        if not project.converged:
-            warn(
-                [
-                    "Moving the samples within the bounds did not converge, so they were clipped, "
-                    "and may fit the data less well than they should; check the bounds."
-                ]
-            )
-        return np.vstack(blocks) - self._mean
-
-    def _changes(self, index: int, moves: Floats) -> Floats:
-        """Return the ``(k, n_dofs)`` changes of a field that allowed moves give."""
-        own = (self._mean + moves)[:, self._places[index]]
-        fields = self._unknowns[index].limits.clipped(self._families[index].field(own))
-        return fields - self.fields[index]
-
     def deviations(self, index: int, count: int, rng: np.random.Generator) -> Floats:
-        moves = self._within_bounds(self._normal_moves(count, rng))
-        return self._unknowns[index].as_recovered(self._changes(index, moves))
+        return self._unknowns[index].as_recovered(self.sampler.deviations(index, count, rng))
 
     @cached_property
     def _pairs(self) -> tuple[Floats, Floats]:
         """Some normal moves, and what the bounds make of them."""
-        moves = self._normal_moves(_NARROWING_SAMPLES, np.random.default_rng(0))
-        return moves, self._within_bounds(moves)
+        moves = self.sampler.normal_moves(_NARROWING_SAMPLES, np.random.default_rng(0))
+        return moves, self.sampler.within_bounds(moves)
 
     def _own_variance(self, index: int) -> Floats:
         """The normal variance is exact, and samples tell only what share of it the bounds leave."""
@@ -125,11 +93,11 @@ class SharpPosterior(Posterior):
         by_node = shapes.T.copy()
         parts = chunks(by_node.shape[0], _NODES)
         variance = np.hstack([((by_node[part] @ self._root[place]) ** 2).sum(1) for part in parts])
-        if not self._is_bounded:
+        if not self.sampler.is_bounded:
             return variance
         free, allowed = self._pairs
         before = ((free[:, place] @ shapes) ** 2).sum(axis=0)
-        after = (self._changes(index, allowed) ** 2).sum(axis=0)
+        after = (self.sampler.changes(index, allowed) ** 2).sum(axis=0)
         return np.asarray(variance * after / before.clip(np.finfo(float).tiny))
 
     @cached_property

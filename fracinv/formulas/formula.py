@@ -166,6 +166,17 @@ class TimeFormula:
         return hash(self.text)
 
 
+class WeightFormula:
+    """A weight as a function of the order. Unlike a closure it pickles."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self._formula = Formula(text, ["alpha"])
+
+    def __call__(self, alpha: Any) -> Any:
+        return self._formula({"alpha": alpha})
+
+
 def field_of(text: str, frame: Frame) -> Any:
     """Return a number, or a function of position."""
     formula = SpaceFormula(text, frame)

@@ -1,13 +1,12 @@
 """Tensors, which are written row by row, as in ``[[3, 1], [1, 2 + x]]``."""
 
-import ast
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from fracinv.arrays import Floats
-from fracinv.cli.formula import field_of, parsed, text_of
 from fracinv.errors import FracinvError
 from fracinv.mesh.frame import Frame
 
@@ -17,7 +16,7 @@ def is_tensor(text: str) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class _Tensor:
+class TensorField:
     """``axes K axesᵀ``, for the ``(n, n)`` entries K and the mesh's ``(dim, n)`` axes."""
 
     entries: list[list[Any]]
@@ -31,10 +30,13 @@ class _Tensor:
         return np.asarray(np.einsum("ai,ij...,bj->ab...", self.axes, tensor, self.axes))
 
 
-def tensor_of(text: str, frame: Frame) -> Any:
-    """Return an array, or a function of position, along the mesh's own axes."""
+def tensor_of(text: str, frame: Frame, field_of: Callable[[str], Any]) -> Any:
+    """Return an array, or a function of position, along the mesh's own axes.
+
+    `field_of` turns the text of an entry into a number or a function.
+    """
     dim = len(frame.axes)
-    rows = [_items(row) for row in _items(parsed(text))]
+    rows = [_items(row) for row in _items(text)]
     # A mesh that was laid flat needs all the axes of its file.
     sizes = (dim, 3) if frame.is_standard else (3,)
     if len(rows) not in sizes or any(len(row) != len(rows) for row in rows):
@@ -43,11 +45,23 @@ def tensor_of(text: str, frame: Frame) -> Any:
             f"The tensor {text!r:.60} must have {sizes[0]} row(s) of {sizes[0]} on this mesh; "
             f'write it in quotes, like "{example}". Advection is not supported.'
         )
-    entries = [[field_of(text_of(entry, text), frame) for entry in row] for row in rows]
-    tensor = _Tensor(entries, frame.axes[:, : len(rows)])
+    entries = [[field_of(entry) for entry in row] for row in rows]
+    tensor = TensorField(entries, frame.axes[:, : len(rows)])
     varies = any(callable(entry) for row in entries for entry in row)
     return tensor if varies else tensor(np.zeros(dim))
 
 
-def _items(node: ast.expr) -> list[ast.expr]:
-    return node.elts if isinstance(node, ast.List) else []
+def _items(text: str) -> list[str]:
+    """Cut ``[a, b]`` at its own commas. An item may name a file, so Python cannot parse it."""
+    text = text.strip()
+    if not (text.startswith("[") and text.endswith("]")):
+        return []
+    items = [""]
+    depth = 0
+    for letter in text[1:-1].rstrip().removesuffix(","):
+        depth += (letter in "([") - (letter in ")]")
+        if letter == "," and not depth:
+            items.append("")
+        else:
+            items[-1] += letter
+    return [item.strip() for item in items]

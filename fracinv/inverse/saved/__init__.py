@@ -1,0 +1,1 @@
+"""Results as files, which hold numbers and text, and never code."""

@@ -1,0 +1,78 @@
+"""The record of a number, an array or a function. Of the user's own code it only has the name."""
+
+from typing import Any
+
+import numpy as np
+
+from fracinv.formulas.formula import SpaceFormula, TimeFormula, WeightFormula
+from fracinv.formulas.tensors import TensorField
+from fracinv.formulas.vertex_field import VertexField
+from fracinv.io.archive import Record
+from fracinv.mesh.mesh import Mesh
+from fracinv.series import Series
+
+OWN = "own"
+_IN_SPACE = ("formula", "vertices", "tensor")
+
+
+def own(what: str) -> dict[str, Any]:
+    return {"kind": OWN, "what": what}
+
+
+def own_parts(tree: Any) -> list[str]:
+    """Return what a record lacks, because it was the user's own code."""
+    if isinstance(tree, list):
+        return list(dict.fromkeys(what for item in tree for what in own_parts(item)))
+    if not isinstance(tree, dict):
+        return []
+    is_own = isinstance(kind := tree.get("kind"), str) and kind == OWN
+    return [Record(tree, OWN).text("what")] if is_own else own_parts(list(tree.values()))
+
+
+def series_record(series: Series) -> dict[str, Any]:
+    columns = {"times": series.times, "values": series.values, "std": series.std}
+    return {"kind": "series", "steps": series.steps, **columns}
+
+
+def series_of(record: Record) -> Series:
+    std = record.floats("std") if "std" in record else None
+    return Series(record.floats("times"), record.floats("values"), record.flag("steps"), std=std)
+
+
+def value_record(value: Any, name: str) -> Any:
+    if not callable(value):
+        return value
+    if type(value) is Series:
+        return series_record(value)
+    formula = getattr(value, "__self__", value)
+    if type(formula) in (SpaceFormula, TimeFormula, WeightFormula):
+        return {"kind": "formula", "text": formula.text}
+    if type(value) is VertexField:
+        return {"kind": "vertices", "values": value.values}
+    if type(value) is TensorField:
+        rows = [[value_record(entry, name) for entry in row] for row in value.entries]
+        return {"kind": "tensor", "entries": rows, "axes": value.axes}
+    return own(f"your function for the {name}")
+
+
+def field_in(record: Record, key: str, mesh: Mesh) -> Any:
+    """Return a number, an array, or a function of position."""
+    if not record.holds(key, dict):
+        return record.entry(key, int, float, np.ndarray)
+    part = record.part(key)
+    kind = part.choice("kind", _IN_SPACE)
+    if kind == "formula":
+        return SpaceFormula(part.text("text"), mesh.frame).at
+    if kind == "vertices":
+        return VertexField(mesh, part.floats("values", (len(mesh.points),)))
+    rows = part.each("entries", list)
+    entries = [[field_in(Record({key: each}, key), key, mesh) for each in row] for row in rows]
+    return TensorField(entries, part.floats("axes", (mesh.dim, len(rows))))
+
+
+def profile_in(record: Record, key: str) -> Any:
+    if key not in record:
+        return None
+    part = record.part(key)
+    is_series = part.choice("kind", ("series", "formula")) == "series"
+    return series_of(part) if is_series else TimeFormula(part.text("text"))
