@@ -281,3 +281,24 @@ ONE = fi.Parameter(1)
 def test_bad_input_is_refused(work, cause):
     with pytest.raises(fi.FracinvError, match=cause):
         work()
+
+
+def test_a_guess_of_zero_finds_its_scale():
+    def known(rate):
+        return {"initial": 0, "source": fi.Delta([0], 1e6 * rate)}
+
+    data = fi.SensorData(DAYS, WELLS, theis())
+    result = fi.calibrate(lambda: aquifer(**AQUIFER), data, {"rate": fi.Parameter(0)}, known=known)
+    assert result.parameters["rate"] == pytest.approx(-RATE / 1e6, rel=0.005)
+    assert 1e-4 < result.parameter_std["rate"] / (RATE / 1e6) < 0.005
+    later = result.model.space.evaluate(
+        result.predict_std(2.0) / -result.predict(2.0).clip(max=-1e-9), WELLS
+    )
+    assert later == pytest.approx(result.parameter_std["rate"] / (RATE / 1e6), rel=0.02)
+
+
+def test_a_std_that_the_data_refute_is_named():
+    parameters = {"transmissivity": fi.Parameter(100, std=10), "storage": fi.Parameter(1e-4)}
+    with pytest.warns(fi.FracinvWarning, match="'transmissivity' lies 15 times its std"):
+        result = fi.calibrate(aquifer, usual().data, parameters, known=PUMP)
+    assert result.parameters["transmissivity"] == pytest.approx(460, rel=0.01)

@@ -18,6 +18,8 @@ _MOST_ROUNDS = 4
 # The descents that start from them: where a slope is cheap, and where it takes many fits.
 _CHEAP_DESCENTS = 8
 _DESCENTS = 4
+# A peak with this deviation in a coordinate is broad.
+_BROAD = 0.15
 # A peak whose cost is within this of the best after a rough search still has a chance.
 _CHANCE = 30.0
 # A descent has arrived where its next step promises less than this gain: roughly, finely,
@@ -62,11 +64,17 @@ class Peak:
 def explored(landscape: Landscape) -> list[Peak]:
     """Return the distinct peaks, from the best down. There are none if all is refused."""
     peaks: list[Peak] = []
-    for start in _starts(landscape):
-        best = min((peak.point.cost for peak in peaks), default=np.inf)
-        start = landscape.point(start.u, start, "near")
-        peaks.append(descended(landscape, start, rough=True, others=peaks, to_beat=best + _CHANCE))
-        peaks.sort(key=lambda peak: peak.point.cost)
+
+    def descend_from(starts: list[Point]) -> None:
+        for start in starts:
+            to_beat = min((peak.point.cost for peak in peaks), default=np.inf) + _CHANCE
+            fitted = landscape.point(start.u, start, "near")
+            peaks.append(descended(landscape, fitted, rough=True, others=peaks, to_beat=to_beat))
+            peaks.sort(key=lambda peak: peak.point.cost)
+
+    descend_from(_starts(landscape))
+    if peaks and len(landscape.axes) > 1:
+        descend_from(_across_the_plateau(landscape, peaks[0]))
     if peaks and any(axis.parameter.std for axis in landscape.axes.each.values()):
         peaks.append(_beyond_the_priors(landscape, peaks))
         peaks.sort(key=lambda peak: peak.point.cost)
@@ -75,6 +83,22 @@ def explored(landscape: Landscape) -> list[Peak]:
         if not any(other.holds(peak.point.u) for other in distinct):
             distinct.append(peak)
     return distinct
+
+
+def _across_the_plateau(landscape: Landscape, peak: Peak) -> list[Point]:
+    """A broad peak may have fixed all parameters but one, along which a sharp peak lies hidden."""
+    deviations = np.sqrt(np.diag(np.linalg.inv(peak.hessian)))
+    vaguest = int(deviations.argmax())
+    if deviations[vaguest] < _BROAD:
+        return []
+    axis = list(landscape.axes.each.values())[vaguest]
+    places = np.tile(peak.point.u, (2 * _DEAR_TRIALS, 1))
+    places[:, vaguest] = [axis.trial(share) for share in np.linspace(0, 1, len(places))]
+    trials = landscape.points(places, peak.point, "near")
+    costs = np.pad([trial.cost for trial in trials], 1, constant_values=np.inf)
+    dips = np.flatnonzero((costs[1:-1] < costs[:-2]) & (costs[1:-1] < costs[2:]))
+    beyond = [trials[dip] for dip in dips if not peak.holds(trials[dip].u)]
+    return sorted(beyond, key=lambda trial: trial.cost)[: _DESCENTS // 2]
 
 
 def _beyond_the_priors(landscape: Landscape, peaks: list[Peak]) -> Peak:

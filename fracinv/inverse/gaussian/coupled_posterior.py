@@ -24,9 +24,8 @@ _SKETCHES = 48
 # share of the highest ones.
 _STILL_SEEN = 0.1
 _HIGHEST = 0.15
-# The tail's part in a sum is found to this tolerance, and a forecast takes every so many draws.
+# The tail's part in a sum is found to this tolerance.
 _TAIL_TOLERANCE = 0.02
-_FORECAST_THINNING = 2
 
 
 class CoupledPosterior(Posterior):
@@ -260,12 +259,11 @@ class CoupledPosterior(Posterior):
         mean = self._most_probable[0]
         prior = self.fit.deviations[evidence.slots]
         moments = np.zeros((len(times), len(vectors), len(vectors)))
-        draws = self.draws[::_FORECAST_THINNING]
-        for theta in draws:
+        for theta in self.draws:
             centre, root = self.conditioned(theta)
             for total, responses in zip(moments, in_time, strict=True):
                 moves = evidence.in_modes(responses, np.column_stack([root, centre - mean]))
-                total += moves @ moves.T / len(draws)
+                total += moves @ moves.T / len(self.draws)
         variances = np.array([np.einsum("mn,mn->n", each @ vectors, vectors) for each in moments])
         missed = self._missed(np.diag(prior))
         of_priors = np.array(

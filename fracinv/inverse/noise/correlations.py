@@ -26,6 +26,8 @@ _LEAST_CORRELATION = 0.05
 _STANDARD_ERRORS = 3.5
 # No first guess is more correlated than this.
 _MOST_CORRELATION = 0.999
+# Beside a fixed part, this share of the variance always remains.
+_LEAST_REST = 1e-6
 # A correlation in space is tried from this many sensors, and one in time from this many times.
 _FEWEST_SENSORS = 12
 _FEWEST_TIMES = 4
@@ -138,12 +140,16 @@ def _starts(white: Trial) -> Iterator[list[_Start]]:
 
 
 class _InTime(NamedTuple):
-    """Each time's factor on the noise, the correlations at the lags 1 and 2, and any fixed part."""
+    """Each time's factor on the noise, the correlations at the lags 1 and 2, and two parts.
+
+    The parts are the deviations of the noise if it is a `fixed` one plus a `rest` at each time.
+    """
 
     factors: Floats
     successive: float
     next_but_one: float
     fixed: float
+    rest: Floats
 
 
 def _in_time(white: Trial) -> _InTime:
@@ -153,14 +159,28 @@ def _in_time(white: Trial) -> _InTime:
         factors = white.noise.factors(white.levels)
         successive = _between_times(white, 1)
         fixed = np.sqrt(successive * np.mean(factors**2))
-        return _InTime(factors, successive, _between_times(white, 2), float(fixed))
+        rest = factors * np.sqrt(1 - min(successive, _MOST_CORRELATION))
+        return _InTime(factors, successive, _between_times(white, 2), float(fixed), rest)
     covariance, count = rough
     factors = np.sqrt(np.diag(covariance))
     correlations = covariance / np.outer(factors, factors)
     lags = [float(np.diag(correlations, lag).sum() / max(len(factors) - lag, 1)) for lag in (1, 2)]
     successive = _if_clear(lags[0], count * (len(factors) - 1))
     fixed = np.sqrt(max(np.diag(covariance, 1).mean(), 0))
-    return _InTime(factors, successive, lags[1], float(fixed))
+    return _InTime(factors, successive, lags[1], float(fixed), _without_the_fixed(covariance))
+
+
+def _without_the_fixed(covariance: Floats) -> Floats:
+    """Return the deviations σ of n times, from their variances d about the mean over time.
+
+    Those are ``(1 - 2/n) σ² + Σ σ² / n²``, whatever is common to all times.
+    """
+    count = len(covariance)
+    centring = np.eye(count) - 1 / count
+    about_the_mean = np.diag(centring @ covariance @ centring)
+    mean = about_the_mean.sum() / (count - 1)
+    variances = (about_the_mean - mean / count) / (1 - 2 / count) if count > 2 else np.full(2, mean)
+    return np.asarray(np.sqrt(variances.clip(max(mean / 100, _LEAST_REST * covariance.max()))))
 
 
 def _with_one_level(white: Trial, factors: Floats, correlation: Correlation, hint: float) -> _Start:
@@ -169,12 +189,10 @@ def _with_one_level(white: Trial, factors: Floats, correlation: Correlation, hin
 
 
 def _with_offsets(white: Trial, found: _InTime, spread: InSpace | None) -> _Start:
-    """Part each time's variance into the fixed part and the rest, of which some always remains."""
     if not found.successive:
         return _with_one_level(white, found.factors, Offsets(_RATIO, spread), 0)
-    least = (1 - min(found.successive, _MOST_CORRELATION)) * found.factors**2 / 2
-    own = np.sqrt(np.maximum(found.factors**2 - found.fixed**2, least))
-    return _with_one_level(white, own, Offsets(found.fixed / own.max(), spread), found.successive)
+    offsets = Offsets(found.fixed / found.rest.max(), spread)
+    return _with_one_level(white, found.rest, offsets, found.successive)
 
 
 def _decaying(white: Trial, found: _InTime) -> _Start:

@@ -28,6 +28,8 @@ _BOUNDARY_TOLERANCE = 1e-3
 _CORRELATED_TOLERANCE = 2.5
 # Noise that is correlated over this share of the domain or of the record is rather a wrong model.
 _LONG = 0.2
+# A record counts as at least this many readings, since noise may well last over a few.
+_SHORTEST_RECORD = 30
 # The outliers that a message names.
 _NAMED = 3
 
@@ -118,7 +120,7 @@ class Findings:
         if isinstance(correlation, InSpace):
             share = correlation.length / correlation.extent
         elif isinstance(correlation, InTime):
-            share = correlation.span / self.problem.present.sum(axis=0).max()
+            share = correlation.span / max(self.problem.present.sum(axis=0).max(), _SHORTEST_RECORD)
         if share < _LONG:
             return None
         return (

@@ -1,0 +1,264 @@
+"""Each kind of noise: its likelihood against a dense one, and its choice from the data."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+import scipy.stats
+from scipy.spatial.distance import cdist
+
+import fracinv as fi
+from fracinv.inverse.gaussian import search
+from fracinv.inverse.gaussian.hyperparameters import Hyperparameters
+from fracinv.inverse.gaussian.inference import evidence_of
+from fracinv.inverse.gaussian.prior import Held
+from fracinv.inverse.noise import choice
+from fracinv.inverse.problem import InverseProblem
+from fracinv.measurements.correlation import InSpace, InTime, Offsets
+from fracinv.measurements.noise import Noise
+from fracinv.measurements.whitening import Whitening
+from tests.inverse.problems import like, on_a_rod, said
+from tests.inverse.test_calibration import AQUIFER, pumped, scores, theis
+from tests.support import bump, distance, heater, quietly, responses
+
+FEW = np.array([0.02, 0.1, 0.3, 0.6])
+MANY = np.linspace(0.02, 1, 60)
+
+
+def dense_covariance(noise, shape, places):
+    """Return the covariance of all readings, time by time, for a level of 1."""
+    n_times, count = shape
+    scales = np.broadcast_to(1.0 if noise.scales is None else noise.scales, shape)
+    deviations = (noise.pattern[:, None] * scales).ravel()
+    kind = noise.correlation
+
+    def in_space(own):
+        if own is None:
+            return np.eye(count)
+        return own.share * np.exp(-cdist(places, places) / own.length) + (1 - own.share) * np.eye(
+            count
+        )
+
+    correlation = np.eye(deviations.size)
+    if isinstance(kind, InSpace):
+        correlation = np.kron(np.eye(n_times), in_space(kind))
+    if isinstance(kind, InTime):
+        lags = np.abs(np.subtract.outer(np.arange(n_times), np.arange(n_times)))
+        in_time = kind.share * np.exp(-lags / kind.span) + (1 - kind.share) * np.eye(n_times)
+        correlation = np.kron(in_time, np.eye(count))
+    covariance = correlation * np.outer(deviations, deviations)
+    if isinstance(kind, Offsets):
+        fixed = np.kron(np.ones((n_times, n_times)), in_space(kind.spread))
+        covariance += kind.ratio**2 * fixed * np.outer(scales, scales)
+    return covariance
+
+
+def correlation_of(name, places):
+    spread = InSpace(places, 0.2, 0.8)
+    kinds = {"space": spread, "time": InTime(3, 0.7), "offsets": Offsets(2)}
+    return kinds.get(name) or (Offsets(2, spread) if name == "smooth offsets" else None)
+
+
+@pytest.mark.parametrize("kind", ["uneven", "space", "time", "offsets", "smooth offsets"])
+@pytest.mark.parametrize(("times", "count"), [(FEW, 5), (MANY, 5), (FEW, 14)], ids=str)
+def test_the_likelihood_of_readings_is_that_of_a_dense_normal_distribution(kind, times, count):
+    """Fourteen sensors outnumber the nine modes, and sixty times the time basis."""
+    model, data = on_a_rod(times, count, cells=10, noise=0.02)
+    rng = np.random.default_rng(0)
+    values = data.values.copy()
+    scales = rng.uniform(0.5, 2, (1, count))
+    if kind == "uneven":
+        values[rng.random(values.shape) < 0.1] = np.nan
+        scales = rng.uniform(0.5, 2, values.shape)
+    problem = InverseProblem(model, like(data, values=values), ("initial", "source"), {})
+    noise = Noise.shared(1 + times).with_scales(scales, problem.present)
+    noise = replace(noise, correlation=correlation_of(kind, data.points))
+    found = evidence_of(problem, noise)
+
+    basis = fi.EigenBasis(model.space)
+    seen = model.space.evaluate(basis.eigenvectors.T, data.points)
+    deviations = np.outer([3, 20, 0, 0], 1 / basis.eigenvalues)
+    parts = zip(responses(basis.eigenvalues, 0.8, times), deviations, strict=False)
+    design = np.hstack([np.vstack([seen.T * row * prior for row in part]) for part, prior in parts])
+    present = problem.present.ravel()
+    of_noise = dense_covariance(noise, values.shape, data.points)[np.ix_(present, present)]
+    covariance = design[present] @ design[present].T + 0.02**2 * of_noise
+    dense = -scipy.stats.multivariate_normal(cov=covariance).logpdf(values.ravel()[present])
+    constant = present.sum() * np.log(problem.size * np.sqrt(2 * np.pi))
+    cost = found.misfit(deviations, np.array([0.02])).value + constant
+    assert cost == pytest.approx(dense, abs=0.02)
+    weighted = Whitening(noise, problem.present).precision(values).ravel()[present]
+    assert distance(weighted, np.linalg.solve(of_noise, values.ravel()[present])) < 1e-3
+
+
+@pytest.mark.parametrize("kind", ["space", "time", "offsets", "smooth offsets"])
+@pytest.mark.parametrize("sensors", [None, 30])
+def test_the_gradient_is_that_of_the_cost(kind, sensors):
+    model, data = on_a_rod(FEW, sensors, cells=20)
+    problem = InverseProblem(model, data, ("initial", "source"), {})
+    noise = Noise.per_time(len(FEW)) if kind == "space" else Noise.shared(1 + FEW)
+    noise = replace(noise, correlation=correlation_of(kind, problem.observation.places))
+    found = evidence_of(problem, noise)
+    layout = Hyperparameters(problem, found.guesses, Held())
+    slopes = search.cost_of(found, layout, layout.start)[1]
+    for move, slope in zip(1e-4 * np.eye(len(slopes)), slopes, strict=True):
+        ahead, behind = (search.cost_of(found, layout, layout.start + s * move)[0] for s in (1, -1))
+        assert slope == pytest.approx((ahead - behind) / 2e-4, rel=1e-4, abs=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["time", "offsets"])
+def test_snapshots_and_sensors_at_every_node_agree(kind):
+    model, data = on_a_rod(FEW, cells=16, noise=0.02)
+    at_nodes = fi.SensorData(FEW, model.space.dof_points, data.values)
+    noise = replace(Noise.shared(1 + FEW), correlation=correlation_of(kind, None))
+    costs = []
+    for each in (data, at_nodes):
+        found = evidence_of(InverseProblem(model, each, ("initial", "source"), {}), noise)
+        costs.append(found.misfit(np.outer([3, 20, 0, 0], 1 / found.eigenvalues), np.array([0.02])))
+    assert costs[0].value == pytest.approx(costs[1].value, abs=1e-6)
+
+
+@cache
+def rod_case(sensors):
+    if sensors:
+        return on_a_rod(MANY, sensors, cells=30, noise=0)
+    return on_a_rod(FEW, cells=400, noise=0)
+
+
+def solved(model, data, **options):
+    return quietly(fi.BayesianSolver(model, **options).solve, like(data))
+
+
+def misses(result):
+    space = result.model.space
+    pairs = (("initial", bump), ("source", heater))
+    scaled = [
+        (getattr(result, n) - space.interpolate(f)) / result.std(n).clip(1e-300) for n, f in pairs
+    ]
+    return np.abs(scaled)[:, 20 * space.n_dofs // 100 : -20 * space.n_dofs // 100]
+
+
+@pytest.mark.parametrize(
+    ("sensors", "kind", "words"),
+    [
+        (None, "gaussian", "white"),
+        (None, "space", "correlated in space over 0.0"),
+        (None, "time", "correlated in time"),
+        (None, "offset", "a fixed offset"),
+        (None, "proportional", "proportional to the signal"),
+        (12, "gaussian", "white"),
+        (12, "time", "correlated in time"),
+        (12, "offset", "a fixed offset"),
+        (12, "per-sensor", "a level for each sensor"),
+        (12, "proportional", "proportional to the signal"),
+    ],
+)
+def test_each_kind_is_recognised(sensors, kind, words):
+    model, exact = rod_case(sensors)
+    options = {"points": model.space.dof_points, "length": 0.02} if kind == "space" else {}
+    if (sensors, kind) == (None, "time"):
+        options = {"length": 0.8}
+    data = exact.with_noise(0.01, 1, kind, **options)
+    data = data.with_noise(0.003, 2) if kind == "offset" else data
+    result = solved(model, data)
+    assert result.noise_model.startswith(words)
+    assert not result.warnings
+    assert not result.outliers.any()
+    true = np.sqrt(np.mean(data.noise**2))
+    assert 0.7 < np.sqrt(np.mean(result.noise**2)) / true < 1.4
+    assert 0.3 < np.sqrt(np.mean(misses(result) ** 2)) < 1.5
+    if kind == "gaussian":
+        assert np.array_equal(result.source, solved(model, data, noise_model="white").source)
+
+
+@pytest.mark.parametrize("sensors", [None, 12])
+def test_outliers_are_set_aside(sensors):
+    model, exact = rod_case(sensors)
+    clean = exact.with_noise(0.003, 1)
+    spoiled = clean.with_noise(1, 2, "outliers", share=0.01)
+    result = solved(model, spoiled)
+    assert said(result) == {"outliers"}
+    assert np.array_equal(result.outliers, spoiled.values != clean.values)
+    assert np.array_equal(result.data.values, spoiled.values)
+    assert distance(result.initial, solved(model, clean).initial) < 0.005
+    assert distance(solved(model, spoiled, noise_model="white").initial, result.initial) > 0.02
+
+
+def test_a_wild_value_on_a_dirichlet_boundary_is_no_wrong_condition():
+    model, data = on_a_rod(MANY[:20])
+    values = data.values.copy()
+    values[3, 0] = 5
+    result = solved(model, like(data, values=values))
+    assert said(result) == {"outliers"}
+    assert np.argwhere(result.outliers).tolist() == [[3, 0]]
+
+
+def test_outliers_that_do_not_settle_are_reported(monkeypatch):
+    monkeypatch.setattr(choice, "_MOST_ROUNDS", 1)
+    model, exact = rod_case(None)
+    result = solved(model, exact.with_noise(0.003, 1).with_noise(1, 2, "outliers"))
+    assert not result.converged
+    assert "search" in said(result)
+
+
+def test_noise_that_is_stated_for_each_sensor_is_used():
+    model, exact = rod_case(12)
+    levels = np.where(np.arange(12) % 3, 1e-3, 0.3)[None]
+    values = exact.values + levels * np.random.default_rng(0).standard_normal(exact.values.shape)
+    solve = fi.BayesianSolver(model, noise_model="white").solve
+    result = solve(like(exact, values=values, noise=levels))
+    without = solve(like(exact, values=np.where(levels > 0.1, np.nan, values), noise=1e-3))
+    assert distance(result.source, without.source) < 0.01
+    assert said(quietly(solve, like(exact, values=values, noise=levels / 3))) == {"noise"}
+
+
+def test_the_spreads_of_a_calibration_allow_for_correlated_residuals():
+    noise = fi.Snapshots(np.arange(20), np.ones((20, 2))).with_noise(0.01, 3, "time", length=6)
+    heads = theis(noise=0) + noise.values - 1
+    auto, white = (quietly(pumped, heads=heads, noise_model=name) for name in ("auto", "white"))
+    assert "in time" in auto.noise_model
+    assert np.abs(scores(auto, AQUIFER)).max() < 2.5
+    assert 1.3 < auto.parameter_std["storage"] / white.parameter_std["storage"] < 6
+
+
+def test_a_calibration_sets_outliers_aside():
+    heads = theis()
+    heads[12, 0] += 3
+    result = quietly(pumped, heads=heads)
+    assert said(result) == {"outliers"}
+    assert np.argwhere(result.outliers).tolist() == [[12, 0]]
+    assert np.abs(scores(result, AQUIFER)).max() < 3
+    assert result.parameter_std["transmissivity"] < 3
+
+
+def test_simulated_noise_has_its_correlation():
+    places = np.random.default_rng(0).random((60, 2))
+    ones = fi.SensorData(np.arange(4000), places, np.ones((4000, 60)))
+    in_space = ones.with_noise(1, 0, "space", length=0.3).values - 1
+    assert np.abs(np.cov(in_space.T) - np.exp(-cdist(places, places) / 0.3)).max() < 0.1
+    in_time = ones.with_noise(1, 0, "time", length=4).values - 1
+    assert np.mean(in_time[3:] * in_time[:-3]) == pytest.approx(np.exp(-3 / 4), abs=0.03)
+
+
+ONES = fi.Snapshots([1, 2], np.ones((2, 3)))
+
+
+@pytest.mark.parametrize(
+    ("work", "cause"),
+    [
+        (lambda: like(ONES, noise=[1, 2, 3]), r"shape \(1, 3\)"),
+        (lambda: like(ONES, noise=np.ones((3, 2))), r"\(2, 3\) for each reading"),
+        (lambda: like(ONES, noise=[[1, np.nan, 1]]), "NaN for a reading"),
+        (lambda: like(ONES, noise=[[1, -1, 1]]), "negative"),
+        (lambda: ONES.with_noise(0.1, kind="pink"), "kind must be one of"),
+        (lambda: ONES.with_noise(0.1, kind="space"), "points=space.dof_points"),
+        (lambda: ONES.with_noise(0.1, length=2), "length belongs"),
+        (lambda: ONES.with_noise(0.1, share=0.1), "share belongs"),
+        (lambda: fi.BayesianSolver(rod_case(12)[0], noise_model="red"), "'auto' or 'white'"),
+        (lambda: solved(*rod_case(12), noise=np.ones((1, 12))), "with the data"),
+    ],
+)
+def test_bad_input_is_refused(work, cause):
+    with pytest.raises(fi.FracinvError, match=cause):
+        work()
