@@ -12,7 +12,7 @@ Field = Callable[[np.ndarray], np.ndarray]
 Case = tuple[str, fi.ForwardModel, Field, fi.Snapshots | fi.SensorData]
 
 # No constant was chosen on the fields, meshes and noise that follow from this seed.
-SEED = 2207
+SEED = 3313
 ORDERS = (0.6, 1.0, 1.4)
 KNOWN = {"initial": 0}
 
@@ -43,10 +43,10 @@ def blocks(rng: np.random.Generator) -> Field:
 
 
 def plumes(rng: np.random.Generator) -> Field:
-    terms = list(zip(two_places(rng), rng.uniform(0.04, 0.06, 2), [1, 0.7], strict=True))
+    terms = list(zip(two_places(rng), rng.uniform(0.035, 0.065, (2, 2)), [1, 0.7], strict=True))
     return lambda x: sum(
-        height * np.exp(-((x[0] - a) ** 2 + (x[1] - b) ** 2) / (2 * width**2))
-        for (a, b), width, height in terms
+        height * np.exp(-(((x[0] - a) / wide) ** 2 + ((x[1] - b) / tall) ** 2) / 2)
+        for (a, b), (wide, tall), height in terms
     )
 
 

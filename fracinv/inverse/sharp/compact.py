@@ -5,7 +5,7 @@ data say of their variance, so a place is either empty or holds a smooth random 
 pooling the evidence would shrink every plume to a point.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -51,6 +51,10 @@ class _Bumps:
     floors: Floats
     pools: Sparse
 
+    def within(self, kept: Mask) -> "_Bumps":
+        pools = self.pools[kept][:, kept]
+        return _Bumps(self.shapes[kept], self.variances[kept], self.floors[kept], pools)
+
     def __add__(self, other: "_Bumps") -> "_Bumps":
         return _Bumps(
             sp.vstack([self.shapes, other.shapes], format="csr"),
@@ -65,14 +69,15 @@ class Compact(Family):
 
     learns_within_bounds = True
 
-    def __init__(self, unknown: Unknown, bumps: _Bumps, width: float) -> None:
+    def __init__(
+        self, unknown: Unknown, bumps: _Bumps, width: float, *, is_held: bool = False
+    ) -> None:
         super().__init__(unknown)
         self.width = width
         self.background = np.where(unknown.limits.sought, unknown.limits.rest, unknown.limits.lower)
         self.shapes = bumps.shapes
-        self._variances = bumps.variances
-        self._floors = bumps.floors
-        self._pools = bumps.pools
+        self._bumps = bumps
+        self._is_held = is_held
 
     @classmethod
     def of(cls, unknown: Unknown) -> "Compact":
@@ -89,46 +94,59 @@ class Compact(Family):
         return cls(unknown, bumps, width)
 
     def precision(self) -> Sparse:
-        return sp.diags(1 / self._variances)
+        return sp.diags(1 / self._bumps.variances)
 
     def log_factor(self) -> float:
-        return -float(np.log(self._variances).sum()) / 2
+        return -float(np.log(self._bumps.variances).sum()) / 2
 
     def learn(self, mean: Floats, covariance: Floats) -> Mask:
         """MacKay's step: a pool's squared scores should equal the degrees of freedom it uses."""
-        used = (1 - np.diag(covariance) / self._variances).clip(np.finfo(float).eps)
-        factors = (self._pools @ (mean**2 / self._variances)) / (self._pools @ used)
-        variances = self._variances * factors.clip(1 / _LARGEST_STEP, _LARGEST_STEP)
-        variances = variances.clip(self._floors)
+        if self._is_held:
+            return np.ones(len(self), bool)
+        bumps = self._bumps
+        used = (1 - np.diag(covariance) / bumps.variances).clip(np.finfo(float).eps)
+        factors = (bumps.pools @ (mean**2 / bumps.variances)) / (bumps.pools @ used)
+        factors = factors.clip(1 / _LARGEST_STEP, _LARGEST_STEP)
+        variances = (bumps.variances * factors).clip(bumps.floors)
         least = (_NEGLIGIBLE * self.unknown.height) ** 2
         kept = (variances > least) | (variances == variances.max())
-        self._variances = variances[kept].clip(least)
-        if not kept.all():
-            self.shapes = self.shapes[kept]
-            self._floors = self._floors[kept]
-            self._pools = self._pools[kept][:, kept]
+        self._bumps = replace(bumps, variances=variances.clip(least)).within(kept)
+        self.shapes = self._bumps.shapes
         return kept
 
     def choice(self, scores: Floats) -> tuple[int, bool]:
-        """Keep one lattice beyond the best, for detail that the data neither show nor rule out."""
         best = int(np.argmax(scores - _PRICE * np.arange(len(scores))))
-        last = len(scores) - 1
         is_rising = np.diff(scores[-2:]).sum() > _PRICE / 2
-        return min(best + 1, last), bool(is_rising or last - best < _PATIENCE)
+        return best, bool(is_rising or len(scores) - 1 - best < _PATIENCE)
+
+    def _sizes(self, mean: Floats) -> Floats:
+        """Return how far the field is from its level, at the nodes of the graph."""
+        values = (mean @ self.shapes)[self.unknown.graph.nodes]
+        if self.unknown.name == "initial" and self.unknown.problem.n_insulated:
+            values -= np.median(values)
+        return np.asarray(np.abs(values))
 
     def refined(self, mean: Floats) -> Self | None:
         """Add a finer lattice, unless the bumps are too many, or as narrow as the mesh allows."""
         graph = self.unknown.graph
-        values = (mean @ self.shapes)[graph.nodes]
-        if self.unknown.name == "initial" and self.unknown.problem.n_insulated:
-            values -= np.median(values)
-        sizes = np.abs(values)
+        sizes = self._sizes(mean)
         spacing = graph.volumes[sizes >= sizes.max() / 2].min() ** (1 / graph.points.shape[1])
         if _SPACING * self.width < spacing or len(self) > _MOST_REFINED:
             return None
         width = self.width / _FINER
-        present = _Bumps(self.shapes, self._variances, np.zeros(len(self)), self._pools)
+        present = replace(self._bumps, floors=np.zeros(len(self)))
         return type(self)(self.unknown, present + _bumps(self.unknown, width, sizes), width)
+
+    def finished(self, mean: Floats) -> Self:
+        """Hold the variances, and allow for finer detail that the data neither show nor rule out.
+
+        Further steps would go on narrowing a plume whose width the data leave open.
+        """
+        finer = _bumps(self.unknown, self.width / _FINER, self._sizes(mean))
+        finer = replace(finer, variances=finer.floors)
+        is_felt = finer.variances > (_NEGLIGIBLE * self.unknown.height) ** 2
+        bumps = self._bumps + finer.within(is_felt)
+        return type(self)(self.unknown, bumps, self.width, is_held=True)
 
     def description(self) -> str:
         return f"compact, resolved to a width of {self.width:.2g}"

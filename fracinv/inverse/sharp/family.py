@@ -124,6 +124,10 @@ class Family(ABC):
         """Choose among the refinements so far, and tell whether to try another."""
         return 0, False
 
+    def finished(self, mean: Floats) -> Self:
+        """Return the family in which to end, once this one is chosen."""
+        return self
+
     def log_factor(self) -> float | None:
         """Return the log of the density's factor, if the evidence is to judge a refinement."""
         return None

@@ -31,6 +31,7 @@ class Part:
     """One field in the search: its family, and the `mean` of its coefficients.
 
     `modal` holds the shapes' ``(coefficient, mode)`` coefficients, and `masses` their products.
+    `has_learned` tells whether the prior settled when it was new.
     """
 
     def __init__(self, family: Family, vectors: Floats) -> None:
@@ -39,10 +40,21 @@ class Part:
         self.modal = loads @ vectors
         self.masses = dense(loads @ family.shapes.T)
         self.mean: Floats = np.zeros(len(family))
+        self.has_learned = False
 
     @property
     def field(self) -> Floats:
         return self.family.field(self.mean)
+
+    def finished(self, vectors: Floats) -> "Part":
+        """A finished family keeps these shapes, and may add others after them."""
+        family = self.family.finished(self.mean)
+        if family is self.family:
+            return self
+        part = Part(family, vectors)
+        part.mean[: len(self.mean)] = self.mean
+        part.has_learned = self.has_learned
+        return part
 
     def is_calm(self, mean: Floats, covariance: Floats) -> bool:
         step = mean - self.mean
@@ -118,12 +130,14 @@ class Search:
         self._unknowns = [family.unknown for family in families]
         self.parts = [Part(family, self._vectors) for family in families]
         self._anchor([unknown.guess for unknown in self._unknowns])
-        self._settle()
+        has_learned = self._settle() is not None
+        for part in self.parts:
+            part.has_learned = has_learned
         # The fields take turns, since a blunt one would leave its misfit to the others.
         trails = {index: [(part, 0.0)] for index, part in enumerate(self.parts)}
         while trails:
             trails = {index: trail for index, trail in trails.items() if self._refine(index, trail)}
-        self.settled = self._correct()
+        self.settled = self._correct() and all(part.has_learned for part in self.parts)
 
     def recovered(self, fields: list[Floats]) -> Floats:
         """Return the ``(field, n_dofs)`` values that a solver finds for some fields."""
@@ -185,11 +199,11 @@ class Search:
         chosen, goes_on = last.family.choice(np.array([score for _, score in trail]))
         family = last.family.refined(last.mean) if goes_on else None
         if family is None:
-            self.parts[index] = trail[chosen][0]
+            self.parts[index] = trail[chosen][0].finished(self._vectors)
             return False
         self._anchor([part.field for part in self.parts])
         self.parts[index] = Part(family, self._vectors)
-        self._settle()
+        self.parts[index].has_learned = self._settle() is not None
         rivals = [*self.parts[:index], last, *self.parts[index + 1 :]]
         gain = self.joint(self.parts).score(index) - self.joint(rivals).score(index)
         trail.append((self.parts[index], score + gain))
