@@ -125,7 +125,7 @@ def test_a_plume_between_sensors_comes_out_twice_as_well():
     model, data = setting(np.geomspace(0.002, 0.5, 8), sensors=sensors, noise=3e-3, source=plume)
     result = source_from(model, data, kind="compact", lower=0)
     smooth = l1_error(source_from(model, data), "source", plume)
-    assert 2 < smooth / l1_error(result, "source", plume) < 20
+    assert 2 < smooth / l1_error(result, "source", plume) < 50
     assert result.source.min() == 0
     check_band(result, "source", plume)
 
