@@ -147,6 +147,16 @@ def test_the_noise_and_the_view_are_those_of_the_gaussian_fit():
     )
 
 
+def test_integrals_and_forecasts_have_their_bands(heated):
+    result = source_from(*heated, kind="blocky", lower=0)
+    total, std = result.integral("source")
+    assert abs(total - 0.263) < 2 * std and 0.001 < std / total < 0.05
+    errors = abs(result.predict(2.0) - setting([2.0], noise=0, source=step)[1].values[0])
+    band = result.predict_std(2.0)
+    assert np.mean(errors <= 2 * band + 1e-12) > 0.85
+    assert 0.5 < np.linalg.norm(band) / np.linalg.norm(errors) < 4
+
+
 def test_the_weight_follows_the_data(heated):
     """A field without flat pieces is not forced into steps."""
     flat = str(source_from(*heated, kind="blocky"))

@@ -95,7 +95,7 @@ class Likelihood:
         n_readings = self._readings.shape[1]
         if n_readings <= FEW_READINGS and not problem.observation.is_identity:
             share = problem.system.dim * layout.mesh_error(self._fit.theta)
-            sizes = sizes * share * problem.system.eigenvalue_error(eigenvalues)
+            sizes = sizes * share * self._variant.eigenvalue_error(eigenvalues)
             courses.append(self._readings.T @ np.einsum("mtf,fm->mt", responses, sizes))
             rows.append(len(numbers) + np.arange(n_readings))
             self._readings = np.vstack([self._readings, np.eye(n_readings)])
