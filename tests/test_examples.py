@@ -13,7 +13,7 @@ CHECKS = {
     "lumped_quadratic": (lambda run: run["study"].orders["L2"][-1], 2.9, 3.1),
     "own_method": (lambda run: run["table"].studies["Showalter"].rates["initial"], 0.45, 0.7),
     "manufactured_solution": (lambda run: run["study"].orders["forward"][-1], 1.95, 2.05),
-    "pollution_source": (lambda run: run["error"], 0.03, 0.3),
+    "pollution_source": (lambda run: run["error"], 0.1, 0.25),
     "quadratic_elements": (lambda run: run["error"], 0, 0.01),
     "two_materials": (lambda run: run["error"], 0, 0.05),
 }
