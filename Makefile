@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs bench bench-bayes bench-calibration bench-memory bench-sharp bench-speed
+.PHONY: demo test lint docs bench bench-bayes bench-calibration bench-noise bench-memory bench-sharp bench-speed
 
 demo: $(VENV)/.has-core
 	$(BIN)/fracinv demo
@@ -25,6 +25,9 @@ bench: $(VENV)/.has-core
 
 bench-bayes: $(VENV)/.has-peers
 	$(BIN)/python -m benchmarks.bayes $(FLAGS)
+
+bench-noise: $(VENV)/.has-core
+	$(BIN)/python -m benchmarks.noise $(FLAGS)
 
 bench-calibration: $(VENV)/.has-core
 	$(BIN)/python -m benchmarks.calibration $(FLAGS)

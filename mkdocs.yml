@@ -32,6 +32,7 @@ nav:
   - The equation: equation.md
   - Other memories: memory.md
   - Choosing a solver: solvers.md
+  - Noise and partial views: noise.md
   - Bounds, blocks and plumes: priors.md
   - Calibration: calibration.md
   - Unknown histories: histories.md

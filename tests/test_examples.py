@@ -1,3 +1,4 @@
+import math
 import runpy
 
 import pytest
@@ -9,6 +10,7 @@ CHECKS = {
     "bracket_3d": (lambda run: run["error"], 0, 0.15),
     "cubic_elements": (lambda run: run["study"].orders["L2"][-1], 3.9, 4.15),
     "finite_volumes": (lambda run: run["study"].orders["L2"][-1], 1.95, 2.05),
+    "hot_spots": (lambda run: (run["power"] - 7e6 * math.pi * 0.012**2) / run["spread"], -2, 2),
     "least_squares": (lambda run: run["error"], 1e-3, 0.03),
     "lumped_quadratic": (lambda run: run["study"].orders["L2"][-1], 2.9, 3.1),
     "own_method": (lambda run: run["table"].studies["Showalter"].rates["initial"], 0.45, 0.7),

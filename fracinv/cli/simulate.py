@@ -6,7 +6,7 @@ import re
 import shlex
 import sys
 from contextlib import suppress
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -21,8 +21,9 @@ from fracinv.discretization.base import Discretization
 from fracinv.errors import listing, warn
 from fracinv.inverse.unknowns import FIELDS
 from fracinv.io.files import write_text
-from fracinv.measurements.data import Snapshots, measurement_times
+from fracinv.measurements.data import Snapshots, by_time, measurement_times
 from fracinv.measurements.files.writing import write_fields
+from fracinv.measurements.simulated_noise import NoiseKind
 from fracinv.studies.tabular import json_document
 
 EXAMPLE = (
@@ -49,7 +50,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="LEVEL",
         help="relative to each snapshot's largest value",
     )
-    parser.add_argument("--noise-kind", choices=("gaussian", "uniform"), default="gaussian")
+    parser.add_argument("--noise-kind", choices=get_args(NoiseKind), default="gaussian")
+    parser.add_argument(
+        "--noise-length", type=float, metavar="L", help="of a correlation: in space, or in readings"
+    )
     parser.add_argument("--seed", type=int, default=0, help="of the noise (default: 0)")
     parser.add_argument(
         "--refine",
@@ -115,7 +119,8 @@ def run(options: argparse.Namespace) -> None:
 
     values = physics.model(fine, options.alpha).solve(times, **fields)
     data = Snapshots(times, values if fine is space else fine.evaluate(values, space.dof_points))
-    data = data.with_noise(options.noise, options.seed, options.noise_kind)
+    shape = {"length": options.noise_length, "points": space.dof_points}
+    data = data.with_noise(options.noise, options.seed, options.noise_kind, **shape)
 
     with output.staged(_outdated(output)) as stage:
         for table, snapshot in zip(tables, data.values, strict=True):
@@ -124,7 +129,7 @@ def run(options: argparse.Namespace) -> None:
             f"u@{label}": snapshot for label, snapshot in zip(labels, data.values, strict=True)
         }
         write_fields(stage / "simulation.vtu", space, steps | truth)
-        snapshots = {"times": times, "files": tables, "noise_std": data.noise}
+        snapshots = {"times": times, "files": tables, "noise_std": by_time(data)}
         write_text(
             stage / "simulation.json",
             json_document("simulation", output.provenance(options) | {"snapshots": snapshots}),

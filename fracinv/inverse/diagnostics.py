@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from fracinv.arrays import Floats, Mask
+from fracinv.errors import collected_warnings
 from fracinv.forward.memory import label_of
 from fracinv.inverse.gaussian.coupled_posterior import CoupledPosterior
 from fracinv.inverse.gaussian.hyperparameters import MESH_ERROR_MEDIAN, MESH_ERROR_SPREAD
@@ -20,9 +21,17 @@ from fracinv.inverse.gaussian.search import Fit, maximize
 from fracinv.inverse.gaussian.variants import refitted
 from fracinv.inverse.noise.doubts import NOT_NOISE, SUSPECTS, Findings, serial_correlation_test
 from fracinv.inverse.noise.outliers import FALSE_ALARMS, NOISE_TOLERANCE
+from fracinv.inverse.refined import lacking
 from fracinv.inverse.time_basis import FEW_TIMES
 from fracinv.inverse.variant import Variant
 
+_NOT_THE_MESH = (
+    f"The data fit only if the model errs far more than a mesh of this size should; {SUSPECTS}."
+)
+# What the mesh's error explains is large from this many times the noise and this share of the data,
+# and false from as many times the error that a refinement shows.
+_LARGE_EXCUSE = 4.0
+_LEAST_EXCUSE = 0.01
 # At this stated error, the expected error of a field is as large as the recovered field itself.
 _UNDETERMINED = 0.5**0.5
 # Sensors always leave much of a field open. At this one, that error is twice the field.
@@ -69,7 +78,7 @@ def doubts_about(inference: Inference, *, rivals: bool = True) -> list[str]:
         _other_explanation(posterior),
         _too_few_modes(posterior),
         findings.understated_noise(),
-        _strained_mesh_error(posterior.fit),
+        _strained_mesh_error(posterior.fit) or _excused_by_the_mesh(posterior),
         findings.set_aside(),
         *_about_the_residual(posterior, findings),
         findings.wrong_boundary_values(),
@@ -214,9 +223,30 @@ def _strained_mesh_error(fit: Fit) -> str | None:
     score = np.log(layout.mesh_error(fit.theta) / MESH_ERROR_MEDIAN) / MESH_ERROR_SPREAD
     if layout.held.mesh_error is not None or ndtr(-score) >= FALSE_ALARMS:
         return None
-    return (
-        f"The data fit only if the model errs far more than a mesh of this size should; {SUSPECTS}."
-    )
+    return _NOT_THE_MESH
+
+
+def _excused_by_the_mesh(posterior: Posterior) -> str | None:
+    """On a graded mesh the allowance for its error is crude, so a large one is measured."""
+    problem = posterior.problem
+    estimate = posterior.estimate
+    if posterior.fit.evidence.variant.fineness == 1 or problem.histories:
+        return None
+    noise = posterior.fit.noise_of_readings
+
+    def size(values: Floats) -> float:
+        return float(np.sqrt(np.mean((values / noise)[problem.present] ** 2)))
+
+    excused = size(estimate.misfits - estimate.residuals)
+    if excused < max(_LARGE_EXCUSE, _LEAST_EXCUSE * size(problem.values)):
+        return None
+    fields = problem.fields_of(estimate.means) | problem.given | problem.deltas
+    try:
+        with collected_warnings():
+            measured = size(lacking(problem.model, problem.data, fields))
+    except Exception:  # A subclass may keep anything that fits one mesh only.
+        return _NOT_THE_MESH
+    return _NOT_THE_MESH if excused > _LARGE_EXCUSE * measured else None
 
 
 def _about_the_residual(posterior: Posterior, findings: Findings) -> list[str | None]:

@@ -1,4 +1,4 @@
-"""Scattered gaps in snapshots, which are filled so that the modes stay apart."""
+"""What its neighbours say of a reading, such as one that is missing from a snapshot."""
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from fracinv.measurements.observation import Observation
 MOST_GAPS = 0.02
 # A reading's neighbours are about those that share a cell with it, in 2D.
 _NEIGHBOURS = 8
+# A plane is fitted to so many, and has no slope along which they spread less than this share.
+_NEIGHBOURS_PER_DIMENSION = 4
+_COLLINEAR = 1e-3
 
 
 def neighbours_of(readings: Indices, observation: Observation, count: int = _NEIGHBOURS) -> Indices:
@@ -40,3 +43,17 @@ def with_gaps_filled(values: Floats, gaps: Mask, observation: Observation) -> Fl
     filled = values.copy()
     filled[gaps] = np.ma.median(seen, axis=1).filled(0)
     return filled
+
+
+def spikes_of(
+    values: Floats, times: Indices, readings: Indices, observation: Observation
+) -> Floats:
+    """Return how far some readings lie from the plane that best fits their nearest neighbours."""
+    places = observation.places
+    nearest = neighbours_of(readings, observation, _NEIGHBOURS_PER_DIMENSION * places.shape[1])
+    around = values[times[:, None], nearest]
+    offsets = places[nearest] - places[readings, None]
+    offsets /= np.abs(offsets).max(axis=(1, 2), keepdims=True).clip(1e-300)
+    design = np.dstack([np.ones(around.shape), offsets]) * ~np.isnan(around)[:, :, None]
+    weights = np.linalg.pinv(design, rcond=_COLLINEAR)[:, 0]
+    return np.asarray(values[times, readings] - (weights * np.nan_to_num(around)).sum(axis=1))

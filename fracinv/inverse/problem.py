@@ -9,6 +9,7 @@ import numpy as np
 from fracinv.arrays import Floats, Indices, Mask, frozen
 from fracinv.discretization.base import system_of
 from fracinv.discretization.contract import projected
+from fracinv.discretization.delta import deltas_in
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError
 from fracinv.forward.inputs import field_values, source_array
@@ -74,7 +75,7 @@ class InverseProblem:
     filled : ndarray of bool, shape (time, reading)
         On that path, the scattered `values` that were not measured, but stand in for readings.
     given : mapping
-        The known fields as the forward model takes them.
+        The known fields as the forward model takes them. Those that are `deltas` are kept too.
     inputs : mapping
         All that is known to drive the modes: those fields less the baseline, the fluxes, and the
         conditions that vary. A source enters as its rate, which is divided by the capacity.
@@ -108,6 +109,7 @@ class InverseProblem:
         fields = {name: known.get(name, 0) for name in FIELDS if name not in unknowns}
         self._shown = {name: projected(model.space, field, name) for name, field in fields.items()}
         self.given = {name: self._as_array(name, field) for name, field in fields.items()}
+        self.deltas = {name: field for name, field in fields.items() if deltas_in(field)}
         self.drives = drives_of(model)
         self._insulated = self.system.insulated_parts
         sought = histories_of(model, self.histories, fields)
@@ -119,6 +121,7 @@ class InverseProblem:
         self.values: Floats = data.values - self._at_rest()
         blind = self.blind
         self.on_boundary = self.values[:, blind]
+        self.on_boundary[data.times == 0] = np.nan  # An initial value need not meet the condition.
         self.is_blind = bool(np.isnan(self.values[:, ~blind]).all())
         if not self.is_blind:
             self.values[:, blind] = np.nan

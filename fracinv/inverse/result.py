@@ -20,7 +20,7 @@ from fracinv.inverse.pictures import fit_blocks, unknown_blocks
 from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.unknowns import FIELDS, title_of
 from fracinv.io.html import html_table
-from fracinv.measurements.data import Measurements
+from fracinv.measurements.data import Measurements, by_time
 from fracinv.measurements.files.writing import write_fields
 from fracinv.measurements.joined import as_given
 from fracinv.plotting.figures import PICTURE_SUFFIXES, save, stacked
@@ -35,12 +35,6 @@ def numbers(values: ArrayLike) -> str:
     if len(array) > 6:
         return " to ".join(dict.fromkeys(f"{end:.4g}" for end in (array.min(), array.max())))
     return ", ".join(f"{value:.4g}" for value in array)
-
-
-def _by_time(data: Measurements) -> Floats | None:
-    """Return the largest stated noise of each time."""
-    noise = data.noise
-    return noise if noise is None or noise.ndim == 1 else np.nan_to_num(noise).max(axis=1)
 
 
 def _described(data: Measurements) -> str:
@@ -212,7 +206,7 @@ class Reconstruction:
             "basis": self.model.basis.name,
             "n_dofs": self.model.space.n_dofs,
             "times": self._of_each_set([data.times for data in sets_of(self.data)]),
-            "stated_noise": self._of_each_set([_by_time(data) for data in sets_of(self.data)]),
+            "stated_noise": self._of_each_set([by_time(data) for data in sets_of(self.data)]),
             "unknowns": self.unknowns,
             "residual": self.residual,
             "converged": self.converged,

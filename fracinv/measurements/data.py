@@ -373,6 +373,12 @@ def require_measurements(data: object) -> None:
         )
 
 
+def by_time(data: Measurements) -> Floats | None:
+    """Return the largest stated noise of each time, for a record."""
+    noise = data.noise
+    return noise if noise is None or noise.ndim == 1 else np.nan_to_num(noise).max(axis=1)
+
+
 def with_values(data: Data, values: Floats) -> Data:
     """Return a copy with other values, which remembers the order in which the times were given."""
     other = copy.copy(data)

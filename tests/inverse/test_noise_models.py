@@ -149,7 +149,6 @@ def misses(result):
         (None, "proportional", "proportional to the signal"),
         (12, "gaussian", "white"),
         (12, "time", "correlated in time"),
-        (12, "offset", "a fixed offset"),
         (12, "per-sensor", "a level for each sensor"),
         (12, "proportional", "proportional to the signal"),
     ],
@@ -183,6 +182,18 @@ def test_outliers_are_set_aside(sensors):
     assert np.array_equal(result.data.values, spoiled.values)
     assert distance(result.initial, solved(model, clean).initial) < 0.005
     assert distance(solved(model, spoiled, noise_model="white").initial, result.initial) > 0.02
+
+
+def test_the_offsets_of_sensors_are_found_where_no_source_can_absorb_them():
+    model, exact = rod_case(12)
+    data = like(exact.with_noise(0.01, 1, "offset").with_noise(0.003, 2))
+    auto, white = (
+        quietly(fi.BayesianSolver(model, noise_model=name).solve, data, {"source": heater})
+        for name in ("auto", "white")
+    )
+    assert auto.noise_model.startswith("a fixed offset")
+    errors = [model.space.error(result.initial, bump) for result in (auto, white)]
+    assert errors[0] < errors[1]
 
 
 def test_a_wild_value_on_a_dirichlet_boundary_is_no_wrong_condition():

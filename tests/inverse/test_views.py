@@ -48,7 +48,6 @@ def test_a_reading_at_the_start_shows_the_initial_value():
     model = fi.ForwardModel(rod(), 0.8)
     values = truth(times)[:, ::4] + 1e-3 * np.random.default_rng(0).standard_normal((2, 61))
     values[0] += model.space.interpolate(bump) - truth(times)[0, ::4]
-    values[0, [0, -1]] = 0
     points = model.space.dof_points
     for data in (fi.Snapshots(times, values), fi.SensorData(times, points, values)):
         result = quietly(fi.BayesianSolver(model).solve, data)

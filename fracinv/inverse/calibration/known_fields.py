@@ -5,16 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fracinv.arrays import Floats
-from fracinv.discretization.refinement import on_any_mesh, refined_space
-from fracinv.forward.model import ForwardModel
-from fracinv.inverse.calibration.family import Family, Values
+from fracinv.inverse.calibration.family import Family
 from fracinv.inverse.calibration.landscape import Landscape, Point, Quadratic, Refit
 from fracinv.inverse.calibration.linear_fit import LinearFit, Tangent
-from fracinv.inverse.display import sets_of
 from fracinv.inverse.known_response import KnownReadings, KnownResponse
 from fracinv.inverse.problem import InverseProblem
-from fracinv.measurements.data import SensorData
-from fracinv.measurements.joined import Joined, as_given
 from fracinv.measurements.noise import Noise
 from fracinv.measurements.whitening import Whitening
 
@@ -22,8 +17,6 @@ from fracinv.measurements.whitening import Whitening
 _STEP = 1e-3
 # A noise below this share of the data's range is that of the arithmetic.
 _LEAST_NOISE = 1e-9
-# Halving h removes three quarters of an error of second order.
-_RICHARDSON = 4 / 3
 
 
 class Residuals(NamedTuple):
@@ -107,25 +100,3 @@ class KnownFieldsLandscape(Landscape):
         precisions = self.axes.spreads**-2
         gradient = jacobian @ self.scores(*point.state) + precisions * point.u
         return Quadratic(gradient, jacobian @ jacobian.T + np.diag(precisions))
-
-
-def mesh_error(family: Family, values: Values) -> Floats:
-    """Return what the mesh lacks of the true ``(time, reading)`` values, from one refinement."""
-    model = family.model(values)
-    data = family.data
-    known = family.known(values)
-    space = model.space
-    fine = refined_space(space)
-    on_fine = {name: on_any_mesh(space, field) for name, field in known.items()}
-    finer = ForwardModel(fine, model.memory, source_profile=model.source_profile)
-    solution = finer.solve(data.times, **on_fine)
-    coarse = model.solve(data.times, **known)  # type: ignore[arg-type]
-    lacking = data.observation(space)(fine.evaluate(solution, space.dof_points) - coarse)
-    # Sensors also see the error between the nodes.
-    sets = sets_of(as_given(data))
-    columns = np.arange(lacking.shape[1])
-    for number, own in enumerate(sets):
-        if isinstance(own, SensorData):
-            mine = columns[data.owners == number] if isinstance(data, Joined) else columns
-            lacking[:, mine] = own.observation(fine)(solution) - own.observation(space)(coarse)
-    return _RICHARDSON * lacking

@@ -8,7 +8,7 @@ from scipy.special import chdtri
 from fracinv.arrays import Floats
 from fracinv.errors import FracinvError, collected_warnings, warn
 from fracinv.inverse.calibration.family import Family
-from fracinv.inverse.calibration.known_fields import KnownFieldsLandscape, mesh_error
+from fracinv.inverse.calibration.known_fields import KnownFieldsLandscape
 from fracinv.inverse.calibration.landscape import Landscape
 from fracinv.inverse.calibration.outcome import Outcome
 from fracinv.inverse.calibration.search import descended, with_a_chance
@@ -16,6 +16,7 @@ from fracinv.inverse.calibration.stages import MOST_PEAKS, Options, best_of, pea
 from fracinv.inverse.gaussian.inference import FALSE_REFUTALS, NOISE_MARGIN
 from fracinv.inverse.noise.choice import chosen
 from fracinv.inverse.noise.doubts import Findings
+from fracinv.inverse.refined import lacking
 
 # The noise is chosen again at the new peak, at most this often, while that has moved.
 _MOST_ROUNDS = 4
@@ -90,7 +91,8 @@ def _bias(family: Family, landscape: KnownFieldsLandscape, outcome: Outcome) -> 
     jacobian = landscape.jacobian(point)
     try:
         with collected_warnings():
-            lacking = mesh_error(family, outcome.values)
+            values = outcome.values
+            errors = lacking(family.model(values), family.data, family.known(values))
     except Exception as error:  # A subclass may keep anything that fits one mesh only.
         warn(
             [
@@ -101,5 +103,5 @@ def _bias(family: Family, landscape: KnownFieldsLandscape, outcome: Outcome) -> 
         return None
     if jacobian is None:
         return None
-    scores = landscape.scores(lacking, point.state.levels)
+    scores = landscape.scores(errors, point.state.levels)
     return np.asarray(np.linalg.solve(outcome.peak.hessian, jacobian @ scores))

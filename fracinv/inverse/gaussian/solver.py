@@ -57,8 +57,8 @@ class BayesianReconstruction(Reconstruction):
     """
 
     noise: Any
-    noise_model: str
-    outliers: Any
+    noise_model: str = "white"
+    outliers: Any = None
     priors: Mapping[str, Prior]
     mesh_error: float
     _posterior: Posterior

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from fracinv.arrays import Floats, Indices, Mask
-from fracinv.inverse.gaps import neighbours_of, with_gaps_filled
+from fracinv.inverse.gaps import neighbours_of, spikes_of, with_gaps_filled
 from fracinv.inverse.noise.trial import Trial
 from fracinv.inverse.problem import InverseProblem
 
@@ -72,6 +72,10 @@ class Sieve(Generic[T]):
         self._observation = problem.observation
         self._threshold = threshold(problem.counts.sum())
         self._most = max(_MOST_OUTLIERS * problem.counts.sum(), 1) * may_flag
+        n_times, n_readings = problem.values.shape
+        self._is_dense = n_readings >= _CROWD and not problem.owners.any()
+        self._is_dense |= self._observation.is_identity
+        self._is_in_space = n_readings >= _CROWD or n_times < min(n_readings, _FEW_TIMES)
         self._pardons = np.zeros(problem.values.shape, np.int8)
         self.aside = np.zeros(problem.values.shape, bool)
 
@@ -116,6 +120,11 @@ class Sieve(Generic[T]):
         limits = np.maximum(self._threshold, _ISOLATED * _scale(around))
         innocent = np.zeros_like(self.aside)
         innocent[times, readings] = scores[times, readings] < limits
+        if self._is_dense:
+            # Where the model cannot follow a real feature, its neighbours lead to a reading.
+            gaps = (self._measured - trial.predicted)[times, readings]
+            spikes = spikes_of(self._measured, times, readings, self._observation)
+            innocent[times, readings] |= np.abs(spikes) < _NO_ECHO * np.abs(gaps)
         return innocent
 
     def _suspects(self, trial: T) -> Mask:
@@ -138,8 +147,7 @@ class Sieve(Generic[T]):
 
     def _around(self, scores: Floats, times: Indices, readings: Indices) -> Floats:
         """Return the ``(reading, neighbour)`` scores around some readings."""
-        n_times, n_readings = scores.shape
-        if n_readings >= _CROWD or (n_times < _FEW_TIMES and n_readings > n_times):
+        if self._is_in_space:
             return scores[times[:, None], neighbours_of(readings, self._observation, _IN_SPACE)]
         # Each sensor's own readings are moved to the front, so that its gaps do not count.
         order = np.argsort(np.isnan(scores), axis=0, kind="stable")

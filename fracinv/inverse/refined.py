@@ -1,0 +1,33 @@
+"""What the mesh lacks of the true readings, measured on a mesh with every edge halved."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fracinv.arrays import Floats
+from fracinv.discretization.refinement import on_any_mesh, refined_space
+from fracinv.forward.model import ForwardModel
+from fracinv.measurements.data import Measurements, SensorData
+from fracinv.measurements.joined import Joined
+
+# Halving h removes three quarters of an error of second order.
+_RICHARDSON = 4 / 3
+
+
+def lacking(model: ForwardModel, data: Measurements, fields: Mapping[str, Any]) -> Floats:
+    """Return the ``(time, reading)`` error of the readings that some fields give."""
+    space = model.space
+    fine = refined_space(space)
+    finer = ForwardModel(fine, model.memory, source_profile=model.source_profile)
+    solution = finer.solve(data.times, **{n: on_any_mesh(space, f) for n, f in fields.items()})
+    coarse = model.solve(data.times, **fields)
+    changes = data.observation(space)(fine.evaluate(solution, space.dof_points) - coarse)
+    # Sensors also see the error between the nodes.
+    sets = data.sets if isinstance(data, Joined) else (data,)
+    owners = data.owners if isinstance(data, Joined) else np.zeros(changes.shape[1])
+    for number, own in enumerate(sets):
+        if isinstance(own, SensorData):
+            between = own.observation(fine)(solution) - own.observation(space)(coarse)
+            changes[:, owners == number] = between
+    return _RICHARDSON * changes
