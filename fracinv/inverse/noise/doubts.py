@@ -1,6 +1,7 @@
 """Doubts about the noise and the residuals, for a fit of any kind.
 
-Each statistical test raises a false alarm for a right model with a chance of at most `FALSE_ALARMS`.
+Each statistical test raises a false alarm for a right model with a chance of at most
+`FALSE_ALARMS`.
 """
 
 from dataclasses import dataclass
@@ -27,6 +28,8 @@ _BOUNDARY_TOLERANCE = 1e-3
 _CORRELATED_TOLERANCE = 2.5
 # Noise that is correlated over this share of the domain or of the record is rather a wrong model.
 _LONG = 0.2
+# A record counts as at least this many readings, since noise may well last over a few.
+_SHORTEST_RECORD = 30
 # The outliers that a message names.
 _NAMED = 3
 
@@ -91,8 +94,9 @@ class Findings:
         places = [self._place(*place) for place in np.argwhere(self.aside)[:_NAMED]]
         more = ", and more" if self.aside.sum() > _NAMED else ""
         return (
-            f"Readings that are outliers were set aside, {self.aside.sum()} in all: {'; '.join(places)}"
-            f"{more}. The result's outliers marks them. If they are right, pass noise_model='white'."
+            f"Readings that are outliers were set aside, {self.aside.sum()} in all: "
+            f"{'; '.join(places)}{more}. The result's outliers marks them. If they are right, pass "
+            "noise_model='white'."
         )
 
     def outliers(self, residuals: Floats) -> str | None:
@@ -116,7 +120,7 @@ class Findings:
         if isinstance(correlation, InSpace):
             share = correlation.length / correlation.extent
         elif isinstance(correlation, InTime):
-            share = correlation.span / self.problem.present.sum(axis=0).max()
+            share = correlation.span / max(self.problem.present.sum(axis=0).max(), _SHORTEST_RECORD)
         if share < _LONG:
             return None
         return (
@@ -125,7 +129,7 @@ class Findings:
         )
 
     def wrong_boundary_values(self) -> str | None:
-        """On a Dirichlet boundary the data less the condition are noise, whose squares sum to a χ²."""
+        """On a Dirichlet boundary the data less the condition are noise, with a χ² of squares."""
         problem = self.problem
         gaps = np.where(self.aside[:, problem.blind], np.nan, problem.on_boundary)
         counts = (~np.isnan(gaps)).sum(axis=1)
