@@ -20,7 +20,7 @@ Weight = float | Callable[[Any], Any]
 _POINTS = 26
 _FEWEST_POINTS = 8
 # The weight is first sampled on so many panels, which finds a peak a thousandth as wide as all.
-_PANELS = 32
+_PANELS = 128
 _NODES, _WEIGHTS = legendre.leggauss(15)
 # Its integral is sought to this relative error within so many panels, and doubted above the next.
 _TOLERANCE = 1e-13
@@ -38,7 +38,8 @@ class DistributedOrder(PowerSum):
     Parameters
     ----------
     weight : float or callable
-        A number, or a function of the order, which is not negative. It may have jumps.
+        A number, or a function of the order, which is not negative. It may have jumps. A peak
+        under a thousandth of the range wide may be missed; a single order belongs in `MultiTerm`.
     bounds : pair of floats
         The ends of the integral, with ``0 <= low < high <= 2``.
     """

@@ -22,8 +22,6 @@ CANCELS_FROM = 0.7
 _LEAST_DAMPING = 0.02
 # The Taylor coefficients of (1 - z/3)ᵅ fall below rounding within this many terms.
 _DAMPED_TERMS = 40
-# The lowest power in a symbol shows between these s, far below the inverse of any time.
-_NEAR_ZERO = np.array([1e-41, 1e-40])
 # The rates among which that of an eigenvalue is sought. None is 1, where formulas like to be 0/0.
 _LOG_RATES = np.arange(-90.05, 90, 0.1)
 # So many of those steps lie between the samples that identify a symbol.
@@ -67,18 +65,17 @@ class Memory(ABC):
     def velocity_symbol(self, s: Any) -> Any:
         """Return φ₂, the part of the symbol that comes from orders above 1.
 
-        Only an initial velocity needs it. A subclass defines it if its symbol has orders on both
-        sides of 1, which the values of the symbol do not tell apart.
+        Only an initial velocity needs it. It is found without help if all orders lie above 1, or
+        if φ is ``c s + q s**alpha``. Otherwise a subclass defines it, since φ does not decide it.
         """
         symbol = self._checked
-        lowest = symbol.exponent(_NEAR_ZERO)
-        if not lowest >= 1:
+        friction = symbol.friction()
+        if friction is None:
             raise FracinvError(
-                f"An initial velocity acts through the orders above 1 alone, and {symbol.name} has "
-                "lower ones too; define velocity_symbol(self, s) as its part above order 1, or "
-                "use MultiTerm."
+                "An initial velocity acts through the orders above 1 alone, and the values of "
+                f"{symbol.name} do not tell which part those are; define velocity_symbol(self, s) "
+                "as that part, or use MultiTerm."
             )
-        friction = symbol(_NEAR_ZERO)[0].real / _NEAR_ZERO[0] if lowest == 1 else 0.0
         return symbol(s) - friction * s
 
     def __repr__(self) -> str:

@@ -12,6 +12,14 @@ from fracinv.errors import FracinvError
 _CIRCLE = 1e-3 * np.array([1, 1j, -1, -1j])
 # The leading power shows between these s, far beyond the inverse of any time.
 _FAR = np.array([1e40, 1e41])
+# The lowest power shows between these s, and again between their squares.
+_NEAR_ZERO = np.array([1e-41, 1e-40])
+# Its excess over 1 is no trace of a higher power if it keeps this share from the one to the other.
+_KEPT_EXCESS = 0.99
+# Two symbols are compared at these s.
+_SAMPLES = np.geomspace(1e-40, 1e40, 161) * np.exp(1j)
+# A power that is read off at _FAR holds to this share over all of them.
+_SAME = 1e-7
 # An exponent is known to so many decimals, so that a whole number comes out as such.
 _DECIMALS = 10
 # An imaginary part below this share of the modulus is rounding.
@@ -68,6 +76,22 @@ class Symbol:
         with np.errstate(all="ignore"):
             slope = np.log(values[1] / values[0]) / np.log(between[1] / between[0])
         return round(float(slope), _DECIMALS) if (values > 0).all() else np.nan
+
+    def friction(self) -> float | None:
+        """Return the c with which ``φ - c s`` has only orders above 1, or ``None`` if in doubt.
+
+        A tempered order below 1 also starts as c s. So beside that term only one power is trusted.
+        """
+        lowest = self.exponent(_NEAR_ZERO)
+        if lowest > 1:
+            is_settled = self.exponent(_NEAR_ZERO**2) - 1 > _KEPT_EXCESS * (lowest - 1)
+            return 0.0 if is_settled else None
+        if lowest != 1:
+            return None
+        friction = float(self(_NEAR_ZERO)[0].real / _NEAR_ZERO[0])
+        power = self(_FAR)[0] * (_SAMPLES / _FAR[0]) ** self.exponent()
+        two_terms = friction * _SAMPLES + power
+        return friction if np.allclose(self.unchecked(_SAMPLES), two_terms, _SAME, 0) else None
 
     def require_stable(self, s: Floats, values: Floats) -> None:
         """Refuse values by which ``φ(s) = -λ`` could have a root in the right half plane."""

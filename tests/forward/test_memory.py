@@ -341,3 +341,35 @@ def test_a_used_model_pickles(memory):
     model = fi.ForwardModel(ROD, memory)
     values = model.solve(TIMES, bump)
     assert np.array_equal(pickle.loads(pickle.dumps(model)).solve(TIMES, bump), values)
+
+
+@pytest.mark.parametrize(
+    "symbol",
+    [
+        lambda s: 0.1 * s**2 + s + 3 * s / (1 + 5 * s),
+        lambda s: s**1.5 + s * (s + 1) ** -0.5,
+        lambda s: s**1.1 + s,
+        lambda s: 100 * s**1.05 + s,
+    ],
+)
+def test_lower_orders_never_take_a_velocity_in_silence(symbol):
+    with pytest.raises(fi.FracinvError, match="define velocity_symbol"):
+        fi.ForwardModel(ROD, Own(symbol)).solve(1, velocity=bump)
+
+
+@pytest.mark.parametrize(
+    "terms", [{1.5: 1, 1: 2}, {2: 0.05, 1: 1}, {1.8: 1e-3, 1: 1e3}, {1.25: 1, 1.2: 1}]
+)
+def test_a_velocity_needs_no_help_where_the_symbol_decides(terms):
+    built_in = fi.MultiTerm(terms)
+    found, truth = (
+        fi.ForwardModel(ROD, memory).solve(TIMES, velocity=bump)
+        for memory in (Own(built_in.symbol), built_in)
+    )
+    assert distance(found, truth) < 1e-8
+
+
+def test_a_weight_keeps_a_step_a_thousandth_wide_wherever_it_lies():
+    for low in np.linspace(0.5, 0.53, 20):
+        memory = fi.DistributedOrder(lambda a, low=low: 1 + 1e3 * ((a > low) & (a < low + 1e-3)))
+        assert memory.symbol(np.array([1 + 0j])) == pytest.approx(2, rel=1e-9)
