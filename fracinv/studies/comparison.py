@@ -30,11 +30,8 @@ class Comparison(Study):
         """Settings that all studies share stand once. By default each adds errors and orders."""
         tables = {label: columns_of(study) for label, study in self.studies.items()}
         first, *others = tables.values()
-        shared = [
-            replace(column, is_default=column is first[0])
-            for column in first
-            if column.is_setting and all(_has(table, column) for table in others)
-        ]
+        settings = [c for c in first if c.is_setting and all(_has(table, c) for table in others)]
+        shared = [replace(column, is_default=column is settings[0]) for column in settings]
         own = []
         for label, table in tables.items():
             errors = [curve.title for curve in rates_of(self.studies[label]).curves]
@@ -69,10 +66,19 @@ def _has(table: list[Column], column: Column) -> bool:
     )
 
 
+def _differ_in_grading(first: Study, second: Study) -> bool:
+    """Tell whether two studies have the same numbers of unknowns and the same mean cell sizes."""
+    counts = [column for column in columns_of(first) if column.name == "unknowns"]
+    if not counts or not _has(columns_of(second), counts[0]):
+        return False
+    return np.allclose(rates_of(first).x, rates_of(second).x, atol=0)
+
+
 def compare(studies: Mapping[str, Study]) -> Comparison:
     """Put studies into one table and one picture, under the labels that are their keys.
 
-    They must have the same rows: the same meshes, steps or levels of noise.
+    They must have the same rows: the same meshes, steps or levels of noise. Meshes that differ
+    only in their grading count as the same.
     """
     is_flat = isinstance(studies, Mapping) and all(
         isinstance(study, Study) and not isinstance(study, Comparison) for study in studies.values()
@@ -85,8 +91,9 @@ def compare(studies: Mapping[str, Study]) -> Comparison:
     named = {str(label): study for label, study in studies.items()}
     first, *others = named
     rows = columns_of(named[first])[0]
+    are_alike = all(_differ_in_grading(named[first], named[label]) for label in others)
     for label in others:
-        if not _has(columns_of(named[label])[:1], rows):
+        if not (are_alike or _has(columns_of(named[label])[:1], rows)):
             raise FracinvError(
                 f"{label!r} does not have the values of {rows.name} that {first!r} has, so they "
                 "cannot share a table; run the same kind of study on the same rows."

@@ -198,7 +198,7 @@ class _MeshCase:
         times = problem.times
         space = space_on(self.discretize, self.mesh)
         fine = space_on(self.discretize, reference_mesh(self.mesh, curved=self.curved))
-        error = partial(relative_error, norm=problem.norm)
+        error = partial(relative_error, norm=problem.norm, name="solution")
         errors = {}
         seconds = {}
 
@@ -229,7 +229,7 @@ class _MeshCase:
         for name, values in found.items():
             seconds[name] = for_inverse
             if name in exact:
-                errors[name] = error(space, [values], [exact[name]])
+                errors[name] = error(space, [values], [exact[name]], name=name)
             else:
-                errors[name] = error(fine, [upward @ values], [regularised[name]])
+                errors[name] = error(fine, [upward @ values], [regularised[name]], name=name)
         return {"unknowns": len(system_of(space).free), "errors": errors, "seconds": seconds}

@@ -12,7 +12,13 @@ from fracinv.inverse.unknowns import FIELDS
 from fracinv.mesh.mesh import Mesh
 from fracinv.plotting.rates import Curve, Rates
 from fracinv.studies.meshes import mean_size
-from fracinv.studies.orders import doubts_about_orders, observed_orders, unsettled, whole_errors
+from fracinv.studies.orders import (
+    WRONG_EXACT,
+    doubts_about_orders,
+    observed_orders,
+    unsettled,
+    whole_errors,
+)
 from fracinv.studies.problem import Problem
 from fracinv.studies.runner import Record
 from fracinv.studies.table import Column, order_column
@@ -21,6 +27,7 @@ from fracinv.studies.tabular import Study, json_document
 # Smooth fields converge at least linearly, so an order of half that has not settled.
 _LEAST_ORDER = 1.0
 _CURE = "Add a finer mesh, or for the recovered fields take a larger mu"
+_BIAS = "check that exact holds the regularised fields, from which the true ones differ by the bias"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -107,7 +114,8 @@ def study_of_records(
         errors[quantity] = frozen(values)
     preasymptotic = unsettled(errors, orders, _LEAST_ORDER / 2)
     doubts = [f"On the finest mesh: {message}" for message in records[-1]["warnings"]]
-    doubts += doubts_about_orders(errors, preasymptotic, _CURE)
+    suspects = {name: _BIAS if name in FIELDS else WRONG_EXACT for name in problem.exact}
+    doubts += doubts_about_orders(errors, orders, preasymptotic, _CURE, suspects)
     return ConvergenceStudy(
         name=name,
         alpha=problem.memory.leading_order,

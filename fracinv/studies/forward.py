@@ -25,7 +25,13 @@ from fracinv.studies.meshes import (
     reference_mesh,
     require_no_arrays,
 )
-from fracinv.studies.orders import doubts_about_orders, observed_orders, unsettled, whole_errors
+from fracinv.studies.orders import (
+    WRONG_EXACT,
+    doubts_about_orders,
+    observed_orders,
+    unsettled,
+    whole_errors,
+)
 from fracinv.studies.problem import Discretize, Solution, accurate_model, relative_error, space_on
 from fracinv.studies.runner import Record, run_cases, timed
 
@@ -59,7 +65,9 @@ class _Equation:
         return accurate_model(space, self.memory, self.profile).solve(self.time, **self.data)
 
     def record(self, space: Discretization, values: Floats, truth: Field) -> Record:
-        return {norm: relative_error(space, [values], [truth], norm) for norm in self.norms}
+        return {
+            norm: relative_error(space, [values], [truth], norm, "solution") for norm in self.norms
+        }
 
 
 def forward_study(
@@ -111,6 +119,7 @@ def forward_study(
         records,
         np.array([mean_size(mesh) for mesh in ordered]),
         "Add a finer mesh, unless the solution is too rough for that norm",
+        "" if exact is None else WRONG_EXACT,
         against_refinement=exact is None,
     )
 
@@ -189,7 +198,10 @@ def time_step_study(
     records = run_cases(cases, executor, None)
     records[-1]["warnings"] = list(dict.fromkeys(reference["warnings"] + records[-1]["warnings"]))
     numbers = np.array(counts)
-    return _study(equation, records, equation.time / numbers, "Take more steps", steps=numbers)
+    suspect = "" if stepper is TimeStepper else "check that the stepper solves this equation"
+    return _study(
+        equation, records, equation.time / numbers, "Take more steps", suspect, steps=numbers
+    )
 
 
 @dataclass(frozen=True)
@@ -230,6 +242,7 @@ def _study(
     records: list[Record],
     sizes: Floats,
     cure: str,
+    suspect: str,
     *,
     against_refinement: bool = False,
     steps: Any = None,
@@ -245,7 +258,9 @@ def _study(
             errors[norm] = frozen(whole_errors(errors[norm], order, norm))
     preasymptotic = unsettled(errors, orders, _LEAST_ORDER)
     doubts = [f"In the last row: {message}" for message in records[-1]["warnings"]]
-    doubts += doubts_about_orders(errors, preasymptotic, cure)
+    doubts += doubts_about_orders(
+        errors, orders, preasymptotic, cure, dict.fromkeys(errors, suspect)
+    )
     warn(doubts)
     return ForwardStudy(
         name=records[0]["name"],

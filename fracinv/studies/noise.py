@@ -280,6 +280,6 @@ class _NoiseCase:
             found, mu = inversion.solve(data, experiment.fields)
             mus.append(mu)
             for name, truth in truths.items():
-                error = relative_error(fine, [upward @ found[name]], [truth], experiment.norm)
-                errors[name].append(error)
+                on_fine = upward @ found[name]
+                errors[name].append(relative_error(fine, [on_fine], [truth], experiment.norm, name))
         return {"errors": errors, "mu": float(np.median(mus))}

@@ -10,6 +10,9 @@ from fracinv.arrays import Floats, frozen
 _SETTLED = 0.2
 # A relative error below this is that of the solvers.
 _ROUNDING = 1e-11
+# Below this order an error has stalled, which is what a wrong reference makes it do.
+_STALLED = 0.2
+WRONG_EXACT = "check that exact belongs to this equation, with its alpha, fields and conditions"
 
 
 def observed_orders(errors: Floats, sizes: Floats) -> Floats:
@@ -38,8 +41,17 @@ def unsettled(
     )
 
 
-def doubts_about_orders(errors: Mapping[str, Floats], open_: Sequence[str], cure: str) -> list[str]:
-    """Return the warnings for errors that are mere rounding, and for orders still `open_`."""
+def doubts_about_orders(
+    errors: Mapping[str, Floats],
+    orders: Mapping[str, Floats],
+    open_: Sequence[str],
+    cure: str,
+    suspects: Mapping[str, str],
+) -> list[str]:
+    """Return the warnings for errors that are mere rounding, and for orders still `open_`.
+
+    `suspects` holds what else may be to blame if an error has stalled.
+    """
     doubts = [
         f"The {name} error is down to rounding, so its order means nothing."
         for name, values in errors.items()
@@ -47,5 +59,10 @@ def doubts_about_orders(errors: Mapping[str, Floats], open_: Sequence[str], cure
     ]
     if open_:
         names = ", ".join(open_)
-        doubts.append(f"Still pre-asymptotic: the order has not settled for {names}. {cure}.")
+        doubt = f"Still pre-asymptotic: the order has not settled for {names}. {cure}."
+        stalled = [name for name in open_ if suspects.get(name) and orders[name][-1] < _STALLED]
+        for suspect in dict.fromkeys(suspects[name] for name in stalled):
+            names = ", ".join(name for name in stalled if suspects[name] == suspect)
+            doubt += f" But the error in {names} hardly falls at all, so first {suspect}."
+        doubts.append(doubt)
     return doubts

@@ -11,7 +11,7 @@ from fracinv.arrays import Floats, as_number
 from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.contract import check_type
 from fracinv.discretization.fields import Field
-from fracinv.errors import FracinvError, listing
+from fracinv.errors import FracinvError, listing, warn
 from fracinv.forward.inputs import Forcing
 from fracinv.forward.memory import Memory
 from fracinv.forward.model import ForwardModel
@@ -49,13 +49,15 @@ def accurate_model(space: Discretization, memory: Memory, profile: Profile | Non
 
 
 def relative_error(
-    space: Discretization, values: Sequence[Floats], truths: Sequence[Field], norm: str
+    space: Discretization, values: Sequence[Floats], truths: Sequence[Field], norm: str, name: str
 ) -> float:
     """Return that of several fields together, or the plain error if the truths are zero."""
     pairs = zip(values, truths, strict=True)
     power = np.inf if norm == "max" else 2
     distance = np.linalg.norm([space.error(*pair, norm=norm) for pair in pairs], power)
     size = np.linalg.norm([space.norm(truth, norm=norm) for truth in truths], power)
+    if distance and not size:
+        warn([f"The true {name} is zero, so its error is absolute, not relative."])
     return float(distance / (size or 1.0))
 
 

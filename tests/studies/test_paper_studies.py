@@ -208,3 +208,38 @@ def test_studies_side_by_side(tmp_path):
         fi.compare({"h": first, "noise": noise_study(backward)})
     with pytest.raises(fi.FracinvError, match="mapping from labels"):
         fi.compare([first, second])
+
+
+def test_graded_and_uniform_meshes_share_a_table():
+    graded = [fi.Mesh(mesh.points**2, mesh.cells) for mesh in LINES]
+    first, second, fewer = (
+        fi.forward_study(fi.GalerkinP1, meshes, 0.5, 0.1, initial=1, norms="L2")
+        for meshes in (LINES, graded, graded[:2])
+    )
+    header, row = str(fi.compare({"uniform": first, "graded": second})).splitlines()[1:3]
+    assert header.split() == ["unknowns", "L2", "order", "L2", "order"]
+    assert row.split()[:2] == ["16", f"{first.errors['L2'][0]:.2e}"]
+    with pytest.raises(fi.FracinvError, match="cannot share a table"):
+        fi.compare({"uniform": first, "graded": fewer})
+
+
+def test_an_error_against_zero_is_called_absolute():
+    with pytest.warns(fi.FracinvWarning, match="true source is zero, so its error is absolute"):
+        study = noise_study(None, times=[0.9, 3], deltas=[1e-2, 1e-3])
+    assert not any("initial" in text for text in study.warnings)
+
+
+def test_a_stalled_error_casts_doubt_on_the_reference():
+    def of_another_order(x, t):
+        return sine(x) * fi.mittag_leffler(-(np.pi**2) * t**0.5, 0.5)
+
+    def of_half_the_order(space, alpha, steps):
+        return fi.TimeStepper(space, alpha / 2, steps)
+
+    with pytest.warns(fi.FracinvWarning, match="check that exact belongs to this equation"):
+        fi.forward_study(fi.GalerkinP1, LINES, 0.6, 0.1, exact=of_another_order)
+    with pytest.warns(fi.FracinvWarning, match="in initial hardly falls .* differ by the bias"):
+        fi.convergence_study(fi.GalerkinP1, LINES, 0.5, initial=sine, exact={"initial": sine})
+    space = fi.GalerkinP1(LINES[0])
+    with pytest.warns(fi.FracinvWarning, match="check that the stepper solves this equation"):
+        fi.time_step_study(space, [10, 20], 0.6, 1, initial=1, stepper=of_half_the_order)
