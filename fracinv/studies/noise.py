@@ -25,12 +25,15 @@ from fracinv.mesh.mesh import Mesh
 from fracinv.plotting.rates import Curve, Rates
 from fracinv.studies.fingerprint import fingerprint, samples_on
 from fracinv.studies.meshes import require_no_arrays
-from fracinv.studies.orders import observed_orders
+from fracinv.studies.orders import WRONG_EXACT, observed_orders
 from fracinv.studies.problem import Discretize, Solution, relative_error, space_on
 from fracinv.studies.runner import Record, run_cases
 from fracinv.studies.solvers import Inversion, MakeSolver
 from fracinv.studies.table import Column, order_column
 from fracinv.studies.tabular import Study, json_document
+
+# Even a logarithmic rate lies above this, for any δ that can be computed with.
+_STALLED = 0.02
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -186,6 +189,7 @@ def noise_study(
         for delta, record in zip(levels, records, strict=True)
         for text in _one_of_each_kind(record["warnings"])
     ]
+    doubts += _doubts_about_stalls(levels, errors, has_exact=exact is not None)
     warn(doubts)
     return NoiseStudy(
         deltas=frozen(levels),
@@ -209,6 +213,19 @@ def _require_finite_norms(*fields: Field) -> None:
 
 def _slope(deltas: Floats, errors: Floats) -> float:
     return float(np.polyfit(np.log(deltas), np.log(errors), 1)[0]) if errors.all() else np.nan
+
+
+def _doubts_about_stalls(
+    deltas: Floats, errors: Mapping[str, Floats], *, has_exact: bool
+) -> list[str]:
+    cure = "see that the mesh and the solver's parameter shrink with delta, or take more seeds"
+    if has_exact:
+        cure = f"{WRONG_EXACT}. Then {cure}"
+    return [
+        f"The error in {name} no longer falls with the noise, so its rate means little; {cure}."
+        for name, each in errors.items()
+        if observed_orders(np.median(each, axis=1), deltas)[-1] < _STALLED
+    ]
 
 
 def _one_of_each_kind(messages: list[str]) -> list[str]:

@@ -243,3 +243,9 @@ def test_a_stalled_error_casts_doubt_on_the_reference():
     space = fi.GalerkinP1(LINES[0])
     with pytest.warns(fi.FracinvWarning, match="check that the stepper solves this equation"):
         fi.time_step_study(space, [10, 20], 0.6, 1, initial=1, stepper=of_half_the_order)
+    with pytest.warns(fi.FracinvWarning, match="no longer falls with the noise.*check that exact"):
+        noise_study(
+            lambda model: fi.FilterSolver(model, unknowns="initial"),
+            alpha=0.6,
+            exact=of_another_order,
+        )
