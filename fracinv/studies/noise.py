@@ -218,7 +218,7 @@ def _slope(deltas: Floats, errors: Floats) -> float:
 def _doubts_about_stalls(
     deltas: Floats, errors: Mapping[str, Floats], *, has_exact: bool
 ) -> list[str]:
-    cure = "see that the mesh and the solver's parameter shrink with delta, or take more seeds"
+    cure = "add smaller deltas, and see that the mesh and the solver's parameter shrink with them"
     if has_exact:
         cure = f"{WRONG_EXACT}. Then {cure}"
     return [

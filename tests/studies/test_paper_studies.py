@@ -66,7 +66,7 @@ def test_a_cache_tells_solvers_and_norms_apart(tmp_path):
         def solver(model):
             return fi.FilterSolver(model, unknowns="initial", **options)
 
-        return noise_study(solver, norm=norm, cache=tmp_path).errors["initial"].sum()
+        return quietly(noise_study, solver, norm=norm, cache=tmp_path).errors["initial"].sum()
 
     first = errors({"parameter": 1e-4})
     assert errors({"parameter": 1e-4}) == first
@@ -225,7 +225,7 @@ def test_graded_and_uniform_meshes_share_a_table():
 
 def test_an_error_against_zero_is_called_absolute():
     with pytest.warns(fi.FracinvWarning, match="true source is zero, so its error is absolute"):
-        study = noise_study(None, times=[0.9, 3], deltas=[1e-2, 1e-3])
+        study = noise_study(None, times=[0.9, 3], deltas=[1e-3, 1e-4])
     assert not any("initial" in text for text in study.warnings)
 
 
