@@ -9,7 +9,7 @@ demo: $(VENV)/.has-core
 	$(BIN)/fracinv demo
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

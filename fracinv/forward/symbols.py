@@ -101,6 +101,13 @@ class Symbol:
                 f"{self.name} has a negative imaginary part at s = {s[wrong][0]:.3g}, so modes may "
                 "grow without bound; look for a negative weight, or an order above 2."
             )
+        is_real = (s.real > 0) & (s.imag == 0)
+        wrong = is_real & (np.abs(values.imag) >= _ROUNDING * values.real) & (values != 0)
+        if wrong.any():
+            raise FracinvError(
+                f"{self.name} is not positive at s = {s[wrong][0].real:.3g}, so modes may grow "
+                "without bound; look for a negative or a complex weight."
+            )
 
     def quadrature_weights(self, step: float, count: int, *, stable: bool = False) -> Floats:
         """Return the Taylor coefficients of ``φ((1 - z) (3 - z) / (2 step))``, by an FFT."""

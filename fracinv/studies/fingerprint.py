@@ -26,6 +26,8 @@ from fracinv.mesh.mesh import Mesh
 from fracinv.series import Profile, Series, profile_values
 
 _DEEPEST = 8
+# What a function captures is part of it if it is one of these.
+_SETTINGS = (int, float, str, np.generic, np.ndarray, dict, list, tuple, Series, types.FunctionType)
 # A space knows no span of time, so its profiles are sampled in every likely unit.
 _PROFILE_TIMES = np.geomspace(1e-9, 1e9, 128)
 
@@ -90,11 +92,7 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, types.FunctionType):
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
         named = [value.__globals__.get(name) for name in value.__code__.co_names]
-        plain = [
-            v
-            for v in cells + named
-            if isinstance(v, int | float | str | np.ndarray | Series | types.FunctionType)
-        ]
+        plain = [each for each in cells + named if isinstance(each, _SETTINGS)]
         return [value.__code__, value.__defaults__, value.__kwdefaults__, plain]
     if isinstance(value, type):
         own = [base for base in value.__mro__[:-1] if not base.__module__.startswith("fracinv.")]
@@ -104,6 +102,10 @@ def _parts(value: Any) -> list[Any]:
         return [value.__qualname__, methods]
     if dataclasses.is_dataclass(value):
         return [type(value), *(getattr(value, each.name) for each in dataclasses.fields(value))]
+    if isinstance(value, types.MethodType):
+        return [value.__func__, value.__self__]
+    if callable(value) and not hasattr(value, "text"):
+        return [type(value), getattr(value, "__dict__", None)]
     return [getattr(value, "text", None)]
 
 

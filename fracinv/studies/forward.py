@@ -226,7 +226,9 @@ class _StepCase:
         equation = self.equation
         options = {} if equation.profile is None else {"source_profile": equation.profile}
         scheme = self.stepper(self.space, self.alpha, self.steps, **options)
-        found, seconds = timed(lambda: scheme.solve(equation.time, **equation.data))
+        found, seconds = timed(
+            lambda: scheme.solve(equation.time, **{"initial": 0} | equation.data)
+        )
         values = dof_values(found, self.space.n_dofs, f"The solution after {self.steps} steps")
         errors = equation.record(self.space, values, self.truth)
         return errors | _described(self.space, type(scheme).__name__, seconds)

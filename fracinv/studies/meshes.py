@@ -13,6 +13,12 @@ from fracinv.mesh.curving import refined_along_boundary
 from fracinv.mesh.geometry import spelled
 from fracinv.mesh.mesh import Mesh
 
+# Chords cut off a share of a curved domain that grows with h², and lie within this share of h of
+# it.
+_LOST_BY_CHORDS = 1.5
+_SAGITTA = 0.4
+_ROUNDING = 1e-9
+
 
 def mean_size(mesh: Mesh) -> float:
     return float((mesh.measure / len(mesh.cells)) ** (1 / mesh.dim))
@@ -57,14 +63,8 @@ def checked_meshes(meshes: Any) -> list[Mesh]:
 def _check_same_domain(coarse: Mesh, fine: Mesh) -> None:
     """The vertices of each boundary lie in the other mesh, but for the sagitta of a curve."""
     gap = abs(coarse.measure / fine.measure - 1)
-    if (
-        gap
-        > 1.5
-        * (coarse.h / np.linalg.norm(np.ptp(fine.points, axis=0))) ** 2
-        * coarse.dim
-        * (coarse.dim - 1)
-        + 1e-9
-    ):
+    relative_size = coarse.h / np.linalg.norm(np.ptp(fine.points, axis=0))
+    if gap > _LOST_BY_CHORDS * relative_size**2 * coarse.dim * (coarse.dim - 1) + _ROUNDING:
         raise FracinvError(
             f"The meshes cover different domains: they measure {coarse.measure:.6g} and "
             f"{fine.measure:.6g}. Give meshes of one domain."
@@ -72,10 +72,9 @@ def _check_same_domain(coarse: Mesh, fine: Mesh) -> None:
     for mesh, other in ((coarse, fine), (fine, coarse)):
         vertices = mesh.points[np.unique(mesh.skin.facets)]
         cells, depths = other.search.locate(vertices)
-        if (
-            stray := depths * other.diameters[cells]
-            < -0.4 * coarse.h * (mesh.dim > 1) - 1e-9 * fine.h
-        ).any():
+        allowed = _SAGITTA * coarse.h * (mesh.dim > 1) + _ROUNDING * fine.h
+        stray = depths * other.diameters[cells] < -allowed
+        if stray.any():
             raise FracinvError(
                 f"The meshes cover different domains: {spelled(vertices[stray.argmax()])} lies in "
                 "one but not in another. Give meshes of one domain."

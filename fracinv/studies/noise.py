@@ -175,6 +175,8 @@ def noise_study(
         seeds=as_count(seeds, "seeds"),
         norm=checked_norm(norm),
     )
+    if not callable(mesh_of):
+        raise FracinvError(f"mesh_of must be a function from h to a Mesh, not {mesh_of!r:.60}.")
     cases = []
     for delta in levels.tolist():
         mesh = mesh_of(as_positive(h_constant, "h_constant") * delta**0.5)
@@ -298,5 +300,8 @@ class _NoiseCase:
             mus.append(mu)
             for name, truth in truths.items():
                 on_fine = upward @ found[name]
-                errors[name].append(relative_error(fine, [on_fine], [truth], experiment.norm, name))
+                compared = fine, [on_fine], [truth]
+                if experiment.norm != "L2":  # There a projection is itself as far off as a result.
+                    compared = space, [found[name]], [experiment.fields[name]]
+                errors[name].append(relative_error(*compared, experiment.norm, name))
         return {"errors": errors, "mu": float(np.median(mus))}

@@ -85,3 +85,11 @@ def test_a_sparse_observation_must_be_finite():
     observe = sp.csr_array(np.full((1, ROD.n_dofs), np.nan))
     with pytest.raises(fi.FracinvError, match="observe holds NaN"):
         fi.ForwardModel(ROD, 0.5).operator(1, observe=observe)
+
+
+@pytest.mark.parametrize("symbol", [lambda s: s**0.5 - 20, lambda s: s**0.5 * (1 + 0.3j)])
+def test_the_stepper_refuses_a_symbol_that_is_not_positive(symbol):
+    memory = type("Own", (fi.Memory,), {"symbol": staticmethod(symbol)})
+    space = fi.GalerkinP1(fi.Mesh.interval(4))
+    with pytest.raises(fi.FracinvError, match="grow without bound"):
+        fi.TimeStepper(space, memory(), 20).solve(1, initial=1)

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import fracinv as fi
-from fracinv.inverse.calibration import known_fields
 from fracinv.inverse.calibration.family import Family
 from fracinv.inverse.calibration.landscape import Landscape
 from fracinv.inverse.calibration.nodes import nodes_of, sensitivity_of
@@ -16,6 +15,7 @@ from fracinv.inverse.calibration.parameter import Axes, Axis
 from fracinv.inverse.calibration.ridge import along_the_ridge
 from fracinv.inverse.calibration.search import Peak, descended, explored, measured
 from fracinv.inverse.calibration.unknown_fields import UnknownFieldsLandscape
+from fracinv.inverse.refined import lacking
 from tests.inverse.problems import rod, said
 from tests.support import bump, heater, quietly, sine
 
@@ -152,12 +152,16 @@ def test_a_search_that_cannot_move_has_not_converged():
     assert "search" in said(result)
 
 
+def lacking_of(family, values):
+    return lacking(family.model(values), family.data, family.known(values))
+
+
 def test_one_refinement_finds_the_error_of_the_mesh():
     data = fi.SensorData(TIMES, [0.5], DECAY[:, None])
     known = {"initial": sine, "source": 0}
     family = Family(lambda a: fixed_model(), data, {"a": fi.Parameter(1)}, (), known)
     lacking = DECAY - fixed_model().solve(TIMES, sine)[:, 4]
-    found = known_fields.mesh_error(family, {"a": 1})[:, 0]
+    found = lacking_of(family, {"a": 1})[:, 0]
     assert found == pytest.approx(lacking, abs=0.03 * np.abs(lacking).max())
 
 

@@ -66,3 +66,20 @@ def test_an_error_cannot_be_relative_to_zero(zero):
     space = fi.GalerkinP1(LINES[0])
     with pytest.raises(fi.FracinvError, match="needs a field that is not zero"):
         space.error(np.ones(space.n_dofs), zero, relative=True)
+
+
+def test_a_setting_in_an_object_or_a_mapping_changes_the_key():
+    from fracinv.studies.fingerprint import fingerprint
+
+    class Filter:
+        def __init__(self, power):
+            self.power = power
+
+        def __call__(self, singular, mu):
+            return singular**self.power / (singular**self.power + mu)
+
+    def closure(settings):
+        return lambda singular, mu: singular ** settings["power"]
+
+    for make in (Filter, lambda p: Filter(p).__call__, lambda p: closure({"power": p})):
+        assert fingerprint(make(1)) == fingerprint(make(1)) != fingerprint(make(2))

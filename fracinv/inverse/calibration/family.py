@@ -161,6 +161,8 @@ class Family:
 
         place = bisect(_POWERS, False, key=is_noticed)
         unit = 10.0 ** _POWERS[place - 1] if 0 < place < len(_POWERS) else 1.0
+        if unit < _SAME * abs(parameter.guess):  # The model refuses every other value.
+            return Axis.of(parameter)
         if not parameter.guess and low < 0 and self._echo(name, -unit / 1000) is None:
             parameter = replace(parameter, bounds=(0, high))
         return Axis.in_steps(parameter, unit)

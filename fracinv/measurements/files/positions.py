@@ -144,7 +144,8 @@ def _are_channels(stems: Mapping[str, str], points: Mapping[str, Floats]) -> boo
     if not points or any(len(point) > 1 for point in points.values()):
         return False
     numbers = np.sort(np.concatenate(list(points.values())))
-    shares_stem = len(set(stems.values())) < len(stems)
+    # Channels do not count in fives, but distances often do.
+    shares_stem = len(set(stems.values())) < len(stems) and bool((numbers % 5).any())
     is_run = (np.diff(numbers) == 1).all() and (len(numbers) > 1 or numbers[0] <= 1)
     return shares_stem or bool(is_run)
 
