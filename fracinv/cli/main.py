@@ -9,14 +9,24 @@ from contextlib import redirect_stdout, suppress
 from io import StringIO
 from typing import NoReturn, TextIO
 
-from fracinv.cli import check_times, convergence, demo, info, invert, simulate, suggest_times
+from fracinv.cli import (
+    check_times,
+    convergence,
+    demo,
+    info,
+    invert,
+    predict,
+    rerun,
+    simulate,
+    suggest_times,
+)
 from fracinv.errors import FracinvError, collected_warnings
 from fracinv.io.files import on_termination
 from fracinv.progress import report_progress
 from fracinv.startup import INTERRUPTED, end_of_startup
 from fracinv.version import __version__
 
-_COMMANDS = (demo, info, simulate, invert, convergence, check_times, suggest_times)
+_COMMANDS = (demo, info, simulate, invert, predict, rerun, convergence, check_times, suggest_times)
 # The values of these flags may start with a minus.
 _FORMULA_FLAGS = (
     "--missing",
@@ -68,6 +78,14 @@ def _with_formulas_attached(arguments: Sequence[str]) -> list[str]:
         else:
             joined.append(word)
     return joined
+
+
+def _parsed(words: list[str]) -> argparse.Namespace:
+    options = build_parser().parse_args(_with_formulas_attached(words))
+    options.arguments = words
+    if options.command == "rerun":
+        options.parse = _parsed
+    return options
 
 
 class _ProgressLine:
@@ -141,8 +159,7 @@ def _run(words: list[str]) -> None:
     text = StringIO()
     try:
         with collected_warnings() as warnings, report_progress(progress), redirect_stdout(text):
-            options = build_parser().parse_args(_with_formulas_attached(words))
-            options.arguments = words
+            options = _parsed(words)
             options.warnings = warnings
             options.run(options)
     except SystemExit:  # So end --help and --version.

@@ -16,6 +16,7 @@ from fracinv.errors import FracinvError
 from fracinv.io.files import existing_file, make_folder
 
 _PACKAGES = ("fracinv", "numpy", "scipy", "scikit-fem", "meshio", "pymittagleffler", "cvxopt")
+_NO_SETTINGS = ("run", "arguments", "warnings")
 
 
 class Output:
@@ -27,7 +28,7 @@ class Output:
         self.folder = Path(folder)
         self.names = list(names)
         self._inputs = [
-            {"path": str(path), "sha256": _digest(path)} for path in dict.fromkeys(inputs)
+            {"path": str(path), "sha256": digest(path)} for path in dict.fromkeys(inputs)
         ]
         for target in (self.folder / name for name in names):
             if os.path.isdir(target):
@@ -84,25 +85,31 @@ class Output:
     def is_input(self, path: Path) -> bool:
         return any(path.samefile(each["path"]) for each in self._inputs)
 
+    def _way_back(self) -> str:
+        """Return the working folder as seen from this one, so that the two can move together."""
+        try:
+            return Path(os.path.relpath(os.getcwd(), self.folder.resolve())).as_posix()
+        except ValueError:  # They lie on different drives.
+            return os.getcwd()
+
     def provenance(self, options: argparse.Namespace) -> dict[str, Any]:
         """Return what it takes to repeat the run."""
         versions = {"python": platform.python_version()}
         for package in _PACKAGES:
             with suppress(metadata.PackageNotFoundError):
                 versions[package] = metadata.version(package)
-        settings = {
-            k: v for k, v in vars(options).items() if k not in ("run", "arguments", "warnings")
-        }
+        settings = {k: v for k, v in vars(options).items() if k not in _NO_SETTINGS}
         return {
             "arguments": options.arguments,
             "settings": settings,
+            "started_in": self._way_back(),
             "inputs": self._inputs,
             "versions": versions,
             "warnings": options.warnings,
         }
 
 
-def _digest(path: str | Path) -> str:
+def digest(path: str | Path) -> str:
     try:
         with existing_file(path).open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()

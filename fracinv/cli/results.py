@@ -24,7 +24,8 @@ from fracinv.progress import report
 _TABLE = "result.csv"
 _PICTURE = "result.png"
 _FIT = "fit.png"
-_FIELD_FILES = ("result.vtu", _TABLE, _PICTURE, _FIT)
+SAVED = "result.fracinv"
+_FIELD_FILES = ("result.vtu", _TABLE, _PICTURE, _FIT, SAVED)
 
 
 def add_pictures(parser: argparse.ArgumentParser) -> None:
@@ -101,6 +102,8 @@ def write_result(
             _write_known_fields(folder / file, result)
         elif file == _PICTURE:
             _draw_result(folder / file, result, pictures)
+        elif file == SAVED:
+            result.save(folder / file)
         elif file == _FIT:
             result.plot_fit(folder / file, **pictures)
         else:

@@ -9,6 +9,7 @@ import numpy as np
 from fracinv.arrays import Floats, Indices, Mask, frozen
 from fracinv.discretization.base import system_of
 from fracinv.discretization.contract import projected
+from fracinv.discretization.delta import deltas_in
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError
 from fracinv.forward.inputs import field_values, source_array
@@ -54,33 +55,37 @@ _TRACE = 1e-9
 class InverseProblem:
     """``values = observation(Σ response(t, A) field) + noise``, over unknown and known fields.
 
-    Fields and data are measured from a `baseline`, which the equation leaves at rest.
+        Fields and data are measured from a `baseline`, which the equation leaves at rest.
 
-    Attributes
-    ----------
-    fields, histories, unknowns, requested : tuple of str
-        The names of the unknown fields, of the unknown histories, of both in that order, and of
-        both in the caller's order.
-    sought : tuple of History
-        One for each of the `histories`, which are solved for at the `knots`.
-    values : ndarray, shape (time, reading)
-        The data less the baseline and the steady states of varying conditions, with NaN
-        where there is no reading or none is used.
-    on_boundary : ndarray, shape (time, blind reading)
-        The same, for the readings that a Dirichlet condition decides alone.
-    is_blind : bool
-        Whether there are no others. Those are then all that `values` holds.
-    is_modal : bool
-        Whether each mode can be solved for alone, which takes whole snapshots with even noise.
-    filled : ndarray of bool, shape (time, reading)
-        On that path, the scattered `values` that were not measured, but stand in for readings.
-    given : mapping
-        The known fields as the forward model takes them.
-    initial_is_projected : bool
-        Whether the known initial value is a projection, which a caller may say of an array.
-    inputs : mapping
-        All that is known to drive the modes: those fields less the baseline, the fluxes, and the
-        conditions that vary. A source enters as its rate, which is divided by the capacity.
+        Attributes
+        ----------
+        fields, histories, unknowns, requested : tuple of str
+            The names of the unknown fields, of the unknown histories, of both in that order, and of
+            both in the caller's order.
+        sought : tuple of History
+            One for each of the `histories`, which are solved for at the `knots`.
+        values : ndarray, shape (time, reading)
+            The data less the baseline and the steady states of varying conditions, with NaN
+            where there is no reading or none is used.
+        on_boundary : ndarray, shape (time, blind reading)
+            The same, for the readings that a Dirichlet condition decides alone.
+        is_blind : bool
+            Whether there are no others. Those are then all that `values` holds.
+        is_modal : bool
+            Whether each mode can be solved for alone, which takes whole snapshots with even noise.
+        filled : ndarray of bool, shape (time, reading)
+            On that path, the scattered `values` that were not measured, but stand in for readings.
+        given : mapping
+    <<<<<<< HEAD
+            The known fields as the forward model takes them.
+        initial_is_projected : bool
+            Whether the known initial value is a projection, which a caller may say of an array.
+    =======
+            The known fields as the forward model takes them. Those that are `deltas` are kept too.
+    >>>>>>> main
+        inputs : mapping
+            All that is known to drive the modes: those fields less the baseline, the fluxes, and the
+            conditions that vary. A source enters as its rate, which is divided by the capacity.
     """
 
     def __init__(
@@ -113,6 +118,7 @@ class InverseProblem:
         fields = {name: known.get(name, 0) for name in FIELDS if name not in unknowns}
         self._shown = {name: projected(model.space, field, name) for name, field in fields.items()}
         self.given = {name: self._as_array(name, field) for name, field in fields.items()}
+        self.deltas = {name: field for name, field in fields.items() if deltas_in(field)}
         self.drives = drives_of(model)
         self._insulated = self.system.insulated_parts
         self.initial_is_projected = "initial" in fields and (
@@ -129,6 +135,7 @@ class InverseProblem:
         self.values: Floats = data.values - self._at_rest()
         blind = self.blind
         self.on_boundary = self.values[:, blind]
+        self.on_boundary[data.times == 0] = np.nan  # An initial value need not meet the condition.
         self.is_blind = bool(np.isnan(self.values[:, ~blind]).all())
         if not self.is_blind:
             self.values[:, blind] = np.nan

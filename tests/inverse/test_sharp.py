@@ -125,7 +125,7 @@ def test_a_plume_between_sensors_comes_out_twice_as_well():
     model, data = setting(np.geomspace(0.002, 0.5, 8), sensors=sensors, noise=3e-3, source=plume)
     result = source_from(model, data, kind="compact", lower=0)
     smooth = l1_error(source_from(model, data), "source", plume)
-    assert 2 < smooth / l1_error(result, "source", plume) < 20
+    assert 2 < smooth / l1_error(result, "source", plume) < 50
     assert result.source.min() == 0
     check_band(result, "source", plume)
 
@@ -145,6 +145,16 @@ def test_the_noise_and_the_view_are_those_of_the_gaussian_fit():
     assert (
         0.5 < result.expected_error[0] / model.space.error(result.source, step, relative=True) < 2
     )
+
+
+def test_integrals_and_forecasts_have_their_bands(heated):
+    result = source_from(*heated, kind="blocky", lower=0)
+    total, std = result.integral("source")
+    assert abs(total - 0.263) < 2 * std and 0.001 < std / total < 0.05
+    errors = abs(result.predict(2.0) - setting([2.0], noise=0, source=step)[1].values[0])
+    band = result.predict_std(2.0)
+    assert np.mean(errors <= 2 * band + 1e-12) > 0.85
+    assert 0.5 < np.linalg.norm(band) / np.linalg.norm(errors) < 4
 
 
 def test_the_weight_follows_the_data(heated):

@@ -121,8 +121,8 @@ def _require_format(record: Record) -> None:
     record.choice("format", [_FORMAT])
     if (version := record.count("format_version")) > _FORMAT_VERSION:
         raise FracinvError(
-            f"This result has the format {version} of fracinv {record.text('fracinv'):.20}, but this "
-            f"release reads up to {_FORMAT_VERSION}; upgrade fracinv."
+            f"This result has the format {version} of fracinv {record.text('fracinv'):.20}, but "
+            f"this release reads up to {_FORMAT_VERSION}; upgrade fracinv."
         )
 
 

@@ -16,7 +16,7 @@ _SAMPLES = 128
 
 @dataclass(frozen=True, eq=False)
 class Shaped:
-    """The fields ``background + c @ shapes`` within `limits`, for ``(coefficient, n_dofs)`` shapes."""
+    """The fields ``background + c @ shapes`` within `limits`, as in `Family`."""
 
     shapes: Sparse
     background: Floats
@@ -28,7 +28,7 @@ class Shaped:
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    """The coefficients of all `fields` together have the `mean` and the covariance ``root rootᵀ``."""
+    """The coefficients of all `fields` have the `mean` and the covariance ``root rootᵀ``."""
 
     fields: list[Shaped]
     mean: Floats
