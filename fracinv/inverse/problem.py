@@ -55,37 +55,34 @@ _TRACE = 1e-9
 class InverseProblem:
     """``values = observation(Σ response(t, A) field) + noise``, over unknown and known fields.
 
-        Fields and data are measured from a `baseline`, which the equation leaves at rest.
+    Fields and data are measured from a `baseline`, which the equation leaves at rest.
 
-        Attributes
-        ----------
-        fields, histories, unknowns, requested : tuple of str
-            The names of the unknown fields, of the unknown histories, of both in that order, and of
-            both in the caller's order.
-        sought : tuple of History
-            One for each of the `histories`, which are solved for at the `knots`.
-        values : ndarray, shape (time, reading)
-            The data less the baseline and the steady states of varying conditions, with NaN
-            where there is no reading or none is used.
-        on_boundary : ndarray, shape (time, blind reading)
-            The same, for the readings that a Dirichlet condition decides alone.
-        is_blind : bool
-            Whether there are no others. Those are then all that `values` holds.
-        is_modal : bool
-            Whether each mode can be solved for alone, which takes whole snapshots with even noise.
-        filled : ndarray of bool, shape (time, reading)
-            On that path, the scattered `values` that were not measured, but stand in for readings.
-        given : mapping
-    <<<<<<< HEAD
-            The known fields as the forward model takes them.
-        initial_is_projected : bool
-            Whether the known initial value is a projection, which a caller may say of an array.
-    =======
-            The known fields as the forward model takes them. Those that are `deltas` are kept too.
-    >>>>>>> main
-        inputs : mapping
-            All that is known to drive the modes: those fields less the baseline, the fluxes, and the
-            conditions that vary. A source enters as its rate, which is divided by the capacity.
+    Attributes
+    ----------
+    fields, histories, unknowns, requested : tuple of str
+        The names of the unknown fields, of the unknown histories, of both in that order, and of
+        both in the caller's order.
+    sought : tuple of History
+        One for each of the `histories`, which are solved for at the `knots`.
+    values : ndarray, shape (time, reading)
+        The data less the baseline and the steady states of varying conditions, with NaN
+        where there is no reading or none is used.
+    on_boundary : ndarray, shape (time, blind reading)
+        The same, for the readings that a Dirichlet condition decides alone.
+    is_blind : bool
+        Whether there are no others. Those are then all that `values` holds.
+    is_modal : bool
+        Whether each mode can be solved for alone, which takes whole snapshots with even noise.
+    filled : ndarray of bool, shape (time, reading)
+        On that path, the scattered `values` that were not measured, but stand in for readings.
+    given : mapping
+        The known fields as the forward model takes them. Those that are `deltas` are kept too.
+    initial_projection : ndarray or None
+        That of a known initial value, unless it is an array. Given beside `given`, it poses the
+        same problem again without the function.
+    inputs : mapping
+        All that is known to drive the modes: those fields less the baseline, the fluxes, and the
+        conditions that vary. A source enters as its rate, which is divided by the capacity.
     """
 
     def __init__(
@@ -95,7 +92,7 @@ class InverseProblem:
         unknowns: tuple[str, ...],
         known: Mapping[str, Field],
         *,
-        initial_is_projected: bool = False,
+        initial_projection: Floats | None = None,
     ) -> None:
         self.model = model
         self.data = data
@@ -121,11 +118,13 @@ class InverseProblem:
         self.deltas = {name: field for name, field in fields.items() if deltas_in(field)}
         self.drives = drives_of(model)
         self._insulated = self.system.insulated_parts
-        self.initial_is_projected = "initial" in fields and (
-            initial_is_projected or is_projected(fields["initial"])
-        )
+        if initial_projection is not None:
+            self._shown["initial"] = initial_projection
+        elif "initial" in fields and is_projected(fields["initial"]):
+            initial_projection = self._shown["initial"]
+        self.initial_projection = initial_projection
         # Only the kind of the initial value matters to a history, and a number is projected.
-        kinds = fields | {"initial": 0} if self.initial_is_projected else fields
+        kinds = fields if initial_projection is None else fields | {"initial": 0}
         sought = histories_of(model, self.histories, kinds)
         initial = self._shown.get("initial")
         self.sought = levelled(self.system, sought, initial, self.observation, data.values)

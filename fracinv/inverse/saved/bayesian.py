@@ -81,11 +81,11 @@ def bayesian_record(result: BayesianReconstruction) -> dict[str, Any]:
 
 def _posterior_record(posterior: Any) -> dict[str, Any]:
     if isinstance(posterior, DeferredPosterior):
-        keys = ("initial_is_projected", "details", "posterior")
+        keys = ("initial_projection", "details", "posterior")
         return {key: posterior.record.tree.get(key) for key in keys}
     is_sharp = isinstance(posterior, SharpPosterior)
     return {
-        "initial_is_projected": posterior.problem.initial_is_projected,
+        "initial_projection": posterior.problem.initial_projection,
         "details": named(posterior.details()),
         "posterior": sharp_record(posterior.sampler) if is_sharp else gaussian_record(posterior),
     }
@@ -162,7 +162,7 @@ def _node_record(node: Node | DeferredNode, mesh: Mesh) -> dict[str, Any]:
         "parameters": named(node.parameters),
         "model": model_record(node.problem.model, mesh),
         "known": node.problem.given,
-        "initial_is_projected": node.problem.initial_is_projected,
+        "initial_projection": node.problem.initial_projection,
         "means": node.means,
     }
 

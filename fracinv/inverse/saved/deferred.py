@@ -44,13 +44,13 @@ class Setting:
         if isinstance(model, UnsavedModel):
             refuse(model.missing)
         known = known_in(record, self.unknowns, model.space.n_dofs)
-        is_projected = record.flag("initial_is_projected")
+        projection = None
+        if "initial_projection" in record:
+            projection = record.floats("initial_projection", (model.space.n_dofs,))
         # The result holds the warnings of its first making.
         with faults_as_damage(), collected_warnings():
             data = as_one(self.data)
-            return InverseProblem(
-                model, data, self.unknowns, known, initial_is_projected=is_projected
-            )
+            return InverseProblem(model, data, self.unknowns, known, initial_projection=projection)
 
 
 class DeferredPosterior:

@@ -37,7 +37,7 @@ def gaussian_record(posterior: Posterior) -> dict[str, Any]:
         as_one(as_given(problem.data)),
         problem.requested,
         problem.given,
-        initial_is_projected=problem.initial_is_projected,
+        initial_projection=problem.initial_projection,
     )
     modes = evidence.modes if isinstance(evidence, CoupledEvidence) else None
     return {

@@ -73,11 +73,13 @@ def two_sets_with_an_outlier():
 
 
 def correlated_noise():
-    model = rod(1.0, n=60)
+    model = rod(1.0, n=40)
     times = np.linspace(0.05, 1, 10)
     data = fi.Snapshots(times, model.solve(times, 0, block)).with_noise(3e-3, seed=0)
     data = data.with_noise(2e-2, seed=1, kind="offset")
-    solver = fi.BayesianSolver(model, ["source"], priors={"source": fi.Prior(smoothness=1.5)})
+    solver = fi.BayesianSolver(
+        model, ["source"], priors={"source": fi.Prior(smoothness=1.5)}, mesh_error=0.1
+    )
     return solver.solve(fi.Snapshots(times, data.values))
 
 
@@ -86,6 +88,15 @@ def history():
     model = rod(1.0, boundary={"left": fi.Dirichlet(1)})
     solver = fi.BayesianSolver(model, ["boundary:left"], mesh_error=0.1, noise_model="white")
     return solver.solve(sensors(driven), known={"initial": hill, "source": block})
+
+
+def history_of_a_point():
+    point = fi.Delta([0.3], 2)
+    driven = fi.ForwardModel(rod().space, 1.0, source_profile=fi.Series([0, 1], [1, 3]))
+    values = driven.space.evaluate(driven.solve(LOG, source=point), POINTS)
+    data = fi.SensorData(LOG, POINTS, values).with_noise(1e-2, seed=0)
+    solver = fi.BayesianSolver(rod(1.0), ["source_profile"], mesh_error=0.1, noise_model="white")
+    return solver.solve(data, known={"source": point})
 
 
 def sharp():
@@ -110,14 +121,9 @@ def build_with_a_function(k):
 
 
 def calibration_without_fields(build=build):
-    parameters = {"k": fi.Parameter(1.2, bounds=(0.5, 2)), "size": fi.Parameter(0.9)}
-
-    def known(size):
-        return {"initial": hill, "source": fi.Delta([0.4], size)}
-
-    model = build(1)
-    data = fi.Snapshots(TIMES, model.solve(TIMES, **known(1))).with_noise(1e-2, seed=0)
-    return fi.calibrate(build, data, parameters, (), known)
+    parameters = {"k": fi.Parameter(1.05, bounds=(0.8, 1.2))}
+    known = {"initial": hill, "source": block}
+    return fi.calibrate(build, snapshots(build(1)), parameters, (), known, noise_model="white")
 
 
 CASES = (
@@ -127,6 +133,7 @@ CASES = (
     two_sets_with_an_outlier,
     correlated_noise,
     history,
+    history_of_a_point,
     sharp,
     calibration,
     calibration_without_fields,

@@ -64,7 +64,7 @@ def test_memory_symmetry_basis_and_profile_are_kept(alpha, tmp_path):
     space = fi.GalerkinP1(fi.Mesh.interval(12), symmetry="spherical", reaction=2, ambient=3)
     profile = fi.Series([0, 0.2], [1, 3], steps=True)
     model = fi.ForwardModel(space, alpha, fi.EigenBasis(space, 7), profile)
-    result = quietly(fi.FilterSolver(model, mu=1e-3).solve, quietly(snapshots, model))
+    result = quietly(fi.FilterSolver(model, "tikhonov", 1e-3).solve, quietly(snapshots, model))
     found, expected = (
         quietly(each.predict, LATER) for each in (reloaded(result, tmp_path), result)
     )
@@ -74,7 +74,7 @@ def test_memory_symmetry_basis_and_profile_are_kept(alpha, tmp_path):
 def test_a_mesh_keeps_its_place_in_its_file(tmp_path):
     mesh = quietly(fi.Mesh.read, ROOT / "tests/data/meshes/plane_tilted.msh")
     model = fi.ForwardModel(fi.GalerkinP1(mesh), 1.0)
-    result = quietly(fi.FilterSolver(model, mu=1e-3).solve, snapshots(model))
+    result = quietly(fi.FilterSolver(model, "tikhonov", 1e-3).solve, snapshots(model))
     loaded = reloaded(result, tmp_path).model.space.mesh
     assert_array_equal(loaded.file_points, mesh.file_points)
     assert (loaded.notes, list(loaded.boundaries)) == (mesh.notes, list(mesh.boundaries))
