@@ -37,6 +37,7 @@ nav:
   - Calibration: calibration.md
   - Unknown histories: histories.md
   - Reports: reports.md
+  - Keeping a result: saving.md
   - Filters and operators: filters.md
   - The method: method.md
   - Subclassing: subclassing.md

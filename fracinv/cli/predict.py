@@ -92,7 +92,7 @@ def run(options: argparse.Namespace) -> None:
     print(_table(labels, columns))
 
     with output.staged() as stage:
-        steps = {}
+        steps: dict[str, Floats] = {}
         for number, (label, table) in enumerate(zip(labels, tables, strict=True)):
             fields = {name: values[number] for name, values in forecast.items()}
             write_fields(stage / table, space, fields)

@@ -122,7 +122,7 @@ def test_no_file_imports_code_without_a_flag(run, rod, monkeypatch):
         "",
         "[1]",
         '{"format": "fracinv-summary", "format_version": 1, "inputs": [], "arguments": ["rerun"]}',
-        '{"format": "fracinv-summary", "format_version": 1, "inputs": [], "arguments": ["invert", 1]}',
+        '{"format": "fracinv-summary", "format_version": 1, "inputs": [], "arguments": [1]}',
     ],
 )
 def test_rerun_refuses_what_is_no_summary(run, text):

@@ -73,4 +73,4 @@ class UnsavedModel(ForwardModel):
         refuse(self.missing)
 
     solve = apply = operator = _refuse
-    source_profile = _drives = property(_refuse)  # type: ignore[assignment]
+    source_profile = _drives = property(_refuse)
