@@ -2,6 +2,7 @@
 
 import argparse
 import hashlib
+import json
 import os
 import platform
 import shutil
@@ -12,7 +13,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from fracinv.errors import FracinvError
+from fracinv.errors import FracinvError, listing, warn
 from fracinv.io.files import existing_file, make_folder
 
 _PACKAGES = ("fracinv", "numpy", "scipy", "scikit-fem", "meshio", "pymittagleffler", "cvxopt")
@@ -81,6 +82,22 @@ class Output:
             os.replace(stage / name, self.folder / name)
         for name in outdated:
             (self.folder / name).unlink(missing_ok=True)
+
+    def outdated(self, record: str, key: str, pattern: str) -> list[str]:
+        """Return the files that the last run's record lists, and this run will not replace."""
+        recorded = []
+        with suppress(OSError, ValueError, LookupError, TypeError, RecursionError):
+            recorded = list(json.loads((self.folder / record).read_bytes())[key]["files"])
+        found = sorted(self.folder.glob(pattern))
+        others = [path for path in found if path.name not in self.names and path.is_file()]
+        outdated = [
+            path.name for path in others if path.name in recorded and not self.is_input(path)
+        ]
+        if kept := [path.name for path in others if path.name not in outdated]:
+            warn(
+                [f"{self.folder} also holds {listing(kept)}, not of this run; do not mix them up."]
+            )
+        return outdated
 
     def is_input(self, path: Path) -> bool:
         return any(path.samefile(each["path"]) for each in self._inputs)

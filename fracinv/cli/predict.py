@@ -91,7 +91,7 @@ def run(options: argparse.Namespace) -> None:
     columns = {title: _spelled(each["u"], each.get("u_std")) for title, each in shown.items()}
     print(_table(labels, columns))
 
-    with output.staged() as stage:
+    with output.staged(output.outdated("forecast.json", "forecast", "forecast_*.csv")) as stage:
         steps: dict[str, Floats] = {}
         for number, (label, table) in enumerate(zip(labels, tables, strict=True)):
             fields = {name: values[number] for name, values in forecast.items()}

@@ -1,11 +1,9 @@
 """Solve the forward problem, and write snapshots that invert reads."""
 
 import argparse
-import json
 import re
 import shlex
 import sys
-from contextlib import suppress
 from typing import Any, get_args
 
 import numpy as np
@@ -17,7 +15,6 @@ from fracinv.cli.output import Output
 from fracinv.cli.physics import Physics, add_equation, add_mesh, read_mesh, source_files
 from fracinv.cli.points import AddPoints
 from fracinv.discretization.base import Discretization
-from fracinv.errors import listing, warn
 from fracinv.formulas.vertex_field import VertexField
 from fracinv.inverse.unknowns import FIELDS
 from fracinv.io.files import write_text
@@ -75,20 +72,6 @@ def _carried(field: Any, space: Discretization, fine: Discretization) -> Any:
     return space.evaluate(field, fine.dof_points)
 
 
-def _outdated(output: Output) -> list[str]:
-    """Return the snapshots that the last run recorded and this one will not replace."""
-    recorded = []
-    with suppress(OSError, ValueError, LookupError, TypeError, RecursionError):
-        record = json.loads((output.folder / "simulation.json").read_bytes())
-        recorded = list(record["snapshots"]["files"])
-    found = sorted(output.folder.glob("snapshot_*.csv"))
-    others = [path for path in found if path.name not in output.names and path.is_file()]
-    outdated = [path.name for path in others if path.name in recorded and not output.is_input(path)]
-    if kept := [path.name for path in others if path.name not in outdated]:
-        warn([f"{output.folder} also holds {listing(kept)}, not of this run; do not mix them up."])
-    return outdated
-
-
 def _quoted(word: str) -> str:
     """Quote for the system's shell. Both of those on Windows take double quotes."""
     if sys.platform != "win32":
@@ -122,7 +105,7 @@ def run(options: argparse.Namespace) -> None:
     shape = {"length": options.noise_length, "points": space.dof_points}
     data = data.with_noise(options.noise, options.seed, options.noise_kind, **shape)
 
-    with output.staged(_outdated(output)) as stage:
+    with output.staged(output.outdated("simulation.json", "snapshots", "snapshot_*.csv")) as stage:
         for table, snapshot in zip(tables, data.values, strict=True):
             write_fields(stage / table, space, {"u": snapshot})
         steps = {

@@ -70,6 +70,7 @@ def test_a_forecast_without_a_band_says_so(run, rod):
     run(f"invert rod.msh --alpha 1 {SNAPSHOTS} --mu 1e-3 --out result")
     run("predict result/result.fracinv --times 0 1")
     assert table("forecast/forecast_1.csv").dtype.names == ("x", "u")
+    assert "Removed forecast_0.csv" in run("predict result --times 1")
     assert "gives no band" in Path("forecast/forecast.json").read_text()
 
 

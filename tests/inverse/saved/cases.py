@@ -20,7 +20,7 @@ def block(x):
     return 5.0 * (np.abs(x[0] - 0.4) < 0.2)
 
 
-def rod(alpha=0.8, n=16, **physics):
+def rod(alpha=1.0, n=16, **physics):
     return fi.ForwardModel(fi.GalerkinP1(fi.Mesh.interval(n), **physics), alpha)
 
 
@@ -58,7 +58,7 @@ def whole_snapshots():
         boundary={"top": fi.Robin(2, 1, profile=air), "left": fi.Neumann(0.5)},
     )
     model = fi.ForwardModel(space, 0.8)
-    return fi.BayesianSolver(model).solve(snapshots(model))
+    return fi.BayesianSolver(model, noise_model="white").solve(snapshots(model))
 
 
 def two_sets_with_an_outlier():
@@ -106,7 +106,7 @@ def sharp():
 
 
 def build(k):
-    return rod(1.0, diffusivity=k)
+    return rod(n=8, diffusivity=k)
 
 
 def calibration():
@@ -117,7 +117,7 @@ def calibration():
 
 
 def build_with_a_function(k):
-    return rod(1.0, diffusivity=lambda x: k + x[0])
+    return rod(n=8, diffusivity=lambda x: k + x[0])
 
 
 def calibration_without_fields(build=build):
