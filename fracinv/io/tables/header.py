@@ -134,6 +134,9 @@ class Layout:
             return not any(map(numbers.is_quantity, cells))
         if len(cells) == self.width and re.search(r"\d|^#", cells[0]):
             return False
+        pieces = re.split(r"[;,|\s]+", line.strip())
+        if len(pieces) == self.width > 1 and all(map(numbers.is_number, pieces)):
+            return False  # This is a row with another separator, which must not be lost.
         return not (self._tests[0](cells[0]) or self._is_missing(cells[0]))
 
     def starts_with_values(self) -> bool:

@@ -38,6 +38,8 @@ def read_pages(content: bytes) -> NDArray[Any]:
                 frames.append(page.asarray(maxworkers=1))
             else:
                 frames.append(_by_pillow(content, number))
+            if "GDAL_NODATA" in page.tags:
+                frames[-1] = np.where(frames[-1] == page.nodata, np.nan, frames[-1])
         if len({frame.shape for frame in frames}) != 1 or frames[0].ndim != 2:
             raise FracinvError("The pages differ in size, or there are none; save equal frames.")
     return np.array(frames)

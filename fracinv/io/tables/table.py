@@ -1,5 +1,6 @@
 """A table's columns, whatever kind of file they came from."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -108,11 +109,13 @@ class Table:
 
     @cached_property
     def marks(self) -> set[str]:
-        """The decimal marks that the user has named, or that the cells prove."""
+        """The decimal marks that the user has named, or that the cells prove, or LabVIEW states."""
         if self.decimal:
             return {self.decimal}
         cells = [cell.strip() for column in spread(self.columns) for cell in spread(column)]
-        return numbers.decimal_marks([split_unit(cell)[0] for cell in cells])
+        stated = (re.match(r"Decimal_Separator\t([.,])", note) for note in self.notes)
+        proven = numbers.decimal_marks([split_unit(cell)[0] for cell in cells])
+        return proven or {match[1] for match in stated if match}
 
     def time_of(self, column: int, *, bare: bool = True) -> float | None:
         """Return the time in a column's name. Unless `bare`, the name must say that it is one."""

@@ -29,6 +29,8 @@ _QUANTITY = re.compile(
     re.I,
 )
 _IN_NAME = re.compile(r"[(\[]\s*([^()\[\]]+?)\s*[)\]]|(?:[_/,]|\sin)\s*([^\s_/,]+)|\s(\S+)$")
+LENGTH = r"(?:[mckµμun]?m|inch|in|ft)"
+_LENGTH_IN_NAME = re.compile(rf"[ _,/(\[]({LENGTH})\s*[)\]]?$")
 
 
 def split_unit(cell: str) -> tuple[str, str]:
@@ -52,6 +54,12 @@ def _candidates(name: str) -> list[str]:
 def time_unit_in(name: str) -> str | None:
     """Return the unit of ``time (min)``, ``t/h``, ``time_s`` or ``days``."""
     return next(filter(None, map(time_symbol, [*_candidates(name), name])), None)
+
+
+def length_in(name: str) -> str:
+    """Return the unit that ends ``x (mm)`` or ``x_mm``, or nothing."""
+    match = _LENGTH_IN_NAME.search(name[-200:])
+    return re.sub("[µμ]", "u", match[1]).removesuffix("ch") if match else ""
 
 
 def unit_in(name: str) -> str:

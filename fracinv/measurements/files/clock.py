@@ -15,16 +15,22 @@ from fracinv.io.tables.dialect import cells_of
 from fracinv.io.tables.stamps import DAY, Stamp
 from fracinv.io.tables.table import Table
 from fracinv.measurements.files.columns import complete_column
+from fracinv.measurements.files.stamp_columns import (
+    LIKE,
+    TimeColumns,
+    grouped,
+    minutes_and_seconds,
+    spelled_out,
+    stamps_in,
+)
 
 Start: TypeAlias = str | float | date | time | np.datetime64 | None
-# The columns that give one time: numbers, stamps, or a date and a clock time.
-TimeColumns: TypeAlias = tuple[int, ...]
 
 # A "timestamp" beyond this counts the seconds since 1970, not those of an experiment.
 _EPOCH_SIZE = 1e8
 # A spreadsheet counts more days than this for any date since 1955.
 _SERIAL_SIZE = 2e4
-_LIKE = "such as '2025-03-04 09:00:00'"
+_HOUR = 3600.0
 
 
 @dataclass(frozen=True)
@@ -50,7 +56,7 @@ def _parsed(start: Start) -> Stamp | float | None:
         return as_number(float(text), "start")
     except ValueError:
         raise FracinvError(
-            f"start must be a moment with the year first, {_LIKE}, or a number; got {text!r:.60}."
+            f"start must be a moment with the year first, {LIKE}, or a number; got {text!r:.60}."
         ) from None
 
 
@@ -75,7 +81,7 @@ class Clock:
         titles = {k: table.name(k) for k in free if k not in stamped}
         best = names.time_among(list(titles.values()))
         if stamped and (best is None or isinstance(self._start, Stamp)):
-            return _paired(table, stamped)
+            return grouped(table, stamped, free)
         if best is None:
             # A unit may stand for the time, as in "hours", and at last even a capital T.
             spans = [t for t in titles.values() if _is_span(t)]
@@ -88,6 +94,10 @@ class Clock:
     def times(self, table: Table, columns: TimeColumns, *, in_order: bool = True) -> Times:
         """Read the time of each row. Rows `in_order` may pass midnight without a date."""
         column = columns[0]
+        if (seconds := minutes_and_seconds(table, column)) is not None:
+            return self.counted(seconds, "s")
+        if spelled := spelled_out(table, column, bare_dates=isinstance(self._start, Stamp)):
+            return self.times(spelled, (0,), in_order=in_order)
         if table.holds_stamps(column):
             return self._converted(self._seconds(table, columns, in_order), "s")
         values = complete_column(table, column) if table.sample(column) else _evenly(table, column)
@@ -97,7 +107,11 @@ class Clock:
                 f"Column {table.label(column)} counts from an epoch; pass its value at t = 0, "
                 f"perhaps {values.min():.0f}, as start= (--start)."
             )
-        return self.counted(values, _unit_of(table, column))
+        unit = _unit_of(table, column)
+        if self._unit and unit is None and re.search(r"[(\[]\s*[^\W\d]", title):
+            known = listing(units.SECONDS)
+            warn([f"The unit in {title!r} is none of {known}, so the times are not converted."])
+        return self.counted(values, unit)
 
     def counted(self, values: Floats, unit: str | None) -> Times:
         """Take numbers in the file's `unit` to times."""
@@ -119,24 +133,33 @@ class Clock:
 
     def _seconds(self, table: Table, columns: TimeColumns, in_order: bool) -> Floats:
         """Return the seconds from the start to each stamp."""
-        rows = _stamps(table, columns)
+        rows = stamps_in(table, columns)
         clocks = np.array([stamp.clock or 0.0 for stamp in rows])
         if rows[0].is_duration:
             return clocks - (self._start if isinstance(self._start, float) else 0)
         start = self._start
         if not isinstance(start, Stamp) or (rows[0].date and not start.date):
             first = " ".join(table.columns[k][0].strip() for k in columns)
-            like = _LIKE if rows[0].date else "such as '09:00:00', or '0:00:00' for elapsed times"
+            like = LIKE if rows[0].date else "such as '09:00:00', or '0:00:00' for elapsed times"
             raise FracinvError(
                 f"Column {table.label(columns[0])} holds time stamps from {first!r} on; name the "
                 f"moment of t = 0 with start= (--start), {like}."
             )
         title = table.name(columns[0])
         seconds = clocks - (start.clock or 0.0) - _zone_shifts(rows, start, title)
+        if in_order and _wraps_at_one(clocks, rows):
+            doubt = (
+                "The clock times fall back by hours and never reach 13:00. They are read on a "
+                "24-hour clock; if the logger's has 12 hours, add AM and PM."
+            )
+            warn([doubt])
         if rows[0].date is None:
             if start.clock and seconds[0] > DAY / 2:
                 raise FracinvError("The clock times may begin the day before start; add dates.")
-            return seconds + DAY * _midnights(seconds, in_order)
+            seconds += DAY * _midnights(seconds, in_order)
+            if seconds[0] < -DAY / 2 and seconds.max() < 0:
+                raise FracinvError("The clock times may begin the day after start; add dates.")
+            return seconds
         origin = stamps.readings_of(start.date)["ymd"]
         dates = list(dict.fromkeys(str(stamp.date) for stamp in rows))
         days = stamps.calendar(dates, origin, self._order or _order_in(title))
@@ -151,46 +174,6 @@ def _is_span(title: str) -> bool:
 def _stem(title: str) -> str:
     """Drop the unit, and the number with which pandas tells equal names apart."""
     return "T" * names.is_capital_t(title) + re.sub(r"\.\d+$", "", names.plain(title))
-
-
-def _paired(table: Table, stamped: list[int]) -> list[TimeColumns]:
-    """Join each column of bare dates with the clock times beside it."""
-    first = {k: next(filter(None, map(stamps.stamp_of, table.sample(k)))) for k in stamped}
-    groups: list[TimeColumns] = []
-    for column in stamped:
-        pair = [first[k] for k in (column - 1, column) if k in first]
-        is_pair = {(own.date is None, own.clock is None) for own in pair} == {
-            (False, True),
-            (True, False),
-        }
-        if is_pair and groups[-1] == (column - 1,):
-            groups[-1] = (column - 1, column) if pair[0].date else (column, column - 1)
-        else:
-            groups.append((column,))
-    return groups
-
-
-def _stamps(table: Table, columns: TimeColumns) -> list[Stamp]:
-    rows: list[Stamp] = []
-    for row, cells in enumerate(zip(*(table.columns[k] for k in columns), strict=True)):
-        text = " ".join(map(str.strip, cells))
-        stamp = stamps.stamp_of(text)
-        if stamp is None or (len(columns) > 1 and not all(map(str.strip, cells))):
-            raise FracinvError(
-                f"{table.place(row, columns[0])}: {text!r:.60} is no whole time stamp; write it "
-                f"like the others, or in a form {_LIKE}."
-            )
-        if rows and _form(stamp) != _form(rows[0]):
-            raise FracinvError(
-                f"{table.place(row, columns[0])}: {text!r:.60} has a date or a zone where the "
-                "first stamp has none, or the reverse; write all stamps alike."
-            )
-        rows.append(stamp)
-    return rows
-
-
-def _form(stamp: Stamp) -> tuple[bool, ...]:
-    return stamp.date is None, stamp.zone is None, stamp.is_duration
 
 
 def _order_in(title: str) -> str | None:
@@ -212,6 +195,16 @@ def _zone_shifts(rows: Sequence[Stamp], start: Stamp, title: str) -> Floats:
     if zones[0] is None:
         raise FracinvError("The stamps state no zone; give start without one, by their clock.")
     return np.array(zones, dtype=float) - start.zone
+
+
+def _wraps_at_one(clocks: Floats, rows: Sequence[Stamp]) -> bool:
+    """Tell a log that runs forward but for a long step back within a day, as from 12:59 to 1:00."""
+    if clocks.min() < _HOUR or clocks.max() >= 13 * _HOUR:
+        return False
+    dates = np.array([str(stamp.date) for stamp in rows])
+    steps = np.diff(clocks)[dates[1:] == dates[:-1]]
+    back = steps[steps < 0]
+    return 0 < len(back) <= len(steps) / 2 and bool((back < -6 * _HOUR).all())
 
 
 def _midnights(seconds: Floats, in_order: bool) -> Floats:

@@ -1,17 +1,23 @@
 """Which columns of a table hold coordinates, which count its rows, and which may be values."""
 
+import re
 from collections.abc import Iterable
 
 import numpy as np
 
-from fracinv.arrays import Floats
-from fracinv.errors import FracinvError
-from fracinv.io.tables import names
+from fracinv.arrays import Floats, Indices
+from fracinv.errors import FracinvError, listing
+from fracinv.io.tables import names, units
 from fracinv.io.tables.numbers import is_like_a_number
 from fracinv.io.tables.table import Table
 
 # Beyond this, doubles no longer hold every whole number.
 _LARGEST_COUNT = 2**53
+# A column of words under such a name says what each row measures.
+_QUANTITY = re.compile(
+    r"units?|einheit|quantity|variable|parameter|measurand"
+    r"|(sensor|probe|station|gauge|channel)[ _-]*(name|id)?"
+)
 
 
 def axis_columns(table: Table) -> dict[int, int]:
@@ -25,6 +31,36 @@ def axis_columns(table: Table) -> dict[int, int]:
                 f"{'xyz'[axis]} coordinate; rename one."
             )
     return dict(sorted(columns.items()))
+
+
+def check_one_length(found: Iterable[str]) -> None:
+    """Refuse coordinates that state different units, since one scale holds for them all."""
+    if len(stated := sorted(set(found) - {""})) > 1:
+        raise FracinvError(
+            f"The coordinates are in different units ({listing(stated)}); give them all in one."
+        )
+
+
+def check_axis_units(table: Table, columns: Iterable[int]) -> None:
+    check_one_length(units.length_in(f"{table.name(k)} {table.unit(k)}".strip()) for k in columns)
+
+
+def check_one_quantity(table: Table, values: Floats, sensor: Indices) -> None:
+    """Refuse the readings of one `sensor`, which is given for each row, if they differ in kind."""
+    read = np.flatnonzero(~np.isnan(values))
+    for column, title in enumerate(table.header):
+        if not _QUANTITY.fullmatch(names.plain(title)) or table.holds_numbers(column):
+            continue
+        kinds = np.char.strip(np.array(table.columns[column], dtype=str))
+        rows = read[kinds[read] != ""]
+        _, first, group = np.unique(sensor[rows], return_index=True, return_inverse=True)
+        earlier = rows[first[group]]
+        if (differs := kinds[rows] != kinds[earlier]).any():
+            row, other = rows[differs][0], earlier[differs][0]
+            raise FracinvError(
+                f"{table.place(row, column)} says {str(kinds[row])!r} after {str(kinds[other])!r}, "
+                "so the readings are not one series; keep the rows of one of them."
+            )
 
 
 def complete_column(table: Table, column: int) -> Floats:

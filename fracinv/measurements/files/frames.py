@@ -169,6 +169,24 @@ def _chosen(arrays: Arrays, name: str | None) -> _Frames:
     return arrays[found[0]]
 
 
+def _counts_rows(table: Table, frames: list[Floats]) -> bool:
+    """Tell a first column that numbers the rows, through the file or in each frame."""
+    through = np.concatenate([frame[:, 0] for frame in frames])
+    anew = np.concatenate([np.arange(len(frame)) for frame in frames])
+    counts = [own + shift for own in (anew, np.arange(len(anew))) for shift in (0, 1)]
+    is_count = any(np.array_equal(through, own) and np.ptp(own) for own in counts)
+    if not is_count or len(table.columns) == 1:
+        return False
+    if table.header and names.is_index(table.name(0)):
+        return True
+    if np.ptp(through) > 1:
+        raise FracinvError(
+            "The first column may number the rows or be pixels; save the matrix without row "
+            "numbers, or as .npy."
+        )
+    return False
+
+
 def _matrices(table: Table, several: bool) -> _Frames:
     """Return the frames of a table, without the numbers or labels of its rows and columns."""
     first = [column[0].strip() for column in table.columns]
@@ -190,6 +208,9 @@ def _matrices(table: Table, several: bool) -> _Frames:
     matrix = np.column_stack([table.numbers(k) for k in range(labelled, len(table.columns))])
     breaks = np.flatnonzero(np.diff(table.lines) > 1) + 1
     frames = np.split(matrix, breaks)
+    if not labelled and _counts_rows(table, frames):
+        matrix = matrix[:, 1:]
+        frames = np.split(matrix, breaks)
     heights = {len(frame) for frame in frames}
     if heights == {1}:  # Every line is followed by an empty one.
         return matrix[None]

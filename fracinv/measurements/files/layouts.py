@@ -1,5 +1,6 @@
 """Reads the sensors of one table: long, with a row per sensor, or with a row per time."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -11,15 +12,17 @@ from fracinv.io.tables import names, units
 from fracinv.io.tables.stamps import is_stamp
 from fracinv.io.tables.table import Table
 from fracinv.measurements.files import positions
-from fracinv.measurements.files.clock import Clock, TimeColumns, Times, check_one_unit
+from fracinv.measurements.files.clock import Clock, Times, check_one_unit
 from fracinv.measurements.files.columns import (
     axis_columns,
+    check_one_quantity,
     counts_rows,
     is_blank,
     is_counter,
     value_columns,
 )
 from fracinv.measurements.files.gaps import Gaps
+from fracinv.measurements.files.stamp_columns import TimeColumns, clock_for
 
 
 @dataclass(frozen=True)
@@ -91,7 +94,7 @@ def _row_per_sensor(
 ) -> list[Log]:
     labels = positions.row_names(table)
     rest = [k for k in chosen or range(len(table.header)) if k not in axes.values()]
-    timed = [k for k in rest if is_stamp(table.name(k)) or table.time_of(k) is not None]
+    timed = [k for k in rest if is_stamp(_after_at(table.name(k))) or table.time_of(k) is not None]
     if not timed or (not axes and labels is None):
         raise FracinvError(
             "The header names no times. Use the columns time, x, y, value; or x, y, t=0.2, "
@@ -116,10 +119,15 @@ def _row_per_sensor(
     ]
 
 
+def _after_at(title: str) -> str:
+    return title.rpartition("@")[2].strip().removeprefix("t=")
+
+
 def _times_in_names(table: Table, columns: list[int], clock: Clock) -> Times:
     titles = [table.name(k) for k in columns]
-    if any(map(is_stamp, titles)):
-        return clock.times(Table(["names"], [titles], [table.lines[0] - 1] * len(titles)), (0,))
+    endings = list(map(_after_at, titles))
+    if any(map(is_stamp, endings)):
+        return clock.times(Table(["names"], [endings], [table.lines[0] - 1] * len(titles)), (0,))
     stated = [(names.moment_in(title) or ("", None))[1] for title in titles]
     each = [
         clock.counted(np.array([table.time_of(k)]), unit)
@@ -177,14 +185,29 @@ def _long(
             f"Line {table.lines[moved.argmax()]} puts a sensor at a second position; give each "
             "position its own name."
         )
+    check_one_quantity(table, values, sensor)
     sensors = [labels[row] if labels else f"line {table.lines[row]}" for row in first]
     places = _row_points(table, axes, sensors, first, request)
     groups = np.split(np.argsort(sensor, kind="stable"), np.cumsum(np.bincount(sensor))[:-1])
     lines = np.asarray(table.lines)
-    return [
+    logs = [
         Log(name, point, Times(times.values[rows], times.unit), values[rows], lines[rows])
         for name, point, rows in zip(sensors, places, groups, strict=True)
     ]
+    return _as_they_appear(logs) if request.in_order and named is not None else logs
+
+
+def _as_they_appear(logs: list[Log]) -> list[Log]:
+    """Order sensors for a list of positions, where their rows and their names agree on an order."""
+    appearing = sorted(logs, key=lambda log: log.lines[0])
+    labels = [log.name for log in appearing]
+    padded = [re.sub(r"\d+", lambda digits: digits[0].zfill(20), label) for label in labels]
+    if labels != sorted(labels) and padded != sorted(padded):
+        raise FracinvError(
+            f"The sensors appear as {listing(labels, 10)}, which is not the order of their names; "
+            "give the positions by name, as a mapping or a table."
+        )
+    return appearing
 
 
 def _row_per_time(
@@ -232,14 +255,6 @@ def _is_aside(table: Table, column: int) -> bool:
     return is_remark or is_blank(table, column) or counts_rows(table, column)
 
 
-def _clock_for(clocks: list[TimeColumns], column: int) -> TimeColumns:
-    """Return the nearest times to the left, or the first of those that stand side by side."""
-    before = [clock for clock in clocks if min(clock) < column] or clocks[:1]
-    while len(before) > 1 and max(before[-2]) + 1 == min(before[-1]):
-        before.pop()
-    return before[-1]
-
-
 def _log(
     table: Table,
     request: Request,
@@ -250,7 +265,7 @@ def _log(
     known: dict[TimeColumns, tuple[Indices, Times]],
 ) -> Log:
     """Read one column. `known` keeps the rows that have a time, and those times, for the next."""
-    clock = _clock_for(clocks, column)
+    clock = clock_for(clocks, column)
     values = request.gaps.column(table, column)
     if clock not in known:
         rows: Indices = np.arange(len(values))

@@ -1,5 +1,7 @@
 """Reads a logged profile from a table of times and values."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from fracinv.arrays import Floats, PathLike
@@ -9,9 +11,15 @@ from fracinv.io.mesh_files import is_mesh_file
 from fracinv.io.tables import names
 from fracinv.io.tables.sources import Hints, read_table
 from fracinv.io.tables.table import Table
-from fracinv.measurements.files.clock import Clock, Start, TimeColumns
-from fracinv.measurements.files.columns import axis_columns, counts_rows, value_columns
+from fracinv.measurements.files.clock import Clock, Start
+from fracinv.measurements.files.columns import (
+    axis_columns,
+    check_one_quantity,
+    counts_rows,
+    value_columns,
+)
 from fracinv.measurements.files.gaps import Gaps, Marks
+from fracinv.measurements.files.stamp_columns import TimeColumns, clock_for
 from fracinv.series import Series
 
 # A recovered profile is written with this column beside its values, and may be read back.
@@ -57,7 +65,9 @@ def read_series(
         timed = _time_columns(table, clock, chosen)
         column = _value_column(table, timed, chosen)
         times = clock.times(table, timed).values
-        return Series(*_rows(table, times, gaps.column(table, column), column), steps)
+        values = gaps.column(table, column)
+        check_one_quantity(table, values, np.zeros(len(values), dtype=np.int64))
+        return Series(*_rows(table, times, values, column), steps)
 
 
 def is_log(
@@ -84,6 +94,9 @@ def is_log(
 def _time_columns(table: Table, clock: Clock, chosen: list[int]) -> TimeColumns:
     capitals = [k for k, title in enumerate(table.header) if names.is_capital_t(title)]
     found = clock.columns(table, [*chosen, *capitals])
+    is_repeated = len({table.name(own[0]) for own in found}) == 1
+    if is_repeated and len(chosen) == 1 and all(b[0] > max(a) + 1 for a, b in pairwise(found)):
+        return clock_for(found, chosen[0])  # Each channel has its own times.
     if len(found) > 1:
         raise FracinvError(
             f"Columns {table.label(found[0][0])} and {table.label(found[1][0])} both name the "

@@ -12,21 +12,28 @@ from numpy.typing import ArrayLike
 from fracinv.arrays import Floats, PathLike, as_floats
 from fracinv.errors import FracinvError
 from fracinv.io.files import read_bytes, reading
-from fracinv.io.tables import names
+from fracinv.io.tables import names, units
 from fracinv.io.tables.dialect import SPACES, cells_of
 from fracinv.io.tables.header import is_axis_row, trimmed
 from fracinv.io.tables.sources import Hints, read_table, sheet_table, sheets_in
 from fracinv.io.tables.table import Table
-from fracinv.measurements.files.columns import axis_columns, complete_column
+from fracinv.measurements.files.columns import (
+    axis_columns,
+    check_axis_units,
+    check_one_length,
+    complete_column,
+)
 
 Positions: TypeAlias = PathLike | Mapping[str, ArrayLike] | ArrayLike | None
 
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
 _BRACKETED = re.compile(r"[(\[]([-+.,;\deE\s]*\d[-+.,;\deE\s]*)[)\]]")
+_STATED_LENGTH = re.compile(rf"\b[xyz]\s*=\s*[-+.,\deE]+ ?({units.LENGTH})\b")
 _SUMMARY = re.compile(r"(grand )?totals?|sum|summe|gesamt|mean|average|mittelwert")
 
 
 def points_of(table: Table, axes: Mapping[int, int], *, whole: bool = True) -> Floats:
+    check_axis_units(table, axes.values())
     points = np.zeros((len(table.lines), max(axes) + 1))
     for axis, column in axes.items():
         points[:, axis] = complete_column(table, column) if whole else table.numbers(column)
@@ -117,6 +124,8 @@ def _coordinates(text: str) -> Floats:
 
 def in_names(sensors: Sequence[str]) -> dict[str, Floats]:
     """Return the points in names such as ``A (0.3, 0.4)`` or ``x=0.3 y=0.4``."""
+    stated_units = (unit for sensor in sensors for unit in _STATED_LENGTH.findall(sensor))
+    check_one_length(units.length_in(f"({unit})") for unit in stated_units)
     points = {}
     indexed = {}
     for sensor in sensors:

@@ -13,17 +13,21 @@ from fracinv.io.fields import chosen_field
 from fracinv.io.files import read_bytes
 from fracinv.io.mesh_files import is_mesh_file, parse_mesh_file
 from fracinv.io.tables.array_files import NPY, read_npy
-from fracinv.io.tables.names import VALIDITY
+from fracinv.io.tables.names import VALIDITY, plain
 from fracinv.io.tables.sources import Hints, read_table
 from fracinv.io.tables.table import Table
 from fracinv.measurements.files.columns import (
     axis_columns,
+    check_axis_units,
     complete_column,
     is_counter,
     value_columns,
 )
 from fracinv.measurements.files.gaps import invalid, invalid_rows
 from fracinv.measurements.files.steps import columns_at_time, rows_at_time
+
+# Surveyors list this coordinate first, though it is y.
+_NORTH = ("northing", "north", "latitude", "lat")
 
 
 @dataclass(frozen=True)
@@ -134,9 +138,13 @@ def _from_columns(
     if len(picked) == 1:
         samples = Samples(values[picked[0]], table.lines, table.label(picked[0]))
         if axes:
+            check_axis_units(table, axes.values())
             points = np.column_stack([complete_column(table, column) for column in axes.values()])
             return [replace(samples, axes=tuple(axes), points=points)]
-        rest = [values[k] for k in untimed if k != picked[0]]
+        unknown = [k for k in untimed if k != picked[0]]
+        if unknown and plain(table.name(unknown[0])) in _NORTH:
+            unknown[:2] = unknown[1::-1]
+        rest = [values[k] for k in unknown]
         if dim <= len(rest) <= 3:  # Coordinates under names that are not known.
             return [replace(samples, axes=tuple(range(len(rest))), points=np.column_stack(rest))]
         index = [values[k].astype(np.int64) for k in counters if k != picked[0]]
