@@ -163,3 +163,21 @@ def test_what_is_dropped_is_announced(tmp_path, more, note):
 def test_refusals(model, more, cause):
     with pytest.raises(fi.FracinvError, match=cause):
         model(SQUARE + more)
+
+
+def test_what_a_mesh_cannot_keep_draws_a_warning(tmp_path):
+    def read(text):
+        (tmp_path / "m.inp").write_text(text)
+        return fi.Mesh.read(tmp_path / "m.inp")
+
+    def sections(*thicknesses):
+        return "".join(
+            f"*Elset, elset=e{k}\n{k}\n*Solid Section, elset=e{k}, material=m\n{own},\n"
+            for k, own in enumerate(thicknesses, 1)
+        )
+
+    with pytest.warns(fi.FracinvWarning, match="symmetry='axial'"):
+        read(SQUARE.replace("DC2D3", "DCAX3"))
+    with pytest.warns(fi.FracinvWarning, match=r"thickness or area \(1.0, 5.0\)"):
+        read(SQUARE + sections("", "5."))
+    assert not any("thickness" in note for note in read(SQUARE + sections("", "1.")).notes)

@@ -121,3 +121,12 @@ def test_pixels_that_a_picture_marks_as_empty_are_missing(tmp_path):
     pixels = np.array([[7, 0], [8, 9]], "u2")
     tifffile.imwrite(tmp_path / "a.tif", pixels, extratags=[(42113, "s", 0, "0", True)])
     assert fi.read_frames(tmp_path / "a.tif", [1], (0, 2, 0, 2)).values.tolist() == [[7, 8, 9]]
+
+
+def test_a_formula_without_its_result_draws_a_warning(tmp_path):
+    book = pytest.importorskip("openpyxl").Workbook()
+    for row in [["time", "T"], [0, 1.5], [1, "=B2+1"], [2, 3.5]]:
+        book.active.append(row)
+    book.save(tmp_path / "log.xlsx")
+    with pytest.warns(fi.FracinvWarning, match="no stored result"):
+        assert fi.read_series(tmp_path / "log.xlsx") == fi.Series([0, 2], [1.5, 3.5])

@@ -96,6 +96,12 @@ class _Assembly:
         self._dim = max((block.dim for block in self._cells), default=0)
         self.contents = FileContents(np.vstack(points), list(self._cells))
         self.contents.warnings += dict.fromkeys(text for each in scopes for text in each.warnings)
+        thicknesses = sorted({own for scope in scopes for own in scope.thicknesses})
+        if self._dim < 3 and len(thicknesses) > 1:
+            self.contents.warnings.append(
+                f"The sections differ in thickness or area ({listing(thicknesses, 10)}), which a "
+                "mesh does not keep; multiply each region's coefficients and source by its own."
+            )
         if len(filled := [scope for scope in scopes if len(scope.nodes[0])]) == 1:
             self.contents.tags = filled[0].nodes[0]
         self._add_groups(scopes)

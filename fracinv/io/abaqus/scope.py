@@ -1,6 +1,7 @@
 """The nodes, elements, sets and surfaces of one instance, or of the model around them."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeAlias
@@ -17,6 +18,11 @@ from fracinv.io.parsing import TagIndex, unsupported, whole
 from fracinv.io.records import SHAPES, Block
 
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT")
+_WITH_THICKNESS = ("SOLIDSECTION", "SHELLSECTION", "MEMBRANESECTION")
+_AXISYMMETRIC = (
+    "The elements are axisymmetric, which a mesh does not keep; pass symmetry='axial' "
+    "(--symmetry axial), or it stands for a flat body."
+)
 _ONLY_NUMBERS = re.compile(rb"[\d\s,]*")
 _NO_TAGS = np.empty(0, np.int64)
 
@@ -45,6 +51,7 @@ class Scope:
         self._blocks: list[Block] = []
         self._sections: list[Keyword] = []
         self._system: Keyword | None = None
+        self.thicknesses: set[float] = set()
 
     def read(self, keyword: Keyword) -> None:
         if keyword.name in _GENERATORS:
@@ -69,6 +76,9 @@ class Scope:
         for section in self._sections:
             members = self._named("ELSET", section.required("ELSET"), section)
             self._group("MATERIAL", section.required("MATERIAL")).members += members
+            if section.name in _WITH_THICKNESS:
+                with suppress(ValueError):  # It may be a parameter.
+                    self.thicknesses.add(float(next(section.lines(), ["1"])[0]))
 
     def _group(self, kind: str, name: str, internal: bool = False) -> Group:
         return self.groups.setdefault((kind, name.upper()), Group(name, internal))
@@ -91,6 +101,8 @@ class Scope:
             self.warnings.append(f"Elements of the type {kind} are no cells, and were dropped.")
         else:
             shape, n_nodes = element_type(kind)
+            if "AX" in kind and shape != "line":
+                self.warnings.append(_AXISYMMETRIC)
             values, starts, _ = keyword.numbers(np.int64)
             records = np.arange(0, len(values), 1 + n_nodes)
             if len(values) % (1 + n_nodes) or not np.isin(records, starts).all():

@@ -2,11 +2,12 @@
 
 import io
 import re
+import zipfile
 from collections.abc import Iterable, Iterator
 from datetime import date, time, timedelta
 from typing import Any
 
-from fracinv.errors import FracinvError
+from fracinv.errors import FracinvError, warn
 from fracinv.io.tables.dialect import plain_text
 from fracinv.io.tables.libraries import imported, parsing
 
@@ -15,6 +16,8 @@ _MOST_CELLS = 20_000_000
 # A sheet with fewer numbers than this, beside one that has them, is a cover or a note.
 _FEWEST_VALUES = 3
 _VALUE = re.compile(r"(?:^|[\t,;]) *[-+.]?\d", re.M)
+# A formula without a stored result, unless that result is an empty text.
+_UNCOMPUTED = re.compile(rb'<c (?![^<>]*t="str")[^<>]*><f[^<>]*>[^<]*</f>(<v ?/>|<v></v>)?</c>')
 _Sheets = Iterator[tuple[str, Iterable[Iterable[Any]]]]
 
 
@@ -28,8 +31,20 @@ def sheets_of(content: bytes) -> dict[str, str]:
         raise FracinvError(
             "No sheet holds numbers. If they are formulas, open the workbook and save it again."
         )
+    if content.startswith(b"PK") and _has_uncomputed(content):
+        doubt = (
+            "Some formulas have no stored result, and count as empty cells; open the workbook and "
+            "save it again."
+        )
+        warn([doubt])
     least = min(max(counts.values()), _FEWEST_VALUES)
     return {name: text for name, text in texts.items() if counts[name] >= least}
+
+
+def _has_uncomputed(content: bytes) -> bool:
+    with parsing("an Excel workbook"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        sheets = (archive.read(n) for n in archive.namelist() if n.startswith("xl/worksheets/"))
+        return any(b"</f>" in sheet and _UNCOMPUTED.search(sheet) for sheet in sheets)
 
 
 def _new_sheets(content: bytes) -> _Sheets:
