@@ -251,3 +251,15 @@ def test_a_far_point_is_outside(grid, far):
     assert grid.search.locate(np.full((1, grid.dim), far))[1] < -1e50
     with pytest.raises(fi.FracinvError, match="outside"):
         fi.GalerkinP1(grid).evaluate(grid.points[:, 0], np.full((1, grid.dim), far))
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("m.obj", "v 0 0 0\nv 2 0 0\nv 0 1 0\nvt 0 0\nvn 0 0 1\nf 1/1/1 2/1/1 3/1/1\n"),
+        ("m.bdf", "GRID,1\nGRID,2,,2.,,\nGRID    3                       1.\nCTRIA3,1,1,1,2,3\n"),
+    ],
+)
+def test_shared_normals_and_blank_coordinates(tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    assert quietly(fi.Mesh.read, tmp_path / name).points.tolist() == [[0, 0], [2, 0], [0, 1]]

@@ -42,6 +42,14 @@ def _nastran_fields(line: bytes) -> list[bytes]:
     return [line[:8].strip(), *(line[start : start + width].strip() for start in starts)]
 
 
+def _filled_grid(card: re.Match[bytes]) -> bytes:
+    """Write out the zero that a blank coordinate stands for, which meshio cannot read."""
+    _, tag, _, *point = [*_nastran_fields(card[0]), *[b""] * 5][:6]
+    if all(point):
+        return card[0]
+    return b",".join([b"GRID", tag, b"", *(own or b"0." for own in point)])
+
+
 def _nastran(content: bytes) -> Audit:
     text = plain_text(content).expandtabs(8)
     bulk = re.split(rb"(?im)^[ \t]*BEGIN +BULK.*", text)
@@ -53,6 +61,7 @@ def _nastran(content: bytes) -> Audit:
     # meshio follows a card onto the next line only if that is marked.
     body = re.sub(rb"(?m)^\$.*\n|^[ ]*\n", b"", bulk[-1])
     body = re.sub(rb"(?m)^ {8}(?=.*\S)", b"+       ", re.sub(rb"(?m)^,", b"+,", body))
+    body = re.sub(rb"(?m)^GRID[ ,].*", _filled_grid, body)
     body, *ends = re.split(rb"(?im)^ENDDATA", body)
     solid = _lines(rb"C(?:TETRA|PYRA|PYRAM|PENTA|HEXA)\b", body)
     plane = _lines(rb"C(?:TRIA|QUAD|TRAX|SHEAR|PLST[NS])\w*", body)
@@ -130,6 +139,8 @@ def _dolfin(content: bytes) -> Audit:
 def _wavefront(content: bytes) -> Audit:
     text = plain_text(content)
     groups = _lines(rb"(?:g|usemtl)[ \t]+(.+)", text)
+    # meshio wants a normal and a texture coordinate for each point, which the format does not.
+    text = re.sub(rb"(?m)^[ \t]*v[nt]\s.*", b"", text)
     return Audit(text, len(_lines(rb"f\s", text)), warnings=_dropped(groups))
 
 
