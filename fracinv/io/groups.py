@@ -54,6 +54,7 @@ def add_members(block: Block, name: GroupName, rows: Indices) -> None:
 def group_by_cell_data(tagged: Sequence[Tagged], contents: FileContents) -> None:
     """Give the blocks the groups that their cell data describe."""
     top = max((block.dim for block, _ in tagged), default=0)
+    on_cells = {label for block, data in tagged if block.dim == top for label in data}
     for dim in {block.dim for block, _ in tagged}:
         arrays: dict[str, list[tuple[Block, NDArray[Any]]]] = {}
         for block, data in tagged:
@@ -68,7 +69,7 @@ def group_by_cell_data(tagged: Sequence[Tagged], contents: FileContents) -> None
                     add_members(block, name, np.flatnonzero(values.reshape(len(values), -1)[:, 0]))
                 continue
             contents.unread[label] = CELL_DATA
-            if _holds_tags(label, [values for _, values in parts]):
+            if _holds_tags(label, [values for _, values in parts], on_cells=label in on_cells):
                 numbered[label] = parts
             elif dim == top:
                 contents.notes.append(f"The cell data {label!r} were not taken for regions.")
@@ -84,7 +85,7 @@ def group_by_cell_data(tagged: Sequence[Tagged], contents: FileContents) -> None
             contents.notes.append(f"The regions of {listing(others)} are named ARRAY_NUMBER.")
 
 
-def _holds_tags(label: str, parts: list[NDArray[Any]]) -> bool:
+def _holds_tags(label: str, parts: list[NDArray[Any]], *, on_cells: bool) -> bool:
     if any(values.size != len(values) or not is_whole(values) for values in parts):
         return False
     if _PHYSICAL.fullmatch(label):
@@ -93,7 +94,8 @@ def _holds_tags(label: str, parts: list[NDArray[Any]]) -> bool:
     count = len(np.unique(values))
     if _MATERIAL.search(label):
         return count <= _MOST_GROUPS or values.dtype.kind != "f"
-    fewest = 2 if values.dtype.kind == "f" else 1
+    # One real number on all cells is rather a coefficient, but on facets alone it marks them.
+    fewest = 2 if values.dtype.kind == "f" and on_cells else 1
     return fewest <= count <= _MOST_GROUPS
 
 

@@ -108,3 +108,16 @@ def test_compressed_arrays_are_held_to_the_limit(written, monkeypatch):
     monkeypatch.setenv("FRACINV_UNPACK_LIMIT", "250")
     with pytest.raises(fi.FracinvError, match="FRACINV_UNPACK_LIMIT"):
         fi.Mesh.read(written(MESH))
+
+
+def test_one_facet_tag_without_a_number_type_is_a_boundary(tmp_path):
+    points = '<Geometry GeometryType="XY"><DataItem Dimensions="3 2">0 0 2 0 0 1</DataItem>'
+    (tmp_path / "m.xdmf").write_text(
+        f"""<Xdmf><Domain><Grid>{points}</Geometry><Topology TopologyType="Triangle">
+        <DataItem Dimensions="1 3" NumberType="Int">0 1 2</DataItem></Topology></Grid>
+        <Grid>{points}</Geometry><Topology TopologyType="PolyLine" NodesPerElement="2">
+        <DataItem Dimensions="1 2" NumberType="Int">0 1</DataItem></Topology>
+        <Attribute Name="ft" Center="Cell"><DataItem Dimensions="1 1">5</DataItem></Attribute>
+        </Grid></Domain></Xdmf>"""
+    )
+    assert measures(fi.Mesh.read(tmp_path / "m.xdmf")) == ({}, {5: 2})
