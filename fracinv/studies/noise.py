@@ -25,12 +25,15 @@ from fracinv.mesh.mesh import Mesh
 from fracinv.plotting.rates import Curve, Rates
 from fracinv.studies.fingerprint import fingerprint, samples_on
 from fracinv.studies.meshes import require_no_arrays
-from fracinv.studies.orders import observed_orders
+from fracinv.studies.orders import WRONG_EXACT, observed_orders
 from fracinv.studies.problem import Discretize, Solution, relative_error, space_on
 from fracinv.studies.runner import Record, run_cases
 from fracinv.studies.solvers import Inversion, MakeSolver
 from fracinv.studies.table import Column, order_column
 from fracinv.studies.tabular import Study, json_document
+
+# Even a logarithmic rate lies above this, for any δ that can be computed with.
+_STALLED = 0.02
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -172,6 +175,8 @@ def noise_study(
         seeds=as_count(seeds, "seeds"),
         norm=checked_norm(norm),
     )
+    if not callable(mesh_of):
+        raise FracinvError(f"mesh_of must be a function from h to a Mesh, not {mesh_of!r:.60}.")
     cases = []
     for delta in levels.tolist():
         mesh = mesh_of(as_positive(h_constant, "h_constant") * delta**0.5)
@@ -186,6 +191,7 @@ def noise_study(
         for delta, record in zip(levels, records, strict=True)
         for text in _one_of_each_kind(record["warnings"])
     ]
+    doubts += _doubts_about_stalls(levels, errors, has_exact=exact is not None)
     warn(doubts)
     return NoiseStudy(
         deltas=frozen(levels),
@@ -209,6 +215,19 @@ def _require_finite_norms(*fields: Field) -> None:
 
 def _slope(deltas: Floats, errors: Floats) -> float:
     return float(np.polyfit(np.log(deltas), np.log(errors), 1)[0]) if errors.all() else np.nan
+
+
+def _doubts_about_stalls(
+    deltas: Floats, errors: Mapping[str, Floats], *, has_exact: bool
+) -> list[str]:
+    cure = "add smaller deltas, and see that the mesh and the solver's parameter shrink with them"
+    if has_exact:
+        cure = f"{WRONG_EXACT}. Then {cure}"
+    return [
+        f"The error in {name} no longer falls with the noise, so its rate means little; {cure}."
+        for name, each in errors.items()
+        if observed_orders(np.median(each, axis=1), deltas)[-1] < _STALLED
+    ]
 
 
 def _one_of_each_kind(messages: list[str]) -> list[str]:
@@ -280,6 +299,9 @@ class _NoiseCase:
             found, mu = inversion.solve(data, experiment.fields)
             mus.append(mu)
             for name, truth in truths.items():
-                error = relative_error(fine, [upward @ found[name]], [truth], experiment.norm)
-                errors[name].append(error)
+                on_fine = upward @ found[name]
+                compared = fine, [on_fine], [truth]
+                if experiment.norm != "L2":  # There a projection is itself as far off as a result.
+                    compared = space, [found[name]], [experiment.fields[name]]
+                errors[name].append(relative_error(*compared, experiment.norm, name))
         return {"errors": errors, "mu": float(np.median(mus))}
