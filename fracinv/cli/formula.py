@@ -7,6 +7,7 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from fracinv.arrays import Floats
 from fracinv.errors import FracinvError
@@ -19,6 +20,8 @@ _OF_ONE = "sin cos tan arcsin arccos arctan sinh cosh tanh exp log log10 sqrt ab
 _FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     **{name: (getattr(np, name), 1) for name in _OF_ONE.split()},
     **{f"a{name}": (getattr(np, f"arc{name}"), 1) for name in ("sin", "cos", "tan")},
+    "gamma": (special.gamma, 1),
+    "erfc": (special.erfc, 1),
     "atan2": (np.arctan2, 2),
     "hypot": (np.hypot, 2),
     "min": (np.minimum, 2),

@@ -53,7 +53,7 @@ class VisibleModes:
                 int(np.clip(2 * seen.sum(), fewest, _MOST_AT_FIRST)) if steps else _FIRST_OF_MANY
             )
         n_total = problem.n_modes
-        eigenvalues, vectors = basis.lowest(count)
+        eigenvalues, vectors = basis.lowest(count) if steps else basis.nearly_lowest(count)
         n_lowest = len(eigenvalues)
         # A truncated basis cannot run forward what lies beyond it.
         if grow and steps and n_lowest < n_total == len(system.free):

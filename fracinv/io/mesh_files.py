@@ -79,6 +79,10 @@ def parse_mesh_file(path: Path) -> FileContents:
         raise FracinvError(f"This is a geometry; mesh it first with 'gmsh -3 {path.name}'.")
     if suffix not in _KINDS:
         raise FracinvError(f"The suffix names no mesh format that fracinv reads; {EXPORT}.")
+    if inner != path and suffix in (".node", ".ele"):
+        raise FracinvError(
+            "Triangle's and TetGen's files are not read compressed; unpack them all."
+        )
     content = unpacked(read_bytes(path))
     if content.startswith(b"version https://git-lfs"):
         raise FracinvError("This is only Git LFS's pointer to the file; run 'git lfs pull'.")

@@ -148,6 +148,10 @@ class Basis(Immutable, ABC):
     def lowest(self, count: int) -> tuple[Floats, Floats]:
         """Return up to `count` of the lowest eigenvalues and their ``(mode, n_dofs)`` vectors."""
 
+    def nearly_lowest(self, count: int) -> tuple[Floats, Floats]:
+        """As `lowest`, but the last pairs may be mere Ritz pairs, where those are much cheaper."""
+        return self.lowest(count)
+
     @abstractmethod
     def sample(
         self, deviations: SpectralFunction, columns: Indices, scale: float, rng: np.random.Generator

@@ -185,7 +185,12 @@ class RescaledBasis(Basis):
         return self._original.linear_map(partial(_through, self._scaling, transfer))
 
     def lowest(self, count: int) -> tuple[Floats, Floats]:
-        eigenvalues, vectors = self._original.lowest(count)
+        return self._rescaled(*self._original.lowest(count))
+
+    def nearly_lowest(self, count: int) -> tuple[Floats, Floats]:
+        return self._rescaled(*self._original.nearly_lowest(count))
+
+    def _rescaled(self, eigenvalues: Floats, vectors: Floats) -> tuple[Floats, Floats]:
         return self._scaling(eigenvalues), vectors / np.sqrt(self._scaling.mass)
 
     def sample(

@@ -88,3 +88,13 @@ def test_both_factorisations(monkeypatch, library):
     monkeypatch.setenv("FRACINV_FACTORIZATION", library)
     found, _, exact = both(noisy(1.3), 1.3)
     assert distance(found.initial, exact.initial) < 1e-6
+
+
+def test_many_of_the_lowest_pairs_from_one_krylov_space(monkeypatch):
+    monkeypatch.setattr("fracinv.spectral.krylov.basis._LARGE", 100)
+    space = fi.LumpedMassP1(fi.Mesh.rectangle(40, 40), boundary=fi.Neumann())
+    exact = fi.KrylovBasis(space).lowest(150)[0]
+    eigenvalues, vectors = fi.KrylovBasis(space).nearly_lowest(150)
+    assert eigenvalues[:90] == pytest.approx(exact[:90], rel=1e-5, abs=1e-8)
+    assert eigenvalues == pytest.approx(exact, rel=0.1, abs=1e-8)
+    assert np.abs(vectors @ space.mass @ vectors.T - np.eye(150)).max() < 1e-6

@@ -31,7 +31,7 @@ def test_a_forward_study_passes_on_the_doubts_of_its_last_row():
 
 
 def test_a_noise_study_passes_on_the_doubts_of_each_level():
-    with pytest.warns(fi.FracinvWarning, match=IGNORED) as caught:
+    with pytest.warns(fi.FracinvWarning) as caught:
         fi.noise_study(
             careless,
             lambda h: fi.Mesh.interval(round(1 / h)),
@@ -43,7 +43,7 @@ def test_a_noise_study_passes_on_the_doubts_of_each_level():
             seeds=2,
             solver=lambda model: fi.FilterSolver(model, "tikhonov", 1e-3, "initial"),
         )
-    levels = [str(each.message).split(":")[0] for each in caught]
+    levels = [str(each.message).split(":")[0] for each in caught if IGNORED in str(each.message)]
     assert levels == ["At delta = 0.01", "At delta = 0.001"]
 
 

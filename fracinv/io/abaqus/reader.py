@@ -115,6 +115,12 @@ class _Assembly:
         for scope, key, group in shown:
             kind, upper = key
             if kind == "MATERIAL" and ("ELSET", upper) in owners:
+                namesake = scope.groups.get(("ELSET", upper), Group(upper))
+                if set(map(id, namesake.members)) != set(map(id, group.members)):
+                    self.contents.warnings.append(
+                        f"The material {group.name!r} gives no region, since a set has its name; "
+                        "rename one."
+                    )
                 continue
             inner = scope is not scopes[-1] and kind != "MATERIAL"
             names = [] if inner and key in of_model else [spelling.setdefault(key, group.name)]

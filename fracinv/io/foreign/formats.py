@@ -17,6 +17,7 @@ from fracinv.io.foreign.process import run_meshio
 from fracinv.io.groups import Tagged, add_members, group_by_cell_data
 from fracinv.io.parsing import EXPORT, damaged, unsupported
 from fracinv.io.records import SHAPES, SIMPLICES, Block, SimplexMesh, group_label, padded
+from fracinv.io.unpacking import unpacked
 
 _CURE = f"it knows only a part of this format, so check that the file is whole, or {EXPORT}"
 
@@ -39,9 +40,10 @@ def read_with_meshio(content: bytes, path: Path) -> FileContents:
 def _bring_regions(path: Path, copy: Path) -> list[str]:
     """DOLFIN keeps tags in files beside the mesh. meshio would take any of them for cell data."""
     others = []
-    for source in sorted(path.parent.glob(f"{glob.escape(path.stem)}_*.xml")):
-        if source.stem.endswith("_physical_region"):
-            copy.with_name(source.name).write_bytes(read_bytes(source))
+    for source in sorted(path.parent.glob(f"{glob.escape(path.stem)}_*.xml*")):
+        stem = source.name.rpartition(".xml")[0]
+        if stem.endswith("_physical_region"):
+            copy.with_name(f"{stem}.xml").write_bytes(unpacked(read_bytes(source)))
         else:
             others.append(source.name)
     return [f"Any groups in {listing(others)} are not read; write XDMF."] if others else []
@@ -127,7 +129,8 @@ def write_with_meshio(path: Path, mesh: SimplexMesh) -> None:
         "points": mesh.points,
         "cells": [(SIMPLICES[part.shape[1] - 1], part) for part in parts],
         "point_data": dict(mesh.fields),
-        "cell_data": cell_data,
+        # For DOLFIN, meshio would leave each array in a file of its own.
+        "cell_data": {} if path.suffix.lower() == ".xml" else cell_data,
         # Inline data keep an XDMF result in one file, which can be replaced atomically.
         "options": {"data_format": "XML"} if path.suffix.lower() in (".xdmf", ".xmf") else {},
     }

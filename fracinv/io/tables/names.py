@@ -32,15 +32,16 @@ _SENSOR = re.compile(
 _VALUE = re.compile(r"u|val(ue)?s?|readings?|(mess)?wert")
 _REMARK = re.compile(
     r"(.*[ _.-])?(comment|remark|note|status|state|flag|quality|qc|unit|label|name|id|tag|type|kind"
-    r"|material|region|zone|group|part|boundary|site|location|operator|event|description|file|alarm"
-    r"|kommentar|bemerkung|einheit)s?( \d+)?"
+    r"|operator|event|description|file|alarm|kommentar|bemerkung|einheit)s?( \d+)?"
+    r"|(material|region|zone|group|part|boundary|site|location)s?"
     # A HOBO logger has a column for each of these events.
     r"|coupler (de|at)tached|host connect(ed)?|button (up|down)|started|stopped|(bad|good) battery"
 )
 _UPKEEP = re.compile(r"batt.*|.*[ _]batt.*|v_?batt?|ptemp.*|panel[ _]?t.*|supply.*|rssi")
 _MOMENT = r"(?P<number>\d[\d.,]*(?:e[+-]?\d+)?|[.,]\d+) ?(?P<unit>\[\w+\]|\(\w+\)|[^\W\d]+)?"
 _STATED = re.compile(
-    rf"(?:\b(?:(?-i:t)|time|zeit)(?: ?[(\[](?P<ahead>\w+)[)\]])?\s*=\s*|^time:\s*|@\s*){_MOMENT}"
+    r"(?:(?<![^\W_])(?:(?-i:t)|time|zeit)(?: ?[(\[](?P<ahead>\w+)[)\]])?\s*=\s*"
+    rf"|^time(?: ?\(\w+\))?:\s*|@\s*){_MOMENT}"
     r"(?=$|[,;)\]]|\s+\w+=|\[\d+\]$)",
     re.I,
 )

@@ -63,7 +63,11 @@ def _collection(file: XmlFile, path: Path, allowance: Allowance) -> FileContents
     first = next(iter(states.values()))
     if not all(np.array_equal(state.points, first.points) for state in states.values()):
         raise unsupported("a mesh that changes in time", "read the file of one step")
-    steps = [Step(a, time, v) for time, state in states.items() for a, v in state.fields.items()]
+    steps = [
+        Step(label, state.times.get(label) if time is None else time, values)
+        for time, state in states.items()
+        for label, values in state.fields.items()
+    ]
     first.fields = {}
     first.times = {}
     first.add_steps(steps)

@@ -114,6 +114,8 @@ def value_columns(table: Table, columns: Iterable[int]) -> list[int]:
         title = table.name(column)
         if title:
             return not names.is_value(title) and (has_value or names.is_remark(title))
+        if not table.header and 0 < column < max(numeric, default=0):
+            return False
         is_between = min(numeric, default=column) < column < max(numeric, default=column)
         return is_blank(table, column) and not (is_between and table.sample(column))
 

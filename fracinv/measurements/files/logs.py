@@ -119,7 +119,9 @@ def _time_columns(table: Table, clock: Clock, chosen: list[int]) -> TimeColumns:
 def _value_column(table: Table, timed: TimeColumns, chosen: list[int]) -> int:
     rest = [k for k in range(len(table.columns)) if k not in timed]
     columns = chosen or value_columns(table, rest)
-    columns = [k for k in columns if not counts_rows(table, k)] or columns
+    uncounted = [k for k in columns if not counts_rows(table, k)]
+    if not all(names.is_upkeep(table.name(k)) for k in uncounted):
+        columns = uncounted
     columns = [k for k in columns if table.name(k) != STD_COLUMN] or columns
     if not columns:
         raise FracinvError("No column beside the times holds numbers; add the values.")

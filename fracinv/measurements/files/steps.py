@@ -14,7 +14,10 @@ from fracinv.measurements.files.columns import axis_columns
 _ROUNDING = 5e-5
 _SHARE_OF_STEP = 0.1
 # Above the rows, "at t = 0.2" or "Time: 0.2" stamps the table, and "end time = 5" does not.
-_NOTED_TIME = re.compile(r"(?:^\W*|\bat |[,;] *)((?:t|[Tt]ime) ?[=:].*?)[\s,;|\"]*$")
+_NOTED_TIME = re.compile(
+    r"(?:^\W*(?i:solution |snapshot )?|\bat |[,;] *|=\S+ +)"
+    r"((?:t|(?i:time))(?: ?\(\w+\))? ?[=:].*?)[\s,;|\"]*$"
+)
 
 
 def at_time(stated: Sequence[float | None], time: float | None) -> list[int]:

@@ -37,6 +37,10 @@ _ROUGHEST_SOLVES = 1e-6
 # the dense projected problem takes too long.
 _BYTES_PER_UNKNOWN = 32
 _DEFAULT_VECTORS = (32, 4000)
+# From this many unknowns, many eigenpairs come from blocks of this width, with so many vectors each.
+_LARGE = 5000
+_PAIRS_BLOCK = 12
+_VECTORS_PER_PAIR = 2.6
 _PROBE_SEED = 20_241
 # A polynomial must hold on the whole spectrum, so its estimated ends are moved out by this factor.
 _END_MARGIN = 1.1
@@ -82,6 +86,7 @@ class KrylovBasis(Basis):
         self.max_vectors = as_count(max_vectors, "max_vectors")
         self._factored: Factors | None = None
         self._pairs: tuple[Floats, Floats] | None = None
+        self._rough_pairs: tuple[Floats, Floats] | None = None
 
     @property
     def _pencil(self) -> Pencil:
@@ -145,6 +150,22 @@ class KrylovBasis(Basis):
         if self._pairs is None or len(self._pairs[0]) < count:
             self._pairs = lowest_pairs(self._pencil, count)
         return self._pairs[0][:count], self._pairs[1][:count]
+
+    def nearly_lowest(self, count: int) -> tuple[Floats, Floats]:
+        """Grow a block Krylov space of random vectors, which is several times faster than ARPACK."""
+        size = _VECTORS_PER_PAIR * count
+        if self._pencil.size < _LARGE or size > self.max_vectors:
+            return self.lowest(count)
+        if self._rough_pairs is None or len(self._rough_pairs[0]) != count:
+            report("computing eigenpairs")
+            system = system_of(self.space)
+            # By Weyl's law this is somewhat below the last eigenvalue.
+            scale = system.cell_eigenvalue * (count / self._pencil.size) ** (2 / system.dim) / 2
+            start = np.random.default_rng(0).standard_normal((_PAIRS_BLOCK, self.space.n_dofs))
+            modes = self.expand(start, scale, rational=False).grown(size)
+            vectors = modes.synthesize(np.eye(count, len(modes.eigenvalues)))
+            self._rough_pairs = modes.eigenvalues[:count], vectors
+        return self._rough_pairs
 
     def _filtered_noise(
         self, deviations: SpectralFunction, columns: Indices, scale: float, rng: np.random.Generator
