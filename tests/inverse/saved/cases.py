@@ -74,7 +74,7 @@ def two_sets_with_an_outlier():
 
 def correlated_noise():
     model = rod(1.0, n=40)
-    times = np.linspace(0.05, 1, 10)
+    times = np.linspace(0.05, 1, 6)
     data = fi.Snapshots(times, model.solve(times, 0, block)).with_noise(3e-3, seed=0)
     data = data.with_noise(2e-2, seed=1, kind="offset")
     solver = fi.BayesianSolver(

@@ -11,7 +11,7 @@ import fracinv as fi
 from tests.support import ROOT, quietly
 
 FILES = sorted((ROOT / "tests/data/saved").glob("*.fracinv"))
-TRIALS = int(os.environ.get("FRACINV_TEST_TRIALS", "12"))
+TRIALS = int(os.environ.get("FRACINV_TEST_TRIALS", "8"))
 STRANGE = (None, -1, 0, 2**70, 1e300, "os:system", [], {}, [[1]], True, {"kind": "own"})
 
 

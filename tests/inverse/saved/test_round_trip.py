@@ -96,8 +96,9 @@ class Half(fi.Memory):
     ],
 )
 def test_own_code_is_asked_for_only_where_it_is_needed(model, missing, tmp_path):
-    solver = fi.BayesianSolver(model, mesh_error=0.1, noise_model="white")
-    result = quietly(solver.solve, snapshots(model))
+    priors = {"source": fi.Prior(scale=1e3, smoothness=2, shift=10)}
+    solver = fi.BayesianSolver(model, ["source"], priors=priors, mesh_error=0.1, noise=1e-2)
+    result = quietly(solver.solve, snapshots(model), {"initial": cases.hill})
     loaded = reloaded(reloaded(result, tmp_path), tmp_path)
     assert_array_equal(loaded.std("source"), result.std("source"))
     assert str(loaded).splitlines()[2:] == str(result).splitlines()[2:]
