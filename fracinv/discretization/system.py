@@ -179,6 +179,10 @@ class System:
         quotients = self.stiffness.diagonal()[self.free] / self.mass.diagonal()[self.free]
         return typical_quotient(quotients, self.dim)
 
+    def eigenvalue_of_mode(self, number: int) -> float:
+        """Estimate an eigenvalue by Weyl's law, to a factor of about two."""
+        return float(self.cell_eigenvalue * min(number / len(self.free), 1) ** (2 / self.dim))
+
     @cached_property
     def mean_diffusivity(self) -> float:
         """The eigenvalue per squared wavenumber: the energy of a unit gradient, over the mass."""

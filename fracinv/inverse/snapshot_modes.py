@@ -21,7 +21,8 @@ class SnapshotModes:
     ``U T`` of the time basis, where U has orthonormal columns, the rows are Uᵀ times the whitened
     snapshots, and their responses are T times those at the kept times. The rest of the snapshots
     is noise, of which only the sum of squares, `remainder`, matters. Noise that is correlated in
-    time is whitened in the same way.
+    time is whitened in the same way. `least_scale` is an eigenvalue near which the solver's own
+    filter may vary, however smooth the responses are there.
     """
 
     def __init__(
@@ -32,11 +33,13 @@ class SnapshotModes:
         *,
         probes: int,
         extra: Sequence[Floats] = (),
+        least_scale: float = 0.0,
     ) -> None:
         self.problem = problem
         self.basis = basis
         self.noise = noise
         self._probes = probes
+        self._least_scale = least_scale
         self._n_extra = len(extra)
         self._mixing: Floats | None = None
         self.remainder = 0.0
@@ -59,7 +62,8 @@ class SnapshotModes:
         self.known = slice(self.n_rows, self.n_rows + len(problem.inputs))
         self.responses = problem.responses(basis.times)
         fields = np.vstack([rows, *problem.inputs.values(), *extra])
-        self.expansion = problem.model.basis.expand(fields, self.responses.scale, probes)
+        self.scale = max(self.responses.scale, least_scale)
+        self.expansion = problem.model.basis.expand(fields, self.scale, probes)
 
     def whitened(self, values: Floats) -> Floats:
         """Take from ``(time, k)`` values the noise's pattern, and its correlation in time."""
@@ -83,7 +87,9 @@ class SnapshotModes:
 
     def of(self, problem: InverseProblem, noise: Noise) -> "SnapshotModes":
         """Expand other values at the same times."""
-        return SnapshotModes(problem, self.basis, noise, probes=self._probes)
+        return SnapshotModes(
+            problem, self.basis, noise, probes=self._probes, least_scale=self._least_scale
+        )
 
     def in_rows(self, responses: Floats) -> Floats:
         """Take ``(mode, kept time, field)`` responses to ``(mode, row, field)`` responses."""

@@ -43,7 +43,9 @@ def test_a_noise_study_passes_on_the_doubts_of_each_level():
             seeds=2,
             solver=lambda model: fi.FilterSolver(model, "tikhonov", 1e-3, "initial"),
         )
-    levels = [str(each.message).split(":")[0] for each in caught if "falls" not in str(each.message)]
+    levels = [
+        str(each.message).split(":")[0] for each in caught if "falls" not in str(each.message)
+    ]
     assert levels == ["At delta = 0.01", "At delta = 0.001"]
 
 

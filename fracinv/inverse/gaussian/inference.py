@@ -42,6 +42,9 @@ MEAN_TOLERANCE = 1e-4
 _PROBES = 4
 _PROBES_WHEN_LARGE = 2
 _LARGE = 20_000
+# About so many modes rise above usual noise, by dimension. A Krylov space whose shift lies far below
+# their eigenvalues needs several times the vectors.
+_USUALLY_RESOLVED = {1: 12, 2: 220, 3: 400}
 # The rounds in which the pattern of the noise over time must settle.
 _MOST_ROUNDS = 10
 # The chance that the likelihood ratio refutes a stated noise that is right.
@@ -82,7 +85,9 @@ def evidence_of(
     basis = basis or TimeBasis.of(problem, [problem.model.memory])
     if problem.is_modal:
         probes = _PROBES if len(problem.system.free) <= _LARGE else _PROBES_WHEN_LARGE
-        return _modal_evidence(SnapshotModes(problem, basis, noise, probes=probes), tolerance)
+        scale = problem.system.eigenvalue_of_mode(_USUALLY_RESOLVED[problem.system.dim])
+        snapshots = SnapshotModes(problem, basis, noise, probes=probes, least_scale=scale)
+        return _modal_evidence(snapshots, tolerance)
     if problem.fields:
         modes = VisibleModes.of(problem, n_modes, grow=grow)
     else:  # The modes then serve the mesh's error alone.

@@ -198,7 +198,7 @@ class ModalPosterior(Posterior):
         return np.asarray(sum((row**2).sum(axis=1) for row in rows) / len(self.draws))
 
     def variance(self, index: int) -> Floats:
-        scale = self._snapshots.responses.scale
+        scale = self._snapshots.scale
         within = self.problem.model.basis.variance(partial(self._variances, index), scale)
         return np.asarray(within + (self._shifts(index) ** 2).mean(axis=0))
 
@@ -247,7 +247,7 @@ class ModalPosterior(Posterior):
         return result
 
     def _expanded(self, fields: Floats) -> Expansion:
-        return self.problem.model.basis.expand(fields, self._snapshots.responses.scale)
+        return self.problem.model.basis.expand(fields, self._snapshots.scale)
 
     def variance_of_sum(self, index: int, weights: Floats) -> float:
         """With ``g = M⁻¹ weights`` it is the squared norm of ``√C(A) g``."""
@@ -280,7 +280,7 @@ class ModalPosterior(Posterior):
             for time in times
         ]
         basis = self.problem.model.basis
-        scale = self._snapshots.responses.scale
+        scale = self._snapshots.scale
         within = [basis.variance(partial(self._forecast_variances, v), scale) for v in variants]
         variant = replace(self.evidence.variant, responses=self.problem.responses(times))
         shares = self._shares_of_priors(self._at_times(variant, self.evidence.eigenvalues))
@@ -310,7 +310,7 @@ class ModalPosterior(Posterior):
     def deviations(self, index: int, count: int, rng: np.random.Generator) -> Floats:
         """All unknowns filter the same random fields, each through its row of the factor."""
         basis = self.problem.model.basis
-        scale = self._snapshots.responses.scale
+        scale = self._snapshots.scale
         chosen = rng.integers(len(self.draws), size=count)
         total = self._shifts(index)[chosen]
         for column, stream in enumerate(rng.spawn(index + 1)):

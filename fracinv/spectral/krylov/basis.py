@@ -158,9 +158,7 @@ class KrylovBasis(Basis):
             return self.lowest(count)
         if self._rough_pairs is None or len(self._rough_pairs[0]) != count:
             report("computing eigenpairs")
-            system = system_of(self.space)
-            # By Weyl's law this is somewhat below the last eigenvalue.
-            scale = system.cell_eigenvalue * (count / self._pencil.size) ** (2 / system.dim) / 2
+            scale = system_of(self.space).eigenvalue_of_mode(count) / 2
             start = np.random.default_rng(0).standard_normal((_PAIRS_BLOCK, self.space.n_dofs))
             modes = self.expand(start, scale, rational=False).grown(size)
             vectors = modes.synthesize(np.eye(count, len(modes.eigenvalues)))
