@@ -98,6 +98,9 @@ class HistoryPosterior(CoupledPosterior):
     def _follows_the_histories(self, index: int) -> bool:
         return self.problem.unknowns[index] == "initial" and bool(self._directs.any())
 
+    def follows_the_field(self, index: int) -> bool:
+        return super().follows_the_field(index) and not self._follows_the_histories(index)
+
     def variance(self, index: int) -> Floats:
         n_fields = len(self.problem.fields)
         if index >= n_fields:

@@ -30,6 +30,8 @@ _IN_SPACE = 12
 _CROWD = 100
 _FEW_TIMES = 7
 _IN_TIME = 8
+# From this many sensors on, a plane through a reading's neighbours predicts it.
+_DENSE = 50
 # Beyond this share of the readings, they are no exceptions.
 _MOST_OUTLIERS = 0.05
 # A reading that has been taken back this often stays.
@@ -73,9 +75,9 @@ class Sieve(Generic[T]):
         self._threshold = threshold(problem.counts.sum())
         self._most = max(_MOST_OUTLIERS * problem.counts.sum(), 1) * may_flag
         n_times, n_readings = problem.values.shape
-        self._is_dense = n_readings >= _CROWD and not problem.owners.any()
-        self._is_dense |= self._observation.is_identity
         self._is_in_space = n_readings >= _CROWD or n_times < min(n_readings, _FEW_TIMES)
+        is_dense = self._is_in_space and n_readings >= _DENSE and not problem.owners.any()
+        self._is_dense = is_dense or self._observation.is_identity
         self._pardons = np.zeros(problem.values.shape, np.int8)
         self.aside = np.zeros(problem.values.shape, bool)
 
