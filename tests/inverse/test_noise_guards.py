@@ -107,6 +107,14 @@ def test_snapshots_that_are_not_whole_and_even_take_the_general_path(gaps, noisy
     assert problem.filled.any() == is_modal
 
 
+@pytest.mark.parametrize(("first", "is_doubted"), [(0, False), (0.5, True)])
+def test_only_at_the_start_may_the_data_miss_the_dirichlet_values(first, is_doubted):
+    problem = problem_of(fi.Snapshots([first, 1], [[1, 1, 1, 1, 1], [0, 1, 1, 1, 0]]))
+    nothing = np.zeros((2, 5), bool)
+    findings = Findings(problem, Noise.per_time(2), np.full(2, 0.01), nothing)
+    assert ("from the Dirichlet values" in (findings.wrong_boundary_values() or "")) == is_doubted
+
+
 def test_snapshots_at_the_same_time_are_both_kept():
     first, second = (fi.Snapshots(times, np.outer(times, np.ones(5))) for times in ([1, 2], [2, 3]))
     joined = as_one([first, like(second, values=-second.values)])
