@@ -102,14 +102,15 @@ class InverseProblem:
         self.unknowns = self.fields + self.histories
         self.system = system_of(model.space)
         self.observation = data.observation(model.space)
-        if not data.times.any() and set(unknowns) != {"initial"}:
+        times = data.times[~np.isnan(data.values).all(axis=1)]
+        if not times.any() and set(unknowns) != {"initial"}:
             raise FracinvError(
                 "Readings at t = 0 show the initial value alone; add a later time, or give all "
                 "else as known."
             )
-        if len(data.times) < len(self.fields):
+        if len(times) < len(self.fields):
             raise FracinvError(
-                f"{len(data.times)} measurement time(s) cannot separate {len(self.fields)} unknown "
+                f"{len(times)} measurement time(s) cannot separate {len(self.fields)} unknown "
                 "fields; add times, or give a field as known."
             )
         fields = {name: known.get(name, 0) for name in FIELDS if name not in unknowns}
@@ -159,6 +160,12 @@ class InverseProblem:
     def present(self) -> Mask:
         """Marks the `values` that are used."""
         return np.asarray(~np.isnan(self.values))
+
+    @property
+    def is_still(self) -> Mask:
+        """Marks the times whose readings are all zero, and so have no noise, as at a cold start."""
+        largest = np.abs(np.nan_to_num(self.values)).max(axis=1)
+        return np.asarray((largest <= _ROUNDING * self.size) & (self.counts > 0))
 
     @cached_property
     def size(self) -> float:
@@ -287,9 +294,10 @@ class InverseProblem:
         if stated is not None and not is_per_time:
             least = self._of_each_set(stated) / _MOST_TRUST
             return noise.with_scales(np.fmax(stated, least) / np.nanmax(stated), self.present)
-        if self.owners.any() and stated is None:
+        if isinstance(self.data, Joined) and self.owners.any() and stated is None:
             sizes = self._of_each_set(self.values)
-            return noise.with_scales(sizes / sizes.max(), self.present)
+            proportions = self.data.proportions().clip(1 / _MOST_TRUST)
+            return noise.with_scales(proportions * sizes / sizes.max(), self.present)
         own = self.data.noise
         if self.is_modal and stated is self.stated and own is not None and own.ndim == 2:
             return noise.with_scales(even_scales(own, self.present), self.present)

@@ -41,6 +41,8 @@ class Innovations:
         self.log_determinant = float(np.log(self._factor[0]).sum())
 
     def _solved(self, values: Floats, transpose: str) -> Floats:
+        if not values.size:  # SciPy's wrapper writes out of bounds if there is no column.
+            return values
         return np.asarray(scipy.linalg.lapack.dtbtrs(self._factor, values, "L", transpose)[0])
 
     def __call__(self, values: Floats) -> Floats:

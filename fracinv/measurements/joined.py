@@ -17,7 +17,8 @@ class Joined(Measurements):
     """The `sets` at all their times, with NaN where one has no reading.
 
     Snapshots at distinct times share their columns, so that they stay whole snapshots. The noise is
-    stated only if every set states it. `owners` gives the set of each column.
+    stated only if every set states it, and else its `proportions` are kept. `owners` gives the set
+    of each column.
     """
 
     def __init__(self, sets: Sequence[Measurements]) -> None:
@@ -36,6 +37,7 @@ class Joined(Measurements):
         self._shape = len(times), len(self.owners)
         values = self.gathered([data.values for data in sets])
         super().__init__(times, values, self._joined_noise())
+        self._all_times = times
 
     def _joined_noise(self) -> Floats | None:
         stated = [data.noise for data in self.sets if data.noise is not None]
@@ -44,6 +46,12 @@ class Joined(Measurements):
         noise = self.gathered([each.reshape(len(each), -1) for each in stated])
         is_per_time = self._is_stacked and all(each.ndim == 1 for each in stated)
         return noise[:, 0] if is_per_time else noise
+
+    def proportions(self) -> Floats:
+        """Return each ``(time, reading)`` stated deviation over the rms of its set's, or else 1."""
+        whole = self.gathered([_proportions(data) for data in self.sets])
+        # A copy may hold only some of the times.
+        return whole[np.searchsorted(self._all_times, self.times)]
 
     def gathered(self, parts: Sequence[Any]) -> Floats:
         """Join arrays that broadcast to the values of each set."""
@@ -66,6 +74,14 @@ class Joined(Measurements):
 
     def description(self) -> str:
         return " and ".join(data.description() for data in self.sets)
+
+
+def _proportions(data: Measurements) -> Floats:
+    if data.noise is None:
+        return np.ones((1, 1))
+    stated = np.where(np.isnan(data.values), np.nan, data.noise.reshape(len(data.times), -1))
+    typical = np.sqrt(np.nanmean(stated**2))
+    return np.asarray(stated / typical) if typical else np.ones((1, 1))
 
 
 def as_one(data: Any) -> Measurements:

@@ -26,6 +26,8 @@ _STILL_SEEN = 0.1
 _HIGHEST = 0.15
 # The tail's part in a sum is found to this tolerance.
 _TAIL_TOLERANCE = 0.02
+# A forecast holds so many second moments at once, which take 270 MB.
+_MOMENTS_AT_ONCE = 2**25
 
 
 class CoupledPosterior(Posterior):
@@ -256,21 +258,18 @@ class CoupledPosterior(Posterior):
         vectors = self._modes.vectors
         variant = replace(evidence.variant, responses=self.problem.responses(times))
         in_time = evidence.in_time_of(variant)
-        mean = self._most_probable[0]
         prior = self.fit.deviations[evidence.slots]
-        moments = np.zeros((len(times), len(vectors), len(vectors)))
-        for theta in self.draws:
-            centre, root = self.conditioned(theta)
-            for total, responses in zip(moments, in_time, strict=True):
-                moves = evidence.in_modes(responses, np.column_stack([root, centre - mean]))
-                total += moves @ moves.T / len(self.draws)
-        variances = np.array([np.einsum("mn,mn->n", each @ vectors, vectors) for each in moments])
+        variances = np.empty((len(times), vectors.shape[1]))
+        totals = np.empty(len(times))
+        for part in chunks(len(times), max(_MOMENTS_AT_ONCE // len(vectors) ** 2, 1)):
+            moments = self._forecast_moments(in_time[part])
+            variances[part] = [np.einsum("mn,mn->n", each @ vectors, vectors) for each in moments]
+            totals[part] = np.trace(moments, axis1=1, axis2=2)
         missed = self._missed(np.diag(prior))
         of_priors = np.array(
             [(evidence.in_modes(each, missed) ** 2).sum(axis=0) for each in in_time]
         )
         of_priors = self.by_field(of_priors.T).sum(axis=1).T
-        totals = np.trace(moments, axis1=1, axis2=2)
         if not self._modes.is_complete:
             # No mode of the tail answers more strongly than those at its start.
             gains = variant(np.array([self._highest_of_the_lowest]))[0, :, : self._n_unknowns] ** 2
@@ -279,6 +278,18 @@ class CoupledPosterior(Posterior):
             totals += gains @ self._unseen(self.fit.theta)
         local = self._with_local_bands(variances.clip(0), of_priors / totals.clip(1e-300)[:, None])
         return np.asarray(local + (self._biases(variant) @ vectors) ** 2)
+
+    def _forecast_moments(self, in_time: Floats) -> Floats:
+        """Take ``(time, column)`` responses to ``(time, mode, mode)`` moments about the mean."""
+        n_modes = len(self._modes.eigenvalues)
+        moments = np.zeros((len(in_time), n_modes, n_modes))
+        for theta in self.draws:
+            centre, root = self.conditioned(theta)
+            columns = np.column_stack([root, centre - self._most_probable[0]])
+            for total, responses in zip(moments, in_time, strict=True):
+                moves = self.evidence.in_modes(responses, columns)
+                total += moves @ moves.T / len(self.draws)
+        return moments
 
     def _biases(self, variant: Variant) -> Floats:
         """Return the ``(time, mode)`` change of a forecast by the mesh's error that was learned."""

@@ -9,6 +9,7 @@ from fracinv.errors import FracinvError, listing
 from fracinv.inverse.gaussian.prior import Held, Prior
 from fracinv.inverse.noise.choice import require_noise_model
 from fracinv.inverse.problem import InverseProblem
+from fracinv.measurements.joined import Joined
 
 _NAMES = ("priors", "noise", "mesh_error", "sensor_modes", "noise_model")
 
@@ -53,7 +54,8 @@ class SolverOptions:
     def stated(self, problem: InverseProblem) -> Floats | None:
         if self.noise is None:
             return problem.stated
-        if self.noise.ndim > 1 or problem.owners.any():
+        are_several = isinstance(problem.data, Joined) and len(problem.data.sets) > 1
+        if self.noise.ndim > 1 or problem.owners.any() or (are_several and self.noise.size > 1):
             raise FracinvError(
                 "The solver's noise= is one deviation, or one for each time of one data set; state "
                 "any other noise with the data."

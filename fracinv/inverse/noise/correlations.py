@@ -121,7 +121,9 @@ def _starts(white: Trial) -> Iterator[list[_Start]]:
     places = problem.observation.places
     is_spread = problem.counts.max() >= _FEWEST_SENSORS and np.ptp(places, axis=0).any()
     usual = None
-    if is_spread and not problem.owners.any():
+    # A time without noise would speak for the strongest correlation, whatever the others show.
+    has_own_level = problem.is_still.any() and not white.noise.is_shared
+    if is_spread and not problem.owners.any() and not has_own_level:
         usual = InSpace(places, _LENGTH * float(np.ptp(places, axis=0).max()), _SHARES[0])
     in_time = _in_time(white)
     is_repeated = problem.present.sum(axis=0).max() > 1

@@ -49,7 +49,7 @@ class Scales(Generic[T]):
         if trial.is_exact or not (self._is_auto or problem.owners.any()):
             return None
         noise = trial.noise
-        freedom = trial.freedom * ~unused
+        freedom = trial.freedom * ~(unused | problem.is_still[:, None])
         squares = np.where(freedom > 0, trial.residuals, 0) ** 2
         factors = noise.factors(trial.levels)[:, None]
         variances = np.broadcast_to((factors * self._given) ** 2, squares.shape)
