@@ -14,7 +14,7 @@ from fracinv.errors import collected_warnings
 from fracinv.forward.memory import label_of
 from fracinv.inverse.gaussian.coupled_posterior import CoupledPosterior
 from fracinv.inverse.gaussian.hyperparameters import MESH_ERROR_MEDIAN, MESH_ERROR_SPREAD
-from fracinv.inverse.gaussian.inference import Inference, posterior_of
+from fracinv.inverse.gaussian.inference import Inference, comparable_cost, posterior_of
 from fracinv.inverse.gaussian.modal_posterior import ModalPosterior
 from fracinv.inverse.gaussian.posterior import Posterior
 from fracinv.inverse.gaussian.search import Fit, maximize
@@ -51,6 +51,10 @@ _RITZ_PLACES = 12
 _ORDER_STEPS = (-0.15, 0.15)
 _FACTORS = (0.5, 0.75, 1.3, 2.0)
 _MOST_SWAPS = 3
+# A rival is only roughly right, so it need explain no more than this of what a correlation does.
+_GOOD_PART = 0.3
+# Where fits are slow, only so many rivals get one.
+_PROMISING_RIVALS = 3
 # The gain in log evidence from which a rival is preferred, and the precision of its fit. By
 # Markov's inequality, a right model loses that much to one rival with a chance below 5e-5.
 _DECISIVE = 10.0
@@ -82,7 +86,7 @@ def doubts_about(inference: Inference, *, rivals: bool = True) -> list[str]:
         findings.set_aside(),
         *_about_the_residual(posterior, findings),
         findings.wrong_boundary_values(),
-        _better_rival(posterior) if rivals else None,
+        _better_rival(inference) if rivals else None,
     ]
     return [doubt for doubt in doubts if doubt]
 
@@ -310,18 +314,18 @@ def _rival_fits(fit: Fit) -> dict[str, Fit]:
             rivals[label_of(memory, digits=3)] = replace(variant, responses=responses)
     for factor in _FACTORS:
         rivals[f"{factor:g} times the diffusivity"] = replace(variant, factor=factor)
-    if fit.evidence.is_costly:
+    if fit.evidence.is_slow or fit.evidence.is_costly:
         rivals = {name: rivals[name] for name in _most_promising(fit, rivals)}
     return {name: refitted(fit, rival, _RIVAL_PRECISION) for name, rival in rivals.items()}
 
 
 def _most_promising(fit: Fit, rivals: dict[str, Variant]) -> list[str]:
-    """Return the rival that does best with this fit's hyperparameters."""
+    """Return the rivals that do best with this fit's hyperparameters."""
 
     def cost(name: str) -> float:
         return fit.evidence.varied(rivals[name]).misfit(fit.deviations, fit.levels).value
 
-    return [min(rivals, key=cost)]
+    return sorted(rivals, key=cost)[: 1 if fit.evidence.is_costly else _PROMISING_RIVALS]
 
 
 def _overdispersion(fit: Fit) -> float:
@@ -339,18 +343,26 @@ def _overdispersion(fit: Fit) -> float:
     return max(float((surprises**2).sum() / expected), 1.0) if expected else 1.0
 
 
-def _better_rival(posterior: Posterior) -> str | None:
+def _better_rival(inference: Inference) -> str | None:
     """With few times any model may fit, but a wrong one needs unlikely fields.
 
     Fields made of a few modes are unlikely under every model, and then any rival gains that
     happens to expect less of the empty ones. So the gain is taken as a quasi-likelihood's.
     """
-    if len(posterior.problem.data.times) > FEW_TIMES:
+    fit = inference.posterior.fit
+    if len(fit.evidence.problem.data.times) > FEW_TIMES:
         return None
-    fit = posterior.fit
+    if inference.independent is None:
+        return _rival_of(fit)
+    # The correlation may be a wrong model's residual, which a rival does not need.
+    gain = comparable_cost(inference.independent) - comparable_cost(fit)
+    return _rival_of(inference.independent, at_least=_GOOD_PART * gain) or _rival_of(fit)
+
+
+def _rival_of(fit: Fit, at_least: float = 0.0) -> str | None:
     name, rival = min(_rival_fits(fit).items(), key=lambda item: item[1].cost)
     gain = fit.cost - rival.cost
-    if gain < _DECISIVE or gain < _DECISIVE * _overdispersion(rival):
+    if gain < max(_DECISIVE, at_least) or gain < _DECISIVE * _overdispersion(rival):
         return None
     return (
         f"The data fit far better with {name} (by {gain:.0f} in log evidence), so the model may be "

@@ -299,7 +299,7 @@ class InverseProblem:
             proportions = self.data.proportions().clip(1 / _MOST_TRUST)
             return noise.with_scales(proportions * sizes / sizes.max(), self.present)
         own = self.data.noise
-        if self.is_modal and stated is self.stated and own is not None and own.ndim == 2:
+        if self.is_modal and stated is not None and own is not None and own.ndim == 2:
             return noise.with_scales(even_scales(own, self.present), self.present)
         return noise
 

@@ -11,10 +11,10 @@ from scipy.special import expit, gammaln, kve, logit
 
 from fracinv.arrays import Floats
 
-# The correlated share of the variance lies between 2% and 99.9%.
-_SHARES = (-4.0, 7.0)
+# The correlated share of the variance lies between 2% and all but a millionth.
+_SHARES = (-4.0, 14.0)
 # Matérn's smoothness: 1/2 is the exponential kernel, and the upper end about the Gaussian one.
-_SMOOTHNESS = (np.log(0.25), np.log(8.0))
+_SMOOTHNESS = (np.log(0.25), np.log(20.0))
 # Lengths lie between these shares of the readings' extent, and spans between so many readings.
 _LENGTHS = (np.log(1e-3), np.log(0.5))
 _SPANS = (np.log(0.3), np.log(1e4))

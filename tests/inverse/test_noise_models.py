@@ -18,7 +18,7 @@ from fracinv.inverse.problem import InverseProblem
 from fracinv.measurements.correlation import InSpace, InTime, Offsets
 from fracinv.measurements.noise import Noise
 from fracinv.measurements.whitening import Whitening
-from tests.inverse.problems import like, on_a_rod, said
+from tests.inverse.problems import like, on_a_rod, rod, said
 from tests.inverse.test_calibration import AQUIFER, pumped, scores, theis
 from tests.support import bump, distance, heater, quietly, responses
 
@@ -196,6 +196,15 @@ def test_the_offsets_of_sensors_are_found_where_no_source_can_absorb_them():
     assert errors[0] < errors[1]
 
 
+def test_pixels_that_are_hot_in_every_frame_are_no_source():
+    model, exact = rod_case(None)
+    values = exact.with_noise(0.003, 1).values.copy()
+    values[:, [90, 250]] += 0.2
+    result = solved(model, like(exact, values=values))
+    assert np.array_equal(np.flatnonzero(result.outliers.all(axis=0)), [90, 250])
+    assert result.outliers.sum() == 8
+
+
 def test_a_wild_value_on_a_dirichlet_boundary_is_no_wrong_condition():
     model, data = on_a_rod(MANY[:20])
     values = data.values.copy()
@@ -273,3 +282,9 @@ ONES = fi.Snapshots([1, 2], np.ones((2, 3)))
 def test_bad_input_is_refused(work, cause):
     with pytest.raises(fi.FracinvError, match=cause):
         work()
+
+
+def test_a_wrong_diffusivity_does_not_pass_for_correlated_noise():
+    _, data = on_a_rod(FEW, cells=80)
+    result = solved(fi.ForwardModel(rod(80, diffusivity=0.7), 0.8), data)
+    assert any("1.3 times the diffusivity" in text for text in result.warnings)

@@ -38,7 +38,9 @@ def with_known_fields(family: Family, options: Options) -> tuple[Outcome, Landsc
         fine = KnownFieldsLandscape(cleaned, options.executor, findings.noise, findings.levels)
         peak = descended(fine, fine.point(outcome.u, None, "near"), rough=False)
         has_stayed = peak.holds(outcome.u)
-        peak = replace(peak, arrived=peak.arrived and outcome.peak.arrived and settled)
+        peak = replace(
+            peak, arrived=peak.arrived and outcome.peak.arrived and settled and fit.converged
+        )
         # A noise that moves the peak this far has changed which others are its rivals.
         others = outcome.others if has_stayed else ()
         outcome = replace(outcome, landscape=fine, peak=peak, cost=peak.point.cost, others=others)

@@ -11,8 +11,9 @@ from fracinv.inverse.problem import InverseProblem
 from fracinv.measurements.noise import Noise
 from fracinv.measurements.whitening import Whitening
 
-# One level is found in a step or two. Those of several times have always settled in so many.
-_ROUNDS = 6
+# The levels and the fit are found in turn, until the levels move by less than this share.
+_SETTLED = 1e-3
+_MOST_ROUNDS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,7 @@ class LinearFit(Trial):
         slopes = np.array([whitening.flat(each) for each in tangent.slopes])
         values = whitening.flat(problem.values - tangent.centre)
         counts = noise.totals(problem.counts)
-        for _ in range(_ROUNDS):
+        for _ in range(_MOST_ROUNDS):
             scaled = slopes / levels[groups]
             hessian = scaled @ scaled.T + np.diag(tangent.precisions)
             self._covariance = np.linalg.inv(hessian)
@@ -51,6 +52,9 @@ class LinearFit(Trial):
             used_up = np.bincount(groups, ((self._covariance @ scaled) * scaled).sum(axis=0))
             self.levels = levels
             levels = np.sqrt(squares / (counts - used_up).clip(1 / 2)).clip(tangent.least_noise)
+            self.converged = bool(np.allclose(levels, self.levels, _SETTLED, 0))
+            if self.converged:
+                break
         self._cost = (
             counts @ np.log(self.levels)
             + whitening.log_determinant

@@ -30,7 +30,8 @@ _LEAST_NOISE = 1e-6
 # The noise that is guessed, as a share of the signal, unless so many readings are pure noise.
 _USUAL_NOISE = 0.01
 _ENOUGH_FOR_A_GUESS = 10
-# From this many readings a fit is costly.
+# A fit is slow from this many rows and columns, and costly from this many readings.
+_SLOW = 300
 _MANY_READINGS = 2000
 # The rows are compressed whenever each group has this many for each column.
 _ROWS_PER_COLUMN = 3
@@ -121,6 +122,10 @@ class CoupledEvidence(Evidence):
         return CoupledEvidence(
             self.problem, modes, self.basis, self.noise, self.known, self.variant
         )
+
+    @property
+    def is_slow(self) -> bool:
+        return min(self.system.rows.shape) > _SLOW
 
     @property
     def is_costly(self) -> bool:

@@ -56,6 +56,11 @@ class Evidence(ABC):
         """Return the evidence of other values of the problem."""
 
     @property
+    def is_slow(self) -> bool:
+        """Whether a fit takes a good part of a second."""
+        return False
+
+    @property
     def is_costly(self) -> bool:
         """Whether a fit takes so long that only the needful ones are made."""
         return False

@@ -42,8 +42,8 @@ MEAN_TOLERANCE = 1e-4
 _PROBES = 4
 _PROBES_WHEN_LARGE = 2
 _LARGE = 20_000
-# About so many modes rise above usual noise, by dimension. A Krylov space whose shift lies far below
-# their eigenvalues needs several times the vectors.
+# About so many modes rise above usual noise, by dimension. A Krylov space whose shift lies far
+# below their eigenvalues needs several times the vectors.
 _USUALLY_RESOLVED = {1: 12, 2: 220, 3: 400}
 # The rounds in which the pattern of the noise over time must settle.
 _MOST_ROUNDS = 10
@@ -53,19 +53,21 @@ FALSE_REFUTALS = 1e-5
 NOISE_MARGIN = 1.1
 # The gain in log evidence that a fit may leave while the noise is searched for.
 _ROUGH = 0.1
-# A dense system is slow from this many rows and columns.
-_SLOW = 300
 # Cells of half the typical size are no grading.
 _UNEVEN_CELLS = 4.0
 
 
 @dataclass(frozen=True, eq=False)
 class Inference:
-    """A posterior, what became of the noise, and whether every search came to its end."""
+    """A posterior, what became of the noise, and whether every search came to its end.
+
+    Where the noise is correlated, `independent` is the best fit without that.
+    """
 
     posterior: Posterior
     findings: Findings
     settled: bool
+    independent: Fit | None = None
 
 
 def evidence_of(
@@ -161,8 +163,7 @@ class _FitAsTrial(Trial):
 
     @property
     def is_slow(self) -> bool:
-        evidence = self.fit.evidence
-        return isinstance(evidence, CoupledEvidence) and min(evidence.system.rows.shape) > _SLOW
+        return self.fit.evidence.is_slow
 
     @property
     def is_costly(self) -> bool:
@@ -178,9 +179,9 @@ class _FitAsTrial(Trial):
             return type(self)(carried_over(self.fit, evidence, levels, _ROUGH))
         held = self.fit.hyperparameters.held
         layout = Hyperparameters(self.problem, evidence.guesses, held)
-        return type(self)(
-            maximize(evidence, held, [layout.with_noise(layout.start, levels)], _ROUGH)
-        )
+        # The roughest modes tell the levels that go with any noise.
+        start = layout.start if self.is_modal else layout.with_noise(layout.start, levels)
+        return type(self)(maximize(evidence, held, [start], _ROUGH))
 
     def of_values(self, values: Floats) -> Self:
         """A prior that has absorbed outliers would be a poor start."""
@@ -215,7 +216,9 @@ def infer(
     """
     cautious = evidence.noise.without_dips()
     first = _fitted(evidence if cautious is evidence.noise else evidence.with_noise(cautious), held)
-    learned, aside, settled = _with_learned_noise(first, is_auto=is_auto, drifting=drifting)
+    learned, aside, settled, independent = _with_learned_noise(
+        first, is_auto=is_auto, drifting=drifting
+    )
     refuting = None
     if stated is not None:
         levels = evidence.noise.levels_of(stated)
@@ -232,11 +235,13 @@ def infer(
     posterior = posterior_of(learned, tolerance)
     noise = learned.evidence.noise
     findings = Findings(posterior.problem, noise, learned.levels, aside, stated, refuting)
-    return Inference(posterior, findings, settled and learned.converged)
+    return Inference(posterior, findings, settled and learned.converged, independent)
 
 
-def _with_learned_noise(first: Fit, *, is_auto: bool, drifting: bool) -> tuple[Fit, Mask, bool]:
-    """Return the fit, the mask of the outliers, and whether all has settled.
+def _with_learned_noise(
+    first: Fit, *, is_auto: bool, drifting: bool
+) -> tuple[Fit, Mask, bool, Fit | None]:
+    """Return the fit, the mask of the outliers, whether all has settled, and any `independent` fit.
 
     The mesh's drift is learned before any correlation, as which it would otherwise pass.
     """
@@ -249,14 +254,16 @@ def _with_learned_noise(first: Fit, *, is_auto: bool, drifting: bool) -> tuple[F
         fit, settled = with_learned_pattern(maximize(fit.evidence, held, [fit.theta]))
     if drifting:
         fit = _with_drift(fit)
+    independent = None
     if is_auto:
         white = _FitAsTrial(fit)
-        trial = with_best_correlation(white)
+        trial = with_best_correlation(white, patterned.noise)
         if trial is not white:
+            independent = fit
             fit = _enriched(maximize(trial.fit.evidence, held, [trial.fit.theta]))
             fit = _with_drift(fit) if drifting else fit
         aside = with_wild_boundary_values(fit.evidence.problem, aside, fit.noise)
-    return fit, aside, settled and is_clean
+    return fit, aside, settled and is_clean, independent
 
 
 def _with_drift(fit: Fit) -> Fit:

@@ -44,4 +44,6 @@ def cleaned(first: T, *, is_auto: bool) -> Choice[T]:
 
 def chosen(first: T, *, is_auto: bool) -> Choice[T]:
     choice = cleaned(first, is_auto=is_auto)
-    return choice._replace(trial=with_best_correlation(choice.trial)) if is_auto else choice
+    if not is_auto:
+        return choice
+    return choice._replace(trial=with_best_correlation(choice.trial, first.noise))

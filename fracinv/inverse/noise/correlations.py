@@ -8,6 +8,7 @@ import numpy as np
 
 from fracinv.arrays import Floats
 from fracinv.inverse.gaps import neighbours_of
+from fracinv.inverse.noise.scales import PER_SENSOR
 from fracinv.inverse.noise.trial import Trial
 from fracinv.measurements.correlation import Correlation, InSpace, InTime, Offsets
 from fracinv.measurements.noise import Noise
@@ -36,12 +37,14 @@ _ENOUGH = 5000
 # First guesses in space: the length as a share of the extent, and the correlated shares.
 _LENGTH = 0.05
 _SHARES = (0.9, 0.15)
+# The smoothness of a guess at noise that optics have blurred.
+_BLURRED = 4.0
 # A first guess at offsets, where the fields may have absorbed their trace.
 _RATIO = 1.0
 # The fits that a search may take for each coordinate, if they are quick and if they are slow.
-_FITS = (14, 5)
+_FITS = (20, 5)
 # The first and the last radius of its trust region.
-_RADII = (1.0, 0.1)
+_RADII = (1.0, 0.05)
 
 
 class _Start(NamedTuple):
@@ -53,7 +56,23 @@ class _Start(NamedTuple):
     is_final: bool = False
 
 
-def with_best_correlation(white: T) -> T:
+def with_best_correlation(white: T, given: Noise) -> T:
+    """Go on from a fit whose noise is the `given` one, but for the scales that it has learned."""
+    best = _with_correlation(white)
+    if best is white or best.is_modal or not best.noise.reasons or best.problem.owners.any():
+        return best
+    # Offsets and drifts pass for uneven noise as long as the readings are taken as independent.
+    even = replace(best.noise, scales=given.scales, typical=given.typical, reasons=())
+    simpler = best.under(
+        even, best.levels * np.median(best.noise.typical) / np.median(given.typical)
+    )
+    simpler = _improved(simpler)
+    # A level that is fitted to no effect gains 1/2 on average.
+    n_levels = best.problem.present.any(axis=0).sum() * (PER_SENSOR in best.noise.reasons)
+    return best if best.gain_over(simpler) > _DECISIVE + n_levels / 2 else simpler
+
+
+def _with_correlation(white: T) -> T:
     if white.is_exact:
         return white
     firsts = [_first_fit(white, starts) for starts in _starts(white)]
@@ -136,9 +155,12 @@ def _starts(white: Trial) -> Iterator[list[_Start]]:
     if in_time.successive and len(problem.counts) >= _FEWEST_TIMES:
         yield [_decaying(white, in_time)]
     if usual is not None and (white.is_modal or agree):
-        shares = _SHARES[: 1 if white.is_costly else None]
-        noises = [replace(white.noise, correlation=replace(usual, share=each)) for each in shares]
-        yield [_Start(noise, white.levels, agree) for noise in noises]
+        shapes = [usual]
+        if not white.is_costly:
+            shapes.append(replace(usual, share=_SHARES[1]))
+        if agree and not white.is_slow:
+            shapes.append(replace(usual, share=_MOST_CORRELATION, smoothness=_BLURRED))
+        yield [_Start(replace(white.noise, correlation=s), white.levels, agree) for s in shapes]
 
 
 class _InTime(NamedTuple):

@@ -32,6 +32,8 @@ _FEW_TIMES = 7
 _IN_TIME = 8
 # From this many sensors on, a plane through a reading's neighbours predicts it.
 _DENSE = 50
+# A spike lies this many times as far from its neighbours' median as they lie apart.
+_ABOVE_THE_SPREAD = 2.0
 # Beyond this share of the readings, they are no exceptions.
 _MOST_OUTLIERS = 0.05
 # A reading that has been taken back this often stays.
@@ -80,13 +82,35 @@ class Sieve(Generic[T]):
         self._is_dense = is_dense or self._observation.is_identity
         self._pardons = np.zeros(problem.values.shape, np.int8)
         self.aside = np.zeros(problem.values.shape, bool)
+        self._first_suspects = self.aside
+        if may_flag and self._is_dense and not first.is_exact:
+            self._first_suspects = self._spikes() & ~self._gaps
+
+    def _spikes(self) -> Mask:
+        """Mark readings that stand alone above or below their neighbours, whatever the model.
+
+        A rough source could explain a pixel that is hot in every frame, and leave no residual.
+        """
+        neighbours = neighbours_of(np.arange(self._measured.shape[1]), self._observation)
+        spikes = np.zeros(self._measured.shape, bool)
+        for row, values in zip(spikes, self._measured, strict=True):
+            around = np.sort(values[neighbours], axis=1)  # Gaps come last.
+            counts = (~np.isnan(around)).sum(axis=1)
+            middle = np.column_stack([(counts - 1) // 2, counts // 2]).clip(0)
+            sizes = np.abs(values - np.take_along_axis(around, middle, axis=1).mean(axis=1))
+            large = np.flatnonzero(sizes > self._threshold * _scale(sizes[None])[0])
+            spread = np.fmax.reduce(around[large], axis=1) - around[large, 0]
+            row[large] = sizes[large] > _ABOVE_THE_SPREAD * spread
+        return spikes
 
     def step(self, trial: T) -> T | None:
         """Return the fit with better outliers and stand-ins, or ``None`` if these have settled."""
         values: Floats = trial.problem.values.copy()
         has_settled = self._correct_stand_ins(trial, values)
         pardoned = self._innocent(trial) & has_settled
-        flagged = self._suspects(trial)
+        flagged = self._suspects(trial) | self._first_suspects
+        flagged &= flagged.sum() + self.aside.sum() <= self._most
+        self._first_suspects = np.zeros_like(flagged)
         if has_settled and not (pardoned.any() or flagged.any()):
             return None
         self._pardons += pardoned
@@ -145,7 +169,7 @@ class Sieve(Generic[T]):
             _ISOLATED * _scale(around), _NO_ECHO * np.nan_to_num(around).max(axis=1)
         )
         suspects[times, readings] = scores[times, readings] > limits
-        return suspects & (suspects.sum() + self.aside.sum() <= self._most)
+        return suspects
 
     def _around(self, scores: Floats, times: Indices, readings: Indices) -> Floats:
         """Return the ``(reading, neighbour)`` scores around some readings."""

@@ -37,7 +37,8 @@ _ROUGHEST_SOLVES = 1e-6
 # the dense projected problem takes too long.
 _BYTES_PER_UNKNOWN = 32
 _DEFAULT_VECTORS = (32, 4000)
-# From this many unknowns, many eigenpairs come from blocks of this width, with so many vectors each.
+# From this many unknowns, many eigenpairs come from blocks of this width, with so many vectors
+# each.
 _LARGE = 5000
 _PAIRS_BLOCK = 12
 _VECTORS_PER_PAIR = 2.6
@@ -152,7 +153,7 @@ class KrylovBasis(Basis):
         return self._pairs[0][:count], self._pairs[1][:count]
 
     def nearly_lowest(self, count: int) -> tuple[Floats, Floats]:
-        """Grow a block Krylov space of random vectors, which is several times faster than ARPACK."""
+        """Grow a block Krylov space of random vectors, several times faster than ARPACK."""
         size = _VECTORS_PER_PAIR * count
         if self._pencil.size < _LARGE or size > self.max_vectors:
             return self.lowest(count)
