@@ -26,7 +26,8 @@ from fracinv.inverse.filters.mu import a_priori_mu
 from fracinv.inverse.filters.result import FilterReconstruction
 from fracinv.inverse.filters.solver import FilterSolver
 from fracinv.inverse.gaussian.prior import Prior
-from fracinv.inverse.gaussian.solver import BayesianReconstruction, BayesianSolver
+from fracinv.inverse.gaussian.result import BayesianReconstruction
+from fracinv.inverse.gaussian.solver import BayesianSolver
 from fracinv.inverse.planning import TimesCheck, check_times, suggest_times
 from fracinv.inverse.result import Reconstruction
 from fracinv.inverse.saved.results import load

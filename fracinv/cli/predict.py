@@ -12,7 +12,7 @@ from fracinv.cli.output import Output
 from fracinv.cli.results import SAVED
 from fracinv.discretization.base import Discretization
 from fracinv.errors import FracinvError, warn
-from fracinv.inverse.gaussian.solver import BayesianReconstruction
+from fracinv.inverse.gaussian.result import BayesianReconstruction
 from fracinv.inverse.saved.results import load
 from fracinv.io.files import write_text
 from fracinv.measurements.data import measurement_times

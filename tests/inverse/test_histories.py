@@ -9,8 +9,8 @@ import pytest
 import fracinv as fi
 from fracinv.forward.memory import as_memory
 from fracinv.inverse.gaussian import search
+from fracinv.inverse.gaussian.algorithms import evidence_of
 from fracinv.inverse.gaussian.hyperparameters import Hyperparameters
-from fracinv.inverse.gaussian.inference import evidence_of
 from fracinv.inverse.gaussian.prior import Held
 from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.result import summary_of

@@ -7,9 +7,9 @@ import scipy.stats
 import fracinv as fi
 from fracinv.inverse import time_basis
 from fracinv.inverse.gaussian import inference, search
+from fracinv.inverse.gaussian.algorithms import evidence_of
 from fracinv.inverse.gaussian.dense_system import triangular_factor
 from fracinv.inverse.gaussian.hyperparameters import Hyperparameters
-from fracinv.inverse.gaussian.inference import evidence_of
 from fracinv.inverse.gaussian.prior import Held
 from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.time_basis import TimeBasis

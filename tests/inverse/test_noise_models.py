@@ -10,8 +10,8 @@ from scipy.spatial.distance import cdist
 
 import fracinv as fi
 from fracinv.inverse.gaussian import search
+from fracinv.inverse.gaussian.algorithms import evidence_of
 from fracinv.inverse.gaussian.hyperparameters import Hyperparameters
-from fracinv.inverse.gaussian.inference import evidence_of
 from fracinv.inverse.gaussian.prior import Held
 from fracinv.inverse.noise import choice
 from fracinv.inverse.problem import InverseProblem

@@ -8,7 +8,7 @@ import numpy as np
 
 from fracinv.arrays import Floats
 from fracinv.inverse.gaussian.forecast import forecast
-from fracinv.inverse.gaussian.solver import BayesianReconstruction
+from fracinv.inverse.gaussian.result import BayesianReconstruction
 from fracinv.inverse.problem import InverseProblem
 
 

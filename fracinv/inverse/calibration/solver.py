@@ -19,11 +19,8 @@ from fracinv.inverse.calibration.result import Calibration
 from fracinv.inverse.calibration.stages import Options, once_more, with_unknown_fields
 from fracinv.inverse.gaussian.inference import Inference
 from fracinv.inverse.gaussian.options import SolverOptions
-from fracinv.inverse.gaussian.solver import (
-    BayesianReconstruction,
-    noise_attributes,
-    reconstruction_of,
-)
+from fracinv.inverse.gaussian.result import BayesianReconstruction, noise_attributes
+from fracinv.inverse.gaussian.solver import reconstruction_of
 from fracinv.inverse.noise.doubts import Findings
 from fracinv.inverse.result import shared_attributes
 from fracinv.inverse.sharp.solver import require_attainable, sharpened

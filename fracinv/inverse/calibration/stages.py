@@ -13,7 +13,8 @@ from fracinv.inverse.calibration.outcome import Outcome
 from fracinv.inverse.calibration.ridge import along_the_ridge
 from fracinv.inverse.calibration.search import Peak, descended, explored, measured, with_a_chance
 from fracinv.inverse.calibration.unknown_fields import ORDER_REACH, Setting, UnknownFieldsLandscape
-from fracinv.inverse.gaussian.inference import evidence_of, infer
+from fracinv.inverse.gaussian.algorithms import evidence_of
+from fracinv.inverse.gaussian.inference import infer
 from fracinv.inverse.gaussian.prior import Held
 from fracinv.inverse.problem import InverseProblem
 from fracinv.measurements.noise import Noise

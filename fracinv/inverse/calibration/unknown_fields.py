@@ -10,14 +10,14 @@ from fracinv.forward.memory import with_orders
 from fracinv.inverse.calibration.family import FactorLaw, Family, Values
 from fracinv.inverse.calibration.landscape import Landscape, Point, Refit
 from fracinv.inverse.calibration.parameter import Axes, Axis, Parameter
-from fracinv.inverse.gaussian.evidence import Evidence
-from fracinv.inverse.gaussian.hyperparameters import Hyperparameters
-from fracinv.inverse.gaussian.inference import (
+from fracinv.inverse.gaussian.algorithms import (
     comparable_cost,
     cost_in_any_unit,
     evidence_of,
     posterior_of,
 )
+from fracinv.inverse.gaussian.evidence import Evidence
+from fracinv.inverse.gaussian.hyperparameters import Hyperparameters
 from fracinv.inverse.gaussian.modal_evidence import ModalEvidence
 from fracinv.inverse.gaussian.prior import Held
 from fracinv.inverse.gaussian.search import Fit, cost_of, maximize

@@ -12,7 +12,7 @@ from fracinv.inverse.calibration.nodes import sensitivity_of
 from fracinv.inverse.calibration.result import Calibration, Node, nodes_in
 from fracinv.inverse.display import sets_of
 from fracinv.inverse.gaussian.prior import Prior
-from fracinv.inverse.gaussian.solver import BayesianReconstruction, posterior_in
+from fracinv.inverse.gaussian.result import BayesianReconstruction, posterior_in
 from fracinv.inverse.saved.deferred import (
     Build,
     DeferredNode,

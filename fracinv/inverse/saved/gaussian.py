@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from fracinv.arrays import Floats
+from fracinv.inverse.gaussian.algorithms import MEAN_TOLERANCE, evidence_of, posterior_of
 from fracinv.inverse.gaussian.coupled_evidence import CoupledEvidence
 from fracinv.inverse.gaussian.evidence import Evidence
 from fracinv.inverse.gaussian.hyperparameters import Hyperparameters, Theta
-from fracinv.inverse.gaussian.inference import MEAN_TOLERANCE, evidence_of, posterior_of
 from fracinv.inverse.gaussian.modal_evidence import ModalEvidence
 from fracinv.inverse.gaussian.posterior import Posterior
 from fracinv.inverse.gaussian.prior import Held, Prior

@@ -14,7 +14,7 @@ from fracinv.inverse.calibration.result import Calibration
 from fracinv.inverse.display import sets_of
 from fracinv.inverse.filters.alternating import AlternatingReconstruction
 from fracinv.inverse.filters.result import FilterReconstruction
-from fracinv.inverse.gaussian.solver import BayesianReconstruction
+from fracinv.inverse.gaussian.result import BayesianReconstruction
 from fracinv.inverse.result import Reconstruction, known_of
 from fracinv.inverse.saved import bayesian, filters
 from fracinv.inverse.saved.absent import UnsavedModel

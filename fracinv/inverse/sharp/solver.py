@@ -25,7 +25,7 @@ from fracinv.inverse.sharp.search import Search
 from fracinv.inverse.sharp.smooth import Smooth
 
 if TYPE_CHECKING:
-    from fracinv.inverse.gaussian.solver import BayesianReconstruction
+    from fracinv.inverse.gaussian.result import BayesianReconstruction
 
 # The mesh alone may keep a sharp field this share of the data away from them.
 _MESH_TOLERANCE = 1e-3
