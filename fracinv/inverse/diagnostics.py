@@ -4,19 +4,21 @@ Each statistical test below raises a false alarm for a right model with a chance
 `FALSE_ALARMS`. Where a test tolerates some departure, that is because the mesh causes as much.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from fracinv.arrays import Floats, Mask
 from fracinv.errors import collected_warnings
-from fracinv.inverse.gaussian.algorithms import posterior_of
+from fracinv.inverse.gaussian.algorithms import MEAN_TOLERANCE, posterior_of
 from fracinv.inverse.gaussian.coupled_posterior import CoupledPosterior
 from fracinv.inverse.gaussian.hyperparameters import MESH_ERROR_MEDIAN, MESH_ERROR_SPREAD
 from fracinv.inverse.gaussian.inference import Inference
 from fracinv.inverse.gaussian.modal_posterior import ModalPosterior
 from fracinv.inverse.gaussian.posterior import Posterior
 from fracinv.inverse.gaussian.search import Fit, maximize
-from fracinv.inverse.noise.doubts import NOT_NOISE, SUSPECTS, Findings, serial_correlation_test
+from fracinv.inverse.noise.doubts import NOT_NOISE, SUSPECTS, serial_correlation_test
 from fracinv.inverse.noise.outliers import FALSE_ALARMS, NOISE_TOLERANCE
 from fracinv.inverse.refined import lacking
 from fracinv.inverse.rivals import RIVAL_PRECISION, better_rival
@@ -68,7 +70,7 @@ def doubts_about(inference: Inference, *, rivals: bool = True) -> list[str]:
         findings.understated_noise(),
         _strained_mesh_error(posterior.fit) or _excused_by_the_mesh(posterior),
         findings.set_aside(),
-        *_about_the_residual(posterior, findings),
+        *_about_the_residual(inference),
         findings.wrong_boundary_values(),
         better_rival(inference) if rivals else None,
     ]
@@ -237,12 +239,20 @@ def _excused_by_the_mesh(posterior: Posterior) -> str | None:
     return _NOT_THE_MESH if excused > _LARGE_EXCUSE * measured else None
 
 
-def _about_the_residual(posterior: Posterior, findings: Findings) -> list[str | None]:
+def _about_the_residual(inference: Inference) -> list[str | None]:
+    posterior = inference.posterior
+    findings = inference.findings
     problem = posterior.problem
     residuals = posterior.estimate.residuals
-    structure = findings.long_correlation()
-    if findings.noise.correlation is None:
+    if inference.independent is None:
         structure = _structured_residual(posterior, findings.scores(residuals))
+    elif structure := findings.long_correlation():
+        # A correlation that the mesh's error explains is no fault of the model.
+        white = posterior_of(inference.independent, MEAN_TOLERANCE)
+        plain = replace(findings, noise=white.fit.evidence.noise, levels=white.fit.levels)
+        structure = (
+            _structured_residual(white, plain.scores(white.estimate.residuals)) and structure
+        )
     doubts = [structure, findings.outliers(residuals)]
     if (any(doubts) or not findings.noise.is_as_given) and problem.n_modes < len(
         problem.system.free

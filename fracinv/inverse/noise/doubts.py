@@ -28,6 +28,8 @@ _BOUNDARY_TOLERANCE = 1e-3
 _CORRELATED_TOLERANCE = 2.5
 # Noise that is correlated over this share of the domain or of the record is rather a wrong model.
 _LONG = 0.2
+# So is noise that changes by this factor.
+_FITFUL = 10.0
 # A record counts as at least this many readings, since noise may well last over a few.
 _SHORTEST_RECORD = 30
 # The outliers that a message names.
@@ -111,8 +113,17 @@ class Findings:
             f"if they are right, {SUSPECTS}."
         )
 
+    @property
+    def _is_fitful(self) -> bool:
+        """Whether the noise changes wildly from time to time, and not as the signal does."""
+        problem = self.problem
+        signal = np.sqrt(np.nansum(problem.values**2, axis=1) / problem.counts.clip(1))
+        noise = self.noise.deviations(self.levels)[signal > 0]
+        spreads = (each.max() / each.min() for each in (noise, noise / signal[signal > 0]))
+        return bool(min(spreads) > _FITFUL)
+
     def long_correlation(self) -> str | None:
-        """Instruments err over short stretches, and models over long ones."""
+        """Instruments err steadily and over short stretches, and models over long ones."""
         correlation = self.noise.correlation
         if isinstance(correlation, Offsets):
             correlation = correlation.spread
@@ -121,11 +132,11 @@ class Findings:
             share = correlation.length / correlation.extent
         elif isinstance(correlation, InTime):
             share = correlation.span / max(self.problem.present.sum(axis=0).max(), _SHORTEST_RECORD)
-        if share < _LONG:
+        if share < _LONG and not (share and self._is_fitful):
             return None
         return (
             f"The residual has a smooth part. The error bars allow for it as noise that is "
-            f"{correlation}, but so long a correlation may be a fault of the model; {SUSPECTS}."
+            f"{correlation}, but it is more like a fault of the model; {SUSPECTS}."
         )
 
     def wrong_boundary_values(self) -> str | None:
