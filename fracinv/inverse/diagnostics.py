@@ -246,13 +246,13 @@ def _about_the_residual(inference: Inference) -> list[str | None]:
     residuals = posterior.estimate.residuals
     if inference.independent is None:
         structure = _structured_residual(posterior, findings.scores(residuals))
-    elif structure := findings.long_correlation():
-        # A correlation that the mesh's error explains is no fault of the model.
+    elif (structure := findings.long_correlation()) and findings.noise.is_mostly_independent:
+        # A weak correlation that the mesh's error explains is no fault of the model.
         white = posterior_of(inference.independent, MEAN_TOLERANCE)
         plain = replace(findings, noise=white.fit.evidence.noise, levels=white.fit.levels)
-        structure = (
-            _structured_residual(white, plain.scores(white.estimate.residuals)) and structure
-        )
+        scores = plain.scores(white.estimate.residuals)
+        if not (_structured_residual(white, scores) or _strained_mesh_error(white.fit)):
+            structure = None
     doubts = [structure, findings.outliers(residuals)]
     if (any(doubts) or not findings.noise.is_as_given) and problem.n_modes < len(
         problem.system.free

@@ -18,7 +18,7 @@ _ORDER_STEPS = (-0.15, 0.15)
 _FACTORS = (0.5, 0.75, 1.3, 2.0)
 _MOST_SWAPS = 3
 # A rival is only roughly right, so it need explain no more than this of what a correlation does.
-_GOOD_PART = 0.3
+_GOOD_PART = 0.15
 # Where fits are slow, only so many rivals get one.
 _PROMISING_RIVALS = 3
 # The gain in log evidence from which a rival is preferred, and the precision of its fit. By

@@ -117,6 +117,12 @@ class Noise:
         """Whether the data have shown nothing beyond the levels of the times."""
         return self.correlation is None and not self.reasons
 
+    @property
+    def is_mostly_independent(self) -> bool:
+        if isinstance(self.correlation, Offsets):
+            return self.correlation.ratio < 1
+        return self.correlation is None or self.correlation.share < 1 / 2
+
     def __str__(self) -> str:
         found = [*self.reasons, *([] if self.correlation is None else [str(self.correlation)])]
         return "; ".join(found) or "white"

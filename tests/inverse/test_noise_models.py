@@ -285,6 +285,7 @@ def test_bad_input_is_refused(work, cause):
 
 
 def test_a_wrong_diffusivity_does_not_pass_for_correlated_noise():
-    _, data = on_a_rod(FEW, cells=80)
-    result = solved(fi.ForwardModel(rod(80, diffusivity=0.7), 0.8), data)
-    assert any("1.3 times the diffusivity" in text for text in result.warnings)
+    _, data = on_a_rod(FEW, cells=80, noise=2e-4)
+    result = solved(fi.ForwardModel(rod(80, diffusivity=0.55), 0.8), data)
+    assert "correlated" in result.noise_model
+    assert any("2 times the diffusivity" in text for text in result.warnings)
