@@ -12,7 +12,7 @@ from fracinv.inverse.calibration.landscape import Landscape
 from fracinv.inverse.calibration.nodes import nodes_of, sensitivity_of
 from fracinv.inverse.calibration.outcome import Outcome
 from fracinv.inverse.calibration.parameter import Axes, Axis
-from fracinv.inverse.calibration.ridge import along_the_ridge
+from fracinv.inverse.calibration.ridge import along_the_ridge, over_the_range
 from fracinv.inverse.calibration.search import Peak, descended, explored, measured
 from fracinv.inverse.calibration.unknown_fields import UnknownFieldsLandscape
 from fracinv.inverse.refined import lacking
@@ -207,3 +207,20 @@ def test_a_whole_power_of_a_parameter_is_a_law(power):
 )
 def test_any_other_effect_is_no_law(options):
     assert law_of(**options) is None
+
+
+class Rugged(Landscape):
+    """A broad peak of the deviation 0.1, cut into narrow ones, of which the highest lies at 0.1."""
+
+    is_cheap = True
+
+    def misfit(self, u, near, refit):
+        return 50 * (u[0] - 0.1) ** 2 + 2 * (1 - np.cos(2 * np.pi * u[0] / 0.1)), None
+
+
+def test_a_rugged_range_gives_its_highest_peak_and_its_whole_spread():
+    landscape = Rugged(Axes({"a": Axis.of(fi.Parameter(1))}), None)
+    low = Peak(landscape.point(np.array([-0.1]), None, "near"), np.array([[8000.0]]), True)
+    found = over_the_range(landscape, low, 1)
+    assert found.point.u[0] == pytest.approx(0.1, abs=0.003)
+    assert found.hessian[0, 0] ** -0.5 == pytest.approx(0.09, abs=0.02)

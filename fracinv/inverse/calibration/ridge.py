@@ -1,4 +1,4 @@
-"""The spread of a peak that is a curved or flat ridge, which its curvature understates."""
+"""The spread of a peak that is rugged or a ridge, which its curvature understates."""
 
 from dataclasses import replace
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from fracinv.arrays import Floats
 from fracinv.inverse.calibration.landscape import Landscape, Point
-from fracinv.inverse.calibration.search import Peak
+from fracinv.inverse.calibration.search import Peak, descended, measured
 
 # Within this deviation of its coordinates a peak is as good as normal.
 _NARROW = 0.02
@@ -22,6 +22,40 @@ _SETTLED = 0.1
 _LONGEST_PROBE = 0.3
 # The curvature stands unless the ridge is this many times as long as it says.
 _LONGER = 1.15
+# From this deviation on a peak may be one of a rugged range. That is scanned at so many points, as
+# far as this many deviations and at least this far.
+_RUGGED_FROM = 0.005
+_SCANNED = 25
+_SCAN_DEVIATIONS = 4.0
+_LEAST_SCAN = 0.25
+
+
+def over_the_range(landscape: Landscape, peak: Peak, count: int) -> Peak:
+    """Scan along the vaguest coordinate, move to any higher peak, and widen to the second moment.
+
+    With as many snapshots as fields, the likelihood dips wherever a mode oscillates out of sight.
+    """
+    covariance = np.linalg.inv(peak.hessian)
+    axis = int(np.diag(covariance)[:count].argmax())
+    deviation = np.sqrt(covariance[axis, axis])
+    if not (landscape.is_cheap and _RUGGED_FROM < deviation < _LEAST_SCAN):
+        return peak
+    direction = covariance[axis] / covariance[axis, axis]
+    direction[count:] = 0  # The mesh's drift is tied to the parameters only within one peak.
+    moves = max(_SCAN_DEVIATIONS * deviation, _LEAST_SCAN) * np.linspace(-1, 1, _SCANNED)
+    points = landscape.points(peak.point.u + np.outer(moves, direction), peak.point, "afresh")
+    best = min(points, key=lambda point: point.cost)
+    if best.cost < peak.point.cost - _RISE / 2:
+        peak = measured(landscape, descended(landscape, best, rough=False))
+        covariance = np.linalg.inv(peak.hessian)
+    weights = np.exp([best.cost - point.cost for point in points])
+    gaps = np.array([point.u[axis] for point in points]) - peak.point.u[axis]
+    lacking = np.average(gaps**2, weights=weights) - covariance[axis, axis]
+    if lacking <= (_LONGER**2 - 1) * covariance[axis, axis]:
+        return peak
+    return replace(
+        peak, hessian=np.linalg.inv(covariance + lacking * np.outer(direction, direction))
+    )
 
 
 def along_the_ridge(landscape: Landscape, peak: Peak, count: int) -> Peak:

@@ -10,7 +10,7 @@ from fracinv.errors import FracinvError, collected_warnings
 from fracinv.inverse.calibration.family import FactorLaw, Family
 from fracinv.inverse.calibration.landscape import Landscape
 from fracinv.inverse.calibration.outcome import Outcome
-from fracinv.inverse.calibration.ridge import along_the_ridge
+from fracinv.inverse.calibration.ridge import along_the_ridge, over_the_range
 from fracinv.inverse.calibration.search import Peak, descended, explored, measured, with_a_chance
 from fracinv.inverse.calibration.unknown_fields import ORDER_REACH, Setting, UnknownFieldsLandscape
 from fracinv.inverse.gaussian.algorithms import evidence_of
@@ -135,6 +135,10 @@ def _refined(
 
 def _with_whole_spread(outcome: Outcome) -> Outcome:
     """A mere guess has helped to place the peak, but must not narrow it."""
+    found = over_the_range(outcome.landscape, outcome.peak, len(outcome.axes))
+    gain = outcome.peak.point.cost - found.point.cost
+    others = tuple((u, extra + gain) for u, extra in outcome.others)
+    outcome = replace(outcome, peak=found, cost=outcome.cost - gain, others=others)
     landscape = outcome.landscape.without_pull()
     point = outcome.peak.point
     pull = landscape.axes.remoteness(point.u)
