@@ -84,7 +84,7 @@ def test_a_long_correlation_is_doubted(share, is_doubted):
     for correlation in (in_space, Offsets(1, in_space), InTime(share * len(MANY), 0.9)):
         noise = replace(problem.noise_model(None), correlation=correlation)
         doubt = Findings(problem, noise, np.ones(1), ~problem.present).long_correlation()
-        assert ("may be a fault of the model" in (doubt or "")) == is_doubted
+        assert ("like a fault of the model" in (doubt or "")) == is_doubted
 
 
 @pytest.mark.parametrize(
