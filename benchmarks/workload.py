@@ -4,7 +4,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyamg
 import skfem
+from scipy.fft import dstn
+from scipy.ndimage import map_coordinates
 from scipy.spatial import Delaunay
 from skfem.models.poisson import laplace, unit_load
 
@@ -14,6 +17,11 @@ ALPHA = 1.5
 TIMES = (0.2, 0.6)
 MU = 1e-4
 NOISE = 1e-3
+SENSOR_TIMES = (0.05, 0.2, 0.6)
+# From this many unknowns in 3D no finer mesh is affordable, and the data come from a sine series,
+# which is summed on a grid with this many cells a side.
+BY_SERIES = 300_000
+SERIES_CELLS = 192
 
 
 def initial(x: np.ndarray) -> np.ndarray:
@@ -36,19 +44,54 @@ def unstructured(unknowns: int, dim: int) -> tuple[np.ndarray, np.ndarray]:
     return points, cells[volumes > 1e-9 * volumes.mean()]
 
 
+def by_series(points: np.ndarray, alpha: float) -> np.ndarray:
+    """Return the solution in the unit cube at the `TIMES`, from the continuous problem's modes."""
+    numbers = np.arange(1, SERIES_CELLS)
+    grid = np.stack(np.meshgrid(*[numbers / SERIES_CELLS] * 3, indexing="ij"))
+    squares = np.add.outer(np.add.outer(numbers**2, numbers**2), numbers**2)
+    distinct, places = np.unique(squares, return_inverse=True)
+    eigenvalues = np.pi**2 * distinct
+    of_initial, of_source = (dstn(field(grid), 1, norm="ortho") for field in (initial, source))
+    values = []
+    for time in TIMES:
+        decay = fi.mittag_leffler(-eigenvalues * time**alpha, alpha)
+        coefficients = decay[places] * of_initial + ((1 - decay) / eigenvalues)[places] * of_source
+        inside = dstn(coefficients, 1, norm="ortho")
+        # An odd continuation keeps the splines accurate up to the boundary.
+        padded = np.pad(np.pad(inside, 1), 8, "reflect", reflect_type="odd")
+        values.append(map_coordinates(padded, SERIES_CELLS * points.T + 8))
+    return np.array(values)
+
+
+def by_a_finer_mesh(points: np.ndarray, alpha: float, times: tuple[float, ...]) -> np.ndarray:
+    grid = fi.Mesh.rectangle(1200, 1200) if points.shape[1] == 2 else fi.Mesh.box(80, 80, 80)
+    fine = fi.LumpedMassP1(grid)
+    return fine.evaluate(fi.ForwardModel(fine, alpha).solve(times, initial, source), points)
+
+
 def stored(
     folder: Path, unknowns: int, dim: int = 2, alpha: float = ALPHA
 ) -> dict[str, np.ndarray]:
-    """Return points, cells and data, which come from another, structured mesh."""
+    """Return points, cells and data, which come from another mesh or from a series."""
     path = folder / f"workload-{dim}d-{unknowns}-{alpha}.npz"
     if not path.exists():
         points, cells = unstructured(unknowns, dim)
-        grid = fi.Mesh.rectangle(1200, 1200) if dim == 2 else fi.Mesh.box(80, 80, 80)
-        fine = fi.LumpedMassP1(grid)
-        values = fi.ForwardModel(fine, alpha).solve(TIMES, initial, source)
-        data = fi.Snapshots(TIMES, fine.evaluate(values, points)).with_noise(NOISE, seed=0)
+        if dim == 3 and unknowns >= BY_SERIES:
+            values = by_series(points, alpha)
+        else:
+            values = by_a_finer_mesh(points, alpha, TIMES)
+        data = fi.Snapshots(TIMES, values).with_noise(NOISE, seed=0)
         np.savez(path, points=points, cells=cells, values=data.values, noise=data.noise)
     return dict(np.load(path))
+
+
+def sensor_data(folder: Path) -> fi.SensorData:
+    """Return the readings of 200 scattered sensors in the square."""
+    points = np.random.default_rng(0).uniform(0.02, 0.98, (200, 2))
+    path = folder / "sensors.npy"
+    if not path.exists():
+        np.save(path, by_a_finer_mesh(points, ALPHA, SENSOR_TIMES))
+    return fi.SensorData(SENSOR_TIMES, points, np.load(path)).with_noise(NOISE, seed=0)
 
 
 def model_and_data(
@@ -67,10 +110,25 @@ def inverted(
     return solver.solve(data)
 
 
-def poisson(workload: dict[str, np.ndarray]) -> np.ndarray:
-    """Solve Poisson's equation as scikit-fem does by default."""
+def _poisson_system(workload: dict[str, np.ndarray]) -> tuple[Any, ...]:
     kind = skfem.MeshTri if workload["points"].shape[1] == 2 else skfem.MeshTet
     mesh = kind(workload["points"].T.copy(), workload["cells"].T.copy())
     basis = skfem.Basis(mesh, mesh.elem())
     system = laplace.assemble(basis), unit_load.assemble(basis)
-    return skfem.solve(*skfem.condense(*system, D=basis.get_dofs()))
+    return skfem.condense(*system, D=basis.get_dofs())
+
+
+def direct_poisson(workload: dict[str, np.ndarray]) -> np.ndarray:
+    """Solve Poisson's equation as scikit-fem does by default."""
+    return skfem.solve(*_poisson_system(workload))
+
+
+def multigrid_poisson(workload: dict[str, np.ndarray]) -> np.ndarray:
+    """Assemble with scikit-fem, and solve by CG with smoothed aggregation. This is the unit."""
+    matrix, load, solution, free = _poisson_system(workload)
+    hierarchy = pyamg.smoothed_aggregation_solver(matrix)
+    solution[free], status = hierarchy.solve(
+        load, tol=1e-8, maxiter=1000, accel="cg", return_info=True
+    )
+    assert status == 0
+    return solution

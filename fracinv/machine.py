@@ -1,12 +1,16 @@
-"""What the machine can hold, and how many threads its BLAS uses."""
+"""What the machine can hold, and how many threads work at once."""
 
 import os
 import re
 import threading
-from contextlib import AbstractContextManager, ContextDecorator, nullcontext, suppress
-from functools import cached_property
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ContextDecorator, suppress
+from contextvars import copy_context
+from functools import cache, cached_property
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, TypeVar
 
 from fracinv.errors import FracinvError
 
@@ -16,6 +20,13 @@ _OWN_GROUPS = Path("/proc/self/cgroup")
 _GROUPS = Path("/sys/fs/cgroup")
 # Slurm counts memory in these.
 _MEBIBYTE = 2**20
+# Work on shorter vectors than this does not repay the start of a thread. Memory is the bottleneck
+# of such work, so more threads than the second number gain nothing.
+LONG = 30_000
+_MOST_THREADS = 8
+
+_Part = TypeVar("_Part")
+_Outcome = TypeVar("_Outcome")
 
 
 def memory_limit() -> float:
@@ -87,23 +98,27 @@ class _OneBlasThread(ContextDecorator):
     """Holds BLAS to one thread while any caller, in any thread, is inside.
 
     NumPy and SciPy each bring a thread pool that spins while the other works, so small calls that
-    alternate between them run several times faster on one thread.
+    alternate between them run several times faster on one thread. `allowed` is the number of
+    threads that BLAS had outside, which is how users limit them.
     """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._depth = 0
+        self.allowed = 1
 
     @cached_property
     def _controller(self) -> Any:
         from threadpoolctl import ThreadpoolController
 
-        return ThreadpoolController()
+        return ThreadpoolController().select(user_api="blas")
 
     def __enter__(self) -> None:
         with self._lock:
             if not self._depth:
-                self._limits = self._controller.limit(limits=1, user_api="blas")
+                counts = [each.num_threads for each in self._controller.lib_controllers]
+                self.allowed = min(counts, default=1)
+                self._limits = self._controller.limit(limits=1)
             self._depth += 1
 
     def __exit__(self, *_: object) -> None:
@@ -116,6 +131,58 @@ class _OneBlasThread(ContextDecorator):
 one_blas_thread = _OneBlasThread()
 
 
-def threads_for(length: int) -> AbstractContextManager[None]:
-    """Let BLAS use all cores only on vectors long enough to repay it."""
-    return one_blas_thread if length < 300_000 else nullcontext()
+def thread_count(length: int) -> int:
+    """Return the number of threads for work on vectors of some length."""
+    if length < LONG:
+        return 1
+    with one_blas_thread:
+        return min(one_blas_thread.allowed, _MOST_THREADS)
+
+
+def even_parts(count: int, n_parts: int) -> list[slice]:
+    """Cut a range into up to `n_parts` slices of nearly one size."""
+    n_parts = max(min(n_parts, count), 1)
+    return [slice(count * k // n_parts, count * (k + 1) // n_parts) for k in range(n_parts)]
+
+
+@cache
+def _helpers() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(_MOST_THREADS - 1, thread_name_prefix="fracinv")
+
+
+if hasattr(os, "register_at_fork"):  # A child process inherits no threads.
+    os.register_at_fork(after_in_child=_helpers.cache_clear)
+
+
+def side_by_side(
+    work: Callable[[_Part], _Outcome], parts: Iterable[_Part], length: int
+) -> list[_Outcome]:
+    """Do some work on vectors of a length for each part, in threads if those are long."""
+    waiting = deque(enumerate(parts))
+    count = min(thread_count(length), len(waiting))
+    if count <= 1:
+        return [work(part) for _, part in waiting]
+    outcomes: list[Any] = [None] * len(waiting)
+
+    def drain() -> None:
+        try:
+            while True:
+                try:
+                    number, part = waiting.popleft()
+                except IndexError:
+                    return
+                outcomes[number] = work(part)
+        finally:
+            waiting.clear()  # After a failure or Ctrl-C, the other threads stop too.
+
+    with one_blas_thread:
+        # The context carries NumPy's handling of floating-point errors.
+        helping = [_helpers().submit(copy_context().run, drain) for _ in range(count - 1)]
+        try:
+            drain()
+        finally:
+            started = [each for each in helping if not each.cancel()]
+            wait(started)
+    for each in started:
+        each.result()
+    return outcomes

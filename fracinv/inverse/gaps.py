@@ -3,6 +3,7 @@
 import numpy as np
 
 from fracinv.arrays import Floats, Indices, Mask
+from fracinv.machine import thread_count
 from fracinv.measurements.observation import Observation
 
 # More gaps than this share of a snapshot would make the error bars too narrow.
@@ -16,11 +17,10 @@ _COLLINEAR = 1e-3
 
 def neighbours_of(readings: Indices, observation: Observation, count: int = _NEIGHBOURS) -> Indices:
     """Return the ``(reading, neighbour)`` indices of the nearest other readings."""
-    from scipy.spatial import KDTree
-
     places = observation.places
     ranks = np.arange(2, min(count + 1, len(places)) + 1)
-    return np.asarray(KDTree(places).query(places[readings], ranks)[1])
+    workers = thread_count(len(readings))
+    return np.asarray(observation.tree.query(places[readings], ranks, workers=workers)[1])
 
 
 def are_scattered(gaps: Mask, observation: Observation) -> bool:

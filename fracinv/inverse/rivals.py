@@ -53,7 +53,7 @@ def _most_promising(fit: Fit, rivals: dict[str, Variant]) -> list[str]:
     """Return the rivals that do best with this fit's hyperparameters."""
 
     def cost(name: str) -> float:
-        return fit.evidence.varied(rivals[name]).misfit(fit.deviations, fit.levels).value
+        return fit.evidence.varied(rivals[name]).value(fit.deviations, fit.levels)
 
     return sorted(rivals, key=cost)[: 1 if fit.evidence.is_costly else _PROMISING_RIVALS]
 

@@ -22,7 +22,8 @@ class SnapshotModes:
     snapshots, and their responses are T times those at the kept times. The rest of the snapshots
     is noise, of which only the sum of squares, `remainder`, matters. Noise that is correlated in
     time is whitened in the same way. `least_scale` is an eigenvalue near which the solver's own
-    filter may vary, however smooth the responses are there.
+    filter may vary, however smooth the responses are there. `tolerance` is the least that the
+    solver expects to ask for, if that is not the basis's own.
     """
 
     def __init__(
@@ -34,12 +35,14 @@ class SnapshotModes:
         probes: int,
         extra: Sequence[Floats] = (),
         least_scale: float = 0.0,
+        tolerance: float | None = None,
     ) -> None:
         self.problem = problem
         self.basis = basis
         self.noise = noise
         self._probes = probes
         self._least_scale = least_scale
+        self._tolerance = tolerance
         self._n_extra = len(extra)
         self._mixing: Floats | None = None
         self.remainder = 0.0
@@ -63,7 +66,7 @@ class SnapshotModes:
         self.responses = problem.responses(basis.times)
         fields = np.vstack([rows, *problem.inputs.values(), *extra])
         self.scale = max(self.responses.scale, least_scale)
-        self.expansion = problem.model.basis.expand(fields, self.scale, probes)
+        self.expansion = problem.model.basis.expand(fields, self.scale, probes, tolerance=tolerance)
 
     def whitened(self, values: Floats) -> Floats:
         """Take from ``(time, k)`` values the noise's pattern, and its correlation in time."""
@@ -88,7 +91,12 @@ class SnapshotModes:
     def of(self, problem: InverseProblem, noise: Noise) -> "SnapshotModes":
         """Expand other values at the same times."""
         return SnapshotModes(
-            problem, self.basis, noise, probes=self._probes, least_scale=self._least_scale
+            problem,
+            self.basis,
+            noise,
+            probes=self._probes,
+            least_scale=self._least_scale,
+            tolerance=self._tolerance,
         )
 
     def in_rows(self, responses: Floats) -> Floats:

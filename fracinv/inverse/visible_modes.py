@@ -6,9 +6,19 @@ import numpy as np
 
 from fracinv.arrays import Floats, Sparse
 from fracinv.inverse.problem import InverseProblem
+from fracinv.linalg.blocks import (
+    dot_products,
+    mixed_in_place,
+    sparse_products,
+    subtract_mixtures,
+)
+from fracinv.linalg.factors import Factors
 from fracinv.linalg.pencil import Pencil
+from fracinv.machine import LONG, one_blas_thread
 
-# The lowest modes that are taken by default: two for each reading of a time, within these limits.
+# The lowest modes that are taken by default for each reading of a time, on a small mesh and on a
+# large one, and the limits on their number.
+_MODES_PER_READING = (2.0, 1.5)
 _FEWEST_PER_DIMENSION = 100
 _MOST_AT_FIRST = 600
 # Too many readings to grow modes from start with this many. They are doubled while the readings
@@ -19,8 +29,13 @@ _MOST_ENTRIES = 3e8
 # The budget of modes that are grown from the readings, and the most steps of that growth.
 _MOST_GROWN = 400
 _MOST_STEPS = 4
-# A direction that holds less than this share of a block's energy is rounding.
-_DEFLATION = 1e-14
+# On a large mesh, more readings than this get one step.
+_MANY_READINGS = 150
+# A direction that holds less than this share of a block's energy is rounding: in double precision,
+# and in single.
+_DEFLATION = (1e-14, 1e-9)
+# On a large mesh, the modes that are grown come from solves of this accuracy.
+_ACCURACY = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,23 +60,25 @@ class VisibleModes:
         basis = problem.model.basis
         matrix = problem.observation.matrix
         seen = problem.present.any(axis=0)
+        is_large = len(system.free) >= LONG
         steps = min(_MOST_GROWN // seen.sum(), _MOST_STEPS)
+        if is_large and seen.sum() > _MANY_READINGS:
+            steps = min(steps, 1)
         may_double = count is None and not steps
         if count is None:
+            wanted = _MODES_PER_READING[is_large] * seen.sum()
             fewest = _FEWEST_PER_DIMENSION * system.dim
-            count = (
-                int(np.clip(2 * seen.sum(), fewest, _MOST_AT_FIRST)) if steps else _FIRST_OF_MANY
-            )
+            count = int(np.clip(wanted, fewest, _MOST_AT_FIRST)) if steps else _FIRST_OF_MANY
         n_total = problem.n_modes
-        eigenvalues, vectors = basis.lowest(count) if steps else basis.nearly_lowest(count)
+        eigenvalues, vectors = basis.nearly_lowest(count)
         n_lowest = len(eigenvalues)
         # A truncated basis cannot run forward what lies beyond it.
         if grow and steps and n_lowest < n_total == len(system.free):
             shift = max(float(eigenvalues[-1]), system.pencil.bottom)
-            values, grown = _grown(system.pencil, vectors, matrix[seen], shift, steps)
+            values, grown = _grown(basis.factors(shift), vectors, matrix[seen], steps)
             eigenvalues = np.concatenate([eigenvalues, values])
             vectors = np.vstack([vectors, grown])
-        return cls(eigenvalues, vectors, matrix @ vectors.T, n_lowest, n_total, may_double)
+        return cls(eigenvalues, vectors, _read(matrix, vectors), n_lowest, n_total, may_double)
 
     def doubled(self, problem: InverseProblem) -> "VisibleModes | None":
         """Return twice as many of the lowest modes, or ``None`` if those are too many."""
@@ -75,35 +92,50 @@ class VisibleModes:
         return len(self.eigenvalues) >= self.n_total
 
 
+def _read(observation: Sparse, vectors: Floats) -> Floats:
+    """Return the ``(reading, mode)`` readings, without transposing the nodes that none sees."""
+    seen = np.unique(observation.indices)
+    return np.asarray(observation[:, seen] @ vectors[:, seen].T)
+
+
+@one_blas_thread
 def _grown(
-    pencil: Pencil, lowest: Floats, observation: Sparse, shift: float, steps: int
+    factors: Factors, lowest: Floats, observation: Sparse, steps: int
 ) -> tuple[Floats, Floats]:
     """Return the Ritz pairs of the Krylov space of ``(K + σM)⁻¹ M`` from ``(K + σM)⁻¹ Hᵀ``.
 
     H is the observation. The space is kept orthogonal to the ``(mode, n_dofs)`` `lowest` modes.
     """
-    solve = pencil.factors(shift)
-    blocks = [pencil.restrict(lowest)]
-    loads = observation[:, pencil.dofs].toarray()
+    pencil = factors.pencil
+    precision = np.float32 if factors.suits_single_precision else np.float64
+    blocks = [pencil.restrict(lowest.astype(precision, copy=False))]
+    loads = observation[:, pencil.dofs]
+    # At this size the solutions have about the norm 1, whatever the units.
+    size = factors.shift * np.sqrt(pencil.mass.diagonal().mean()) / abs(loads).max()
+    loads = (size * loads).astype(precision).toarray()
     for _ in range(steps):
-        block = _new_directions(pencil, solve(loads), blocks)
+        block = _new_directions(pencil, factors.roughly(loads, _ACCURACY), blocks)
         blocks.append(block)
         if not len(block):
             break
-        loads = pencil.weighted(block)
+        loads = precision(factors.shift) * pencil.weighted(block)
     space = np.vstack(blocks[1:])
-    values, turn = np.linalg.eigh(space @ pencil.network.product(space).T)
-    return values.clip(0), pencil.extend(turn.T @ space)
+    del blocks, loads
+    if precision is np.float32:
+        images = sparse_products((pencil.stiffness / factors.shift).astype(precision), space)
+    else:
+        images = pencil.network.product(space) / factors.shift
+    values, turn = np.linalg.eigh(dot_products(space, [images]))
+    return factors.shift * values.clip(0), pencil.extend(mixed_in_place(turn.T, space))
 
 
 def _new_directions(pencil: Pencil, vectors: Floats, blocks: list[Floats]) -> Floats:
     """Return an orthonormal basis of what rows of `vectors` add to the orthonormal `blocks`."""
+    least_share = _DEFLATION[vectors.dtype == np.float32]
     for _ in range(2):  # The second pass restores the digits that the first cancels.
-        weighted = pencil.weighted(vectors)
-        energy = np.vdot(vectors, weighted)
-        for block in blocks:
-            vectors = vectors - (weighted @ block.T) @ block
-        squares, turn = np.linalg.eigh(vectors @ pencil.weighted(vectors).T)
-        kept = squares > _DEFLATION * energy
-        vectors = (turn[:, kept] / np.sqrt(squares[kept])).T @ vectors
+        overlaps = dot_products(pencil.weighted(vectors), blocks)
+        subtract_mixtures(vectors, overlaps, blocks)
+        squares, turn = np.linalg.eigh(dot_products(vectors, [pencil.weighted(vectors)]))
+        kept = squares > least_share * (squares.sum() + (overlaps**2).sum())
+        vectors = mixed_in_place((turn[:, kept] / np.sqrt(squares[kept])).T, vectors)
     return vectors

@@ -14,7 +14,8 @@ from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator
 
 from fracinv.arrays import Floats, Mask
 from fracinv.errors import FracinvError
-from fracinv.linalg.pencil import Factors, Pencil
+from fracinv.linalg.factors import Factors
+from fracinv.linalg.pencil import Pencil
 from fracinv.linalg.refinement import EPSILON, beyond_precision
 
 # A slice reaches this factor above and below its shift, which costs as many digits of λ.

@@ -28,7 +28,7 @@ _MOST_UNKNOWNS = _LARGEST_COUNT // 180
 _BYTES_PER_ENTRY = 12
 
 
-def _not_definite() -> FracinvError:
+def not_definite() -> FracinvError:
     return FracinvError(
         "The matrix to factor is singular or not positive definite; check_discretization(space) "
         "tells what is wrong."
@@ -56,16 +56,24 @@ def _too_large(matrix: Sparse, library: str) -> FracinvError:
     )
 
 
-def _library(heavy: bool) -> str:
-    """CHOLMOD factors faster and in less memory, but SuperLU solves a block faster."""
+def chosen_library() -> str:
+    """Return the library that the user has asked for, or an empty string."""
     chosen = os.environ.get(_SETTING, "")
-    installed = importlib.util.find_spec("cvxopt")
-    if chosen not in ("", "superlu", "cholmod") or (chosen == "cholmod" and not installed):
+    if chosen not in ("", "superlu", "cholmod") or (chosen == "cholmod" and not _has_cholmod()):
         raise FracinvError(
             f"{_SETTING} is {chosen!r}; set it to superlu, or to cholmod with the cholmod extra "
             "installed, or unset it."
         )
-    return chosen or ("cholmod" if installed and heavy else "superlu")
+    return chosen
+
+
+def _has_cholmod() -> bool:
+    return importlib.util.find_spec("cvxopt") is not None
+
+
+def _library(heavy: bool) -> str:
+    """CHOLMOD factors faster and in less memory, but SuperLU solves a block faster."""
+    return chosen_library() or ("cholmod" if heavy and _has_cholmod() else "superlu")
 
 
 def factorize(matrix: Sparse, *, definite: bool = True, heavy: bool = False) -> Solver:
@@ -80,7 +88,7 @@ def factorize(matrix: Sparse, *, definite: bool = True, heavy: bool = False) -> 
     except (RuntimeError, ArithmeticError) as error:
         if "malloc" in str(error).lower():
             raise _too_large(matrix, library) from error
-        raise _not_definite() from error
+        raise not_definite() from error
 
 
 def negative_pivots(matrix: Sparse) -> int | None:

@@ -7,8 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import ArpackError, cg, eigsh
 
-from fracinv.arrays import Floats, Indices, Sparse
+from fracinv.arrays import Floats, Indices, Sparse, chunks
 from fracinv.errors import FracinvError
+from fracinv.machine import LONG, side_by_side
 
 _INDEFINITE = (
     "The mass matrix is not positive definite; check_discretization(space) tells what is wrong."
@@ -16,11 +17,10 @@ _INDEFINITE = (
 # Sound elements of degree up to four need a few hundred iterations at most.
 _MOST_ITERATIONS = 2000
 _SOLVE_TOLERANCE = 1e-15
-# The largest eigenvalue is estimated to this tolerance, from below, so intervals add a margin.
+# The largest eigenvalue is estimated to this tolerance, from below.
 _ESTIMATE_TOLERANCE = 1e-2
-_MARGIN = 1.1
 # Condition numbers to try, each with the degree that approximates x^(-1/2) to 0.1% under it.
-_SERIES = ((25, 14), (100, 30), (400, 60), (1600, 120), (6400, 240))
+_SERIES = ((6, 7), (25, 14), (100, 30), (400, 60), (1600, 120), (6400, 240))
 # The relative error allowed in the covariance of white noise, far below that of sampling.
 _COVARIANCE_TOLERANCE = 5e-3
 
@@ -75,9 +75,8 @@ class MassSolver:
     @cached_property
     def _inverse_root(self) -> np.polynomial.Chebyshev:
         """A polynomial p with ``p(S) S p(S) ≈ I`` for the scaled matrix S, tested on a probe."""
-        start = np.cos(np.arange(len(self._scale)) ** 2.0)
-        top = _MARGIN * largest_eigenvalue(self._scaled, start)
-        probe = np.random.default_rng(0).standard_normal(len(start)) * (self._scale > 0)
+        top = abs(self._scaled).sum(axis=1).max()
+        probe = np.random.default_rng(0).standard_normal(len(self._scale)) * (self._scale > 0)
         for condition, degree in _SERIES:
             interval = (top / condition, top)
             series = np.polynomial.Chebyshev.interpolate(lambda x: x**-0.5, degree, interval)
@@ -88,17 +87,30 @@ class MassSolver:
 
     def _applied(self, series: np.polynomial.Chebyshev, columns: Floats) -> Floats:
         """Return ``Σ cₖ Tₖ(X) columns``, where X is the scaled matrix mapped to [-1, 1]."""
-        offset, slope = series.mapparms()
-        previous = columns
-        current = offset * columns + slope * (self._scaled @ columns)
-        total = series.coef[0] * previous + series.coef[1] * current
-        for coefficient in series.coef[2:]:
-            mapped = offset * current + slope * (self._scaled @ current)
+        offset, slope = map(float, series.mapparms())
+        first, second, *others = series.coef.tolist()
+        previous = columns.astype(np.float32)
+        current = offset * previous + slope * (self._rough @ previous)
+        total = first * previous + second * current
+        for coefficient in others:
+            mapped = offset * current + slope * (self._rough @ current)
             previous, current = current, 2 * mapped - previous
             total += coefficient * current
         return np.asarray(total)
 
+    @cached_property
+    def _rough(self) -> Sparse:
+        """The scaled matrix in single precision, which is plenty for random numbers."""
+        return self._scaled.astype(np.float32)
+
     def white_noise(self, count: int, rng: np.random.Generator) -> Floats:
         """Draw ``(count, n_dofs)`` fields whose modal coefficients are standard normal."""
-        noise = rng.standard_normal((count, len(self._scale))).T * (self._scale > 0)[:, None]
-        return np.ascontiguousarray(self._scale * self._applied(self._inverse_root, noise).T)
+        series = self._inverse_root
+        length = len(self._scale)
+        noise = rng.standard_normal((count, length))
+
+        def whiten(part: slice) -> None:
+            noise[part] = self._scale * self._applied(series, np.ascontiguousarray(noise[part].T)).T
+
+        side_by_side(whiten, chunks(count, 1 if length >= LONG else max(count, 1)), length)
+        return noise

@@ -1,5 +1,7 @@
 """Nested dissection by coordinate bisection: an order of elimination with little fill."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, maximum_bipartite_matching
@@ -11,6 +13,17 @@ _LEAF = 4
 _SEARCHED_ABOVE = 6
 # More levels than any mesh has, so that a leaf and a level fit in one sort key.
 _LEVELS_PER_LEAF = 64
+
+
+class Dissection(NamedTuple):
+    """The `dofs` in an order in which each separator follows the two parts that it separates.
+
+    Each lies in the separator of a subtree with ``2 ** heights`` leaves, whose last is in `leaves`.
+    """
+
+    dofs: Indices
+    heights: Indices
+    leaves: Indices
 
 
 def _bisection_codes(points: Floats) -> tuple[Indices, int]:
@@ -48,8 +61,7 @@ def _least_cover(left: Indices, right: Indices) -> Indices:
     return np.concatenate([lefts[~reached[:n]], rights[columns[reached[rows]]]])
 
 
-def nested_dissection(matrix: Sparse, points: Floats, dofs: Indices) -> Indices:
-    """Return `dofs` in an order in which each separator follows the two parts that it separates."""
+def nested_dissection(matrix: Sparse, points: Floats, dofs: Indices) -> Dissection:
     own_codes, levels = _bisection_codes(points[dofs])
     codes = np.full(len(points), -1, np.int32)
     codes[dofs] = own_codes
@@ -67,4 +79,5 @@ def nested_dissection(matrix: Sparse, points: Floats, dofs: Indices) -> Indices:
         thinnest = level > _SEARCHED_ABOVE and len(edges)
         heights[_least_cover(left[edges], right[edges]) if thinnest else left[edges]] = level
     last_leaf = (own_codes | ((1 << heights[dofs]) - 1)).astype(np.int64)
-    return dofs[np.argsort(last_leaf * _LEVELS_PER_LEAF + heights[dofs], kind="stable")]
+    order = np.argsort(last_leaf * _LEVELS_PER_LEAF + heights[dofs], kind="stable")
+    return Dissection(dofs[order], heights[dofs[order]], last_leaf[order].astype(np.int32))

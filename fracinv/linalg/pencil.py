@@ -1,8 +1,7 @@
 """The stiffness and mass matrices on the free degrees of freedom."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -11,20 +10,23 @@ from scipy.sparse.linalg import LinearOperator
 
 from fracinv.arrays import Floats, Indices, Mask, Sparse
 from fracinv.errors import warn
-from fracinv.linalg.factorization import Solver, factorize, negative_pivots
+from fracinv.linalg.blocks import fit_single, sparse_products
+from fracinv.linalg.factorization import Solver, chosen_library, factorize, negative_pivots
+from fracinv.linalg.factors import Factors, Iteration, WithFallback, exact_on_constants
+from fracinv.linalg.fronts import is_dissected
 from fracinv.linalg.mass_solver import largest_eigenvalue, solve_scaled_mass
+from fracinv.linalg.multifrontal import Multifrontal
+from fracinv.linalg.multigrid import Multigrid
 from fracinv.linalg.network import Network
+from fracinv.linalg.ordering import Dissection
 from fracinv.linalg.refinement import (
     CONTRAST_CURE,
     EPSILON,
-    REFINED_ERROR,
     beyond_precision,
     refined_solve,
 )
-from fracinv.machine import require_memory
+from fracinv.machine import LONG, memory_limit, require_memory, side_by_side
 
-# Up to this many rows, separate products are faster than one with a transposed block.
-_FEW_ROWS = 4
 # ARPACK needs a few more unknowns than eigenvalues.
 _TINY = 10
 # From these sizes on, in 1D, 2D and 3D, factoring takes longer than a Krylov space's solves.
@@ -43,6 +45,20 @@ _MOST_ROUNDING = 1e9
 _DOUBTFUL = 1e-4
 # Steps in time add up their errors over a span whose rate is about this share of their shift.
 _SPAN_RATE = 1e-4
+# From these sizes on, in 1D, 2D and 3D, dense fronts are faster than a sparse library.
+_IN_FRONTS = (np.inf, 30_000, 8_000)
+# From this size on in 3D, multigrid is faster than a factorisation for a few hundred solves. Below
+# the second it is not taken even to save memory.
+_BY_MULTIGRID = 250_000
+_ALWAYS_FACTORED = 20_000
+# An entry of a factor is a number and an index, and the factors may take this share of the memory.
+_INDEX_BYTES = 4
+_SHARE_FOR_FACTORS = 0.5
+# Single precision can iterate on matrices up to this condition number.
+_CONDITION_IN_SINGLE = 3e5
+# An iteration stalls within this factor of the rounding, and at the second number at the latest.
+_STALL = 10.0
+_LEAST_ACCURACY = 1e-12
 
 
 def _principal(matrix: Sparse, dofs: Indices) -> Sparse:
@@ -51,44 +67,21 @@ def _principal(matrix: Sparse, dofs: Indices) -> Sparse:
     return part
 
 
-@dataclass(frozen=True)
-class Factors:
-    """A solver for ``K + shift M``. Sent to another process, it is factored again there.
-
-    `rounding` is the estimated relative error of the plain factors. If it would move the lowest
-    eigenvalues by more than `tolerance`, the solves are `refined`.
-    """
-
-    pencil: "Pencil"
-    shift: float
-    tolerance: float
-    rounding: float
-    refined: bool
-    solve: Solver
-
-    def __call__(self, rows: Floats) -> Floats:
-        return self.solve(rows)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Pencil.factors, (self.pencil, self.shift, self.tolerance)
-
-    @property
-    def error(self) -> float:
-        """The estimated relative error of a solve."""
-        return max(REFINED_ERROR, EPSILON * self.rounding if self.refined else self.rounding)
-
-
 class Pencil:
     """``K - λ M`` on the rows and columns `dofs`, in their order, which suits a factorisation.
 
-    `absorption` holds the row sums that K would have without rounding; see `Network`.
+    `absorption` holds the row sums that K would have without rounding; see `Network`. It is also
+    the `Layout` of a process that holds its vectors whole.
     """
 
     def __init__(
-        self, stiffness: Sparse, mass: Sparse, dofs: Indices, dim: int, absorption: Floats
+        self, stiffness: Sparse, mass: Sparse, order: Dissection, dim: int, absorption: Floats
     ) -> None:
+        dofs = order.dofs
+        self.order = order
         self.dofs = dofs
         self.size = len(dofs)
+        self.own = slice(0, self.size)
         self.mass = _principal(mass, dofs)
         self.stiffness = _principal(stiffness, dofs)
         self.network = Network(stiffness, self.stiffness, dofs, absorption)
@@ -99,27 +92,52 @@ class Pencil:
         return fields.take(self.dofs, axis=-1)
 
     def extend(self, vectors: Floats) -> Floats:
-        fields = np.zeros((*vectors.shape[:-1], self._n_dofs))
-        fields[..., self.dofs] = vectors
-        return fields
+        rows = vectors.reshape(-1, self.size)
+        fields = np.zeros((len(rows), self._n_dofs))
+        if self.size < LONG:
+            fields[:, self.dofs] = rows
+        else:
+            side_by_side(lambda k: fields[k].put(self.dofs, rows[k]), range(len(rows)), self.size)
+        return fields.reshape(*vectors.shape[:-1], self._n_dofs)
 
     def weighted(self, vectors: Floats) -> Floats:
-        """Multiply each row by the mass matrix."""
-        if not 0 < len(vectors) <= _FEW_ROWS:
-            return np.ascontiguousarray((self.mass @ vectors.T).T)
-        return np.stack([self.mass @ vector for vector in vectors])
+        """Multiply each row by the mass matrix, in the precision of the rows."""
+        is_single = vectors.dtype == np.float32
+        return sparse_products(self._single_mass if is_single else self.mass, vectors)
+
+    @cached_property
+    def _single_mass(self) -> Sparse:
+        mass = self.mass
+        return sp.csr_matrix((mass.data.astype(np.float32), mass.indices, mass.indptr), mass.shape)
+
+    def summed(self, values: Floats) -> Floats:
+        return values
 
     @property
     def fill(self) -> float:
         """About how many entries nested dissection leaves in the factors, per unknown."""
         return float((4, 5 * np.log2(self.size + 1), 22 * self.size ** (1 / 3))[self._dim - 1])
 
+    def _bytes_of_factors(self, itemsize: int = 8) -> float:
+        return (_INDEX_BYTES + itemsize) * self.fill * self.size
+
+    @property
+    def can_factor(self) -> bool:
+        """Whether a factorisation is worth its time, and fits in the memory if it is in 3D."""
+        if self._dim < 3 or self.size < _ALWAYS_FACTORED:
+            return True
+        fits = self._bytes_of_factors() < _SHARE_FOR_FACTORS * memory_limit()
+        return bool(fits and self.size < _BY_MULTIGRID)
+
     def _shifted(self, shift: complex) -> Sparse:
-        matrix = sp.csr_matrix(self.stiffness + shift * self.mass)
-        index_bytes = 4
-        needed = (index_bytes + matrix.dtype.itemsize) * self.fill * self.size
-        require_memory(needed, "The factorisation", "use a coarser mesh")
-        return matrix
+        return sp.csr_matrix(self.stiffness + shift * self.mass)
+
+    def _require_room(self, itemsize: int) -> None:
+        require_memory(self._bytes_of_factors(itemsize), "The factorisation", "use a coarser mesh")
+
+    def _factored(self, matrix: Sparse, *, definite: bool = True) -> Solver:
+        self._require_room(matrix.dtype.itemsize)
+        return factorize(matrix, definite=definite, heavy=self.size >= _HEAVY[self._dim - 1])
 
     def _product(self, shift: complex, vectors: Floats) -> Floats:
         """Multiply each row by ``K + shift M``, without cancellation in K."""
@@ -139,10 +157,13 @@ class Pencil:
         _judge(error, " in time steps, though not in ForwardModel")
         return factors
 
-    def factors(self, shift: float, tolerance: float = 1e-6) -> Factors:
-        """Factor ``K + shift M``, for solves that keep every eigenvalue to a relative tolerance.
+    def factors(
+        self, shift: float, tolerance: float = 1e-6, solver: str = "auto", *, rough: bool = False
+    ) -> Factors:
+        """Prepare solves with ``K + shift M`` that keep every eigenvalue to a relative tolerance.
 
         The shift may be zero. The loads must then vanish on insulated parts, as the solutions do.
+        `solver` is one of the `SOLVERS`. If most solves will be `rough`, single precision may do.
         """
         matrix = self._shifted(shift)
         if not shift:
@@ -152,18 +173,55 @@ class Pencil:
         lift = _LIFT if rounding > _RISKY else 0
         if lift:
             matrix = matrix + sp.diags(lift * EPSILON * self.network.row_sizes)
-        solve = factorize(matrix, heavy=self.size >= _HEAVY[self._dim - 1])
         allowed = tolerance * self.bottom / (shift + self.bottom)
-        if lift or rounding > allowed:
+        is_delicate = bool(lift) or rounding > allowed
+        made = self._solver_of(matrix, solver, rounding, rough=rough, is_delicate=is_delicate)
+        iteration = None
+        if isinstance(made, Iteration):
+            iteration = replace(made, solve=partial(exact_on_constants, self, shift, made))
+            made = partial(self._iterated, iteration, max(allowed, made.least_accuracy))
+        solve = made
+        if is_delicate:
             rounding = self._measured_rounding(solve, shift)
         refined = (1 + lift) * rounding > allowed
         if refined:
             product = partial(self._product, shift)
             excess = 1 + lift * rounding
             solve = partial(refined_solve, product, solve, self.mass.diagonal(), excess)
+            iteration = None
         else:
             rounding *= 1 + lift
-        return Factors(self, shift, tolerance, rounding, refined, solve)
+        return Factors(self, shift, tolerance, rounding, refined, solve, solver, iteration)
+
+    def _solver_of(
+        self, matrix: Sparse, solver: str, rounding: float, *, rough: bool, is_delicate: bool
+    ) -> Solver | Iteration:
+        """Make the solver that is asked for, or the best. Rounding threatens a delicate matrix."""
+        least = max(_STALL * rounding, _LEAST_ACCURACY)
+        single = rounding < EPSILON * _CONDITION_IN_SINGLE and fit_single(matrix.diagonal())
+        if solver == "petsc":
+            from fracinv.linalg.petsc import Distributed
+
+            spread = Distributed(matrix, self.mass, self.dofs, self._n_dofs)
+            return Iteration(spread.solve, spread, least)
+        if solver == "multigrid":
+            return Iteration(Multigrid(matrix, single=single), self, least)
+        if solver == "auto" and not self.can_factor:
+            multigrid = Multigrid(matrix, single=single)
+            fallback = WithFallback(multigrid, lambda: self._factored(multigrid.matrix()))
+            return Iteration(fallback, self, least)
+        is_large = self.size >= _IN_FRONTS[self._dim - 1]
+        if not is_large or is_delicate or chosen_library() or not is_dissected(self.order, matrix):
+            return self._factored(matrix)
+        self._require_room(matrix.dtype.itemsize)
+        fronts = Multifrontal(matrix, self.order, single=rough and single)
+        return Iteration(fronts, self, least, fronts.reached) if fronts.error else fronts
+
+    def _iterated(self, iteration: Iteration, accuracy: float, loads: Floats) -> Floats:
+        """Solve for whole vectors, however the iteration holds them."""
+        layout = iteration.layout
+        solutions = iteration.solve(loads[:, layout.own], accuracy)
+        return solutions if layout is self else self.restrict(layout.extend(solutions))
 
     @property
     def _is_insulated(self) -> Mask:
@@ -196,14 +254,14 @@ class Pencil:
         """
         shift = -pole if pole.imag else -pole.real
         matrix = self._shifted(shift)
-        solve = factorize(matrix, definite=False)
+        solve = self._factored(matrix, definite=False)
         solutions = solve(loads.astype(matrix.dtype))
         images = self._product(shift, solutions) if refined else (matrix @ solutions.T).T
         return solutions + solve(loads - images)
 
     def count_below(self, eigenvalue: float) -> int | None:
         """Count the eigenvalues of the assembled matrices below one, by Sylvester's inertia."""
-        return negative_pivots(self._shifted(-eigenvalue))
+        return negative_pivots(self._shifted(-eigenvalue)) if self.can_factor else None
 
     @cached_property
     def null_modes(self) -> Sparse:

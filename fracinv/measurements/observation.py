@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -66,6 +67,13 @@ class Observation:
         """The ``(reading, dim)`` centres of what the readings see."""
         moments = abs(self.matrix) @ self.space.dof_points
         return np.asarray(moments / self._weights.clip(1e-300)[:, None])
+
+    @cached_property
+    def tree(self) -> Any:
+        """A k-d tree of the `places`."""
+        from scipy.spatial import KDTree
+
+        return KDTree(self.places, balanced_tree=False)
 
     def name(self, reading: int) -> str:
         for number, part in enumerate(self.parts):

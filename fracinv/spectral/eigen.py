@@ -124,5 +124,4 @@ class EigenBasis(ExplicitBasis):
         return self.eigenvalues[:count], self.eigenvectors.T[:count]
 
     def variance(self, variances: SpectralFunction, scale: float) -> Floats:
-        vectors = self.eigenvectors
-        return np.einsum("nm,nm,m->n", vectors, vectors, variances(self.eigenvalues))
+        return np.asarray((self.eigenvectors**2 @ variances(self.eigenvalues)).T)

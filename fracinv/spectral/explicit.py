@@ -67,7 +67,9 @@ class ExplicitBasis(Basis):
         """Return warnings about how well the coefficients represent the fields."""
         return ()
 
-    def expand(self, fields: Floats, scale: float, probes: int = 0) -> Expansion:
+    def expand(
+        self, fields: Floats, scale: float, probes: int = 0, *, tolerance: float | None = None
+    ) -> Expansion:
         coefficients = self.analyze(fields)
         count = len(self.eigenvalues)
         modes = Modes(

@@ -14,9 +14,10 @@ from typing import TypeAlias
 import numpy as np
 
 from fracinv.arrays import Floats, Indices, Mask
-from fracinv.discretization.base import Discretization
+from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.contract import require_space
 from fracinv.immutable import Immutable
+from fracinv.linalg.factors import Factors
 
 # From (m,) eigenvalues to an array whose first axis is m.
 SpectralFunction: TypeAlias = Callable[[Floats], Floats]
@@ -129,11 +130,14 @@ class Basis(Immutable, ABC):
         return f"<{self.name} of {self.space!r}>"
 
     @abstractmethod
-    def expand(self, fields: Floats, scale: float, probes: int = 0) -> Expansion:
+    def expand(
+        self, fields: Floats, scale: float, probes: int = 0, *, tolerance: float | None = None
+    ) -> Expansion:
         """Expand ``(input, n_dofs)`` fields, of which only the free entries count.
 
         `scale` is an eigenvalue near which the solver's function varies most. `probes` asks for
         that many random vectors beside the fields, which `multiplicity` and `maximum` rely on.
+        `tolerance` is the least that will probably be asked for, if that is not the basis's own.
         """
 
     def scale_of(self, transfer: SpectralFunction) -> float:
@@ -152,6 +156,10 @@ class Basis(Immutable, ABC):
         """As `lowest`, but the last pairs may be mere Ritz pairs, where those are much cheaper."""
         return self.lowest(count)
 
+    def factors(self, shift: float) -> Factors:
+        """Return a solver for ``K + σM``, with σ near the shift, which need not be very accurate."""
+        return system_of(self.space).pencil.factors(shift, rough=True)
+
     @abstractmethod
     def sample(
         self, deviations: SpectralFunction, columns: Indices, scale: float, rng: np.random.Generator
@@ -160,4 +168,7 @@ class Basis(Immutable, ABC):
 
     @abstractmethod
     def variance(self, variances: SpectralFunction, scale: float) -> Floats:
-        """Return the variance at each node of a field with independent modal variances."""
+        """Return the ``(field, n_dofs)`` variances of fields with independent modal coefficients.
+
+        The function gives the coefficients' ``(mode, field)`` variances.
+        """

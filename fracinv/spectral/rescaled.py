@@ -138,13 +138,17 @@ class LastExpansion:
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return LastExpansion, ()
 
-    def expand(self, basis: Basis, fields: Floats, scale: float, probes: int) -> Expansion:
+    def expand(
+        self, basis: Basis, fields: Floats, scale: float, probes: int, tolerance: float | None =
+        None
+    ) -> Expansion:
+        expanded = partial(basis.expand, fields, scale, probes, tolerance=tolerance)
         # Only the data of an inverse problem come with probes.
         if not (self._is_entered and probes):
-            return basis.expand(fields, scale, probes)
+            return expanded()
         if self._kept is None or not self._serves(fields, scale, probes):
             self._kept = None  # This frees the old vectors before the new ones are made.
-            self._kept = fields, scale, probes, basis.expand(fields, scale, probes)
+            self._kept = fields, scale, probes, expanded()
         return self._kept[-1]
 
     def _serves(self, fields: Floats, scale: float, probes: int) -> bool:
@@ -176,9 +180,11 @@ class RescaledBasis(Basis):
     def name(self) -> str:
         return self._original.name
 
-    def expand(self, fields: Floats, scale: float, probes: int = 0) -> Expansion:
+    def expand(
+        self, fields: Floats, scale: float, probes: int = 0, *, tolerance: float | None = None
+    ) -> Expansion:
         own_scale = self._scaling.original_scale(scale)
-        expansion = self._last.expand(self._original, fields, own_scale, probes)
+        expansion = self._last.expand(self._original, fields, own_scale, probes, tolerance)
         return _RescaledExpansion(expansion, self._scaling)
 
     def linear_map(self, transfer: SpectralFunction) -> LinearMap:

@@ -134,10 +134,10 @@ class SineBasis(ExplicitBasis):
         return self._masses
 
     def variance(self, variances: SpectralFunction, scale: float) -> Floats:
-        values = self._in_grid_order(variances(self.eigenvalues) / self._masses)
-        values = values.reshape(self._grid.shape)
-        for axis, n in enumerate(self._grid.shape):
+        values = self._in_grid_order(variances(self.eigenvalues).T / self._masses)
+        values = values.reshape(-1, *self._grid.shape)
+        for axis, n in enumerate(self._grid.shape, start=1):
             # 2 sin² x = 1 - cos 2x, and the sum of the cosines is a Fourier transform.
             sums = scipy.fft.fft(np.insert(values, 0, 0, axis=axis), axis=axis).real
             values = (sums.take([0], axis) - np.delete(sums, 0, axis)) / (n + 1)
-        return self._scatter(values.reshape(1, -1).clip(0))[0]
+        return self._scatter(values.reshape(len(values), -1).clip(0))

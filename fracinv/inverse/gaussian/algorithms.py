@@ -8,7 +8,7 @@ from fracinv.inverse.gaussian.evidence import Evidence
 from fracinv.inverse.gaussian.history_evidence import HistoryEvidence
 from fracinv.inverse.gaussian.history_posterior import HistoryPosterior
 from fracinv.inverse.gaussian.modal_evidence import FIT_TOLERANCE, ModalEvidence, summary_of
-from fracinv.inverse.gaussian.modal_posterior import ModalPosterior
+from fracinv.inverse.gaussian.modal_posterior import LARGE, LOOSEST_TOLERANCE, ModalPosterior
 from fracinv.inverse.gaussian.posterior import Posterior
 from fracinv.inverse.gaussian.prior import Held
 from fracinv.inverse.gaussian.search import Fit, carried_over, maximize
@@ -28,7 +28,6 @@ MEAN_TOLERANCE = 1e-4
 # Probes count the modes. More of them count better, and each costs as much as a snapshot.
 _PROBES = 4
 _PROBES_WHEN_LARGE = 2
-_LARGE = 20_000
 # About so many modes rise above usual noise, by dimension. A Krylov space whose shift lies far
 # below their eigenvalues needs several times the vectors.
 _USUALLY_RESOLVED = {1: 12, 2: 220, 3: 400}
@@ -52,9 +51,13 @@ def evidence_of(
     """
     basis = basis or TimeBasis.of(problem, [problem.model.memory])
     if problem.is_modal:
-        probes = _PROBES if len(problem.system.free) <= _LARGE else _PROBES_WHEN_LARGE
+        is_large = len(problem.system.free) >= LARGE
+        probes = _PROBES_WHEN_LARGE if is_large else _PROBES
+        expected = LOOSEST_TOLERANCE if is_large else MEAN_TOLERANCE
         scale = problem.system.eigenvalue_of_mode(_USUALLY_RESOLVED[problem.system.dim])
-        snapshots = SnapshotModes(problem, basis, noise, probes=probes, least_scale=scale)
+        snapshots = SnapshotModes(
+            problem, basis, noise, probes=probes, least_scale=scale, tolerance=expected
+        )
         return modal_evidence(snapshots, tolerance)
     if problem.fields:
         modes = VisibleModes.of(problem, n_modes, grow=grow)

@@ -229,17 +229,19 @@ class CoupledEvidence(Evidence):
         priors = guessed_priors(problem, eigenvalues, design, energy)
         return Guesses(*priors, noise, _LEAST_NOISE * signal, self._counts)
 
+    def _of_the_noise(self, levels: Floats) -> float:
+        """Return the part of the value that the system leaves out."""
+        logs = self._counts @ np.log(levels / self.problem.size) + self.readings.log_determinant
+        return float(logs + (self._reduced.remainder / levels**2).sum() / 2)
+
+    @one_blas_thread
+    def value(self, deviations: Floats, levels: Floats) -> float:
+        return self.system.value(deviations[self.slots], levels) + self._of_the_noise(levels)
+
     @one_blas_thread
     def misfit(self, deviations: Floats, levels: Floats) -> Misfit:
         terms = self.system.terms(deviations[self.slots], levels)
-        left_out = self._reduced.remainder / levels**2
-        counts = self._counts
-        value = (
-            counts @ np.log(levels / self.problem.size)
-            + self.readings.log_determinant
-            + terms.value
-            + left_out.sum() / 2
-        )
         by_variance = np.zeros(deviations.shape)
         np.add.at(by_variance, self.slots, terms.by_column)
-        return Misfit(float(value), by_variance, counts - terms.taken - left_out)
+        by_noise = self._counts - terms.taken - self._reduced.remainder / levels**2
+        return Misfit(terms.value + self._of_the_noise(levels), by_variance, by_noise)

@@ -13,7 +13,8 @@ from fracinv.inverse.gaussian.posterior import Estimate, Posterior
 from fracinv.inverse.gaussian.search import Fit
 from fracinv.inverse.readings import ENTRIES_AT_ONCE
 from fracinv.inverse.variant import Variant
-from fracinv.machine import one_blas_thread
+from fracinv.linalg.blocks import in_stretches
+from fracinv.machine import LONG, one_blas_thread
 
 # The points of the quadrature over the modes that are left out.
 _TAIL_POINTS = 200
@@ -28,6 +29,27 @@ _HIGHEST = 0.15
 _TAIL_TOLERANCE = 0.02
 # A forecast holds so many second moments at once, which take 270 MB.
 _MOMENTS_AT_ONCE = 2**25
+# A tail with less than this share of a variance moves no error bar by more than a percent.
+_SLIGHT_TAIL = 0.1
+_NODES_AT_ONCE = 4096
+# On a large mesh, the weakest directions of a covariance are left out, up to this share of it.
+_LEFT_OUT = 1e-3
+
+
+def _at_the_nodes(moments: Floats, vectors: Floats) -> Floats:
+    """Return ``Σᵢⱼ Cᵢⱼ φᵢ φⱼ`` at each node, for ``(mode, mode)`` second moments C."""
+    length = vectors.shape[1]
+    if length < LONG or not moments.any():
+        return np.asarray(np.einsum("mn,mn->n", moments @ vectors, vectors).clip(0))
+    values, directions = np.linalg.eigh(moments)
+    kept = np.cumsum(values) > _LEFT_OUT * values.sum()
+    root = (directions[:, kept] * np.sqrt(values[kept])).T
+
+    def squares(stretch: slice) -> Floats:
+        fields = root @ vectors[:, stretch]
+        return np.asarray(np.einsum("kn,kn->n", fields, fields))
+
+    return np.concatenate(in_stretches(squares, length))
 
 
 class CoupledPosterior(Posterior):
@@ -183,21 +205,34 @@ class CoupledPosterior(Posterior):
         """Few readings leave the prior itself in doubt, so this averages over its draws."""
         return self.errors_from(np.maximum(self.variances_over_draws(), self.moments()[1]))
 
-    def _tail_variance(self, index: int) -> Floats:
-        """Spread the tail over the nodes as the highest true modes are, less the grown part."""
+    def _tapered(self, eigenvalues: Floats) -> Floats:
+        """Return the prior's ``(mode, unknown)`` variances, which fade out below the tail."""
+        start = self._highest_of_the_lowest
+        levelled = np.maximum(eigenvalues, start)
+        variances = np.mean([self._prior_variances(t, levelled) for t in self.draws], axis=0)
+        return np.asarray((variances * (eigenvalues / levelled) ** 2).T)
+
+    @cached_property
+    def _tail_variances(self) -> Floats:
+        """The ``(unknown, n_dofs)`` variances in all modes, less those in the visible ones.
+
+        A tail that hardly counts is merely spread as the highest of the lowest modes are.
+        """
         modes = self._modes
-        density = (modes.vectors[modes.n_lowest // 2 : modes.n_lowest] ** 2).mean(axis=0)
-        total = np.mean([self._beyond_the_lowest(theta)[index] for theta in self.draws])
-        grown = modes.eigenvalues[modes.n_lowest :]
-        variances = np.mean([self._prior_variances(t, grown)[index] for t in self.draws], axis=0)
-        return np.asarray(
-            (total * density - variances @ modes.vectors[modes.n_lowest :] ** 2).clip(0)
-        )
+        unseen = np.mean([self._unseen(theta) for theta in self.draws], axis=0)
+        if (unseen <= _SLIGHT_TAIL * self.variances_over_draws()[: self._n_unknowns]).all():
+            highest = modes.vectors[modes.n_lowest // 2 : modes.n_lowest]
+            return np.outer(unseen, np.einsum("mn,mn->n", highest, highest) / len(highest))
+        basis = self.problem.model.basis
+        whole = basis.variance(self._tapered, self._highest_of_the_lowest)
+        weights = self._tapered(modes.eigenvalues)
+        parts = chunks(whole.shape[1], _NODES_AT_ONCE)
+        visible = np.hstack([weights.T @ modes.vectors[:, part] ** 2 for part in parts])
+        return np.asarray((whole - visible).clip(0))
 
     def variance(self, index: int) -> Floats:
-        vectors = self._modes.vectors
-        visible = np.einsum("mn,mn->n", self._second_moments[index] @ vectors, vectors).clip(0)
-        return np.asarray(visible + (0 if self._modes.is_complete else self._tail_variance(index)))
+        visible = _at_the_nodes(self._second_moments[index], self._modes.vectors)
+        return visible if self._modes.is_complete else visible + self._tail_variances[index]
 
     def _missed(self, columns: Floats) -> Floats:
         """Apply ``I - R = C D⁻²`` to ``(column, k)`` coefficients, where C is the covariance."""
@@ -263,7 +298,7 @@ class CoupledPosterior(Posterior):
         totals = np.empty(len(times))
         for part in chunks(len(times), max(_MOMENTS_AT_ONCE // len(vectors) ** 2, 1)):
             moments = self._forecast_moments(in_time[part])
-            variances[part] = [np.einsum("mn,mn->n", each @ vectors, vectors) for each in moments]
+            variances[part] = [_at_the_nodes(each, vectors) for each in moments]
             totals[part] = np.trace(moments, axis1=1, axis2=2)
         missed = self._missed(np.diag(prior))
         of_priors = np.array(
@@ -273,7 +308,7 @@ class CoupledPosterior(Posterior):
         if not self._modes.is_complete:
             # No mode of the tail answers more strongly than those at its start.
             gains = variant(np.array([self._highest_of_the_lowest]))[0, :, : self._n_unknowns] ** 2
-            variances += gains @ [self._tail_variance(k) for k in range(self._n_unknowns)]
+            variances += gains @ self._tail_variances
             of_priors += gains * self._unseen(self.fit.theta)
             totals += gains @ self._unseen(self.fit.theta)
         local = self._with_local_bands(variances.clip(0), of_priors / totals.clip(1e-300)[:, None])

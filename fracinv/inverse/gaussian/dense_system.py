@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from fracinv.arrays import Floats, Indices, Mask
 
@@ -34,11 +34,32 @@ class Terms(NamedTuple):
 
 
 def triangular_factor(matrix: Floats) -> Floats:
-    """Return the triangular R with ``RᵀR = I + AᵀA``, without losing the I beside a large A."""
+    """Return the triangular R with ``RᵀR = I + AᵀA``, without losing the I beside a large A.
+
+    The small rows of A go into a Gram matrix, and the few large ones into a QR factorisation.
+    """
     size = matrix.shape[1]
-    if np.einsum("ij,ij->", matrix, matrix) <= _SAFE_TRACE:
-        return np.asarray(np.linalg.cholesky(np.eye(size) + matrix.T @ matrix).T)
-    return np.asarray(lapack.dtpqrt(0, min(_BLOCK, size), np.eye(size), matrix)[0])
+    squares = np.einsum("ij,ij->i", matrix, matrix)
+    is_large = (squares > _SAFE_TRACE / len(matrix)) & (squares.sum() > _SAFE_TRACE)
+    small = matrix[~is_large] if is_large.any() else matrix
+    gram = small.T @ small
+    gram[np.diag_indices(size)] += 1
+    factor = scipy.linalg.cholesky(gram.T, overwrite_a=True, check_finite=False)
+    if not is_large.any():
+        return np.asarray(factor)
+    large = matrix[is_large]
+    return np.asarray(lapack.dtpqrt(0, min(_BLOCK, size), factor, large, overwrite_a=True)[0])
+
+
+def _whitened(factor: Floats, inverse: Floats, columns: Floats) -> Floats:
+    """Return ``columns R⁻¹``, in their place. For large ones that product would cancel."""
+    is_large = np.einsum("cr,cr->c", columns, columns) > _SAFE_TRACE
+    large = scipy.linalg.solve_triangular(
+        factor, columns[is_large].T, trans="T", check_finite=False
+    )
+    solved = blas.dtrmm(1.0, inverse, columns.T, trans_a=True, overwrite_b=True).T
+    solved[is_large] = large.T
+    return np.asarray(solved)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,14 +107,29 @@ class DenseSystem:
         """Rounding is relative to each column's norm, so a single large one does no harm."""
         return bool(norms.sum() - norms.max() <= _SAFE_TRACE)
 
-    def terms(self, deviations: Floats, levels: Floats) -> Terms:
-        norms = self._norms(deviations, levels)
-        is_safe = self._is_safe(norms)
-        if len(norms) <= _COLUMNS_PER_ROW[is_safe] * len(self.rows):
-            return self._in_columns(deviations, levels, is_safe)
+    def _strong(self, norms: Floats) -> Mask | None:
+        """Mark the columns that count, or return ``None`` if the form in the columns is faster."""
+        if len(norms) <= _COLUMNS_PER_ROW[self._is_safe(norms)] * len(self.rows):
+            return None
         strong = norms > _FAINT_COLUMN
         strong[0] = True
+        return strong
+
+    def terms(self, deviations: Floats, levels: Floats) -> Terms:
+        norms = self._norms(deviations, levels)
+        strong = self._strong(norms)
+        if strong is None:
+            return self._in_columns(deviations, levels, self._is_safe(norms))
         return self._in_rows(deviations, levels, strong)
+
+    def value(self, deviations: Floats, levels: Floats) -> float:
+        """Return the value of the `terms`, which takes half the time without their slopes."""
+        strong = self._strong(self._norms(deviations, levels))
+        if strong is None:
+            return self.terms(deviations, levels).value
+        _, values, factor = self._factored_rows(deviations, levels, strong)
+        scores = scipy.linalg.solve_triangular(factor, values, trans="T", check_finite=False)
+        return float(np.log(np.abs(np.diag(factor))).sum() + scores @ scores / 2)
 
     def _solved(self, deviations: Floats, levels: Floats, is_safe: bool) -> tuple[Floats, Floats]:
         """Return R, with ``RᵀR = I + WᵀW``, and the mean ``x = R⁻¹ R⁻ᵀ Wᵀ y``.
@@ -142,23 +178,31 @@ class DenseSystem:
         taken = leverages + self._totals(residuals**2)
         return Terms(float(value), (1 - variances - mean**2) / 2, taken)
 
+    @cached_property
+    def _columns(self) -> Floats:
+        return np.ascontiguousarray(self.rows[:, :-1].T)
+
+    def _factored_rows(
+        self, deviations: Floats, levels: Floats, strong: Mask
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return the strong ``(column, row)`` part of W, y, and R with ``RᵀR = I + W Wᵀ``."""
+        columns = self._columns[strong]
+        columns *= deviations[strong, None]
+        columns /= levels[self.groups]
+        return columns, self.rows[:, -1] / levels[self.groups], triangular_factor(columns)
+
     def _in_rows(self, deviations: Floats, levels: Floats, strong: Mask) -> Terms:
         """With ``RᵀR = I + W Wᵀ``, ``X = R⁻ᵀ W`` and ``z = R⁻ᵀ y``, column j has the slope
 
         ``(‖xⱼ‖² - (z·xⱼ)²) / 2``. Row i has the leverage ``1 - ‖row i of R⁻¹‖²``.
         """
-        matrix, values = self.scaled(deviations, levels)
-        matrix = matrix[:, strong]
-        factor = triangular_factor(matrix.T)
-        solved = scipy.linalg.solve_triangular(
-            factor, np.column_stack([matrix, values]), trans="T", check_finite=False
-        )
-        columns = solved[:, :-1]
-        scores = solved[:, -1]
+        columns, values, factor = self._factored_rows(deviations, levels, strong)
+        scores = scipy.linalg.solve_triangular(factor, values, trans="T", check_finite=False)
         value = np.log(np.abs(np.diag(factor))).sum() + scores @ scores / 2
-        by_column = np.zeros(len(strong))
-        by_column[strong] = (np.einsum("rc,rc->c", columns, columns) - (scores @ columns) ** 2) / 2
         inverse = lapack.dtrtri(factor)[0]
+        solved = _whitened(factor, inverse, columns)
+        by_column = np.zeros(len(strong))
+        by_column[strong] = (np.einsum("cr,cr->c", solved, solved) - (solved @ scores) ** 2) / 2
         taken = 1 - np.einsum("ij,ij->i", inverse, inverse) + (inverse @ scores) ** 2
         return Terms(float(value), by_column, self._totals(taken))
 

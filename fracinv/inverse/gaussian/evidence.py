@@ -43,6 +43,10 @@ class Evidence(ABC):
     def misfit(self, deviations: Floats, levels: Floats) -> Misfit:
         """Evaluate at the ``(column, mode)`` prior deviations and the levels of the noise."""
 
+    def value(self, deviations: Floats, levels: Floats) -> float:
+        """Return the value of the `misfit` alone, which may be faster."""
+        return self.misfit(deviations, levels).value
+
     @abstractmethod
     def varied(self, variant: Variant) -> Self:
         """Return the evidence for another model. Its values compare with this one's."""

@@ -16,9 +16,12 @@ from fracinv.spectral.protocol import Basis
 # else by that of its finest detail. This much of it stays even.
 _BY_THE_FIELD = 0.4
 _EVEN = 0.15
-# Energies are smoothed by ``(1 + width λ / resolution)⁻²``, to this tolerance.
+# Energies are smoothed by ``(1 + width λ / resolution)⁻²``. They are divided by the variance, so
+# their tolerance is this share of nearly its least value, within these limits.
 _WIDTH = 0.5
-_TOLERANCE = 1e-5
+_SHARE_OF_THE_LEAST = 0.01
+_LEAST_PERCENTILE = 2
+_TOLERANCES = (1e-5, 1e-3)
 # A place is stiff if its diffusivity exceeds the typical one this many times. Its error is then
 # at most this share of the field's local energy.
 _STIFF = 3.0
@@ -59,8 +62,11 @@ def widening(detail: Detail, variance: Floats, basis: Basis, system: System) -> 
     totals = energies @ volumes
     if not totals.all():
         return np.ones(len(variance))
-    expected, finest, whole = _smoothed(energies / totals[:, None], detail.resolution, basis)
-    expected = expected.clip(_TOLERANCE * expected.max())
+    least = np.percentile(variance[system.free], _LEAST_PERCENTILE) / variance.max()
+    tolerance = float(np.clip(_SHARE_OF_THE_LEAST * least, *_TOLERANCES))
+    shares = energies / totals[:, None]
+    expected, finest, whole = _smoothed(shares, detail.resolution, basis, tolerance)
+    expected = expected.clip(_TOLERANCES[0] * expected.max())
 
     def layout(energy: Floats) -> Floats:
         ratios = energy / expected
@@ -76,9 +82,9 @@ def widening(detail: Detail, variance: Floats, basis: Basis, system: System) -> 
     return np.asarray(factors + np.divide(added, variance, out=0 * added, where=variance > 0))
 
 
-def _smoothed(fields: Floats, resolution: float, basis: Basis) -> Floats:
+def _smoothed(fields: Floats, resolution: float, basis: Basis, tolerance: float) -> Floats:
     def transfer(eigenvalues: Floats) -> Floats:
         return np.multiply.outer((1 + _WIDTH * eigenvalues / resolution) ** -2, np.eye(len(fields)))
 
-    answer = basis.expand(fields, resolution).resolve(transfer, _TOLERANCE)
+    answer = basis.expand(fields, resolution, tolerance=tolerance).resolve(transfer, tolerance)
     return np.asarray(answer.fields().clip(0))

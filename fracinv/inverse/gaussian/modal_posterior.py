@@ -19,18 +19,25 @@ from fracinv.inverse.gaussian.posterior import Estimate, Posterior
 from fracinv.inverse.gaussian.search import Fit
 from fracinv.inverse.variant import Variant
 from fracinv.measurements.correlation import Offsets
-from fracinv.spectral.protocol import Answer, Expansion, Modes
+from fracinv.spectral.protocol import Answer, Modes, SpectralFunction
 
 # A Krylov space that must grow by more than this factor to hold the mean is fitted anew.
 _GROWN = 1.1
+# From this many unknowns, a mean is resolved only to this share of its own error, and at most to
+# this tolerance. The true error of the basis is about five times below that bound.
+LARGE = 20_000
+_SHARE_OF_THE_ERROR = 0.7
+LOOSEST_TOLERANCE = 3e-3
 # What a mode holds beyond this many times the squares of its noise is signal.
 _CLEAR_OF_NOISE = 10.0
 # Samples are filtered in blocks of this size, and they and sums to these tolerances.
 _SAMPLE_BLOCK = 8
 _SAMPLE_TOLERANCE = 0.05
 _SUM_TOLERANCE = 1e-3
-# A forecast's band averages over this many of the draws.
-_FORECAST_DRAWS = 8
+# A forecast's band averages over this many of the draws, and so does a field's on a large mesh.
+_FEW_DRAWS = 8
+# A shift below this share of the largest adds less than a thousandth to their variance.
+_NOTICEABLE_SHIFT = 0.01
 
 
 class _ModeSystems:
@@ -101,7 +108,11 @@ class ModalPosterior(Posterior):
 
     @cached_property
     def _answer(self) -> Answer:
-        return self._snapshots.resolve(self._transfer, self._tolerance)
+        tolerance = self._tolerance
+        if len(self.problem.system.free) >= LARGE:
+            allowed = _SHARE_OF_THE_ERROR * self.relative_errors().min()
+            tolerance = max(tolerance, min(allowed, LOOSEST_TOLERANCE))
+        return self._snapshots.resolve(self._transfer, tolerance)
 
     @cached_property
     def estimate(self) -> Estimate:
@@ -183,24 +194,40 @@ class ModalPosterior(Posterior):
     def moments(self) -> tuple[Floats, Floats]:
         return self._moments
 
-    def _shifts(self, index: int) -> Floats:
-        """Return how each draw of the hyperparameters moves a mean, as ``(draw, n_dofs)``."""
+    def _modal_shifts(self, index: int) -> Floats:
+        """Return how each draw of the hyperparameters moves a mean, as ``(draw, mode)``."""
         modes = self._answer.modes
         systems = self._systems(modes.eigenvalues)
         values = self._snapshots.unexplained(modes.coefficients, systems.known)
         gains = (systems.solved(theta)[0][:, index] for theta in self.draws)
         means = np.array([np.einsum("mr,rm->m", gain, values) for gain in gains])
-        return modes.synthesize(means - self._answer.coefficients[index])
+        return np.asarray(means - self._answer.coefficients[index])
 
-    def _variances(self, index: int, eigenvalues: Floats) -> Floats:
+    def _shifts(self, index: int) -> Floats:
+        return self._answer.modes.synthesize(self._modal_shifts(index))
+
+    def _mean_square_shift(self, index: int) -> Floats:
+        """The draws move a mean in few directions, so only those are taken to the nodes."""
+        _, sizes, directions = np.linalg.svd(self._modal_shifts(index), full_matrices=False)
+        kept = sizes >= _NOTICEABLE_SHIFT * sizes[0]
+        fields = self._answer.modes.synthesize(sizes[kept, None] * directions[kept])
+        return np.asarray(np.einsum("dn,dn->n", fields, fields) / len(self.draws))
+
+    def _variances(self, eigenvalues: Floats) -> Floats:
+        """Return the ``(mode, unknown)`` variances of the coefficients, averaged over the draws."""
         systems = self._systems(eigenvalues)
-        rows = (systems.solved(theta)[1][:, index] for theta in self.draws)
-        return np.asarray(sum((row**2).sum(axis=1) for row in rows) / len(self.draws))
+        is_large = len(self.problem.system.free) >= LARGE
+        draws = self.draws[:: self.n_draws // _FEW_DRAWS if is_large else 1]
+        rows = (systems.solved(theta)[1][:, : self._n_unknowns] for theta in draws)
+        return np.asarray(sum((row**2).sum(axis=2) for row in rows) / len(draws))
+
+    @cached_property
+    def _nodal_variances(self) -> Floats:
+        """All unknowns at once cost a Krylov basis no more than one."""
+        return self.problem.model.basis.variance(self._variances, self._snapshots.scale)
 
     def variance(self, index: int) -> Floats:
-        scale = self._snapshots.scale
-        within = self.problem.model.basis.variance(partial(self._variances, index), scale)
-        return np.asarray(within + (self._shifts(index) ** 2).mean(axis=0))
+        return np.asarray(self._nodal_variances[index] + self._mean_square_shift(index))
 
     def _coefficients(self, modes: Modes) -> tuple[_ModeSystems, Floats]:
         """Return the systems of some modes, and the ``(mode, column)`` means in them."""
@@ -241,22 +268,23 @@ class ModalPosterior(Posterior):
                 missed = self._systems(eigenvalues).missed(self.fit.theta)[:, :count, :count]
                 return np.asarray(np.kron(missed, np.eye(width)))
 
-            expansion = self._expanded(block.reshape(-1, block.shape[2]))
-            answer = expansion.resolve(transfer, _SAMPLE_TOLERANCE)
+            answer = self._applied(transfer, block.reshape(-1, block.shape[2]), _SAMPLE_TOLERANCE)
             result[:, part] = answer.fields().reshape(block.shape)
         return result
 
-    def _expanded(self, fields: Floats) -> Expansion:
-        return self.problem.model.basis.expand(fields, self._snapshots.scale)
+    def _applied(self, transfer: SpectralFunction, fields: Floats, tolerance: float) -> Answer:
+        basis = self.problem.model.basis
+        expansion = basis.expand(fields, self._snapshots.scale, tolerance=tolerance)
+        return expansion.resolve(transfer, tolerance)
 
     def variance_of_sum(self, index: int, weights: Floats) -> float:
         """With ``g = M⁻¹ weights`` it is the squared norm of ``√C(A) g``."""
 
         def transfer(eigenvalues: Floats) -> Floats:
-            return np.sqrt(self._variances(index, eigenvalues))[:, None, None]
+            return np.sqrt(self._variances(eigenvalues))[:, index, None, None]
 
         dual = self.problem.system.mass_solver.solve(weights)
-        answer = self._expanded(dual[None]).resolve(transfer, _SUM_TOLERANCE)
+        answer = self._applied(transfer, dual[None], _SUM_TOLERANCE)
         warn(answer.warnings)
         return float((answer.coefficients**2).sum() + np.mean((self._shifts(index) @ weights) ** 2))
 
@@ -268,21 +296,16 @@ class ModalPosterior(Posterior):
         return np.dstack([design[:, :, : self._n_unknowns], errors, offsets])
 
     def _forecast_variances(self, variant: Variant, eigenvalues: Floats) -> Floats:
-        responses = self._at_times(variant, eigenvalues)[:, :1]
+        responses = self._at_times(variant, eigenvalues)
         systems = self._systems(eigenvalues)
-        draws = self.draws[:: self.n_draws // _FORECAST_DRAWS]
+        draws = self.draws[:: self.n_draws // _FEW_DRAWS]
         spreads = (responses @ systems.solved(theta)[1] for theta in draws)
-        return np.asarray(sum((spread**2).sum(axis=(1, 2)) for spread in spreads) / len(draws))
+        return np.asarray(sum((spread**2).sum(axis=2) for spread in spreads) / len(draws))
 
     def forecast_variance(self, times: Floats) -> Floats:
-        variants = [
-            replace(self.evidence.variant, responses=self.problem.responses(np.array([time])))
-            for time in times
-        ]
-        basis = self.problem.model.basis
-        scale = self._snapshots.scale
-        within = [basis.variance(partial(self._forecast_variances, v), scale) for v in variants]
         variant = replace(self.evidence.variant, responses=self.problem.responses(times))
+        basis = self.problem.model.basis
+        within = basis.variance(partial(self._forecast_variances, variant), self._snapshots.scale)
         shares = self._shares_of_priors(self._at_times(variant, self.evidence.eigenvalues))
         modes = self._answer.modes
         means = self._coefficients(modes)[1]
@@ -292,10 +315,7 @@ class ModalPosterior(Posterior):
         drifted = variant(modes.eigenvalues) - variant.responses(modes.eigenvalues)
         erring = self._at_times(variant, modes.eigenvalues)[:, :, self._n_unknowns :]
         biases = drifted @ inputs[:, :, None] + erring @ means[:, self._n_unknowns :, None]
-        return (
-            self._with_local_bands(np.array(within), shares)
-            + modes.synthesize(biases[:, :, 0].T) ** 2
-        )
+        return self._with_local_bands(within, shares) + modes.synthesize(biases[:, :, 0].T) ** 2
 
     def _root_entry(self, index: int, column: int, eigenvalues: Floats) -> Floats:
         """Return, as ``(mode, draw)``, an entry of the unknowns' Cholesky factor."""

@@ -157,13 +157,18 @@ def plausible(fit: Fit, count: int, thinning: int) -> list[Floats]:
     shape = _covariance_root(fit)
     rng = np.random.default_rng(0)
     theta = fit.theta
-    cost = cost_of(evidence, layout, theta)[0]
+
+    def cost_at(theta: Floats) -> float:
+        deviations = layout.deviations(theta, evidence.eigenvalues)
+        return evidence.value(deviations, layout.noise(theta)) + layout.penalty(theta)[0]
+
+    cost = cost_at(theta)
     stride = 2 / np.sqrt(len(shape))  # About the best for a normal posterior.
     draws = []
     for number in range(1, (count + _BURN_IN) * thinning + 1):
         proposal = theta + stride * rng.standard_normal(len(shape)) @ shape
         inside = ((proposal >= layout.lower) & (proposal <= layout.upper)).all()
-        proposed_cost = cost_of(evidence, layout, proposal)[0] if inside else np.inf
+        proposed_cost = cost_at(proposal) if inside else np.inf
         accepted = proposed_cost - cost < rng.exponential()
         if accepted:
             theta = proposal

@@ -1,19 +1,22 @@
 """Ritz pairs adapted to the data, for any mesh of any size."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from fracinv.arrays import Floats, Indices, as_count, as_positive, chunks
 from fracinv.discretization.base import Discretization, system_of
-from fracinv.errors import FracinvError, warn
-from fracinv.linalg.pencil import Factors, Pencil
-from fracinv.machine import memory_limit, threads_for
+from fracinv.errors import FracinvError, listing, warn
+from fracinv.linalg.factors import SOLVERS, Factors
+from fracinv.linalg.pencil import Pencil
+from fracinv.machine import memory_limit, one_blas_thread
 from fracinv.progress import report
 from fracinv.spectral.eigen import lowest_pairs
 from fracinv.spectral.krylov.chebyshev import Polynomial, PolynomialMap
 from fracinv.spectral.krylov.expansion import KrylovExpansion
-from fracinv.spectral.krylov.lanczos import KrylovSpace
+from fracinv.spectral.krylov.lanczos import SINGLE_ERROR, KrylovSpace
+from fracinv.spectral.krylov.variance import NodalVariances
 from fracinv.spectral.protocol import Basis, LinearMap, SpectralFunction
 
 # The factorisation is kept for any problem whose best shift is within this factor of its own.
@@ -26,9 +29,10 @@ _HIGHEST_SHIFT = 0.25
 # Samples are drawn in blocks of this size, to an error that sampling itself exceeds.
 _SAMPLE_BLOCK = 16
 _SAMPLE_TOLERANCE = 0.05
-# A variance averages 16 to 64 blocks: the more, the smaller and so the cheaper the space.
-_VARIANCE_BLOCKS = (16, 64)
-_VARIANCE_WORK = 1e5
+# The steps of a space start this much more accurate than its answers need to be, and are never
+# rougher than the second number.
+_MARGIN_OF_STEPS = 1e-2
+_ROUGHEST_STEPS = 1e-3
 # No bound in double precision can meet a smaller tolerance.
 _LEAST_TOLERANCE = 1e-14
 # Solves are never rougher than this, so that low eigenvalues can be told from zero.
@@ -38,10 +42,12 @@ _ROUGHEST_SOLVES = 1e-6
 _BYTES_PER_UNKNOWN = 32
 _DEFAULT_VECTORS = (32, 4000)
 # From this many unknowns, many eigenpairs come from blocks of this width, with so many vectors
-# each.
+# each, and to this tolerance. Fewer pairs than the last number would leave too few steps.
 _LARGE = 5000
-_PAIRS_BLOCK = 12
-_VECTORS_PER_PAIR = 2.6
+_PAIRS_BLOCK = 16
+_VECTORS_PER_PAIR = 2.5
+_PAIRS_TOLERANCE = 1e-3
+_FEWEST_PAIRS = 150
 _PROBE_SEED = 20_241
 # A polynomial must hold on the whole spectrum, so its estimated ends are moved out by this factor.
 _END_MARGIN = 1.1
@@ -58,8 +64,9 @@ _TRIAL_TERMS = 256
 class KrylovBasis(Basis):
     """Ritz pairs from a block Krylov space of the data, grown until an error bound is met.
 
-    One sparse factorisation is made on first use and kept for later solves. Where very many modes
-    still oscillate, a solve also factors once at each pole of its transfer function.
+    Its steps solve with one sparse matrix, whose factors or multigrid levels are made on first use
+    and kept. Where very many modes still oscillate, a solve also factors at each pole of its
+    transfer function.
 
     Parameters
     ----------
@@ -70,21 +77,36 @@ class KrylovBasis(Basis):
     max_vectors : int, optional
         The budget. The default is what fits in a quarter of the memory, and at most 4,000. A
         solve that exhausts it warns with the error that it reached.
+    solver : {"auto", "direct", "multigrid", "petsc"}
+        ``"auto"`` takes multigrid on large 3D meshes, and else a factorisation. ``"petsc"`` spreads
+        the work over the ranks of an MPI program.
     """
 
+    _read_only = (*Basis._read_only, "solver")
+
     def __init__(
-        self, space: Discretization, tol: float = 1e-6, *, max_vectors: int | None = None
+        self,
+        space: Discretization,
+        tol: float = 1e-6,
+        *,
+        max_vectors: int | None = None,
+        solver: str = "auto",
     ) -> None:
         super().__init__(space)
+        if not isinstance(solver, str) or solver not in SOLVERS:
+            raise FracinvError(f"solver must be one of {listing(SOLVERS)}, not {solver!r:.60}.")
+        self.solver = solver
         self.tol = as_positive(tol, "tol")
         if not _LEAST_TOLERANCE <= self.tol < 1:
             raise FracinvError(
                 f"tol must lie between {_LEAST_TOLERANCE:g} and 1, not {self.tol:g}."
             )
-        if max_vectors is None:
-            fitting = memory_limit() / (_BYTES_PER_UNKNOWN * len(system_of(space).free))
-            max_vectors = int(np.clip(fitting, *_DEFAULT_VECTORS))
-        self.max_vectors = as_count(max_vectors, "max_vectors")
+        fitting = memory_limit() / (_BYTES_PER_UNKNOWN * len(system_of(space).free))
+        in_double, in_single = (int(np.clip(k * fitting, *_DEFAULT_VECTORS)) for k in (1, 2))
+        if max_vectors is not None:
+            in_double = in_single = as_count(max_vectors, "max_vectors")
+        self.max_vectors = in_double
+        self._budgets = in_double, in_single
         self._factored: Factors | None = None
         self._pairs: tuple[Floats, Floats] | None = None
         self._rough_pairs: tuple[Floats, Floats] | None = None
@@ -93,7 +115,7 @@ class KrylovBasis(Basis):
     def _pencil(self) -> Pencil:
         return system_of(self.space).pencil
 
-    def _factors(self, scale: float, reach: float = _SHIFT_RANGE) -> Factors:
+    def _factors(self, scale: float, reach: float, accuracy: float) -> Factors:
         pencil = self._pencil
         shift = max(min(scale, _HIGHEST_SHIFT * pencil.top), pencil.bottom)
         kept = self._factored
@@ -102,20 +124,49 @@ class KrylovBasis(Basis):
         # Free the old factors before the new ones are made.
         del kept
         self._factored = None
-        self._factored = made = pencil.factors(shift, min(self.tol, _ROUGHEST_SOLVES))
-        return made
+        rough = accuracy >= SINGLE_ERROR
+        self._factored = pencil.factors(shift, self._tolerance_of_solves, self.solver, rough=rough)
+        return self._factored
+
+    @property
+    def _tolerance_of_solves(self) -> float:
+        return min(self.tol, _ROUGHEST_SOLVES)
+
+    def factors(self, shift: float) -> Factors:
+        return self._factors(shift, _SHIFT_RANGE_OF_DATA, _ROUGHEST_STEPS)
+
+    def _direct(self, shift: float) -> Factors:
+        """Put a factorisation in double precision in the place of one that is too rough."""
+        self._factored = self._pencil.factors(shift, self._tolerance_of_solves, "direct")
+        return self._factored
 
     def expand(
-        self, fields: Floats, scale: float, probes: int = 0, *, rational: bool = True
+        self,
+        fields: Floats,
+        scale: float,
+        probes: int = 0,
+        *,
+        tolerance: float | None = None,
+        rational: bool = True,
     ) -> KrylovExpansion:
         pencil = self._pencil
-        factors = self._factors(scale, _SHIFT_RANGE_OF_DATA if probes else _SHIFT_RANGE)
+        accuracy = min(_MARGIN_OF_STEPS * (tolerance or self.tol), _ROUGHEST_STEPS)
+        factors = self._factors(scale, _SHIFT_RANGE_OF_DATA if probes else _SHIFT_RANGE, accuracy)
         # Drawn in the order of the degrees of freedom, the probes do not depend on the units.
-        probes = probes or int(not fields[:, pencil.dofs].any())
+        probes = probes or int(not fields.any(axis=0)[pencil.dofs].any())
         signs = np.random.default_rng(_PROBE_SEED).choice([-1.0, 1.0], (probes, self.space.n_dofs))
-        start = pencil.restrict(np.vstack([fields, signs]))
-        space = KrylovSpace(factors, start, sketched=bool(probes))
-        return KrylovExpansion(space, len(fields), self.tol, self.max_vectors, rational=rational)
+        start = np.vstack([fields, signs]) if probes else fields
+        with one_blas_thread:
+            space = KrylovSpace(factors, start, sketched=bool(probes), accuracy=accuracy)
+        may_factor = self.solver == "direct" or (self.solver == "auto" and pencil.can_factor)
+        return KrylovExpansion(
+            space,
+            len(fields),
+            self.tol,
+            self._budgets,
+            rational=rational,
+            factored=partial(self._direct, factors.shift) if may_factor else None,
+        )
 
     def scale_of(self, transfer: SpectralFunction) -> float:
         """Return the shift at which a polynomial fits best, since Ritz pairs do no worse."""
@@ -143,7 +194,8 @@ class KrylovBasis(Basis):
                 "KrylovBasis(space, max_vectors=...)."
             )
         allowed = _LINEAR_ROUNDING * (1 + polynomial.shift / pencil.bottom)
-        factors = pencil.factors(polynomial.shift, min(allowed, self.tol, _ROUGHEST_SOLVES))
+        allowed = min(allowed, self._tolerance_of_solves)
+        factors = pencil.factors(polynomial.shift, allowed, self.solver)
         return PolynomialMap(polynomial, factors, tuple(doubts))
 
     def lowest(self, count: int) -> tuple[Floats, Floats]:
@@ -155,13 +207,16 @@ class KrylovBasis(Basis):
     def nearly_lowest(self, count: int) -> tuple[Floats, Floats]:
         """Grow a block Krylov space of random vectors, several times faster than ARPACK."""
         size = _VECTORS_PER_PAIR * count
-        if self._pencil.size < _LARGE or size > self.max_vectors:
+        if self._pencil.size < _LARGE or count < _FEWEST_PAIRS or size > self.max_vectors:
             return self.lowest(count)
         if self._rough_pairs is None or len(self._rough_pairs[0]) != count:
             report("computing eigenpairs")
             scale = system_of(self.space).eigenvalue_of_mode(count) / 2
             start = np.random.default_rng(0).standard_normal((_PAIRS_BLOCK, self.space.n_dofs))
-            modes = self.expand(start, scale, rational=False).grown(size)
+            self.factors(scale)  # So many steps need a shift that suits them.
+            modes = self.expand(start, scale, tolerance=_PAIRS_TOLERANCE, rational=False).grown(
+                size
+            )
             vectors = modes.synthesize(np.eye(count, len(modes.eigenvalues)))
             self._rough_pairs = modes.eigenvalues[:count], vectors
         return self._rough_pairs
@@ -175,34 +230,31 @@ class KrylovBasis(Basis):
             report("sampling the posterior", part.start, len(columns))
             own = columns[part]
 
+            def factors(eigenvalues: Floats, own: Indices = own) -> Floats:
+                return deviations(eigenvalues)[:, own]
+
             def transfer(eigenvalues: Floats, own: Indices = own) -> Floats:
-                return deviations(eigenvalues)[:, own, None] * np.eye(len(own))
+                return factors(eigenvalues, own)[:, :, None] * np.eye(len(own))
 
             noise = system_of(self.space).mass_solver.white_noise(len(own), rng)
-            expansion = self.expand(noise, scale, rational=False)
+            expansion = self.expand(noise, scale, tolerance=_SAMPLE_TOLERANCE, rational=False)
             if size:
-                modes = expansion.grown(size * len(own) / _SAMPLE_BLOCK)
-                yield modes.synthesize(deviations(modes.eigenvalues).T[own] * modes.coefficients)
+                expansion.grown(size * len(own) / _SAMPLE_BLOCK)
             else:
                 answer = expansion.resolve(transfer, _SAMPLE_TOLERANCE)
                 size = len(answer.modes.eigenvalues)
                 warn(answer.warnings)
-                yield answer.fields()
+            yield expansion.filtered(factors)
 
     def sample(
         self, deviations: SpectralFunction, columns: Indices, scale: float, rng: np.random.Generator
     ) -> Floats:
-        with threads_for(self._pencil.size):
+        with one_blas_thread:
             return np.vstack(list(self._filtered_noise(deviations, columns, scale, rng)))
 
     def variance(self, variances: SpectralFunction, scale: float) -> Floats:
-        """Average squared samples, which reach the modes that the data never excited."""
-        count = _SAMPLE_BLOCK * int(np.clip(_VARIANCE_WORK // self._pencil.size, *_VARIANCE_BLOCKS))
-        blocks = self._filtered_noise(
-            lambda eigenvalues: np.sqrt(variances(eigenvalues))[:, None],
-            np.zeros(count, int),
-            scale,
-            np.random.default_rng(0),
-        )
-        with threads_for(self._pencil.size):
-            return np.asarray(sum((block**2).sum(axis=0) for block in blocks) / count)
+        def expand(fields: Floats, tolerance: float) -> KrylovExpansion:
+            return self.expand(fields, scale, tolerance=tolerance, rational=False)
+
+        with one_blas_thread:
+            return NodalVariances(system_of(self.space), expand, variances).estimate()

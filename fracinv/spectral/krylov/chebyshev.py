@@ -11,8 +11,8 @@ import numpy as np
 import scipy.fft
 
 from fracinv.arrays import Floats
-from fracinv.linalg.pencil import Factors
-from fracinv.machine import threads_for
+from fracinv.linalg.factors import Factors
+from fracinv.machine import one_blas_thread
 from fracinv.spectral.protocol import LinearMap, SpectralFunction
 
 # The numbers of samples that are tried, one after the other.
@@ -111,7 +111,7 @@ class PolynomialMap(LinearMap):
             coefficients = coefficients.transpose(0, 2, 1)
         n_outputs, n_inputs = coefficients.shape[1:]
         summed = self._by_inputs if n_inputs <= n_outputs else self._by_outputs
-        with threads_for(pencil.size):
+        with one_blas_thread:
             return pencil.extend(summed(coefficients, pencil.restrict(fields)))
 
     def _mapped(self, vectors: Floats) -> Floats:

@@ -3,16 +3,22 @@
 The test is a bound, not a comparison of successive answers, so a stall cannot pass it. With Ritz
 values θⱼ, residuals rⱼ and coefficients cⱼ, the error of F(B) in a true mode θ is at most the norm
 of ``Σⱼ rⱼ (F(θⱼ) - F(θ)) cⱼ / (θⱼ - θ)``. It is sampled wherever the spectrum may lie.
+
+Steps that err by ε add a residual of that size to every pair, and so the error
+``ε ‖(F(θⱼ) - F(θ)) cⱼ / (θⱼ - θ)‖``. Where that is too much, the space is made anew with finer
+steps.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from fracinv.arrays import Floats, Mask, chunks
+from fracinv.linalg.factors import Factors
 from fracinv.linalg.refinement import CONTRAST_CURE, EPSILON
-from fracinv.machine import one_blas_thread, threads_for
+from fracinv.machine import one_blas_thread
 from fracinv.progress import report
 from fracinv.spectral.krylov.lanczos import KrylovSpace, RitzPairs
 from fracinv.spectral.krylov.poles import Poles
@@ -21,6 +27,14 @@ from fracinv.spectral.protocol import Answer, Bracket, Expansion, Modes, Spectra
 # Relative residuals below which a Ritz pair is an eigenpair, and below which it is one to rounding.
 _EXACT = 1e-6
 _FINAL = 1e-10
+# Below this one it mixes only with its neighbours, among which so many gaps are tried.
+_NEARLY = 0.01
+_GAPS_TRIED = 4
+# A function falls about as fast as θ if, over this factor on λ, it does so with this power.
+_FAR_BEYOND = 10.0
+_SLOWEST_FALL = 0.75
+# A count of modes by random probes strays by up to this many of its standard deviations.
+_CHANCE_DEVIATIONS = 4.0
 # The largest eigenvalue exceeds the largest diagonal quotient by less than this factor.
 _HEADROOM = 8.0
 # A defect in the recurrence shows in the answer at most about this many times larger.
@@ -77,27 +91,56 @@ _BRACKET_GROWTH = 1.4
 # The estimate of the largest eigenvalue is low by less than this factor.
 _LARGEST_MARGIN = 1.03
 _TOP_SAMPLES = 8
+# Inexact steps may take this share of a tolerance. Finer ones aim at the second share.
+_SHARE_OF_STEPS = 0.5
+_AIM_OF_STEPS = 0.05
 
 
 class KrylovExpansion(Expansion):
     """The first `n_fields` start vectors are the inputs, and the rest are probes.
 
-    A `rational` expansion may take in resolvents at the poles of a function.
+    A `rational` expansion may take in resolvents at the poles of a function. Those need a
+    factorisation in double precision; if the space has none, `factored` may make one. The budget
+    `most` is a number of vectors in double precision, and one in single.
     """
 
     def __init__(
-        self, space: KrylovSpace, n_fields: int, tolerance: float, most: int, *, rational: bool
+        self,
+        space: KrylovSpace,
+        n_fields: int,
+        tolerance: float,
+        most: tuple[int, int],
+        *,
+        rational: bool,
+        factored: Callable[[], Factors] | None = None,
     ) -> None:
         self._space = space
         self._n_fields = n_fields
         self._rational = rational
+        self._factored = factored
         self._tolerance = tolerance
-        self._most = most
+        self._budgets = most
         self._rungs_per_decade = _RUNGS_PER_DECADE
         self.grown(_FIRST_STEPS * space.width)
 
+    def _renew(self, factors: Factors, accuracy: float) -> None:
+        """Grow the same space again, with finer steps."""
+        old = self._space
+        start = old.fields(old.start)
+        self._space = KrylovSpace(
+            factors, start, sketched=old.sketch is not None, accuracy=accuracy
+        )
+        size = old.size
+        # This frees the old vectors before the new ones are made.
+        del old, self._modes
+        self.grown(size)
+
     def expect_narrow_features(self) -> None:
         self._rungs_per_decade = _CLOSE_RUNGS_PER_DECADE
+
+    @property
+    def _most(self) -> int:
+        return self._budgets[bool(self._space.rounding)]
 
     def _can_grow(self) -> bool:
         return self._space.width > 0 and self._space.rows.count + self._space.width <= self._most
@@ -105,7 +148,7 @@ class KrylovExpansion(Expansion):
     def grown(self, size: float) -> Modes:
         """Grow to at least `size` vectors, if the budget allows, and return the modes."""
         space = self._space
-        with threads_for(space.pencil.size):
+        with one_blas_thread:
             while space.width and (not space.size or (space.size < size and self._can_grow())):
                 space.step()
                 report("growing the Krylov space", space.size)
@@ -122,6 +165,47 @@ class KrylovExpansion(Expansion):
         )
         return self._modes
 
+    def smooth_fields(self, coefficients: Floats) -> Floats:
+        """Synthesize with ``B y / θ`` in the place of each Ritz vector y, which costs no solve.
+
+        The error bound weighs the nodes by their mass. Where that is tiny, or where a field is, the
+        little that a Ritz vector keeps of rough inputs would show. B removes it.
+        """
+        pairs = self._pairs
+        beyond = (coefficients / pairs.values.clip(_LEAST_VALUE)) @ pairs.residuals.T
+        with one_blas_thread:
+            return self._space.fields(np.hstack([coefficients @ pairs.vectors.T, beyond]))
+
+    def filtered(self, deviations: SpectralFunction, inputs: slice = slice(None)) -> Floats:
+        """Multiply rough inputs by ``(mode, input or 1)`` factors, and return their fields."""
+        modes = self._modes
+        factors = deviations(modes.eigenvalues)
+        coefficients = factors.T * modes.coefficients[inputs]
+        beyond = deviations(np.array([_FAR_BEYOND * modes.eigenvalues[-1]]))[0]
+        # Factors that fall more slowly than θ leave the fields rough in truth.
+        if (beyond <= factors[-1] * _FAR_BEYOND**-_SLOWEST_FALL).all():
+            return self.smooth_fields(coefficients)
+        return modes.synthesize(coefficients)
+
+    def n_found(self) -> int:
+        """Count the lowest pairs that are nearly eigenpairs, if the inputs are white noise.
+
+        Each must stand for one mode alone. The count ends at a gap, so that it parts no copies of
+        an eigenvalue.
+        """
+        values = self._pairs.values
+        if not self._space.width:
+            return len(values)
+        counts = np.arange(1, len(values) + 1)
+        modes_held = np.cumsum((self._modes.coefficients**2).mean(axis=0))
+        allowed = counts + _CHANCE_DEVIATIONS * np.sqrt(2 * counts / self._n_fields)
+        is_found = (self._pairs.radii <= _NEARLY * self._scales()) & (modes_held <= allowed)
+        count = int(np.argmin(is_found))
+        if not count:
+            return 0
+        first = max(count - _GAPS_TRIED, 0)
+        return first + 1 + int(np.argmax(-np.diff(values[first : count + 1])))
+
     def _scales(self) -> Floats:
         """Return the size against which an error in each Ritz value θ counts."""
         values = self._pairs.values
@@ -133,7 +217,7 @@ class KrylovExpansion(Expansion):
         space = self._space
         pencil = space.pencil
         eigenvalues = space.shift / values.clip(_LEAST_VALUE) - space.shift
-        rounding = _SOLVE_GAIN * space.factors.error * space.shift
+        rounding = _SOLVE_GAIN * max(space.factors.error, space.rounding) * space.shift
         if eigenvalues.min() > rounding:
             return eigenvalues
         lowest = 0.0 if pencil.null_modes.shape[0] else min(pencil.bottom, rounding)
@@ -182,6 +266,26 @@ class KrylovExpansion(Expansion):
         worst = np.percentile(bounds, _PERCENTILE_WITH_POLES if floor else 100, axis=0)
         return max(floor, self._relative(worst, matrices, outputs))
 
+    def _error_of_steps(
+        self, transfer: SpectralFunction, matrices: Floats, outputs: Floats
+    ) -> float:
+        """Bound the relative error that inexact steps cause in the worst output."""
+        space = self._space
+        if not space.step_error:
+            return 0.0
+        known = self._modes.eigenvalues
+        samples = np.append((known[:-1] + known[1:]) / 2, _HEADROOM * space.pencil.top)
+        places = space.shift / (samples + space.shift)
+        gaps = self._pairs.values - places[:, None]
+        # Pairs closer than their error cannot be told apart, and their quotient is rounding.
+        weights = 1 / (gaps**2 + space.step_error**2)
+        squares = [
+            weight @ (outputs - matrix @ self._modes.coefficients).T ** 2
+            for weight, matrix in zip(weights, transfer(samples), strict=True)
+        ]
+        worst = space.step_error * np.sqrt(np.max(squares, axis=0))
+        return self._relative(worst, matrices, outputs)
+
     def _relative(self, errors: Floats, matrices: Floats, outputs: Floats) -> float:
         """Return the largest of the ``(output,)`` errors, each relative to its output."""
         terms = np.einsum("moi,im->om", np.abs(matrices), np.abs(self._modes.coefficients))
@@ -229,27 +333,54 @@ class KrylovExpansion(Expansion):
 
     def resolve(self, transfer: SpectralFunction, tolerance: float | None = None) -> Answer:
         tolerance = tolerance or self._tolerance
-        space = self._space
         poles: Poles | None = None
         while True:
             matrices = transfer(self._modes.eigenvalues)
             outputs = self._modes.mapped(matrices)
             with np.errstate(all="ignore"), one_blas_thread:
                 error = self._error(transfer, matrices, outputs)
+                of_steps = self._error_of_steps(transfer, matrices, outputs) if error < 1 else 0.0
+            if of_steps > _SHARE_OF_STEPS * tolerance:
+                if self._refine_steps(_AIM_OF_STEPS * tolerance / of_steps):
+                    continue
+                if error <= max(tolerance, of_steps):
+                    return Answer(self._modes, outputs, False, (_rough_solves(error + of_steps),))
+            error += of_steps
             if error <= tolerance:
                 return self._answer(transfer, matrices, outputs, tolerance)
             if poles is None and self._rational and self._is_slow(error / tolerance):
-                poles = Poles.of(transfer, space.pencil, self._open_from(), tolerance)
+                poles = Poles.of(transfer, self._space.pencil, self._open_from(), tolerance)
             if poles is not None and self._repays(poles, tolerance):
-                space.add_poles(poles.places, self._most)
-                self.grown(0)
+                self._add_poles(poles)
                 poles = replace(poles, places=())
                 continue
             hopeless = poles is not None and error > 1 and poles.beyond(self._most)
-            if hopeless or error <= _DEFECT_GAIN * space.defect or not self._can_grow():
+            if hopeless or error <= _DEFECT_GAIN * self._space.defect or not self._can_grow():
                 doubt = self._shortfall(error, tolerance, poles)
                 return Answer(self._modes, outputs, False, (doubt,))
-            self.grown(space.size * (1 + self._stride(error / tolerance)))
+            self.grown(self._space.size * (1 + self._stride(error / tolerance)))
+
+    def _refine_steps(self, factor: float) -> bool:
+        """Make the steps' error smaller by a factor, and tell whether that could be done."""
+        factors = self._space.factors
+        error = self._space.step_error
+        if factors.iteration is None or error > factors.iteration.least_accuracy:
+            self._renew(factors, factor * error)
+        elif self._factored is not None:
+            self._renew(self._factored(), 0.0)
+        else:
+            return False
+        return True
+
+    def _add_poles(self, poles: Poles) -> None:
+        """Resolvents cost digits, so they need exact steps."""
+        if self._space.factors.iteration is not None:
+            assert self._factored is not None
+            self._renew(self._factored(), 0.0)
+        elif self._space.step_error:
+            self._renew(self._space.factors, 0.0)
+        self._space.add_poles(poles.places, self._most)
+        self.grown(0)
 
     def _is_slow(self, excess: float) -> bool:
         many = max(_SLOW_VECTORS, _SLOW_STEPS * self._space.width)
@@ -270,6 +401,8 @@ class KrylovExpansion(Expansion):
         """Tell whether the poles fit in the budget, and cost less than the steps still to come."""
         space = self._space
         if not poles.places or space.factors.rounding > _POLE_ROUNDING:
+            return False
+        if space.factors.iteration is not None and self._factored is None:
             return False
         if space.rows.count + poles.blocks * space.width > self._most:
             return False
@@ -312,7 +445,7 @@ class KrylovExpansion(Expansion):
 
     def maximum(self, function: SpectralFunction) -> Bracket:
         space = self._space
-        pencil = self._space.pencil
+        pencil = space.pencil
         bracket = self._bracket(function, (pencil.top, _HEADROOM * pencil.top))
         affordable = min(_BRACKET_VECTORS, _BRACKET_ENTRIES / pencil.size)
         # The largest eigenvalue and more vectors sharpen the bracket.
@@ -324,8 +457,17 @@ class KrylovExpansion(Expansion):
         return bracket
 
 
+def _rough_solves(error: float) -> str:
+    return (
+        "The Krylov basis did not converge: its iterative solves cannot be made accurate enough, "
+        f"and may cause a relative error of {error:.0e}. Use a larger tol, or "
+        'KrylovBasis(space, solver="direct").'
+    )
+
+
 def _synthesize(space: KrylovSpace, pairs: RitzPairs, coefficients: Floats) -> Floats:
-    return space.pencil.extend(space.rows.combine(coefficients @ pairs.vectors.T))
+    with one_blas_thread:
+        return space.fields(coefficients @ pairs.vectors.T)
 
 
 def _count_noise(
@@ -334,5 +476,6 @@ def _count_noise(
     """A probe is white noise, so its squared coefficient over one mode's share counts modes."""
     assert space.sketch is not None, "Counting noise needs an expansion with probes."
     blocks = (space.sketch.combine(pairs.vectors.T[part]) for part in chunks(len(exact), 256))
-    variance = np.concatenate([np.einsum("mn,mn->m", block, block) for block in blocks])
+    squares = np.concatenate([np.einsum("mn,mn->m", block, block) for block in blocks])
+    variance = space.layout.summed(squares)
     return variance, np.where(exact, 1.0, (probes**2).mean(axis=0) / variance)

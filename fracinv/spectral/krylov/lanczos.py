@@ -7,7 +7,9 @@ import numpy as np
 
 from fracinv.arrays import Floats, Mask
 from fracinv.errors import FracinvError
-from fracinv.linalg.pencil import Factors
+from fracinv.linalg.blocks import dot_products, mixed_in_place
+from fracinv.linalg.factors import Factors
+from fracinv.linalg.layout import Layout
 from fracinv.linalg.refinement import EPSILON
 from fracinv.progress import report
 from fracinv.spectral.krylov.rows import Rows, Sketch
@@ -26,6 +28,11 @@ _LEAST_SPREAD = 1e-2
 _SPREAD_FLOOR = 1e-15
 # A pass gains at least seven digits, so three are enough for all that is not dropped.
 _MOST_PASSES = 8
+# Single precision disturbs the recurrence by this much, and cannot tell a smaller spread from zero.
+SINGLE_ERROR = 2e-7
+_SPREAD_FLOOR_IN_SINGLE = 1e-6
+# The shortcut may take this share of the accuracy that is asked for.
+_SHARE_OF_SHORTCUT = 0.01
 
 
 @dataclass(frozen=True)
@@ -50,23 +57,38 @@ class KrylovSpace:
     """The first `size` rows span the space; the others are the block that comes next.
 
     `defect` is how far the space is from the recurrence on which its error bounds rest.
+
+    Each step may err by the relative `accuracy`, which allows rough solves and single precision.
+    `rounding` is the part of the latter. The `start` vectors are given as whole fields.
     """
 
-    def __init__(self, factors: Factors, start: Floats, *, sketched: bool) -> None:
+    def __init__(
+        self, factors: Factors, start: Floats, *, sketched: bool, accuracy: float = 0.0
+    ) -> None:
         pencil = factors.pencil
+        iteration = factors.iteration
+        self.layout: Layout = pencil if iteration is None else iteration.layout
+        self.accuracy = accuracy if iteration is None else max(accuracy, iteration.least_accuracy)
+        is_single = accuracy >= SINGLE_ERROR and factors.suits_single_precision
+        self._precision = np.float32 if is_single else np.float64
+        self.rounding = SINGLE_ERROR if is_single else 0.0
+        self._by_shortcuts = 0.0
+        length = self.layout.own.stop - self.layout.own.start
         self.factors = factors
         self.pencil = pencil
         self.shift = factors.shift
-        self.rows = Rows(pencil.size)
+        self.rows = Rows(length, single=is_single)
         self.size = 0
         self.defect = 0.0
         has_slow_modes = pencil.null_modes.shape[0] or pencil.bottom < _SLOW * self.shift
         self._negligible = 0.0 if has_slow_modes else _ROUNDING
-        self.sketch = Sketch(pencil.size) if sketched else None
+        if is_single and not has_slow_modes:
+            self._negligible = _SHARE_OF_SHORTCUT * accuracy
+        self.sketch = Sketch(length) if sketched else None
         self._images: list[Floats] = []
         # The products of the last two blocks with the mass matrix.
         self._weighted: list[Floats] = []
-        self.start = self._absorb(start)
+        self.start = self._absorb(self.layout.restrict(start))
 
     @property
     def width(self) -> int:
@@ -75,7 +97,24 @@ class KrylovSpace:
 
     def _image(self, weighted: Floats) -> Floats:
         """Apply B to vectors, given their products with the mass matrix."""
-        return self.factors(self.shift * weighted)
+        iteration = self.factors.iteration
+        loads = self._precision(self.shift) * weighted
+        if iteration is None:
+            images = self.factors(loads.astype(float, copy=False))
+        else:
+            images = iteration.solve(loads, self.accuracy)
+        return images.astype(self._precision, order="C", copy=False)
+
+    @property
+    def step_error(self) -> float:
+        """The relative error of a step, where that is more than the rounding of doubles."""
+        iteration = self.factors.iteration
+        of_solves = 0.0 if iteration is None else iteration.reached(self.accuracy)
+        return max(of_solves, self.rounding, self._by_shortcuts)
+
+    def fields(self, weights: Floats) -> Floats:
+        """Return the whole fields of some ``(field, row)`` mixtures of the rows."""
+        return self.layout.extend(self.rows.combine(weights))
 
     def step(self) -> None:
         """Take the next block into the space."""
@@ -133,7 +172,7 @@ class KrylovSpace:
         known, mixing, new, weighted = self._orthonormalized(known, remainders)
         room = self.pencil.size - self.rows.count
         self.rows.append(new[:room])
-        self._weighted = [*self._weighted[-1:], weighted[:room]]
+        self._weighted = [*self._weighted[-1:], weighted[:room].astype(self._precision, copy=False)]
         if self.sketch is not None:
             self.sketch.append(weighted[:room])
         return np.hstack([known, mixing[:, :room]])
@@ -146,7 +185,7 @@ class KrylovSpace:
         known = np.zeros((len(vectors), self.rows.count))
         if not self.rows.count:
             return known, vectors
-        recent = np.hstack([vectors @ block.T for block in self._weighted])
+        recent = self.layout.summed(dot_products(vectors, self._weighted))
         first = self.rows.count - recent.shape[1]
         known[:, first:] = recent
         return known, self.rows.removed(vectors, known, first)
@@ -160,30 +199,35 @@ class KrylovSpace:
         ``W M Qᵀ`` into C, drops the rows of W that are rounding, and makes the others orthonormal.
         Passes repeat while they cancel digits.
         """
-        pencil = self.pencil
+        layout = self.layout
+        floor = _SPREAD_FLOOR_IN_SINGLE if vectors.dtype == np.float32 else _SPREAD_FLOOR
         mixing = np.eye(len(vectors))
-        weighted = pencil.weighted(vectors)
-        squares = np.abs(np.einsum("ij,ij->i", vectors, weighted))
-        sizes = np.sqrt(squares + (known**2).sum(axis=1))
+        weighted = layout.weighted(vectors)
+        gram = layout.summed(dot_products(vectors, [weighted]))
+        sizes = np.sqrt(np.abs(np.diag(gram)) + (known**2).sum(axis=1))
         sizes[sizes == 0] = 1
         for _ in range(_MOST_PASSES):
-            overlap = self.rows.products(weighted)
+            overlap = layout.summed(self.rows.products(weighted))
             known += mixing @ overlap
             vectors = self.rows.removed(vectors, overlap)
-            if ((overlap**2).sum(axis=1) > self._negligible**2 * squares).any():
-                weighted = pencil.weighted(vectors)
-            gram = vectors @ weighted.T
+            squares = np.abs(np.diag(gram)).clip(np.finfo(float).tiny)
+            change = np.sqrt(((overlap**2).sum(axis=1) / squares).max(initial=0))
+            if change > self._negligible:
+                weighted = layout.weighted(vectors)
+                gram = layout.summed(dot_products(vectors, [weighted]))
+            elif self.rounding:
+                self._by_shortcuts = max(self._by_shortcuts, change)
             norms = _norms_from(gram)
             shares = norms * np.abs(mixing / sizes[:, None]).max(axis=0, initial=0)
             kept = shares > _DEFLATION
             cancelled = np.linalg.norm(overlap, axis=1) > _MOST_CANCELLED * norms
-            whitening, inverse, spread = _whitening(gram, kept)
-            vectors = whitening @ vectors
+            whitening, inverse, spread = _whitening(gram, kept, floor)
+            vectors = mixed_in_place(whitening, vectors)
             mixing = mixing[:, kept] @ inverse
             if not cancelled[kept].any() and spread > _LEAST_SPREAD:
-                return known, mixing, vectors, whitening @ weighted
-            weighted = pencil.weighted(vectors)
-            squares = np.ones(len(vectors))
+                return known, mixing, vectors, mixed_in_place(whitening, weighted)
+            weighted = layout.weighted(vectors)
+            gram = layout.summed(dot_products(vectors, [weighted]))
         raise FracinvError(
             f"The Krylov vectors are not orthogonal after {_MOST_PASSES} passes, so the mass "
             "matrix is nearly singular; run check_discretization(space), or use EigenBasis."
@@ -209,7 +253,7 @@ def _norms_from(gram: Floats) -> Floats:
     return np.asarray(np.sqrt(np.diag(gram)))
 
 
-def _whitening(gram: Floats, kept: Mask) -> tuple[Floats, Floats, float]:
+def _whitening(gram: Floats, kept: Mask, floor: float) -> tuple[Floats, Floats, float]:
     """Return the ``(new, vector)`` matrix that makes the kept vectors orthonormal.
 
     With their norms N and their Gram matrix ``N U Λ Uᵀ N``, it is ``Λ^(-1/2) Uᵀ N⁻¹``. Its
@@ -217,7 +261,7 @@ def _whitening(gram: Floats, kept: Mask) -> tuple[Floats, Floats, float]:
     """
     norms = np.sqrt(np.diag(gram)[kept])
     spread, turn = np.linalg.eigh(gram[np.ix_(kept, kept)] / np.outer(norms, norms))
-    roots = np.sqrt(spread.clip(_SPREAD_FLOOR))
+    roots = np.sqrt(spread.clip(floor))
     whitening = np.zeros((len(norms), len(kept)))
     whitening[:, kept] = (turn / roots).T / norms
     return whitening, norms[:, None] * turn * roots, float(spread.min(initial=1.0))

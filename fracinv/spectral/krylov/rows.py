@@ -1,10 +1,10 @@
 """Stacks of long vectors."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from fracinv.arrays import Floats
+from fracinv.arrays import Floats, chunks
+from fracinv.linalg.blocks import dot_products, subtract_mixtures
+from fracinv.machine import side_by_side
 
 # A norm that is summed over this many random terms is good to about 0.5%.
 _SKETCH_LENGTH = 32_768
@@ -14,41 +14,45 @@ _PANEL_HEIGHTS = (32, 256)
 
 
 class Rows:
-    """A growing stack, held in panels so that growth never copies it."""
+    """A growing stack, held in panels so that growth never copies it.
 
-    def __init__(self, length: int) -> None:
+    In `single` precision it takes half the memory and half the time.
+    """
+
+    def __init__(self, length: int, *, single: bool = False) -> None:
         self.count = 0
         self.length = length
+        self._precision = np.float32 if single else np.float64
         self._height = int(np.clip(_PANEL_ENTRIES // length, *_PANEL_HEIGHTS))
         self._panels: list[Floats] = []
 
     def append(self, vectors: Floats) -> None:
-        for vector in vectors:
-            if self.count == self._height * len(self._panels):
-                self._panels.append(np.empty((self._height, self.length)))
-            self._panels[-1][self.count % self._height] = vector
-            self.count += 1
+        while self.count + len(vectors) > self._height * len(self._panels):
+            self._panels.append(np.empty((self._height, self.length), self._precision))
 
-    def _pieces(self, start: int, stop: int) -> Iterator[tuple[slice, Floats]]:
-        """Yield rows `start` to `stop` as views, each with its place."""
-        for number, panel in enumerate(self._panels):
-            offset = number * self._height
-            low = max(start, offset)
-            high = min(stop, offset + self._height)
-            if low < high:
-                yield slice(low, high), panel[low - offset : high - offset]
+        def store(number: int) -> None:
+            panel, row = divmod(self.count + number, self._height)
+            self._panels[panel][row] = vectors[number]
+
+        side_by_side(store, range(len(vectors)), self.length)
+        self.count += len(vectors)
+
+    def _pieces(self, start: int, stop: int) -> list[Floats]:
+        """Return rows `start` to `stop`, as views of the panels."""
+        offsets = range(0, self.count, self._height)
+        pieces = (
+            panel[max(start - offset, 0) : max(stop - offset, 0)]
+            for offset, panel in zip(offsets, self._panels, strict=True)
+        )
+        return [piece for piece in pieces if len(piece)]
 
     def products(self, vectors: Floats) -> Floats:
         """Return the ``(vector, row)`` dot products."""
-        products = np.zeros((len(vectors), self.count))
-        for place, rows in self._pieces(0, self.count):
-            products[:, place] = (rows @ vectors.T).T
-        return products
+        return dot_products(vectors, self._pieces(0, self.count))
 
     def removed(self, vectors: Floats, weights: Floats, start: int = 0) -> Floats:
         """Subtract ``weights @ rows`` in place, leaving out the rows before `start`."""
-        for place, rows in self._pieces(start, weights.shape[1]):
-            vectors -= weights[:, place] @ rows
+        subtract_mixtures(vectors, weights[:, start:], self._pieces(start, weights.shape[1]))
         return vectors
 
     def combine(self, weights: Floats) -> Floats:
@@ -60,11 +64,12 @@ class Sketch(Rows):
     """Vectors folded short with random signs, which keeps the norm of any mixture to about 0.5%."""
 
     def __init__(self, length: int) -> None:
-        self._folds = -(-length // _SKETCH_LENGTH)
-        super().__init__(-(-length // self._folds))
-        self._signs = np.random.default_rng(0).choice([-1.0, 1.0], length)
+        folds = -(-length // _SKETCH_LENGTH)
+        super().__init__(-(-length // folds))
+        self._signs = np.random.default_rng(0).choice([-1, 1], length).astype(np.int8)
 
     def append(self, vectors: Floats) -> None:
-        padded = np.zeros((len(vectors), self._folds * self.length))
-        np.multiply(vectors, self._signs, out=padded[:, : len(self._signs)])
-        super().append(padded.reshape(-1, self._folds, self.length).sum(axis=1))
+        folded = np.zeros((len(vectors), self.length))
+        for part in chunks(len(self._signs), self.length):
+            folded[:, : part.stop - part.start] += vectors[:, part] * self._signs[part]
+        super().append(folded)
