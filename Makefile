@@ -2,14 +2,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# An environment with PETSc and MPI: from conda-forge, or else on top of the system's packages.
+MPI_ENV ?= $(abspath $(VENV))-mpi
 
-.PHONY: demo test lint docs bench bench-bayes bench-calibration bench-noise bench-memory bench-sharp bench-speed
+.PHONY: demo test test-mpi lint docs bench bench-bayes bench-calibration bench-noise bench-memory bench-sharp bench-speed bench-mpi
 
 demo: $(VENV)/.has-core
 	$(BIN)/fracinv demo
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+test-mpi: $(MPI_ENV)/.has-mpi
+	PATH="$(MPI_ENV)/bin:$$PATH" $(MPI_ENV)/bin/python -m pytest -q tests/mpi --needs-mpi
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
@@ -41,6 +46,23 @@ bench-sharp: $(VENV)/.has-core
 bench-speed: $(VENV)/.has-peers
 	$(BIN)/python -m benchmarks.speed $(FLAGS)
 	$(BIN)/python -m benchmarks.filters $(FLAGS)
+
+bench-mpi: $(MPI_ENV)/.has-mpi
+	PATH="$(MPI_ENV)/bin:$$PATH" $(MPI_ENV)/bin/python -m benchmarks.ranks $(FLAGS)
+
+$(MPI_ENV)/bin/python:
+	@if command -v micromamba >/dev/null; then \
+	  micromamba create --yes --quiet --prefix $(MPI_ENV) --channel conda-forge \
+	    python=3.12 pip openmpi mpi4py petsc4py "petsc=*=real*"; \
+	elif $(PYTHON) -c "import mpi4py, petsc4py" 2>/dev/null; then \
+	  $(PYTHON) -m venv --system-site-packages $(MPI_ENV); \
+	else \
+	  echo "This needs micromamba, or a Python with petsc4py and mpi4py." >&2; exit 1; \
+	fi
+
+$(MPI_ENV)/.has-mpi: pyproject.toml | $(MPI_ENV)/bin/python
+	$(MPI_ENV)/bin/python -m pip install --quiet --editable . pytest
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -38,7 +38,10 @@ def unstructured(unknowns: int, dim: int) -> tuple[np.ndarray, np.ndarray]:
     points = np.stack(np.meshgrid(*[np.linspace(0, 1, n)] * dim), axis=-1).reshape(-1, dim)
     shake = np.random.default_rng(0).uniform(-0.3, 0.3, points.shape) / (n - 1)
     points += shake * ((points > 0) & (points < 1))
-    cells = Delaunay(points).simplices
+    # Qhull takes very long over many points in one plane, unless it may joggle them.
+    cells = Delaunay(
+        points, qhull_options="QJ Qbb" if unknowns >= BY_SERIES and dim == 3 else None
+    ).simplices
     # Flat cells lie in the faces of the cube, where four points can share a circle.
     volumes = np.abs(np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]))
     return points, cells[volumes > 1e-9 * volumes.mean()]

@@ -7,6 +7,10 @@ import fracinv  # noqa: F401 - loads both BLAS libraries before their threads ar
 matplotlib.use("Agg")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--needs-mpi", action="store_true", help="fail, not skip, without MPI")
+
+
 @pytest.fixture(autouse=True, scope="session")
 def _one_thread():
     """The problems here are small, and run faster without BLAS's threads."""

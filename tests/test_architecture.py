@@ -13,6 +13,7 @@ GROUND = [
     "machine",
     "progress",
     "parallel",
+    "ranks",
     "io",
     "plotting",
 ]
@@ -31,7 +32,7 @@ def test_imports_run_one_way():
 def test_heavy_libraries_load_only_when_used():
     code = "import sys, fracinv; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"matplotlib", "meshio", "skfem", "dask", "cvxopt"} & set(loaded)
+    assert not {"matplotlib", "meshio", "skfem", "dask", "cvxopt", "pyamg", "mpi4py"} & set(loaded)
 
 
 def sources():

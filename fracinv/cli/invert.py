@@ -8,7 +8,7 @@ from fracinv.cli.inputs import Inputs
 from fracinv.cli.memory import MEMORIES
 from fracinv.cli.method import Method, add_method
 from fracinv.cli.output import Output
-from fracinv.cli.physics import Physics, add_equation, add_mesh, read_mesh, source_files
+from fracinv.cli.physics import Physics, add_equation, add_mesh, add_solver, read_mesh, source_files
 from fracinv.cli.priors import add_priors, prior_options
 from fracinv.cli.results import add_pictures, picture_options, result_files, write_result
 from fracinv.inverse.calibration.order import estimate_order
@@ -35,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_priors(parser)
     add_fit(parser)
     add_pictures(parser)
+    add_solver(parser)
     add_equation(parser, type=str, help=f"auto, to estimate one order; {MEMORIES}")
 
 
@@ -45,6 +46,7 @@ def run(options: argparse.Namespace) -> None:
     inputs = Inputs(options, read_mesh(options))
     physics = Physics.of(options, inputs)
     space = physics(inputs.mesh)
+    basis = physics.basis(space)  # Ranks share the assembly only if this comes first.
     known = method.known_fields(space, inputs)
     method.solver_options |= prior_options(options, method.unknowns, inputs)
     alpha = method.alpha or _FIRST_ORDER
@@ -62,7 +64,7 @@ def run(options: argparse.Namespace) -> None:
     if method.alpha is None and not options.fit:
         profile = physics.source_profile
         estimate = estimate_order(
-            space, data, unknowns=unknowns, known=known, source_profile=profile
+            space, data, unknowns=unknowns, known=known, source_profile=profile, basis=basis
         )
         alpha = estimate.alpha
         spread = {"alpha_std": estimate.std}

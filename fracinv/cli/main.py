@@ -23,6 +23,7 @@ from fracinv.cli import (
 from fracinv.errors import FracinvError, collected_warnings
 from fracinv.io.files import on_termination
 from fracinv.progress import report_progress
+from fracinv.ranks import is_first, join, joined
 from fracinv.startup import INTERRUPTED, end_of_startup
 from fracinv.version import __version__
 
@@ -83,6 +84,8 @@ def _with_formulas_attached(arguments: Sequence[str]) -> list[str]:
 def _parsed(words: list[str]) -> argparse.Namespace:
     options = build_parser().parse_args(_with_formulas_attached(words))
     options.arguments = words
+    if getattr(options, "solver", None) == "petsc":
+        join()
     if options.command == "rerun":
         options.parse = _parsed
     return options
@@ -98,7 +101,7 @@ class _ProgressLine:
 
     def __call__(self, stage: str, done: int, total: int | None) -> None:
         is_due = stage != self._stage or time.monotonic() > self._last + 0.1
-        if is_due and _is_terminal(sys.stderr):
+        if is_due and is_first() and _is_terminal(sys.stderr):
             self._stage = stage
             self._last = time.monotonic()
             self.write(f"{stage} {done}/{total}" if total else f"{stage} {done or '...'}")
@@ -167,10 +170,26 @@ def _run(words: list[str]) -> None:
         raise
     finally:
         progress.write("")
+    if not is_first():
+        return
     for message in warnings:
         if message not in text.getvalue() or not _is_terminal(sys.stdout):
             _say("warning", message)
     _print(text.getvalue())
+
+
+def _failed(kind: str, message: str, status: int) -> int:
+    """Say it once for all ranks. If only some have failed, end the others too."""
+    ranks = joined()
+    if ranks is None:
+        _say(kind, message)
+    elif (messages := ranks.failures(message)) is None:
+        _say(kind, f"on rank {ranks.rank}: {message}")
+        ranks.abort(status)
+    elif is_first():
+        for each in dict.fromkeys(messages):
+            _say(kind, each)
+    return status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -180,12 +199,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with on_termination(_terminate):
             _run(list(sys.argv[1:] if arguments is None else arguments))
     except FracinvError as error:
-        _say("error", error)
-        return _REFUSED
+        return _failed("error", str(error), _REFUSED)
     except MemoryError:
-        _say("error", "The memory ran out; use a coarser mesh or a larger machine.")
-        return _REFUSED
+        cause = "The memory ran out; use a coarser mesh or a larger machine."
+        return _failed("error", cause, _REFUSED)
     except KeyboardInterrupt as stop:
-        _say("interrupted", "earlier results are unchanged.")
-        return stop.args[0] if isinstance(stop, _Terminated) else INTERRUPTED
+        status = stop.args[0] if isinstance(stop, _Terminated) else INTERRUPTED
+        return _failed("interrupted", "earlier results are unchanged.", status)
     return 0

@@ -6,6 +6,7 @@ import json
 import os
 import platform
 import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -15,8 +16,19 @@ from typing import Any
 
 from fracinv.errors import FracinvError, listing, warn
 from fracinv.io.files import existing_file, make_folder
+from fracinv.ranks import is_first
 
-_PACKAGES = ("fracinv", "numpy", "scipy", "scikit-fem", "meshio", "pymittagleffler", "cvxopt")
+_PACKAGES = (
+    "fracinv",
+    "numpy",
+    "scipy",
+    "scikit-fem",
+    "meshio",
+    "pymittagleffler",
+    "pyamg",
+    "cvxopt",
+    "petsc4py",
+)
 _NO_SETTINGS = ("run", "arguments", "warnings")
 
 
@@ -40,6 +52,8 @@ class Output:
                 raise FracinvError(
                     f"The output {target} would overwrite an input; choose another --out."
                 )
+        if not is_first():
+            return
         # Try the nearest folder that exists, so that a refusal leaves nothing behind.
         make_folder(
             next(p for p in (self.folder, *self.folder.absolute().parents) if os.path.exists(p))
@@ -51,6 +65,10 @@ class Output:
 
         The `outdated` files of an earlier run are then removed.
         """
+        if not is_first():
+            with tempfile.TemporaryDirectory() as thrown_away:
+                yield Path(thrown_away)
+            return
         created = [p for p in (self.folder, *self.folder.parents) if not os.path.exists(p)]
         stage = self.folder / f".fracinv-{uuid.uuid4().hex}"
         try:

@@ -17,8 +17,10 @@ from fracinv.discretization.p1 import GalerkinP1, LumpedMassP1
 from fracinv.errors import FracinvError
 from fracinv.formulas.vertex_field import VertexField
 from fracinv.forward.model import ForwardModel
+from fracinv.linalg.factors import SOLVERS
 from fracinv.mesh.mesh import Mesh
 from fracinv.series import Profile
+from fracinv.spectral.krylov.basis import KrylovBasis
 
 # Each coefficient's value where its flag is left out.
 COEFFICIENTS = {"diffusivity": 1.0, "capacity": 1.0, "reaction": 0.0, "ambient": 0.0}
@@ -73,6 +75,16 @@ def add_equation(parser: argparse.ArgumentParser, **alpha: Any) -> None:
         help="the source's factor in time: a formula in t, or a log [steps:]FILE[:NAME]",
     )
     add_file_options(parser)
+
+
+def add_solver(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--solver",
+        choices=SOLVERS,
+        default="auto",
+        help="of the linear systems; petsc spreads the work over the ranks of mpiexec "
+        "(default: auto)",
+    )
 
 
 def discretization_class(name: str) -> type[Discretization]:
@@ -140,6 +152,7 @@ class Physics:
     kind: type[Discretization]
     terms: Mapping[str, Any]
     source_profile: Profile | None
+    solver: str = "auto"
 
     @classmethod
     def of(cls, options: argparse.Namespace, inputs: Inputs) -> "Physics":
@@ -156,7 +169,8 @@ class Physics:
         elif texts:
             terms["boundary"] = {name: condition_of(text, inputs) for name, text in texts.items()}
         profile = options.source_profile
-        return cls(kind, terms, None if profile is None else inputs.profile(profile))
+        solver = getattr(options, "solver", "auto")
+        return cls(kind, terms, None if profile is None else inputs.profile(profile), solver)
 
     def __call__(self, mesh: Mesh) -> Discretization:
         terms: dict[str, Any] = {
@@ -172,8 +186,13 @@ class Physics:
             ) from None
         return self.kind(mesh, **terms)
 
+    def basis(self, space: Discretization) -> KrylovBasis | None:
+        return None if self.solver == "auto" else KrylovBasis(space, solver=self.solver)
+
     def model(self, space: Discretization, alpha: float | str | MemoryCall) -> ForwardModel:
-        return ForwardModel(space, memory_of(alpha), source_profile=self.source_profile)
+        return ForwardModel(
+            space, memory_of(alpha), self.basis(space), source_profile=self.source_profile
+        )
 
 
 def read_mesh(options: argparse.Namespace) -> Mesh:

@@ -12,7 +12,7 @@ from fracinv.arrays import as_count, as_generator, as_positive
 from fracinv.cli.inputs import Inputs
 from fracinv.cli.memory import alpha_of
 from fracinv.cli.output import Output
-from fracinv.cli.physics import Physics, add_equation, add_mesh, read_mesh, source_files
+from fracinv.cli.physics import Physics, add_equation, add_mesh, add_solver, read_mesh, source_files
 from fracinv.cli.points import AddPoints
 from fracinv.discretization.base import Discretization
 from fracinv.formulas.vertex_field import VertexField
@@ -60,6 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="solve on a mesh refined N times, for data independent of MESH",
     )
     parser.add_argument("--out", required=True, metavar="DIR")
+    add_solver(parser)
     add_equation(parser)
 
 

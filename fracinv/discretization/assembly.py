@@ -1,8 +1,10 @@
 """The volume terms: by scikit-fem for any element, and in closed form for linear ones."""
 
 import copy
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from fracinv.discretization.coefficients import Checked, at_points
 from fracinv.discretization.dofs import Dofs
 from fracinv.mesh.geometry import barycentric_gradients, corners_of
 from fracinv.mesh.mesh import Mesh
+from fracinv.ranks import sharing
 
 
 @dataclass(frozen=True)
@@ -91,12 +94,22 @@ def coordinates_of(basis: Any) -> Floats:
     return np.vstack([1 - basis.X.sum(axis=0), basis.X])
 
 
-def _symmetric(mesh: Mesh, couplings: Floats) -> Sparse:
-    """Sum ``(pair of corners, cell)`` values into a symmetric matrix without a diagonal."""
+def _symmetric(mesh: Mesh, couplings: Callable[[slice], Floats]) -> Sparse:
+    """Sum the ``(pair of corners, cell)`` values of some cells into a matrix without a diagonal.
+
+    Ranks that share the work take a range of the cells each.
+    """
+    ranks = sharing()
+    own = slice(0, len(mesh.cells)) if ranks is None else ranks.share(len(mesh.cells))
     first, second = np.triu_indices(mesh.dim + 1, 1)
-    vertices = np.ascontiguousarray(mesh.cells.T, dtype=np.int32)
-    entries = (couplings.ravel(), (vertices[first].ravel(), vertices[second].ravel()))
+    vertices = np.ascontiguousarray(mesh.cells[own].T, dtype=np.int32)
+    values = np.empty((len(first), vertices.shape[1]))
+    for part in chunks(vertices.shape[1]):
+        values[:, part] = couplings(slice(own.start + part.start, own.start + part.stop))
+    entries = (values.ravel(), (vertices[first].ravel(), vertices[second].ravel()))
     half = sp.csr_matrix(entries, (len(mesh.points),) * 2)
+    if ranks is not None:
+        half = reduce(operator.add, ranks.gathered(half))
     return half + half.T
 
 
@@ -108,7 +121,7 @@ def linear_mass(mesh: Mesh, weight: Floats) -> Sparse:
     """Assemble the P1 mass matrix for one weight per cell."""
     dim = mesh.dim
     coupling = weight * mesh.volumes / ((dim + 1) * (dim + 2))
-    outer = _symmetric(mesh, np.tile(coupling, dim * (dim + 1) // 2))
+    outer = _symmetric(mesh, lambda cells: coupling[cells])
     # In each cell a diagonal entry is twice each of the dim others in its row.
     return outer + sp.diags(2 / dim * row_sums(outer), format="csr")
 
@@ -116,13 +129,14 @@ def linear_mass(mesh: Mesh, weight: Floats) -> Sparse:
 def linear_diffusion(mesh: Mesh, diffusivity: Floats) -> Sparse:
     """Assemble the P1 stiffness matrix for one diffusivity per cell, a scalar or a tensor."""
     first, second = np.triu_indices(mesh.dim + 1, 1)
-    couplings = np.empty((len(first), len(mesh.cells)))
-    for part in chunks(len(mesh.cells)):
-        gradients = barycentric_gradients(corners_of(mesh.points, mesh.cells[part]))
-        subscripts = "c,kic->kic" if diffusivity.ndim == 1 else "cij,kjc->kic"
-        fluxes = np.einsum(subscripts, diffusivity[part], gradients)
+    subscripts = "c,kic->kic" if diffusivity.ndim == 1 else "cij,kjc->kic"
+
+    def couplings(cells: slice) -> Floats:
+        gradients = barycentric_gradients(corners_of(mesh.points, mesh.cells[cells]))
+        fluxes = np.einsum(subscripts, diffusivity[cells], gradients)
         products = np.einsum("pic,pic->pc", gradients[first], fluxes[second])
-        couplings[:, part] = products * mesh.volumes[part]
+        return np.asarray(products * mesh.volumes[cells])
+
     outer = _symmetric(mesh, couplings)
     # Constants have no gradient, so each row sums to zero.
     return outer - sp.diags(row_sums(outer), format="csr")

@@ -73,6 +73,10 @@ class System:
     def stiffness(self) -> Sparse:
         return self._space.stiffness
 
+    def assemble(self) -> tuple[Sparse, Sparse]:
+        """Assemble both matrices now, and not on first use."""
+        return self.mass, self.stiffness
+
     @cached_property
     def free(self) -> Indices:
         """The space's `free_dofs`, sorted and checked, since a subclass may supply them."""

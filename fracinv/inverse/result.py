@@ -25,6 +25,7 @@ from fracinv.measurements.files.writing import write_fields
 from fracinv.measurements.joined import as_given
 from fracinv.plotting.figures import PICTURE_SUFFIXES, save, stacked
 from fracinv.plotting.view import Units
+from fracinv.ranks import written_once
 from fracinv.series import Series
 
 
@@ -116,6 +117,10 @@ class Reconstruction:
         Recovered profiles go to a table beside it, ``NAME_profiles.csv``. Where no field was
         unknown, a ``.csv`` is that table itself.
         """
+        with written_once(path) as own:
+            self._write(own)
+
+    def _write(self, path: PathLike) -> None:
         if Path(path).suffix.lower() in PICTURE_SUFFIXES:
             save(self._figure({}, managed=False), path)
             return
@@ -140,7 +145,8 @@ class Reconstruction:
         # That module knows every kind of result, and so imports this one.
         from fracinv.inverse.saved.results import save_result
 
-        save_result(self, path)
+        with written_once(path) as own:
+            save_result(self, own)
 
     def _figure(self, truth: Mapping[str, Field], *, managed: bool, **options: Any) -> Any:
         if not set(truth) <= set(self.unknowns):

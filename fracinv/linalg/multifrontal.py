@@ -36,7 +36,7 @@ _ERROR_MARGIN = 2.0
 
 
 class _Block(NamedTuple):
-    """The ``(front, own, own)`` inverses of a batch, and its ``(front, border, own)`` matrices W."""
+    """A batch's ``(front, own, own)`` inverses, and its ``(front, border, own)`` matrices W."""
 
     batch: Batch
     inverses: Floats

@@ -47,7 +47,7 @@ class _Level(NamedTuple):
 
 
 class Multigrid:
-    """A solver for a symmetric CSR matrix. A well conditioned one can iterate in `single` precision.
+    """A solver for a symmetric CSR matrix. If well conditioned, `single` precision will do.
 
     The matrix is scaled to a unit diagonal, so that its units do not matter.
     """

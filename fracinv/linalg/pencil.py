@@ -129,17 +129,17 @@ class Pencil:
         fits = self._bytes_of_factors() < _SHARE_FOR_FACTORS * memory_limit()
         return bool(fits and self.size < _BY_MULTIGRID)
 
-    def _shifted(self, shift: complex) -> Sparse:
+    def shifted(self, shift: complex) -> Sparse:
         return sp.csr_matrix(self.stiffness + shift * self.mass)
 
     def _require_room(self, itemsize: int) -> None:
         require_memory(self._bytes_of_factors(itemsize), "The factorisation", "use a coarser mesh")
 
-    def _factored(self, matrix: Sparse, *, definite: bool = True) -> Solver:
+    def factored(self, matrix: Sparse, *, definite: bool = True) -> Solver:
         self._require_room(matrix.dtype.itemsize)
         return factorize(matrix, definite=definite, heavy=self.size >= _HEAVY[self._dim - 1])
 
-    def _product(self, shift: complex, vectors: Floats) -> Floats:
+    def product(self, shift: complex, vectors: Floats) -> Floats:
         """Multiply each row by ``K + shift M``, without cancellation in K."""
         return np.asarray(self.network.product(vectors) + shift * self.weighted(vectors))
 
@@ -165,7 +165,7 @@ class Pencil:
         The shift may be zero. The loads must then vanish on insulated parts, as the solutions do.
         `solver` is one of the `SOLVERS`. If most solves will be `rough`, single precision may do.
         """
-        matrix = self._shifted(shift)
+        matrix = self.shifted(shift)
         if not shift:
             # Any leak makes the blocks of the insulated parts definite.
             matrix = matrix + sp.diags(self._is_insulated * self.network.row_sizes)
@@ -185,7 +185,7 @@ class Pencil:
             rounding = self._measured_rounding(solve, shift)
         refined = (1 + lift) * rounding > allowed
         if refined:
-            product = partial(self._product, shift)
+            product = partial(self.product, shift)
             excess = 1 + lift * rounding
             solve = partial(refined_solve, product, solve, self.mass.diagonal(), excess)
             iteration = None
@@ -208,11 +208,11 @@ class Pencil:
             return Iteration(Multigrid(matrix, single=single), self, least)
         if solver == "auto" and not self.can_factor:
             multigrid = Multigrid(matrix, single=single)
-            fallback = WithFallback(multigrid, lambda: self._factored(multigrid.matrix()))
+            fallback = WithFallback(multigrid, lambda: self.factored(multigrid.matrix()))
             return Iteration(fallback, self, least)
         is_large = self.size >= _IN_FRONTS[self._dim - 1]
         if not is_large or is_delicate or chosen_library() or not is_dissected(self.order, matrix):
-            return self._factored(matrix)
+            return self.factored(matrix)
         self._require_room(matrix.dtype.itemsize)
         fronts = Multifrontal(matrix, self.order, single=rough and single)
         return Iteration(fronts, self, least, fronts.reached) if fronts.error else fronts
@@ -247,21 +247,9 @@ class Pencil:
         _judge(EPSILON * terms / energy if network.exact else exposure / energy)
         return exposure / energy
 
-    def resolvent(self, pole: complex, loads: Floats, *, refined: bool) -> Floats:
-        """Solve with ``K - pole M``. It is indefinite, so a second solve repairs lost digits.
-
-        To agree with `refined` factors, that solve also repairs the rounding in K.
-        """
-        shift = -pole if pole.imag else -pole.real
-        matrix = self._shifted(shift)
-        solve = self._factored(matrix, definite=False)
-        solutions = solve(loads.astype(matrix.dtype))
-        images = self._product(shift, solutions) if refined else (matrix @ solutions.T).T
-        return solutions + solve(loads - images)
-
     def count_below(self, eigenvalue: float) -> int | None:
         """Count the eigenvalues of the assembled matrices below one, by Sylvester's inertia."""
-        return negative_pivots(self._shifted(-eigenvalue)) if self.can_factor else None
+        return negative_pivots(self.shifted(-eigenvalue)) if self.can_factor else None
 
     @cached_property
     def null_modes(self) -> Sparse:

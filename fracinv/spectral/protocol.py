@@ -157,7 +157,7 @@ class Basis(Immutable, ABC):
         return self.lowest(count)
 
     def factors(self, shift: float) -> Factors:
-        """Return a solver for ``K + σM``, with σ near the shift, which need not be very accurate."""
+        """Return a solver for ``K + σM``, with σ near the shift, for mostly rough solves."""
         return system_of(self.space).pencil.factors(shift, rough=True)
 
     @abstractmethod

@@ -139,8 +139,12 @@ class LastExpansion:
         return LastExpansion, ()
 
     def expand(
-        self, basis: Basis, fields: Floats, scale: float, probes: int, tolerance: float | None =
-        None
+        self,
+        basis: Basis,
+        fields: Floats,
+        scale: float,
+        probes: int,
+        tolerance: float | None = None,
     ) -> Expansion:
         expanded = partial(basis.expand, fields, scale, probes, tolerance=tolerance)
         # Only the data of an inverse problem come with probes.

@@ -20,6 +20,7 @@ from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.time_basis import FEW_TIMES
 from fracinv.inverse.unknowns import FIELDS, checked_unknowns, still_unknown
 from fracinv.measurements.data import Measurements
+from fracinv.spectral.krylov.basis import is_made_alike
 from fracinv.spectral.rescaled import LastExpansion, RescaledBasis, Scaling
 
 Values = Mapping[str, float]
@@ -181,7 +182,8 @@ class Family:
 
     def model(self, values: Values) -> ForwardModel:
         model = self.built(values)
-        scaling = None if has_basis(model) else Scaling.between(self._first.space, model.space)
+        may_borrow = not has_basis(model) or is_made_alike(model.basis, self._first.basis)
+        scaling = Scaling.between(self._first.space, model.space) if may_borrow else None
         if scaling is None:
             return model
         basis = RescaledBasis(model.space, self._first.basis, scaling, self.last_expansion)

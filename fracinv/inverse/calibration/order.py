@@ -28,6 +28,7 @@ from fracinv.inverse.unknowns import DEFAULT_UNKNOWNS
 from fracinv.io.html import html_table
 from fracinv.measurements.data import SensorData, Snapshots, require_measurements
 from fracinv.series import Profile
+from fracinv.spectral.protocol import Basis
 from fracinv.spectral.rescaled import RescaledBasis, Scaling
 
 # The search's first modes suit this order, whose oscillations need many.
@@ -96,6 +97,8 @@ def estimate_order(
     unknowns: Sequence[str] = DEFAULT_UNKNOWNS,
     known: Mapping[str, Field] | None = None,
     source_profile: Profile | None = None,
+    *,
+    basis: Basis | None = None,
 ) -> OrderEstimate:
     """Estimate α, as `calibrate` would with the coefficients held at those of the space.
 
@@ -112,7 +115,7 @@ def estimate_order(
         Where to look. With a velocity, only orders above 1 are tried.
     unknowns, known
         As in `calibrate`, so every field may be known.
-    source_profile : callable, optional
+    source_profile, basis
         As in `ForwardModel`.
     """
     known = {} if known is None else known
@@ -123,7 +126,7 @@ def estimate_order(
     low, high = map(float, limits)
     with collected_warnings() as doubts:
         guess = float(np.clip(_FIRST_ORDER, low, high))
-        first = ForwardModel(space, guess, source_profile=source_profile)
+        first = ForwardModel(space, guess, basis, source_profile=source_profile)
         velocity = known.get("velocity", 0) if isinstance(known, Mapping) else 0
         if "velocity" in unknowns or field_values(space, first.memory, "velocity", velocity).any():
             low = max(low, min(_JUST_ABOVE_ONE, (1 + high) / 2))

@@ -1,21 +1,24 @@
 """Ritz pairs adapted to the data, for any mesh of any size."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from fracinv.arrays import Floats, Indices, as_count, as_positive, chunks
 from fracinv.discretization.base import Discretization, system_of
+from fracinv.discretization.contract import check_type
 from fracinv.errors import FracinvError, listing, warn
 from fracinv.linalg.factors import SOLVERS, Factors
 from fracinv.linalg.pencil import Pencil
 from fracinv.machine import memory_limit, one_blas_thread
 from fracinv.progress import report
+from fracinv.ranks import join, sharing_work
 from fracinv.spectral.eigen import lowest_pairs
 from fracinv.spectral.krylov.chebyshev import Polynomial, PolynomialMap
 from fracinv.spectral.krylov.expansion import KrylovExpansion
 from fracinv.spectral.krylov.lanczos import SINGLE_ERROR, KrylovSpace
+from fracinv.spectral.krylov.poles import KeptPoles
 from fracinv.spectral.krylov.variance import NodalVariances
 from fracinv.spectral.protocol import Basis, LinearMap, SpectralFunction
 
@@ -92,16 +95,23 @@ class KrylovBasis(Basis):
         max_vectors: int | None = None,
         solver: str = "auto",
     ) -> None:
-        super().__init__(space)
         if not isinstance(solver, str) or solver not in SOLVERS:
             raise FracinvError(f"solver must be one of {listing(SOLVERS)}, not {solver!r:.60}.")
+        memory = memory_limit()
+        if solver == "petsc":
+            ranks = join()
+            memory = ranks.n_machines * min(ranks.gathered(memory))
+            check_type(space)
+            with sharing_work(ranks):
+                system_of(space).assemble()
+        super().__init__(space)
         self.solver = solver
         self.tol = as_positive(tol, "tol")
         if not _LEAST_TOLERANCE <= self.tol < 1:
             raise FracinvError(
                 f"tol must lie between {_LEAST_TOLERANCE:g} and 1, not {self.tol:g}."
             )
-        fitting = memory_limit() / (_BYTES_PER_UNKNOWN * len(system_of(space).free))
+        fitting = memory / (_BYTES_PER_UNKNOWN * len(system_of(space).free))
         in_double, in_single = (int(np.clip(k * fitting, *_DEFAULT_VECTORS)) for k in (1, 2))
         if max_vectors is not None:
             in_double = in_single = as_count(max_vectors, "max_vectors")
@@ -115,7 +125,13 @@ class KrylovBasis(Basis):
     def _pencil(self) -> Pencil:
         return system_of(self.space).pencil
 
+    @cached_property
+    def _poles(self) -> KeptPoles:
+        return KeptPoles(self._pencil)
+
     def _factors(self, scale: float, reach: float, accuracy: float) -> Factors:
+        if self.solver == "petsc":
+            join()
         pencil = self._pencil
         shift = max(min(scale, _HIGHEST_SHIFT * pencil.top), pencil.bottom)
         kept = self._factored
@@ -164,7 +180,7 @@ class KrylovBasis(Basis):
             len(fields),
             self.tol,
             self._budgets,
-            rational=rational,
+            poles=self._poles if rational else None,
             factored=partial(self._direct, factors.shift) if may_factor else None,
         )
 
@@ -258,3 +274,11 @@ class KrylovBasis(Basis):
 
         with one_blas_thread:
             return NodalVariances(system_of(self.space), expand, variances).estimate()
+
+
+def is_made_alike(first: Basis, second: Basis) -> bool:
+    """Tell whether two bases are distinct Krylov bases with the same settings."""
+    if first is second or not (type(first) is KrylovBasis and type(second) is KrylovBasis):
+        return False
+    names = ("tol", "max_vectors", "solver")
+    return all(getattr(first, name) == getattr(second, name) for name in names)

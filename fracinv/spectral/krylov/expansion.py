@@ -21,7 +21,7 @@ from fracinv.linalg.refinement import CONTRAST_CURE, EPSILON
 from fracinv.machine import one_blas_thread
 from fracinv.progress import report
 from fracinv.spectral.krylov.lanczos import KrylovSpace, RitzPairs
-from fracinv.spectral.krylov.poles import Poles
+from fracinv.spectral.krylov.poles import KeptPoles, Poles, rough_plain_size
 from fracinv.spectral.protocol import Answer, Bracket, Expansion, Modes, SpectralFunction
 
 # Relative residuals below which a Ritz pair is an eigenpair, and below which it is one to rounding.
@@ -68,6 +68,9 @@ _CANCELLED = 1e-6
 _SLOW_VECTORS = 200
 _SLOW_STEPS = 50
 _SLOW_EXCESS = 30
+# Up to this size, they wait until the space has this many times the vectors that it should need.
+_PATIENT_SIZE = 1500
+_PATIENCE = 2.0
 # The fit starts a little below the first Ritz value that is not settled.
 _FIT_MARGIN = 0.9
 # A slow space must grow by at least this factor to converge.
@@ -99,7 +102,7 @@ _AIM_OF_STEPS = 0.05
 class KrylovExpansion(Expansion):
     """The first `n_fields` start vectors are the inputs, and the rest are probes.
 
-    A `rational` expansion may take in resolvents at the poles of a function. Those need a
+    Given a keeper of `poles`, it may take in resolvents at those of a function. They need a
     factorisation in double precision; if the space has none, `factored` may make one. The budget
     `most` is a number of vectors in double precision, and one in single.
     """
@@ -111,12 +114,12 @@ class KrylovExpansion(Expansion):
         tolerance: float,
         most: tuple[int, int],
         *,
-        rational: bool,
+        poles: KeptPoles | None,
         factored: Callable[[], Factors] | None = None,
     ) -> None:
         self._space = space
         self._n_fields = n_fields
-        self._rational = rational
+        self._kept_poles = poles
         self._factored = factored
         self._tolerance = tolerance
         self._budgets = most
@@ -348,8 +351,8 @@ class KrylovExpansion(Expansion):
             error += of_steps
             if error <= tolerance:
                 return self._answer(transfer, matrices, outputs, tolerance)
-            if poles is None and self._rational and self._is_slow(error / tolerance):
-                poles = Poles.of(transfer, self._space.pencil, self._open_from(), tolerance)
+            if poles is None and self._is_slow(error / tolerance):
+                poles = self._poles_of(transfer, tolerance)
             if poles is not None and self._repays(poles, tolerance):
                 self._add_poles(poles)
                 poles = replace(poles, places=())
@@ -372,6 +375,18 @@ class KrylovExpansion(Expansion):
             return False
         return True
 
+    def _poles_of(self, transfer: SpectralFunction, tolerance: float) -> Poles | None:
+        """A fit takes seconds, so it waits while a few more plain steps may do."""
+        if self._kept_poles is None:
+            return None
+        if (known := self._kept_poles.known(transfer, tolerance)) is not None:
+            return known
+        low = self._open_from()
+        expected = _PATIENCE * rough_plain_size(transfer, self._space.pencil, low)
+        if self._space.size < expected <= min(_PATIENT_SIZE, self._most):
+            return None
+        return self._kept_poles.fitted(transfer, low, tolerance, self._space.shift)
+
     def _add_poles(self, poles: Poles) -> None:
         """Resolvents cost digits, so they need exact steps."""
         if self._space.factors.iteration is not None:
@@ -379,7 +394,8 @@ class KrylovExpansion(Expansion):
             self._renew(self._factored(), 0.0)
         elif self._space.step_error:
             self._renew(self._space.factors, 0.0)
-        self._space.add_poles(poles.places, self._most)
+        assert self._kept_poles is not None
+        self._space.add_poles(poles.places, self._kept_poles.resolvents, self._most)
         self.grown(0)
 
     def _is_slow(self, excess: float) -> bool:

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fracinv.arrays import Floats, Mask
+from fracinv.arrays import Floats, Mask, chunks
 from fracinv.errors import FracinvError
 from fracinv.linalg.blocks import dot_products, mixed_in_place
 from fracinv.linalg.factors import Factors
 from fracinv.linalg.layout import Layout
 from fracinv.linalg.refinement import EPSILON
+from fracinv.linalg.resolvents import Resolvents
 from fracinv.progress import report
 from fracinv.spectral.krylov.rows import Rows, Sketch
 
@@ -28,6 +29,8 @@ _LEAST_SPREAD = 1e-2
 _SPREAD_FLOOR = 1e-15
 # A pass gains at least seven digits, so three are enough for all that is not dropped.
 _MOST_PASSES = 8
+# The resolvents at so many poles are made orthogonal in one pass over the rows.
+_POLES_AT_ONCE = 4
 # Single precision disturbs the recurrence by this much, and cannot tell a smaller spread from zero.
 SINGLE_ERROR = 2e-7
 _SPREAD_FLOOR_IN_SINGLE = 1e-6
@@ -129,18 +132,20 @@ class KrylovSpace:
             self._images.append(self.rows.products(self.pencil.weighted(images)))
             self.size = self.rows.count
 
-    def add_poles(self, poles: Sequence[complex], most: int) -> None:
+    def add_poles(self, poles: Sequence[complex], resolvents: Resolvents, most: int) -> None:
         """Take in a resolvent at each pole, after which a function's pole there costs no accuracy.
 
         All act on one block: a chain of them would lose digits at every link.
         """
         block = self._weighted[-1]
-        for done, pole in enumerate(poles):
-            report("factoring at the poles", done, len(poles))
-            resolved = self.pencil.resolvent(pole, block, refined=self.factors.refined)
-            for part in (resolved.real, resolved.imag)[: 1 + bool(pole.imag)]:
-                self._take_in()
-                self._absorb(np.ascontiguousarray(part))
+        for group in chunks(len(poles), _POLES_AT_ONCE):
+            report("factoring at the poles", group.start, len(poles))
+            parts = []
+            for pole in poles[group]:
+                resolved = resolvents(pole, block, refined=self.factors.refined)
+                parts += [resolved.real, resolved.imag] if pole.imag else [resolved]
+            self._take_in()
+            self._absorb(np.vstack(parts))
         self._take_in()
         self._restore_recurrence(len(block), most)
 

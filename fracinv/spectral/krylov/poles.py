@@ -14,6 +14,7 @@ import numpy as np
 
 from fracinv.arrays import Floats, Mask
 from fracinv.linalg.pencil import Pencil
+from fracinv.linalg.resolvents import Resolvents
 from fracinv.machine import one_blas_thread
 from fracinv.spectral.protocol import SpectralFunction
 
@@ -34,8 +35,15 @@ _PERCENTILE = 98
 # must separate the modes around one below the second share.
 _NEAR = 0.5
 _SHARP = 0.02
+# Below this share of the shift the spectrum is so crowded that they resolve no pole soon.
+_CROWDED = 0.02
 # At half a sharp pole's width apart, differences of this order are about as high as its peak.
 _DIFFERENCES = 6
+# A peak of this relative height surely slows plain steps.
+_CLEAR_PEAK = 1e-2
+# Two functions are the same if they agree to this share at so many eigenvalues.
+_SAME = 1e-12
+_COMPARED = 64
 # Both fits place a true pole alike, to this share of its distance from the next pole.
 _AGREEMENT = 1e-3
 # Fewer sharp poles than this are no band of oscillating modes. Orders up to 1.3 stay below it.
@@ -70,15 +78,23 @@ class Poles:
 
     @classmethod
     def of(
-        cls, transfer: SpectralFunction, pencil: Pencil, low: float, tolerance: float
+        cls,
+        transfer: SpectralFunction,
+        pencil: Pencil,
+        low: float,
+        tolerance: float,
+        shift: float = 0.0,
     ) -> "Poles":
-        """Fit the function from the eigenvalue `low` up, ignoring peaks below the tolerance."""
-        span = max(_HEADROOM * pencil.top / low, _LEAST_SPAN)
+        """Fit the function from the eigenvalue `low` up, ignoring peaks below the tolerance.
+
+        `shift` is that of the plain steps.
+        """
+        span = _span_above(pencil, low)
 
         def function(x: Floats) -> Floats:
             return transfer(low * x)
 
-        if _is_smooth(function, span, tolerance):
+        if not _last_peak(function, span, tolerance):
             return cls(pencil, (), 0.0, band=False)
         poles, true, complete = _fitted_poles(function, span, tolerance)
         poles = low * poles
@@ -89,9 +105,10 @@ class Poles:
         if not complete:
             return cls(pencil, (), pencil.size if band else 0.0, band)
         edge = sharp.real.max()
-        near = (poles.imag >= 0) & (poles.imag < _NEAR * poles.real)
-        # Among crowded poles the fits disagree on some true ones, so a band is taken whole.
-        chosen = np.sort(poles[near & (true | (band & (poles.real < edge)))])
+        is_crowded = band & (np.abs(poles) < _CROWDED * shift)
+        near = (poles.imag >= 0) & ((poles.imag < _NEAR * poles.real) | is_crowded)
+        # In a band, the fit's other poles stand for the oscillation itself, so all are taken.
+        chosen = np.sort(poles[near & (true | band)])
         size = min(_VECTORS_PER_MODE * pencil.modes_below(edge), pencil.size)
         return cls(pencil, tuple(map(complex, chosen)), size, band)
 
@@ -119,6 +136,38 @@ class Poles:
         return factoring + growth(size + self.blocks * width) < growth(goal)
 
 
+class KeptPoles:
+    """The poles of the last function that was fitted, and the `resolvents` at them."""
+
+    def __init__(self, pencil: Pencil) -> None:
+        self._pencil = pencil
+        self._last: tuple[Floats, float, Poles] | None = None
+        self.resolvents = Resolvents(pencil)
+
+    def _values(self, transfer: SpectralFunction) -> Floats:
+        pencil = self._pencil
+        with np.errstate(all="ignore"):
+            return transfer(np.geomspace(pencil.bottom, _HEADROOM * pencil.top, _COMPARED))
+
+    def known(self, transfer: SpectralFunction, tolerance: float) -> Poles | None:
+        """Return the poles of this function, if it was fitted to this tolerance or better."""
+        if self._last is None:
+            return None
+        values, fitted_to, poles = self._last
+        own = self._values(transfer)
+        is_same = own.shape == values.shape and np.allclose(own, values, _SAME, 0, equal_nan=True)
+        return poles if is_same and fitted_to <= tolerance else None
+
+    def fitted(
+        self, transfer: SpectralFunction, low: float, tolerance: float, shift: float
+    ) -> Poles:
+        poles = Poles.of(transfer, self._pencil, low, tolerance, shift)
+        if poles.places:
+            self._last = self._values(transfer), tolerance, poles
+            self.resolvents = Resolvents(self._pencil)
+        return poles
+
+
 def _mixture(function: SpectralFunction, samples: Floats) -> Floats:
     """Return a random mixture of the function's scaled entries, which has the poles of them all."""
     with np.errstate(all="ignore"):
@@ -128,10 +177,21 @@ def _mixture(function: SpectralFunction, samples: Floats) -> Floats:
         return np.asarray(entries / sizes @ weights)
 
 
-def _is_smooth(function: SpectralFunction, span: float, tolerance: float) -> bool:
-    """Rule out sharp poles on ``[1, span]`` at far less cost than a fit."""
+def _last_peak(function: SpectralFunction, span: float, height: float) -> float:
+    """Return where on ``[1, span]`` the last sharp feature lies, or 0, at far less cost than a fit."""
     samples = np.geomspace(1, span, int(2 * np.log(span) / _SHARP))
-    return bool(np.abs(np.diff(_mixture(function, samples), _DIFFERENCES)).max() < tolerance)
+    is_smooth = np.abs(np.diff(_mixture(function, samples), _DIFFERENCES)) < height
+    return float(samples[_DIFFERENCES:][~is_smooth].max(initial=0))
+
+
+def _span_above(pencil: Pencil, low: float) -> float:
+    return max(_HEADROOM * pencil.top / low, _LEAST_SPAN)
+
+
+def rough_plain_size(transfer: SpectralFunction, pencil: Pencil, low: float) -> float:
+    """Guess without a fit how many vectors the peaks above the eigenvalue `low` will take."""
+    last = _last_peak(lambda x: transfer(low * x), _span_above(pencil, low), _CLEAR_PEAK)
+    return _VECTORS_PER_MODE * pencil.modes_below(low * last)
 
 
 def _is_sharp(poles: Floats) -> Mask:
@@ -164,7 +224,8 @@ def _fitted_poles(
             continue
         complete &= fits
         others = _poles_of_slice(function, *ends, _SAMPLES[1])[0]
-        own = (poles.real > low) & (poles.real <= high)
+        centres = np.where(poles.imag < _NEAR * poles.real, poles.real, np.abs(poles))
+        own = (centres > low) & (centres <= high)
         places.append(poles[own])
         marks.append((_agree(poles, others) & (heights > tolerance))[own])
         if not complete and _is_sharp(np.concatenate(places))[np.concatenate(marks)].sum() >= _BAND:
