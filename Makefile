@@ -16,8 +16,11 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# With `python -m`, Zensical can import docs/formulas.py. It lets a missing page in the nav pass,
+# and leaves that link ending in .md, which grep finds.
 docs: $(VENV)/.has-docs
-	$(BIN)/mkdocs build --strict
+	$(BIN)/python -m zensical build --clean --strict
+	! grep -o 'href="[^":]*\.md"' site/index.html
 
 bench: $(VENV)/.has-core
 	$(BIN)/python -m benchmarks.convergence $(FLAGS)

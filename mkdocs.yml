@@ -1,11 +1,14 @@
+# Zensical reads this file: see `make docs`.
 site_name: fracinv
 theme:
-  name: material
   font: false
-hooks: [docs/formulas.py]
+  features: [content.code.copy, navigation.footer, navigation.sections]
 exclude_docs: |
   *.py
   __pycache__/
+validation:
+  invalid_links: true
+  invalid_link_anchors: true
 plugins:
   - search
   - mkdocstrings:
@@ -23,6 +26,7 @@ plugins:
             show_root_heading: true
             show_source: false
 markdown_extensions:
+  - docs.formulas:MathML
   - pymdownx.arithmatex: {generic: true}
   - pymdownx.snippets: {check_paths: true}
   - pymdownx.superfences
