@@ -31,26 +31,38 @@ markdown_extensions:
   - pymdownx.snippets: {check_paths: true}
   - pymdownx.superfences
 nav:
-  - Tutorial: index.md
-  - Examples: examples.md
-  - The equation: equation.md
-  - Other memories: memory.md
-  - Choosing a solver: solvers.md
-  - Noise and partial views: noise.md
-  - Bounds, blocks and plumes: priors.md
-  - Calibration: calibration.md
-  - Unknown histories: histories.md
-  - Reports: reports.md
-  - Keeping a result: saving.md
-  - Filters and operators: filters.md
-  - The method: method.md
-  - Subclassing: subclassing.md
-  - Studies: studies.md
-  - Meshes: meshes.md
-  - Files: files.md
-  - Command line: command-line.md
-  - API reference: api.md
-  - Benchmarks: benchmarks.md
-  - The paper's experiments: paper.md
-  - Limits: limits.md
-  - Architecture: architecture.md
+  - Getting started:
+      - Tutorial: index.md
+      - Examples: examples.md
+      - Glossary: glossary.md
+  - Describing the problem:
+      - Meshes: meshes.md
+      - The equation: equation.md
+      - Other operators in time: memory.md
+  - Bringing data:
+      - Kinds of data: data.md
+      - Data files: files.md
+      - Noise: noise.md
+      - Planning a measurement: planning.md
+  - Recovering the unknowns:
+      - Initial values and sources: solvers.md
+      - Bounds, blocks and plumes: priors.md
+      - Unknown histories: histories.md
+      - Orders and coefficients: calibration.md
+      - Warnings: warnings.md
+  - Reporting results:
+      - Plots, integrals and forecasts: reports.md
+      - Saving a result: saving.md
+      - Output files: outputs.md
+  - Analysing methods:
+      - Classical regularisation: filters.md
+      - Your own discretization: subclassing.md
+      - Convergence studies: studies.md
+      - The paper's experiments: paper.md
+  - Reference:
+      - Command line: command-line.md
+      - API reference: api.md
+      - The method: method.md
+      - Benchmarks: benchmarks.md
+      - Limits: limits.md
+      - Architecture: architecture.md
