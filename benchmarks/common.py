@@ -43,12 +43,17 @@ def timed(work: Callable[..., T], *arguments: Any) -> tuple[float, T]:
     return time.perf_counter() - start, result
 
 
+def peak_memory() -> float:
+    """Return the most GB that this process has held, on Linux."""
+    status = Path("/proc/self/status")
+    peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
+    return int(peak[1]) * 1024 / 1e9 if peak else np.nan
+
+
 def _with_peak(work: Callable[..., T], *arguments: Any) -> tuple[T, float]:
     quiet()
     result = work(*arguments)
-    status = Path("/proc/self/status")
-    peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
-    return result, int(peak[1]) * 1024 / 1e9 if peak else np.nan
+    return result, peak_memory()
 
 
 def isolated(work: Callable[..., T], *arguments: Any) -> tuple[T, float]:

@@ -113,6 +113,19 @@ def inverted(
     return solver.solve(data)
 
 
+def whole_answer(
+    workload: dict[str, np.ndarray], alpha: float, solver: str = "auto", sensors: Any = None
+) -> fi.BayesianReconstruction:
+    """Go from points and cells to both fields and both error bars."""
+    model, data = model_and_data(workload, alpha)
+    if solver != "auto":
+        model = fi.ForwardModel(model.space, alpha, fi.KrylovBasis(model.space, solver=solver))
+    result = fi.BayesianSolver(model).solve(sensors or data)
+    for name in result.unknowns:
+        result.std(name)
+    return result
+
+
 def _poisson_system(workload: dict[str, np.ndarray]) -> tuple[Any, ...]:
     kind = skfem.MeshTri if workload["points"].shape[1] == 2 else skfem.MeshTet
     mesh = kind(workload["points"].T.copy(), workload["cells"].T.copy())

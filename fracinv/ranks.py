@@ -19,9 +19,9 @@ from fracinv.errors import FracinvError
 _Value = TypeVar("_Value")
 
 _HOW_TO_GET = (
-    'The solver "petsc" needs the packages petsc4py and mpi4py, built on one MPI. The easiest way is
-    ' "'conda install -c conda-forge petsc4py mpi4py'; with PETSc and MPI on the system, " "'pip
-    install fracinv[petsc]' builds them."
+    'The solver "petsc" needs the packages petsc4py and mpi4py, built on one MPI. The easiest way '
+    "is 'conda install -c conda-forge petsc4py mpi4py'; with PETSc and MPI on the system, "
+    "'pip install fracinv[petsc]' builds them."
 )
 # Launchers tell a process its rank in one of these variables: Open MPI, PMIx and MPICH.
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")

@@ -70,7 +70,7 @@ class Fronts:
         columns = entries.col[rising]
         n_levels = max(int(dissection.leaves.max()).bit_length() - _LOWEST, 0) + 1
         self.levels: list[Level] = []
-        keys = np.zeros(0, np.int64)
+        keys: Indices = np.zeros(0, np.int64)
         for height in range(n_levels):
             children, unknowns = np.divmod(keys, self.n_unknowns)
             handed_up = self.key(children // 2, unknowns)[self.heights[unknowns] > height]
@@ -145,7 +145,7 @@ def _batched(n_own: Indices, n_border: Indices) -> list[Indices]:
     classes = np.log1p([n_own, n_border]) // np.log(_ALIKE)
     order = np.lexsort(classes)
     starts = np.flatnonzero(np.diff(classes[:, order], prepend=-1).any(axis=0))
-    batches = []
+    batches: list[Indices] = []
     for start, stop in pairwise([*starts, len(order)]):
         fronts = order[start:stop]
         entries = ((n_own[fronts] + n_border[fronts]) ** 2).sum()

@@ -19,6 +19,8 @@ from fracinv.progress import report
 
 # The coarsest level has at most this many unknowns, and is inverted.
 _COARSEST = 200
+# On the finest level, nodes are joined only by entries above this share of the diagonal.
+_STRONG = 0.06
 # Sound meshes take about ten iterations a digit. Flat cells and contrasts can take many more.
 _MOST_ITERATIONS = 1000
 # In single precision, a run of iterations is trusted to gain this factor. The residual is then
@@ -141,11 +143,13 @@ def _hierarchy(
     """Return the levels, and the coarsest one's inverse, unless that level would not coarsen."""
     import pyamg
 
+    # Smoothing the first prolongation would double the cost of an iteration, and save few.
     # The local weighting needs no random vector, so the same matrix gives the same answer.
     hierarchy = pyamg.smoothed_aggregation_solver(
         matrix.copy(),
         constant[:, None],
-        smooth=("jacobi", {"weighting": "local"}),
+        strength=[("symmetric", {"theta": _STRONG}), "symmetric"],
+        smooth=[None, ("jacobi", {"weighting": "local"})],
         improve_candidates=None,
         presmoother=None,
         postsmoother=None,

@@ -175,7 +175,9 @@ class Pencil:
             matrix = matrix + sp.diags(lift * EPSILON * self.network.row_sizes)
         allowed = tolerance * self.bottom / (shift + self.bottom)
         is_delicate = bool(lift) or rounding > allowed
-        made = self._solver_of(matrix, solver, rounding, rough=rough, is_delicate=is_delicate)
+        made = self._solver_of(
+            matrix, shift, solver, rounding, rough=rough, is_delicate=is_delicate
+        )
         iteration = None
         if isinstance(made, Iteration):
             iteration = replace(made, solve=partial(exact_on_constants, self, shift, made))
@@ -194,7 +196,14 @@ class Pencil:
         return Factors(self, shift, tolerance, rounding, refined, solve, solver, iteration)
 
     def _solver_of(
-        self, matrix: Sparse, solver: str, rounding: float, *, rough: bool, is_delicate: bool
+        self,
+        matrix: Sparse,
+        shift: float,
+        solver: str,
+        rounding: float,
+        *,
+        rough: bool,
+        is_delicate: bool,
     ) -> Solver | Iteration:
         """Make the solver that is asked for, or the best. Rounding threatens a delicate matrix."""
         least = max(_STALL * rounding, _LEAST_ACCURACY)
@@ -202,7 +211,8 @@ class Pencil:
         if solver == "petsc":
             from fracinv.linalg.petsc import Distributed
 
-            spread = Distributed(matrix, self.mass, self.dofs, self._n_dofs)
+            condition = self.typical / (shift + self.bottom)
+            spread = Distributed(matrix, self.mass, self.dofs, self._n_dofs, condition)
             return Iteration(spread.solve, spread, least)
         if solver == "multigrid":
             return Iteration(Multigrid(matrix, single=single), self, least)

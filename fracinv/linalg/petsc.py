@@ -19,8 +19,12 @@ from fracinv.ranks import join
 
 _PREFIX = "fracinv_"
 _MOST_ITERATIONS = 2000
-# Settings that PETSC_OPTIONS may override. One sweep on each side is the cheapest smoother.
-_SETTINGS = {
+# Up to this condition number, as a shift often leaves it, an incomplete factorisation on each rank
+# is faster than multigrid.
+_WELL_CONDITIONED = 500
+# PETSC_OPTIONS may override these settings.
+_INCOMPLETE = {"pc_type": "bjacobi", "sub_pc_type": "icc"}
+_MULTIGRID = {
     "pc_type": "gamg",
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": "1",
@@ -29,10 +33,12 @@ _SETTINGS = {
 
 
 class Distributed:
-    """A `Layout`, and conjugate gradients with algebraic multigrid for one matrix on it."""
+    """A `Layout`, and conjugate gradients for one matrix on it, of a typical `condition`."""
 
-    def __init__(self, matrix: Sparse, mass: Sparse, dofs: Indices, n_dofs: int) -> None:
-        report("setting up multigrid")
+    def __init__(
+        self, matrix: Sparse, mass: Sparse, dofs: Indices, n_dofs: int, condition: float
+    ) -> None:
+        report("setting up PETSc")
         self._ranks = join()
         self._dofs = dofs
         self._n_dofs = n_dofs
@@ -43,10 +49,11 @@ class Distributed:
                 f"{self._ranks.count} ranks cannot share {len(dofs)} unknowns; use fewer."
             )
         self.own = self._ranks.share(len(dofs))
-        # Both matrices are brought to entries near 1, since PETSc has absolute thresholds.
+        # The matrix is brought to entries near 1, since PETSc has absolute thresholds.
         self._unit = matrix.diagonal().mean()
         self._mass = self._spread(mass[self.own])
-        self._solver = self._solver_for(self._spread(matrix[self.own] / self._unit))
+        settings = _INCOMPLETE if condition < _WELL_CONDITIONED else _MULTIGRID
+        self._solver = self._solver_for(self._spread(matrix[self.own] / self._unit), settings)
         self._given, self._found = self._mass.createVecs()
 
     def _spread(self, rows: Sparse) -> Any:
@@ -57,11 +64,12 @@ class Distributed:
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         return matrix
 
-    def _solver_for(self, matrix: Any) -> Any:
+    def _solver_for(self, matrix: Any, settings: dict[str, str]) -> Any:
         options = PETSc.Options(_PREFIX)
-        for name, value in _SETTINGS.items():
-            if name not in options:
-                options[name] = value
+        ours = {} if "pc_type" in options else settings
+        ours = {name: value for name, value in ours.items() if name not in options}
+        for name, value in ours.items():
+            options[name] = value
         solver = PETSc.KSP().create(self._ranks.communicator)
         solver.setOptionsPrefix(_PREFIX)
         solver.setOperators(matrix)
@@ -70,6 +78,9 @@ class Distributed:
         solver.setNormType(PETSc.KSP.NormType.NATURAL)
         solver.setFromOptions()
         solver.setUp()
+        solver.setUpOnBlocks()
+        for name in ours:
+            del options[name]
         return solver
 
     def restrict(self, fields: Floats) -> Floats:

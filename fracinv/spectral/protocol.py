@@ -116,7 +116,7 @@ class LinearMap(ABC):
 class Basis(Immutable, ABC):
     """A way to apply functions of a space's operator."""
 
-    _read_only = ("space", "eigenvalues", "eigenvectors", "tol", "max_vectors")
+    _read_only = ("space", "eigenvalues", "eigenvectors", "tol", "max_vectors", "solver")
 
     def __init__(self, space: Discretization) -> None:
         require_space(space)

@@ -19,23 +19,23 @@ def source(x):
 
 
 def space_of(case):
-    if case == "plane":  # Graded, in millimetres, and with a boundary value.
-        grid = fi.Mesh.rectangle(30, 28)
+    if case == "plane":  # Graded, and with a boundary value.
+        grid = fi.Mesh.rectangle(20, 18)
         return fi.GalerkinP1(fi.Mesh(grid.points**1.3, grid.cells), boundary=fi.Dirichlet(2.0))
-    return fi.GalerkinP1(fi.Mesh.box(9, 10, 11), boundary=fi.Neumann(0))
+    return fi.GalerkinP1(fi.Mesh.box(6, 7, 8), boundary=fi.Neumann(0))
 
 
 def main(case, solver, folder):
     space = space_of(case)
-    model = fi.ForwardModel(space, 1.3, fi.KrylovBasis(space, 1e-7, solver=solver))
+    model = fi.ForwardModel(space, 1.3, fi.KrylovBasis(space, solver=solver))
     exact = fi.ForwardModel(space, 1.3, fi.EigenBasis(space)).solve(TIMES, initial, source)
     data = fi.Snapshots(TIMES, exact).with_noise(3e-3, seed=0)
-    filtered = fi.FilterSolver(model, fi.filters.Tikhonov(), 1e-3).solve(data)
+    alternating = fi.AlternatingQBVSolver(model, 1e-2).solve(data)
     result = fi.BayesianSolver(model, noise_model="white").solve(data)
     result.write(folder / "result.csv")
     found = {
         "forward": model.solve(TIMES, initial, source),
-        "filtered": filtered.source,
+        "alternating": alternating.source,
         "initial": result.initial,
         "source": result.source,
         "std": result.std("source"),

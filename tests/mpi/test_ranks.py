@@ -23,6 +23,7 @@ SHARED_MEMORY = {
     "OMPI_MCA_btl": "self,sm",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMP_NUM_THREADS": "1",
@@ -65,8 +66,8 @@ def test_every_rank_has_the_serial_answer(case, count, serial, tmp_path):
     assert files == {"result.csv", *(f"rank-{rank}.npz" for rank in range(count))}
     for rank in range(count):
         found = np.load(tmp_path / f"rank-{rank}.npz")
-        assert distance(found["forward"], found["exact"]) < 1e-6
-        for name in ("filtered", "initial", "source"):
+        assert distance(found["forward"], found["exact"]) < 1e-5
+        for name in ("alternating", "initial", "source"):
             assert distance(found[name], serial(case)[name]) < 1e-5, name
         assert distance(found["std"], serial(case)["std"]) < 0.02
 

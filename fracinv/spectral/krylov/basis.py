@@ -11,7 +11,7 @@ from fracinv.discretization.contract import check_type
 from fracinv.errors import FracinvError, listing, warn
 from fracinv.linalg.factors import SOLVERS, Factors
 from fracinv.linalg.pencil import Pencil
-from fracinv.machine import memory_limit, one_blas_thread
+from fracinv.machine import LONG, memory_limit, one_blas_thread
 from fracinv.progress import report
 from fracinv.ranks import join, sharing_work
 from fracinv.spectral.eigen import lowest_pairs
@@ -36,6 +36,7 @@ _SAMPLE_TOLERANCE = 0.05
 # rougher than the second number.
 _MARGIN_OF_STEPS = 1e-2
 _ROUGHEST_STEPS = 1e-3
+_USUAL_TOL = 1e-6
 # No bound in double precision can meet a smaller tolerance.
 _LEAST_TOLERANCE = 1e-14
 # Solves are never rougher than this, so that low eigenvalues can be told from zero.
@@ -85,12 +86,10 @@ class KrylovBasis(Basis):
         the work over the ranks of an MPI program.
     """
 
-    _read_only = (*Basis._read_only, "solver")
-
     def __init__(
         self,
         space: Discretization,
-        tol: float = 1e-6,
+        tol: float = _USUAL_TOL,
         *,
         max_vectors: int | None = None,
         solver: str = "auto",
@@ -151,6 +150,12 @@ class KrylovBasis(Basis):
     def factors(self, shift: float) -> Factors:
         return self._factors(shift, _SHIFT_RANGE_OF_DATA, _ROUGHEST_STEPS)
 
+    def _accuracy_of_steps(self, tolerance: float | None) -> float:
+        """A looser tolerance pays on a large mesh alone, and a small `tol` shrinks it too."""
+        if tolerance is None or self._pencil.size < LONG:
+            return min(_MARGIN_OF_STEPS * self.tol, _ROUGHEST_STEPS)
+        return min(_MARGIN_OF_STEPS * tolerance, _ROUGHEST_STEPS) * min(self.tol / _USUAL_TOL, 1)
+
     def _direct(self, shift: float) -> Factors:
         """Put a factorisation in double precision in the place of one that is too rough."""
         self._factored = self._pencil.factors(shift, self._tolerance_of_solves, "direct")
@@ -166,10 +171,10 @@ class KrylovBasis(Basis):
         rational: bool = True,
     ) -> KrylovExpansion:
         pencil = self._pencil
-        accuracy = min(_MARGIN_OF_STEPS * (tolerance or self.tol), _ROUGHEST_STEPS)
+        accuracy = self._accuracy_of_steps(tolerance)
         factors = self._factors(scale, _SHIFT_RANGE_OF_DATA if probes else _SHIFT_RANGE, accuracy)
         # Drawn in the order of the degrees of freedom, the probes do not depend on the units.
-        probes = probes or int(not fields.any(axis=0)[pencil.dofs].any())
+        probes = probes or int(not np.abs(fields).sum(axis=0)[pencil.dofs].any())
         signs = np.random.default_rng(_PROBE_SEED).choice([-1.0, 1.0], (probes, self.space.n_dofs))
         start = np.vstack([fields, signs]) if probes else fields
         with one_blas_thread:

@@ -178,7 +178,7 @@ def _mixture(function: SpectralFunction, samples: Floats) -> Floats:
 
 
 def _last_peak(function: SpectralFunction, span: float, height: float) -> float:
-    """Return where on ``[1, span]`` the last sharp feature lies, or 0, at far less cost than a fit."""
+    """Return where on ``[1, span]`` the last sharp feature lies, or 0, without a fit."""
     samples = np.geomspace(1, span, int(2 * np.log(span) / _SHARP))
     is_smooth = np.abs(np.diff(_mixture(function, samples), _DIFFERENCES)) < height
     return float(samples[_DIFFERENCES:][~is_smooth].max(initial=0))

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fracinv.arrays import Floats
+from fracinv.arrays import Floats, Indices
 from fracinv.discretization.system import System
 from fracinv.spectral.protocol import Expansion
 
@@ -89,7 +89,7 @@ class Pool:
         whitening = (turn[:, kept] / np.sqrt(squares[kept])).T
         return np.vstack([np.ones(covariates.shape[1]), whitening @ covariates])
 
-    def fitted(self, squares: Floats) -> Callable[[slice | Floats], Floats]:
+    def fitted(self, squares: Floats) -> Callable[[slice | Indices], Floats]:
         """Fit the mean squares of samples at the `chosen` nodes; return the model at any nodes.
 
         With the design X, the model ``m = exp(Xᵀa)`` minimises the weighted sum of
