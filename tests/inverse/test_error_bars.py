@@ -146,3 +146,21 @@ def test_the_spread_holds_the_moves_of_the_mean_with_the_prior():
     for name in TRUTH:
         squares = (result.sample(name, 4000, seed=0) - getattr(result, name)) ** 2
         assert (result.std(name) ** 2).mean() == pytest.approx(squares.mean(), rel=0.04)
+
+
+def test_the_modes_that_sensors_do_not_see_leave_no_pattern_in_the_variance():
+    mesh = fi.Mesh.rectangle(22, 22)
+    space = fi.GalerkinP1(mesh)
+    model = fi.ForwardModel(space, 1.3)
+    times = (0.05, 0.2, 0.6)
+    points = np.random.default_rng(0).uniform(0.05, 0.95, (12, 2))
+    values = model.solve(times, 0, lambda x: 10.0 * (np.abs(x - 0.45).max(axis=0) < 0.2))
+    data = fi.SensorData(times, points, space.evaluate(values, points))
+    prior = fi.Prior(scale=300, smoothness=1.3, shift=10)
+    options = {"priors": {"source": prior}, "noise": 1e-3, "mesh_error": 0}
+    few, every = (
+        quietly(fi.BayesianSolver(model, ["source"], sensor_modes=n, **options).solve, data)
+        for n in (60, 441)
+    )
+    ratios = few.std("source")[space.free_dofs] / every.std("source")[space.free_dofs]
+    assert np.abs(ratios - 1).max() < 0.01

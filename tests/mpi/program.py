@@ -32,11 +32,13 @@ def main(case, solver, folder):
     data = fi.Snapshots(TIMES, exact).with_noise(3e-3, seed=0)
     alternating = fi.AlternatingQBVSolver(model, 1e-2).solve(data)
     result = fi.BayesianSolver(model, noise_model="white").solve(data)
+    priors = dict.fromkeys(result.unknowns, fi.Prior(scale=1e4, smoothness=2, shift=30))
+    held = fi.BayesianSolver(model, priors=priors, noise=data.noise, mesh_error=0).solve(data)
     result.write(folder / "result.csv")
     found = {
         "forward": model.solve(TIMES, initial, source),
         "alternating": alternating.source,
-        "initial": result.initial,
+        "held": held.source,
         "source": result.source,
         "std": result.std("source"),
     }

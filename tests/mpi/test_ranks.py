@@ -67,8 +67,11 @@ def test_every_rank_has_the_serial_answer(case, count, serial, tmp_path):
     for rank in range(count):
         found = np.load(tmp_path / f"rank-{rank}.npz")
         assert distance(found["forward"], found["exact"]) < 1e-5
-        for name in ("alternating", "initial", "source"):
+        for name in ("alternating", "held"):
             assert distance(found[name], serial(case)[name]) < 1e-5, name
+        # The search for the prior stops within a small share of the error bars.
+        gap = np.linalg.norm(found["source"] - serial(case)["source"])
+        assert gap < 0.02 * np.linalg.norm(found["std"])
         assert distance(found["std"], serial(case)["std"]) < 0.02
 
 

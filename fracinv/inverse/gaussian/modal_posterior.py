@@ -34,8 +34,8 @@ _CLEAR_OF_NOISE = 10.0
 _SAMPLE_BLOCK = 8
 _SAMPLE_TOLERANCE = 0.05
 _SUM_TOLERANCE = 1e-3
-# A forecast's band averages over this many of the draws, and so does a field's on a large mesh.
-_FEW_DRAWS = 8
+# A forecast's band averages over this many of the draws.
+_FORECAST_DRAWS = 8
 # A shift below this share of the largest adds less than a thousandth to their variance.
 _NOTICEABLE_SHIFT = 0.01
 
@@ -216,10 +216,8 @@ class ModalPosterior(Posterior):
     def _variances(self, eigenvalues: Floats) -> Floats:
         """Return the ``(mode, unknown)`` variances of the coefficients, averaged over the draws."""
         systems = self._systems(eigenvalues)
-        is_large = len(self.problem.system.free) >= LARGE
-        draws = self.draws[:: self.n_draws // _FEW_DRAWS if is_large else 1]
-        rows = (systems.solved(theta)[1][:, : self._n_unknowns] for theta in draws)
-        return np.asarray(sum((row**2).sum(axis=2) for row in rows) / len(draws))
+        rows = (systems.solved(theta)[1][:, : self._n_unknowns] for theta in self.draws)
+        return np.asarray(sum((row**2).sum(axis=2) for row in rows) / len(self.draws))
 
     @cached_property
     def _nodal_variances(self) -> Floats:
@@ -298,7 +296,7 @@ class ModalPosterior(Posterior):
     def _forecast_variances(self, variant: Variant, eigenvalues: Floats) -> Floats:
         responses = self._at_times(variant, eigenvalues)
         systems = self._systems(eigenvalues)
-        draws = self.draws[:: self.n_draws // _FEW_DRAWS]
+        draws = self.draws[:: self.n_draws // _FORECAST_DRAWS]
         spreads = (responses @ systems.solved(theta)[1] for theta in draws)
         return np.asarray(sum((spread**2).sum(axis=2) for spread in spreads) / len(draws))
 

@@ -10,10 +10,11 @@ from typing import ClassVar
 import numpy as np
 
 from fracinv.arrays import Floats
+from fracinv.inverse.gaussian.draws import plausible
 from fracinv.inverse.gaussian.evidence import Evidence
 from fracinv.inverse.gaussian.hyperparameters import MESH_ERROR_MEDIAN
 from fracinv.inverse.gaussian.local_bands import Detail, widening
-from fracinv.inverse.gaussian.search import Fit, plausible
+from fracinv.inverse.gaussian.search import Fit
 
 # A prior that causes less than this share of a forecast's variance does not reshape its band, and
 # no band is narrowed beyond this factor on the variance.

@@ -1,4 +1,4 @@
-"""The search for the most probable hyperparameters, and a walk among the plausible ones."""
+"""The search for the most probable hyperparameters."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,13 +22,6 @@ _MOST_STEPS = 200
 _FLAT_SLOPE = 10.0
 # A descent that stops with up to this many times that slope has arrived all the same.
 _NEARLY_FLAT = 3.0
-# The step, as a share of a noticeable one, of the differences that give the curvature.
-_DIFFERENCE = 0.01
-# A direction is taken to have at least this curvature per noticeable step.
-_LEAST_CURVATURE = 0.01
-# The share of its proposals that the walk aims to accept, and the draws that it discards.
-_ACCEPTANCE = 0.3
-_BURN_IN = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,46 +138,3 @@ def _descend(evidence: Evidence, layout: Hyperparameters, start: Floats, precisi
         if is_level or stalled:
             return Fit(evidence, layout, theta, cost, True)
     return Fit(evidence, layout, theta, cost, False)
-
-
-@one_blas_thread
-def plausible(fit: Fit, count: int, thinning: int) -> list[Floats]:
-    """Draw hyperparameters from their posterior, by a Metropolis walk shaped by its curvature."""
-    evidence = fit.evidence
-    layout = fit.hyperparameters
-    if not layout.free.any():
-        return [fit.theta]
-    shape = _covariance_root(fit)
-    rng = np.random.default_rng(0)
-    theta = fit.theta
-
-    def cost_at(theta: Floats) -> float:
-        deviations = layout.deviations(theta, evidence.eigenvalues)
-        return evidence.value(deviations, layout.noise(theta)) + layout.penalty(theta)[0]
-
-    cost = cost_at(theta)
-    stride = 2 / np.sqrt(len(shape))  # About the best for a normal posterior.
-    draws = []
-    for number in range(1, (count + _BURN_IN) * thinning + 1):
-        proposal = theta + stride * rng.standard_normal(len(shape)) @ shape
-        inside = ((proposal >= layout.lower) & (proposal <= layout.upper)).all()
-        proposed_cost = cost_at(proposal) if inside else np.inf
-        accepted = proposed_cost - cost < rng.exponential()
-        if accepted:
-            theta = proposal
-            cost = proposed_cost
-        stride *= np.exp((accepted - _ACCEPTANCE) / np.sqrt(number + 10))
-        if number % thinning == 0:
-            draws.append(theta)
-    return draws[_BURN_IN:]
-
-
-def _covariance_root(fit: Fit) -> Floats:
-    """Return ``(free entry, θ)`` moves whose covariance is the inverse of the cost's curvature."""
-    layout = fit.hyperparameters
-    moves = np.diag(layout.step)[layout.free]
-    here = cost_of(fit.evidence, layout, fit.theta)[1]
-    beside = [cost_of(fit.evidence, layout, fit.theta + _DIFFERENCE * move)[1] for move in moves]
-    curvature = moves @ (np.array(beside) - here).T / _DIFFERENCE
-    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
-    return np.asarray((vectors / np.sqrt(values.clip(_LEAST_CURVATURE))).T @ moves)

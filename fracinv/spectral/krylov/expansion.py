@@ -129,7 +129,7 @@ class KrylovExpansion(Expansion):
     def _renew(self, factors: Factors, accuracy: float) -> None:
         """Grow the same space again, with finer steps."""
         old = self._space
-        start = old.fields(old.start)
+        start = old.start_fields()
         self._space = KrylovSpace(
             factors, start, sketched=old.sketch is not None, accuracy=accuracy
         )

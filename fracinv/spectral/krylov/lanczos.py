@@ -91,6 +91,8 @@ class KrylovSpace:
         self._images: list[Floats] = []
         # The products of the last two blocks with the mass matrix.
         self._weighted: list[Floats] = []
+        # Rows in single precision could not give the start vectors back.
+        self._given = start if is_single else None
         self.start = self._absorb(self.layout.restrict(start))
 
     @property
@@ -114,6 +116,9 @@ class KrylovSpace:
         iteration = self.factors.iteration
         of_solves = 0.0 if iteration is None else iteration.reached(self.accuracy)
         return max(of_solves, self.rounding, self._by_shortcuts)
+
+    def start_fields(self) -> Floats:
+        return self.fields(self.start) if self._given is None else self._given
 
     def fields(self, weights: Floats) -> Floats:
         """Return the whole fields of some ``(field, row)`` mixtures of the rows."""
