@@ -50,6 +50,7 @@ nav:
       - Unknown histories: histories.md
       - Orders and coefficients: calibration.md
       - Warnings: warnings.md
+      - Large problems: large.md
   - Reporting results:
       - Plots, integrals and forecasts: reports.md
       - Saving a result: saving.md
