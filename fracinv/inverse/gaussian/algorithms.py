@@ -8,7 +8,7 @@ from fracinv.inverse.gaussian.evidence import Evidence
 from fracinv.inverse.gaussian.history_evidence import HistoryEvidence
 from fracinv.inverse.gaussian.history_posterior import HistoryPosterior
 from fracinv.inverse.gaussian.modal_evidence import FIT_TOLERANCE, ModalEvidence, summary_of
-from fracinv.inverse.gaussian.modal_posterior import LARGE, LOOSEST_TOLERANCE, ModalPosterior
+from fracinv.inverse.gaussian.modal_posterior import LARGE, ModalPosterior
 from fracinv.inverse.gaussian.posterior import Posterior
 from fracinv.inverse.gaussian.prior import Held
 from fracinv.inverse.gaussian.search import Fit, carried_over, maximize
@@ -25,6 +25,8 @@ from fracinv.progress import report
 
 # The relative error to which a Krylov basis resolves a final mean, far below any error bar.
 MEAN_TOLERANCE = 1e-4
+# On a large mesh it follows the error bars, and is mostly above this.
+_EXPECTED_WHEN_LARGE = 1.5e-3
 # Probes count the modes. More of them count better, and each costs as much as a snapshot.
 _PROBES = 4
 _PROBES_WHEN_LARGE = 2
@@ -53,7 +55,7 @@ def evidence_of(
     if problem.is_modal:
         is_large = len(problem.system.free) >= LARGE
         probes = _PROBES_WHEN_LARGE if is_large else _PROBES
-        expected = LOOSEST_TOLERANCE if is_large else MEAN_TOLERANCE
+        expected = _EXPECTED_WHEN_LARGE if is_large else MEAN_TOLERANCE
         scale = problem.system.eigenvalue_of_mode(_USUALLY_RESOLVED[problem.system.dim])
         snapshots = SnapshotModes(
             problem, basis, noise, probes=probes, least_scale=scale, tolerance=expected

@@ -22,6 +22,8 @@ _WIDTH = 0.5
 _SHARE_OF_THE_LEAST = 0.01
 _LEAST_PERCENTILE = 2
 _TOLERANCES = (1e-5, 1e-3)
+# Smoothing magnifies the errors of a basis's steps this much less than most functions do.
+_GENTLENESS = 10.0
 # A place is stiff if its diffusivity exceeds the typical one this many times. Its error is then
 # at most this share of the field's local energy.
 _STIFF = 3.0
@@ -86,5 +88,6 @@ def _smoothed(fields: Floats, resolution: float, basis: Basis, tolerance: float)
     def transfer(eigenvalues: Floats) -> Floats:
         return np.multiply.outer((1 + _WIDTH * eigenvalues / resolution) ** -2, np.eye(len(fields)))
 
-    answer = basis.expand(fields, resolution, tolerance=tolerance).resolve(transfer, tolerance)
+    expansion = basis.expand(fields, resolution, tolerance=_GENTLENESS * tolerance)
+    answer = expansion.resolve(transfer, tolerance)
     return np.asarray(answer.fields().clip(0))

@@ -23,11 +23,10 @@ from fracinv.spectral.protocol import Answer, Modes, SpectralFunction
 
 # A Krylov space that must grow by more than this factor to hold the mean is fitted anew.
 _GROWN = 1.1
-# From this many unknowns, a mean is resolved only to this share of its own error, and at most to
-# this tolerance. The true error of the basis is about five times below that bound.
+# From this many unknowns, a mean is resolved only to this share of its own error, and at least as
+# well as for a fit. The true error of the basis is about five times below that bound.
 LARGE = 20_000
 _SHARE_OF_THE_ERROR = 0.7
-LOOSEST_TOLERANCE = 3e-3
 # What a mode holds beyond this many times the squares of its noise is signal.
 _CLEAR_OF_NOISE = 10.0
 # Samples are filtered in blocks of this size, and they and sums to these tolerances.
@@ -111,7 +110,7 @@ class ModalPosterior(Posterior):
         tolerance = self._tolerance
         if len(self.problem.system.free) >= LARGE:
             allowed = _SHARE_OF_THE_ERROR * self.relative_errors().min()
-            tolerance = max(tolerance, min(allowed, LOOSEST_TOLERANCE))
+            tolerance = max(tolerance, min(allowed, FIT_TOLERANCE))
         return self._snapshots.resolve(self._transfer, tolerance)
 
     @cached_property

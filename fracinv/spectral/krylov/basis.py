@@ -35,7 +35,7 @@ _SAMPLE_TOLERANCE = 0.05
 # The steps of a space start this much more accurate than its answers need to be, and are never
 # rougher than the second number.
 _MARGIN_OF_STEPS = 1e-2
-_ROUGHEST_STEPS = 1e-3
+_ROUGHEST_STEPS = 3e-4
 _USUAL_TOL = 1e-6
 # No bound in double precision can meet a smaller tolerance.
 _LEAST_TOLERANCE = 1e-14

@@ -96,7 +96,7 @@ _LARGEST_MARGIN = 1.03
 _TOP_SAMPLES = 8
 # Inexact steps may take this share of a tolerance. Finer ones aim at the second share.
 _SHARE_OF_STEPS = 0.5
-_AIM_OF_STEPS = 0.05
+_AIM_OF_STEPS = 0.1
 
 
 class KrylovExpansion(Expansion):
@@ -342,7 +342,7 @@ class KrylovExpansion(Expansion):
             outputs = self._modes.mapped(matrices)
             with np.errstate(all="ignore"), one_blas_thread:
                 error = self._error(transfer, matrices, outputs)
-                of_steps = self._error_of_steps(transfer, matrices, outputs) if error < 1 else 0.0
+                of_steps = self._error_of_steps(transfer, matrices, outputs)
             if of_steps > _SHARE_OF_STEPS * tolerance:
                 if self._refine_steps(_AIM_OF_STEPS * tolerance / of_steps):
                     continue
@@ -367,8 +367,8 @@ class KrylovExpansion(Expansion):
         """Make the steps' error smaller by a factor, and tell whether that could be done."""
         factors = self._space.factors
         error = self._space.step_error
-        if factors.iteration is None or error > factors.iteration.least_accuracy:
-            self._renew(factors, factor * error)
+        if factors.iteration is None or self._space.accuracy > factors.iteration.least_accuracy:
+            self._renew(factors, factor * min(error, self._space.accuracy))
         elif self._factored is not None:
             self._renew(self._factored(), 0.0)
         else:

@@ -35,7 +35,7 @@ _POLES_AT_ONCE = 4
 SINGLE_ERROR = 2e-7
 _SPREAD_FLOOR_IN_SINGLE = 1e-6
 # The shortcut may take this share of the accuracy that is asked for.
-_SHARE_OF_SHORTCUT = 0.01
+_SHARE_OF_SHORTCUT = 0.02
 
 
 @dataclass(frozen=True)

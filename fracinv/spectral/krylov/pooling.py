@@ -17,7 +17,7 @@ from fracinv.spectral.protocol import Expansion
 # eigenvalue around which the variance lies, and to this tolerance.
 _REACHES = (8.0, 4.0, 2.0, 1.0, 0.5, 0.25)
 _POWER = 6
-COVARIATE_TOLERANCE = 2e-3
+_TOLERANCE = 5e-3
 # Below this, a covariate is within its own error of zero, and has no logarithm.
 _LEAST_CLOSENESS = 1e-4
 # The fit looks at this many nodes, which are far more than a sample has independent values.
@@ -66,7 +66,7 @@ class Pool:
             gains = (1 + np.outer(eigenvalues, factors)) ** -_POWER
             return np.kron(np.eye(2), gains[:, :, None])
 
-        smoothed = expansion.resolve(smoothing, COVARIATE_TOLERANCE).fields()[:, free]
+        smoothed = expansion.resolve(smoothing, _TOLERANCE).fields()[:, free]
         inside, edges = np.split(smoothed, 2)
         covariates = np.vstack(
             [

@@ -17,7 +17,7 @@ from fracinv.discretization.system import System
 from fracinv.errors import warn
 from fracinv.progress import report
 from fracinv.spectral.krylov.expansion import KrylovExpansion
-from fracinv.spectral.krylov.pooling import COVARIATE_TOLERANCE, Pool, sources_of_covariates
+from fracinv.spectral.krylov.pooling import Pool, sources_of_covariates
 from fracinv.spectral.protocol import Modes, SpectralFunction
 
 # Samples are filtered in blocks of this size, to a bound that is several times their true error.
@@ -113,7 +113,7 @@ class NodalVariances:
         """Return the ``(field, n_dofs)`` variances."""
         system = self._system
         self._start()
-        sources = self._expand(sources_of_covariates(system), COVARIATE_TOLERANCE)
+        sources = self._expand(sources_of_covariates(system), _TOLERANCE)
         pool = Pool(system, sources, self._spectrum.centre)
         del sources
         fewest = min(_CHEAP / len(system.free), _MOST_CHEAP)
