@@ -320,12 +320,6 @@ class InverseProblem:
         kinds: list[Kind] = [*self.fields, *named, *self.drives.kinds]
         return Responses(memory, times, kinds, shared_profile(self.model))
 
-    def with_model(self, model: ForwardModel) -> "InverseProblem":
-        """Return the problem under a model that differs in its memory alone."""
-        other = copy.copy(self)
-        other.model = model
-        return other
-
     def with_values(self, values: Floats) -> "InverseProblem":
         """Return the problem with other `values`, such as those without their outliers."""
         other = copy.copy(self)
