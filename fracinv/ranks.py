@@ -123,16 +123,19 @@ def is_first() -> bool:
 
 
 @contextmanager
-def written_once(path: PathLike) -> Iterator[PathLike]:
-    """Yield the path on the first rank, and on the others one of that name that is thrown away.
+def written_once(path: PathLike, *, is_shared: bool) -> Iterator[PathLike]:
+    """Yield the path, or for what all ranks share, on all but the first one that is thrown away.
 
-    What is written may take the work of all ranks, so they all go through the motions.
+    What is written may take the work of all ranks, so they all go through the motions. They leave
+    together, so that any may then read the file.
     """
-    if is_first():
+    if not is_shared or is_first():
         yield path
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        yield Path(folder, Path(path).name)
+    else:
+        with tempfile.TemporaryDirectory() as folder:
+            yield Path(folder, Path(path).name)
+    if is_shared:
+        join().communicator.Barrier()
 
 
 @contextmanager

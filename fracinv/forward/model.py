@@ -13,6 +13,7 @@ from fracinv.arrays import Floats
 from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.contract import require_space
 from fracinv.discretization.fields import Field
+from fracinv.discretization.system import System
 from fracinv.errors import FracinvError, warn
 from fracinv.forward.drives import Drives
 from fracinv.forward.forcing import separated
@@ -24,6 +25,9 @@ from fracinv.forward.responses import Kind, Responses
 from fracinv.immutable import Immutable
 from fracinv.spectral.choice import checked_basis
 from fracinv.spectral.protocol import Answer, Basis, SpectralFunction
+
+# A field that differs from its mean by this share is constant but for rounding.
+_ROUNDING = 1e-14
 
 
 class ForwardModel(Immutable):
@@ -117,6 +121,10 @@ class ForwardModel(Immutable):
         solution = np.tile(system_of(self.space).steady_state, (len(moments), 1))
         if len(fields):
             responses = Responses(self.memory, moments, kinds, self.source_profile)
+            levels = _levels(system_of(self.space), fields)
+            if levels.any():
+                solution += responses(np.zeros(1))[0] @ levels
+                fields = np.where(np.isclose(fields, levels, _ROUNDING, 0), 0, fields - levels)
             answer = DrivenExpansion(self.basis, fields, responses, drives).resolve(responses)
             warn(answer.warnings)
             solution += answer.fields()
@@ -158,6 +166,17 @@ class ForwardModel(Immutable):
             Each snapshot u is then replaced by ``observe @ u``.
         """
         return ForwardOperator(self.basis, self.memory, self._shared, times, unknowns, observe)
+
+
+def _levels(system: System, fields: Floats) -> Floats:
+    """Return the fields' means on each insulated part, which are modes of the eigenvalue zero.
+
+    A basis errs by a share of what it expands, so an offset such as 300 K is kept out of it.
+    """
+    parts = system.insulated_parts
+    weights = parts @ system.mass
+    means = (fields @ weights.T) / (weights @ np.ones(system.n_dofs))
+    return np.asarray(means @ parts)
 
 
 class DrivenExpansion:

@@ -1,6 +1,7 @@
 """What every solver returns."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from fracinv.discretization.base import system_of
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, listing
 from fracinv.forward.memory import label_of
-from fracinv.forward.model import ForwardModel
+from fracinv.forward.model import ForwardModel, has_basis
 from fracinv.inverse.display import Display, sets_of
 from fracinv.inverse.histories.output import write_profiles
 from fracinv.inverse.pictures import fit_blocks, unknown_blocks
@@ -109,6 +110,11 @@ class Reconstruction:
     def _spread(self, name: str) -> Floats | None:
         return None
 
+    def _target(self, path: PathLike) -> AbstractContextManager[PathLike]:
+        """Of the ranks that have found a result together, the first writes it."""
+        is_shared = has_basis(self.model) and self.model.basis.solver == "petsc"
+        return written_once(path, is_shared=is_shared)
+
     def write(self, path: PathLike) -> None:
         """Write the fields, and their standard deviations if there are any, atomically.
 
@@ -117,7 +123,7 @@ class Reconstruction:
         Recovered profiles go to a table beside it, ``NAME_profiles.csv``. Where no field was
         unknown, a ``.csv`` is that table itself.
         """
-        with written_once(path) as own:
+        with self._target(path) as own:
             self._write(own)
 
     def _write(self, path: PathLike) -> None:
@@ -145,7 +151,7 @@ class Reconstruction:
         # That module knows every kind of result, and so imports this one.
         from fracinv.inverse.saved.results import save_result
 
-        with written_once(path) as own:
+        with self._target(path) as own:
             save_result(self, own)
 
     def _figure(self, truth: Mapping[str, Field], *, managed: bool, **options: Any) -> Any:
@@ -192,7 +198,8 @@ class Reconstruction:
         options: dict[str, Any] = {"units": units, "window": window, "period": period}
         figure = self._figure(truth or {}, managed=path is None, **options)
         if path is not None:
-            save(figure, path)
+            with self._target(path) as own:
+                save(figure, own)
         return figure
 
     def plot_fit(
@@ -212,7 +219,8 @@ class Reconstruction:
         display = Display(self.model.space, self.data, self.unknowns, **options)
         figure = stacked(fit_blocks(self, display), managed=path is None)
         if path is not None:
-            save(figure, path)
+            with self._target(path) as own:
+                save(figure, own)
         return figure
 
     def _summary(self) -> dict[str, Any]:

@@ -121,8 +121,9 @@ def _grown(
         loads = precision(factors.shift) * pencil.weighted(block)
     space = np.vstack(blocks[1:])
     del blocks, loads
+    # A product with K cancels digits, which single precision cannot spare.
     if precision is np.float32:
-        images = sparse_products((pencil.stiffness / factors.shift).astype(precision), space)
+        images = sparse_products(pencil.stiffness / factors.shift, space).astype(precision)
     else:
         images = pencil.network.product(space) / factors.shift
     values, turn = np.linalg.eigh(dot_products(space, [images]))

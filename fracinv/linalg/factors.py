@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 SOLVERS = ("auto", "direct", "multigrid", "petsc")
 # Single precision keeps three digits of an eigenvalue that is this share of the shift.
 _SLOWEST_IN_SINGLE = 1e-4
+# It can work with matrices up to this condition number.
+CONDITION_IN_SINGLE = 3e5
 
 # Takes loads as rows and a relative accuracy in energy, and returns the solutions as rows.
 InexactSolver: TypeAlias = Callable[[Floats, float], Floats]
@@ -70,9 +72,11 @@ class Factors:
 
     @property
     def suits_single_precision(self) -> bool:
-        """It pays on long vectors, but would blur eigenvalues that lie far below the shift."""
+        """It pays on long vectors, but would blur eigenvalues that lie far from the shift."""
         pencil = self.pencil
         if pencil.size < LONG or pencil.bottom < _SLOWEST_IN_SINGLE * self.shift:
+            return False
+        if self.refined or pencil.top > CONDITION_IN_SINGLE * self.shift:
             return False
         return fit_single(np.append(pencil.mass.diagonal(), self.shift))
 

@@ -12,7 +12,13 @@ from fracinv.arrays import Floats, Indices, Mask, Sparse
 from fracinv.errors import warn
 from fracinv.linalg.blocks import fit_single, sparse_products
 from fracinv.linalg.factorization import Solver, chosen_library, factorize, negative_pivots
-from fracinv.linalg.factors import Factors, Iteration, WithFallback, exact_on_constants
+from fracinv.linalg.factors import (
+    CONDITION_IN_SINGLE,
+    Factors,
+    Iteration,
+    WithFallback,
+    exact_on_constants,
+)
 from fracinv.linalg.fronts import is_dissected
 from fracinv.linalg.mass_solver import largest_eigenvalue, solve_scaled_mass
 from fracinv.linalg.multifrontal import Multifrontal
@@ -54,8 +60,6 @@ _ALWAYS_FACTORED = 20_000
 # An entry of a factor is a number and an index, and the factors may take this share of the memory.
 _INDEX_BYTES = 4
 _SHARE_FOR_FACTORS = 0.5
-# Single precision can iterate on matrices up to this condition number.
-_CONDITION_IN_SINGLE = 3e5
 # An iteration stalls within this factor of the rounding, and at the second number at the latest.
 _STALL = 10.0
 _LEAST_ACCURACY = 1e-12
@@ -207,7 +211,7 @@ class Pencil:
     ) -> Solver | Iteration:
         """Make the solver that is asked for, or the best. Rounding threatens a delicate matrix."""
         least = max(_STALL * rounding, _LEAST_ACCURACY)
-        single = rounding < EPSILON * _CONDITION_IN_SINGLE and fit_single(matrix.diagonal())
+        single = rounding < EPSILON * CONDITION_IN_SINGLE and fit_single(matrix.diagonal())
         if solver == "petsc":
             from fracinv.linalg.petsc import Distributed
 

@@ -4,7 +4,7 @@ Each rank owns a range of the rows. They are in the order of nested dissection, 
 compact piece of the domain, with a thin part of some separators.
 """
 
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import scipy.sparse as sp
@@ -40,6 +40,8 @@ class Distributed:
     ) -> None:
         report("setting up PETSc")
         self._ranks = join()
+        # PETSc frees what the ranks share only when all of them ask for it.
+        PETSc.garbage_cleanup(self._ranks.communicator)
         self._dofs = dofs
         self._n_dofs = n_dofs
         if np.dtype(PETSc.ScalarType) != np.float64:
@@ -55,6 +57,12 @@ class Distributed:
         settings = _INCOMPLETE if condition < _WELL_CONDITIONED else _MULTIGRID
         self._solver = self._solver_for(self._spread(matrix[self.own] / self._unit), settings)
         self._given, self._found = self._mass.createVecs()
+
+    def __reduce__(self) -> NoReturn:
+        raise FracinvError(
+            "What is spread over MPI ranks cannot be pickled or copied; keep a result with its "
+            "method save."
+        )
 
     def _spread(self, rows: Sparse) -> Any:
         rows = sp.csr_matrix(rows).sorted_indices()

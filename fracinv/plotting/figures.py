@@ -9,7 +9,6 @@ from fracinv.arrays import PathLike
 from fracinv.errors import FracinvError, listing
 from fracinv.io.files import atomic
 from fracinv.plotting.scene import add_legend
-from fracinv.ranks import is_first
 
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 # The height of a block's title, and of the legend of the marks, in inches.
@@ -55,6 +54,5 @@ def stacked(blocks: Sequence[Block], *, managed: bool) -> Any:
 def save(figure: Any, path: PathLike) -> None:
     if Path(path).suffix.lower() not in PICTURE_SUFFIXES:
         raise FracinvError(f"Cannot save a picture as {path}; use {listing(PICTURE_SUFFIXES)}.")
-    if is_first():
-        with atomic(path) as scratch:
-            figure.savefig(scratch, dpi=150)
+    with atomic(path) as scratch:
+        figure.savefig(scratch, dpi=150)

@@ -116,6 +116,9 @@ class LinearMap(ABC):
 class Basis(Immutable, ABC):
     """A way to apply functions of a space's operator."""
 
+    # How it solves linear systems, if it needs to.
+    solver = "auto"
+
     _read_only = ("space", "eigenvalues", "eigenvectors", "tol", "max_vectors", "solver")
 
     def __init__(self, space: Discretization) -> None:
@@ -158,7 +161,7 @@ class Basis(Immutable, ABC):
 
     def factors(self, shift: float) -> Factors:
         """Return a solver for ``K + σM``, with σ near the shift, for mostly rough solves."""
-        return system_of(self.space).pencil.factors(shift, rough=True)
+        return system_of(self.space).pencil.factors(shift, solver=self.solver, rough=True)
 
     @abstractmethod
     def sample(

@@ -176,6 +176,7 @@ class RescaledBasis(Basis):
         last: LastExpansion | None = None,
     ) -> None:
         super().__init__(space)
+        self.solver = original.solver
         self._original = original
         self._scaling = scaling
         self._last = last or LastExpansion()

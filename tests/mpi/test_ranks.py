@@ -87,6 +87,10 @@ stem = {str(tmp_path)!r} + f"/{{MPI.COMM_WORLD.rank}}"
 result.write(stem + ".vtu")
 result.save(stem + ".fracinv")
 result.plot(stem + ".png")
+fi.load(stem[:-1] + "0.fracinv")
+import pickle, pytest
+with pytest.raises(fi.FracinvError, match="cannot be pickled"):
+    pickle.dumps(fi.BayesianSolver(model).solve(data.with_noise(1e-2, seed=0)))
 """
     done = on_ranks(2, "-c", script)
     assert done.returncode == 0, done.stderr

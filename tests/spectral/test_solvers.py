@@ -154,3 +154,12 @@ def test_single_precision_gives_way_to_a_tight_tolerance():
     expansion = fi.KrylovBasis(space).expand(data.values[:1], scale, tolerance=1e-2)
     assert 1e-8 < distance(expansion.resolve(transfer, 1e-4).fields(), truth) < 1e-4
     assert distance(expansion.resolve(transfer, 1e-9).fields(), truth) < 1e-9
+
+
+def test_an_offset_costs_an_insulated_body_no_accuracy():
+    space = fi.GalerkinP1(fi.Mesh.box(6, 7, 8), boundary=fi.Neumann())
+    ripple = 0.01 * space.project(bump)
+    exact = fi.ForwardModel(space, 1.3, fi.EigenBasis(space)).solve(TIMES, ripple)
+    model = fi.ForwardModel(space, 1.3, fi.KrylovBasis(space))
+    assert distance(model.solve(TIMES, 300 + ripple) - 300, exact) < 1e-6
+    assert distance(model.solve(TIMES, 300), np.full(exact.shape, 300)) < 1e-13

@@ -1,6 +1,7 @@
 """What `FilterSolver` returns."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,7 +52,8 @@ class FilterReconstruction(Reconstruction):
             raise FracinvError("The filter does not depend on mu, so it has no L-curve.")
         curve = np.array([self.lcurve[name] for name in ("mu", "misfit", "norm")])
         chosen = np.array([self.mu, self.misfit, self.norm])
-        return draw_lcurve(curve, chosen, self.delta, f"L-curve: {self.method}", path)
+        with nullcontext() if path is None else self._target(path) as own:
+            return draw_lcurve(curve, chosen, self.delta, f"L-curve: {self.method}", own)
 
     def _summary(self) -> dict[str, Any]:
         names = ("method", "mu", "rule", "misfit", "norm", "delta", "iterations", "step")

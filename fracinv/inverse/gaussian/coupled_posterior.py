@@ -14,7 +14,7 @@ from fracinv.inverse.gaussian.search import Fit
 from fracinv.inverse.readings import ENTRIES_AT_ONCE
 from fracinv.inverse.variant import Variant
 from fracinv.linalg.blocks import in_stretches
-from fracinv.machine import LONG, one_blas_thread
+from fracinv.machine import one_blas_thread
 
 # The points of the quadrature over the modes that are left out.
 _TAIL_POINTS = 200
@@ -32,24 +32,15 @@ _MOMENTS_AT_ONCE = 2**25
 # A tail with less than this share of a variance moves no error bar by more than a percent.
 _SLIGHT_TAIL = 0.1
 _NODES_AT_ONCE = 4096
-# On a large mesh, the weakest directions of a covariance are left out, up to this share of it.
-_LEFT_OUT = 1e-3
 
 
 def _at_the_nodes(moments: Floats, vectors: Floats) -> Floats:
     """Return ``Σᵢⱼ Cᵢⱼ φᵢ φⱼ`` at each node, for ``(mode, mode)`` second moments C."""
-    length = vectors.shape[1]
-    if length < LONG or not moments.any():
-        return np.asarray(np.einsum("mn,mn->n", moments @ vectors, vectors).clip(0))
-    values, directions = np.linalg.eigh(moments)
-    kept = np.cumsum(values) > _LEFT_OUT * values.sum()
-    root = (directions[:, kept] * np.sqrt(values[kept])).T
 
     def squares(stretch: slice) -> Floats:
-        fields = root @ vectors[:, stretch]
-        return np.asarray(np.einsum("kn,kn->n", fields, fields))
+        return np.asarray(np.einsum("mn,mn->n", moments @ vectors[:, stretch], vectors[:, stretch]))
 
-    return np.concatenate(in_stretches(squares, length))
+    return np.concatenate(in_stretches(squares, vectors.shape[1])).clip(0)
 
 
 class CoupledPosterior(Posterior):

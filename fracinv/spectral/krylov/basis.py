@@ -140,8 +140,9 @@ class KrylovBasis(Basis):
         del kept
         self._factored = None
         rough = accuracy >= SINGLE_ERROR
-        self._factored = pencil.factors(shift, self._tolerance_of_solves, self.solver, rough=rough)
-        return self._factored
+        made = pencil.factors(shift, self._tolerance_of_solves, self.solver, rough=rough)
+        self._factored = made
+        return made
 
     @property
     def _tolerance_of_solves(self) -> float:
@@ -158,8 +159,9 @@ class KrylovBasis(Basis):
 
     def _direct(self, shift: float) -> Factors:
         """Put a factorisation in double precision in the place of one that is too rough."""
-        self._factored = self._pencil.factors(shift, self._tolerance_of_solves, "direct")
-        return self._factored
+        made = self._pencil.factors(shift, self._tolerance_of_solves, "direct")
+        self._factored = made
+        return made
 
     def expand(
         self,
@@ -265,7 +267,7 @@ class KrylovBasis(Basis):
                 answer = expansion.resolve(transfer, _SAMPLE_TOLERANCE)
                 size = len(answer.modes.eigenvalues)
                 warn(answer.warnings)
-            yield expansion.filtered(factors)
+            yield expansion.ritz.filtered(factors)
 
     def sample(
         self, deviations: SpectralFunction, columns: Indices, scale: float, rng: np.random.Generator

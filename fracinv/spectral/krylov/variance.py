@@ -158,14 +158,14 @@ class NodalVariances:
         if wanted <= _MOST_GROWN:
             modes = expansion.grown(wanted + 2 * self._width)
         self._size = len(modes.eigenvalues)
-        n_found = expansion.n_found()
+        n_found = expansion.ritz.n_found()
         self._cut = -1.0
         if n_found:
             self._cut = np.append(modes.eigenvalues, np.inf)[n_found - 1 : n_found + 1].mean()
         weights = self._variances(modes.eigenvalues[: max(n_found, 1)]).T
         self._lowest = np.zeros((self._n_fields, len(self._system.free)))
         for part in chunks(n_found, _BLOCK):
-            vectors = expansion.smooth_fields(np.eye(n_found, self._size)[part])
+            vectors = expansion.ritz.smooth_fields(np.eye(n_found, self._size)[part])
             self._lowest += weights[:, part] @ vectors[:, self._system.free] ** 2
         self._add(expansion)
 
@@ -177,7 +177,7 @@ class NodalVariances:
     def _add(self, expansion: KrylovExpansion) -> None:
         for field, squares in enumerate(self._squares):
             for total, half in zip(squares, chunks(self._width, self._width // 2), strict=True):
-                samples = expansion.filtered(partial(self._deviations, field), half)
+                samples = expansion.ritz.filtered(partial(self._deviations, field), half)
                 total += np.einsum("sn,sn->n", samples, samples)[self._system.free]
         self._count += self._width
 
