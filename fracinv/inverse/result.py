@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from fracinv.discretization.base import system_of
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, listing
 from fracinv.forward.memory import label_of
-from fracinv.forward.model import ForwardModel, has_basis
+from fracinv.forward.model import ForwardModel, has_basis, with_basis
 from fracinv.inverse.display import Display, sets_of
 from fracinv.inverse.histories.output import write_profiles
 from fracinv.inverse.pictures import fit_blocks, unknown_blocks
@@ -54,6 +54,11 @@ def shared_attributes(problem: InverseProblem, fields: Floats, misfits: Floats) 
         "data": as_given(problem.data),
         "_known": problem.given,
     }
+
+
+# Pictures and checks let a prediction err by this share, if the residual is so many times larger.
+_ROUGH_TOLERANCE = 5e-5
+_BELOW_THE_RESIDUAL = 10
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -159,7 +164,7 @@ class Reconstruction:
             raise FracinvError(f"truth may hold {listing(self.unknowns)}, not {listing(truth)}.")
         display = Display(self.model.space, self.data, self.unknowns, **options)
         if not self.unknowns:
-            return stacked(fit_blocks(self, display), managed=managed)
+            return stacked(fit_blocks(for_comparisons(self), display), managed=managed)
         spreads = {name: self._spread(name) for name in self._unknown_fields}
         return stacked(unknown_blocks(self, display, spreads, truth), managed=managed)
 
@@ -217,7 +222,7 @@ class Reconstruction:
         """
         options: dict[str, Any] = {"units": units, "window": window, "period": period}
         display = Display(self.model.space, self.data, self.unknowns, **options)
-        figure = stacked(fit_blocks(self, display), managed=path is None)
+        figure = stacked(fit_blocks(for_comparisons(self), display), managed=path is None)
         if path is not None:
             with self._target(path) as own:
                 save(figure, own)
@@ -281,3 +286,12 @@ def summary_of(result: Reconstruction) -> dict[str, Any]:
 def known_of(result: Reconstruction) -> Mapping[str, Floats]:
     """Return the known fields as the forward model takes them."""
     return result._known
+
+
+def for_comparisons(result: Reconstruction) -> Reconstruction:
+    """Return the result on a model that predicts faster, and still far below its residual."""
+    model = result.model
+    if not has_basis(model) or np.min(result.residual) < _BELOW_THE_RESIDUAL * _ROUGH_TOLERANCE:
+        return result
+    basis = model.basis.loosened(_ROUGH_TOLERANCE)
+    return result if basis is model.basis else replace(result, model=with_basis(model, basis))

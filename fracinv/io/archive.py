@@ -22,6 +22,8 @@ from fracinv.errors import FracinvError, listing, warn
 from fracinv.io.files import atomic
 from fracinv.io.unpacking import LIMIT_VARIABLE, Allowance, check_archive, unpack_limit
 
+# Compressing more real numbers than this takes noticeable time, and gains little.
+_MANY_NUMBERS = 100_000
 _DOCUMENT = "result.json"
 _ARRAY = "$array"
 _TYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "|b1"}
@@ -93,7 +95,10 @@ def write_archive(path: PathLike, tree: Mapping[str, Any]) -> None:
         with archive.open(_DOCUMENT, "w") as member:
             member.write(text.encode())
         for name, array in packer.arrays.items():
-            with archive.open(name, "w", force_zip64=True) as member:
+            entry = zipfile.ZipInfo(name)
+            is_futile = array.dtype.kind == "f" and array.size > _MANY_NUMBERS
+            entry.compress_type = zipfile.ZIP_STORED if is_futile else zipfile.ZIP_DEFLATED
+            with archive.open(entry, "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
     if (size := packer.size + _JSON_GROWTH * len(text)) > unpack_limit():
         warn([f"{path} unpacks to {size:.2g} bytes; to load it, set {LIMIT_VARIABLE} above that."])

@@ -22,6 +22,11 @@ _ROUNDING = 1e-12
 _UNSEEN_SHARE = 0.75
 # A title of more characters would be wider than its map.
 _LONGEST_LINE = 34
+# More triangles than this are smaller than a pixel, and are merged on a grid with so many squares
+# a side. It reaches this many widths beyond the map.
+_MOST_TRIANGLES = 150_000
+_SQUARES = 200
+_BEYOND = 1e4
 # A cut is filled with this many shades.
 _SHADES = 100
 # The area of a dot in square points, and of all dots together.
@@ -110,10 +115,24 @@ def paint(axes: Any, sheet: Sheet, values: Floats, colours: Colours, unit: str) 
         axes.set_axis_off()
 
 
+def _thinned(sheet: Sheet, triangles: Indices) -> Indices:
+    """Merge the corners within each square of a fine grid, and keep the triangles that remain."""
+    places = (sheet.points - sheet.limits[:, 0]) / np.ptp(sheet.limits, axis=1)
+    squares = np.floor(_SQUARES * places.clip(-_BEYOND, _BEYOND)) @ [1, 4 * _BEYOND * _SQUARES]
+    used = np.flatnonzero(np.bincount(triangles.ravel()))
+    _, first, members = np.unique(squares[used], return_index=True, return_inverse=True)
+    merged = np.zeros(len(places), int)
+    merged[used] = used[first[members]]
+    corners = merged[triangles]
+    return np.asarray(corners[(corners != np.roll(corners, 1, axis=1)).all(axis=1)])
+
+
 def _fill(
     axes: Any, sheet: Sheet, triangles: Indices, values: Floats, style: dict[str, Any]
 ) -> None:
     if sheet.slab is None:
+        if len(triangles) > _MOST_TRIANGLES:
+            triangles = _thinned(sheet, triangles)
         filled = axes.tripcolor(*sheet.points.T, triangles, values, shading="gouraud", **style)
         filled.set_rasterized(True)
     else:

@@ -159,6 +159,10 @@ class Basis(Immutable, ABC):
         """As `lowest`, but the last pairs may be mere Ritz pairs, where those are much cheaper."""
         return self.lowest(count)
 
+    def loosened(self, tolerance: float) -> "Basis":
+        """Return a basis that may err by so much, where that saves noticeable time."""
+        return self
+
     def factors(self, shift: float) -> Factors:
         """Return a solver for ``K + σM``, with σ near the shift, for mostly rough solves."""
         return system_of(self.space).pencil.factors(shift, solver=self.solver, rough=True)

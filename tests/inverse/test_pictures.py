@@ -258,3 +258,23 @@ def test_invert_draws_the_fit_and_checks_the_window_first(tmp_path, monkeypatch,
     assert (tmp_path / "out" / "fit.png").exists()
     assert [figure.axes[0].get_xlim() for figure in figures] == [(200, 600)] * 2
     assert figures[0].axes[1].get_ylabel() == "W"
+
+
+def test_a_map_of_very_many_triangles_looks_the_same_with_fewer(monkeypatch):
+    from fracinv.plotting import maps
+
+    space = fi.LumpedMassP1(fi.Mesh.rectangle(120, 120))
+    model = fi.ForwardModel(space, 1.3)
+    data = fi.Snapshots([0.2, 0.6], model.solve([0.2, 0.6], 1, lambda x: 30 * x[0]))
+    result = quietly(fi.AlternatingQBVSolver(model, 1e-3).solve, data)
+    monkeypatch.setattr(maps, "_SQUARES", 80)
+    images = []
+    counts = []
+    for most in (10**6, 0):
+        monkeypatch.setattr(maps, "_MOST_TRIANGLES", most)
+        figure = result.plot()
+        figure.canvas.draw()
+        images.append(np.asarray(figure.canvas.buffer_rgba(), float))
+        counts.append(len(figure.axes[0].collections[0].get_paths()))
+    assert counts[0] / 3 < counts[1] < counts[0] / 2
+    assert 0 < np.abs(images[0] - images[1]).mean() < 1

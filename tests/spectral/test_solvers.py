@@ -2,6 +2,7 @@
 
 import pickle
 import sys
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,6 +12,7 @@ from threadpoolctl import threadpool_limits
 import fracinv as fi
 from fracinv import ranks
 from fracinv.cli.main import main
+from fracinv.inverse.result import for_comparisons
 from fracinv.linalg import pencil
 from fracinv.spectral.krylov import basis as krylov
 from tests.support import ROOT, bump, distance, heater, quietly
@@ -163,3 +165,13 @@ def test_an_offset_costs_an_insulated_body_no_accuracy():
     model = fi.ForwardModel(space, 1.3, fi.KrylovBasis(space))
     assert distance(model.solve(TIMES, 300 + ripple) - 300, exact) < 1e-6
     assert distance(model.solve(TIMES, 300), np.full(exact.shape, 300)) < 1e-13
+
+
+def test_a_large_result_is_drawn_and_checked_by_rough_predictions(tmp_path):
+    space, exact, data = large()
+    model = fi.ForwardModel(space, 1.3, fi.KrylovBasis(space))
+    result = quietly(fi.AlternatingQBVSolver(exact, 1e-2).solve, data)
+    rough = for_comparisons(replace(result, model=model))
+    assert 1e-8 < distance(rough.predict(data.times), result.predict(data.times)) < 5e-5
+    replace(result, model=model).save(tmp_path / "result.fracinv")
+    assert (fi.load(tmp_path / "result.fracinv", model=exact).source == result.source).all()

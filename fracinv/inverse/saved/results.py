@@ -15,7 +15,7 @@ from fracinv.inverse.display import sets_of
 from fracinv.inverse.filters.alternating import AlternatingReconstruction
 from fracinv.inverse.filters.result import FilterReconstruction
 from fracinv.inverse.gaussian.result import BayesianReconstruction
-from fracinv.inverse.result import Reconstruction, known_of
+from fracinv.inverse.result import Reconstruction, for_comparisons, known_of
 from fracinv.inverse.saved import bayesian, filters
 from fracinv.inverse.saved.absent import UnsavedModel
 from fracinv.inverse.saved.data import data_of, data_record
@@ -48,7 +48,7 @@ def save_result(result: Reconstruction, path: PathLike) -> None:
     of_model = model_record(model)
     if not isinstance(model, UnsavedModel):
         times = np.concatenate([data.times for data in sets])
-        of_model["check"] = check_record(model, times, fields)
+        of_model["check"] = check_record(for_comparisons(result).model, times, fields)
     record = {
         "format": _FORMAT,
         "format_version": _FORMAT_VERSION,

@@ -1,5 +1,6 @@
 """Ritz pairs adapted to the data, for any mesh of any size."""
 
+import copy
 from collections.abc import Iterator
 from functools import cached_property, partial
 
@@ -147,6 +148,13 @@ class KrylovBasis(Basis):
     @property
     def _tolerance_of_solves(self) -> float:
         return min(self.tol, _ROUGHEST_SOLVES)
+
+    def loosened(self, tolerance: float) -> "KrylovBasis":
+        if self._pencil.size < LONG or tolerance <= self.tol or self.tol < _USUAL_TOL:
+            return self
+        other = copy.copy(self)
+        vars(other)["tol"] = tolerance
+        return other
 
     def factors(self, shift: float) -> Factors:
         return self._factors(shift, _SHIFT_RANGE_OF_DATA, _ROUGHEST_STEPS)
