@@ -142,6 +142,11 @@ class SnapshotModes:
         self.n_modes = len(answer.modes.eigenvalues)
         return answer
 
+    def previewed(self, transfer: SpectralFunction, tolerance: float, most: int) -> Modes:
+        modes = self.expansion.previewed(transfer, tolerance, most)
+        self.n_modes = len(modes.eigenvalues)
+        return modes
+
     def pilot_modes(self, responses: SpectralFunction, tolerance: float) -> Modes:
         """Return modes that carry the smooth part of the data, for a first fit."""
 

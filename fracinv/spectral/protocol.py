@@ -92,6 +92,10 @@ class Expansion(ABC):
     def resolve(self, transfer: SpectralFunction, tolerance: float | None = None) -> Answer:
         """Apply a ``(mode, output, input)`` function, to the basis's tolerance by default."""
 
+    def previewed(self, transfer: SpectralFunction, tolerance: float, most: int) -> Modes:
+        """Return modes for a function that may still change, of which about `most` must do."""
+        return self.resolve(transfer, tolerance).modes
+
     def expect_narrow_features(self) -> None:  # noqa: B027
         """Look closely between the modes from now on. With all of them known, there is no need."""
 

@@ -175,3 +175,17 @@ def test_a_large_result_is_drawn_and_checked_by_rough_predictions(tmp_path):
     assert 1e-8 < distance(rough.predict(data.times), result.predict(data.times)) < 5e-5
     replace(result, model=model).save(tmp_path / "result.fracinv")
     assert (fi.load(tmp_path / "result.fracinv", model=exact).source == result.source).all()
+
+
+def test_a_preview_stops_at_its_size():
+    noise = np.random.default_rng(0).standard_normal((1, SOLID.n_dofs))
+    expansion = fi.KrylovBasis(SOLID).expand(noise, 100.0)
+
+    def gentle(values):
+        return 1 / (values[:, None, None] + 200)
+
+    def wild(values):
+        return np.sin(values)[:, None, None]
+
+    assert len(expansion.previewed(gentle, 1e-3, 40).eigenvalues) < 15
+    assert 40 <= len(expansion.previewed(wild, 1e-3, 40).eigenvalues) <= 50

@@ -23,6 +23,9 @@ from fracinv.spectral.protocol import Answer, Modes, SpectralFunction
 
 # A Krylov space that must grow by more than this factor to hold the mean is fitted anew.
 _GROWN = 1.1
+# A fit on fewer modes may ask for far more than the last will need. On a large mesh their number
+# is therefore only doubled before the next fit.
+_TRUSTED_MODES = 200
 # From this many unknowns, a mean is resolved only to this share of its own error, and at least as
 # well as for a fit. The true error of the basis is about five times below that bound.
 LARGE = 20_000
@@ -99,7 +102,10 @@ class ModalPosterior(Posterior):
 
     def richer_evidence(self) -> ModalEvidence | None:
         before = self._snapshots.n_modes
-        modes = self._snapshots.resolve(self._transfer, FIT_TOLERANCE).modes
+        if len(self.problem.system.free) >= LARGE and before < _TRUSTED_MODES:
+            modes = self._snapshots.previewed(self._transfer, FIT_TOLERANCE, 2 * before)
+        else:
+            modes = self._snapshots.resolve(self._transfer, FIT_TOLERANCE).modes
         if len(modes.eigenvalues) <= _GROWN * before:
             return None
         variant = self.evidence.variant

@@ -170,6 +170,17 @@ class KrylovExpansion(Expansion):
                 return Answer(self.ritz.modes, outputs, False, (doubt,))
             self.grown(self._space.size * (1 + self._stride(error / tolerance)))
 
+    def previewed(self, transfer: SpectralFunction, tolerance: float, most: int) -> Modes:
+        while self._space.size < most and self._can_grow():
+            modes = self.ritz.modes
+            matrices = transfer(modes.eigenvalues)
+            with np.errstate(all="ignore"), one_blas_thread:
+                error = self._bounds.error(transfer, matrices, modes.mapped(matrices))
+            if error <= tolerance:
+                break
+            self.grown(self._space.size * (1 + self._stride(error / tolerance)))
+        return self.ritz.modes
+
     def _refine_steps(self, factor: float) -> bool:
         """Make the steps' error smaller by a factor, and tell whether that could be done."""
         factors = self._space.factors

@@ -66,8 +66,10 @@ class Pool:
             gains = (1 + np.outer(eigenvalues, factors)) ** -_POWER
             return np.kron(np.eye(2), gains[:, :, None])
 
-        smoothed = expansion.resolve(smoothing, _TOLERANCE).fields()[:, free]
-        inside, edges = np.split(smoothed, 2)
+        answer = expansion.resolve(smoothing, _TOLERANCE)
+        inside, edges = (
+            answer.modes.synthesize(c)[:, free] for c in np.split(answer.coefficients, 2)
+        )
         covariates = np.vstack(
             [
                 np.log(inside[0].clip(_LEAST_CLOSENESS * inside[0].max())),
@@ -78,6 +80,7 @@ class Pool:
                 np.log(system.relative_diffusivities[free]),
             ]
         )
+        del inside, edges
         self._design = self._orthonormal(covariates)
 
     def _orthonormal(self, covariates: Floats) -> Floats:
@@ -87,7 +90,9 @@ class Pool:
         squares, turn = np.linalg.eigh(self.weights * seen @ seen.T)
         kept = squares > _LEAST_VARIATION**2
         whitening = (turn[:, kept] / np.sqrt(squares[kept])).T
-        return np.vstack([np.ones(covariates.shape[1]), whitening @ covariates])
+        design = np.ones((1 + len(whitening), covariates.shape[1]))
+        np.matmul(whitening, covariates, out=design[1:])
+        return design
 
     def fitted(self, squares: Floats) -> Callable[[slice | Indices], Floats]:
         """Fit the mean squares of samples at the `chosen` nodes; return the model at any nodes.

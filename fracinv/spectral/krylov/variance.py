@@ -164,7 +164,7 @@ class NodalVariances:
             self._cut = np.append(modes.eigenvalues, np.inf)[n_found - 1 : n_found + 1].mean()
         weights = self._variances(modes.eigenvalues[: max(n_found, 1)]).T
         self._lowest = np.zeros((self._n_fields, len(self._system.free)))
-        for part in chunks(n_found, _BLOCK):
+        for part in chunks(n_found, self._width // 2):
             vectors = expansion.ritz.smooth_fields(np.eye(n_found, self._size)[part])
             self._lowest += weights[:, part] @ vectors[:, self._system.free] ** 2
         self._add(expansion)
