@@ -27,6 +27,7 @@ from fracinv.measurements.joined import as_given
 from fracinv.plotting.figures import PICTURE_SUFFIXES, save, stacked
 from fracinv.plotting.view import Units
 from fracinv.ranks import written_once
+from fracinv.spectral.protocol import Basis
 from fracinv.series import Series
 
 
@@ -117,7 +118,8 @@ class Reconstruction:
 
     def _target(self, path: PathLike) -> AbstractContextManager[PathLike]:
         """Of the ranks that have found a result together, the first writes it."""
-        is_shared = has_basis(self.model) and self.model.basis.solver == "petsc"
+        basis = _made_basis(self.model)
+        is_shared = basis is not None and basis.solver == "petsc"
         return written_once(path, is_shared=is_shared)
 
     def write(self, path: PathLike) -> None:
@@ -290,8 +292,13 @@ def known_of(result: Reconstruction) -> Mapping[str, Floats]:
 
 def for_comparisons(result: Reconstruction) -> Reconstruction:
     """Return the result on a model that predicts faster, and still far below its residual."""
-    model = result.model
-    if not has_basis(model) or np.min(result.residual) < _BELOW_THE_RESIDUAL * _ROUGH_TOLERANCE:
+    made = _made_basis(result.model)
+    if made is None or np.min(result.residual) < _BELOW_THE_RESIDUAL * _ROUGH_TOLERANCE:
         return result
-    basis = model.basis.loosened(_ROUGH_TOLERANCE)
-    return result if basis is model.basis else replace(result, model=with_basis(model, basis))
+    basis = made.loosened(_ROUGH_TOLERANCE)
+    return result if basis is made else replace(result, model=with_basis(result.model, basis))
+
+
+def _made_basis(model: ForwardModel) -> Basis | None:
+    """A model that was loaded may not have made its basis yet, or know only its name."""
+    return model.basis if has_basis(model) and isinstance(model.basis, Basis) else None
