@@ -27,8 +27,8 @@ from fracinv.measurements.joined import as_given
 from fracinv.plotting.figures import PICTURE_SUFFIXES, save, stacked
 from fracinv.plotting.view import Units
 from fracinv.ranks import written_once
-from fracinv.spectral.protocol import Basis
 from fracinv.series import Series
+from fracinv.spectral.protocol import Basis
 
 
 def numbers(values: ArrayLike) -> str:

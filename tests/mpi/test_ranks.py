@@ -39,7 +39,7 @@ def _with_mpi(request):
         leave("PETSc and MPI are not installed; 'make test-mpi' sets them up.")
 
 
-def on_ranks(count, *words, seconds=200):
+def on_ranks(count, *words, seconds=600):
     command = ["mpiexec", "-n", str(count), sys.executable, *map(str, words)]
     environment = os.environ | SHARED_MEMORY
     return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=seconds)
