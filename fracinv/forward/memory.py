@@ -11,7 +11,7 @@ import numpy as np
 from fracinv.arrays import Floats
 from fracinv.errors import FracinvError, warn
 from fracinv.forward.contour import Contour, band_of, bands_of
-from fracinv.forward.convolution import Convolution, OnHyperbola, OnRays
+from fracinv.forward.convolution import Convolution
 from fracinv.forward.mittag_leffler import as_order, decay
 from fracinv.forward.piecewise import Piecewise
 from fracinv.forward.symbols import Symbol
@@ -188,7 +188,7 @@ class Memory(ABC):
 
         The result is a function of the eigenvalues, and must pickle.
         """
-        return Convolution(partial(OnHyperbola, self.contour_at), history, times)
+        return Convolution(self.contour_at, history, times)
 
     def eigenvalue_at(self, time: float) -> float:
         """Return ``φ(1 / time)``, the eigenvalue of the mode that changes within that time."""
@@ -259,9 +259,6 @@ class Caputo(Memory):
     def velocity(self, eigenvalues: Floats, times: Floats) -> Floats:
         x = np.outer(eigenvalues, times**self.alpha / self.coefficient)
         return times * decay(x.ravel(), self.alpha, 2.0, tabulated=True).reshape(x.shape)
-
-    def convolution(self, history: Piecewise, times: Floats) -> Callable[[Floats], Floats]:
-        return Convolution(partial(OnRays, self.alpha, self.coefficient), history, times)
 
     def eigenvalue_at(self, time: float) -> float:
         return float(self.coefficient / time**self.alpha)

@@ -321,3 +321,14 @@ def test_responses_and_models_pickle(alpha):
     for used in (solver, stepper(alpha, 20)(source_profile=np.cos)):
         u = used.solve(1, source=sine)
         assert pickle.loads(pickle.dumps(used)).solve(1, source=sine) == pytest.approx(u)
+
+
+@pytest.mark.parametrize("alpha", [0.1, 1, 1.03, 1.6, 2])
+@pytest.mark.parametrize("end", [1e-9, 1e9])
+def test_a_constant_profile_keeps_eleven_digits_on_an_insulated_rod(alpha, end):
+    space = fi.GalerkinP1(fi.Mesh.interval(8), diffusivity=end**-alpha, boundary=fi.Neumann())
+    times = end * np.geomspace(1e-3, 1, 4)
+    source = 1 + space.dof_points[:, 0]
+    found = fi.ForwardModel(space, alpha, source_profile=np.ones_like).solve(times, source=source)
+    expected = fi.ForwardModel(space, alpha).solve(times, source=source)
+    assert found == pytest.approx(expected, rel=1e-11, abs=0)
