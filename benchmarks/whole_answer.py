@@ -73,7 +73,7 @@ def command_line(report: Report, out: Path) -> None:
     inputs = workload.stored(out, case.size)
     mesh = out / "workload.msh"
     fi.Mesh(inputs["points"], inputs["cells"]).write(mesh)
-    words = ["invert", mesh, f"--alpha={case.alpha}", "--method=bayes", "--out", out / "inverted"]
+    words = ["invert", mesh, f"--alpha={case.alpha}", "--out", out / "inverted"]
     for time, values in zip(workload.TIMES, inputs["values"], strict=True):
         table = out / f"workload-{time}.csv"
         rows = np.column_stack([inputs["points"], values])

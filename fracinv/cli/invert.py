@@ -19,7 +19,7 @@ from fracinv.io.files import write_text
 from fracinv.studies.tabular import json_document
 
 EXAMPLE = (
-    "fracinv invert meshes/plate.msh --alpha 1.5 --method bayes \\\n"
+    "fracinv invert meshes/plate.msh --alpha 1.5 \\\n"
     "      --snapshot 0.2=early.csv --snapshot 0.6=late.vtu:u --out result"
 )
 # The order of ordinary diffusion starts the search where --alpha auto meets --fit.
@@ -42,7 +42,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     measured = Data(options)
     method = Method(options, len(measured.times))
+    # The summary records what was used, so that a rerun does not depend on the defaults.
     options.method = method.name
+    options.mu = method.mu_words
     inputs = Inputs(options, read_mesh(options))
     physics = Physics.of(options, inputs)
     space = physics(inputs.mesh)

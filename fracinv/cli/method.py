@@ -24,23 +24,17 @@ from fracinv.inverse.unknowns import BOTH, BOUNDARY, FIELDS, SOURCE_PROFILE
 from fracinv.measurements.data import at_times
 
 
-class _Unstated(str):
-    """Marks a flag's default, which another flag may overrule."""
-
-
 def add_method(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the method")
     group.add_argument(
         "--method",
         choices=(*FILTERS, "bayes"),
-        default=_Unstated("qbv"),
-        help="a filter, or the Bayesian solver (default: qbv, which for both fields from two "
-        "snapshots is the alternating method; bayes with --fit, a prior or an unknown profile)",
+        help="the Bayesian solver or a filter; qbv, for both fields from two snapshots, is the "
+        "alternating method (default: bayes, or with --mu the alternating method)",
     )
     group.add_argument(
         "--mu",
         nargs="+",
-        default=["auto"],
         help=f"for a filter: a value, {', '.join(RULES)} or auto (default); for the alternating "
         "method a value, a pair or auto",
     )
@@ -111,11 +105,10 @@ class Method:
         # With every field known there is no solver to run, so a fit of the order is the result.
         frees_order = self.alpha is None and (options.fit or not self.unknowns)
         self.fitted = list(dict.fromkeys(["alpha", *options.fit] if frees_order else options.fit))
-        is_bayesian = options.fit or self.profiles or has_priors(options)
-        implied = isinstance(options.method, _Unstated) and is_bayesian
-        self.name = "bayes" if implied else str(options.method)
+        self.name: str = options.method or self._implied_name(options)
+        self.mu_words: list[str] = options.mu or ["auto"]
         self._filter_options = _filter_options(options)
-        self._alternates = self.name == "qbv" and self._suits_alternation(options, n_snapshots)
+        self._alternates = self.name == "qbv" and self._suits_alternation(n_snapshots)
         self.is_filter = self.name != "bayes" and not self._alternates
         self._check_flags(options, n_snapshots)
         self._mu = self._checked_mu(options)
@@ -125,19 +118,24 @@ class Method:
                 "name numbers with --fit."
             )
 
-    def _suits_alternation(self, options: argparse.Namespace, n_snapshots: int) -> bool:
+    def _implied_name(self, options: argparse.Namespace) -> str:
+        needs_bayes = options.fit or self.profiles or has_priors(options)
+        return "qbv" if options.mu and not needs_bayes else "bayes"
+
+    def _suits_alternation(self, n_snapshots: int) -> bool:
         # A third snapshot helps to find the order, after which the outer two are inverted.
         spare = self.alpha is None and n_snapshots > 2
         seeks_both = sorted(self.unknowns) == sorted(BOTH) and set(self._known) <= {"velocity"}
-        return seeks_both and (n_snapshots == 2 or spare) and options.mu[0] not in RULES
+        return seeks_both and (n_snapshots == 2 or spare) and self.mu_words[0] not in RULES
 
     def _check_flags(self, options: argparse.Namespace, n_snapshots: int) -> None:
         if self._filter_options and not self.is_filter:
             raise FracinvError(
-                "--tau and --typical belong to a filter such as --method tikhonov; leave them out."
+                "--tau and --typical belong to a filter; name one, such as --method tikhonov, or "
+                "leave them out."
             )
         if self.name == "bayes":
-            if options.mu != ["auto"]:
+            if self.mu_words != ["auto"]:
                 raise FracinvError(
                     "--mu belongs to --method qbv and the other filters; the Bayesian solver"
                     f"{', which --fit uses,' * bool(options.fit)} has nothing to tune."
@@ -147,11 +145,11 @@ class Method:
         elif self.fitted:
             flag = "--fit" if options.fit else "--alpha auto with every field known"
             raise FracinvError(f"{flag} needs the Bayesian solver; pass --method bayes.")
-        elif self.is_filter and isinstance(options.method, _Unstated):
+        elif self.is_filter and options.method is None:
             raise FracinvError(
-                "The default method recovers the initial value and the source from exactly two "
-                "snapshots, and takes no rule for --mu; for anything else pass --method bayes, or "
-                "a filter such as --method tikhonov."
+                "--mu alone selects the alternating method, which recovers the initial value and "
+                "the source from exactly two snapshots, and takes no rule; for anything else leave "
+                "--mu out, or name a filter such as --method tikhonov."
             )
         elif self.profiles or not n_snapshots:
             raise FracinvError(
@@ -161,16 +159,16 @@ class Method:
 
     def _checked_mu(self, options: argparse.Namespace) -> Any:
         has_noise = bool(options.noise or np.any(options.noise_std))
-        if options.mu == ["auto"]:
+        if self.mu_words == ["auto"]:
             return ("discrepancy" if has_noise else "gcv") if self.is_filter else "auto"
         if self._alternates:
-            return checked_mu([flag_number(mu, "--mu") for mu in options.mu])
-        if len(options.mu) > 1:
+            return checked_mu([flag_number(mu, "--mu") for mu in self.mu_words])
+        if len(self.mu_words) > 1:
             raise FracinvError(
                 "A filter takes one --mu; a pair is for the alternating method, which recovers the "
                 "initial value and the source from exactly two snapshots."
             )
-        (text,) = options.mu
+        (text,) = self.mu_words
         if text == "discrepancy" and not has_noise:
             raise FracinvError("--mu discrepancy needs the noise; give --noise or --noise-std.")
         return checked_parameter(text if text in RULES else flag_number(text, "--mu"))

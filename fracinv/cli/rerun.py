@@ -61,6 +61,9 @@ class _Run:
             arguments = list(record["arguments"])
             inputs = {each["path"]: each["sha256"] for each in record["inputs"]}
             is_valid = arguments[0] == _COMMANDS[record["format"]]
+            if arguments[0] == "invert":
+                # The run may have left its method to a default that is no longer the same.
+                arguments.insert(1, f"--method={record['settings']['method']}")
             is_valid &= "\0" not in "".join([*arguments, *inputs, record.get("started_in", "")])
             is_newer = record["format_version"] > _FORMAT_VERSION
         except (ValueError, LookupError, TypeError, RecursionError):

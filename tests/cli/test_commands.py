@@ -28,7 +28,7 @@ def test_invert_gives_the_answer_of_the_python_call(run):
         rows = np.column_stack([mesh.points, values])[::-1]
         np.savetxt(name, rows, delimiter=",", header="x,y,u", comments="")
     files = "--snapshot '0.6=late one.csv' --snapshot '0.2=early one.csv'"
-    run(f"invert m.msh --alpha 1.5 {files} --out 'my result'")
+    run(f"invert m.msh --alpha 1.5 {files} --method qbv --out 'my result'")
     solver = fi.AlternatingQBVSolver(fi.ForwardModel(space, 1.5))
     expected, stored = quietly(solver.solve, fi.Snapshots(TIMES, data.values)), summary("my result")
     for name in ("result.vtu", "result.csv"):
@@ -110,7 +110,7 @@ def test_convergence_on_local_processes(run):
         ("simulate m.msh --alpha 1 --times 1 --initial 'open(1)' --out o", "not allowed"),
         ("simulate m.msh --alpha 1 --times 1 --boundary lid=neumann --out o", "'wall'"),
         ("simulate m.msh --alpha 1 --times 1 --out m.msh", "is a file"),
-        ("invert m.msh --alpha 1 --snapshot 1=m.msh --out o", "exactly two"),
+        ("invert m.msh --alpha 1 --snapshot 1=m.msh --mu 1 --out o", "exactly two"),
         ("invert m.msh --alpha 1 --snapshot 1=m.msh 2=result.csv --out .", "overwrite an input"),
         ("invert m.msh --out o", "--help"),
         ("convergence m.msh --discretization nowhere:Space", "Cannot import"),

@@ -129,3 +129,12 @@ def test_no_file_imports_code_without_a_flag(run, rod, monkeypatch):
 def test_rerun_refuses_what_is_no_summary(run, text):
     Path("summary.json").write_text(text)
     assert "no record of a run" in run("rerun summary.json", 2)
+
+
+def test_rerun_keeps_the_method_that_was_the_default(run):
+    release = ROOT / "tests/data/release-0.1.0"
+    record = json.loads((release / "qbv/summary.json").read_text())
+    record["arguments"] = [word for word in record["arguments"] if word not in ("--mu", "0.01")]
+    Path("summary.json").write_text(json.dumps(record))
+    assert "alternating" in run(f"rerun summary.json --inputs '{release}' --out again")
+    assert "alternating" in run("rerun again")

@@ -15,6 +15,8 @@ from tests.support import DATA, distance, quietly
 RELEASE = DATA / "release-0.1.0"
 INTERFACE = json.loads((RELEASE / "interface.json").read_text())
 PROGRAM = json.loads((RELEASE / "program.json").read_text())
+# Without these two flags, invert is Bayesian.
+NEW_DEFAULTS = {("invert", "--method"): "None", ("invert", "--mu"): "None"}
 
 
 def stored(pattern):
@@ -51,7 +53,8 @@ def test_every_command_keeps_its_flags(command):
     current = interface.commands()[command]
     for flag, was in released.items():
         now = current[flag]
-        assert (now["nargs"], now["default"]) == (was["nargs"], was["default"]), flag
+        assert now["nargs"] == was["nargs"], flag
+        assert now["default"] == NEW_DEFAULTS.get((command, flag), was["default"]), flag
         assert now["required"] <= was["required"], flag
         assert not now["choices"] or set(now["choices"]) >= set(was["choices"] or [None]), flag
     assert not any(now["required"] for flag, now in current.items() if flag not in released)
