@@ -117,17 +117,7 @@ class Measurements(Immutable, ABC):
 
     def sorted_noise(self, noise: Any) -> Floats:
         # One deviation for each of `times`, from a list in the order in which they were given.
-        # The data's own `noise`, or a multiple of it, is sorted already.
-        given = checked_noise(noise, len(self.times))
-        own = self.noise
-        if (
-            own is not None
-            and own.ndim == 1
-            and own.any()
-            and np.allclose(given, own * given.max() / own.max(), atol=0)
-        ):
-            return frozen(given)
-        return frozen(given[self._order])
+        return frozen(checked_noise(noise, len(self.times))[self._order])
 
     def description(self) -> str:
         return f"{self.values.shape[1]} readings"
