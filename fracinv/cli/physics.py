@@ -145,8 +145,7 @@ def _coefficient(name: str, texts: str | dict[Any, str], inputs: Inputs) -> Any:
 class Physics:
     """Makes the space that the flags describe, on any mesh of the domain.
 
-    `terms` holds the space's options, but only those that were given, so that a subclass need not
-    take the others.
+    `terms` holds the keywords of the space that were given.
     """
 
     kind: type[Discretization]
@@ -177,13 +176,6 @@ class Physics:
             name: term.on(mesh) if isinstance(term, VertexField) else term
             for name, term in self.terms.items()
         }
-        try:
-            inspect.signature(self.kind).bind(mesh, **terms)
-        except TypeError as error:
-            raise FracinvError(
-                f"{self.kind.__name__} does not take these flags ({error}); let its __init__ take "
-                "the mesh and **options, and pass them on."
-            ) from None
         return self.kind(mesh, **terms)
 
     def basis(self, space: Discretization) -> KrylovBasis | None:
