@@ -5,7 +5,7 @@ fixed share of the true error, so the reference's own error cannot bend any orde
 need not be related.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -24,8 +24,9 @@ from fracinv.forward.memory import Memory, as_memory
 from fracinv.forward.model import ForwardModel
 from fracinv.forward.profiles import Profile, checked_profile
 from fracinv.inverse.filters.alternating import AlternatingQBVSolver, checked_mu
+from fracinv.inverse.result import Reconstruction
 from fracinv.inverse.unknowns import FIELDS
-from fracinv.measurements.data import Snapshots, measurement_times
+from fracinv.measurements.data import Snapshots, at_times, measurement_times
 from fracinv.mesh.mesh import Mesh
 from fracinv.studies.convergence_result import ConvergenceStudy, study_of_records
 from fracinv.studies.fingerprint import fingerprint, samples_on
@@ -88,8 +89,7 @@ def convergence_study(
     executor : concurrent.futures.Executor or dask Client, optional
         Runs the meshes in parallel.
     velocity, forcing, source_profile
-        As in `ForwardModel`. The first two enter the forward solution only, but a `solver` also
-        sees the velocity.
+        As in `ForwardModel`. The forcing enters the forward solution only.
     solver : callable, optional
         Makes a solver from a model, in place of the alternating one. The fields that are not among
         its ``unknowns`` are known to it.
@@ -105,8 +105,6 @@ def convergence_study(
     if not is_zero(velocity):
         memory.require_velocity()
     moments = None if times is None else np.sort(measurement_times(times))
-    if solver is None and moments is not None and len(moments) < 2:
-        raise FracinvError("The inverse problem needs two times; give at least two, or none.")
     if solver is not None and mu is not None:
         raise FracinvError("mu belongs to the alternating method; give a solver its own parameter.")
     pair = None if mu is None else checked_mu(mu)
@@ -119,11 +117,13 @@ def convergence_study(
         initial = at_time(solution, 0.0) if initial is None else initial
         source = 0 if source is None else source
     if solver is None:
+        if len(moments) < 2:
+            raise FracinvError("The inverse problem needs two times; give at least two, or none.")
         pair = pair or pole_free_mu(memory, moments, eigenvalue)
+        solver = partial(_AlternatingOnOuterTimes, mu=pair)
     problem = Problem(
         memory=memory,
         times=moments,
-        mu=pair,
         solver=solver,
         norm=checked_norm(norm),
         initial=initial,
@@ -139,9 +139,21 @@ def convergence_study(
     curved = are_curved(ordered)
     cases = [_MeshCase(discretize, mesh, problem, curved) for mesh in ordered]
     records = run_cases(cases, executor, cache)
-    study = study_of_records(type(spaces[0]).__name__, ordered, problem, records)
+    study = study_of_records(type(spaces[0]).__name__, ordered, problem, records, pair)
     warn(study.warnings)
     return study
+
+
+@dataclass(frozen=True)
+class _AlternatingOnOuterTimes:
+    """The study's default solver, which inverts the first and the last of any number of times."""
+
+    model: ForwardModel
+    mu: tuple[float, float]
+
+    def solve(self, data: Snapshots, known: Mapping[str, Field] | None = None) -> Reconstruction:
+        outer = at_times(data, np.array([0, len(data.times) - 1]))
+        return AlternatingQBVSolver(self.model, self.mu, tol=1e-12).solve(outer, known=known)
 
 
 @dataclass(frozen=True)
@@ -169,27 +181,20 @@ class _MeshCase:
     def _fields(self, model: ForwardModel) -> dict[str, Any]:
         """Return the fields from which the data of the inverse problem come."""
         initial, source = self.problem.fields(model)
-        velocity = 0 if self.problem.solver is None else self.problem.velocity
-        return {"initial": initial, "source": source, "velocity": velocity}
+        return {"initial": initial, "source": source, "velocity": self.problem.velocity}
 
     def _forward(self, model: ForwardModel, fields: dict[str, Any]) -> Floats:
-        problem = self.problem
-        return model.solve(
-            problem.times, fields["initial"], fields["source"], problem.velocity, problem.forcing
-        )
+        return model.solve(self.problem.times, forcing=self.problem.forcing, **fields)
 
     def _inversion(self, model: ForwardModel) -> Inversion:
-        problem = self.problem
-        alternating = partial(AlternatingQBVSolver, mu=problem.mu or "auto", tol=1e-12)
-        inversion = Inversion.of(alternating if problem.solver is None else problem.solver, model)
-        inversion.require_times(problem.times)
+        inversion = Inversion.of(self.problem.solver, model)
+        inversion.require_times(self.problem.times)
         return inversion
 
     def _inverse(
         self, model: ForwardModel, values: Floats, fields: dict[str, Any]
     ) -> dict[str, Floats]:
-        rows = [0, -1] if self.problem.solver is None else slice(None)
-        data = Snapshots(self.problem.times[rows], values[rows])
+        data = Snapshots(self.problem.times, values)
         return self._inversion(model).solve(data, fields)[0]
 
     def run(self) -> Record:
@@ -219,8 +224,7 @@ class _MeshCase:
             truths = [at_time(exact["forward"], t) for t in times]
             errors["forward"] = error(space, list(solution), truths)
         else:
-            is_plain = problem.forcing is None and is_zero(problem.velocity)
-            forced = data if is_plain else self._forward(reference, fine_fields)
+            forced = data if problem.forcing is None else self._forward(reference, fine_fields)
             errors["forward"] = error(fine, list((upward @ solution.T).T), list(forced))
 
         nodal = fine.evaluate(data, space.dof_points, extrapolate=True)

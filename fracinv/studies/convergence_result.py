@@ -100,7 +100,11 @@ class ConvergenceStudy(Study):
 
 
 def study_of_records(
-    name: str, meshes: list[Mesh], problem: Problem, records: list[Record]
+    name: str,
+    meshes: list[Mesh],
+    problem: Problem,
+    records: list[Record],
+    mu: tuple[float, float] | None,
 ) -> ConvergenceStudy:
     sizes = np.array([mean_size(mesh) for mesh in meshes])
     errors = {}
@@ -121,7 +125,7 @@ def study_of_records(
         alpha=problem.memory.leading_order,
         memory=label_of(problem.memory),
         times=problem.times,
-        mu=problem.mu,
+        mu=mu,
         norm=problem.norm,
         h=frozen(np.array([mesh.h for mesh in meshes])),
         sizes=frozen(sizes),

@@ -149,18 +149,20 @@ def noise_study(
         As in `convergence_study`.
     """
     require_no_arrays(initial, source, velocity)
-    if solver is None:
-        _require_finite_norms(initial, source)
     levels = np.unique(as_floats(deltas, "deltas"))[::-1]
     if len(levels) < 2 or levels[-1] <= 0:
         raise FracinvError("A rate needs at least two different positive deltas; give more.")
     moments = np.sort(measurement_times(times))
-    if solver is None and len(moments) != 2:
-        raise FracinvError(
-            f"The alternating method takes exactly two times, not {len(moments)}; for others "
-            "give a solver."
-        )
-    if solver is not None and (p, mu_constant) != (1, 1):
+    expected_rate = None
+    if solver is None:
+        if len(moments) != 2:
+            raise FracinvError(
+                f"The alternating method takes exactly two times, not {len(moments)}; for others "
+                "give a solver."
+            )
+        solver = partial(_alternating, p=p, constant=mu_constant)
+        expected_rate = as_positive(p, "p") / (p + 1)
+    elif (p, mu_constant) != (1, 1):
         raise FracinvError(
             "p and mu_constant belong to the alternating method; to tie a solver's parameter to "
             "the noise, write solver=lambda model, delta: ..."
@@ -180,9 +182,7 @@ def noise_study(
     cases = []
     for delta in levels.tolist():
         mesh = mesh_of(as_positive(h_constant, "h_constant") * delta**0.5)
-        alternating = partial(AlternatingQBVSolver, mu=a_priori_mu(delta, p, mu_constant))
-        make = alternating if solver is None else solver
-        cases.append(_NoiseCase(discretize, mesh, experiment, make, delta))
+        cases.append(_NoiseCase(discretize, mesh, experiment, solver, delta))
     records = run_cases(cases, executor, cache)
     names = records[0]["errors"]
     errors = {name: frozen(np.array([each["errors"][name] for each in records])) for name in names}
@@ -199,10 +199,17 @@ def noise_study(
         h=frozen(np.array([case.mesh.h for case in cases])),
         errors=errors,
         rates={name: _slope(levels, np.median(each, axis=1)) for name, each in errors.items()},
-        expected_rate=p / (p + 1) if solver is None else None,
+        expected_rate=expected_rate,
         norm=norm,
         warnings=tuple(doubts),
     )
+
+
+def _alternating(
+    model: ForwardModel, delta: float, *, p: float, constant: float
+) -> AlternatingQBVSolver:
+    """Return the study's default solver, whose μ is tied to the noise as in the theory."""
+    return AlternatingQBVSolver(model, a_priori_mu(delta, p, constant))
 
 
 def _require_finite_norms(*fields: Field) -> None:

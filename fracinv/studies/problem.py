@@ -97,14 +97,12 @@ def pole_free_mu(memory: Memory, times: Floats, eigenvalue: float) -> tuple[floa
 class Problem:
     """A field that is ``None`` stands for a smooth one, which each space makes for itself.
 
-    `eigenvalue` and `capacity` are typical ones, which give such a field its units. Either
-    `mu` is that of the alternating method, or there is a `solver`.
+    `eigenvalue` and `capacity` are typical ones, which give such a field its units.
     """
 
     memory: Memory
     times: Floats
-    mu: tuple[float, float] | None
-    solver: MakeSolver | None
+    solver: MakeSolver
     norm: str
     initial: Field | None
     source: Field | None

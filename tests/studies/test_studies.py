@@ -1,5 +1,6 @@
 import csv
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -85,3 +86,13 @@ def test_the_rate_in_the_noise():
     )
     assert study.errors["source"].shape == (3, 4)
     assert list(study.rates.values()) == pytest.approx([0.5, 0.5], abs=0.07)
+
+
+def test_the_default_solver_is_the_alternating_one_with_the_velocity_known():
+    meshes = [fi.Mesh.interval(n) for n in (16, 32)]
+    study = partial(fi.convergence_study, fi.GalerkinP1, meshes, times=[0.9, 3], velocity=sine)
+    default = study(mu=0.1)
+    stated = study(solver=partial(fi.AlternatingQBVSolver, mu=0.1))
+    assert default.mu == (0.1, 0.1)
+    for name in ("initial", "source"):
+        assert default.errors[name] == pytest.approx(stated.errors[name], rel=1e-5)

@@ -27,7 +27,14 @@ def test_a_convergence_study_takes_deltas():
 
 def test_a_noise_study_refuses_a_delta():
     with pytest.raises(fi.FracinvError, match="no finite L2 norm"):
-        fi.noise_study(fi.GalerkinP1, None, [1, 2], initial=0, source=fi.Delta(0.5), times=[1, 2])
+        fi.noise_study(
+            fi.GalerkinP1,
+            lambda h: fi.Mesh.interval(8),
+            [1, 2],
+            initial=0,
+            source=fi.Delta(0.5),
+            times=[1, 2],
+        )
 
 
 def test_every_term_changes_the_fingerprint():
