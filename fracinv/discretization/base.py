@@ -19,8 +19,9 @@ from fracinv.discretization.delta import deltas_in
 from fracinv.discretization.dofs import Dofs
 from fracinv.discretization.fields import Field, dof_values, sampled
 from fracinv.discretization.fluxes import Fluxes
-from fracinv.discretization.functionals import Names, average_rows
+from fracinv.discretization.functionals import Names, average_rows, checked_names
 from fracinv.discretization.physics import Physics
+from fracinv.discretization.rows import Rows
 from fracinv.discretization.system import System
 from fracinv.errors import FracinvError
 from fracinv.immutable import Immutable
@@ -320,7 +321,8 @@ class Discretization(Immutable):
 
         ``None`` is the whole domain. A mean carries a symmetry's weight, and no capacity.
         """
-        return average_rows(self._dofs, regions)
+        recipe = partial(_averages, checked_names(regions, "region"))
+        return Rows.of(recipe(self), recipe)
 
     def fluxes(self, boundaries: Names) -> Sparse:
         """Return a sparse row for each named boundary, whose product with u is ``∫ k ∂u/∂n``.
@@ -328,7 +330,12 @@ class Discretization(Immutable):
         n points outwards, so a positive flux enters the domain. ``None`` is the whole boundary.
         The error is O(h²) for a smooth solution, and an insulated boundary has a row of zeros.
         """
-        return Fluxes(self._system, self._physics, self._assembler).rows(boundaries)
+        recipe = partial(_fluxes, checked_names(boundaries, "boundary"))
+        return Rows.of(recipe(self), recipe)
+
+    @cached_property
+    def _fluxes(self) -> Fluxes:
+        return Fluxes(self._system, self._physics, self._assembler)
 
     def norm(self, u: Field, *, norm: str = "L2") -> float:
         """Return a field's true norm, whatever the mass matrix; see `error`."""
@@ -344,6 +351,14 @@ class Discretization(Immutable):
         maximum on a lattice in each cell.
         """
         return norms.error(self._dofs, u, exact, norm, relative=relative)
+
+
+def _averages(regions: list[Any], space: Discretization) -> Sparse:
+    return average_rows(space._dofs, regions)
+
+
+def _fluxes(boundaries: list[Any], space: Discretization) -> Sparse:
+    return space._fluxes.rows(boundaries)
 
 
 def system_of(space: Discretization) -> System:

@@ -12,7 +12,6 @@ from fracinv.discretization.coefficients import Checked, at_points
 from fracinv.discretization.conditions import Condition, Dirichlet, Neumann, Robin
 from fracinv.discretization.dofs import Dofs
 from fracinv.discretization.fields import is_zero
-from fracinv.discretization.functionals import Names, checked_names
 from fracinv.discretization.physics import Physics, robin_matrix
 from fracinv.discretization.rules import INSET, simplex_rule
 from fracinv.discretization.system import System
@@ -89,9 +88,8 @@ class Fluxes:
             passes |= find_rows(skin, chosen, len(self._mesh.points)) >= 0
         return passes
 
-    def rows(self, boundaries: Names) -> Sparse:
+    def rows(self, names: list[Any]) -> Sparse:
         """Return the ``(boundary, n_dofs)`` matrix."""
-        names = checked_names(boundaries, "boundary")
         return sp.vstack([sp.csr_matrix(self._row(name)) for name in names], format="csr")
 
     def _law(self, condition: Condition, facets: Indices) -> _Law | None:

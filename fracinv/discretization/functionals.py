@@ -38,7 +38,7 @@ def integral_weights(dofs: Dofs, region: Any = None) -> Floats:
     return dofs.summed(dofs.exact_weights(cells) @ dofs.exact_shapes.T, cells)
 
 
-def average_rows(dofs: Dofs, regions: Names) -> Sparse:
+def average_rows(dofs: Dofs, regions: list[Any]) -> Sparse:
     """Return the ``(region, n_dofs)`` rows of ``∫ u / ∫ 1``."""
-    weights = (integral_weights(dofs, name) for name in checked_names(regions, "region"))
+    weights = (integral_weights(dofs, name) for name in regions)
     return sp.vstack([sp.csr_matrix(row / row.sum()) for row in weights], format="csr")

@@ -20,9 +20,11 @@ from fracinv.arrays import (
     frozen,
 )
 from fracinv.discretization.base import Discretization
+from fracinv.discretization.rows import recipe_of
 from fracinv.errors import FracinvError
 from fracinv.immutable import Immutable
 from fracinv.measurements.observation import Observation, at_sensors, whole_field
+from fracinv.measurements.plain_rows import PlainRows
 from fracinv.measurements.simulated_noise import NoiseKind, drawn
 from fracinv.mesh.mesh import Mesh
 from fracinv.mesh.snapping import snapped_sensors
@@ -302,17 +304,27 @@ class LinearData(Measurements):
     times : array_like
         Distinct, and not negative. They are sorted, and `values` and `noise` with them.
     operator : array_like or sparse matrix, shape (k, n_dofs)
-        A row for each reading, as from `Discretization.averages` or `Discretization.fluxes`.
+        A row for each reading, as from `Discretization.averages` or `Discretization.fluxes`. Those,
+        and their multiples, sums and selections, are made anew for the space of each model.
     values : array_like, shape (len(times), k)
         NaN marks a missing reading.
     noise : float or array_like, optional
         As in `SensorData`. Give readings of different units as separate data sets.
+    fixed : bool
+        Whether to take `operator` as it is, whatever the model.
     """
 
     def __init__(
-        self, times: ArrayLike, operator: Any, values: ArrayLike, noise: ArrayLike | None = None
+        self,
+        times: ArrayLike,
+        operator: Any,
+        values: ArrayLike,
+        noise: ArrayLike | None = None,
+        *,
+        fixed: bool = False,
     ) -> None:
         self.operator: Sparse = _checked_operator(operator)
+        self._recipe = None if fixed else recipe_of(operator) or PlainRows(self.operator)
         count = self.operator.shape[0]
         readings = as_floats(values, "values", allow_nan=True)
         is_one_log = count == 1 and readings.ndim == 1
@@ -329,7 +341,7 @@ class LinearData(Measurements):
                 f"operator has {self.operator.shape[1]} columns, but the space has {space.n_dofs} "
                 "degrees of freedom; make its rows on the model's own space."
             )
-        return Observation(space, self.operator)
+        return Observation(space, self.operator if self._recipe is None else self._recipe(space))
 
 
 def _checked_operator(operator: Any) -> Sparse:
