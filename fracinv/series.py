@@ -1,5 +1,7 @@
 """Functions of time as callers give them: any callable, or a log of values."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The finite element space and its operator."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Callable
 from dataclasses import replace
@@ -250,7 +252,7 @@ class Discretization(Immutable):
         """The result of `assemble_stiffness`."""
         return self._assembled("assemble_stiffness")
 
-    def _twin(self, **attributes: Any) -> "Discretization":
+    def _twin(self, **attributes: Any) -> Discretization:
         """Return a copy with other attributes, and without anything that was computed."""
         twin = copy.copy(self)
         for name in list(vars(twin)):
@@ -268,7 +270,7 @@ class Discretization(Immutable):
         return self._twin(_physics=physics).stiffness
 
     @cached_property
-    def _without_capacity(self) -> "Discretization":
+    def _without_capacity(self) -> Discretization:
         if self._physics.uniform_capacity == 1:
             return self
         return with_physics(self, capacity=np.ones((len(self.mesh.cells), 1)))

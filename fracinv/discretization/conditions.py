@@ -1,5 +1,7 @@
 """Boundary conditions, each a field on the boundary times an optional profile in time."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass

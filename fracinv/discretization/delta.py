@@ -1,5 +1,7 @@
 """Fields that are concentrated at points."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias

@@ -1,5 +1,7 @@
 """The operator in time, which alone decides how a mode answers to each field."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -113,11 +115,11 @@ class Memory(ABC):
             )
         self._checked_upper(np.array([1 + 1j]))
 
-    def simplified(self) -> "Memory":
+    def simplified(self) -> Memory:
         """Return the same operator as a `Caputo` if it is one term, and otherwise itself."""
         return self
 
-    def with_leading_order(self, order: float) -> "Memory | None":
+    def with_leading_order(self, order: float) -> Memory | None:
         """Return the memory with another leading order, if there is such a one."""
         return None
 
@@ -130,7 +132,7 @@ class Memory(ABC):
         return Symbol(self.velocity_symbol, f"{type(self).__name__}.velocity_symbol")
 
     @cached_property
-    def _contours(self) -> dict[int, tuple["Memory", Contour, list[str]]]:
+    def _contours(self) -> dict[int, tuple[Memory, Contour, list[str]]]:
         return {}
 
     def _new_contour(self, band: int) -> Contour:
@@ -243,7 +245,7 @@ class Caputo(Memory):
     def leading_order(self) -> float:
         return self.alpha
 
-    def with_leading_order(self, order: float) -> "Caputo":
+    def with_leading_order(self, order: float) -> Caputo:
         return Caputo(as_order(order), self.coefficient)
 
     def initial_and_source(self, eigenvalues: Floats, times: Floats) -> tuple[Floats, Floats]:

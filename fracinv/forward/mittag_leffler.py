@@ -1,5 +1,7 @@
 """The Mittag-Leffler function on the negative real axis."""
 
+from __future__ import annotations
+
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any

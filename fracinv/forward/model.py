@@ -1,5 +1,7 @@
 """The forward problem, solved mode by mode without steps in time."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property

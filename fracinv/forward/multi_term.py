@@ -1,5 +1,7 @@
 """Sums of Caputo derivatives."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 from typing import Any

@@ -1,5 +1,7 @@
 """The forward problem, solved by steps in time."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """A Caputo derivative that forgets."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -72,7 +74,7 @@ class Tempered(Memory):
         return -1.0 if self.oscillates else 1.0
 
     @cached_property
-    def _late(self) -> "_Late":
+    def _late(self) -> _Late:
         return _Late(self.alpha, self.rate)
 
     def _faded(self, eigenvalues: Floats, times: Floats) -> tuple[Mask, Mask]:

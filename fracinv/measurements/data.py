@@ -1,5 +1,7 @@
 """Measurements. A new kind is a subclass of `Measurements` that says what it sees of a field."""
 
+from __future__ import annotations
+
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -259,7 +261,7 @@ class SensorData(Measurements):
         *,
         noise: ArrayLike | None = None,
         names: Sequence[str] | None = None,
-    ) -> "SensorData":
+    ) -> SensorData:
         """Join sensors that each have their own times, from a ``(times, values)`` pair for each.
 
         `noise` is one number, or one for each sensor.
@@ -280,7 +282,7 @@ class SensorData(Measurements):
         per_sensor = noise if noise is None or np.ndim(noise) == 0 else np.reshape(noise, (1, -1))
         return cls(times, points, values, per_sensor, names=names)
 
-    def snapped(self, mesh: Mesh, within: float | None = None) -> "SensorData":
+    def snapped(self, mesh: Mesh, within: float | None = None) -> SensorData:
         """Return a copy whose sensors outside the mesh stand on the nearest point of its surface.
 
         One farther off than `within`, by default the diameter of the cell there, is refused.

@@ -1,5 +1,7 @@
 """The mesh."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -160,27 +162,27 @@ class Mesh:
         return f"<Mesh: {self.dim}D, {len(self.points)} points, {len(self.cells)} cells>"
 
     @classmethod
-    def interval(cls, n: int, *, bounds: ArrayLike | None = None) -> "Mesh":
+    def interval(cls, n: int, *, bounds: ArrayLike | None = None) -> Mesh:
         """Cut ``bounds=(low, high)`` into `n` cells. The ends are ``left`` and ``right``."""
         return cls._grid([n], bounds)
 
     @classmethod
-    def rectangle(cls, nx: int, ny: int, *, bounds: ArrayLike | None = None) -> "Mesh":
+    def rectangle(cls, nx: int, ny: int, *, bounds: ArrayLike | None = None) -> Mesh:
         """Mesh ``bounds=((x0, x1), (y0, y1))``; sides ``left``, ``right``, ``bottom``, ``top``."""
         return cls._grid([nx, ny], bounds)
 
     @classmethod
-    def box(cls, nx: int, ny: int, nz: int, *, bounds: ArrayLike | None = None) -> "Mesh":
+    def box(cls, nx: int, ny: int, nz: int, *, bounds: ArrayLike | None = None) -> Mesh:
         """Mesh a box; sides ``left``, ``right``, ``front``, ``back``, ``bottom``, ``top``."""
         return cls._grid([nx, ny, nz], bounds)
 
     @classmethod
-    def _grid(cls, counts: list[int], bounds: ArrayLike | None) -> "Mesh":
+    def _grid(cls, counts: list[int], bounds: ArrayLike | None) -> Mesh:
         points, cells, sides = uniform_grid(counts, bounds)
         return cls(points, cells, boundaries=sides)
 
     @classmethod
-    def from_skfem(cls, m: Any) -> "Mesh":
+    def from_skfem(cls, m: Any) -> Mesh:
         """Convert a scikit-fem mesh of straight simplices, with its subdomains and boundaries."""
         if not hasattr(m, "refdom") or m.p.shape[1] != m.nvertices or len(m.t) != len(m.p) + 1:
             raise FracinvError(
@@ -206,7 +208,7 @@ class Mesh:
             )
         return mesh
 
-    def refined(self, times: int = 1) -> "Mesh":
+    def refined(self, times: int = 1) -> Mesh:
         """Halve every edge `times` times. Groups are kept, and the old vertices come first."""
         growth = 2.0 ** min(self.dim * as_count(times, "times", 0), 200)
         require_memory(400 * len(self.cells) * growth, "The refined mesh", "refine less")
@@ -225,7 +227,7 @@ class Mesh:
     @classmethod
     def read(
         cls, path: PathLike, *, touching: Literal["refuse", "merge", "keep"] = "refuse"
-    ) -> "Mesh":
+    ) -> Mesh:
         """Read a file of gmsh, VTK, Abaqus, Salome, FEniCS or another mesher.
 
         Unused nodes and repeated cells are dropped; the other nodes keep their order. A change of
@@ -259,10 +261,10 @@ class Mesh:
         return mesh
 
     @classmethod
-    def _from_draft(cls, draft: Draft) -> "Mesh":
+    def _from_draft(cls, draft: Draft) -> Mesh:
         return cls(draft.points, draft.cells, regions=draft.regions, boundaries=draft.boundaries)
 
-    def _with_seams_settled(self, draft: Draft, touching: str) -> "Mesh":
+    def _with_seams_settled(self, draft: Draft, touching: str) -> Mesh:
         points = self._points
         skin = self._skin
         diameters = self._diameters

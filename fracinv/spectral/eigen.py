@@ -1,5 +1,7 @@
 """True eigenpairs: all of them by a dense solver, or the lowest by a sparse one."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Bases whose modes are known in advance."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from dataclasses import dataclass
 
@@ -33,7 +35,7 @@ class ExplicitExpansion(Expansion):
 
 @dataclass(frozen=True, eq=False)
 class ExplicitMap(LinearMap):
-    basis: "ExplicitBasis"
+    basis: ExplicitBasis
     matrices: Floats
     warnings: tuple[str, ...] = ()
 

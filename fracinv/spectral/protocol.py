@@ -5,6 +5,8 @@ of some input fields to those of its outputs. It hands the inputs to `Basis.expa
 to `Expansion.resolve`, and never learns which basis, element or mesh it runs on.
 """
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -163,7 +165,7 @@ class Basis(Immutable, ABC):
         """As `lowest`, but the last pairs may be mere Ritz pairs, where those are much cheaper."""
         return self.lowest(count)
 
-    def loosened(self, tolerance: float) -> "Basis":
+    def loosened(self, tolerance: float) -> Basis:
         """Return a basis that may err by so much, where that saves noticeable time."""
         return self
 

@@ -1,5 +1,7 @@
 """Products of sines, where they are the exact eigenvectors."""
 
+from __future__ import annotations
+
 import numpy as np
 import scipy.fft
 

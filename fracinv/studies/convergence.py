@@ -5,6 +5,8 @@ fixed share of the true error, so the reference's own error cannot bend any orde
 need not be related.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial

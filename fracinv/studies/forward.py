@@ -1,5 +1,7 @@
 """Errors and orders of the forward problem alone, under refinement of the mesh or of the step."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -50,7 +52,7 @@ class _Equation:
     norms: tuple[str, ...]
 
     @classmethod
-    def checked(cls, alpha: Any, time: Any, profile: Any, norms: Any, **data: Any) -> "_Equation":
+    def checked(cls, alpha: Any, time: Any, profile: Any, norms: Any, **data: Any) -> _Equation:
         names = list(norms) if np.iterable(norms) and not isinstance(norms, str) else [norms]
         given = {name: v for name, v in data.items() if v is not None and not is_zero(v)}
         return cls(

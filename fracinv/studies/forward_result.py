@@ -1,5 +1,7 @@
 """The result of a study of the forward problem, in the mesh or in the time step."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 

@@ -1,5 +1,7 @@
 """Reads a camera's frames as sensors at the centres of its pixels."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from typing import Any, Literal

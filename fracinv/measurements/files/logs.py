@@ -1,5 +1,7 @@
 """Reads a logged profile from a table of times and values."""
 
+from __future__ import annotations
+
 from itertools import pairwise
 
 import numpy as np

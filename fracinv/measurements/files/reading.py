@@ -1,5 +1,7 @@
 """Reads a measured field."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Reads sensor readings from one table or from several, and puts them on common times."""
 
+from __future__ import annotations
+
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence

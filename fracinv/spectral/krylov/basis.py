@@ -1,5 +1,7 @@
 """Ritz pairs adapted to the data, for any mesh of any size."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Iterator
 from functools import cached_property, partial
@@ -149,7 +151,7 @@ class KrylovBasis(Basis):
     def _tolerance_of_solves(self) -> float:
         return min(self.tol, _ROUGHEST_SOLVES)
 
-    def loosened(self, tolerance: float) -> "KrylovBasis":
+    def loosened(self, tolerance: float) -> KrylovBasis:
         if self._pencil.size < LONG or tolerance <= self.tol or self.tol < _USUAL_TOL:
             return self
         other = copy.copy(self)
