@@ -1,11 +1,15 @@
+import threading
+from concurrent.futures import Future
+from concurrent.futures.process import BrokenProcessPool
 from types import SimpleNamespace
 
+import numpy as np
 import psutil
 import pytest
 import scipy.sparse as sp
 
 import fracinv as fi
-from fracinv import machine
+from fracinv import machine, parallel
 from fracinv.linalg import factorization
 
 
@@ -18,6 +22,10 @@ def groups(tmp_path, monkeypatch):
     monkeypatch.setattr(machine, "_GROUPS", tmp_path)
     monkeypatch.setattr(machine, "_OWN_GROUPS", tmp_path / "own")
     return tmp_path
+
+
+class KilledWorker(Exception):
+    """Stands for dask's error, which is known by its name."""
 
 
 @pytest.mark.parametrize(
@@ -67,3 +75,29 @@ def test_a_failed_factorisation_names_its_cause(groups, monkeypatch, error, most
     monkeypatch.setattr(factorization, "_MOST_ENTRIES", most_entries)
     with pytest.raises(fi.FracinvError, match=cause):
         factorization.factorize(sp.identity(3, format="csr"), definite=False)
+
+
+def test_threads_treat_floating_point_errors_as_their_caller_does(monkeypatch):
+    monkeypatch.setattr(machine, "thread_count", lambda _: 2)
+    both = threading.Barrier(2, timeout=10)
+
+    def setting(_):
+        both.wait()
+        return np.geterr()["divide"]
+
+    with np.errstate(divide="raise"):
+        assert machine.side_by_side(setting, range(2), 0) == ["raise", "raise"]
+
+
+def test_the_memory_that_slurm_gives_a_node_is_the_limit(monkeypatch):
+    monkeypatch.delenv("FRACINV_MEMORY", raising=False)
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "50")
+    assert machine.memory_limit() == 50 * 2**20
+
+
+@pytest.mark.parametrize("kind", [BrokenProcessPool, KilledWorker])
+def test_a_lost_worker_is_explained(kind):
+    future = Future()
+    future.set_exception(kind())
+    with pytest.raises(fi.FracinvError, match="worker was lost.*fewer workers"):
+        parallel.result_of(future)

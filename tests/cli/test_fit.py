@@ -1,6 +1,7 @@
 """Numbers and profiles that invert finds, from closed forms or from a finer mesh."""
 
 import json
+from argparse import Namespace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from scipy.special import exp1
 
 import fracinv as fi
+from fracinv.cli.fit import Number, parameters_of
 
 TIMES = (0.02, 0.1, 0.5)
 SNAPSHOTS = "--snapshot " + " ".join(f"{time}=d/snapshot_{time}.csv" for time in TIMES)
@@ -141,3 +143,9 @@ def test_refusals_name_their_cause(run, rod, flags, cause):
     write_sensors([1, 2], [0.5], np.ones((2, 1)), 0.1)
     assert cause in run(f"invert m.msh --alpha 1 --sensors s.csv {flags} --out o", 2)
     assert not Path("o").exists()
+
+
+def test_a_name_has_one_std():
+    options = Namespace(fit_std=["alpha=0.1", "alpha=0.2"], fit_bounds=[])
+    with pytest.raises(fi.FracinvError, match="--fit-std names 'alpha' twice"):
+        parameters_of(options, ["alpha"], {"alpha": Number(0.9, ("alpha",), (0, 2))})

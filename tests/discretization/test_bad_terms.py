@@ -106,3 +106,17 @@ def test_a_used_space_pickles(kind):
     u = quietly(lambda: fi.ForwardModel(space, 0.5).solve(1, delta, delta))
     space, delta = pickle.loads(pickle.dumps((space, delta)))
     assert quietly(lambda: fi.ForwardModel(space, 0.5).solve(1, delta, delta)) == pytest.approx(u)
+
+
+def test_regions_that_overlap_must_agree():
+    line = fi.Mesh.interval(4)
+    mesh = fi.Mesh(line.points, line.cells, regions={"a": [0, 1, 2], "b": [2, 3]})
+    with pytest.raises(fi.FracinvError, match="'b' overlaps another with a different capacity"):
+        fi.GalerkinP1(mesh, capacity={"a": 1, "b": 2})
+    assert fi.GalerkinP1(mesh, capacity={"a": 2, "b": 2}).mass.sum() == pytest.approx(2)
+
+
+def test_a_delta_just_beyond_the_axis_is_outside():
+    space = fi.GalerkinP1(fi.Mesh.rectangle(4, 4), symmetry="axial")
+    with pytest.raises(fi.FracinvError, match="lies outside the mesh"):
+        space.project(fi.Delta([-1e-4, 0.4]))

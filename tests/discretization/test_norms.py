@@ -67,3 +67,10 @@ def test_a_kink_inside_a_cell(mesh):
 def test_an_unknown_norm_is_refused():
     with pytest.raises(fi.FracinvError, match="'L2', 'H1', 'max'"):
         fi.GalerkinP1(fi.Mesh.interval(3)).error(0, 1, norm="h1")
+
+
+@pytest.mark.parametrize("zero", [0, lambda x: 0 * x[0]])
+def test_an_error_cannot_be_relative_to_zero(zero):
+    space = fi.GalerkinP1(fi.Mesh.interval(8))
+    with pytest.raises(fi.FracinvError, match="needs a field that is not zero"):
+        space.error(np.ones(space.n_dofs), zero, relative=True)

@@ -12,9 +12,10 @@ import pytest
 from scipy.integrate import quad, solve_ivp
 
 import fracinv as fi
+from fracinv.forward import roots, tempered
 from fracinv.forward.memory import as_memory
 from fracinv.forward.piecewise import Piecewise
-from tests.support import DATA, TIMES, bump, distance, heater, last_order
+from tests.support import DATA, TIMES, bump, distance, heater, last_order, sine
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -373,3 +374,64 @@ def test_a_weight_keeps_a_step_a_thousandth_wide_wherever_it_lies():
     for low in np.linspace(0.5, 0.53, 20):
         memory = fi.DistributedOrder(lambda a, low=low: 1 + 1e3 * ((a > low) & (a < low + 1e-3)))
         assert memory.symbol(np.array([1 + 0j])) == pytest.approx(2, rel=1e-9)
+
+
+def test_a_faint_negative_friction_is_refused():
+    """Its roots have the real part 5e-4, and so lie between all points that are sampled."""
+    with pytest.raises(fi.FracinvError, match="the mode of the eigenvalue .* grows without bound"):
+        fi.ForwardModel(ROD, Own(lambda s: s**2 - 1e-3 * s)).solve(1, bump)
+
+
+def test_the_stepper_refuses_a_negative_friction():
+    with pytest.raises(fi.FracinvError, match="negative imaginary part"):
+        fi.TimeStepper(ROD, Own(lambda s: s**2 - 30 * s), 20).solve(1, bump)
+
+
+def test_a_negative_term_beside_the_order_two_is_not_taken_for_a_higher_order():
+    with pytest.raises(fi.FracinvError, match="look for a negative weight"):
+        fi.ForwardModel(ROD, Own(lambda s: s**2 - s**1.9)).solve(1, bump)
+
+
+@pytest.mark.parametrize(
+    ("module", "limit", "memory"),
+    [
+        (roots, "_MOST_STEPS", fi.MultiTerm({1.7: 1, 0.6: 3})),
+        (tempered, "_NEWTON_STEPS", fi.Tempered(0.6, 30)),
+    ],
+)
+def test_roots_that_have_not_converged_are_refused(monkeypatch, module, limit, memory):
+    monkeypatch.setattr(module, limit, 1)
+    with pytest.raises(fi.FracinvError, match="cannot be established"):
+        fi.ForwardModel(ROD, memory).solve(1, bump)
+
+
+def test_a_kept_contour_repeats_its_warning():
+    memory = Own(lambda s: (s + 1e8) ** 0.6 - 1e8**0.6)
+    for _ in range(2):
+        with pytest.warns(fi.FracinvWarning, match="loses digits"):
+            fi.ForwardModel(ROD, memory).solve(1, source=heater)
+
+
+def test_a_cache_tells_velocity_symbols_apart(tmp_path):
+    @dataclass
+    class Shared(fi.Memory):
+        share: float
+
+        def symbol(self, s):
+            return s**1.5 + s**0.5
+
+        def velocity_symbol(self, s):
+            return s**1.5 + self.share * s**0.5
+
+    meshes = [fi.Mesh.interval(n) for n in (16, 32)]
+    for share, cases in ((0, 2), (0, 2), (1, 4)):
+        fi.forward_study(fi.GalerkinP1, meshes, Shared(share), 0.2, velocity=sine, cache=tmp_path)
+        assert len(list(tmp_path.iterdir())) == cases
+
+
+@pytest.mark.parametrize("symbol", [lambda s: s**0.5 - 20, lambda s: s**0.5 * (1 + 0.3j)])
+def test_the_stepper_refuses_a_symbol_that_is_not_positive(symbol):
+    memory = type("Own", (fi.Memory,), {"symbol": staticmethod(symbol)})
+    space = fi.GalerkinP1(fi.Mesh.interval(4))
+    with pytest.raises(fi.FracinvError, match="grow without bound"):
+        fi.TimeStepper(space, memory(), 20).solve(1, initial=1)

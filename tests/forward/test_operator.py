@@ -18,6 +18,7 @@ FUNCTIONS = {
     "narrow band": lambda v: (v > 500) & (v < 515),
     "undefined below the spectrum": lambda v: np.log(v - 15),
 }
+ROD = fi.GalerkinP1(fi.Mesh.interval(12))
 
 
 @pytest.mark.parametrize("kind", BASES)
@@ -135,3 +136,16 @@ def test_an_operator_that_misses_modes_says_so():
 def test_the_operator_refuses_bad_input(options, cause):
     with pytest.raises(fi.FracinvError, match=cause):
         fi.ForwardModel(SQUARE, 0.5).operator(1, **options)
+
+
+def test_apply_says_when_its_krylov_space_is_too_small():
+    space = fi.GalerkinP1(fi.Mesh.interval(200))
+    model = fi.ForwardModel(space, 1, fi.KrylovBasis(space, max_vectors=20))
+    with pytest.warns(fi.FracinvWarning, match="Krylov basis did not converge"):
+        model.apply(lambda eigenvalues: np.cos(eigenvalues**0.5), fi.Delta(0.3))
+
+
+def test_a_sparse_observation_must_be_finite():
+    observe = sp.csr_array(np.full((1, ROD.n_dofs), np.nan))
+    with pytest.raises(fi.FracinvError, match="observe holds NaN"):
+        fi.ForwardModel(ROD, 0.5).operator(1, observe=observe)

@@ -35,6 +35,12 @@ SPACES = {
     "one front": lambda: fi.GalerkinP1(fi.Mesh.rectangle(3, 4)),
     "rod": lambda: fi.GalerkinP1(fi.Mesh.interval(700)),
 }
+GRID = fi.Mesh.rectangle(24, 25)
+SPACE = fi.LumpedMassP1(GRID)
+PENCIL = system_of(SPACE).pencil
+NOISE = np.random.default_rng(0).standard_normal((1, SPACE.n_dofs))
+LOADS = PENCIL.restrict(NOISE)
+SHIFT = 300.0
 
 
 def problem(name, shift=300.0):
@@ -151,3 +157,33 @@ def test_the_threads_are_those_that_blas_may_use():
     with threadpool_limits(2):
         assert machine.thread_count(10**6) == 2
         assert machine.thread_count(100) == 1
+
+
+def test_a_negative_diagonal_is_refused():
+    with pytest.raises(fi.FracinvError, match="not positive definite"):
+        Multigrid(-PENCIL.stiffness, single=False)
+    with pytest.raises(fi.FracinvError, match="not positive definite"):
+        Multifrontal(-PENCIL.stiffness, PENCIL.order, single=False)
+
+
+def test_multigrid_refuses_an_indefinite_matrix():
+    matrix = sp.block_diag([[[1.0, 2.0], [2.0, 1.0]]] * 2, format="csr")
+    with pytest.raises(NoConvergence):
+        Multigrid(matrix, single=False)(np.array([[1.0, -1, 2, -2]]), 1e-6)
+
+
+def test_an_accuracy_out_of_reach_is_refused():
+    matrix = PENCIL.shifted(SHIFT)
+    with pytest.raises(NoConvergence):
+        Multigrid(matrix, single=True)(LOADS, 1e-20)
+    fronts = Multifrontal(matrix, PENCIL.order, single=True)
+    fronts.error = 0.5
+    with pytest.raises(NoConvergence):
+        fronts(LOADS, 1e-10)
+
+
+def test_fronts_solve_a_wide_block_to_the_same_accuracy():
+    matrix = PENCIL.shifted(SHIFT)
+    loads = np.random.default_rng(0).standard_normal((70, PENCIL.size))
+    found = Multifrontal(matrix, PENCIL.order, single=True)(loads, 1e-11)
+    assert distance(found, spsolve(matrix.tocsc(), loads.T).T) < 1e-11

@@ -233,3 +233,10 @@ def test_a_corrupt_table_is_read_or_refused(tmp_path):
                 refusals.append(False)
                 assert not np.isinf(getattr(found, "values", found)).any()
     assert 0.3 < np.mean(refusals) < 0.95
+
+
+def test_a_picture_that_is_marked_as_turned_is_refused(tmp_path):
+    upside_down = ("Orientation", "H", 1, 3, True)
+    tifffile.imwrite(tmp_path / "a.tif", np.eye(2), extratags=[upside_down])
+    with pytest.raises(fi.FracinvError, match="turned or mirrored"):
+        fi.read_frames(tmp_path / "a.tif", [1], (0, 1, 0, 1))

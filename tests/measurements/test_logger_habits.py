@@ -130,3 +130,18 @@ def test_a_formula_without_its_result_draws_a_warning(tmp_path):
     book.save(tmp_path / "log.xlsx")
     with pytest.warns(fi.FracinvWarning, match="no stored result"):
         assert fi.read_series(tmp_path / "log.xlsx") == fi.Series([0, 2], [1.5, 3.5])
+
+
+def test_the_serial_dates_of_a_spreadsheet_are_no_elapsed_times(saved):
+    path = saved("time,value\n45720.375,1.5\n45720.5,2.5\n")
+    with pytest.raises(fi.FracinvError, match="dates as numbers"):
+        fi.read_series(path, start="2025-03-04 09:00:00")
+
+
+@pytest.mark.parametrize(
+    "clocks", [("23:00", "22:00", "01:00", "02:00"), ("02:00", "01:00", "23:00", "22:00")]
+)
+def test_midnight_is_not_guessed_in_a_log_out_of_order(saved, clocks):
+    path = saved("time,value\n" + "".join(f"{clock},1.5\n" for clock in clocks))
+    with pytest.raises(fi.FracinvError, match="jump by over 12 hours"):
+        fi.read_series(path, start="21:00:00")
