@@ -12,7 +12,7 @@ from fracinv.arrays import as_count
 from fracinv.cli.inputs import Inputs
 from fracinv.cli.memory import MEMORIES, memory_of
 from fracinv.cli.output import Output
-from fracinv.cli.physics import Physics, add_equation, add_mesh, own_classes, source_files
+from fracinv.cli.physics import EquationFlags, add_equation, add_mesh, own_classes, source_files
 from fracinv.cli.points import AddPoints
 from fracinv.discretization.norms import NORMS
 from fracinv.errors import FracinvError
@@ -142,7 +142,11 @@ def _check_flags(options: argparse.Namespace) -> None:
 
 
 def _study(
-    options: argparse.Namespace, physics: Physics, meshes: list[Mesh], cache: Any, **shared: Any
+    options: argparse.Namespace,
+    physics: EquationFlags,
+    meshes: list[Mesh],
+    cache: Any,
+    **shared: Any,
 ) -> Study:
     """Run the study that the flags ask for, with the `shared` arguments that all of them take."""
     memory = memory_of(options.alpha)
@@ -180,7 +184,7 @@ def run(options: argparse.Namespace) -> None:
     _check_flags(options)
     meshes = [Mesh.read(path, touching=options.touching) for path in options.mesh]
     inputs = Inputs(options, meshes[0])
-    physics = Physics.of(options, inputs)
+    physics = EquationFlags.of(options, inputs)
     texts = {name: text for name in FIELDS if (text := getattr(options, name)) is not None}
     fields = {name: inputs.field(text) for name, text in texts.items()}
     files = [*options.mesh, *inputs.files, *source_files(options)]

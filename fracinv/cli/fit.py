@@ -9,7 +9,7 @@ import numpy as np
 
 from fracinv.cli.inputs import flag_number
 from fracinv.cli.memory import MemoryCall
-from fracinv.cli.physics import COEFFICIENTS, Physics
+from fracinv.cli.physics import COEFFICIENTS, EquationFlags
 from fracinv.discretization.base import Discretization
 from fracinv.discretization.conditions import Robin
 from fracinv.discretization.delta import Delta, deltas_in
@@ -80,12 +80,12 @@ def _of_memory(alpha: float | MemoryCall) -> Iterator[tuple[str, Number]]:
             yield name, Number(value, ("alpha", "arguments", *path), bounds)
 
 
-class Fit:
+class Parametrization:
     """The equation and the known fields as functions of the numbers that they hold."""
 
     def __init__(
         self,
-        physics: Physics,
+        physics: EquationFlags,
         space: Discretization,
         alpha: float | MemoryCall,
         known: Mapping[str, Any],

@@ -3,12 +3,19 @@
 import argparse
 
 from fracinv.cli.data import Data, add_data
-from fracinv.cli.fit import Fit, add_fit, parameters_of
+from fracinv.cli.fit import Parametrization, add_fit, parameters_of
 from fracinv.cli.inputs import Inputs
 from fracinv.cli.memory import MEMORIES
 from fracinv.cli.method import Method, add_method
 from fracinv.cli.output import Output
-from fracinv.cli.physics import Physics, add_equation, add_mesh, add_solver, read_mesh, source_files
+from fracinv.cli.physics import (
+    EquationFlags,
+    add_equation,
+    add_mesh,
+    add_solver,
+    read_mesh,
+    source_files,
+)
 from fracinv.cli.priors import add_priors, prior_options
 from fracinv.cli.results import add_pictures, picture_options, result_files, write_result
 from fracinv.inverse.calibration.order import estimate_order
@@ -46,13 +53,13 @@ def run(options: argparse.Namespace) -> None:
     options.method = method.name
     options.mu = method.mu_words
     inputs = Inputs(options, read_mesh(options))
-    physics = Physics.of(options, inputs)
+    physics = EquationFlags.of(options, inputs)
     space = physics(inputs.mesh)
     basis = physics.basis(space)  # Ranks share the assembly only if this comes first.
     known = method.known_fields(space, inputs)
     method.solver_options |= prior_options(options, method.unknowns, inputs)
     alpha = method.alpha or _FIRST_ORDER
-    fit = Fit(physics, space, alpha, known)
+    fit = Parametrization(physics, space, alpha, known)
     parameters = parameters_of(options, method.fitted, fit.numbers)
     files = [options.mesh, *measured.files, *inputs.files, *source_files(options)]
     written = [*result_files(method.profiles), *[_LCURVE] * method.is_filter, "summary.json"]

@@ -142,7 +142,7 @@ def _coefficient(name: str, texts: str | dict[Any, str], inputs: Inputs) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class Physics:
+class EquationFlags:
     """Makes the space that the flags describe, on any mesh of the domain.
 
     `terms` holds the keywords of the space that were given.
@@ -154,7 +154,7 @@ class Physics:
     solver: str = "auto"
 
     @classmethod
-    def of(cls, options: argparse.Namespace, inputs: Inputs) -> "Physics":
+    def of(cls, options: argparse.Namespace, inputs: Inputs) -> "EquationFlags":
         kind = discretization_class(options.discretization)
         mesh = inputs.mesh
         terms: dict[str, Any] = {"symmetry": options.symmetry} if options.symmetry else {}
@@ -193,5 +193,5 @@ def read_mesh(options: argparse.Namespace) -> Mesh:
 
 def read_model(options: argparse.Namespace) -> ForwardModel:
     mesh = read_mesh(options)
-    physics = Physics.of(options, Inputs(options, mesh))
+    physics = EquationFlags.of(options, Inputs(options, mesh))
     return physics.model(physics(mesh), options.alpha)

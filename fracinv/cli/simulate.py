@@ -12,7 +12,14 @@ from fracinv.arrays import as_count, as_generator, as_positive
 from fracinv.cli.inputs import Inputs
 from fracinv.cli.memory import alpha_of
 from fracinv.cli.output import Output
-from fracinv.cli.physics import Physics, add_equation, add_mesh, add_solver, read_mesh, source_files
+from fracinv.cli.physics import (
+    EquationFlags,
+    add_equation,
+    add_mesh,
+    add_solver,
+    read_mesh,
+    source_files,
+)
 from fracinv.cli.points import AddPoints
 from fracinv.discretization.base import Discretization
 from fracinv.formulas.vertex_field import VertexField
@@ -88,7 +95,7 @@ def run(options: argparse.Namespace) -> None:
     labels = [f"{time:.14g}" for time in times]
     tables = [f"snapshot_{label}.csv" for label in labels]
     inputs = Inputs(options, read_mesh(options))
-    physics = Physics.of(options, inputs)
+    physics = EquationFlags.of(options, inputs)
     space = fine = physics(inputs.mesh)
     fields = {name: inputs.field(getattr(options, name), space) for name in FIELDS}
     output = Output(

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from fracinv.arrays import Floats, Indices, Sparse, chunks
 from fracinv.discretization.fields import Function
-from fracinv.discretization.pieces import Samples
+from fracinv.discretization.pieces import QuadratureTerms
 from fracinv.discretization.quadrature import Quadrature
 from fracinv.discretization.rules import simplex_rule
 from fracinv.discretization.symmetry import Symmetry
@@ -186,6 +186,6 @@ class Dofs:
 
 def _terms(
     quadrature: Quadrature, function: Function | None, name: str, power: int
-) -> Iterator[Samples]:
+) -> Iterator[QuadratureTerms]:
     every = quadrature.plain() if function is None else quadrature.samples(function, name, power)
     return (terms for terms in every if terms.weights.size)

@@ -13,7 +13,7 @@ from itertools import product
 import numpy as np
 
 from fracinv.arrays import Floats, Indices, Mask
-from fracinv.discretization.pieces import Pieces, Samples, shares
+from fracinv.discretization.pieces import Pieces, QuadratureTerms, shares
 
 Evaluate = Callable[[Floats], Floats]
 
@@ -44,7 +44,7 @@ class Cut:
 
     chosen: Indices
     parts: Pieces
-    bulges: Samples
+    bulges: QuadratureTerms
     errors: Floats
     moved: Floats
     own: Floats
@@ -172,7 +172,7 @@ def _bisected(
 
 def _bulges(
     evaluate: Evaluate, pieces: Pieces, faces: Floats, corner_values: Floats, low: int
-) -> tuple[Samples, Floats, Floats]:
+) -> tuple[QuadratureTerms, Floats, Floats]:
     """Return the correction for the jump's curvature, the error that it leaves, and its size.
 
     `faces` is ``(face, vertex, corner, piece)``. The centre of each lies on one segment from the
@@ -183,7 +183,7 @@ def _bulges(
     dim = pieces.dim
     if dim == 1:
         nothing = np.zeros((0, len(pieces)))
-        bulges = Samples(pieces.owners, np.zeros((2, *nothing.shape)), nothing, nothing)
+        bulges = QuadratureTerms(pieces.owners, np.zeros((2, *nothing.shape)), nothing, nothing)
         return bulges, np.zeros(len(pieces)), np.zeros(len(pieces))
     centres = faces.mean(axis=1)
     is_low = (np.arange(dim + 1) < low)[:, None]
@@ -207,7 +207,7 @@ def _bulges(
     bulge = np.sign(height) * cones * dim**2 / (dim + 1) * brackets.found
     beside = np.where(brackets.found, [brackets.before, brackets.after], corner_values[0])
     coordinates = mapped((centres + apexes) / 2, pieces.coordinates)
-    bulges = Samples(
+    bulges = QuadratureTerms(
         pieces.owners,
         np.concatenate([coordinates, coordinates], axis=1),
         np.concatenate([bulge, -bulge]) * pieces.volumes,

@@ -10,7 +10,7 @@ from fracinv.mesh.geometry import determinants
 
 
 @dataclass(frozen=True)
-class Samples:
+class QuadratureTerms:
     """Terms of a quadrature: ``∫ g(f, x) dx ≈ Σ weights g(values, coordinates)``.
 
     `owners` picks each piece's cell or facet. `weights` and `values` are ``(q, piece)``. The
@@ -23,10 +23,10 @@ class Samples:
     weights: Floats
     values: Floats
 
-    def __getitem__(self, chosen: Mask) -> "Samples":
+    def __getitem__(self, chosen: Mask) -> "QuadratureTerms":
         if isinstance(self.owners, slice) or self.coordinates is None:
             raise TypeError("The terms of the first pass are taken whole.")
-        return Samples(
+        return QuadratureTerms(
             self.owners[chosen],
             self.coordinates[..., chosen],
             self.weights[:, chosen],
@@ -66,11 +66,11 @@ class Pieces:
         """Return the ``(axis, q, piece)`` places of the barycentric points ``(corner, q)``."""
         return points.T @ self.places
 
-    def samples(self, stencil: Stencil, values: Floats) -> Samples:
+    def samples(self, stencil: Stencil, values: Floats) -> QuadratureTerms:
         """Return the Gauss rule's terms, given the ``(sample, piece)`` values on the stencil."""
         coordinates = stencil.points[:, stencil.gauss].T @ self.coordinates
         weights = np.outer(stencil.weights, self.volumes)
-        return Samples(self.owners, coordinates, weights, values[stencil.gauss])
+        return QuadratureTerms(self.owners, coordinates, weights, values[stencil.gauss])
 
     def halved(self) -> "Pieces":
         """Return the first child of every piece, then the second of every piece, and so on."""

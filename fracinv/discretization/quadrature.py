@@ -13,7 +13,7 @@ import numpy as np
 
 from fracinv.arrays import Floats, Indices, chunks
 from fracinv.discretization.fields import Function, sampled
-from fracinv.discretization.pieces import Pieces, Samples
+from fracinv.discretization.pieces import Pieces, QuadratureTerms
 from fracinv.discretization.refiner import SHARP, Refiner
 from fracinv.discretization.rules import INSET, stencil_for
 from fracinv.mesh.geometry import bounds_of
@@ -89,7 +89,7 @@ class Quadrature:
         pieces = self._halved.coordinates if self._halvings else np.eye(self.dim + 1)[..., None]
         return np.reshape(gauss.T @ pieces[..., :: len(self._simplices)], (self.dim + 1, -1))
 
-    def plain(self) -> Iterator[Samples]:
+    def plain(self) -> Iterator[QuadratureTerms]:
         """Yield the first pass for the function 1. It is exact for products of shape functions."""
         for part in chunks(len(self._first_mesh[2]), self._chunk):
             volumes = self._first_mesh[2][part]
@@ -97,13 +97,13 @@ class Quadrature:
                 part, volumes, np.ones((len(self.stencil.weights), len(volumes)))
             )
 
-    def _first_samples(self, part: slice, volumes: Floats, values: Floats) -> Samples:
+    def _first_samples(self, part: slice, volumes: Floats, values: Floats) -> QuadratureTerms:
         owners = slice(part.start, min(part.stop, len(self._simplices)))
         weights = self.stencil.weights[:, None] * volumes
         shape = (-1, owners.stop - owners.start)
-        return Samples(owners, None, weights.reshape(shape), values.reshape(shape))
+        return QuadratureTerms(owners, None, weights.reshape(shape), values.reshape(shape))
 
-    def samples(self, function: Function, name: str, power: int = 1) -> Iterator[Samples]:
+    def samples(self, function: Function, name: str, power: int = 1) -> Iterator[QuadratureTerms]:
         """Yield the terms for integrals of polynomials times the function, up to its `power`."""
         places, vertices, volumes = self._first_mesh
         if self.dim == 0:
@@ -139,7 +139,7 @@ class Quadrature:
 
     def _second_look(
         self, refiner: Refiner, suspects: Indices, values: Floats
-    ) -> Iterator[Samples]:
+    ) -> Iterator[QuadratureTerms]:
         """Yield the terms of the first pieces that were withheld, given their samples."""
         _, vertices, volumes = self._first_mesh
         corners = self._inset_vertices.take(vertices[:, suspects], axis=1)
@@ -160,12 +160,12 @@ class Quadrature:
             yield self._terms_of(both[counted], level.values[self.stencil.gauss][:, counted], -1)
         yield from refiner.samples(level)
 
-    def _terms_of(self, chosen: Indices, values: Floats, sign: int) -> Samples:
+    def _terms_of(self, chosen: Indices, values: Floats, sign: int) -> QuadratureTerms:
         """Return the first pass's terms of some pieces. The sign -1 takes them back."""
         volumes = self._first_mesh[2]
         if not self._halvings:
             weights = np.outer(sign * self.stencil.weights, volumes[chosen])
-            return Samples(chosen, None, weights, values)
+            return QuadratureTerms(chosen, None, weights, values)
         counted = np.zeros_like(volumes)
         counted[chosen] = sign * volumes[chosen]
         padded = np.zeros((len(values), len(volumes)))

@@ -8,7 +8,7 @@ import numpy as np
 from fracinv.arrays import Floats, Indices, Mask
 from fracinv.discretization.fields import Function, not_finite, sampled
 from fracinv.discretization.jumps import cuts, may_jump
-from fracinv.discretization.pieces import Pieces, Samples
+from fracinv.discretization.pieces import Pieces, QuadratureTerms
 from fracinv.discretization.rules import ROUNDING, Stencil, children
 from fracinv.errors import warn
 from fracinv.mesh.geometry import spelled
@@ -81,7 +81,7 @@ class _Cuts:
 
     made: Mask
     errors: Floats
-    terms: list[tuple[Indices, Samples]]
+    terms: list[tuple[Indices, QuadratureTerms]]
 
 
 class Refiner:
@@ -188,7 +188,7 @@ class Refiner:
         """A feature that fills a face has size^(1 - dim) pieces, each size^dim of a first one."""
         return self.allowed(level.pieces.volumes / level.size**self._stencil.dim) / level.size
 
-    def samples(self, level: Level) -> Iterator[Samples]:
+    def samples(self, level: Level) -> Iterator[QuadratureTerms]:
         """Yield the terms of a level's pieces and of their descendants."""
         stencil = self._stencil
         parent_ranges = level.ranges

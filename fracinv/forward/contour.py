@@ -101,7 +101,7 @@ def _powers(x: Floats, count: int) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Poles:
+class Residues:
     """The `modes` that have a root, its `places` p, and the `weights` ``2 W / φ'(p)``.
 
     Those among the modes that are `displaced` take the second set of nodes.
@@ -156,14 +156,14 @@ class Contour:
         """Return the modes, the roots and the slopes, of which that of a real root is doubled."""
         return self.curve.roots(eigenvalues, highest)
 
-    def poles(self, eigenvalues: Floats, highest: float = np.inf) -> Poles:
+    def poles(self, eigenvalues: Floats, highest: float = np.inf) -> Residues:
         """Return the roots of the eigenvalues up to `highest`."""
         modes, places, slopes = self.roots(eigenvalues, highest)
         u = -1j * (np.arcsin((places + self._shift) / self._size - 1) + _ANGLE)
         turns = np.exp(-2j * np.pi * u / _STEP)
         displaced = np.abs(1 + turns) < 1 / _LARGEST_WEIGHT
         weights = 2 / (slopes * np.where(displaced, 1 - turns, 1 + turns))
-        return Poles(modes, places, weights, modes[displaced])
+        return Residues(modes, places, weights, modes[displaced])
 
     def integrals(
         self,

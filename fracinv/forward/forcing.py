@@ -25,7 +25,7 @@ from fracinv.forward.fitting import (
 )
 from fracinv.forward.inputs import Forcing, forcing_values
 from fracinv.forward.piecewise import TO_LEGENDRE, Piecewise, nodes_of
-from fracinv.forward.sampling import Sampler
+from fracinv.forward.sampling import TimeSampler
 from fracinv.progress import report
 
 _NAME = "forcing"
@@ -49,7 +49,7 @@ _POINTS_PER_CALL = 4096
 _VALUES_PER_CALL = 262_144
 
 
-class _PointSampler(Sampler):
+class _PointSampler(TimeSampler):
     """The forcing at ``(dim, point)`` places, summed by a ``(sum, point)`` matrix."""
 
     def __init__(self, forcing: Forcing, x: Floats, mixing: Floats | Sparse) -> None:

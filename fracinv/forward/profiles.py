@@ -15,7 +15,7 @@ from fracinv.forward.fitting import (
     tolerated,
 )
 from fracinv.forward.piecewise import TO_LEGENDRE, Piecewise, edges_through
-from fracinv.forward.sampling import Sampler
+from fracinv.forward.sampling import TimeSampler
 from fracinv.series import Profile, Series, checked_profile, profile_values
 
 __all__ = ["Profile", "SharedProfile", "checked_profile", "fitted_profile", "profile_values"]
@@ -23,7 +23,7 @@ __all__ = ["Profile", "SharedProfile", "checked_profile", "fitted_profile", "pro
 _SOURCE = "source_profile"
 
 
-class _ProfileSampler(Sampler):
+class _ProfileSampler(TimeSampler):
     def __init__(self, profile: Profile, name: str) -> None:
         self._profile = profile
         self._name = name

@@ -14,7 +14,7 @@ _FEWEST_TOGETHER = 13
 _AGREEMENT = 1e-12
 
 
-class Sampler(ABC):
+class TimeSampler(ABC):
     """Turns ``(time,)`` into ``(time, k)`` values. What a call with one time gives is the truth."""
 
     _takes_arrays = True

@@ -14,7 +14,7 @@ _LEAST_ERROR = 1e-17
 
 
 @dataclass(frozen=True)
-class Curve:
+class ErrorCurve:
     """Curves with one `title` share a panel, where their `label` tells them apart.
 
     `band` holds the lower and the upper end of the spread.
@@ -33,7 +33,7 @@ class Rates:
 
     x: Floats
     axis: str
-    curves: list[Curve]
+    curves: list[ErrorCurve]
     title: str
 
 
@@ -63,7 +63,7 @@ def draw_rates(rates: Rates, path: PathLike | None) -> Any:
     return figure
 
 
-def _draw_curve(axes: Any, x: Floats, curve: Curve, style: int) -> None:
+def _draw_curve(axes: Any, x: Floats, curve: ErrorCurve, style: int) -> None:
     """A curve on its own gets a slope triangle, and one among others its slope in the legend."""
     errors = curve.errors.clip(_LEAST_ERROR)
     color = f"C{style}"

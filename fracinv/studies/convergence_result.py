@@ -12,7 +12,7 @@ from fracinv.forward.memory import label_of
 from fracinv.inverse.result import numbers
 from fracinv.inverse.unknowns import FIELDS
 from fracinv.mesh.mesh import Mesh
-from fracinv.plotting.rates import Curve, Rates
+from fracinv.plotting.rates import ErrorCurve, Rates
 from fracinv.studies.meshes import mean_size
 from fracinv.studies.orders import (
     WRONG_EXACT,
@@ -85,7 +85,9 @@ class ConvergenceStudy(Study):
         return [*columns, Column("seconds", total, ".2f")]
 
     def _rates(self) -> Rates:
-        curves = [Curve(name, self.errors[name], self.orders[name][-1]) for name in self.errors]
+        curves = [
+            ErrorCurve(name, self.errors[name], self.orders[name][-1]) for name in self.errors
+        ]
         return Rates(self.sizes, "mean cell size", curves, self.name)
 
     def _document(self) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from fracinv.arrays import Floats, Indices
-from fracinv.plotting.rates import Curve, Rates
+from fracinv.plotting.rates import ErrorCurve, Rates
 from fracinv.studies.table import Column, order_column
 from fracinv.studies.tabular import Study, json_document
 
@@ -58,7 +58,9 @@ class ForwardStudy(Study):
         return [*columns, Column("seconds", self.seconds, ".2f")]
 
     def _rates(self) -> Rates:
-        curves = [Curve(norm, self.errors[norm], self.orders[norm][-1]) for norm in self.errors]
+        curves = [
+            ErrorCurve(norm, self.errors[norm], self.orders[norm][-1]) for norm in self.errors
+        ]
         axis = "mean cell size" if self.steps is None else "time step"
         return Rates(self.sizes, axis, curves, self.name)
 

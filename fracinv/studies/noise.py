@@ -24,7 +24,7 @@ from fracinv.inverse.filters.alternating import AlternatingQBVSolver
 from fracinv.inverse.filters.mu import a_priori_mu
 from fracinv.measurements.data import Snapshots, measurement_times
 from fracinv.mesh.mesh import Mesh
-from fracinv.plotting.rates import Curve, Rates
+from fracinv.plotting.rates import ErrorCurve, Rates
 from fracinv.studies.fingerprint import fingerprint, samples_on
 from fracinv.studies.meshes import require_no_arrays
 from fracinv.studies.orders import WRONG_EXACT, observed_orders
@@ -89,7 +89,7 @@ class NoiseStudy(Study):
 
     def _rates(self) -> Rates:
         quantiles = {name: self._quantiles(name) for name in self.errors}
-        curves = [Curve(name, q[0], self.rates[name], q[1:]) for name, q in quantiles.items()]
+        curves = [ErrorCurve(name, q[0], self.rates[name], q[1:]) for name, q in quantiles.items()]
         title = "" if self.expected_rate is None else f"theory: {self.expected_rate:.2f}"
         return Rates(self.deltas, r"$\delta$", curves, title)
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import fracinv as fi
-from fracinv.cli.fit import Fit
+from fracinv.cli.fit import Parametrization
 from fracinv.cli.memory import alpha_of
-from fracinv.cli.physics import Physics
+from fracinv.cli.physics import EquationFlags
 from tests.support import distance, sine
 
 OWN = """
@@ -86,7 +86,9 @@ def test_the_numbers_of_a_memory_are_fitted(run, guess, truth):
     ],
 )
 def test_each_name_to_fit_moves_its_own_number(text, values, memory):
-    fit = Fit(Physics(fi.GalerkinP1, {}, None), fi.GalerkinP1(MESH), alpha_of(text), {})
+    fit = Parametrization(
+        EquationFlags(fi.GalerkinP1, {}, None), fi.GalerkinP1(MESH), alpha_of(text), {}
+    )
     assert repr(fit.build(**values).memory) == memory
 
 

@@ -12,7 +12,7 @@ from scipy.special import erfc, exp1
 import fracinv as fi
 from fracinv.cli.inputs import Inputs
 from fracinv.cli.main import build_parser
-from fracinv.cli.physics import Physics, read_mesh
+from fracinv.cli.physics import EquationFlags, read_mesh
 
 
 def table(name, header, *columns):
@@ -160,7 +160,9 @@ def test_the_other_commands_take_the_same_flags(run):
 def test_the_equation_pickles(run):
     line = "check-times m.msh --alpha 1 --times 1 --source-profile 1+t --boundary dirichlet:x@t"
     options = build_parser().parse_args(line.split())
-    physics = pickle.loads(pickle.dumps(Physics.of(options, Inputs(options, read_mesh(options)))))
+    physics = pickle.loads(
+        pickle.dumps(EquationFlags.of(options, Inputs(options, read_mesh(options))))
+    )
     assert physics.source_profile(2) == 3
     assert physics.terms["boundary"].profile(2) == 2
 

@@ -74,7 +74,7 @@ class Stream:
     def parse(self, text: bytes, dtype: type) -> NDArray[Any]:
         return parsing.numbers(text, dtype, f"${self.section}")
 
-    def numbers(self, dtype: type = float) -> "Numbers":
+    def numbers(self, dtype: type = float) -> "SectionNumbers":
         """Open the rest of the section as numbers."""
         return BinaryNumbers(self) if self.binary else TextNumbers(self, dtype)
 
@@ -86,7 +86,7 @@ class Stream:
         return parsing.whole(values, f"${self.section}")
 
 
-class Numbers:
+class SectionNumbers:
     """The numbers of one section, taken in order."""
 
     stream: Stream
@@ -109,7 +109,7 @@ class Numbers:
         return list(self.take("i", *self.header("s")).tolist())
 
 
-class TextNumbers(Numbers):
+class TextNumbers(SectionNumbers):
     def __init__(self, stream: Stream, dtype: type) -> None:
         self.stream = stream
         self._values = stream.parse(stream.body(), dtype)
@@ -132,7 +132,7 @@ class TextNumbers(Numbers):
             raise self.stream.incomplete()
 
 
-class BinaryNumbers(Numbers):
+class BinaryNumbers(SectionNumbers):
     def __init__(self, stream: Stream) -> None:
         self.stream = stream
 

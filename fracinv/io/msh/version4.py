@@ -4,10 +4,10 @@ import numpy as np
 
 from fracinv.io.msh.contents import Contents, Elements
 from fracinv.io.msh.elements import element_type
-from fracinv.io.msh.stream import Numbers, Stream
+from fracinv.io.msh.stream import SectionNumbers, Stream
 
 
-def _physical_tags(numbers: Numbers, dim: int, early: bool) -> list[int]:
+def _physical_tags(numbers: SectionNumbers, dim: int, early: bool) -> list[int]:
     """Read the part of an entity that follows its identification."""
     numbers.take("d", 6 if dim or early else 3)
     tags = numbers.counted()

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fracinv.errors import FracinvError, warn
 from fracinv.io.tables import names
 from fracinv.io.tables.array_files import Arrays
-from fracinv.io.tables.table import Numbers, Table
+from fracinv.io.tables.table import NumericColumn, Table
 
 _POINTS = re.compile(r"points?|coord(inate)?s?|pos(itions?)?|nodes|vertices|xyz?")
 _NAMES = re.compile(r"names|labels|sensors|channels")
@@ -76,7 +76,7 @@ def _is_place(key: str) -> bool:
 def _cells(key: str, array: NDArray[Any]) -> Sequence[str]:
     if array.dtype.kind in "fiub":
         with np.errstate(all="ignore"):
-            return Numbers(array.astype(float))
+            return NumericColumn(array.astype(float))
     if array.dtype.kind == "m":
         return [f"{seconds!r} s" for seconds in (array / np.timedelta64(1, "s")).tolist()]
     if array.dtype.kind not in "USM":

@@ -78,7 +78,7 @@ def _spellings(line: str) -> list[str]:
     return [text.lstrip("\t"), line] if text.startswith("\t") else [text]
 
 
-class Layout:
+class RowFormat:
     """What a row of data looks like, learned from a sample of them."""
 
     def __init__(self, sample: Sequence[str], separator: str, missing: frozenset[str]) -> None:

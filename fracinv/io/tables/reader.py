@@ -14,7 +14,7 @@ from fracinv.io.tables.dialect import (
     separator_of,
     uncommented,
 )
-from fracinv.io.tables.header import Layout, trimmed
+from fracinv.io.tables.header import RowFormat, trimmed
 from fracinv.io.tables.table import Table, spread
 
 _LONGEST_PREAMBLE = 2000
@@ -88,7 +88,7 @@ def _note(line: str) -> str:
     return line if text is None else text
 
 
-def _layouts(lines: list[str], separator: str | None, missing: frozenset[str]) -> list[Layout]:
+def _layouts(lines: list[str], separator: str | None, missing: frozenset[str]) -> list[RowFormat]:
     """Return the layouts that the rows may have. The header decides between them."""
     sample = [line for line in spread(lines[len(lines) // 3 :]) if re.search(r"\d", line)]
     leading = [line for line in sample if re.match(r'\s*"?[-+.,]?\d', line)]
@@ -98,15 +98,17 @@ def _layouts(lines: list[str], separator: str | None, missing: frozenset[str]) -
         raise FracinvError("The file holds no numbers; check that it is the right one.")
     first = next((k for k, line in enumerate(lines) if re.match(r"\s*[-+]?\d", line)), 0)
     separator = separator or separator_of(sample, lines[max(first - 1, 0)])
-    layouts = [Layout(sample, separator, missing)]
+    layouts = [RowFormat(sample, separator, missing)]
     if separator == SPACES and any(re.search(r"[^\d\s.eE+-]", line) for line in sample):
-        joined = Layout(sample, SOME_SPACES, missing)
+        joined = RowFormat(sample, SOME_SPACES, missing)
         if joined.width < layouts[0].width:
             layouts.insert(0, joined)
     return layouts
 
 
-def _first_row(layout: Layout, every: list[str], kept: list[int], start: int, header: int) -> int:
+def _first_row(
+    layout: RowFormat, every: list[str], kept: list[int], start: int, header: int
+) -> int:
     """Go back from the first sound row over the faulty ones, so that none is lost in silence."""
     while start and kept[start - 1] > header:
         if not layout.is_faulty_row(every[kept[start - 1]], under_header=header >= 0):
@@ -116,7 +118,7 @@ def _first_row(layout: Layout, every: list[str], kept: list[int], start: int, he
 
 
 def _without_repeats(
-    layout: Layout, every: list[str], rows: list[int], above: Sequence[int], header: int
+    layout: RowFormat, every: list[str], rows: list[int], above: Sequence[int], header: int
 ) -> list[int]:
     """Drop the header and the preamble where a logger has written them again between the rows."""
     again = {every[k] for k in (*above, header)}

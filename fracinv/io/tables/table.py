@@ -24,7 +24,7 @@ def spread(items: Sequence[Item]) -> Sequence[Item]:
     return items[:: max(len(items) // _SAMPLE, 1)]
 
 
-class Numbers(Sequence[str]):
+class NumericColumn(Sequence[str]):
     """A column that came as an array. It spells a cell only when one is asked for."""
 
     def __init__(self, values: Floats) -> None:
@@ -35,7 +35,7 @@ class Numbers(Sequence[str]):
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
-            return Numbers(self.values[index])
+            return NumericColumn(self.values[index])
         return repr(float(self.values[index])).removesuffix(".0")
 
 
@@ -71,7 +71,9 @@ class Table:
 
     def rows(self, rows: Indices) -> "Table":
         columns = [
-            Numbers(own.values[rows]) if isinstance(own, Numbers) else [own[row] for row in rows]
+            NumericColumn(own.values[rows])
+            if isinstance(own, NumericColumn)
+            else [own[row] for row in rows]
             for own in self.columns
         ]
         return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
@@ -126,7 +128,7 @@ class Table:
     def numbers(self, column: int) -> Floats:
         """Read a column, without its unit. A missing value is NaN."""
         cells = self.columns[column]
-        if isinstance(cells, Numbers):
+        if isinstance(cells, NumericColumn):
             return np.array(cells.values, dtype=float)
         if self.missing:
             cells = ["" if cell.strip().lower() in self.missing else cell for cell in cells]

@@ -12,7 +12,7 @@ from fracinv.arrays import Floats
 from fracinv.errors import FracinvError
 from fracinv.io.tables import names
 from fracinv.io.tables.numbers import parse_with_mark
-from fracinv.io.tables.table import Numbers, Table
+from fracinv.io.tables.table import NumericColumn, Table
 
 _VARIABLES = re.compile(r"^[ \t]*VARIABLES[ \t]*=", re.I | re.M)
 _ZONE = re.compile(r"^[ \t]*ZONE\b", re.I | re.M)
@@ -55,7 +55,9 @@ def read_zones(text: str) -> Table:
     if None not in times and "time" not in map(names.plain, header):
         header.append("time")
         columns.append(np.repeat(np.array(times, float), [block.shape[1] for block in blocks]))
-    return Table(header, list(map(Numbers, columns)), range(1, len(columns[0]) + 1), decimal=".")
+    return Table(
+        header, list(map(NumericColumn, columns)), range(1, len(columns[0]) + 1), decimal="."
+    )
 
 
 def _parted(text: str) -> tuple[str, str]:

@@ -37,7 +37,7 @@ _CANCELLED = 1e-6
 _TOP_SAMPLES = 8
 
 
-class Bounds:
+class ErrorBounds:
     """`matrices` are a function's values at the modes, and `outputs` what they give.
 
     The bounds look `closely` between the modes for a function that has narrow features.

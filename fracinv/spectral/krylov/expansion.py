@@ -1,6 +1,6 @@
 """Grows a Krylov space until a transfer function is resolved.
 
-On the way it may take finer steps, or resolvents at the function's poles. `Bounds` tells when.
+On the way it may take finer steps, or resolvents at the function's poles. `ErrorBounds` tells when.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from fracinv.linalg.factors import Factors
 from fracinv.linalg.refinement import CONTRAST_CURE, EPSILON
 from fracinv.machine import one_blas_thread
 from fracinv.progress import report
-from fracinv.spectral.krylov.bounds import DEFECT_GAIN, HEADROOM, Bounds
+from fracinv.spectral.krylov.bounds import DEFECT_GAIN, HEADROOM, ErrorBounds
 from fracinv.spectral.krylov.lanczos import KrylovSpace
 from fracinv.spectral.krylov.poles import KeptPoles, Poles, rough_plain_size
 from fracinv.spectral.krylov.ritz import SOLVE_GAIN, RitzModes
@@ -98,8 +98,8 @@ class KrylovExpansion(Expansion):
         self._looks_closely = True
 
     @property
-    def _bounds(self) -> Bounds:
-        return Bounds(self.ritz, closely=self._looks_closely)
+    def _bounds(self) -> ErrorBounds:
+        return ErrorBounds(self.ritz, closely=self._looks_closely)
 
     @property
     def _most(self) -> int:
