@@ -17,20 +17,19 @@ from fracinv.forward.model import ForwardModel
 from fracinv.forward.multi_term import MultiTerm
 from fracinv.forward.stepper import TimeStepper
 from fracinv.forward.tempered import Tempered
+from fracinv.inverse.bayesian.result import BayesianReconstruction
+from fracinv.inverse.bayesian.solver import BayesianSolver
 from fracinv.inverse.calibration.order import OrderEstimate, estimate_order
 from fracinv.inverse.calibration.parameter import Parameter
 from fracinv.inverse.calibration.result import Calibration
 from fracinv.inverse.calibration.solver import calibrate
 from fracinv.inverse.filters.alternating import AlternatingQBVSolver, AlternatingReconstruction
-from fracinv.inverse.filters.mu import a_priori_mu
+from fracinv.inverse.filters.qbv import a_priori_mu
 from fracinv.inverse.filters.result import FilterReconstruction
 from fracinv.inverse.filters.solver import FilterSolver
-from fracinv.inverse.gaussian.prior import Prior
-from fracinv.inverse.gaussian.result import BayesianReconstruction
-from fracinv.inverse.gaussian.solver import BayesianSolver
+from fracinv.inverse.loading import load
 from fracinv.inverse.planning import TimesCheck, check_times, suggest_times
-from fracinv.inverse.result import Reconstruction
-from fracinv.inverse.saved.results import load
+from fracinv.inverse.prior import Prior
 from fracinv.measurements.data import LinearData, SensorData, Snapshots
 from fracinv.measurements.files.frames import read_frames
 from fracinv.measurements.files.logs import read_series
@@ -38,6 +37,7 @@ from fracinv.measurements.files.reading import read_field
 from fracinv.measurements.files.sensors import read_sensors
 from fracinv.mesh.mesh import Mesh
 from fracinv.progress import report_progress
+from fracinv.results.reconstruction import Reconstruction
 from fracinv.series import Series
 from fracinv.spectral.eigen import EigenBasis
 from fracinv.spectral.krylov.basis import KrylovBasis

@@ -1,6 +1,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 
 from tests.support import ROOT
 
@@ -18,7 +19,7 @@ GROUND = [
     "plotting",
 ]
 FORWARD = ["mesh", "formulas", "linalg", "discretization", "spectral", "forward"]
-LAYERS = [*GROUND, "series", *FORWARD, "measurements", "inverse", "studies", "cli"]
+LAYERS = [*GROUND, "series", *FORWARD, "measurements", "results", "inverse", "studies", "cli"]
 
 
 def test_imports_run_one_way():
@@ -27,6 +28,44 @@ def test_imports_run_one_way():
         for node in ast.walk(ast.parse(path.read_bytes())) if layer in LAYERS else ():
             if isinstance(node, ast.ImportFrom) and node.module.startswith("fracinv"):
                 assert LAYERS.index(node.module.split(".")[1]) <= LAYERS.index(layer), path
+
+
+def imports_by_module():
+    """Map each module to those of the package that it imports, at its top or anywhere else."""
+    trees = {".".join(p.relative_to(ROOT).with_suffix("").parts): t for p, t in sources().items()}
+    graph = {}
+    for module, tree in trees.items():
+        nodes = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+        named = {node.module for node in nodes}
+        named |= {f"{node.module}.{alias.name}" for node in nodes for alias in node.names}
+        graph[module] = named & trees.keys()
+    return graph
+
+
+def test_no_modules_import_each_other():
+    graph = imports_by_module()
+    assert set(TopologicalSorter(graph).static_order()) == set(graph)
+
+
+def test_the_algorithms_are_named_only_within_the_linear_model():
+    algorithms = {f"fracinv.inverse.linear.{name}" for name in ("modal", "dense")}
+    algorithms |= {f"{name}_posterior" for name in algorithms}
+    users = {module for module, named in imports_by_module().items() if named & algorithms}
+    # These two ask for one algorithm, and never which one runs.
+    assert {module for module in users if ".linear." not in module} == {
+        "fracinv.inverse.filters.auto",
+        "fracinv.inverse.sharp.likelihood",
+    }
+
+
+def test_the_papers_method_needs_the_bayesian_solver_only_for_an_automatic_mu():
+    graph = imports_by_module()
+    reached = set()
+    waiting = {"fracinv.inverse.filters.alternating"}
+    while waiting:
+        reached |= waiting
+        waiting = set().union(*map(graph.get, waiting)) - reached - {"fracinv.inverse.filters.auto"}
+    assert not [name for name in reached if ".linear." in name or ".bayesian." in name]
 
 
 def test_heavy_libraries_load_only_when_used():

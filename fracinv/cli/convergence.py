@@ -18,8 +18,8 @@ from fracinv.discretization.norms import NORMS
 from fracinv.errors import FracinvError
 from fracinv.inverse.filters.factors import FILTERS
 from fracinv.inverse.filters.solver import FilterSolver
-from fracinv.inverse.unknowns import BOTH, FIELDS
 from fracinv.mesh.mesh import Mesh
+from fracinv.results.names import BOTH, FIELDS
 from fracinv.studies.convergence import convergence_study
 from fracinv.studies.forward import forward_study, time_step_study
 from fracinv.studies.meshes import checked_meshes

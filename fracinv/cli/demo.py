@@ -9,8 +9,8 @@ from fracinv.arrays import Floats
 from fracinv.cli.output import Output
 from fracinv.discretization.p1 import GalerkinP1
 from fracinv.forward.model import ForwardModel
+from fracinv.inverse.bayesian.solver import BayesianSolver
 from fracinv.inverse.filters.alternating import AlternatingQBVSolver
-from fracinv.inverse.gaussian.solver import BayesianSolver
 from fracinv.measurements.data import Snapshots
 from fracinv.mesh.mesh import Mesh
 

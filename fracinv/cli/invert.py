@@ -21,8 +21,8 @@ from fracinv.cli.results import add_pictures, picture_options, result_files, wri
 from fracinv.inverse.calibration.order import estimate_order
 from fracinv.inverse.calibration.solver import calibrate
 from fracinv.inverse.filters.result import FilterReconstruction
-from fracinv.inverse.result import Reconstruction, summary_of
 from fracinv.io.files import write_text
+from fracinv.results.reconstruction import Reconstruction
 from fracinv.studies.tabular import json_document
 
 EXAMPLE = (
@@ -93,5 +93,5 @@ def run(options: argparse.Namespace) -> None:
         write_result(stage, result, method.profiles, pictures)
         if isinstance(result, FilterReconstruction):
             result.plot_lcurve(stage / _LCURVE)
-        summary = output.provenance(options) | {"result": summary_of(result) | spread}
+        summary = output.provenance(options) | {"result": result.summary() | spread}
         write_text(stage / "summary.json", json_document("summary", summary))

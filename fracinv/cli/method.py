@@ -13,15 +13,15 @@ from fracinv.cli.priors import has_priors
 from fracinv.discretization.base import Discretization
 from fracinv.errors import FracinvError
 from fracinv.forward.model import ForwardModel
+from fracinv.inverse.bayesian.options import NOISE_MODELS
+from fracinv.inverse.bayesian.solver import BayesianSolver
 from fracinv.inverse.filters.alternating import AlternatingQBVSolver, checked_mu
 from fracinv.inverse.filters.factors import FILTERS
 from fracinv.inverse.filters.rules import RULES
 from fracinv.inverse.filters.solver import FilterSolver, checked_parameter
-from fracinv.inverse.gaussian.solver import BayesianSolver
-from fracinv.inverse.noise.choice import NOISE_MODELS
-from fracinv.inverse.result import Reconstruction
-from fracinv.inverse.unknowns import BOTH, BOUNDARY, FIELDS, SOURCE_PROFILE
 from fracinv.measurements.data import at_times
+from fracinv.results.names import BOTH, BOUNDARY, FIELDS, SOURCE_PROFILE
+from fracinv.results.reconstruction import Reconstruction
 
 
 def add_method(parser: argparse.ArgumentParser) -> None:

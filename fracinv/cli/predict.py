@@ -12,8 +12,8 @@ from fracinv.cli.output import Output
 from fracinv.cli.results import SAVED
 from fracinv.discretization.base import Discretization
 from fracinv.errors import FracinvError, warn
-from fracinv.inverse.gaussian.result import BayesianReconstruction
-from fracinv.inverse.saved.results import load
+from fracinv.inverse.bayesian.result import BayesianReconstruction
+from fracinv.inverse.loading import load
 from fracinv.io.files import write_text
 from fracinv.measurements.data import measurement_times
 from fracinv.measurements.files.writing import write_fields

@@ -6,8 +6,8 @@ from typing import Any
 from fracinv.cli.inputs import Inputs, looks_like_a_file
 from fracinv.errors import FracinvError, listing
 from fracinv.formulas.formula import is_formula
-from fracinv.inverse.gaussian.prior import Prior
-from fracinv.inverse.unknowns import FIELDS
+from fracinv.inverse.prior import Prior
+from fracinv.results.names import FIELDS
 
 _FLAGS = {
     "prior": ("KIND", "smooth (default), blocky (flat pieces) or compact (a few small places)"),

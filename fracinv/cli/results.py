@@ -11,15 +11,15 @@ import numpy as np
 from fracinv.cli.inputs import assignment, flag_number
 from fracinv.discretization.base import Discretization
 from fracinv.errors import FracinvError
-from fracinv.inverse.display import Display
-from fracinv.inverse.pictures import solution_block
-from fracinv.inverse.result import Reconstruction
-from fracinv.inverse.unknowns import BOTH, FIELDS
 from fracinv.io.tables.writer import write_columns
 from fracinv.measurements.files.logs import STD_COLUMN
 from fracinv.measurements.files.writing import write_fields
 from fracinv.plotting.figures import save, stacked
 from fracinv.progress import report
+from fracinv.results.display import Display
+from fracinv.results.names import BOTH, FIELDS
+from fracinv.results.pictures import solution_block
+from fracinv.results.reconstruction import Reconstruction
 
 _TABLE = "result.csv"
 _PICTURE = "result.png"

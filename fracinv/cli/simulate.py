@@ -23,11 +23,11 @@ from fracinv.cli.physics import (
 from fracinv.cli.points import AddPoints
 from fracinv.discretization.base import Discretization
 from fracinv.formulas.vertex_field import VertexField
-from fracinv.inverse.unknowns import FIELDS
 from fracinv.io.files import write_text
 from fracinv.measurements.data import Snapshots, by_time, measurement_times
 from fracinv.measurements.files.writing import write_fields
 from fracinv.measurements.simulated_noise import NoiseKind
+from fracinv.results.names import FIELDS
 from fracinv.studies.tabular import json_document
 
 EXAMPLE = (

@@ -123,6 +123,10 @@ class Robin(_Condition):
         self._keep_value("ambient", "The ambient value")
 
 
+class Unstated(Dirichlet):
+    """u = 0 where no condition was given. An inverse solver tests it against the data."""
+
+
 Condition: TypeAlias = Dirichlet | Neumann | Robin
 Boundary: TypeAlias = Condition | Mapping[Any, Condition] | None
 
@@ -163,7 +167,7 @@ def conditions_on_facets(mesh: Mesh, boundary: Boundary) -> list[tuple[Condition
     """Pair each condition with its facets. The default comes first, so named values win."""
     skin = mesh.skin.facets
     if boundary is None or isinstance(boundary, Condition):
-        return [(boundary or Dirichlet(), skin)]
+        return [(boundary or Unstated(), skin)]
     if not isinstance(boundary, Mapping) or not all(
         isinstance(condition, Condition) for condition in boundary.values()
     ):
@@ -192,5 +196,5 @@ def conditions_on_facets(mesh: Mesh, boundary: Boundary) -> list[tuple[Condition
                 )
         holder[places[outer]] = index
         parts.append((condition, facets[earlier < 0]))
-    parts.insert(0, (Dirichlet(), skin[holder < 0]))
+    parts.insert(0, (Unstated(), skin[holder < 0]))
     return [(condition, facets) for condition, facets in parts if len(facets)]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -28,13 +28,26 @@ from fracinv.linalg.mass_solver import MassSolver
 from fracinv.linalg.ordering import nested_dissection
 from fracinv.linalg.pencil import Pencil, typical_quotient
 from fracinv.mesh.geometry import spelled
+from fracinv.mesh.mesh import Mesh
 from fracinv.progress import report
-
-if TYPE_CHECKING:
-    from fracinv.discretization.base import Discretization
 
 # A point of a curved boundary lies outside the straight cell by a few hundredths of its height.
 OUTSIDE = -0.05
+
+
+class Assembled(Protocol):
+    """What a `Discretization`, or a subclass of it, supplies."""
+
+    mesh: Mesh
+
+    @property
+    def mass(self) -> Sparse: ...
+
+    @property
+    def stiffness(self) -> Sparse: ...
+
+    @property
+    def free_dofs(self) -> Indices: ...
 
 
 class System:
@@ -46,7 +59,7 @@ class System:
 
     def __init__(
         self,
-        space: "Discretization",
+        space: Assembled,
         physics: Physics,
         assembler: Assembler,
         twin_mass: TwinMass,

@@ -6,8 +6,8 @@ from fracinv.arrays import Floats, Indices, Mask
 from fracinv.machine import thread_count
 from fracinv.measurements.observation import Observation
 
-# More gaps than this share of a snapshot would make the error bars too narrow.
-MOST_GAPS = 0.02
+# More gaps than this share of a snapshot, beside its outliers, would make the bands too narrow.
+_MOST_GAPS = 0.02
 # A reading's neighbours are about those that share a cell with it, in 2D.
 _NEIGHBOURS = 8
 # A plane is fitted to so many, and has no slope along which they spread less than this share.
@@ -23,11 +23,11 @@ def neighbours_of(readings: Indices, observation: Observation, count: int = _NEI
     return np.asarray(observation.tree.query(places[readings], ranks, workers=workers)[1])
 
 
-def are_scattered(gaps: Mask, observation: Observation) -> bool:
+def are_scattered(gaps: Mask, outliers: Mask, observation: Observation) -> bool:
     """Tell whether the ``(time, reading)`` gaps are few, and most neighbours of each are seen."""
     if not gaps.any():
         return True
-    if gaps.mean(axis=1).max() > MOST_GAPS:
+    if (gaps & ~outliers).mean(axis=1).max() > _MOST_GAPS:
         return False
     times, readings = np.nonzero(gaps)
     return bool(

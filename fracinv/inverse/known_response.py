@@ -8,8 +8,9 @@ import numpy as np
 from fracinv.arrays import Floats, chunks
 from fracinv.forward.model import DrivenExpansion
 from fracinv.forward.responses import Responses
-from fracinv.inverse.problem import InverseProblem
-from fracinv.spectral.protocol import SpectralFunction
+from fracinv.inverse.experiment import Experiment
+from fracinv.measurements.observation import Observation
+from fracinv.spectral.protocol import Answer, SpectralFunction
 
 # The number of whole fields that are held at once.
 _BLOCK = 32
@@ -26,25 +27,28 @@ class KnownReadings(NamedTuple):
 
 
 class KnownResponse:
-    """The problem's inputs, expanded once in all modes, for any variant of the `responses`."""
+    """The experiment's inputs, expanded once in all modes, for any variant of the `responses`."""
 
-    def __init__(self, problem: InverseProblem, responses: Responses) -> None:
-        self._observation = problem.observation
-        self._n_unknowns = len(problem.fields)
+    def __init__(self, experiment: Experiment, responses: Responses) -> None:
+        self._observation = experiment.observation
+        self._n_unknowns = len(experiment.fields)
         self._n_times = len(responses.times)
         self._expansion = None
-        if problem.inputs:
-            fields = np.array(list(problem.inputs.values()))
-            basis = problem.model.basis
-            self._expansion = DrivenExpansion(basis, fields, responses, problem.drives)
+        if experiment.inputs:
+            fields = np.array(list(experiment.inputs.values()))
+            basis = experiment.model.basis
+            self._expansion = DrivenExpansion(basis, fields, responses, experiment.drives)
 
     def readings(self, responses: SpectralFunction) -> KnownReadings:
         if self._expansion is None:
             return KnownReadings(np.zeros((self._n_times, self._observation.matrix.shape[0])))
         with _TURN:
             answer = self._expansion.resolve(lambda v: responses(v)[:, :, self._n_unknowns :])
-            blocks = [
-                self._observation(answer.modes.synthesize(answer.coefficients[part]))
-                for part in chunks(self._n_times, _BLOCK)
-            ]
-        return KnownReadings(np.vstack(blocks), answer.converged, answer.warnings)
+            values = readings_of(answer, self._observation)
+        return KnownReadings(values, answer.converged, answer.warnings)
+
+
+def readings_of(answer: Answer, observation: Observation) -> Floats:
+    """Return the ``(output, reading)`` values of an answer's fields."""
+    parts = chunks(len(answer.coefficients), _BLOCK)
+    return np.vstack([observation(answer.modes.synthesize(answer.coefficients[p])) for p in parts])

@@ -1,5 +1,7 @@
 """Plans a measurement: which times determine the fields, and which do it best."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,11 +14,11 @@ from fracinv.forward.model import ForwardModel, require_model, shared_profile
 from fracinv.forward.responses import Responses
 from fracinv.inverse.filters.alternating import checked_mu
 from fracinv.inverse.filters.qbv import ShiftedEquations, shift_signs
-from fracinv.inverse.gaussian.modal_evidence import orthonormalized
-from fracinv.inverse.gaussian.summary import Summary
-from fracinv.inverse.result import numbers
-from fracinv.inverse.unknowns import BOTH
+from fracinv.inverse.linear.summary import Summary
+from fracinv.linalg.stacks import orthonormalized
 from fracinv.measurements.data import measurement_times
+from fracinv.results.names import BOTH
+from fracinv.results.reconstruction import numbers
 from fracinv.spectral.protocol import Expansion
 
 # A mode whose two responses are parallel to within this sine does not separate the fields.
@@ -189,7 +191,7 @@ def suggest_times(
 
 
 def _exchanged(
-    risk: "_Risk", start: tuple[int, ...], n_candidates: int
+    risk: _Risk, start: tuple[int, ...], n_candidates: int
 ) -> tuple[float, tuple[int, ...]]:
     """Exchange one time after another until nothing improves; return the risk and the choice."""
     best = (np.inf, start)

@@ -15,14 +15,19 @@ from fracinv.measurements.joined import Joined
 _RICHARDSON = 4 / 3
 
 
-def lacking(model: ForwardModel, data: Measurements, fields: Mapping[str, Any]) -> Floats:
-    """Return the ``(time, reading)`` error of the readings that some fields give."""
+def refinement_error(
+    model: ForwardModel, times: Floats, fields: Mapping[str, Any], data: Measurements | None = None
+) -> Floats:
+    """Return the ``(time, n_dofs)`` error of a solution, or that of some data's readings of it."""
     space = model.space
     fine = refined_space(space)
     finer = ForwardModel(fine, model.memory, source_profile=model.source_profile)
-    solution = finer.solve(data.times, **{n: on_any_mesh(space, f) for n, f in fields.items()})
-    coarse = model.solve(data.times, **fields)
-    changes = data.observation(space)(fine.evaluate(solution, space.dof_points) - coarse)
+    solution = finer.solve(times, **{n: on_any_mesh(space, f) for n, f in fields.items()})
+    coarse = model.solve(times, **fields)
+    changes: Floats = fine.evaluate(solution, space.dof_points) - coarse
+    if data is None:
+        return np.asarray(_RICHARDSON * changes)
+    changes = data.observation(space)(changes)
     # Sensors also see the error between the nodes.
     sets = data.sets if isinstance(data, Joined) else (data,)
     owners = data.owners if isinstance(data, Joined) else np.zeros(changes.shape[1])

@@ -13,7 +13,7 @@ import scipy.linalg
 from fracinv.arrays import Floats, chunks
 from fracinv.forward.memory import Memory
 from fracinv.forward.responses import Responses
-from fracinv.inverse.problem import InverseProblem
+from fracinv.inverse.experiment import Experiment
 
 # Up to this many times, the responses span them all.
 FEW_TIMES = 24
@@ -43,20 +43,23 @@ class TimeBasis:
     interpolation: Floats | None = None
 
     @classmethod
-    def of(cls, problem: InverseProblem, memories: Sequence[Memory]) -> "TimeBasis":
+    def of(cls, experiment: Experiment, memories: Sequence[Memory]) -> "TimeBasis":
         """Choose times that serve each of the memories."""
-        times = problem.data.times
+        times = experiment.data.times
         # The responses to an unknown history span every function of time.
-        if len(times) <= FEW_TIMES or problem.histories:
+        if len(times) <= FEW_TIMES or experiment.histories:
             return cls(times)
-        families = [problem.responses(times, memory) for memory in memories]
+        families = [experiment.responses(times, memory) for memory in memories]
+        # A level that was left unstated is tested by the response to an initial value.
+        if "initial" not in (*experiment.fields, *experiment.inputs):
+            families += [Responses(memory, times, ["initial"]) for memory in memories]
         for count in _SAMPLES:
-            sampled = _shapes(problem, families, count, 0.0)
+            sampled = _shapes(experiment, families, count, 0.0)
             _, sizes, directions = np.linalg.svd(sampled, full_matrices=False)
             span = directions[sizes > _TOLERANCE]
             if not 0 < len(span) <= _LARGEST_SHARE * len(times):
                 break
-            between = _shapes(problem, families, count, 0.5)
+            between = _shapes(experiment, families, count, 0.5)
             if np.abs(between - between @ span.T @ span).max() <= _SLACK * _TOLERANCE:
                 return cls._interpolating(times, span)
         return cls(times)
@@ -74,14 +77,12 @@ class TimeBasis:
         return values if self.interpolation is None else self.interpolation @ values
 
 
-def _shapes(
-    problem: InverseProblem, families: list[Responses], count: int, offset: float
-) -> Floats:
+def _shapes(experiment: Experiment, families: list[Responses], count: int, offset: float) -> Floats:
     """Return ``(sample, time)`` responses of norm 1, at eigenvalues evenly spaced in log λ."""
-    system = problem.system
+    system = experiment.system
     top = _HEADROOM * (system.stiffness.diagonal() / system.mass.diagonal())[system.free].max()
     # The constant is the course of a sensor's offset.
-    shapes: list[Floats] = [np.ones((1, len(problem.data.times)))]
+    shapes: list[Floats] = [np.ones((1, len(experiment.data.times)))]
     for responses in families:
         slowest = _LOWEST_ARGUMENT * responses.memory.eigenvalue_at(responses.times[-1])
         low = min(slowest, _LOWEST_ARGUMENT * top)

@@ -1,11 +1,15 @@
-"""The general path: readings couple the modes, so those that they see are solved for densely."""
+"""The modes of a dense model: the lowest, and those that the readings see of the others."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from fracinv.arrays import Floats, Sparse
-from fracinv.inverse.problem import InverseProblem
+from fracinv.discretization.base import system_of
+from fracinv.discretization.system import System
+from fracinv.inverse.experiment import Experiment
 from fracinv.linalg.blocks import (
     dot_products,
     mixed_in_place,
@@ -15,6 +19,8 @@ from fracinv.linalg.blocks import (
 from fracinv.linalg.factors import Factors
 from fracinv.linalg.pencil import Pencil
 from fracinv.machine import LONG, one_blas_thread
+from fracinv.measurements.observation import Observation
+from fracinv.spectral.protocol import Basis
 
 # The lowest modes that are taken by default for each reading of a time, on a small mesh and on a
 # large one, and the limits on their number.
@@ -31,6 +37,10 @@ _MOST_GROWN = 400
 _MOST_STEPS = 4
 # On a large mesh, more readings than this get one step.
 _MANY_READINGS = 150
+# Beside a prior with modes of its own, all the model's are taken up to this many. Beyond, so many
+# steps grow them from the prior's.
+ALL_UP_TO = 1500
+_STEPS_FROM_THE_PRIOR = 2
 # A direction that holds less than this share of a block's energy is rounding: in double precision,
 # and in single.
 _DEFLATION = (1e-14, 1e-9)
@@ -40,26 +50,30 @@ _ACCURACY = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class VisibleModes:
-    """The `n_lowest` eigenpairs, and Ritz pairs for what the readings see of all the others.
+    """The `n_lowest` eigenpairs of a `basis`, and Ritz pairs for what matters of all the others.
 
     `vectors` are ``(mode, n_dofs)`` and orthonormal in the mass matrix, and `readings` are their
-    ``(reading, mode)`` observations. The model has `n_total` modes in all. `may_double`
-    tells whether nothing stands for the higher modes, and the user has left their number open.
+    ``(reading, mode)`` observations. The basis has `n_total` modes in all. `may_double` tells
+    whether nothing stands for the higher modes, and the user has left their number open. `plain`
+    are the prior's modes, if it has others.
     """
 
+    basis: Basis
     eigenvalues: Floats
     vectors: Floats
     readings: Floats
     n_lowest: int
     n_total: int
     may_double: bool = False
+    plain: "VisibleModes | None" = None
 
     @classmethod
-    def of(cls, problem: InverseProblem, count: int | None, *, grow: bool) -> "VisibleModes":
-        system = problem.system
-        basis = problem.model.basis
-        matrix = problem.observation.matrix
-        seen = problem.present.any(axis=0)
+    def of(
+        cls, experiment: Experiment, prior: Basis, count: int | None, *, grow: bool
+    ) -> "VisibleModes":
+        """Take `count` of the lowest modes, or as many as suit the number of readings."""
+        system = experiment.system
+        seen = experiment.present.any(axis=0)
         is_large = len(system.free) >= LONG
         steps = min(_MOST_GROWN // seen.sum(), _MOST_STEPS)
         if is_large and seen.sum() > _MANY_READINGS:
@@ -69,50 +83,106 @@ class VisibleModes:
             wanted = _MODES_PER_READING[is_large] * seen.sum()
             fewest = _FEWEST_PER_DIMENSION * system.dim
             count = int(np.clip(wanted, fewest, _MOST_AT_FIRST)) if steps else _FIRST_OF_MANY
-        n_total = problem.n_modes
-        eigenvalues, vectors = basis.nearly_lowest(count)
+        steps *= grow
+        loads = experiment.observation.matrix[seen]
+        modes = replace(cls.grown(experiment, prior, count, loads, steps), may_double=may_double)
+        if prior is experiment.model.basis:
+            return modes
+        if len(system.free) <= max(ALL_UP_TO, 3 * count):
+            count = len(system.free)
+        elif not steps:
+            loads = (system.mass @ modes.vectors.T).T
+            steps = _STEPS_FROM_THE_PRIOR
+        own = cls.grown(experiment, experiment.model.basis, count, loads, steps)
+        return replace(own, plain=modes)
+
+    @classmethod
+    def grown(
+        cls, experiment: Experiment, basis: Basis, count: int, loads: Sparse, steps: int
+    ) -> "VisibleModes":
+        """Take `count` of the lowest modes, and some Krylov `steps` from ``(k, n_dofs)`` loads."""
+        system = system_of(basis.space)
+        n_total = experiment.n_modes if basis is experiment.model.basis else len(system.free)
+        eigenvalues: Floats = np.zeros(0)
+        vectors: Floats = np.zeros((0, system.n_dofs))
+        if count:
+            eigenvalues, vectors = basis.nearly_lowest(count)
         n_lowest = len(eigenvalues)
         # A truncated basis cannot run forward what lies beyond it.
-        if grow and steps and n_lowest < n_total == len(system.free):
-            shift = max(float(eigenvalues[-1]), system.pencil.bottom)
-            values, grown = _grown(basis.factors(shift), vectors, matrix[seen], steps)
+        if steps and n_lowest < n_total == len(system.free):
+            shift = eigenvalues.max(initial=system.pencil.bottom)
+            values, grown = _ritz_pairs(basis.factors(float(shift)), vectors, loads, steps)
             eigenvalues = np.concatenate([eigenvalues, values])
             vectors = np.vstack([vectors, grown])
-        return cls(eigenvalues, vectors, _read(matrix, vectors), n_lowest, n_total, may_double)
+        readings = _read(experiment.observation, vectors)
+        return cls(basis, eigenvalues, vectors, readings, n_lowest, n_total)
 
-    def doubled(self, problem: InverseProblem) -> "VisibleModes | None":
+    def doubled(self, experiment: Experiment) -> "VisibleModes | None":
         """Return twice as many of the lowest modes, or ``None`` if those are too many."""
-        count = 2 * self.n_lowest
+        count = 2 * self.prior.n_lowest
         if count > _MOST_LOWEST or count * (len(self.readings) + self.n_total) > _MOST_ENTRIES:
             return None
-        return replace(VisibleModes.of(problem, count, grow=False), may_double=True)
+        modes = VisibleModes.of(experiment, self.prior.basis, count, grow=False)
+        prior = replace(modes.prior, may_double=True)
+        return prior if modes.plain is None else replace(modes, plain=prior)
+
+    @property
+    def prior(self) -> "VisibleModes":
+        """The modes in which the prior is diagonal."""
+        return self.plain or self
+
+    @cached_property
+    def system(self) -> System:
+        return system_of(self.basis.space)
 
     @property
     def is_complete(self) -> bool:
         return len(self.eigenvalues) >= self.n_total
 
+    def coefficients_of(self, loads: Floats) -> Floats:
+        """Take ``(k, n_dofs)`` loads to the ``(k, mode)`` coefficients of their fields."""
+        return _product(loads, self.vectors.T)
 
-def _read(observation: Sparse, vectors: Floats) -> Floats:
+    def analyze(self, fields: Floats) -> Floats:
+        """Take ``(k, n_dofs)`` fields, of which only the free entries count, to coefficients."""
+        free = fields.copy()
+        free[:, self.system.constrained] = 0
+        return self.coefficients_of((self.system.mass @ free.T).T)
+
+    def synthesize(self, coefficients: Floats) -> Floats:
+        return _product(coefficients, self.vectors)
+
+
+def _product(rows: Floats, vectors: Floats) -> Floats:
+    """Multiply in the precision of the vectors, which may be single and too many to convert."""
+    sizes = np.abs(rows).max(axis=1, keepdims=True, initial=np.finfo(float).tiny)
+    return np.asarray(sizes * ((rows / sizes).astype(vectors.dtype, copy=False) @ vectors))
+
+
+def _read(observation: Observation, vectors: Floats) -> Floats:
     """Return the ``(reading, mode)`` readings, without transposing the nodes that none sees."""
-    seen = np.unique(observation.indices)
-    return np.asarray(observation[:, seen] @ vectors[:, seen].T)
+    if observation.is_identity:
+        return vectors.T.astype(float, copy=False)
+    seen = np.unique(observation.matrix.indices)
+    return np.asarray(observation.matrix[:, seen] @ vectors[:, seen].T)
 
 
 @one_blas_thread
-def _grown(
-    factors: Factors, lowest: Floats, observation: Sparse, steps: int
+def _ritz_pairs(
+    factors: Factors, lowest: Floats, loads: Sparse, steps: int
 ) -> tuple[Floats, Floats]:
-    """Return the Ritz pairs of the Krylov space of ``(K + σM)⁻¹ M`` from ``(K + σM)⁻¹ Hᵀ``.
+    """Return the Ritz pairs of the Krylov space of ``(K + σM)⁻¹ M`` from ``(K + σM)⁻¹ loads``.
 
-    H is the observation. The space is kept orthogonal to the ``(mode, n_dofs)`` `lowest` modes.
+    The space is kept orthogonal to the ``(mode, n_dofs)`` `lowest` modes.
     """
     pencil = factors.pencil
     precision = np.float32 if factors.suits_single_precision else np.float64
     blocks = [pencil.restrict(lowest.astype(precision, copy=False))]
-    loads = observation[:, pencil.dofs]
+    loads = loads[:, pencil.dofs]
     # At this size the solutions have about the norm 1, whatever the units.
     size = factors.shift * np.sqrt(pencil.mass.diagonal().mean()) / abs(loads).max()
-    loads = (size * loads).astype(precision).toarray()
+    loads = (size * loads).astype(precision)
+    loads = loads.toarray() if sp.issparse(loads) else loads
     for _ in range(steps):
         block = _new_directions(pencil, factors.roughly(loads, _ACCURACY), blocks)
         blocks.append(block)

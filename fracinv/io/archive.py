@@ -181,6 +181,9 @@ class Record:
     def number(self, key: str) -> float:
         return float(self.entry(key, int, float))
 
+    def count_or_none(self, key: str) -> int | None:
+        return self.count(key) if key in self else None
+
     def number_or_none(self, key: str) -> float | None:
         return self.number(key) if key in self else None
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,9 +14,6 @@ from fracinv.linalg.layout import Layout
 from fracinv.linalg.multigrid import NoConvergence
 from fracinv.linalg.refinement import EPSILON, REFINED_ERROR
 from fracinv.machine import LONG
-
-if TYPE_CHECKING:
-    from fracinv.linalg.pencil import Pencil
 
 SOLVERS = ("auto", "direct", "multigrid", "petsc")
 # Single precision keeps three digits of an eigenvalue that is this share of the shift.
@@ -43,14 +40,14 @@ class Iteration:
 
 @dataclass(frozen=True)
 class Factors:
-    """A solver for ``K + shift M``. Sent to another process, it is made again there.
+    """A `Pencil`'s solver for ``K + shift M``. Sent to another process, it is made again there.
 
     `rounding` is the estimated relative error of the plain factors. If it would move the lowest
     eigenvalues by more than `tolerance`, the solves are `refined`. `solver` is the one of the
     `SOLVERS` that was asked for. Where there is an `iteration`, it offers rougher solves too.
     """
 
-    pencil: "Pencil"
+    pencil: Any
     shift: float
     tolerance: float
     rounding: float
@@ -118,7 +115,7 @@ class WithFallback:
 
 
 def exact_on_constants(
-    pencil: "Pencil", shift: float, iteration: Iteration, loads: Floats, accuracy: float
+    pencil: Any, shift: float, iteration: Iteration, loads: Floats, accuracy: float
 ) -> Floats:
     """Solve, but let no error of the iteration touch the modes N of the eigenvalue zero.
 

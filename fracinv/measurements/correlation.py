@@ -15,9 +15,11 @@ from fracinv.arrays import Floats
 _SHARES = (-4.0, 14.0)
 # Matérn's smoothness: 1/2 is the exponential kernel, and the upper end about the Gaussian one.
 _SMOOTHNESS = (np.log(0.25), np.log(20.0))
-# Lengths lie between these shares of the readings' extent, and spans between so many readings.
+# Lengths lie between these shares of the readings' extent.
 _LENGTHS = (np.log(1e-3), np.log(0.5))
-_SPANS = (np.log(0.3), np.log(1e4))
+# A span lies between this share of the shorter steps, and so many whole records.
+_SHORTEST_SPAN = 0.3
+_LONGEST_SPAN = 3.0
 # Offsets lie between these multiples of the other noise.
 _RATIOS = (np.log(0.03), np.log(1e3))
 # The kernel is interpolated between these multiples of its length.
@@ -79,28 +81,46 @@ class InSpace:
         return f"correlated in space over {self.length:.2g} ({self.share:.0%} of its variance)"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class InTime:
-    """Readings of one sensor that are j apart have the correlation ``share exp(-j / span)``."""
+    """Readings of one sensor that are d apart have the correlation ``share exp(-d / span)``.
 
+    The distance d is that of the ascending `times`, or of their logarithms.
+    """
+
+    times: Floats
     span: float
     share: float
+    is_logarithmic: bool = False
+
+    @property
+    def clock(self) -> Floats:
+        """The times or their logarithms, in which a reading at t = 0 is just before the next."""
+        if not self.is_logarithmic:
+            return self.times
+        return np.asarray(np.log(self.times.clip(self.times[self.times > 0][0] / 2)))
+
+    @property
+    def step(self) -> float:
+        """The typical distance of successive readings."""
+        return float(np.median(np.diff(self.clock)))
 
     @property
     def coordinates(self) -> Floats:
-        return np.array([np.log(self.span), logit(self.share)])
+        return np.array([np.log(self.span / self.step), logit(self.share)])
 
     @property
     def bounds(self) -> Bounds:
-        return [_SPANS, _SHARES]
+        shortest = _SHORTEST_SPAN * np.quantile(np.diff(self.clock), 0.25)
+        longest = _LONGEST_SPAN * np.ptp(self.clock)
+        return [(np.log(shortest / self.step), np.log(longest / self.step)), _SHARES]
 
     def at(self, coordinates: Floats) -> Self:
-        return replace(self, span=np.exp(coordinates[0]), share=expit(coordinates[1]))
+        return replace(self, span=self.step * np.exp(coordinates[0]), share=expit(coordinates[1]))
 
     def __str__(self) -> str:
-        return (
-            f"correlated in time over {self.span:.3g} readings ({self.share:.0%} of its variance)"
-        )
+        span = f"{self.span:.3g}{' in its logarithm' * self.is_logarithmic}"
+        return f"correlated in time over {span} ({self.share:.0%} of its variance)"
 
 
 @dataclass(frozen=True)

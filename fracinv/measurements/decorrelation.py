@@ -24,44 +24,55 @@ class AlongTime(Protocol):
 
     def transposed(self, values: Floats) -> Floats: ...
 
+    def inverse_transposed(self, values: Floats) -> Floats:
+        """Apply the transpose of the pseudo-inverse."""
+
+
+def _solved(bands: Floats, values: Floats, transpose: str) -> Floats:
+    """Solve with a lower bidiagonal matrix, or with its transpose."""
+    if not values.size:  # SciPy's wrapper writes out of bounds if there is no column.
+        return values
+    return np.asarray(scipy.linalg.lapack.dtbtrs(bands, values, "L", transpose)[0])
+
+
+def _multiplied(bands: Floats, values: Floats, transpose: str) -> Floats:
+    """Multiply by a lower bidiagonal matrix, or by its transpose."""
+    products = bands[0, :, None] * values
+    if transpose == "N":
+        products[1:] += bands[1, :-1, None] * values[:-1]
+    else:
+        products[:-1] += bands[1, :-1, None] * values[1:]
+    return products
+
 
 class Innovations:
-    """``B = L⁻¹ D``, where D takes ρ times each reading from the next, and ``L Lᵀ = D C Dᵀ``.
+    """``B = L⁻¹ D`` for the readings at some `rows` of the times, with ``L Lᵀ = D C Dᵀ``.
 
-    For ``C = (1 - s) I + s ρ^|i - j|`` that product is tridiagonal.
+    D takes ρ times each reading from the next, where ρ is the decay between the two. That makes
+    ``D C Dᵀ`` tridiagonal.
     """
 
-    def __init__(self, correlation: InTime, count: int) -> None:
-        self._decay = decay = np.exp(-1 / correlation.span)
+    def __init__(self, correlation: InTime, rows: Indices | slice = slice(None)) -> None:
+        decays = np.exp(-np.diff(correlation.clock[rows]) / correlation.span)
         white = 1 - correlation.share
-        diagonal = np.full(count, white * (1 + decay**2) + correlation.share * (1 - decay**2))
-        diagonal[0] = 1
-        bands = np.array([diagonal, np.full(count, -decay * white)])
-        self._factor = scipy.linalg.cholesky_banded(bands, lower=True)
+        diagonal = np.append(1, white * (1 + decays**2) + correlation.share * (1 - decays**2))
+        below = np.append(-decays, 0)
+        self._differences = np.array([np.ones(len(diagonal)), below])
+        self._factor = scipy.linalg.cholesky_banded([diagonal, white * below], lower=True)
         self.log_determinant = float(np.log(self._factor[0]).sum())
 
-    def _solved(self, values: Floats, transpose: str) -> Floats:
-        if not values.size:  # SciPy's wrapper writes out of bounds if there is no column.
-            return values
-        return np.asarray(scipy.linalg.lapack.dtbtrs(self._factor, values, "L", transpose)[0])
-
     def __call__(self, values: Floats) -> Floats:
-        changes = values.copy()
-        changes[1:] -= self._decay * values[:-1]
-        return self._solved(changes, "N")
+        return _solved(self._factor, _multiplied(self._differences, values, "N"), "N")
 
     def transposed(self, values: Floats) -> Floats:
-        solved = self._solved(values, "T")
-        solved[:-1] -= self._decay * solved[1:]
-        return solved
+        return _multiplied(self._differences, _solved(self._factor, values, "T"), "T")
 
     def inverse(self, values: Floats) -> Floats:
         """Give white values the correlation."""
-        from scipy.signal import lfilter
+        return _solved(self._differences, _multiplied(self._factor, values, "N"), "N")
 
-        changes = self._factor[0, :, None] * values
-        changes[1:] += self._factor[1, :-1, None] * values[:-1]
-        return np.asarray(lfilter([1], [1, -self._decay], changes, axis=0))
+    def inverse_transposed(self, values: Floats) -> Floats:
+        return _multiplied(self._factor, _solved(self._differences, values, "T"), "T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +87,8 @@ class Along:
     def transposed(self, values: Floats) -> Floats:
         return np.asarray(self.direction[:, None] @ values)
 
+    inverse_transposed = __call__
+
 
 @dataclass(frozen=True, eq=False)
 class Across:
@@ -86,7 +99,7 @@ class Across:
     def __call__(self, values: Floats) -> Floats:
         return np.asarray(values - np.outer(self.direction, self.direction @ values))
 
-    transposed = __call__
+    transposed = inverse_transposed = __call__
 
 
 def conditioning_order(places: Floats) -> Indices:

@@ -63,7 +63,7 @@ def drawn(
         draws = np.broadcast_to(draws[0], values.shape)
     elif kind == "time":
         span = _SPAN if length is None else as_positive(length, "length")
-        draws = Innovations(InTime(span, 1.0), len(values)).inverse(draws)
+        draws = Innovations(InTime(np.arange(float(len(values))), span, 1.0)).inverse(draws)
     elif kind == "space":
         draws = _in_space(draws, places, length)
     return Draw(size * draws, size)

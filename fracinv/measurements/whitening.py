@@ -50,6 +50,15 @@ class Block:
             values = self.along_time.transposed(values)
         return values / self.scales[:, None]
 
+    def inverse_transposed(self, weights: Floats) -> Floats:
+        """Take weights on all ``(time, reading)`` values to those on the whitened ones."""
+        from scipy.sparse.linalg import splu
+
+        own = weights[np.ix_(self.times, self.sensors)] * self.scales[:, None]
+        if self.along_time is not None:
+            own = self.along_time.inverse_transposed(own)
+        return np.asarray(splu(self.in_space.T.tocsc()).solve(own.T).T)
+
 
 class Whitening:
     """The `blocks` of the readings that are `present`. Only the noise's levels are left out.
@@ -99,7 +108,7 @@ class Whitening:
         if isinstance(correlation, InSpace):
             return [_tied_in_space(block, correlation, len(block.times))]
         if isinstance(correlation, InTime):
-            innovations = Innovations(correlation, len(block.times))
+            innovations = Innovations(correlation, block.times)
             logs = block.log_determinant + len(block.sensors) * innovations.log_determinant
             return [replace(block, along_time=innovations, log_determinant=logs)]
         if isinstance(correlation, Offsets):
@@ -118,6 +127,10 @@ class Whitening:
             n_rows = len(block.in_time(np.zeros((len(block.times), 1))))
             parts.append(self._noise.groups[block.times[:n_rows]].repeat(len(block.sensors)))
         return np.concatenate(parts)
+
+    def flat_weights(self, weights: Floats) -> Floats:
+        """Return the weights on `flat` that give the same sum as ``(time, reading)`` weights do."""
+        return np.concatenate([block.inverse_transposed(weights).ravel() for block in self.blocks])
 
     def precision(self, values: Floats) -> Floats:
         """Apply the inverse covariance. The result is zero where there is no reading."""

@@ -26,10 +26,10 @@ from fracinv.forward.memory import Memory, as_memory
 from fracinv.forward.model import ForwardModel
 from fracinv.forward.profiles import Profile, checked_profile
 from fracinv.inverse.filters.alternating import AlternatingQBVSolver, checked_mu
-from fracinv.inverse.result import Reconstruction
-from fracinv.inverse.unknowns import FIELDS
 from fracinv.measurements.data import Snapshots, at_times, measurement_times
 from fracinv.mesh.mesh import Mesh
+from fracinv.results.names import FIELDS
+from fracinv.results.reconstruction import Reconstruction
 from fracinv.studies.convergence_result import ConvergenceStudy, study_of_records
 from fracinv.studies.fingerprint import fingerprint, samples_on
 from fracinv.studies.meshes import are_curved, checked_meshes, reference_mesh, require_no_arrays

@@ -9,10 +9,10 @@ import numpy as np
 
 from fracinv.arrays import Floats, Indices, frozen
 from fracinv.forward.memory import label_of
-from fracinv.inverse.result import numbers
-from fracinv.inverse.unknowns import FIELDS
 from fracinv.mesh.mesh import Mesh
 from fracinv.plotting.rates import ErrorCurve, Rates
+from fracinv.results.names import FIELDS
+from fracinv.results.reconstruction import numbers
 from fracinv.studies.meshes import mean_size
 from fracinv.studies.orders import (
     WRONG_EXACT,

@@ -21,7 +21,7 @@ from fracinv.forward.memory import Memory, as_memory
 from fracinv.forward.model import ForwardModel
 from fracinv.forward.profiles import Profile, checked_profile
 from fracinv.inverse.filters.alternating import AlternatingQBVSolver
-from fracinv.inverse.filters.mu import a_priori_mu
+from fracinv.inverse.filters.qbv import a_priori_mu
 from fracinv.measurements.data import Snapshots, measurement_times
 from fracinv.mesh.mesh import Mesh
 from fracinv.plotting.rates import ErrorCurve, Rates

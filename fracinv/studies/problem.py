@@ -18,9 +18,9 @@ from fracinv.forward.model import ForwardModel
 from fracinv.forward.profiles import Profile
 from fracinv.forward.responses import Responses
 from fracinv.inverse.filters.qbv import ShiftedEquations
-from fracinv.inverse.unknowns import BOTH, FIELDS
 from fracinv.mesh.geometry import bounds_of
 from fracinv.mesh.mesh import Mesh
+from fracinv.results.names import BOTH, FIELDS
 from fracinv.spectral.choice import checked_basis
 from fracinv.spectral.eigen import lowest_pairs
 from fracinv.studies.solvers import MakeSolver

@@ -11,8 +11,8 @@ from fracinv.arrays import Floats
 from fracinv.discretization.fields import Field, dof_values, is_zero
 from fracinv.errors import FracinvError, listing
 from fracinv.forward.model import ForwardModel
-from fracinv.inverse.unknowns import BOTH, FIELDS
 from fracinv.measurements.data import Snapshots
+from fracinv.results.names import BOTH, FIELDS
 
 MakeSolver: TypeAlias = Callable[..., Any]
 

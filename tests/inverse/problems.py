@@ -46,7 +46,6 @@ def said(result):
         "told from noise": "buried",
         "too faint at these times": "times",
         "sensors are too few": "sensors",
-        "no trace": "no trace",
         "above the stated noise": "noise",
         "far larger than all": "boundless",
         "second explanation": "ambiguous",

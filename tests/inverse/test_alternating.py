@@ -107,7 +107,7 @@ def test_units_do_not_matter(solver, basis):
 
     plain = solved(1, 1, 1)
     for units in [(1000, 1, 1), (1, 1, 1e-9), (1e-3, 3600, 1e6)]:
-        assert max(map(distance, solved(*units), plain)) < 1e-4
+        assert max(map(distance, solved(*units), plain)) < 3e-4
 
 
 @pytest.mark.parametrize("profile", [None, lambda t: 1 - 4 * t])

@@ -8,7 +8,6 @@ import pytest
 from scipy.optimize import brentq
 
 import fracinv as fi
-from fracinv.inverse.result import summary_of
 from tests.support import TIMES, bump, distance, heater, quietly, sine
 
 MESH = fi.Mesh.interval(60)
@@ -88,7 +87,7 @@ def test_a_velocity_is_recovered_beside_a_friction():
     result = quietly(solver.solve, data, {"source": 0})
     assert SPACE.error(result.velocity, heater, relative=True) < 0.03
     assert "MultiTerm({1.8: 1, 1: 2})" in str(result)
-    assert summary_of(result)["memory"] == "MultiTerm({1.8: 1, 1: 2})"
+    assert result.summary()["memory"] == "MultiTerm({1.8: 1, 1: 2})"
 
 
 @pytest.mark.parametrize("memory", [TWO_TERMS, fi.Tempered(1.4, 2)], ids=repr)

@@ -84,7 +84,7 @@ def test_bands_cover_fields_from_the_prior_neither_too_seldom_nor_too_often(sens
     basis = fi.EigenBasis(model.space)
     rng = np.random.default_rng(7)
     inside = []
-    for _ in range(12):
+    for _ in range(30):
         fields = {
             name: basis.eigenvectors @ (size * rng.standard_normal(59) / (basis.eigenvalues + 30))
             for name, size in (("initial", 30), ("source", 300))

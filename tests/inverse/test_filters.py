@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 import scipy.linalg
 from scipy.optimize import minimize_scalar
+from scipy.stats import chi2
 
 import fracinv as fi
-from tests.support import TIMES, Dense, bump, distance, finer_data, heater, quietly, sine
+from tests.support import TIMES, Dense, bump, distance, finer_data, heater, sine
 
 BASES = [fi.EigenBasis, fi.SineBasis, fi.KrylovBasis]
 BOTH = ("initial", "source")
@@ -27,14 +28,15 @@ def steeper(singular, mu):
 class Reference:
     """Each method by its own equations, in coordinates where the mass matrix is the identity."""
 
-    def __init__(self, space, alpha, data, unknowns):
+    def __init__(self, space, alpha, data, unknowns, *, weighted=False):
         dense = Dense(space, alpha, data.times)
         self.size = size = len(dense.free)
         self.free = dense.free
         self.root = scipy.linalg.cholesky(dense.mass)
         self.inverse = np.linalg.inv(self.root)
         columns = np.concatenate([BOTH.index(name) * size + np.arange(size) for name in unknowns])
-        rows = np.kron(np.eye(len(data.times)), self.root)
+        weights = data.noise**-1 if weighted else np.ones(len(data.times))
+        rows = np.kron(np.diag(weights / np.sqrt(np.mean(weights**2))), self.root)
         self.matrix = rows @ dense.matrix[:, columns] @ np.kron(np.eye(len(unknowns)), self.inverse)
         self.values = rows @ dense.stacked(data.values)
         self.noise = rows * data.noise.repeat(size)
@@ -133,7 +135,7 @@ def test_many_snapshots_and_known_fields(kind):
     times = np.linspace(0.1, 1, 40)
     data = fi.Snapshots(times, model.solve(times, hill, heater)).with_noise(1e-2, seed=0)
     rest = fi.Snapshots(times, data.values - model.solve(times, source=heater), data.noise)
-    reference = Reference(space, 0.8, rest, ("initial",))
+    reference = Reference(space, 0.8, rest, ("initial",), weighted=True)
     result = fi.FilterSolver(model, tau=1.2).solve(data, known={"source": heater})
     truth = reference.solution("tikhonov", result.mu)
     assert distance(reference.of(result), truth) < 1e-6
@@ -144,7 +146,7 @@ def test_many_snapshots_and_known_fields(kind):
 def test_the_rules_find_what_dense_matrices_give(kind):
     space = fi.GalerkinP1(fi.Mesh.interval(60))
     data = finer_data(fi.GalerkinP1, space.mesh, 0.7, (0.02, 0.3), hill, 0).with_noise(1e-2, seed=0)
-    reference = Reference(space, 0.7, data, ("initial",))
+    reference = Reference(space, 0.7, data, ("initial",), weighted=True)
     model = fi.ForwardModel(space, 0.7, kind(space))
 
     def found(rule, **options):
@@ -196,15 +198,11 @@ def test_units_and_an_offset_change_nothing(rule):
         values = model.solve(times, offset + size * hill(x), unit * heater(x))
         values += 2e-3 * size * np.random.default_rng(0).standard_normal(values.shape)
         data = fi.Snapshots(times, values, 2e-3 * size)
-        scales = {"initial": size, "source": 10 * unit}
-        result = fi.FilterSolver(model, parameter=rule, scales=scales).solve(data)
-        return [(result.initial - offset) / size, result.source / unit], model, data
+        result = fi.FilterSolver(model, parameter=rule).solve(data)
+        return [(result.initial - offset) / size, result.source / unit]
 
-    plain = solved(1, 1, 1, 1, 0)[0]
-    in_si, model, data = solved(0.01, 1e5, 2e6, 30, 293)
-    assert distance(in_si, plain) < (1e-6 if rule == "discrepancy" else 3e-3)
-    result = quietly(fi.FilterSolver(model, parameter=rule).solve, data)
-    assert "give their typical sizes as scales=" in result.warnings[0]
+    in_si = solved(0.01, 1e5, 2e6, 30, 293)
+    assert distance(in_si, solved(1, 1, 1, 1, 0)) < (1e-6 if rule == "discrepancy" else 3e-3)
 
 
 @pytest.mark.parametrize("kind", [fi.SineBasis, fi.KrylovBasis])
@@ -302,10 +300,13 @@ def test_the_result_prints_pickles_and_plots(tmp_path):
         ((), {"tau": 0.5}, "at least 1"),
         (("tikhonov", "gcv"), {"tau": 2}, "belongs to"),
         ((), {"scales": {"velocity": 1}}, "scales must map"),
-        ((), {"data": fi.Snapshots(0.3, np.ones(101))}, "size of the noise"),
+        ((), {"data": fi.Snapshots(0.3, LINE.interpolate(hill))}, "size of the noise"),
         (
             (),
-            {"model": fi.ForwardModel(LINE, 1), "data": fi.Snapshots(99, np.ones(101), 1)},
+            {
+                "model": fi.ForwardModel(LINE, 1),
+                "data": fi.Snapshots(99, LINE.interpolate(hill), 1),
+            },
             "trace",
         ),
         ((lambda s: s,), {}, "filter failed"),
@@ -346,3 +347,37 @@ def test_the_alternating_solver_takes_a_known_velocity(kind):
     assert distance(sweep[0], next(solver.iterate(still))[0]) < 1e-5
     with pytest.raises(fi.FracinvError, match="only 'velocity'"):
         solver.solve(moving, known={"source": 0})
+
+
+LUMPED = fi.LumpedMassP1(fi.Mesh.interval(100))
+ON_LUMPED = fi.ForwardModel(LUMPED, 0.6)
+NOISY = fi.Snapshots(0.3, ON_LUMPED.solve(0.3, bump)).with_noise(1e-3, seed=0)
+
+
+def test_a_krylov_space_that_is_too_small_is_announced():
+    model = fi.ForwardModel(LUMPED, 0.6, fi.KrylovBasis(LUMPED, max_vectors=20))
+    with pytest.warns(fi.FracinvWarning, match="Krylov basis did not converge"):
+        result = fi.FilterSolver(model, "truncation", 1e-8, "initial").solve(NOISY)
+    assert not result.converged
+
+
+def test_the_default_tau_is_what_chance_exceeds_once_in_a_hundred_times():
+    result = fi.FilterSolver(ON_LUMPED, unknowns="initial").solve(NOISY)
+    count = len(LUMPED.free_dofs)
+    chance = chi2.sf(count * (result.misfit / result.delta) ** 2, count)
+    assert 0.005 < chance < 0.02
+
+
+def test_missing_values_are_sent_to_the_bayesian_solver():
+    values = np.where(np.arange(LUMPED.n_dofs) == 50, np.nan, NOISY.values)
+    solver = fi.FilterSolver(ON_LUMPED, parameter=1e-4, unknowns="initial")
+    with pytest.raises(fi.FracinvError, match="missing values; use BayesianSolver"):
+        solver.solve(fi.Snapshots(0.3, values))
+
+
+def test_a_filter_without_mu_has_no_lcurve():
+    result = fi.FilterSolver(ON_LUMPED, lambda singular, _: singular > 0.01, 1, "initial").solve(
+        NOISY
+    )
+    with pytest.raises(fi.FracinvError, match="no L-curve"):
+        result.plot_lcurve()

@@ -8,13 +8,11 @@ import pytest
 
 import fracinv as fi
 from fracinv.forward.memory import as_memory
-from fracinv.inverse.gaussian import search
-from fracinv.inverse.gaussian.algorithms import evidence_of
-from fracinv.inverse.gaussian.hyperparameters import Hyperparameters
-from fracinv.inverse.gaussian.prior import Held
-from fracinv.inverse.problem import InverseProblem
-from fracinv.inverse.result import summary_of
+from fracinv.inverse.experiment import Experiment
+from fracinv.inverse.prior import Held
+from fracinv.inverse.unknowns.knots import Knots
 from fracinv.inverse.variant import Variant
+from tests.inverse.models import check_gradient, model_of
 from tests.inverse.problems import rod
 from tests.support import bump, distance, heater, quietly
 
@@ -124,7 +122,7 @@ def test_the_zero_of_the_scale_does_not_matter(condition, initial):
     start = known.get("initial", found[1].initial)
     assert predicted == pytest.approx(model.solve(moments, start), abs=1e-7)
     misfit = np.linalg.norm(model.space.evaluate(predicted[1:], points) - shifted.values)
-    size = np.linalg.norm(found[1]._posterior.problem.values)
+    size = np.linalg.norm(Experiment(found[1].model, shifted, unknowns, known).values)
     assert misfit / size == pytest.approx(found[1].residual, rel=1e-4)
 
 
@@ -180,7 +178,7 @@ def test_a_result_is_printed_written_drawn_and_pickled(tmp_path):
         assert np.array_equal(written.T, [series.times, series.values, series.std])
         figure = result.plot(tmp_path / "out.png", truth={name: pulse})
         assert len(figure.axes) == len(result.unknowns)
-        assert np.array_equal(summary_of(result)["profiles"][name]["std"], series.std)
+        assert np.array_equal(result.summary()["profiles"][name]["std"], series.std)
         assert pickle.loads(pickle.dumps(result)).profiles == result.profiles
 
 
@@ -198,32 +196,31 @@ def test_the_error_of_the_mesh_does_not_run_away_on_data_without_noise():
     assert error_of(result.profiles[SOURCE], pulse) < 0.01
 
 
-def evidence(alpha=0.8, diffusivity=1):
+def beside_a_source(alpha=0.8, diffusivity=1):
     points = [0.2, 0.6]
     times = TIMES[::5]
     data = noisy(exact(0.8, points, value(wave), times=times, source=heater), points, times=times)
     model = fi.ForwardModel(rod(20, boundary=value(), diffusivity=diffusivity), alpha)
-    problem = InverseProblem(model, data, (LEFT, "source"), {"initial": bump})
-    return evidence_of(problem, problem.noise_model(None))
+    problem = Experiment(model, data, (LEFT, "source"), {"initial": bump})
+    return model_of(problem, problem.noise)
 
 
 def test_the_gradient_is_that_of_the_cost():
-    found = evidence()
-    layout = Hyperparameters(found.problem, found.guesses, Held())
-    theta = layout.start + 0.3 * np.random.default_rng(0).standard_normal(len(layout.start))
-    slopes = search.cost_of(found, layout, theta)[1]
-    for move, slope in zip(1e-4 * np.eye(len(theta)), slopes, strict=True):
-        ahead, behind = (search.cost_of(found, layout, theta + s * move)[0] for s in (1, -1))
-        assert slope == pytest.approx((ahead - behind) / 2e-4, rel=1e-4, abs=1e-3)
+    check_gradient(beside_a_source(), Held())
 
 
 def test_a_variant_is_the_model_of_that_order_and_diffusivity():
-    found = evidence()
-    responses = found.problem.responses(found.problem.data.times, as_memory(1.4))
-    varied = found.varied(Variant(responses, found.problem.system, factor=3))
-    other = evidence(1.4, 3)
-    columns = [each.whole[:, :, : each.of_histories.size] for each in (varied, other)]
-    assert columns[0] == pytest.approx(columns[1], abs=1e-7)
+    found = beside_a_source()
+    responses = found.experiment.responses(found.experiment.data.times, as_memory(1.4))
+    varied = found.varied(Variant(responses, found.experiment.system, factor=3))
+    other = beside_a_source(1.4, 3)
+    draws = np.random.default_rng(0).standard_normal(found.n_columns)
+    own = [each.recovered[LEFT] for each in (varied, other)]
+    values = [
+        each.predicted(each.flat({history: draws[each.places[history]]}))
+        for each, history in zip((varied, other), own, strict=True)
+    ]
+    assert values[0] == pytest.approx(values[1], abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -248,3 +245,30 @@ def test_refusals(unknowns, boundary, profile, message):
     model = fi.ForwardModel(rod(10, boundary=boundary), 0.8, source_profile=profile)
     with pytest.raises(fi.FracinvError, match=message):
         fi.BayesianSolver(model, unknowns).solve(fi.SensorData(TIMES, [0.3], TIMES[:, None]))
+
+
+def test_two_names_of_one_condition_are_refused():
+    line = fi.Mesh.interval(4)
+    mesh = fi.Mesh(line.points, line.cells, boundaries={"left": [[0]], "inlet": [[0]]})
+    model = fi.ForwardModel(fi.GalerkinP1(mesh, boundary={"left": fi.Neumann(1)}), 1)
+    data = fi.SensorData(TIMES[4::5], [0.3], TIMES[4::5][:, None])
+    with pytest.raises(fi.FracinvError, match="name the same boundary condition"):
+        fi.BayesianSolver(model, ("boundary:left", "boundary:inlet")).solve(data)
+
+
+def test_the_error_of_lines_is_that_of_the_best_fit_to_a_parabola():
+    knots = Knots.of(TIMES[4::5])
+    dense = np.linspace(0, 1, 12001)
+    hats = np.array([np.interp(dense, knots.times, row) for row in np.eye(len(knots.times))])
+    misses = knots.times**2 - np.linalg.solve(hats @ hats.T, hats @ dense**2)
+    assert knots.error_of_lines(knots.times**2) == pytest.approx(misses, rel=0.03)
+
+
+def test_a_band_is_no_narrower_than_the_error_of_its_lines():
+    space = fi.GalerkinP1(fi.Mesh.interval(4), boundary={"left": fi.Dirichlet(1)})
+    # A sensor on the boundary reads the history itself, so the mesh adds no error.
+    times = np.linspace(0, 1, 61)[1:]
+    data = fi.SensorData(times, [0.0], np.sin(6 * times)[:, None], 1e-6)
+    solver = fi.BayesianSolver(fi.ForwardModel(space, 1), "boundary:left")
+    series = quietly(solver.solve, data).profiles["boundary:left"]
+    assert np.median(series.std) == pytest.approx((6 / 60) ** 2 / 12 * np.sqrt(1 / 2), rel=0.2)

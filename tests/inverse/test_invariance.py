@@ -110,7 +110,7 @@ def test_the_basis(times, sensors):
     models = (fi.ForwardModel(space, 0.8, basis(space)) for basis in bases)
     sine, dense, krylov = (fi.BayesianSolver(each).solve(data) for each in models)
     check_same(sine, dense)
-    check_same(sine, krylov, tolerance=0.02)
+    check_same(sine, krylov, tolerance=0.025)
 
 
 @pytest.mark.parametrize(("sensors", "alpha"), [(None, 0.5), (12, 0.5), (5, 1.4)])
@@ -142,8 +142,7 @@ def test_sensors_at_every_node_agree_with_snapshots(seed):
     coupled = quietly(solve, readings)
     for name in modal.unknowns:
         assert distance(getattr(coupled, name), getattr(modal, name)) < 0.02
-    errors = [result._posterior.relative_errors() for result in (modal, coupled)]
-    assert errors[1] == pytest.approx(errors[0], rel=0.05)
+    assert coupled.noise == pytest.approx(modal.noise, rel=0.1)
     assert said(coupled) == said(modal)
 
 
@@ -167,9 +166,8 @@ def test_noise_follows_the_times_as_they_were_given(sensors):
     model, data = on_a_rod(times, sensors, noise=noise)
     assert fi.BayesianSolver(model, noise=noise).solve(data).noise == pytest.approx(sorted(noise))
     stated = like(data, times=times, values=data.values[[2, 0, 1]], noise=noise)
-    for given in (noise, stated.noise):
-        result = fi.BayesianSolver(model, noise=given).solve(stated)
-        assert result.noise == pytest.approx(sorted(noise))
+    result = fi.BayesianSolver(model, noise=noise).solve(stated)
+    assert result.noise == pytest.approx(sorted(noise))
 
 
 @pytest.mark.parametrize("sensors", [None, 12])

@@ -5,14 +5,14 @@ import pytest
 import scipy.stats
 
 import fracinv as fi
-from fracinv.inverse import time_basis
-from fracinv.inverse.gaussian import inference, search
-from fracinv.inverse.gaussian.algorithms import evidence_of
-from fracinv.inverse.gaussian.dense_system import triangular_factor
-from fracinv.inverse.gaussian.hyperparameters import Hyperparameters
-from fracinv.inverse.gaussian.prior import Held
-from fracinv.inverse.problem import InverseProblem
+from fracinv.inverse.experiment import Experiment
+from fracinv.inverse.linear import search
+from fracinv.inverse.linear.dense_system import triangular_factor
+from fracinv.inverse.linear.summary import Summary
+from fracinv.inverse.prior import Held
 from fracinv.inverse.time_basis import TimeBasis
+from fracinv.measurements.noise import Noise
+from tests.inverse.models import check_gradient, model_of, negative_log_likelihood
 from tests.inverse.problems import like, on_a_rod, said
 from tests.support import bump, distance, heater, quietly, responses
 
@@ -20,7 +20,7 @@ FEW = np.array([0.02, 0.1, 0.5])
 MANY = np.linspace(0.02, 1, 60)
 
 
-def evidence(times, sensors, known=None, *, gaps=False, compress=True, **options):
+def model_on_a_rod(times, sensors, known=None, *, gaps=False, compress=True, **options):
     model, data = on_a_rod(times, sensors, noise=1e-2, **options)
     if gaps:
         missing = np.random.default_rng(1).random(data.values.shape) < 0.3
@@ -28,12 +28,22 @@ def evidence(times, sensors, known=None, *, gaps=False, compress=True, **options
         data = like(data, values=np.where(missing, np.nan, data.values))
     known = known or {}
     unknowns = tuple(name for name in ("initial", "source") if name not in known)
-    problem = InverseProblem(model, data, unknowns, known)
+    problem = Experiment(model, data, unknowns, known)
     basis = None if compress else TimeBasis(data.times)
-    return evidence_of(problem, problem.noise_model(1 + data.times), basis=basis)
+    return model_of(
+        problem, Noise.per_time(3) if times is FEW else Noise.shared(1 + times), basis=basis
+    )
 
 
-@pytest.mark.parametrize("held", [Held(), Held({"initial": fi.Prior(scale=30)})], ids=["", "scale"])
+@pytest.mark.parametrize(
+    "held",
+    [
+        Held(),
+        Held({"initial": fi.Prior(scale=30)}),
+        Held(chosen=frozenset({"constant initial", "sloping initial", "constant source"})),
+    ],
+    ids=["", "scale", "trends"],
+)
 @pytest.mark.parametrize(
     ("times", "sensors", "options"),
     [
@@ -46,26 +56,20 @@ def evidence(times, sensors, known=None, *, gaps=False, compress=True, **options
     ],
 )
 def test_the_gradient_is_that_of_the_cost(times, sensors, options, held):
-    found = evidence(times, sensors, **options)
-    layout = Hyperparameters(found.problem, found.guesses, held)
-    theta = layout.start + 0.3 * np.random.default_rng(0).standard_normal(len(layout.start))
-    slopes = search.cost_of(found, layout, theta)[1]
-    for move, slope in zip(1e-4 * np.eye(len(theta)), slopes, strict=True):
-        ahead, behind = (search.cost_of(found, layout, theta + s * move)[0] for s in (1, -1))
-        assert slope == pytest.approx((ahead - behind) / 2e-4, rel=1e-4, abs=1e-3)
+    check_gradient(model_on_a_rod(times, sensors, **options), held)
 
 
 @pytest.mark.parametrize("times", [FEW, MANY], ids=["few", "many"])
 @pytest.mark.parametrize("sensors", [None, 7])
 def test_the_likelihood_is_that_of_a_dense_normal_distribution(times, sensors):
-    found = evidence(times, sensors, cells=16, gaps=bool(sensors))
-    data = found.problem.data
-    basis = fi.EigenBasis(found.problem.model.space)
+    found = model_on_a_rod(times, sensors, cells=16, gaps=bool(sensors))
+    data = found.experiment.data
+    basis = fi.EigenBasis(found.experiment.model.space)
     vectors = basis.eigenvectors.T
     seen = vectors[:, 1:-1] if sensors is None else basis.space.evaluate(vectors, data.points)
     values = (data.values[:, 1:-1] if sensors is None else data.values).ravel()
     present = ~np.isnan(values)
-    deviations = np.outer([3, 20, 0, 0], 1 / basis.eigenvalues)
+    deviations = np.outer([3, 20], 1 / basis.eigenvalues)
     levels = np.full(found.noise.groups[-1] + 1, 0.02)
 
     parts = zip(responses(basis.eigenvalues, 0.8, times), deviations, strict=False)
@@ -73,18 +77,16 @@ def test_the_likelihood_is_that_of_a_dense_normal_distribution(times, sensors):
     noise = found.noise.deviations(levels).repeat(seen.shape[1])
     covariance = (design @ design.T + np.diag(noise**2))[np.ix_(present, present)]
     dense = -scipy.stats.multivariate_normal(cov=covariance).logpdf(values[present])
-    constant = present.sum() * np.log(found.problem.size * np.sqrt(2 * np.pi))
-    assert found.misfit(deviations, levels).value + constant == pytest.approx(dense, abs=1e-4)
+    assert negative_log_likelihood(found, [3, 20], 0.02) == pytest.approx(dense, abs=1e-4)
 
 
 @pytest.mark.parametrize("sensors", [None, 8])
 @pytest.mark.parametrize("alpha", [0.5, 1.0, 1.5])
 def test_many_times_are_compressed_without_loss(sensors, alpha):
     options = {"alpha": alpha, "known": {"initial": bump}}
-    short, whole = (evidence(MANY, sensors, compress=c, **options) for c in (True, False))
+    short, whole = (model_on_a_rod(MANY, sensors, compress=c, **options) for c in (True, False))
     assert len(short.variant.responses.times) < 42
-    fit = search.maximize(whole, Held(mesh_error=0))
-    costs = [each.misfit(fit.deviations, fit.levels).value for each in (short, whole)]
+    costs = [negative_log_likelihood(each, [20], 0.01) for each in (short, whole)]
     assert costs[0] == pytest.approx(costs[1], abs=1e-3)
 
 
@@ -111,20 +113,25 @@ def test_a_search_that_stops_early_is_repeated_or_reported(monkeypatch, sensors)
     assert "search" in said(cut_short)
 
 
-def test_a_time_basis_from_too_few_eigenvalues_is_not_taken(monkeypatch):
-    monkeypatch.setattr(time_basis, "_SAMPLES", (4, 150))
+def test_a_few_times_give_the_responses_at_all():
     model, data = on_a_rod(MANY)
-    problem = InverseProblem(model, data, ("initial", "source"), {})
-    basis = TimeBasis.of(problem, [model.memory])
+    experiment = Experiment(model, data, ("initial", "source"), {})
+    basis = TimeBasis.of(experiment, [model.memory])
     eigenvalues = np.geomspace(1, 1e4, 37)
-    whole, kept = (problem.responses(t)(eigenvalues)[:, :, 0].T for t in (MANY, basis.times))
+    whole, kept = (experiment.responses(t)(eigenvalues)[:, :, 0].T for t in (MANY, basis.times))
     assert len(basis.times) < len(MANY)
     assert np.abs(basis.at_all_times(kept) - whole).max() < 1e-7
 
 
-def test_a_pattern_of_the_noise_that_does_not_settle_is_reported(monkeypatch):
-    model, data = on_a_rod(MANY, 12, noise=1e-2 * np.exp(-4 * MANY))
-    monkeypatch.setattr(inference, "_MOST_ROUNDS", 1)
-    result = quietly(fi.BayesianSolver(model).solve, data)
-    assert not result.converged
-    assert "search" in said(result)
+def test_pooling_keeps_the_signal_and_the_sums_of_the_noise():
+    eigenvalues = np.geomspace(1, 1e3, 200)
+    coefficients = np.random.default_rng(0).standard_normal((2, 200))
+    coefficients[0, :40] *= 100
+    ones = np.ones(200)
+    pooled = Summary(eigenvalues, coefficients, ones, ones, np.arange(200) < 5).pooled(2)
+    assert 40 < len(pooled.eigenvalues) < 100
+    assert np.array_equal(pooled.eigenvalues[:40], eigenvalues[:40])
+    assert pooled.multiplicity.sum() == pytest.approx(200)
+    assert pooled.coefficients @ pooled.coefficients.T == pytest.approx(
+        coefficients @ coefficients.T
+    )

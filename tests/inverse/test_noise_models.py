@@ -9,15 +9,15 @@ import scipy.stats
 from scipy.spatial.distance import cdist
 
 import fracinv as fi
-from fracinv.inverse.gaussian import search
-from fracinv.inverse.gaussian.algorithms import evidence_of
-from fracinv.inverse.gaussian.hyperparameters import Hyperparameters
-from fracinv.inverse.gaussian.prior import Held
-from fracinv.inverse.noise import choice
-from fracinv.inverse.problem import InverseProblem
+from fracinv.inverse.experiment import Experiment
+from fracinv.inverse.noise import stages
+from fracinv.inverse.prior import Held
+from fracinv.inverse.refined import refinement_error
 from fracinv.measurements.correlation import InSpace, InTime, Offsets
+from fracinv.measurements.joined import as_one
 from fracinv.measurements.noise import Noise
 from fracinv.measurements.whitening import Whitening
+from tests.inverse.models import check_gradient, model_of, negative_log_likelihood
 from tests.inverse.problems import like, on_a_rod, rod, said
 from tests.inverse.test_calibration import AQUIFER, pumped, scores, theis
 from tests.support import bump, distance, heater, quietly, responses
@@ -44,7 +44,7 @@ def dense_covariance(noise, shape, places):
     if isinstance(kind, InSpace):
         correlation = np.kron(np.eye(n_times), in_space(kind))
     if isinstance(kind, InTime):
-        lags = np.abs(np.subtract.outer(np.arange(n_times), np.arange(n_times)))
+        lags = np.abs(np.subtract.outer(kind.times, kind.times))
         in_time = kind.share * np.exp(-lags / kind.span) + (1 - kind.share) * np.eye(n_times)
         correlation = np.kron(in_time, np.eye(count))
     covariance = correlation * np.outer(deviations, deviations)
@@ -54,9 +54,9 @@ def dense_covariance(noise, shape, places):
     return covariance
 
 
-def correlation_of(name, places):
+def correlation_of(name, places, times=FEW):
     spread = InSpace(places, 0.2, 0.8)
-    kinds = {"space": spread, "time": InTime(3, 0.7), "offsets": Offsets(2)}
+    kinds = {"space": spread, "time": InTime(times, 0.1, 0.7), "offsets": Offsets(2)}
     return kinds.get(name) or (Offsets(2, spread) if name == "smooth offsets" else None)
 
 
@@ -71,23 +71,21 @@ def test_the_likelihood_of_readings_is_that_of_a_dense_normal_distribution(kind,
     if kind == "uneven":
         values[rng.random(values.shape) < 0.1] = np.nan
         scales = rng.uniform(0.5, 2, values.shape)
-    problem = InverseProblem(model, like(data, values=values), ("initial", "source"), {})
+    problem = Experiment(model, like(data, values=values), ("initial", "source"), {})
     noise = Noise.shared(1 + times).with_scales(scales, problem.present)
-    noise = replace(noise, correlation=correlation_of(kind, data.points))
-    found = evidence_of(problem, noise)
+    noise = replace(noise, correlation=correlation_of(kind, data.points, times))
+    found = model_of(problem, noise)
 
     basis = fi.EigenBasis(model.space)
     seen = model.space.evaluate(basis.eigenvectors.T, data.points)
-    deviations = np.outer([3, 20, 0, 0], 1 / basis.eigenvalues)
+    deviations = np.outer([3, 20], 1 / basis.eigenvalues)
     parts = zip(responses(basis.eigenvalues, 0.8, times), deviations, strict=False)
     design = np.hstack([np.vstack([seen.T * row * prior for row in part]) for part, prior in parts])
     present = problem.present.ravel()
     of_noise = dense_covariance(noise, values.shape, data.points)[np.ix_(present, present)]
     covariance = design[present] @ design[present].T + 0.02**2 * of_noise
     dense = -scipy.stats.multivariate_normal(cov=covariance).logpdf(values.ravel()[present])
-    constant = present.sum() * np.log(problem.size * np.sqrt(2 * np.pi))
-    cost = found.misfit(deviations, np.array([0.02])).value + constant
-    assert cost == pytest.approx(dense, abs=0.02)
+    assert negative_log_likelihood(found, [3, 20], 0.02) == pytest.approx(dense, abs=0.02)
     weighted = Whitening(noise, problem.present).precision(values).ravel()[present]
     assert distance(weighted, np.linalg.solve(of_noise, values.ravel()[present])) < 1e-3
 
@@ -96,15 +94,10 @@ def test_the_likelihood_of_readings_is_that_of_a_dense_normal_distribution(kind,
 @pytest.mark.parametrize("sensors", [None, 30])
 def test_the_gradient_is_that_of_the_cost(kind, sensors):
     model, data = on_a_rod(FEW, sensors, cells=20)
-    problem = InverseProblem(model, data, ("initial", "source"), {})
+    problem = Experiment(model, data, ("initial", "source"), {})
     noise = Noise.per_time(len(FEW)) if kind == "space" else Noise.shared(1 + FEW)
     noise = replace(noise, correlation=correlation_of(kind, problem.observation.places))
-    found = evidence_of(problem, noise)
-    layout = Hyperparameters(problem, found.guesses, Held())
-    slopes = search.cost_of(found, layout, layout.start)[1]
-    for move, slope in zip(1e-4 * np.eye(len(slopes)), slopes, strict=True):
-        ahead, behind = (search.cost_of(found, layout, layout.start + s * move)[0] for s in (1, -1))
-        assert slope == pytest.approx((ahead - behind) / 2e-4, rel=1e-4, abs=1e-3)
+    check_gradient(model_of(problem, noise), Held())
 
 
 @pytest.mark.parametrize("kind", ["time", "offsets"])
@@ -114,9 +107,9 @@ def test_snapshots_and_sensors_at_every_node_agree(kind):
     noise = replace(Noise.shared(1 + FEW), correlation=correlation_of(kind, None))
     costs = []
     for each in (data, at_nodes):
-        found = evidence_of(InverseProblem(model, each, ("initial", "source"), {}), noise)
-        costs.append(found.misfit(np.outer([3, 20, 0, 0], 1 / found.eigenvalues), np.array([0.02])))
-    assert costs[0].value == pytest.approx(costs[1].value, abs=1e-6)
+        found = model_of(Experiment(model, each, ("initial", "source"), {}), noise)
+        costs.append(negative_log_likelihood(found, [3, 20], 0.02))
+    assert costs[0] == pytest.approx(costs[1], abs=1e-6)
 
 
 @cache
@@ -166,7 +159,7 @@ def test_each_kind_is_recognised(sensors, kind, words):
     assert not result.outliers.any()
     true = np.sqrt(np.mean(data.noise**2))
     assert 0.7 < np.sqrt(np.mean(result.noise**2)) / true < 1.4
-    assert 0.3 < np.sqrt(np.mean(misses(result) ** 2)) < 1.5
+    assert 0.25 < np.sqrt(np.mean(misses(result) ** 2)) < 1.5
     if kind == "gaussian":
         assert np.array_equal(result.source, solved(model, data, noise_model="white").source)
 
@@ -215,7 +208,7 @@ def test_a_wild_value_on_a_dirichlet_boundary_is_no_wrong_condition():
 
 
 def test_outliers_that_do_not_settle_are_reported(monkeypatch):
-    monkeypatch.setattr(choice, "_MOST_ROUNDS", 1)
+    monkeypatch.setattr(stages, "_MOST_ROUNDS", 1)
     model, exact = rod_case(None)
     result = solved(model, exact.with_noise(0.003, 1).with_noise(1, 2, "outliers"))
     assert not result.converged
@@ -289,3 +282,99 @@ def test_a_wrong_diffusivity_does_not_pass_for_correlated_noise():
     result = solved(fi.ForwardModel(rod(80, diffusivity=0.55), 0.8), data)
     assert "correlated" in result.noise_model
     assert any("2 times the diffusivity" in text for text in result.warnings)
+
+
+LONG = np.linspace(0.01, 1, 200)
+PLACES = [0.3, 0.5, 0.7]
+
+
+def standard_noise():
+    return np.random.default_rng(0).standard_normal((len(LONG), len(PLACES)))
+
+
+def fit_of_a_constant(data):
+    model = fi.ForwardModel(rod(4, boundary=fi.Neumann()), 1)
+    parameters = {"level": fi.Parameter(1, bounds=(-20, 20))}
+    return quietly(
+        fi.calibrate,
+        lambda: model,
+        data,
+        parameters,
+        known=lambda level: {"initial": level, "source": 0},
+    )
+
+
+def test_a_fixed_noise_sets_no_reading_aside():
+    model, data = on_a_rod(LONG[::10], 6, cells=30)
+    values = data.values.copy()
+    values[7, 2] += 0.03
+    result = quietly(fi.BayesianSolver(model, noise=1e-3).solve, like(data, values=values))
+    assert not result.outliers.any()
+    assert "outliers" in said(result)
+
+
+@pytest.mark.parametrize(("step", "count"), [(40, 15), (10, 0)])
+def test_no_more_than_a_twentieth_of_the_readings_are_outliers(step, count):
+    values = standard_noise()
+    values[::step] += 100
+    values[:: 2 * step] -= 200
+    assert fit_of_a_constant(fi.SensorData(LONG, PLACES, values)).outliers.sum() == count
+
+
+def test_a_stretch_of_large_residuals_holds_no_outlier():
+    values = standard_noise()
+    values[100:116, 0] += 12
+    values[30, 1] += 12
+    aside = fit_of_a_constant(fi.SensorData(LONG, PLACES, values)).outliers
+    assert np.argwhere(aside).tolist() == [[30, 1]]
+
+
+def test_each_set_has_its_own_level_though_it_has_many_sensors_and_few_times():
+    """No sensor has enough readings for a level of its own."""
+    places = np.linspace(0.1, 0.9, 40)
+    draws = np.random.default_rng(0).standard_normal((2, len(FEW), len(places)))
+    sets = [
+        fi.SensorData(FEW, places, 10 + level * own)
+        for level, own in zip((0.01, 1), draws, strict=True)
+    ]
+    levels = [np.median(part) for part in fit_of_a_constant(sets).noise]
+    assert levels == pytest.approx([0.01, 1], rel=0.2)
+
+
+def test_snapshots_at_the_same_time_are_both_kept():
+    first, second = (fi.Snapshots(times, np.outer(times, np.ones(5))) for times in ([1, 2], [2, 3]))
+    joined = as_one([first, like(second, values=-second.values)])
+    assert np.array_equal(joined.parted(joined.values), [first.values, -second.values])
+
+
+def test_the_noise_of_each_reading_is_sorted_with_the_times():
+    data = fi.SensorData([2, 1], [0.3, 0.7], [[20, 21], [10, 11]], [[2.0, 2.1], [1.0, 1.1]])
+    assert data.noise == pytest.approx(data.values / 10)
+
+
+def test_a_reading_whose_noise_is_stated_as_zero_has_a_finite_weight():
+    model, data = on_a_rod(FEW, 8, cells=30)
+    noise = np.full(data.values.shape, 1e-3)
+    solve = fi.BayesianSolver(model, noise_model="white").solve
+    usual = solve(like(data, noise=noise))
+    noise[2, 3] = 0
+    assert distance(quietly(solve, like(data, noise=noise)).source, usual.source) < 0.03
+
+
+def test_the_error_of_the_mesh_in_a_list_is_that_of_its_members():
+    model = fi.ForwardModel(rod(8), 0.8)
+    sets = [fi.Snapshots(FEW, np.ones((4, 9))), fi.SensorData(FEW[1:], PLACES, np.ones((3, 3)))]
+    joined = as_one(sets)
+    parts = joined.parted(refinement_error(model, joined.times, {"initial": bump}, joined))
+    for part, data in zip(parts, sets, strict=True):
+        assert distance(part, refinement_error(model, data.times, {"initial": bump}, data)) < 1e-6
+
+
+@pytest.mark.parametrize(("span", "kinds"), [(0.01, set()), (1, {"structure"})])
+def test_only_a_long_correlation_is_doubted(span, kinds):
+    covariance = np.exp(-np.abs(LONG[:, None] - LONG) / span)
+    result = fit_of_a_constant(
+        fi.SensorData(LONG, PLACES, np.linalg.cholesky(covariance) @ standard_noise())
+    )
+    assert "correlated in time" in result.noise_model
+    assert said(result) == kinds

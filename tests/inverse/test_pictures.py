@@ -248,8 +248,11 @@ def test_invert_draws_the_fit_and_checks_the_window_first(tmp_path, monkeypatch,
     result = solved(1)
     result.model.space.mesh.write("rod.vtu", dict(zip("ab", result.data.values, strict=True)))
     figures = []
-    monkeypatch.setattr("fracinv.inverse.result.save", lambda f, p: (figures.append(f), p.touch()))
+    monkeypatch.setattr(
+        "fracinv.results.reconstruction.save", lambda f, p: (figures.append(f), p.touch())
+    )
     line = "invert rod.vtu --alpha 0.8 --snapshot 0.01=rod.vtu:a 0.04=rod.vtu:b --mu 0.01 --out out"
+    line += " --boundary robin:1"
     assert main(shlex.split(f"{line} --window 200 600")) != 0
     printed = capsys.readouterr()
     assert "misses the mesh" in printed.err

@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import lsq_linear
 
 import fracinv as fi
-from fracinv.inverse.sharp import blocky, family, modes, search
+from fracinv.inverse.sharp import blocky, family, likelihood, search
 from fracinv.inverse.sharp.bounds import Bounds, Projection
 from tests.support import distance
 
@@ -109,8 +109,8 @@ def test_bounds_that_never_bind_leave_the_gaussian_posterior(sensors):
 @pytest.mark.parametrize("in_pieces", [False, True])
 def test_flat_blocks_come_out_twice_as_well(monkeypatch, in_pieces):
     if in_pieces:  # This is how a large mesh is treated.
-        for module in blocky, modes:
-            monkeypatch.setattr(module, "_ALL_UP_TO", 0)
+        for module in blocky, likelihood:
+            monkeypatch.setattr(module, "ALL_UP_TO", 0)
             monkeypatch.setattr(module, "_PIECES", 260)
     model, data = setting([0.5], fi.Mesh.rectangle(22, 22), noise=3e-3, source=blocks)
     result = source_from(model, data, kind="blocky")

@@ -7,6 +7,7 @@ import pytest
 
 import fracinv as fi
 from fracinv.inverse import visible_modes
+from fracinv.inverse.experiment import Experiment
 from tests.inverse.problems import like, on_a_rod, rod
 from tests.support import bump, distance, heater, quietly
 
@@ -32,13 +33,12 @@ def test_unseen_nodes_are_missing_sensors():
     assert hidden.std("source")[48] > 3 * solve(data).std("source")[48]
 
 
-def test_scattered_gaps_keep_the_modal_path():
+def test_scattered_gaps_change_next_to_nothing():
     model, data = on_a_rod(FEW, cells=300)
     values = data.values.copy()
     values[:, [70, 171, 172]] = np.nan
     solve = fi.BayesianSolver(model, noise_model="white").solve
     result = solve(like(data, values=values))
-    assert result._posterior.problem.is_modal
     assert not result.outliers.any()
     assert distance(result.initial, solve(data).initial) < 0.003
 
@@ -100,7 +100,7 @@ def test_the_modes_follow_what_many_pixels_resolve(monkeypatch):
     solve = fi.BayesianSolver(fi.ForwardModel(rod(200), 0.8), ["initial"]).solve
     monkeypatch.setattr(visible_modes, "_FIRST_OF_MANY", 15)
     result = quietly(solve, data)
-    assert 15 < result._posterior.evidence.modes.n_lowest < 199
+    assert not result.warnings
     assert result.model.space.error(result.initial, ripples, relative=True) < 0.02
     monkeypatch.setattr(visible_modes, "_MOST_LOWEST", 15)
     assert any("finer detail than the 15 modes" in text for text in quietly(solve, data).warnings)
@@ -188,3 +188,23 @@ SOLVE = fi.BayesianSolver(MODEL).solve
 def test_bad_input_is_refused(work, cause):
     with pytest.raises(fi.FracinvError, match=cause):
         work()
+
+
+@pytest.mark.parametrize(
+    ("gaps", "noisy", "are_whole"),
+    [
+        (np.s_[20::100], [], True),
+        (np.s_[20::20], [], False),
+        (np.s_[200:207], [], False),
+        ([], [200], False),
+    ],
+    ids=["few gaps", "many gaps", "a patch", "a noisy node"],
+)
+def test_snapshots_that_are_not_whole_and_even_take_the_general_path(gaps, noisy, are_whole):
+    values = np.ones((2, 501))
+    values[:, gaps] = np.nan
+    noise = np.full((1, 501), 0.01)
+    noise[:, noisy] = 0.1
+    data = fi.Snapshots([1, 2], values, noise)
+    experiment = Experiment(fi.ForwardModel(rod(500), 0.8), data, ("source",), {})
+    assert experiment.has_whole_snapshots == are_whole

@@ -111,11 +111,12 @@ def test_a_field_that_makes_up_for_a_wrong_model_is_announced():
     assert "boundless" in said(result)
 
 
-def test_a_rival_is_named_from_sensors_too():
+def test_a_wrong_diffusivity_shows_in_the_residual_of_sensors():
     model, data = on_a_rod([0.1, 0.2, 0.4], 25, alpha=1.6)
     assert not solved(model, data).warnings
     result = solved(fi.ForwardModel(rod(diffusivity=2), 1.6), data)
-    assert any("0.5 times the diffusivity" in text for text in result.warnings)
+    assert said(result) == {"structure", "rival"}
+    assert "0.5 times the diffusivity" in result.warnings[-1]
 
 
 def test_a_mesh_error_beyond_belief_is_announced():
@@ -161,7 +162,7 @@ def test_too_few_sensors_and_a_field_without_a_trace():
     lonely = fi.SensorData(MANY, [[0.4, 0.6]], values).with_noise(1e-3, seed=0)
     rough = {"source": fi.Prior(smoothness=1, shift=1e3)}
     assert said(solved(model, lonely, {"initial": 0}, priors=rough)) == {"sensors"}
-    assert said(solved(*on_a_rod(5 + MANY, 9, alpha=1))) == {"no trace"}
+    assert said(solved(*on_a_rod(5 + MANY, 9, alpha=1))) == {"sensors"}
 
 
 def test_a_profile_that_is_never_on_stays_in_the_result():

@@ -15,9 +15,9 @@ from fracinv import ranks
 from fracinv.cli.main import main
 from fracinv.discretization.base import system_of
 from fracinv.errors import collected_warnings
-from fracinv.inverse.result import for_comparisons
 from fracinv.linalg import factors, multigrid, pencil
 from fracinv.linalg.resolvents import Resolvents
+from fracinv.results.reconstruction import for_comparisons
 from fracinv.spectral.krylov import basis as krylov
 from fracinv.spectral.krylov import variance
 from fracinv.spectral.krylov.poles import KeptPoles

@@ -1,11 +1,10 @@
-"""The inverse problems that the user's functions make of any values of the parameters."""
+"""The experiments that the user's functions make of any values of the parameters."""
 
 import copy
 import inspect
-from bisect import bisect
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,11 +14,16 @@ from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, collected_warnings, listing
 from fracinv.forward.memory import differ_in_order_alone, log_ratio
 from fracinv.forward.model import ForwardModel, has_basis, with_basis
-from fracinv.inverse.calibration.parameter import Axes, Axis, Parameter
-from fracinv.inverse.problem import InverseProblem
+from fracinv.inverse.bayesian.options import SolverOptions
+from fracinv.inverse.calibration.parameter import Parameter
+from fracinv.inverse.calibration.scales import Echo, axes_of
+from fracinv.inverse.experiment import Experiment
+from fracinv.inverse.request import checked_unknowns, still_unknown
 from fracinv.inverse.time_basis import FEW_TIMES
-from fracinv.inverse.unknowns import FIELDS, checked_unknowns, still_unknown
-from fracinv.measurements.data import Measurements
+from fracinv.measurements.data import LinearData, Measurements
+from fracinv.measurements.joined import as_given
+from fracinv.results.display import sets_of
+from fracinv.results.names import FIELDS
 from fracinv.spectral.krylov.basis import is_made_alike
 from fracinv.spectral.rescaled import LastExpansion, RescaledBasis, Scaling
 
@@ -32,14 +36,11 @@ REFUSALS = (ValueError, ArithmeticError)
 _PROBE = 0.3
 # The law that follows is checked at these shares of the windows too.
 _FAR = (0.05, 0.3, 0.7, 0.95)
-# Two problems are the same if they agree to this share, which the steady state's solve keeps.
+# Two experiments are the same if they agree to this share, as steady states do.
 _SAME = 1e-9
-# The responses of two problems are compared at these multiples of their scale, and so many times.
+# Responses are compared at these multiples of their scale, and so many times.
 _SAMPLE_SCALES = np.array([0.01, 1.0])
 _SAMPLE_TIMES = 8
-# A step is noticed if it changes the readings by this share, and is one of these powers of ten.
-_NOTICED = 0.3
-_POWERS = np.arange(-32, 32, 0.5).tolist()
 
 
 def _taken_by(function: Callable[..., Any], names: Mapping[str, Any], label: str) -> list[str]:
@@ -70,8 +71,8 @@ class FactorLaw:
         return float(np.prod(ratios))
 
 
-class Family:
-    """Builds the problem of any values. A model borrows the first one's basis wherever it can."""
+class ModelFamily:
+    """Builds the experiment of any values. A model borrows the first one's basis if it can."""
 
     def __init__(
         self,
@@ -80,10 +81,13 @@ class Family:
         parameters: Mapping[str, Parameter],
         unknowns: Any,
         known: Known,
+        options: Mapping[str, Any],
+        executor: Any = None,
     ) -> None:
         self._build = build
         self._known = known
         self.data = data
+        self.executor = executor
         self.last_expansion = LastExpansion()
         self._of_build = _taken_by(build, parameters, "build")
         self._of_known = _taken_by(known, parameters, "known") if callable(known) else []
@@ -96,41 +100,45 @@ class Family:
         self.guesses = {name: parameter.guess for name, parameter in parameters.items()}
         self._first = self.built(self.guesses)
         self.unknowns = self._still_unknown(unknowns, self.known(self.guesses))
-        self.axes = Axes({name: self._axis(name, each) for name, each in parameters.items()})
+        self.options = SolverOptions.of(self.unknowns, options)
+        self.axes = axes_of(parameters, self._is_order, self._echo, self._sample)
+        self.guesses = self.axes.values(np.zeros(len(self.axes)))
+        self._require_rows_to_follow()
+
+    def _require_rows_to_follow(self) -> None:
+        """Rows that suit only the first model are a fault of the data, and not of other values."""
+        for share in _FAR:
+            u = self.axes.trial(np.full(len(self.axes), share))
+            try:
+                space = self.built(self.axes.values(u)).space
+            except REFUSALS:
+                continue
+            for data in sets_of(as_given(self.data)):
+                if isinstance(data, LinearData):
+                    data.observation(space)
 
     def _still_unknown(self, unknowns: Any, known: Any) -> tuple[str, ...]:
         has_any = unknowns is not None and len(unknowns)
         names = checked_unknowns(unknowns, self._first.memory) if has_any else ()
         return still_unknown(names, known, may_be_none=True)
 
-    def _axis(self, name: str, parameter: Parameter) -> Axis:
+    def _is_order(self, name: str, parameter: Parameter) -> bool:
         """A parameter is the order if the model's order follows it."""
-        if self._first.alpha == parameter.guess:
-            for other in parameter.guess * np.array([0.99, 1.01]):
-                low, high = parameter.bounds or (0, np.inf)
+        low, high = parameter.bounds or (0, np.inf)
+        for other in parameter.guess * np.array([0.99, 1.01]):
+            if self._first.alpha == parameter.guess and low <= other <= high:
                 with suppress(*REFUSALS), collected_warnings():
-                    if (
-                        low <= other <= high
-                        and self.built(self.guesses | {name: other}).alpha == other
-                    ):
-                        return Axis.of_order(parameter)
-        if self._tells_no_scale(name, parameter):
-            return self._axis_from_the_model(name, parameter)
-        return Axis.of(parameter)
+                    return bool(self.built(self.guesses | {name: other}).alpha == other)
+        return False
 
-    def _tells_no_scale(self, name: str, parameter: Parameter) -> bool:
-        """Such is a guess of zero, and one that the model refuses to move by a hundredth."""
-        if parameter.std is not None or np.isfinite(parameter.bounds or np.inf).all():
-            return False
-        for factor in (1.01, 0.99) if parameter.guess else ():
-            with suppress(*REFUSALS), collected_warnings():
-                self.problem(self.guesses | {name: factor * parameter.guess})
-                return False
-        return True
+    @property
+    def _sample(self) -> Floats:
+        """The data at a few of their times, without those that are worthless."""
+        experiment = self.experiment(self.guesses)
+        values = np.where(experiment.present, self.data.values, np.nan)
+        return values[_some_of(len(values))]
 
-    def _echo(self, name: str, value: float) -> tuple[Floats, Floats] | None:
-        """Return the readings of what is known, and those of unknown fields of 1 beside it."""
-        values = self.guesses | {name: value}
+    def _echo(self, values: Values) -> Echo | None:
         with suppress(*REFUSALS), collected_warnings(), np.errstate(all="ignore"):
             model = self.model(values)
             observation = self.data.observation(model.space)
@@ -138,35 +146,10 @@ class Family:
             known: dict[str, Any] = dict(self.known(values))
             plain = observation(model.solve(times, **known))
             ones: dict[str, Any] = {name: 1 for name in self.unknowns if name in FIELDS}
-            if not ones:
-                return plain, np.zeros(1)
-            return plain, observation(model.solve(times, **known | ones)) - plain
+            of_ones = observation(model.solve(times, **known | ones)) - plain if ones else 0 * plain
+            traces = [each.diagonal().sum() for each in (model.space.mass, model.space.stiffness)]
+            return Echo(plain, of_ones, np.log(traces))
         return None
-
-    def _axis_from_the_model(self, name: str, parameter: Parameter) -> Axis:
-        """Find by bisection the power of ten whose step changes the readings noticeably."""
-        first = self._echo(name, parameter.guess)
-        if first is None:
-            return Axis.of(parameter)
-        low, high = parameter.bounds or (-np.inf, np.inf)
-        sign = 1 if high > parameter.guess else -1
-        values = self.data.values
-        sizes = np.nanmax(np.abs(values - np.nanmedian(values))), np.abs(first[1]).max()
-
-        def is_noticed(power: float) -> bool:
-            echo = self._echo(name, parameter.guess + sign * 10.0**power)
-            if echo is None:
-                return True
-            changes = (np.abs(new - old).max() for new, old in zip(echo, first, strict=True))
-            return any(not c <= _NOTICED * size for c, size in zip(changes, sizes, strict=True))
-
-        place = bisect(_POWERS, False, key=is_noticed)
-        unit = 10.0 ** _POWERS[place - 1] if 0 < place < len(_POWERS) else 1.0
-        if unit < _SAME * abs(parameter.guess):  # The model refuses every other value.
-            return Axis.of(parameter)
-        if not parameter.guess and low < 0 and self._echo(name, -unit / 1000) is None:
-            parameter = replace(parameter, bounds=(0, high))
-        return Axis.in_steps(parameter, unit)
 
     def built(self, values: Values) -> ForwardModel:
         """Return the user's model, which has assembled nothing yet."""
@@ -189,11 +172,13 @@ class Family:
         basis = RescaledBasis(model.space, self._first.basis, scaling, self.last_expansion)
         return with_basis(model, basis)
 
-    def problem(self, values: Values) -> InverseProblem:
-        problem = InverseProblem(self.model(values), self.data, self.unknowns, self.known(values))
-        return problem if self.unknowns else problem.without_stand_ins()
+    def experiment(self, values: Values) -> Experiment:
+        noise = self.options.noise_for(self.data)
+        return Experiment(
+            self.model(values), self.data, self.unknowns, self.known(values), noise=noise
+        )
 
-    def with_data(self, data: Measurements) -> "Family":
+    def with_data(self, data: Measurements) -> "ModelFamily":
         """Return the same models for other values, such as those without their outliers."""
         other = copy.copy(self)
         other.data = data
@@ -213,10 +198,10 @@ class Family:
         moves = np.clip(np.where(axes.upper > -axes.lower, axes.upper, axes.lower), -_PROBE, _PROBE)
         powers = {}
         with suppress(*REFUSALS), collected_warnings():
-            first = self.problem(self.guesses)
+            first = self.experiment(self.guesses)
             for name, move in zip(axes.each, np.diag(moves), strict=True):
                 values = axes.values(move)
-                factor = _factor_between(first, self.problem(values))
+                factor = _factor_between(first, self.experiment(values))
                 ratio = values[name] / self.guesses[name] if self.guesses[name] else -1.0
                 if factor is None:
                     return None
@@ -228,13 +213,13 @@ class Family:
                 return law
         return None
 
-    def _obeys(self, law: FactorLaw, first: InverseProblem, values: Values) -> bool:
+    def _obeys(self, law: FactorLaw, first: Experiment, values: Values) -> bool:
         """Values that the model refuses say nothing against a law."""
         try:
-            problem = self.problem(values)
+            experiment = self.experiment(values)
         except REFUSALS:
             return True
-        factor = _factor_between(first, problem)
+        factor = _factor_between(first, experiment)
         return factor is not None and abs(law.factor(values, self.guesses) / factor - 1) < _SAME
 
 
@@ -242,8 +227,8 @@ def _some_of(count: int) -> Indices:
     return np.unique(np.linspace(0, count - 1, _SAMPLE_TIMES).astype(int))
 
 
-def _factor_between(first: InverseProblem, second: InverseProblem) -> float | None:
-    """Return the factor on the operator, if two problems differ in it and the order alone."""
+def _factor_between(first: Experiment, second: Experiment) -> float | None:
+    """Return the factor on the operator, if two experiments differ in it and the order alone."""
     scaling = Scaling.between(first.model.space, second.model.space)
     if scaling is None or scaling.shift or abs(scaling.mass - 1) > _SAME:
         return None
@@ -252,6 +237,11 @@ def _factor_between(first: InverseProblem, second: InverseProblem) -> float | No
     if is_compressed and not differ_in_order_alone(first.model.memory, second.model.memory):
         return None
     if first.inputs.keys() != second.inputs.keys():
+        return None
+    if (
+        abs(first.observation.matrix - second.observation.matrix).sum()
+        > _SAME * abs(first.observation.matrix).sum()
+    ):
         return None
     times = first.data.times
     times = times[_some_of(len(times))]
@@ -267,9 +257,9 @@ def _factor_between(first: InverseProblem, second: InverseProblem) -> float | No
     return scaling.stiffness if all(_is_same(*pair) for pair in pairs) else None
 
 
-def _of_histories(problem: InverseProblem) -> list[Floats]:
+def _of_histories(experiment: Experiment) -> list[Floats]:
     """Return the fields that the unknown histories multiply."""
-    return [field for each in problem.sought for field in (each.drive.field, each.drive.direct)]
+    return [field for each in experiment.sought for field in (each.drive.field, each.drive.direct)]
 
 
 def _is_same(first: Floats, second: Floats) -> bool:

@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fracinv.arrays import Floats
-from fracinv.inverse.calibration.family import Family
-from fracinv.inverse.calibration.landscape import Landscape, Point, Quadratic, Refit
-from fracinv.inverse.calibration.linear_fit import LinearFit, Tangent
+from fracinv.inverse.calibration.family import ModelFamily
+from fracinv.inverse.calibration.objective import Objective, Point, Quadratic, Refit
+from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.known_response import KnownReadings, KnownResponse
-from fracinv.inverse.problem import InverseProblem
 from fracinv.measurements.noise import Noise
 from fracinv.measurements.whitening import Whitening
 
@@ -26,35 +25,38 @@ class Residuals(NamedTuple):
     levels: Floats
 
 
-def predicted(problem: InverseProblem) -> KnownReadings:
-    responses = problem.responses(problem.data.times)
-    return KnownResponse(problem, responses).readings(responses)
+def predicted(experiment: Experiment) -> KnownReadings:
+    responses = experiment.responses(experiment.data.times)
+    return KnownResponse(experiment, responses).readings(responses)
 
 
-class KnownFieldsLandscape(Landscape):
+class LeastSquares(Objective):
     """The cost is ``Σ log σ + ½ Σ (r / σ)²``, with the noise's `levels` held or at their best."""
 
     is_cheap = True
     has_exact_slopes = True
 
-    def __init__(
-        self, family: Family, executor: Any, noise: Noise, levels: Floats | None = None
-    ) -> None:
-        super().__init__(family.axes, executor)
+    def __init__(self, family: ModelFamily, noise: Noise, levels: Floats | None = None) -> None:
+        super().__init__(family.axes, family.executor)
         self._family = family
         self.noise = noise
         self._levels = levels
-        self._whitening = Whitening(noise, family.problem(family.guesses).present)
+        self._whitening = Whitening(noise, family.experiment(family.guesses).present)
         self._least = _LEAST_NOISE * (float(np.ptp(np.nan_to_num(family.data.values))) or 1.0)
 
-    def scores(self, values: Floats, levels: Floats) -> Floats:
+    def _scores(self, values: Floats, levels: Floats) -> Floats:
         """Return ``(time, reading)`` values as a vector whose noise is standard."""
         return np.asarray(self._whitening.flat(values) / levels[self._whitening.groups])
 
+    def precision(self, values: Floats, levels: Floats) -> Floats:
+        """Apply the noise's inverse covariance to ``(time, reading)`` values."""
+        of_times = levels[self.noise.groups, None]
+        return self._whitening.precision(values / of_times) / of_times
+
     def misfit(self, u: Floats, near: Any, refit: Refit) -> tuple[float, Residuals]:
-        problem = self._family.problem(self.axes.values(u))
-        residuals = problem.values - predicted(problem).values
-        counts = self.noise.totals(problem.counts)
+        experiment = self._family.experiment(self.axes.values(u))
+        residuals = experiment.values - predicted(experiment).values
+        counts = self.noise.totals(experiment.counts)
         squares = np.bincount(self._whitening.groups, self._whitening.flat(residuals) ** 2)
         levels = np.sqrt(squares / counts) if self._levels is None else self._levels
         levels = levels.clip(self._least)
@@ -62,7 +64,7 @@ class KnownFieldsLandscape(Landscape):
         cost += (squares / levels**2).sum() / 2
         return float(cost), Residuals(residuals, levels)
 
-    def _slopes(self, point: Point) -> Floats | None:
+    def slopes(self, point: Point) -> Floats | None:
         """Return the residuals' ``(parameter, time, reading)`` slopes, if the model allows."""
         steps = np.diag(np.where(point.u + _STEP <= self.axes.upper, _STEP, -_STEP))
         beside = self.points(point.u + steps, point, "keep")
@@ -75,28 +77,11 @@ class KnownFieldsLandscape(Landscape):
             slopes.append((other.state.values - point.state.values) / (other.u - point.u)[axis])
         return np.array(slopes)
 
-    def jacobian(self, point: Point) -> Floats | None:
-        """Return the ``(parameter, score)`` slopes of the `scores`."""
-        slopes = self._slopes(point)
-        if slopes is None:
-            return None
-        return np.array([self.scores(slope, point.state.levels) for slope in slopes])
-
-    def linear_fit(self, point: Point) -> LinearFit:
-        """Return least squares along the tangent at a point, or without slopes if there is none."""
-        problem = self._family.problem(self.axes.values(point.u))
-        slopes = self._slopes(point)
-        if slopes is None:
-            slopes = np.zeros((len(self.axes), *problem.values.shape))
-        centre = problem.values - point.state.values
-        tangent = Tangent(centre, -np.nan_to_num(slopes), self.axes.spreads**-2, self._least)
-        return LinearFit(tangent, problem, self.noise, point.state.levels)
-
     def quadratic(self, point: Point, moves: Floats, refit: Refit) -> Quadratic | None:
         """Gauss and Newton's Hessian ``J Jᵀ`` needs one solve for each parameter."""
-        jacobian = self.jacobian(point)
-        if jacobian is None:
+        if (slopes := self.slopes(point)) is None:
             return None
+        jacobian = np.array([self._scores(slope, point.state.levels) for slope in slopes])
         precisions = self.axes.spreads**-2
-        gradient = jacobian @ self.scores(*point.state) + precisions * point.u
+        gradient = jacobian @ self._scores(*point.state) + precisions * point.u
         return Quadratic(gradient, jacobian @ jacobian.T + np.diag(precisions))

@@ -1,100 +1,148 @@
-"""The stages of a calibration without unknown fields: the peak, the noise, and the mesh's error."""
+"""The stages of a calibration without unknown fields: the optimum, its noise, and the mesh's error.
+
+The residual of a real log is mostly the model's own error. A likelihood with a free correlation
+would fit the differences of the readings, and let the curve pass beside them. So the estimate is
+that of least squares, weighted as the user stated, and the noise that is learned only widens it.
+"""
 
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtri
 
 from fracinv.arrays import Floats
 from fracinv.errors import FracinvError, collected_warnings, warn
-from fracinv.inverse.calibration.family import Family
-from fracinv.inverse.calibration.known_fields import KnownFieldsLandscape
-from fracinv.inverse.calibration.landscape import Landscape
-from fracinv.inverse.calibration.outcome import Outcome
+from fracinv.inverse.bayesian.inference import infer
+from fracinv.inverse.bayesian.levels import with_levels, without_levels
+from fracinv.inverse.calibration.family import ModelFamily
+from fracinv.inverse.calibration.known_fields import LeastSquares
+from fracinv.inverse.calibration.objective import Point
+from fracinv.inverse.calibration.outcome import Found, Outcome
 from fracinv.inverse.calibration.search import descended, with_a_chance
-from fracinv.inverse.calibration.stages import MOST_PEAKS, Options, best_of, peaks_of
-from fracinv.inverse.gaussian.inference import FALSE_REFUTALS, NOISE_MARGIN
-from fracinv.inverse.noise.choice import chosen
-from fracinv.inverse.noise.doubts import Findings
-from fracinv.inverse.refined import lacking
+from fracinv.inverse.calibration.stages import MOST_PEAKS, best_of, peaks_of
+from fracinv.inverse.linear.algorithms import linear_model
+from fracinv.inverse.linear.fit import Fit
+from fracinv.inverse.noise.correlations import with_best_correlation
+from fracinv.inverse.noise.doubts import slow_part
+from fracinv.inverse.noise.stages import with_stated_noise, with_weighed_sets, without_outliers
+from fracinv.inverse.refined import refinement_error
+from fracinv.inverse.time_basis import TimeBasis
+from fracinv.inverse.unknowns.choice import unknowns_of
+from fracinv.inverse.unknowns.tangent import Tangent
+from fracinv.measurements.whitening import Whitening
 
-# The noise is chosen again at the new peak, at most this often, while that has moved.
+# The noise is chosen again at the new optimum, at most this often, while that has moved.
 _MOST_ROUNDS = 4
+# The stages that give the weights of the estimate, and those that learn all else of the noise.
+_WHITE = (with_levels, with_weighed_sets, without_levels, with_stated_noise)
+_AUTO = (with_levels, without_outliers, with_best_correlation, without_levels, with_stated_noise)
+# A fit that leaves this share of the data has failed. The sign is why, if their negative leaves
+# less than the second share of that.
+_FAILED = 0.7
+_MIRRORED = 0.5
 
 
-def with_known_fields(family: Family, options: Options) -> tuple[Outcome, Landscape, Findings]:
-    """Return the outcome, the landscape that was explored, and what became of the noise."""
-    outcome, rough = _explored(family, options)
+def with_known_fields(family: ModelFamily) -> Found:
+    outcome, rough = _explored(family)
     for number in range(_MOST_ROUNDS):
-        first = rough.linear_fit(rough.point(outcome.u, None, "near"))
-        fit, aside, settled = chosen(first, is_auto=options.is_auto)
-        cleaned = family.with_data(first.problem.data_with(fit.problem.values))
-        if aside.any() and not number:  # The outliers may have hidden the best peak.
-            outcome = _explored(cleaned, options)[0]
+        weighted, learned = _fits_of_the_noise(family, rough, outcome.u)
+        experiment = learned.experiment
+        cleaned = family.with_data(experiment.data_with(experiment.values))
+        if experiment.aside.any() and not number:  # The outliers may have hidden the best optimum.
+            outcome = _explored(cleaned)[0]
             continue
-        findings = Findings(fit.problem, fit.noise, fit.levels, aside)
-        if options.stated is not None:
-            findings = _against_the_stated(cleaned, options, outcome, findings)
-        fine = KnownFieldsLandscape(cleaned, options.executor, findings.noise, findings.levels)
+        fine = LeastSquares(cleaned, weighted.noise, weighted.levels)
         peak = descended(fine, fine.point(outcome.u, None, "near"), rough=False)
         has_stayed = peak.holds(outcome.u)
-        peak = replace(
-            peak, arrived=peak.arrived and outcome.peak.arrived and settled and fit.converged
-        )
-        # A noise that moves the peak this far has changed which others are its rivals.
+        peak = replace(peak, arrived=peak.arrived and outcome.peak.arrived and learned.settled)
+        # Weights that move the optimum this far have changed which others are its rivals.
         others = outcome.others if has_stayed else ()
-        outcome = replace(outcome, landscape=fine, peak=peak, cost=peak.point.cost, others=others)
+        outcome = replace(outcome, objective=fine, peak=peak, cost=peak.point.cost, others=others)
         if has_stayed:
             break
-    findings = replace(findings, problem=cleaned.problem(outcome.values))
-    return replace(outcome, bias=_bias(cleaned, fine, outcome)), rough, findings
+    log_evidence = outcome.log_evidence(experiment.counts.sum()) + learned.gain_over(weighted)
+    if (slopes := fine.slopes(peak.point)) is not None:
+        # The residuals' slopes by the coordinates, times the precision of the weights.
+        pulls = np.array([fine.precision(slope, weighted.levels) for slope in slopes])
+        bias = _bias(cleaned, outcome, pulls)
+        excess = slow_part(learned)[0]
+        if excess > 1 or not learned.noise.is_as_given:
+            peak = replace(peak, hessian=_widened(outcome, np.sqrt(excess) * pulls, learned))
+        outcome = replace(outcome, peak=peak, bias=bias)
+    return Found(cleaned, outcome, rough, learned, log_evidence)
 
 
-def _explored(family: Family, options: Options) -> tuple[Outcome, KnownFieldsLandscape]:
-    problem = family.problem(family.guesses)
-    if problem.counts.sum() <= len(family.axes):
+def _explored(family: ModelFamily) -> tuple[Outcome, LeastSquares]:
+    experiment = family.experiment(family.guesses)
+    if experiment.counts.sum() <= len(family.axes):
         raise FracinvError(
-            f"{problem.counts.sum():.0f} readings cannot determine {len(family.axes)} parameters "
-            "and their noise; add more."
+            f"{experiment.counts.sum():.0f} readings cannot determine {len(family.axes)} "
+            "parameters and their noise; add more."
         )
-    rough = KnownFieldsLandscape(family, options.executor, problem.noise_model(options.stated))
+    rough = LeastSquares(family, experiment.noise)
     outcomes = []
     for start in with_a_chance(peaks_of(rough))[:MOST_PEAKS]:
         peak = descended(rough, start.point, rough=False)
         outcomes.append(Outcome(family.axes, rough, peak, peak.point.cost))
-    return best_of(outcomes), rough
+    best = best_of(outcomes)
+    _require_same_sign(family, best.peak.point)
+    return best, rough
 
 
-def _against_the_stated(
-    family: Family, options: Options, outcome: Outcome, learned: Findings
-) -> Findings:
-    """Keep the stated noise, unless the data show another kind, or refute its size."""
-    assert options.stated is not None
-    stated = options.stated.reshape(len(options.stated), -1)
-    shown = learned.noise.of_readings(learned.levels)
-    refuted = replace(learned, stated=stated, refuting=shown)
-    if not learned.noise.is_as_given:
-        return refuted
-    noise = learned.problem.noise_model(options.stated)
-    levels = noise.levels_of(options.stated)
-    costs = [
-        KnownFieldsLandscape(family, None, *each).point(outcome.u, None, "keep").cost
-        for each in ((noise, levels), (learned.noise, learned.levels))
-    ]
-    is_likelier = 2 * (costs[0] - costs[1]) > chdtri(len(levels), FALSE_REFUTALS)
-    if not (is_likelier and (shown > NOISE_MARGIN * stated).any()):
-        return replace(learned, noise=noise, levels=levels)
-    return replace(refuted, noise=noise, levels=levels) if options.insist else refuted
+def _require_same_sign(family: ModelFamily, best: Point) -> None:
+    """Refuse readings that no parameters fit because they rise where the model falls."""
+    experiment = family.experiment(family.guesses)
+    left = np.linalg.norm(best.state.values[experiment.present])
+    if left <= _FAILED * np.linalg.norm(experiment.values[experiment.present]):
+        return
+    mirrored = family.with_data(experiment.data_with(-experiment.values))
+    other = peaks_of(LeastSquares(mirrored, experiment.noise))[0].point
+    if np.linalg.norm(other.state.values[experiment.present]) < _MIRRORED * left:
+        raise FracinvError(
+            "The readings have the opposite sign to the model's, so no parameters fit them. Check "
+            "the sign of the source and of the data: a drawdown is a negative head, and a pumped "
+            "well a negative source."
+        )
 
 
-def _bias(family: Family, landscape: KnownFieldsLandscape, outcome: Outcome) -> Floats | None:
+def _fits_of_the_noise(family: ModelFamily, objective: LeastSquares, u: Floats) -> tuple[Fit, Fit]:
+    """Fit along the tangent: under the estimate's weights, and under the noise that is shown."""
+    experiment = family.experiment(family.axes.values(u))
+    slopes = objective.slopes(objective.point(u, None, "near"))
+    if slopes is None:
+        slopes = np.zeros((len(u), *experiment.values.shape))
+    held = family.options.held
+    tangent = Tangent(experiment, np.nan_to_num(slopes).transpose(1, 2, 0) * family.axes.spreads)
+    unknowns = [tangent, *unknowns_of(experiment, held, experiment.model.basis)]
+    model = linear_model(
+        experiment, unknowns, experiment.noise, basis=TimeBasis(experiment.data.times)
+    )
+    learned = infer(model, held, _WHITE if held.is_white else _AUTO)
+    if held.is_white:
+        return learned, learned
+    clean = model.with_experiment(learned.experiment)
+    return infer(clean, held, [with_weighed_sets, with_stated_noise]), learned
+
+
+def _widened(outcome: Outcome, pulls: Floats, learned: Fit) -> Floats:
+    """Return the inverse of the estimate's covariance ``H⁻¹ (Jᵀ Π C Π J + prior) H⁻¹``.
+
+    H is the Hessian of least squares with the precision Π, and C the noise's true covariance.
+    """
+    whitening = Whitening(learned.noise, learned.experiment.present)
+    levels = learned.levels[learned.noise.groups, None]
+    moves = np.array([whitening.flat_weights(levels * pull) for pull in pulls])
+    scatter = moves @ moves.T + np.diag(outcome.axes.spreads**-2)
+    hessian = outcome.peak.hessian
+    return np.asarray(hessian @ np.linalg.solve(scatter, hessian))
+
+
+def _bias(family: ModelFamily, outcome: Outcome, pulls: Floats) -> Floats | None:
     """Return the step of Gauss and Newton that a model without the mesh's error would take."""
-    point = outcome.peak.point
-    jacobian = landscape.jacobian(point)
+    values = outcome.values
+    data = family.data
     try:
         with collected_warnings():
-            values = outcome.values
-            errors = lacking(family.model(values), family.data, family.known(values))
+            errors = refinement_error(family.model(values), data.times, family.known(values), data)
     except Exception as error:  # A subclass may keep anything that fits one mesh only.
         warn(
             [
@@ -103,7 +151,4 @@ def _bias(family: Family, landscape: KnownFieldsLandscape, outcome: Outcome) -> 
             ]
         )
         return None
-    if jacobian is None:
-        return None
-    scores = landscape.scores(errors, point.state.levels)
-    return np.asarray(np.linalg.solve(outcome.peak.hessian, jacobian @ scores))
+    return np.asarray(np.linalg.solve(outcome.peak.hessian, np.tensordot(pulls, errors, 2)))

@@ -1,5 +1,7 @@
 """Estimates the order of the equation: a calibration with that one parameter."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -11,20 +13,15 @@ from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, collected_warnings, warn
 from fracinv.forward.inputs import field_values
 from fracinv.forward.model import ForwardModel, with_basis, with_order
-from fracinv.inverse.calibration.family import FactorLaw, Family
-from fracinv.inverse.calibration.known_fields import KnownFieldsLandscape
-from fracinv.inverse.calibration.landscape import Landscape
-from fracinv.inverse.calibration.least_squares import with_known_fields
+from fracinv.inverse.calibration.family import FactorLaw, ModelFamily
+from fracinv.inverse.calibration.known_fields import LeastSquares
+from fracinv.inverse.calibration.objective import Objective
 from fracinv.inverse.calibration.outcome import Outcome
 from fracinv.inverse.calibration.parameter import Parameter
 from fracinv.inverse.calibration.search import descended
-from fracinv.inverse.calibration.solver import without_fields
-from fracinv.inverse.calibration.stages import Options, with_unknown_fields
-from fracinv.inverse.calibration.unknown_fields import UnknownFieldsLandscape
-from fracinv.inverse.gaussian.options import SolverOptions
-from fracinv.inverse.gaussian.prior import Held
-from fracinv.inverse.gaussian.solver import reconstruction_of
-from fracinv.inverse.unknowns import DEFAULT_UNKNOWNS
+from fracinv.inverse.calibration.solver import attributes_at, searched
+from fracinv.inverse.calibration.unknown_fields import MarginalLikelihood
+from fracinv.inverse.request import DEFAULT_UNKNOWNS
 from fracinv.io.html import html_table
 from fracinv.measurements.data import SensorData, Snapshots, require_measurements
 from fracinv.series import Profile
@@ -39,6 +36,8 @@ _JUST_ABOVE_ONE = 1.001
 _VAGUE = 0.05
 # The gain in log evidence from which a free diffusivity differs from the given one: 3.3 deviations.
 _SIGNIFICANT = 5.5
+# A move of the order by less than this share of its standard error does not matter.
+_SLIGHT = 0.5
 # Points of the rough search are shown only this far from the peak, or further.
 _NEAR_THE_PEAK = 0.04
 
@@ -103,7 +102,7 @@ def estimate_order(
     """Estimate α, as `calibrate` would with the coefficients held at those of the space.
 
     The diffusivity has the unit length²/timeᵅ, so a wrong one gives a wrong order. There is a
-    warning if the data ask for another, and α would then move by more than its standard error.
+    warning if the data ask for another, and α would then move noticeably.
 
     Parameters
     ----------
@@ -131,16 +130,23 @@ def estimate_order(
         if "velocity" in unknowns or field_values(space, first.memory, "velocity", velocity).any():
             low = max(low, min(_JUST_ABOVE_ONE, (1 + high) / 2))
         parameters = {"alpha": Parameter(guess, bounds=(low, high))}
-        family = Family(_Models(first), data, parameters, unknowns, known)
+        family = ModelFamily(_Models(first), data, parameters, unknowns, known, {})
+        if len(data.times) <= len(family.unknowns):
+            raise FracinvError(
+                f"Any order fits {len(data.times)} snapshots with {len(family.unknowns)} unknown "
+                "fields; measure at more times than that, or give a field as known."
+            )
         with family.last_expansion:
-            outcome, rough = _searched(family)
+            found = searched(family, FactorLaw({"alpha": 0}))
+            attributes_at(found)
+        outcome = found.outcome
         alpha = outcome.values["alpha"]
         parameters = {"alpha": Parameter(alpha, bounds=(low, high)), "factor": Parameter(1.0)}
-        freed = Family(_Models(first), data, parameters, unknowns, known)
+        freed = ModelFamily(_Models(first), found.family.data, parameters, unknowns, known, {})
         warn([*_doubts(outcome), *_doubts_about_diffusivity(outcome, freed)])
     warn(doubts)
-    gains = _gains(rough, lambda order: abs(order - alpha) > _NEAR_THE_PEAK)
-    gains |= _gains(outcome.landscape, lambda _: True)
+    gains = _gains(found.rough, lambda order: abs(order - alpha) > _NEAR_THE_PEAK)
+    gains |= _gains(outcome.objective, lambda _: True)
     orders = np.sort(list(gains))
     return OrderEstimate(
         alpha=alpha,
@@ -152,31 +158,10 @@ def estimate_order(
     )
 
 
-def _searched(family: Family) -> tuple[Outcome, Landscape]:
-    """Return the outcome and the rough landscape, and warn of what a solve at that order would."""
-    data = family.data
-    options = Options(Held(), family.problem(family.guesses).stated)
-    if not family.unknowns:
-        outcome, rough, findings = with_known_fields(family, options)
-        without_fields(outcome, findings)
-        return outcome, rough
-    if len(data.times) <= len(family.unknowns):
-        raise FracinvError(
-            f"Any order fits {len(data.times)} snapshots with {len(family.unknowns)} unknown "
-            "fields; measure at more times than there are unknown fields, or give a field as known."
-        )
-    with collected_warnings():
-        outcome, rough = with_unknown_fields(family, options, FactorLaw({"alpha": 0}))
-    reconstruction_of(
-        family.problem(outcome.values), SolverOptions(noise_model="white"), rivals=False
-    )
-    return outcome, rough
-
-
-def _gains(landscape: Landscape, is_shown: Callable[[float], bool]) -> dict[float, float]:
+def _gains(objective: Objective, is_shown: Callable[[float], bool]) -> dict[float, float]:
     """Return the best log evidence that was found at each order, relative to the best of all."""
-    points = sorted(landscape.tried, key=lambda point: point.cost, reverse=True)
-    gains = {landscape.axes.values(p.u)["alpha"]: points[-1].cost - p.cost for p in points}
+    points = sorted(objective.tried, key=lambda point: point.cost, reverse=True)
+    gains = {objective.axes.values(p.u)["alpha"]: points[-1].cost - p.cost for p in points}
     return {order: gain for order, gain in gains.items() if is_shown(order)}
 
 
@@ -198,27 +183,27 @@ def _doubts(outcome: Outcome) -> list[str]:
     return doubts
 
 
-def _doubts_about_diffusivity(outcome: Outcome, freed: Family) -> list[str]:
+def _doubts_about_diffusivity(outcome: Outcome, freed: ModelFamily) -> list[str]:
     """Descend from the peak with a factor on the operator as a second parameter."""
-    landscape: Landscape
-    if isinstance(outcome.landscape, UnknownFieldsLandscape):
-        setting = outcome.landscape.setting.with_learned_noise()
+    objective: Objective
+    if isinstance(outcome.objective, MarginalLikelihood):
+        setting = outcome.objective.setting.with_learned_noise()
         law = FactorLaw({"alpha": 0, "factor": 1})
-        landscape = UnknownFieldsLandscape(freed, None, setting, law, freed.guesses)
+        objective = MarginalLikelihood(freed, setting, law, freed.guesses)
     else:
-        assert isinstance(outcome.landscape, KnownFieldsLandscape)
-        landscape = KnownFieldsLandscape(freed, None, outcome.landscape.noise)
+        assert isinstance(outcome.objective, LeastSquares)
+        objective = LeastSquares(freed, outcome.objective.noise)
     u = np.concatenate([[0, 0], outcome.peak.point.u[1:]])
-    landscape = landscape.without_pull()
-    start = landscape.point(u, None, "afresh")
-    found = descended(landscape, start, rough=False).point
+    objective = objective.without_pull()
+    start = objective.point(u, None, "afresh")
+    found = descended(objective, start, rough=False).point
     values = freed.axes.values(found.u)
-    has_moved = abs(values["alpha"] - outcome.values["alpha"]) > outcome.deviations["alpha"]
-    if not has_moved or start.cost - found.cost < _SIGNIFICANT:
+    move = abs(values["alpha"] - outcome.values["alpha"])
+    if move < _SLIGHT * outcome.deviations["alpha"] or start.cost - found.cost < _SIGNIFICANT:
         return []
-    absorbs = freed.problem(freed.guesses).system.absorption.any()
+    absorbs = freed.experiment(freed.guesses).system.absorption.any()
     return [
         f"The data ask for {values['factor']:.3g} times the diffusivity"
         f"{' and every other coefficient' * bool(absorbs)}, and alpha would then be "
-        f"{values['alpha']:.4f}, beyond its stated spread; find them with calibrate."
+        f"{values['alpha']:.4f}, so find them with calibrate."
     ]

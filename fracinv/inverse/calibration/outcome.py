@@ -2,15 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
 from fracinv.arrays import Floats
 from fracinv.errors import listing
-from fracinv.inverse.calibration.landscape import Landscape
+from fracinv.inverse.calibration.family import ModelFamily
+from fracinv.inverse.calibration.objective import Objective
 from fracinv.inverse.calibration.parameter import Axes
-from fracinv.inverse.calibration.search import Peak
+from fracinv.inverse.calibration.search import Optimum
+from fracinv.inverse.linear.fit import Fit
 
 # Another peak whose log evidence is within this of the best is a rival.
 _RIVAL = 5.0
@@ -29,15 +32,15 @@ _ON_THE_BOUND = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The best `peak` of a `landscape`, whose first coordinates are the user's `axes`.
+    """The best `peak` of a `objective`, whose first coordinates are the user's `axes`.
 
     `others` pairs the coordinates of the other peaks with how much more they cost. `bias` is how
-    far the mesh may have moved the peak, where the landscape does not allow for that itself.
+    far the mesh may have moved the peak, where the objective does not allow for that itself.
     """
 
     axes: Axes
-    landscape: Landscape
-    peak: Peak
+    objective: Objective
+    peak: Optimum
     cost: float
     others: tuple[tuple[Floats, float], ...] = ()
     bias: Floats | None = None
@@ -64,7 +67,7 @@ class Outcome:
     @cached_property
     def _within_bounds(self) -> Floats:
         """The Hessian, but no coordinate varies more than one that is even between its bounds."""
-        axes = self.landscape.axes
+        axes = self.objective.axes
         variances = np.diag(np.linalg.inv(self.peak.hessian))
         lacking = 12 / (axes.upper - axes.lower) ** 2 - 1 / variances
         return np.asarray(self.peak.hessian + np.diag(lacking.clip(0)))
@@ -86,7 +89,7 @@ class Outcome:
 
     def log_evidence(self, n_readings: float) -> float:
         """Integrate over the parameters by Laplace's method, under priors cut to their bounds."""
-        axes = self.landscape.axes
+        axes = self.objective.axes
         spreads = axes.spreads
         narrowing = np.linalg.slogdet(self._within_bounds * np.outer(spreads, spreads))[1]
         kept = np.log(ndtr(axes.upper / spreads) - ndtr(axes.lower / spreads)).sum()
@@ -118,7 +121,7 @@ class Outcome:
         """A parameter without limits is judged by its own size, where that exceeds its unit."""
         axes = self.axes
         values = np.abs(list(self.values.values())) / axes.slopes(self.u)
-        return np.where(np.isfinite(axes.upper - axes.lower), 1.0, values.clip(1))
+        return np.where([axis.is_open for axis in axes.each.values()], values.clip(1), 1.0)
 
     @property
     def on_bounds(self) -> list[str]:
@@ -164,3 +167,13 @@ class Outcome:
                 f"{listing(stopped)} lies at the edge of its bounds; widen them if you can."
             )
         return doubts
+
+
+class Found(NamedTuple):
+    """The `outcome` for a `family` without outliers, the `rough` objective, and the `fit` there."""
+
+    family: ModelFamily
+    outcome: Outcome
+    rough: Objective
+    fit: Fit
+    log_evidence: float

@@ -1,5 +1,7 @@
 """Scalar parameters, and the coordinates without units in which they are searched for."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,10 +12,12 @@ from fracinv.arrays import Floats, as_number, as_positive
 from fracinv.errors import FracinvError
 
 # The search begins from values up to this factor from the guess, or so many of the user's std.
-_REACH = 150.0
+REACH = 150.0
 _DEVIATIONS = 3.0
 # A mere start has a prior this many times as wide as that reach, which keeps the search finite.
 _WEAK = 2.0
+# Bounds widen that search, up to this factor. Further ones are written for none.
+_FURTHEST = 1e6
 # A std below this share of the guess is the parameter's unit.
 _NARROW = 0.02
 # Bounds that span this factor are searched in the logarithm.
@@ -88,44 +92,49 @@ class Axis:
     spread: float
 
     @classmethod
-    def of(cls, parameter: Parameter) -> "Axis":
+    def of(cls, parameter: Parameter) -> Axis:
         guess = parameter.guess
         low, high = parameter.bounds or (0.0 if guess > 0 else -np.inf, np.inf)
         if parameter.std is not None and parameter.std < _NARROW * abs(guess):
             return cls.in_steps(replace(parameter, bounds=(low, high)), parameter.std)
         if guess > 0 and low >= 0 and high >= _WIDE * (low or guess):
             bounds = (np.log(low / guess) if low else -np.inf, np.log(high / guess))
-            reach = max([np.log(_REACH), *(abs(bound) for bound in bounds if np.isfinite(bound))])
+            reach = max(
+                [
+                    np.log(REACH),
+                    *(abs(bound) for bound in bounds if abs(bound) <= np.log(_FURTHEST)),
+                ]
+            )
             return cls._within(parameter, None, bounds, reach)
         if np.isfinite(high - low):
             unit = (high - low) / _UNITS_BETWEEN_BOUNDS
             reach = _UNITS_BETWEEN_BOUNDS
         else:
             unit = abs(guess) or parameter.std or 1.0
-            reach = _REACH
+            reach = REACH
         return cls._within(parameter, unit, ((low - guess) / unit, (high - guess) / unit), reach)
 
     @classmethod
-    def in_steps(cls, parameter: Parameter, unit: float) -> "Axis":
+    def in_steps(cls, parameter: Parameter, unit: float) -> Axis:
         """The guess tells nothing of the scale, as a zero or a map coordinate does not."""
         low, high = (np.array(parameter.bounds or (-np.inf, np.inf)) - parameter.guess) / unit
-        return cls._within(parameter, unit, (low, high), _REACH)
+        return cls._within(parameter, unit, (low, high), REACH)
 
     @classmethod
-    def of_order(cls, parameter: Parameter) -> "Axis":
+    def of_order(cls, parameter: Parameter) -> Axis:
         """The order has no scale that its guess could tell, and limits of its own."""
         guess = parameter.guess
         low, high = parameter.bounds or _ORDERS
         low = max(low, min(guess, _ORDERS[0]))
         bounds = ((low - guess) / _ORDER_UNIT, (min(high, _ORDERS[1]) - guess) / _ORDER_UNIT)
-        axis = cls._within(parameter, _ORDER_UNIT, bounds, _REACH)
+        axis = cls._within(parameter, _ORDER_UNIT, bounds, REACH)
         first, last = np.clip((np.array(_FIRST_ORDERS) - guess) / _ORDER_UNIT, *axis.window)
         return replace(axis, window=(first, last)) if first < last else axis
 
     @classmethod
     def _within(
         cls, parameter: Parameter, unit: float | None, bounds: tuple[float, float], reach: float
-    ) -> "Axis":
+    ) -> Axis:
         spread = _WEAK * reach
         if parameter.std is not None:
             spread = parameter.std / (unit or parameter.guess)
@@ -135,7 +144,8 @@ class Axis:
     @property
     def is_open(self) -> bool:
         """Whether nothing but the guess says where to look."""
-        return self.parameter.std is None and not np.isfinite(self.bounds).all()
+        furthest = REACH if self.unit is not None else np.log(_FURTHEST)
+        return self.parameter.std is None and max(map(abs, self.bounds)) > furthest
 
     def value(self, u: float) -> float:
         guess = self.parameter.guess
@@ -149,12 +159,12 @@ class Axis:
     def trial(self, share: float) -> float:
         """Take a number from 0 to 1 into the window. Without limits, every decade is as likely."""
         low, high = self.window
-        if self.unit is None or max(-low, high) < _REACH:
+        if self.unit is None or max(-low, high) < REACH:
             return low + share * (high - low)
         guess = self.parameter.guess / self.unit
         if abs(guess) == 1:
-            return float(np.clip(guess * (_REACH ** (2 * share - 1) - 1), low, high))
-        return float(np.clip(np.sinh((2 * share - 1) * np.arcsinh(_REACH)), low, high))
+            return float(np.clip(guess * (REACH ** (2 * share - 1) - 1), low, high))
+        return float(np.clip(np.sinh((2 * share - 1) * np.arcsinh(REACH)), low, high))
 
 
 class Axes:
@@ -175,11 +185,9 @@ class Axes:
     def slopes(self, u: Floats) -> Floats:
         return np.array([axis.slope(x) for axis, x in zip(self.each.values(), u, strict=False)])
 
-    def loosened(self) -> "Axes":
+    def loosened(self) -> Axes:
         """Return the same coordinates without the priors of the user's std."""
-        return Axes(
-            {name: replace(axis, spread=_WEAK * _REACH) for name, axis in self.each.items()}
-        )
+        return Axes({name: replace(axis, spread=_WEAK * REACH) for name, axis in self.each.items()})
 
     def remoteness(self, u: Floats) -> float:
         """Return the cost of a Cauchy prior around mere guesses, which decides on a plateau.

@@ -1,28 +1,76 @@
 """The result of a calibration."""
 
-from collections.abc import Mapping
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fracinv.arrays import Floats
-from fracinv.inverse.gaussian.forecast import forecast
-from fracinv.inverse.gaussian.result import BayesianReconstruction
-from fracinv.inverse.problem import InverseProblem
+from fracinv.inverse.bayesian.result import NOISE_READERS, BayesianReconstruction
+from fracinv.inverse.bayesian.saved import experiment_in
+from fracinv.inverse.experiment import Experiment
+from fracinv.inverse.forecast import forecast
+from fracinv.io.archive import Record, damaged, faults_as_damage
+from fracinv.mesh.mesh import Mesh
+from fracinv.results.reconstruction import Solved
+from fracinv.results.saved.absent import refuse
+from fracinv.results.saved.functions import own_parts
+from fracinv.results.saved.meshes import named, numbers_in
+from fracinv.results.saved.models import model_of, model_record
+from fracinv.series import Series
+
+# The unknowns are found again this many deviations from the peak: the nodes of Gauss and Hermite.
+NODE = np.sqrt(3)
 
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """The problem and the `means` of its unknowns, `score` deviations from the peak."""
+    """The `means` of the unknowns, `score` deviations from the peak, and their experiment."""
 
     score: float
-    problem: InverseProblem
-    means: Mapping[str, Floats]
     parameters: Mapping[str, float]
+    means: Mapping[str, Floats]
+    experiment: Experiment
 
-    def forecast(self, times: Floats) -> Floats:
-        return forecast(self.problem, self.means, times)
+    def record(self, mesh: Mesh) -> dict[str, Any]:
+        return {
+            "score": self.score,
+            "parameters": named(self.parameters),
+            "model": model_record(self.experiment.model, mesh),
+            "known": self.experiment.given,
+            "initial_projection": self.experiment.initial_projection,
+            "means": self.means,
+        }
+
+
+class SavedNode:
+    """A `Node` from a file. Where that lacks the user's code, their `build` makes its model."""
+
+    def __init__(self, record: Record, solved: Solved, sizes: Mapping[str, int]) -> None:
+        self.score = record.number("score")
+        self.means = {name: record.part("means").floats(name, (n,)) for name, n in sizes.items()}
+        self._record = record
+        self._solved = solved
+
+    def record(self, mesh: Mesh) -> dict[str, Any]:
+        return self._record.tree
+
+    @cached_property
+    def experiment(self) -> Experiment:
+        part = self._record.part("model")
+        with faults_as_damage():
+            missing = own_parts(part.tree)
+            parameters = numbers_in(self._record, "parameters")
+            model = model_of(part, self._solved.model.space.mesh)
+        if missing:
+            if self._solved.build is None:
+                refuse(missing, "the function build that calibrate was given")
+            model = self._solved.build(parameters)
+        return experiment_in(self._record, self._solved, model)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +91,20 @@ class Sensitivity:
     def terms(self) -> Floats:
         """Return rows whose squares sum to the mean square of the moves."""
         return np.vstack([self.slopes, np.sqrt(2) * self.bends, self.bends.sum(axis=0)])
+
+
+def sensitivity_of(name: str, nodes: Sequence[Node | SavedNode]) -> Sensitivity:
+    """Fit a parabola to an unknown along each axis."""
+    centre = nodes[0].means[name]
+    slopes = []
+    bends = []
+    for ahead, behind in zip(nodes[1::2], nodes[2::2], strict=True):
+        forward, backward = ((node.means[name] - centre) / node.score for node in (ahead, behind))
+        slopes.append((forward + backward) / 2)
+        # A parabola through nodes that were moved in would grow wild beyond them.
+        is_whole = min(ahead.score, -behind.score) >= NODE
+        bends.append(is_whole * (forward - backward) / (2 * NODE))
+    return Sensitivity(np.array(slopes), np.array(bends))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -70,41 +132,77 @@ class Calibration(BayesianReconstruction):
     log_evidence: float
     undetermined: tuple[tuple[str, ...], ...]
     _sensitivities: Mapping[str, Sensitivity]
-    _nodes: tuple[Node, ...]
+    _nodes: Sequence[Node | SavedNode]
 
-    @property
-    def expected_error(self) -> tuple[float, ...]:
-        """As that of a `BayesianReconstruction`."""
-        if not self.unknowns:
-            return ()
-        shares = [self._sensitivities[name].share for name in self.unknowns]
-        return tuple(np.sqrt(np.square(super().expected_error) + shares).tolist())
+    _kind = "calibration"
+    _readers = {  # noqa: RUF012
+        **NOISE_READERS,
+        "correlation": lambda record, key: record.floats(key, (None, None), finite=False),
+        "log_evidence": Record.number,
+        "undetermined": lambda record, key: tuple(map(tuple, record.each(key, list))),
+    }
+
+    def _relative_error(self, name: str) -> float:
+        return float(np.sqrt(super()._relative_error(name) ** 2 + self._sensitivities[name].share))
 
     def _variance(self, name: str) -> Floats:
         at_the_peak = super()._variance(name)
         return np.asarray(at_the_peak + (self._sensitivities[name].terms() ** 2).sum(axis=0))
 
-    def _deviations(self, name: str, count: int, rng: np.random.Generator) -> Floats:
-        self._index(name)
+    def _moves(self, name: str, count: int, rng: np.random.Generator) -> Floats:
         sensitivity = self._sensitivities[name]
         scores = rng.standard_normal((count, len(sensitivity.slopes)))
-        return super()._deviations(name, count, rng) + sensitivity.moves(scores)
+        return super()._moves(name, count, rng) + sensitivity.moves(scores)
 
-    def _variance_of_sum(self, name: str, weights: Floats, *, is_whole: bool) -> float | None:
-        variance = super()._variance_of_sum(name, weights, is_whole=is_whole)
+    def _variance_of_sum(self, name: str, weights: Floats, *, is_whole: bool) -> float:
         added = ((self._sensitivities[name].terms() @ weights) ** 2).sum()
-        return None if variance is None else variance + float(added)
+        return super()._variance_of_sum(name, weights, is_whole=is_whole) + float(added)
 
     def _forecast_variance(self, times: Floats) -> Floats:
-        centre = self._nodes[0].forecast(times)
+        centre, *others = (self._forecast_at(node, times) for node in self._nodes)
         total = super()._forecast_variance(times) if self.unknowns else np.zeros(centre.shape)
-        for node in self._nodes[1:]:
-            total = total + ((node.forecast(times) - centre) / node.score) ** 2 / 2
+        for node, other in zip(self._nodes[1:], others, strict=True):
+            total = total + ((other - centre) / node.score) ** 2 / 2
         return total
 
-    def _summary(self) -> dict[str, Any]:
-        names = ("parameters", "parameter_std", "correlation", "log_evidence", "undetermined")
-        return super()._summary() | {name: getattr(self, name) for name in names}
+    def _forecast_at(self, node: Node | SavedNode, times: Floats) -> Floats:
+        profiles = {n: Series(own.times, node.means[n]) for n, own in self._histories.items()}
+        fields = {name: node.means[name] for name in self._unknown_fields}
+        return forecast(node.experiment, fields, profiles, times)
+
+    def summary(self) -> dict[str, Any]:
+        return super().summary() | {
+            "parameters": self.parameters,
+            "parameter_std": self.parameter_std,
+        }
+
+    def record(self) -> dict[str, Any]:
+        return super().record() | {
+            "parameters": named(self.parameters),
+            "parameter_std": named(self.parameter_std),
+            "nodes": [node.record(self.model.space.mesh) for node in self._nodes],
+        }
+
+    @classmethod
+    def attributes_in(cls, record: Record, solved: Solved) -> dict[str, Any]:
+        attributes = super().attributes_in(record, solved)
+        parameters = numbers_in(record, "parameters")
+        spreads = numbers_in(record, "parameter_std")
+        count = len(parameters)
+        sizes = {name: len(values) for name, values in attributes["_deviations"].items()}
+        nodes = [SavedNode(part, solved, sizes) for part in record.parts("nodes", 2 * count + 1)]
+        is_whole = list(spreads) == list(parameters) and attributes["correlation"].shape == (
+            count,
+            count,
+        )
+        if not (count and is_whole and all(node.score for node in nodes[1:])):
+            raise damaged("the parameters, their spreads and their nodes do not match")
+        return attributes | {
+            "parameters": parameters,
+            "parameter_std": spreads,
+            "_nodes": nodes,
+            "_sensitivities": {name: sensitivity_of(name, nodes) for name in solved.unknowns},
+        }
 
     def _heading(self) -> str:
         calibrated = f"Calibrated {', '.join(self.parameters)}"
@@ -113,7 +211,9 @@ class Calibration(BayesianReconstruction):
     def _details(self) -> dict[str, str]:
         rows = super()._details()
         if not self.unknowns:
-            rows = {"method": "least squares", "noise used": rows["noise used"]}
+            rows = {"method": "least squares"} | {
+                key: rows[key] for key in ("noise used", "noise model")
+            }
         width = max(map(len, self.parameters))
         estimates = [
             f"{name:<{width}} = {value:.5g} +/- {self.parameter_std[name]:.2g}"
@@ -127,7 +227,3 @@ class Calibration(BayesianReconstruction):
             rows["correlation"] = "\n".join(ties)
         rows["log evidence"] = f"{self.log_evidence:.1f}"
         return rows
-
-
-def nodes_in(result: Calibration) -> tuple[Node, ...]:
-    return result._nodes

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from fracinv.arrays import Floats
-from fracinv.inverse.calibration.landscape import Landscape, Point
-from fracinv.inverse.calibration.search import Peak, descended, measured
+from fracinv.inverse.calibration.objective import Objective, Point
+from fracinv.inverse.calibration.search import Optimum, descended, measured
 
 # Within this deviation of its coordinates a peak is as good as normal.
 _NARROW = 0.02
@@ -30,7 +30,7 @@ _SCAN_DEVIATIONS = 4.0
 _LEAST_SCAN = 0.25
 
 
-def over_the_range(landscape: Landscape, peak: Peak, count: int) -> Peak:
+def over_the_range(objective: Objective, peak: Optimum, count: int) -> Optimum:
     """Scan along the vaguest coordinate, move to any higher peak, and widen to the second moment.
 
     With as many snapshots as fields, the likelihood dips wherever a mode oscillates out of sight.
@@ -38,15 +38,15 @@ def over_the_range(landscape: Landscape, peak: Peak, count: int) -> Peak:
     covariance = np.linalg.inv(peak.hessian)
     axis = int(np.diag(covariance)[:count].argmax())
     deviation = np.sqrt(covariance[axis, axis])
-    if not (landscape.is_cheap and _RUGGED_FROM < deviation < _LEAST_SCAN):
+    if not (objective.is_cheap and _RUGGED_FROM < deviation < _LEAST_SCAN):
         return peak
     direction = covariance[axis] / covariance[axis, axis]
     direction[count:] = 0  # The mesh's drift is tied to the parameters only within one peak.
     moves = max(_SCAN_DEVIATIONS * deviation, _LEAST_SCAN) * np.linspace(-1, 1, _SCANNED)
-    points = landscape.points(peak.point.u + np.outer(moves, direction), peak.point, "afresh")
+    points = objective.points(peak.point.u + np.outer(moves, direction), peak.point, "afresh")
     best = min(points, key=lambda point: point.cost)
     if best.cost < peak.point.cost - _RISE / 2:
-        peak = measured(landscape, descended(landscape, best, rough=False))
+        peak = measured(objective, descended(objective, best, rough=False))
         covariance = np.linalg.inv(peak.hessian)
     weights = np.exp([best.cost - point.cost for point in points])
     gaps = np.array([point.u[axis] for point in points]) - peak.point.u[axis]
@@ -58,7 +58,7 @@ def over_the_range(landscape: Landscape, peak: Peak, count: int) -> Peak:
     )
 
 
-def along_the_ridge(landscape: Landscape, peak: Peak, count: int) -> Peak:
+def along_the_ridge(objective: Objective, peak: Optimum, count: int) -> Optimum:
     """Widen a peak to the profile likelihood of the vaguest of its first `count` coordinates.
 
     The conditional covariance of the others stays. The rest becomes that of the longer chord from
@@ -71,7 +71,7 @@ def along_the_ridge(landscape: Landscape, peak: Peak, count: int) -> Peak:
         return peak
     direction = covariance[axis] / covariance[axis, axis]
     step = min(_DEVIATIONS * deviation, _FIRST_STEP) * direction
-    chords = [_chord(landscape, peak, axis, sign * step) for sign in (1, -1)]
+    chords = [_chord(objective, peak, axis, sign * step) for sign in (1, -1)]
     longer = max(chords, key=lambda chord: abs(chord[axis])) / _DEVIATIONS
     if abs(longer[axis]) < _LONGER * deviation:
         return peak
@@ -79,12 +79,12 @@ def along_the_ridge(landscape: Landscape, peak: Peak, count: int) -> Peak:
     return replace(peak, hessian=np.linalg.inv(covariance))
 
 
-def _chord(landscape: Landscape, peak: Peak, axis: int, step: Floats) -> Floats:
+def _chord(objective: Objective, peak: Optimum, axis: int, step: Floats) -> Floats:
     """Walk along the ridge, and return the move to where its cost has risen by `_RISE`."""
     top = peak.point
     last = top
     while abs(last.u[axis] - top.u[axis]) < _FURTHEST:
-        ahead = _on_the_ridge(landscape, peak, axis, landscape.point(last.u + step, last, "near"))
+        ahead = _on_the_ridge(objective, peak, axis, objective.point(last.u + step, last, "near"))
         if ahead.cost == np.inf or ahead.u[axis] == last.u[axis]:
             break
         if ahead.cost > top.cost + _RISE:
@@ -97,7 +97,7 @@ def _chord(landscape: Landscape, peak: Peak, axis: int, step: Floats) -> Floats:
     return last.u - top.u
 
 
-def _on_the_ridge(landscape: Landscape, peak: Peak, axis: int, point: Point) -> Point:
+def _on_the_ridge(objective: Objective, peak: Optimum, axis: int, point: Point) -> Point:
     """Descend with one coordinate held, by Newton's steps along the peak's other axes."""
     others = np.delete(np.eye(len(point.u)), axis, axis=0)
     if not len(others) or point.cost == np.inf:
@@ -106,7 +106,7 @@ def _on_the_ridge(landscape: Landscape, peak: Peak, axis: int, point: Point) -> 
     lengths = np.minimum(curvatures**-0.5, _LONGEST_PROBE)
     moves = (turn * lengths).T @ others
     for _ in range(_MOST_RETURNS):
-        probes = landscape.points([*(point.u + moves), *(point.u - moves)], point, "keep")
+        probes = objective.points([*(point.u + moves), *(point.u - moves)], point, "keep")
         ahead, behind = np.reshape([probe.cost for probe in probes], (2, -1))
         if not np.isfinite(ahead + behind).all():
             break
@@ -114,7 +114,7 @@ def _on_the_ridge(landscape: Landscape, peak: Peak, axis: int, point: Point) -> 
         steps = (behind - ahead) / (2 * bends)
         if bends @ steps**2 / 2 < _SETTLED:
             break
-        trial = landscape.point(point.u + steps @ moves, point, "near")
+        trial = objective.point(point.u + steps @ moves, point, "near")
         if trial.cost >= point.cost:
             break
         point = trial

@@ -1,7 +1,9 @@
 """Finds the parameters of a model together with its fields."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,22 +11,20 @@ import numpy as np
 from fracinv.arrays import frozen
 from fracinv.errors import FracinvError, collected_warnings, warn
 from fracinv.forward.model import ForwardModel
-from fracinv.inverse.calibration.family import Family, Known
+from fracinv.inverse.bayesian.result import noise_attributes
+from fracinv.inverse.bayesian.solver import attributes_of
+from fracinv.inverse.calibration.family import FactorLaw, Known, ModelFamily
 from fracinv.inverse.calibration.known_fields import predicted
 from fracinv.inverse.calibration.least_squares import with_known_fields
-from fracinv.inverse.calibration.nodes import nodes_of, sensitivity_of
-from fracinv.inverse.calibration.outcome import Outcome
+from fracinv.inverse.calibration.nodes import nodes_of
+from fracinv.inverse.calibration.outcome import Found
 from fracinv.inverse.calibration.parameter import Parameter
-from fracinv.inverse.calibration.result import Calibration
-from fracinv.inverse.calibration.stages import Options, once_more, with_unknown_fields
-from fracinv.inverse.gaussian.inference import Inference
-from fracinv.inverse.gaussian.options import SolverOptions
-from fracinv.inverse.gaussian.result import BayesianReconstruction, noise_attributes
-from fracinv.inverse.gaussian.solver import reconstruction_of
-from fracinv.inverse.noise.doubts import Findings
-from fracinv.inverse.result import shared_attributes
-from fracinv.inverse.sharp.solver import require_attainable, sharpened
-from fracinv.inverse.unknowns import DEFAULT_UNKNOWNS
+from fracinv.inverse.calibration.result import Calibration, sensitivity_of
+from fracinv.inverse.calibration.stages import with_unknown_fields
+from fracinv.inverse.noise.doubts import RESIDUAL_CHECKS
+from fracinv.inverse.request import DEFAULT_UNKNOWNS
+from fracinv.inverse.sharp.solver import require_attainable
+from fracinv.inverse.unstated import require_zero_boundary
 from fracinv.measurements.data import Measurements
 from fracinv.measurements.joined import as_given, as_one
 from fracinv.parallel import checked_executor
@@ -68,36 +68,37 @@ def calibrate(
         )
     joined = as_one(data)
     _require_parameters(parameters)
-    with collected_warnings() as doubts:
-        with collected_warnings():  # The best model's own warnings come later.
-            family = Family(build, joined, parameters, unknowns, {} if known is None else known)
-            given = SolverOptions.of(family.unknowns, options)
-            stated = given.stated(family.problem(family.guesses))
-            require_attainable(family.problem(family.guesses), given.held.priors)
-        stages = Options(
-            given.held,
-            stated,
-            given.insists,
-            given.n_modes,
-            checked_executor(executor),
-            given.is_auto,
+    known = {} if known is None else known
+    with collected_warnings():  # The best model's own warnings come later.
+        family = ModelFamily(
+            build, joined, parameters, unknowns, known, options, checked_executor(executor)
         )
-        if family.unknowns:
-            outcome, attributes = _with_fields(family, given, stages)
-        else:
-            outcome, _, findings = with_known_fields(family, stages)
-            attributes = without_fields(outcome, findings)
-            attributes |= {"data": as_given(joined), "_nodes": nodes_of(family, outcome)}
+        law = family.factor_law() if family.unknowns else None
+    with collected_warnings() as doubts, family.sharing(law):
+        found = searched(family, law)
+        outcome = found.outcome
+        nodes = nodes_of(found.family, outcome)
+        attributes = attributes_at(found) | {"data": as_given(joined)}
         warn(outcome.doubts())
     warn(doubts)
-    attributes |= {"warnings": tuple(doubts)}
+    posterior = found.fit.posterior
+    sensitivities = {name: sensitivity_of(name, nodes) for name in family.unknowns}
+    for name, own in sensitivities.items():
+        share = posterior.recovered[name].squared_norms(own.terms()).sum() / posterior.squared_size(
+            name
+        )
+        sensitivities[name] = replace(own, share=share)
     attributes["converged"] &= outcome.peak.arrived
     return Calibration(
         **attributes,
+        warnings=tuple(doubts),
         parameters=outcome.values,
         parameter_std=outcome.deviations,
         correlation=frozen(outcome.correlation),
+        log_evidence=found.log_evidence,
         undetermined=outcome.undetermined,
+        _sensitivities=sensitivities,
+        _nodes=nodes,
     )
 
 
@@ -113,64 +114,33 @@ def _require_parameters(parameters: Any) -> None:
         )
 
 
-def without_fields(outcome: Outcome, findings: Findings) -> dict[str, Any]:
-    """Check the residual of a least squares fit, and return the attributes of its result."""
-    problem = findings.problem
-    readings = predicted(problem)
-    residuals = outcome.peak.point.state.values
-    warn(readings.warnings)
-    warn(findings.doubts_without_fields(residuals))
+def searched(family: ModelFamily, law: FactorLaw | None) -> Found:
+    """Refuse what no parameters can mend, and else find the best."""
+    with collected_warnings():
+        first = family.experiment(family.guesses)
+        require_attainable(first, family.options.held.priors)
+        require_zero_boundary(first)
+        if family.unknowns:
+            return with_unknown_fields(family, law)
+    return with_known_fields(family)
+
+
+def attributes_at(found: Found) -> dict[str, Any]:
+    """Issue every doubt about the fit at the best parameters, and return what a result holds."""
+    fit = found.fit
+    experiment = found.family.experiment(found.outcome.values)
+    if experiment.unknowns:
+        return attributes_of(fit)
+    readings = predicted(experiment)
+    warn([*readings.warnings, *(doubt for check in RESIDUAL_CHECKS if (doubt := check(fit)))])
+    no_fields = np.empty((0, experiment.system.n_dofs))
     return {
-        **shared_attributes(problem, np.empty((0, problem.system.n_dofs)), residuals),
-        **noise_attributes(findings),
+        **experiment.attributes(no_fields, experiment.values - readings.values),
+        **noise_attributes(fit),
         "converged": readings.converged,
         "priors": {},
         "mesh_error": 0.0,
-        "log_evidence": outcome.log_evidence(problem.counts.sum()),
-        "_posterior": None,
-        "_sensitivities": {},
-    }
-
-
-def _with_fields(
-    family: Family, options: SolverOptions, stages: Options
-) -> tuple[Outcome, dict[str, Any]]:
-    """Find the parameters under white noise, and again if the fields' solve shows another."""
-
-    def solved(outcome: Outcome) -> tuple[BayesianReconstruction, Inference, list[str]]:
-        # The search has tried the rivals that are its own parameters.
-        with collected_warnings() as doubts:
-            found = reconstruction_of(family.problem(outcome.values), options, rivals=False)
-        return *found, doubts
-
-    with collected_warnings():
-        law = family.factor_law()
-    with family.sharing(law), collected_warnings():
-        outcome = with_unknown_fields(family, stages, law)[0]
-        result, inference, doubts = solved(outcome)
-        findings = inference.findings
-        cleaned = family
-        if findings.aside.any() or findings.problem.filled.any():
-            measured = family.problem(outcome.values)
-            cleaned = family.with_data(measured.data_with(findings.problem.values))
-            outcome = with_unknown_fields(cleaned, stages, law)[0]
-            result, inference, doubts = solved(outcome)
-        if not inference.findings.noise.is_as_given:
-            found = replace(stages, found=inference.findings.noise)
-            outcome = once_more(cleaned, found, law, outcome)
-            result, inference, doubts = solved(outcome)
-        nodes = nodes_of(cleaned, outcome)
-    warn(doubts)
-    result, posterior = sharpened(result, inference.posterior, options.held.priors)
-    problem = inference.findings.problem
-    sizes = dict(zip(problem.unknowns, posterior.squared_sizes(), strict=True))
-    moves = {name: sensitivity_of(name, nodes) for name in problem.unknowns}
-    sensitivities = {
-        name: replace(move, share=problem.squared_norms(name, move.terms()).sum() / sizes[name])
-        for name, move in moves.items()
-    }
-    return outcome, {member.name: getattr(result, member.name) for member in fields(result)} | {
-        "log_evidence": outcome.log_evidence(problem.counts.sum()),
-        "_sensitivities": sensitivities,
-        "_nodes": nodes,
+        "_histories": {},
+        "_uncertainty": None,
+        "_rows_of_priors": {},
     }

@@ -1,27 +1,26 @@
 """The stages of a calibration: a rough search everywhere, then each promising peak on all data."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from fracinv.arrays import Floats
-from fracinv.errors import FracinvError, collected_warnings
-from fracinv.inverse.calibration.family import FactorLaw, Family
-from fracinv.inverse.calibration.landscape import Landscape
-from fracinv.inverse.calibration.outcome import Outcome
+from fracinv.errors import FracinvError
+from fracinv.inverse.bayesian.drift import with_learned_drift
+from fracinv.inverse.bayesian.inference import infer
+from fracinv.inverse.bayesian.solver import fitted
+from fracinv.inverse.calibration.family import FactorLaw, ModelFamily
+from fracinv.inverse.calibration.objective import Objective
+from fracinv.inverse.calibration.outcome import Found, Outcome
 from fracinv.inverse.calibration.ridge import along_the_ridge, over_the_range
-from fracinv.inverse.calibration.search import Peak, descended, explored, measured, with_a_chance
-from fracinv.inverse.calibration.unknown_fields import ORDER_REACH, Setting, UnknownFieldsLandscape
-from fracinv.inverse.gaussian.algorithms import evidence_of
-from fracinv.inverse.gaussian.inference import infer
-from fracinv.inverse.gaussian.prior import Held
-from fracinv.inverse.problem import InverseProblem
-from fracinv.measurements.noise import Noise
+from fracinv.inverse.calibration.search import Optimum, descended, explored, measured, with_a_chance
+from fracinv.inverse.calibration.unknown_fields import ORDER_REACH, MarginalLikelihood, Setting
+from fracinv.inverse.experiment import Experiment
+from fracinv.inverse.noise.stages import with_learned_pattern, with_stated_noise, with_weighed_sets
 
 # The peaks that are refined on all the data.
 MOST_PEAKS = 3
-# One evidence serves factors on the operator up to this far from its own: roughly, and finely.
+# One linear model serves factors on the operator up to this far from its own: roughly, and finely.
 _ROUGH_FACTOR = 4.0
 _FINE_FACTOR = 1.3
 # It is made anew at the peak at most this often.
@@ -33,24 +32,11 @@ _STILL_IN = 8.0
 _FEELS_THE_PULL = 0.14
 
 
-@dataclass(frozen=True)
-class Options:
-    """The options of the Bayesian solver, with the noise that was `stated`, or has been `found`."""
-
-    held: Held
-    stated: Floats | None
-    insist: bool = False
-    n_modes: int | None = None
-    executor: Any = None
-    is_auto: bool = False
-    found: Noise | None = None
-
-
-def peaks_of(landscape: Landscape) -> list[Peak]:
-    peaks = explored(landscape)
+def peaks_of(objective: Objective) -> list[Optimum]:
+    peaks = explored(objective)
     if not peaks:
         # The guess is tried once more, outside the search, so that the true cause is raised.
-        landscape.misfit(np.zeros(len(landscape.axes)), None, "afresh")
+        objective.misfit(np.zeros(len(objective.axes)), None, "afresh")
         raise FracinvError("No value of the parameters gives a finite misfit; check the guesses.")
     return peaks
 
@@ -60,36 +46,57 @@ def best_of(outcomes: list[Outcome]) -> Outcome:
     return replace(best, others=tuple((each.u, each.cost - best.cost) for each in rest))
 
 
-def with_unknown_fields(
-    family: Family, options: Options, law: FactorLaw | None
-) -> tuple[Outcome, Landscape]:
-    """Return the outcome, and the landscape that was explored.
+def with_unknown_fields(family: ModelFamily, law: FactorLaw | None) -> Found:
+    """Find the parameters under white noise, and again if the fields' solve shows more."""
+    outcome, rough = _searched(family, law)
+    fit = fitted(family.experiment(outcome.values), family.options)
+    cleaned = family
+    if fit.experiment.aside.any() or not np.isnan(fit.model.values[fit.experiment.gaps]).all():
+        cleaned = family.with_data(fit.experiment.data_with(fit.model.values))
+        outcome, rough = _searched(cleaned, law)
+        fit = fitted(family.experiment(outcome.values), family.options)
+    has_own_prior = fit.model.prior_system is not fit.experiment.system
+    pieces = fit.model.pieces
+    if has_own_prior or pieces or fit.held.chosen or not fit.noise.is_as_given:
+        setting = Setting(fit.held, fit.noise, family.options.n_modes, pieces, has_own_prior)
+        again = _with_whole_spread(_refined(cleaned, law, outcome.u, np.inf, setting))
+        outcome = replace(again, others=outcome.others)
+        fit = fitted(family.experiment(outcome.values), family.options)
+    return Found(cleaned, outcome, rough, fit, outcome.log_evidence(fit.experiment.counts.sum()))
+
+
+def _searched(family: ModelFamily, law: FactorLaw | None) -> tuple[Outcome, Objective]:
+    """Return the outcome, and the objective that was explored.
 
     A wrong model shows first as extra noise. So the rough search learns the noise, even where it
     was stated, which widens the peaks.
     """
-    rough, peaks = _rough_peaks(family, options, law)
-    outcomes: list[Outcome] = []
-    for peak in with_a_chance(peaks)[:MOST_PEAKS]:
-        if not any(outcome.peak.holds(peak.point.u) for outcome in outcomes):
-            to_beat = min((outcome.cost for outcome in outcomes), default=np.inf) + _STILL_IN
-            outcomes.append(_refined(family, options, law, peak.point.u, to_beat))
+    rough, peaks = _rough_peaks(family, law)
+    outcomes = _each_refined(family, law, [p.point.u for p in with_a_chance(peaks)[:MOST_PEAKS]])
+    if len(outcomes) > 1 and rough.depends_on_centre:
+        # A Krylov space counts its modes only roughly, so costs compare once it has ceased to grow.
+        outcomes = _each_refined(family, law, [outcome.u for outcome in outcomes])
     return _with_whole_spread(best_of(outcomes)), rough
 
 
-def once_more(family: Family, options: Options, law: FactorLaw | None, outcome: Outcome) -> Outcome:
-    """Refine the best peak under another noise. Its rivals keep their distance."""
-    again = _with_whole_spread(_refined(family, options, law, outcome.u, np.inf))
-    return replace(again, others=outcome.others)
+def _each_refined(
+    family: ModelFamily, law: FactorLaw | None, places: list[Floats]
+) -> list[Outcome]:
+    outcomes: list[Outcome] = []
+    for u in places:
+        if not any(outcome.peak.holds(u) for outcome in outcomes):
+            to_beat = min((outcome.cost for outcome in outcomes), default=np.inf) + _STILL_IN
+            outcomes.append(_refined(family, law, u, to_beat))
+    return outcomes
 
 
 def _rough_peaks(
-    family: Family, options: Options, law: FactorLaw | None
-) -> tuple[Landscape, list[Peak]]:
+    family: ModelFamily, law: FactorLaw | None
+) -> tuple[MarginalLikelihood, list[Optimum]]:
     """Explore, and once more if modes that were adapted to the guess are far from the best peak."""
-    setting = Setting(options.held, None, None)
+    setting = Setting(family.options.held)
     centre = family.guesses
-    rough = UnknownFieldsLandscape(family, options.executor, setting, law, centre)
+    rough = MarginalLikelihood(family, setting, law, centre)
     peaks = peaks_of(rough)
     if law is None or not rough.depends_on_centre:
         return rough, peaks
@@ -97,33 +104,37 @@ def _rough_peaks(
     if abs(np.log(law.factor(best, centre))) + family.memory_change(best, centre) > np.log(
         _ROUGH_FACTOR
     ):
-        rough = UnknownFieldsLandscape(family, options.executor, setting, law, best)
+        rough = MarginalLikelihood(family, setting, law, best)
         peaks = peaks_of(rough)
     return rough, peaks
 
 
 def _refined(
-    family: Family, options: Options, law: FactorLaw | None, u: Floats, to_beat: float
+    family: ModelFamily,
+    law: FactorLaw | None,
+    u: Floats,
+    to_beat: float,
+    found: Setting | None = None,
 ) -> Outcome:
-    """Settle the noise at a peak as a plain solve would, and descend on all the data."""
+    """Settle the noise at a peak, unless it was `found`, and descend on all the data."""
     for _ in range(_MOST_CENTRES):
         centre = family.axes.values(u)
-        problem = family.problem(centre)
-        setting = _fine_setting(problem, options)
-        landscape = UnknownFieldsLandscape(family, options.executor, setting, law, centre)
-        start = landscape.point(np.pad(u, (0, len(landscape.axes) - len(u))), None, "afresh")
+        experiment = family.experiment(centre)
+        setting = found or _fine_setting(experiment, family)
+        objective = MarginalLikelihood(family, setting, law, centre)
+        start = objective.point(np.pad(u, (0, len(objective.axes) - len(u))), None, "afresh")
         own_to_beat = to_beat
         if to_beat < np.inf and start.cost < np.inf:
-            own_to_beat += start.cost - landscape.comparable_cost(start)
-        peak = descended(landscape, start, rough=False, to_beat=own_to_beat)
+            own_to_beat += start.cost - objective.comparable_cost(start)
+        peak = descended(objective, start, rough=False, to_beat=own_to_beat)
         is_behind = peak.point.cost > own_to_beat
         if not is_behind:
-            peak = measured(landscape, peak)
-        outcome = Outcome(family.axes, landscape, peak, landscape.comparable_cost(peak.point))
+            peak = measured(objective, peak)
+        outcome = Outcome(family.axes, objective, peak, objective.comparable_cost(peak.point))
         u = outcome.u
         if is_behind or law is None:
             return outcome
-        moved = abs(family.built(outcome.values).alpha - problem.model.alpha)
+        moved = abs(family.built(outcome.values).alpha - experiment.model.alpha)
         scaled = abs(np.log(law.factor(outcome.values, centre)))
         scaled += family.memory_change(outcome.values, centre)
         if moved <= ORDER_REACH and scaled <= np.log(_FINE_FACTOR):
@@ -135,29 +146,26 @@ def _refined(
 
 def _with_whole_spread(outcome: Outcome) -> Outcome:
     """A mere guess has helped to place the peak, but must not narrow it."""
-    found = over_the_range(outcome.landscape, outcome.peak, len(outcome.axes))
+    found = over_the_range(outcome.objective, outcome.peak, len(outcome.axes))
     gain = outcome.peak.point.cost - found.point.cost
     others = tuple((u, extra + gain) for u, extra in outcome.others)
     outcome = replace(outcome, peak=found, cost=outcome.cost - gain, others=others)
-    landscape = outcome.landscape.without_pull()
+    objective = outcome.objective.without_pull()
     point = outcome.peak.point
-    pull = landscape.axes.remoteness(point.u)
+    pull = objective.axes.remoteness(point.u)
     peak = replace(outcome.peak, point=replace(point, cost=point.cost - pull))
     is_open = [axis.is_open for axis in outcome.axes.each.values()]
     if (np.diag(outcome.covariance)[is_open] > _FEELS_THE_PULL**2).any():
-        peak = measured(landscape, peak, may_move=False)
-    peak = along_the_ridge(landscape, peak, len(outcome.axes))
-    return replace(outcome, landscape=landscape, peak=peak, cost=outcome.cost - pull)
+        peak = measured(objective, peak, may_move=False)
+    peak = along_the_ridge(objective, peak, len(outcome.axes))
+    return replace(outcome, objective=objective, peak=peak, cost=outcome.cost - pull)
 
 
-def _fine_setting(problem: InverseProblem, options: Options) -> Setting:
+def _fine_setting(experiment: Experiment, family: ModelFamily) -> Setting:
     """Learn the pattern of the noise, and hold a stated noise unless the data refute it."""
-    if options.found is not None:
-        return Setting(options.held, options.found, options.n_modes)
-    noise = problem.noise_model(options.stated)
-    if options.stated is None and not noise.is_shared:
-        return Setting(options.held, noise, options.n_modes)
-    with collected_warnings():
-        evidence = evidence_of(problem, noise, n_modes=options.n_modes)
-        fit = infer(evidence, options.held, options.stated, insist=options.insist).posterior.fit
-    return Setting(fit.hyperparameters.held, fit.evidence.noise, options.n_modes)
+    setting = Setting(family.options.held, experiment.noise, family.options.n_modes)
+    if experiment.stated is None and not experiment.noise.is_shared:
+        return setting
+    stages = with_learned_pattern, with_weighed_sets, with_learned_drift, with_stated_noise
+    fit = infer(setting.model(experiment, for_other_orders=False), setting.held, stages)
+    return replace(setting, held=fit.held, noise=fit.noise)

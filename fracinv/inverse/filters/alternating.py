@@ -1,5 +1,7 @@
 """The alternating quasi-boundary value method of Zhang, Feng and Yan."""
 
+from __future__ import annotations
+
 import copy
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,22 +17,27 @@ from fracinv.errors import FracinvError, collected_warnings, warn
 from fracinv.forward.inputs import source_values
 from fracinv.forward.model import ForwardModel, require_model
 from fracinv.immutable import Immutable
-from fracinv.inverse.diagnostics import doubts_about
-from fracinv.inverse.filters.modal import modal_problem
-from fracinv.inverse.filters.mu import expected_errors, least_expected_error
+from fracinv.inverse.filters.auto import AutomaticMu
+from fracinv.inverse.filters.modal import modal_experiment
 from fracinv.inverse.filters.qbv import POLE, ShiftedEquations, shift_signs
-from fracinv.inverse.gaussian.inference import plain_inference
-from fracinv.inverse.gaussian.modal_posterior import ModalPosterior
-from fracinv.inverse.result import Reconstruction, numbers, shared_attributes
 from fracinv.inverse.snapshot_modes import SnapshotModes
 from fracinv.inverse.time_basis import TimeBasis
-from fracinv.inverse.unknowns import BOTH
+from fracinv.io.archive import Record
 from fracinv.measurements.data import Snapshots
+from fracinv.results.names import BOTH
+from fracinv.results.reconstruction import Reconstruction, numbers
 
 # Beyond this size, stated noise is trusted to excite every mode, which saves a probe vector.
 _ALWAYS_PROBED = 20_000
 # Sweeps must be able to gain this factor beyond the tolerance, to make up for a poor guess.
 _SPARE_GAIN = 1e-4
+
+
+def _pair_or_none(record: Record, key: str) -> tuple[float, float] | None:
+    if key not in record:
+        return None
+    first, second = record.each(key, int, float)
+    return first, second
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -61,9 +68,15 @@ class AlternatingReconstruction(Reconstruction):
     noise_gain: float | None
     expected_error: tuple[float, float] | None
 
-    def _summary(self) -> dict[str, Any]:
-        names = ("mu", "iterations", "contraction", "noise_gain", "expected_error")
-        return super()._summary() | {name: getattr(self, name) for name in names}
+    _kind = "alternating"
+    _readers = {  # noqa: RUF012
+        "mu": lambda record, key: checked_mu(record.each(key, int, float)),
+        "iterations": Record.count,
+        "history": lambda record, key: record.floats(key, (None,), finite=False),
+        "contraction": Record.number_or_none,
+        "noise_gain": Record.number_or_none,
+        "expected_error": _pair_or_none,
+    }
 
     def _details(self) -> dict[str, str]:
         def known(value: float | None) -> str:
@@ -141,7 +154,7 @@ class AlternatingQBVSolver(Immutable):
         """The factor per sweep from which a mode would need more than `max_iter` of them."""
         return float((_SPARE_GAIN * min(self.tol, 1)) ** (1 / self.max_iter))
 
-    def _solved(self, run: "_Run") -> AlternatingReconstruction:
+    def _solved(self, run: _Run) -> AlternatingReconstruction:
         snapshots = run.snapshots
         answer = snapshots.resolve(run.limit)
         warn(answer.warnings)
@@ -167,7 +180,7 @@ class AlternatingQBVSolver(Immutable):
         pole_gain = maximum(lambda values: run.equations(values)[0].pole_gain())
         warn(self._doubts(run.mu, contraction.lower, pole_gain.lower))
         return AlternatingReconstruction(
-            **shared_attributes(run.problem, fields, run.problem.values - predicted),
+            **run.experiment.attributes(fields, run.experiment.values - predicted),
             converged=answer.converged,
             warnings=(),
             mu=run.mu,
@@ -175,7 +188,7 @@ class AlternatingQBVSolver(Immutable):
             history=frozen(np.array(history)),
             contraction=contraction.value,
             noise_gain=gain.value,
-            expected_error=expected_errors(run.posterior, fields) if run.posterior else None,
+            expected_error=run.auto.expected_errors(fields) if run.auto else None,
         )
 
     def _doubts(self, mu: tuple[float, float], contraction: float, pole_gain: float) -> list[str]:
@@ -251,24 +264,25 @@ class _Run:
                 f"The alternating method takes exactly two snapshots, not {data!r}; "
                 "FilterSolver and BayesianSolver take any number."
             )
-        self.problem = problem = modal_problem("The alternating method", model, data, BOTH, known)
+        self.experiment = experiment = modal_experiment(
+            "The alternating method", model, data, BOTH, known, by_rule=mu is None
+        )
         signs = shift_signs(model, data.times)
         start = source_values(model.space, guess, "source_guess")
         self.has_guess = bool(start.any())
         is_noisy = data.noise is not None and data.noise.any()
-        needs_probe = mu is None or not is_noisy or len(problem.system.free) <= _ALWAYS_PROBED
+        needs_probe = mu is None or not is_noisy or len(experiment.system.free) <= _ALWAYS_PROBED
         self.snapshots = SnapshotModes(
-            problem,
+            experiment,
             TimeBasis(data.times),
-            problem.noise_model(problem.stated),
+            experiment.noise,
             probes=int(needs_probe),
             extra=[start] if self.has_guess else [],
         )
-        self.posterior: ModalPosterior | None = None
+        self.auto: AutomaticMu | None = None
         if mu is None:
-            inference, self.posterior = plain_inference(self.snapshots)
-            warn(doubts_about(inference))
-            mu = checked_mu(least_expected_error(self.posterior, signs))
+            self.auto = AutomaticMu(self.snapshots)
+            mu = checked_mu(self.auto.least_expected_error(signs))
         self.mu = mu
         self.shifts = signs * mu
 
@@ -302,5 +316,5 @@ class _Run:
             if answer.warnings and not has_warned:
                 warn(answer.warnings)
                 has_warned = True
-            named = self.problem.fields_of(fields)
+            named = self.experiment.fields_of(fields)
             yield named["initial"], named["source"]

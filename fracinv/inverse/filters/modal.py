@@ -8,24 +8,31 @@ import numpy as np
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError
 from fracinv.forward.model import ForwardModel
-from fracinv.inverse.problem import InverseProblem
-from fracinv.inverse.unknowns import is_history
+from fracinv.inverse.experiment import Experiment
+from fracinv.inverse.unstated import require_zero_boundary
 from fracinv.measurements.data import Snapshots, require_measurements
+from fracinv.results.names import is_history
 
 
-def modal_problem(
+def modal_experiment(
     solver: str,
     model: ForwardModel,
     data: Any,
     unknowns: tuple[str, ...],
     known: Mapping[str, Field],
-) -> InverseProblem:
-    """Return the problem, or refuse it in the name of a `solver` if it couples the modes."""
+    *,
+    by_rule: bool,
+) -> Experiment:
+    """Return the experiment, or refuse it in the name of a `solver` if it couples the modes.
+
+    Where μ is chosen `by_rule`, a hot body is measured from its own level.
+    """
     obstacle = _obstacle(data, unknowns)
     if obstacle is None:
-        problem = InverseProblem(model, data, unknowns, known)
-        if problem.is_modal:
-            return problem
+        experiment = Experiment(model, data, unknowns, known, centred=by_rule)
+        if experiment.has_whole_snapshots:
+            require_zero_boundary(experiment)
+            return experiment
         obstacle = "noise that differs so much from node to node"
     raise FracinvError(
         f"{solver} solves for each mode alone, so it recovers fields from one set of whole "

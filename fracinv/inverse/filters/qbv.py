@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fracinv.arrays import Floats, Mask
+from fracinv.arrays import Floats, Mask, as_positive
 from fracinv.errors import FracinvError
 from fracinv.forward.model import ForwardModel
 from fracinv.forward.profiles import profile_values
@@ -21,6 +21,23 @@ _SINGULAR = 1e-11
 # A profile below this share of its largest value, among so many samples, is zero.
 _VANISHING = 1e-12
 _PROFILE_SAMPLES = 34
+
+
+def a_priori_mu(delta: float, p: float, constant: float = 1) -> float:
+    """Return the paper's choice ``constant * delta ** (1 / (p + 1))``.
+
+    Parameters
+    ----------
+    delta : float
+        The L2 size of the noise.
+    p : float
+        The smoothness, with ``0 < p <= 1``: both fields lie in the domain of Aᵖ.
+    constant : float
+        The theory leaves it open.
+    """
+    if as_positive(p, "p") > 1:
+        raise FracinvError(f"p must be at most 1, not {p:g}; for smoother fields take p = 1.")
+    return float(as_positive(constant, "constant") * as_positive(delta, "delta") ** (1 / (p + 1)))
 
 
 def shift_signs(model: ForwardModel, times: Floats) -> Floats:

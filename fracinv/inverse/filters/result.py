@@ -1,5 +1,7 @@
 """What `FilterSolver` returns."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -10,8 +12,15 @@ import numpy as np
 from fracinv.arrays import Floats, PathLike
 from fracinv.errors import FracinvError
 from fracinv.inverse.filters.rules import RULES
-from fracinv.inverse.result import Reconstruction
+from fracinv.io.archive import Record
 from fracinv.plotting.lcurve import draw_lcurve
+from fracinv.results.reconstruction import Reconstruction
+
+
+def _lcurve_in(record: Record, key: str) -> dict[str, Floats]:
+    curve = record.part(key)
+    shape = curve.floats("mu", (None,), finite=False).shape
+    return {name: curve.floats(name, shape, finite=False) for name in ("mu", "misfit", "norm")}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -43,8 +52,21 @@ class FilterReconstruction(Reconstruction):
     norm: float
     delta: float | None
     lcurve: Mapping[str, Floats]
-    iterations: int | None = None
-    step: float | None = None
+    iterations: int | None
+    step: float | None
+
+    _kind = "filter"
+    _readers = {  # noqa: RUF012
+        "method": Record.text,
+        "mu": Record.number,
+        "rule": lambda record, key: record.choice(key, RULES) if key in record else None,
+        "misfit": Record.number,
+        "norm": Record.number,
+        "delta": Record.number_or_none,
+        "lcurve": _lcurve_in,
+        "iterations": Record.count_or_none,
+        "step": Record.number_or_none,
+    }
 
     def plot_lcurve(self, path: PathLike | None = None) -> Any:
         """Draw the L-curve with the μ that was used, and return the figure, as `plot` does."""
@@ -54,10 +76,6 @@ class FilterReconstruction(Reconstruction):
         chosen = np.array([self.mu, self.misfit, self.norm])
         with nullcontext() if path is None else self._target(path) as own:
             return draw_lcurve(curve, chosen, self.delta, f"L-curve: {self.method}", own)
-
-    def _summary(self) -> dict[str, Any]:
-        names = ("method", "mu", "rule", "misfit", "norm", "delta", "iterations", "step")
-        return super()._summary() | {name: getattr(self, name) for name in names}
 
     def _details(self) -> dict[str, str]:
         steps = f", {self.iterations:,} steps of {self.step:.3g}" if self.iterations else ""

@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 
 from fracinv.arrays import Floats
+from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.filters.factors import Filter
-from fracinv.inverse.problem import InverseProblem
 from fracinv.inverse.snapshot_modes import SnapshotModes
 from fracinv.inverse.time_basis import TimeBasis
 from fracinv.measurements.noise import Noise
@@ -24,6 +24,8 @@ _PEAK_SEARCH = np.append(0, np.geomspace(1e-8, 1e2, 1000))
 # More terms than this are merged where both log λ and log σ agree to the second number.
 _MOST_TERMS = 20_000
 _BIN = 0.004
+# No time is trusted more than one with this share of the largest noise.
+_LEAST_NOISE = 1e-6
 # The accuracy of the modes on which a rule first looks for μ.
 _PILOT_TOLERANCE = 1e-2
 
@@ -82,22 +84,41 @@ class Spectrum:
         )
 
 
-class SingularSystem:
-    """A problem's data in its basis. G acts on the unknown fields divided by their `scales`.
+def natural_scales(experiment: Experiment) -> Floats:
+    """Return the size at which each unknown field moves the solution by about 1, in any units."""
+    lowest = experiment.system.eigenvalue_of_mode(1)
+    responses = experiment.responses(experiment.data.times)(lowest * np.geomspace(1, 100, 20))
+    largest = np.abs(responses).max(axis=(0, 1))[: len(experiment.fields)]
+    # The initial value has the data's own unit, however far it has decayed.
+    return np.where((np.array(experiment.fields) == "initial") | (largest == 0), 1, 1 / largest)
 
-    All times count alike. Only with `probes` does a `Spectrum` know how noise would spread.
+
+class SingularSystem:
+    """An experiment's data in its basis. G acts on the unknown fields divided by their `scales`.
+
+    If it `is_weighted`, each time is divided by its stated noise, up to a common factor. `noise` is
+    the deviation that is then left at each time. Only with `probes` does a `Spectrum` know how
+    noise would spread.
     """
 
-    def __init__(self, problem: InverseProblem, scales: Floats, *, probes: int) -> None:
-        self.problem = problem
+    def __init__(
+        self, experiment: Experiment, scales: Floats, *, is_weighted: bool, probes: int
+    ) -> None:
+        self.experiment = experiment
         self._scales = scales
         self._counts_noise = probes > 0
-        alike = Noise.shared(np.ones(len(problem.data.times)))
-        basis = TimeBasis.of(problem, [problem.model.memory])
-        self._snapshots = SnapshotModes(problem, basis, alike, probes=probes)
-        # The ``(time, row)`` orthonormal directions in which many snapshots were compressed.
-        self._directions = self._snapshots.in_times(np.eye(self._snapshots.n_rows))
-        self._values = np.nan_to_num(problem.values)
+        count = len(experiment.data.times)
+        basis = TimeBasis.of(experiment, [experiment.model.memory])
+        self.noise = stated = experiment.stated
+        pattern = np.ones(count)
+        if is_weighted and stated is not None and np.ptp(stated):
+            pattern = (stated / stated.max()).clip(_LEAST_NOISE)
+            pattern *= np.sqrt(np.mean(pattern**-2))
+            self.noise = stated / pattern
+            if basis.interpolation is None:  # Only rows that are mixed are whitened.
+                basis = TimeBasis(basis.times, np.eye(count))
+        weights = replace(Noise.shared(np.ones(count)), pattern=pattern)
+        self._snapshots = SnapshotModes(experiment, basis, weights, probes=probes)
 
     def _responses(self, eigenvalues: Floats) -> tuple[Floats, Floats]:
         """Return the ``(mode, row, field)`` responses to the unknown and to the known fields."""
@@ -113,10 +134,6 @@ class SingularSystem:
         """Return the largest singular value of any λ ≥ 0, which depends on no mesh or basis."""
         design = self._responses(self._snapshots.responses.scale * _PEAK_SEARCH)[0]
         return float(self._decomposed(design)[1].max())
-
-    def largest_responses(self, modes: Modes) -> Floats:
-        """Return one for each unknown, without its scale."""
-        return np.asarray(np.abs(self._responses(modes.eigenvalues)[0]).max(axis=(0, 1)))
 
     def pilot_modes(self) -> Modes:
         return self._snapshots.pilot_modes(self._snapshots.responses, _PILOT_TOLERANCE)
@@ -147,24 +164,42 @@ class SingularSystem:
         design, known = self._responses(modes.eigenvalues)
         inputs = np.vstack([answer.coefficients, modes.coefficients[self._snapshots.known]])
         rows = np.einsum("mrf,fm->rm", np.concatenate([design, known], axis=2), inputs)
-        return np.asarray(self.problem.values - self._directions @ modes.synthesize(rows))
+        return np.asarray(self.experiment.values - self._snapshots.in_times(modes.synthesize(rows)))
 
     def _beyond(self, modes: Modes) -> float:
         """Return the squared norm of what compression and a truncated basis drop of the data."""
-        problem = self.problem
-        is_whole = problem.n_modes == len(problem.system.free)
+        experiment = self.experiment
+        is_whole = experiment.n_modes == len(experiment.system.free)
         if is_whole and self._snapshots.basis.interpolation is None:
             return 0.0
         held = modes.synthesize(modes.coefficients[: self._snapshots.n_rows])
-        rest = self._values - self._directions @ held
-        return float(np.vdot(rest.T, problem.system.mass @ rest.T))
+        dropped = np.nan_to_num(experiment.values) - self._snapshots.in_times(held)
+        rest = self._snapshots.whitened(dropped)
+        return float(np.vdot(rest.T, experiment.system.mass @ rest.T))
 
     def _variances(self) -> Floats:
         """Return the noise's variance at each time, of which only the proportions matter."""
-        stated = self.problem.stated
-        if stated is None or not stated.any():
-            return np.ones(len(self._values))
-        return np.asarray((stated / stated.max()) ** 2)
+        if self.noise is None or not self.noise.any():
+            return np.ones(len(self.experiment.values))
+        return np.asarray((self.noise / self.noise.max()) ** 2)
+
+    @property
+    def delta(self) -> float | None:
+        """The root mean square norm of white noise: ``δ² = trace(M) Σ σₜ²``."""
+        if self.noise is None:
+            return None
+        system = self.experiment.system
+        trace = system.mass.diagonal()[system.free].sum()
+        return float(np.sqrt(trace) * np.linalg.norm(self.noise))
+
+    @property
+    def scatter_of_delta(self) -> float:
+        """The relative deviation of that squared norm, whose variance is ``2 trace(M²) Σ σₜ⁴``."""
+        free = self.experiment.system.free
+        mass = self.experiment.system.mass[free][:, free]
+        variances = self._variances()
+        in_space = np.linalg.norm(mass.data) / mass.diagonal().sum()
+        return float(np.sqrt(2) * in_space * np.linalg.norm(variances) / variances.sum())
 
     def spectrum(self, modes: Modes) -> Spectrum:
         design, known = self._responses(modes.eigenvalues)
@@ -175,13 +210,15 @@ class SingularSystem:
         rest = np.zeros(0) if is_square else values - np.einsum("mrk,mk->mr", left, inside)
 
         variances = self._variances()
-        covariance = self._directions.T * variances @ self._directions
+        snapshots = self._snapshots
+        directions = snapshots.whitened(snapshots.in_times(np.eye(snapshots.n_rows)))
+        covariance = directions.T * variances @ directions
         by_mode = np.zeros(len(left))
         if self._counts_noise:
             by_mode = modes.noise_variance * modes.multiplicity
         noise = by_mode[:, None] * np.einsum("mrk,mrk->mk", covariance @ left, left)
-        system = self.problem.system
-        is_whole = self.problem.n_modes == len(system.free)
+        system = self.experiment.system
+        is_whole = self.experiment.n_modes == len(system.free)
         in_all_modes = by_mode.sum() if is_whole else system.mass.diagonal()[system.free].sum()
         return Spectrum(
             singular=singular.ravel(),

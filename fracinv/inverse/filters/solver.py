@@ -1,5 +1,7 @@
 """Regularisation by a filter of the singular values."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
@@ -12,6 +14,7 @@ from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, collected_warnings, listing, warn
 from fracinv.forward.model import ForwardModel, require_model
 from fracinv.immutable import Immutable
+from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.filters.factors import (
     Filter,
     FilterFunction,
@@ -20,7 +23,7 @@ from fracinv.inverse.filters.factors import (
     checked_method,
     filter_of,
 )
-from fracinv.inverse.filters.modal import modal_problem
+from fracinv.inverse.filters.modal import modal_experiment
 from fracinv.inverse.filters.result import FilterReconstruction
 from fracinv.inverse.filters.rules import (
     RULES,
@@ -30,12 +33,10 @@ from fracinv.inverse.filters.rules import (
     by_discrepancy,
     by_lcurve,
 )
-from fracinv.inverse.filters.singular import SingularSystem
-from fracinv.inverse.problem import InverseProblem
-from fracinv.inverse.result import shared_attributes
-from fracinv.inverse.unknowns import DEFAULT_UNKNOWNS, checked_unknowns, still_unknown
+from fracinv.inverse.filters.singular import SingularSystem, natural_scales
+from fracinv.inverse.request import DEFAULT_UNKNOWNS, checked_unknowns, still_unknown
 from fracinv.measurements.data import Snapshots
-from fracinv.spectral.protocol import Answer, Modes
+from fracinv.spectral.protocol import Answer
 
 # By default τ allows for this many deviations of the noise's squared norm, which chance passes
 # about once in a hundred times.
@@ -51,8 +52,6 @@ _TOO_NOISY = 0.5
 _PROBES = {None: 0, "discrepancy": 1, "gcv": 4, "lcurve": 1}
 # A rule that leaves this many times the stated noise has smoothed away much of the signal.
 _OVERSMOOTHED = 3.0
-# Beyond this ratio of the responses, one μ regularises only one of the fields.
-_UNEQUAL_UNITS = 1e3
 
 
 class FilterSolver(Immutable):
@@ -70,6 +69,7 @@ class FilterSolver(Immutable):
         function of an array of singular values and μ that returns the factors f.
     parameter : float or str
         μ, or the rule ``"discrepancy"``, which needs the data's noise, ``"gcv"`` or ``"lcurve"``.
+        A rule weights the times by their stated noise.
     unknowns : sequence of str
         Any of ``"initial"``, ``"source"`` and ``"velocity"``. By default those of the first two
         that are not known.
@@ -77,7 +77,8 @@ class FilterSolver(Immutable):
         The discrepancy principle leaves a misfit of τ times the noise. By default it is 1.02 (√2
         for ``"qbv"``), or as much as the noise's norm may exceed its mean by chance.
     scales : mapping, optional
-        A typical size for each unknown, by default 1. x holds the fields divided by them.
+        A typical size for each unknown; x holds the fields divided by them. By default they are 1
+        for a given μ, and under a rule such that each field moves the solution alike.
     """
 
     _read_only = ("model", "method", "parameter", "unknowns", "tau", "scales")
@@ -124,21 +125,25 @@ class FilterSolver(Immutable):
     ) -> FilterReconstruction:
         """Recover the unknown fields. Any other is zero, unless `known` gives it by its name."""
         known = {} if known is None else known
+        unknowns = still_unknown(self.unknowns, known)
+        by_rule = isinstance(self.parameter, str)
         with collected_warnings() as doubts:
-            unknowns = still_unknown(self.unknowns, known)
-            result = self._solved(modal_problem("FilterSolver", self.model, data, unknowns, known))
+            result = self._solved(
+                modal_experiment("FilterSolver", self.model, data, unknowns, known, by_rule=by_rule)
+            )
         warn(doubts)
         return replace(result, warnings=tuple(doubts))
 
-    def _solved(self, problem: InverseProblem) -> FilterReconstruction:
+    def _solved(self, experiment: Experiment) -> FilterReconstruction:
         rule = self.parameter if isinstance(self.parameter, str) else None
-        delta = _noise_norm(problem)
+        scales = self._scales_of(experiment)
+        system = SingularSystem(experiment, scales, is_weighted=bool(rule), probes=_PROBES[rule])
+        delta = system.delta
         if rule == "discrepancy" and not delta:
             raise FracinvError(
                 "The discrepancy principle needs the size of the noise; state it with "
                 "Snapshots(times, values, noise), or take parameter='gcv', 'lcurve' or a number."
             )
-        system = SingularSystem(problem, self._scales_of(problem), probes=_PROBES[rule])
         method = filter_of(self.method, system.bound())
         if isinstance(self.parameter, str):
             choice, answer, path = self._chosen(system, method)
@@ -150,13 +155,12 @@ class FilterSolver(Immutable):
             method.require_pointwise(path.spectrum.singular, choice.mu)
         warn(answer.warnings)
         if rule:
-            warn(self._doubts_about_units(system, answer.modes))
             warn(_doubts_about_choice(rule, choice, path, delta))
 
         misfits, norms = path.points(path.mus)
         factors = path.factors(choice.mu)
         return FilterReconstruction(
-            **shared_attributes(problem, answer.fields(), system.misfits(answer)),
+            **experiment.attributes(answer.fields(), system.misfits(answer)),
             converged=answer.converged and choice.failure is None,
             warnings=(),
             method=method.title,
@@ -170,19 +174,22 @@ class FilterSolver(Immutable):
             step=method.step if isinstance(method, Landweber) else None,
         )
 
-    def _scales_of(self, problem: InverseProblem) -> Floats:
+    def _scales_of(self, experiment: Experiment) -> Floats:
         """Return the scales of what the modes hold, which for a source is its rate."""
-        scales = np.array([self._scales.get(name, 1.0) for name in problem.fields])
-        if "source" in self._scales and "source" in problem.fields:
-            system = problem.system
-            scales[problem.fields.index("source")] /= np.mean(system.nodal_capacity)
+        if isinstance(self.parameter, str) and len(experiment.fields) > 1 and not self._scales:
+            return natural_scales(experiment)
+        scales = np.array([self._scales.get(name, 1.0) for name in experiment.fields])
+        if "source" in self._scales and "source" in experiment.fields:
+            system = experiment.system
+            scales[experiment.fields.index("source")] /= np.mean(system.nodal_capacity)
         return scales
 
-    def _by_rule(self, path: Path, problem: InverseProblem) -> Choice:
+    def _by_rule(self, path: Path, system: SingularSystem) -> Choice:
         path.require_range()
         if self.parameter == "discrepancy":
-            tau = self.tau or max(path.method.least_tau, _tau_by_chance(problem))
-            choice = by_discrepancy(path, _noise_norm(problem) or 0.0, tau)
+            by_chance = np.sqrt(1 + _TAU_DEVIATIONS * system.scatter_of_delta)
+            tau = self.tau or max(path.method.least_tau, by_chance)
+            choice = by_discrepancy(path, system.delta or 0.0, tau)
         else:
             choice = by_cross_validation(path) if self.parameter == "gcv" else by_lcurve(path)
         return replace(choice, mu=path.centred(choice.mu))
@@ -193,7 +200,7 @@ class FilterSolver(Immutable):
         reached = np.inf
         for _ in range(_MOST_ROUNDS):
             path = Path(system.spectrum(modes), method)
-            choice = self._by_rule(path, system.problem)
+            choice = self._by_rule(path, system)
             size = len(modes.eigenvalues)
             reached = min(reached, path.mus[-1])
             while len(modes.eigenvalues) == size and _STRIDE * choice.mu < reached:
@@ -208,20 +215,6 @@ class FilterSolver(Immutable):
         failure = f"its mu still moved after {_MOST_ROUNDS} rounds. Give mu, or use EigenBasis"
         return Choice(choice.mu, failure), system.filtered(method, choice.mu), path
 
-    def _doubts_about_units(self, system: SingularSystem, modes: Modes) -> list[str]:
-        fields = system.problem.fields
-        if self._scales or len(fields) < 2:
-            return []
-        # The initial value has the data's own unit, however far it has decayed.
-        sizes = np.where(np.array(fields) == "initial", 1, system.largest_responses(modes))
-        if sizes.max() <= _UNEQUAL_UNITS * sizes.min():
-            return []
-        return [
-            f"In these units, {fields[sizes.argmax()]!r} moves the solution far more than "
-            f"{fields[sizes.argmin()]!r} of the same size does ({sizes.max():.2g} against "
-            f"{sizes.min():.2g}), so one mu cannot suit both; give their typical sizes as scales=."
-        ]
-
 
 def checked_parameter(parameter: Any) -> float | str:
     if not isinstance(parameter, str):
@@ -231,26 +224,6 @@ def checked_parameter(parameter: Any) -> float | str:
             f"parameter must be a positive number or one of {listing(RULES)}, not {parameter!r}."
         )
     return parameter
-
-
-def _noise_norm(problem: InverseProblem) -> float | None:
-    """Return δ, with ``δ² = trace(M) Σ σₜ²``: the mean squared norm of white noise."""
-    if problem.stated is None:
-        return None
-    system = problem.system
-    trace = system.mass.diagonal()[system.free].sum()
-    return float(np.sqrt(trace) * np.linalg.norm(problem.stated))
-
-
-def _tau_by_chance(problem: InverseProblem) -> float:
-    """The squared norm of white noise has the variance ``2 trace(M²) Σ σₜ⁴``."""
-    assert problem.stated is not None
-    free = problem.system.free
-    mass = problem.system.mass[free][:, free]
-    variances = (problem.stated / problem.stated.max()) ** 2
-    in_space = np.linalg.norm(mass.data) / mass.diagonal().sum()
-    spread = np.sqrt(2) * in_space * np.linalg.norm(variances) / variances.sum()
-    return float(np.sqrt(1 + _TAU_DEVIATIONS * spread))
 
 
 def _doubts_about_choice(rule: str, choice: Choice, path: Path, delta: float | None) -> list[str]:

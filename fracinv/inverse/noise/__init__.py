@@ -1,1 +1,1 @@
-"""Learns what kind of noise the data have, from fits of any kind."""
+"""Stages that learn the noise, each from a fit to a better one, and checks of the residuals."""

@@ -2,19 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from fracinv.arrays import Floats
 from fracinv.inverse.gaps import neighbours_of
+from fracinv.inverse.linear.fit import Fit
 from fracinv.inverse.noise.scales import PER_SENSOR
-from fracinv.inverse.noise.trial import Trial
 from fracinv.measurements.correlation import Correlation, InSpace, InTime, Offsets
 from fracinv.measurements.noise import Noise
 from fracinv.progress import report
-
-T = TypeVar("T", bound=Trial)
 
 # The gain in log evidence from which a correlation is taken, and that from which a first guess at
 # one is worth improving though no residual hints at it.
@@ -32,6 +30,8 @@ _LEAST_REST = 1e-6
 # A correlation in space is tried from this many sensors, and one in time from this many times.
 _FEWEST_SENSORS = 12
 _FEWEST_TIMES = 4
+# Times are uneven if their steps scatter by this share.
+_UNEVEN_TIMES = 0.3
 # So many readings are enough to see whether neighbours agree.
 _ENOUGH = 5000
 # First guesses in space: the length as a share of the extent, and the correlated shares.
@@ -39,8 +39,8 @@ _LENGTH = 0.05
 _SHARES = (0.9, 0.15)
 # The smoothness of a guess at noise that optics have blurred.
 _BLURRED = 4.0
-# A first guess at offsets, where the fields may have absorbed their trace.
-_RATIO = 1.0
+# First guesses at offsets, where the fields may have absorbed their trace.
+_RATIOS = (1.0, 10.0)
 # The fits that a search may take for each coordinate, if they are quick and if they are slow.
 _FITS = (20, 5)
 # The first and the last radius of its trust region.
@@ -48,57 +48,77 @@ _RADII = (1.0, 0.05)
 
 
 class _Start(NamedTuple):
-    """A first guess at the noise and its levels. Some are too dear to improve."""
+    """A first guess at the noise and its levels. Some are too dear to improve.
+
+    One that `is_large` may have misled the priors, which are then learned afresh.
+    """
 
     noise: Noise
     levels: Floats
     is_hinted: bool
     is_final: bool = False
+    is_large: bool = False
 
 
-def with_best_correlation(white: T, given: Noise) -> T:
-    """Go on from a fit whose noise is the `given` one, but for the scales that it has learned."""
+def with_best_correlation(white: Fit) -> Fit:
+    """Return the fit under the best correlation, or this very fit if there is none."""
     best = _with_correlation(white)
-    if best is white or best.is_modal or not best.noise.reasons or best.problem.owners.any():
-        return best
-    # Offsets and drifts pass for uneven noise as long as the readings are taken as independent.
+    if best is white:
+        return white
+    if best.noise.reasons and not (
+        best.experiment.has_whole_snapshots or best.experiment.owners.any()
+    ):
+        best = _perhaps_even(best)
+    return replace(best.refit().enriched(), independent=white)
+
+
+def _perhaps_even(best: Fit) -> Fit:
+    """Offsets and drifts pass for uneven noise as long as the readings are taken as independent."""
+    given = best.experiment.noise
     even = replace(best.noise, scales=given.scales, typical=given.typical, reasons=())
     simpler = best.under(
         even, best.levels * np.median(best.noise.typical) / np.median(given.typical)
     )
     simpler = _improved(simpler)
     # A level that is fitted to no effect gains 1/2 on average.
-    n_levels = best.problem.present.any(axis=0).sum() * (PER_SENSOR in best.noise.reasons)
+    n_levels = best.experiment.present.any(axis=0).sum() * (PER_SENSOR in best.noise.reasons)
     return best if best.gain_over(simpler) > _DECISIVE + n_levels / 2 else simpler
 
 
-def _with_correlation(white: T) -> T:
+def _with_correlation(white: Fit) -> Fit:
     if white.is_exact:
         return white
     firsts = [_first_fit(white, starts) for starts in _starts(white)]
-    leading = max((trial.gain_over(white) for trial, _ in firsts), default=0.0)
+    leading = max((fit.gain_over(white) for fit, _ in firsts), default=0.0)
     best = white
-    for trial, start in firsts:
-        gain = trial.gain_over(white)
+    for fit, start in firsts:
+        gain = fit.gain_over(white)
         is_behind = gain < leading - max(_DECISIVE, _BEHIND * leading)
         if is_behind or (gain < _PROMISING and not start.is_hinted):
             continue
         report("learning the noise")
-        improved = trial if start.is_final else _improved(trial)
+        improved = fit if start.is_final else _improved(fit)
         # A later kind is less simple, and must be clearly better than an earlier one.
         if improved.gain_over(best) > _DECISIVE / (1 if best is white else 2):
             best = improved
     return best
 
 
-def _first_fit(white: T, starts: list[_Start]) -> tuple[T, _Start]:
-    afresh = starts[0].is_hinted and not white.is_costly
-    trials = [white.under(start.noise, start.levels, afresh=afresh) for start in starts]
-    return max(trials, key=lambda each: each.gain_over(white)), starts[0]
+def _first_fit(white: Fit, starts: list[_Start]) -> tuple[Fit, _Start]:
+    fits = []
+    for start in starts:
+        afresh = (start.is_hinted or start.is_large) and not white.model.is_costly
+        fits.append(white.under(start.noise, start.levels, afresh=afresh))
+    return max(fits, key=lambda each: each.gain_over(white)), starts[0]
 
 
-def _scores(trial: Trial) -> Floats:
-    return np.asarray(trial.residuals / trial.deviations)
+def _fields_absorb_noise(fit: Fit) -> bool:
+    """Unknown fields take up any smooth noise of whole snapshots, and leave no hint of it."""
+    return bool(fit.experiment.fields) and fit.experiment.has_whole_snapshots
+
+
+def _scores(fit: Fit) -> Floats:
+    return np.asarray(fit.residuals / fit.deviations)
 
 
 def _significant(first: Floats, second: Floats) -> float:
@@ -115,50 +135,56 @@ def _if_clear(correlation: float, count: float) -> float:
     return correlation if correlation > least else 0.0
 
 
-def _between_times(trial: Trial, lag: int) -> float:
+def _between_times(fit: Fit, lag: int) -> float:
     """Compare each sensor's readings with those `lag` later."""
-    present = trial.problem.present.T
-    series = _scores(trial).T[present]
+    present = fit.experiment.present.T
+    series = _scores(fit).T[present]
     sensors = np.nonzero(present)[0]
     is_same = sensors[lag:] == sensors[:-lag]
     return _significant(series[lag:][is_same], series[:-lag][is_same])
 
 
-def _between_neighbours(trial: Trial) -> float:
-    scores = _scores(trial)
+def _between_neighbours(fit: Fit) -> float:
+    scores = _scores(fit)
     some = np.arange(0, scores.shape[1], scores.shape[1] // _ENOUGH + 1)
-    nearest = neighbours_of(some, trial.problem.observation, 1)[:, 0]
+    nearest = neighbours_of(some, fit.experiment.observation, 1)[:, 0]
     return _significant(scores[:, some], scores[:, nearest])
 
 
-def _starts(white: Trial) -> Iterator[list[_Start]]:
+def _starts(white: Fit) -> Iterator[list[_Start]]:
     """Yield first guesses at each kind, from the simplest on.
 
     Fields absorb offsets, and in snapshots any smooth noise, so those are tried without a hint.
     """
-    problem = white.problem
-    places = problem.observation.places
-    is_spread = problem.counts.max() >= _FEWEST_SENSORS and np.ptp(places, axis=0).any()
+    experiment = white.experiment
+    places = experiment.observation.places
+    is_spread = experiment.counts.max() >= _FEWEST_SENSORS and np.ptp(places, axis=0).any()
     usual = None
     # A time without noise would speak for the strongest correlation, whatever the others show.
-    has_own_level = problem.is_still.any() and not white.noise.is_shared
-    if is_spread and not problem.owners.any() and not has_own_level:
+    has_own_level = experiment.is_still.any() and not white.noise.is_shared
+    if is_spread and not experiment.owners.any() and not has_own_level:
         usual = InSpace(places, _LENGTH * float(np.ptp(places, axis=0).max()), _SHARES[0])
     in_time = _in_time(white)
-    is_repeated = problem.present.sum(axis=0).max() > 1
-    is_absorbed = is_repeated and not white.is_costly and white.covariance_of_the_rough() is None
+    is_repeated = experiment.present.sum(axis=0).max() > 1
+    is_absorbed = (
+        is_repeated and not white.model.is_costly and white.model.covariance_of_the_rough() is None
+    )
     agree = usual is not None and bool(_between_neighbours(white))
     if in_time.successive or is_absorbed:
-        yield [_with_offsets(white, in_time, None)]
-    if usual is not None and is_repeated and (white.is_modal or (agree and in_time.successive)):
-        yield [_with_offsets(white, in_time, usual)]
-    if in_time.successive and len(problem.counts) >= _FEWEST_TIMES:
-        yield [_decaying(white, in_time)]
-    if usual is not None and (white.is_modal or agree):
+        yield _with_offsets(white, in_time, None)
+    if (
+        usual is not None
+        and is_repeated
+        and (_fields_absorb_noise(white) or (agree and in_time.successive))
+    ):
+        yield _with_offsets(white, in_time, usual)
+    if in_time.successive and len(experiment.counts) >= _FEWEST_TIMES:
+        yield from ([start] for start in _decaying(white, in_time))
+    if usual is not None and (_fields_absorb_noise(white) or agree):
         shapes = [usual]
-        if not white.is_costly:
+        if not white.model.is_costly:
             shapes.append(replace(usual, share=_SHARES[1]))
-        if agree and not white.is_slow:
+        if agree and not white.model.is_slow:
             shapes.append(replace(usual, share=_MOST_CORRELATION, smoothness=_BLURRED))
         yield [_Start(replace(white.noise, correlation=s), white.levels, agree) for s in shapes]
 
@@ -176,9 +202,9 @@ class _InTime(NamedTuple):
     rest: Floats
 
 
-def _in_time(white: Trial) -> _InTime:
+def _in_time(white: Fit) -> _InTime:
     """Measure in the roughest modes, which no field has absorbed, or else in the residuals."""
-    rough = white.covariance_of_the_rough()
+    rough = white.model.covariance_of_the_rough()
     if rough is None or len(rough[0]) < 2 or not np.diag(rough[0]).all():
         factors = white.noise.factors(white.levels)
         successive = _between_times(white, 1)
@@ -207,28 +233,43 @@ def _without_the_fixed(covariance: Floats) -> Floats:
     return np.asarray(np.sqrt(variances.clip(max(mean / 100, _LEAST_REST * covariance.max()))))
 
 
-def _with_one_level(white: Trial, factors: Floats, correlation: Correlation, hint: float) -> _Start:
+def _with_one_level(white: Fit, factors: Floats, correlation: Correlation, hint: float) -> _Start:
     noise = replace(white.noise.with_one_level(factors), correlation=correlation)
     return _Start(noise, np.array([factors.max()]), bool(hint))
 
 
-def _with_offsets(white: Trial, found: _InTime, spread: InSpace | None) -> _Start:
-    if not found.successive:
-        return _with_one_level(white, found.factors, Offsets(_RATIO, spread), 0)
-    offsets = Offsets(found.fixed / found.rest.max(), spread)
-    return _with_one_level(white, found.rest, offsets, found.successive)
+def _with_offsets(white: Fit, found: _InTime, spread: InSpace | None) -> list[_Start]:
+    starts = [_with_one_level(white, found.factors, Offsets(_RATIOS[0], spread), 0)]
+    if found.successive:
+        offsets = Offsets(found.fixed / found.rest.max(), spread)
+        starts = [_with_one_level(white, found.rest, offsets, found.successive)]
+    if white.experiment.unknowns and not white.experiment.has_whole_snapshots:
+        large = _with_one_level(white, found.rest, Offsets(_RATIOS[1], spread), 0)
+        starts.append(large._replace(is_large=True))
+    return starts
 
 
-def _decaying(white: Trial, found: _InTime) -> _Start:
-    """The correlations at the lags 1 and 2 are ``share ρ`` and ``share ρ²``."""
+def _decaying(white: Fit, found: _InTime) -> Iterator[_Start]:
+    """The correlations at the lags 1 and 2 are ``share ρ`` and ``share ρ²``.
+
+    The distance is measured in time, and also in its logarithm if the times are uneven.
+    """
     decay = min(max(found.next_but_one / found.successive, found.successive), _MOST_CORRELATION)
-    correlation = InTime(-1 / np.log(decay), min(found.successive / decay, _MOST_CORRELATION))
-    start = _with_one_level(white, found.factors, correlation, found.successive)
-    # Snapshots would have to be expanded anew for each, and their residuals tell enough.
-    return start._replace(is_final=white.is_modal)
+    share = min(found.successive / decay, _MOST_CORRELATION)
+    times = white.experiment.data.times
+    plain, logarithmic = (InTime(times, 1.0, share, is_log) for is_log in (False, True))
+    for each in [plain, logarithmic][: 1 + (_unevenness(plain) > _UNEVEN_TIMES)]:
+        correlation = replace(each, span=-each.step / np.log(decay))
+        start = _with_one_level(white, found.factors, correlation, found.successive)
+        # Snapshots would have to be expanded anew for each, and their residuals tell enough.
+        yield start._replace(is_final=_fields_absorb_noise(white))
 
 
-def _improved(first: T) -> T:
+def _unevenness(correlation: InTime) -> float:
+    return float(np.diff(correlation.clock).std() / correlation.step)
+
+
+def _improved(first: Fit) -> Fit:
     """Search for the correlation's shape, with the best prior and levels at each.
 
     A search that uses up its fits keeps the best of them, which the evidence then judges.
@@ -242,13 +283,13 @@ def _improved(first: T) -> T:
     def loss(coordinates: Floats) -> float:
         nonlocal best
         noise = replace(first.noise, correlation=correlation.at(coordinates))
-        trial = best.under(noise, best.levels)
-        if trial.gain_over(best) > 0:
-            best = trial
-        return -trial.gain_over(first)
+        fit = best.under(noise, best.levels)
+        if fit.gain_over(best) > 0:
+            best = fit
+        return -fit.gain_over(first)
 
     options = {
-        "maxfev": _FITS[first.is_slow] * len(correlation.bounds) + 1,
+        "maxfev": _FITS[first.model.is_slow] * len(correlation.bounds) + 1,
         "initial_tr_radius": _RADII[0],
         "final_tr_radius": _RADII[1],
     }

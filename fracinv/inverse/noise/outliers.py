@@ -1,16 +1,13 @@
 """Finds readings that are wildly off, and fits without them."""
 
-from typing import Generic, TypeVar
-
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtri
 
 from fracinv.arrays import Floats, Indices, Mask
-from fracinv.inverse.gaps import neighbours_of, spikes_of, with_gaps_filled
-from fracinv.inverse.noise.trial import Trial
-from fracinv.inverse.problem import InverseProblem
-
-T = TypeVar("T", bound=Trial)
+from fracinv.inverse.gaps import neighbours_of, spikes_of
+from fracinv.inverse.linear.fit import Fit
 
 # The chance of any test's false alarm.
 FALSE_ALARMS = 0.002
@@ -38,10 +35,9 @@ _ABOVE_THE_SPREAD = 2.0
 _MOST_OUTLIERS = 0.05
 # A reading that has been taken back this often stays.
 _MOST_PARDONS = 2
-# A value that stands in has settled once it is within this many deviations of the fit without it.
-_SETTLED = 1.0
-# The correction of such a value assumes at most this leverage, lest it overshoot.
-_MOST_LEVERAGE = 0.6
+# A sensor is stuck if so many readings are all the same, and a patch if so many neighbours are.
+_STUCK_TIMES = 4
+_STUCK_NEIGHBOURS = 3
 
 
 def threshold(count: float) -> float:
@@ -49,42 +45,70 @@ def threshold(count: float) -> float:
     return float(-NOISE_TOLERANCE * ndtri(FALSE_ALARMS / (2 * count)))
 
 
-def with_wild_boundary_values(problem: InverseProblem, aside: Mask, noise: Floats) -> Mask:
-    """Also mark the few readings that are wildly off a Dirichlet condition, by each time's noise.
+def outliers_of(fit: Fit) -> Mask:
+    """Mark the readings that were set aside, and the few that are wildly off a Dirichlet condition.
 
-    No fit uses them, but they would pass for a wrong condition.
+    No fit uses those, but they would pass for a wrong condition.
     """
-    scores = np.abs(problem.on_boundary) / (noise[:, None] + problem.rounding)
-    wild = scores > threshold(problem.counts.sum())
-    marked = aside.copy()
-    if not problem.is_blind and wild.sum() <= _MOST_OUTLIERS * (~np.isnan(scores)).sum():
-        marked[:, problem.blind] = wild
+    experiment = fit.experiment
+    scores = np.abs(experiment.on_boundary) / (fit.typical_noise[:, None] + experiment.rounding)
+    wild = scores > threshold(experiment.counts.sum())
+    marked = experiment.aside.copy()
+    are_few = wild.sum() <= _MOST_OUTLIERS * (~np.isnan(scores)).sum()
+    if are_few and not (experiment.is_blind or fit.held.is_white):
+        marked[:, experiment.blind] = wild
     return marked
 
 
-class Sieve(Generic[T]):
-    """Keeps the measured values of a first trial, and the mask of those that are set `aside`.
+class OutlierTest:
+    """Sets suspects aside, and takes back those that the fit without them predicts."""
 
-    The modal path needs every value, so there the fit's own prediction stands in for such a
-    reading, and for any gap. Unless `may_flag`, only the gaps are looked after.
-    """
-
-    def __init__(self, first: T, *, may_flag: bool) -> None:
-        problem = first.problem
-        self._measured = problem.values
-        self._gaps = problem.filled
-        self._observation = problem.observation
-        self._threshold = threshold(problem.counts.sum())
-        self._most = max(_MOST_OUTLIERS * problem.counts.sum(), 1) * may_flag
-        n_times, n_readings = problem.values.shape
+    def __init__(self, first: Fit) -> None:
+        experiment = first.experiment
+        self._measured = experiment.measured
+        self._observation = experiment.observation
+        self._threshold = threshold(experiment.counts.sum())
+        self._most = max(_MOST_OUTLIERS * experiment.counts.sum(), 1)
+        n_times, n_readings = self._measured.shape
         self._is_in_space = n_readings >= _CROWD or n_times < min(n_readings, _FEW_TIMES)
-        is_dense = self._is_in_space and n_readings >= _DENSE and not problem.owners.any()
+        is_dense = self._is_in_space and n_readings >= _DENSE and not experiment.owners.any()
         self._is_dense = is_dense or self._observation.is_identity
-        self._pardons = np.zeros(problem.values.shape, np.int8)
-        self.aside = np.zeros(problem.values.shape, bool)
-        self._first_suspects = self.aside
-        if may_flag and self._is_dense and not first.is_exact:
-            self._first_suspects = self._spikes() & ~self._gaps
+        self._pardons = np.zeros(self._measured.shape, np.int8)
+        self._stuck = self._first_suspects = np.zeros(self._measured.shape, bool)
+        if not first.is_exact:
+            readings = np.where(experiment.present, experiment.data.values, np.nan)
+            self._stuck = self._first_suspects = _stuck_sensors(readings)
+            if self._is_dense:
+                self._stuck = self._stuck_patches(readings) & (experiment.data.times > 0)[:, None]
+                self._first_suspects = self._stuck | self._spikes()
+
+    def _stuck_patches(self, readings: Floats) -> Mask:
+        """Mark neighbours that all read the same, and lie far above or below those around them."""
+        count = readings.shape[1]
+        dim = self._observation.places.shape[1]
+        neighbours = neighbours_of(np.arange(count), self._observation, 3**dim - 1)
+        ends = np.arange(count).repeat(neighbours.shape[1]), neighbours.ravel()
+        stuck = np.zeros(readings.shape, bool)
+        for row, values in zip(stuck, readings, strict=True):
+            steps = values[ends[0]] - values[ends[1]]
+            is_tie = steps == 0
+            if not is_tie.any():
+                continue
+            ties = sp.csr_matrix(
+                (is_tie[is_tie], (ends[0][is_tie], ends[1][is_tie])), (count, count)
+            )
+            labels = connected_components(ties, directed=False)[1]
+            is_rim = np.abs(steps) > 0
+            owners = labels[ends[0][is_rim]]
+            jumps = np.bincount(owners, steps[is_rim], count) / np.bincount(
+                owners, None, count
+            ).clip(1)
+            is_far = np.abs(jumps) > self._threshold * _scale(np.abs(steps[None, is_rim]))[0] / 2
+            sizes = np.bincount(labels, None, count)
+            row[:] = (is_far & (sizes >= _STUCK_NEIGHBOURS) & (sizes < count / 2))[labels]
+        # A pixel that is stuck at one time is so wherever it reads the same.
+        first = np.take_along_axis(readings, stuck.argmax(axis=0)[None], axis=0)
+        return np.asarray(stuck.any(axis=0) & (readings == first))
 
     def _spikes(self) -> Mask:
         """Mark readings that stand alone above or below their neighbours, whatever the model.
@@ -103,65 +127,52 @@ class Sieve(Generic[T]):
             row[large] = sizes[large] > _ABOVE_THE_SPREAD * spread
         return spikes
 
-    def step(self, trial: T) -> T | None:
-        """Return the fit with better outliers and stand-ins, or ``None`` if these have settled."""
-        values: Floats = trial.problem.values.copy()
-        has_settled = self._correct_stand_ins(trial, values)
-        pardoned = self._innocent(trial) & has_settled
-        flagged = self._suspects(trial) | self._first_suspects
-        flagged &= flagged.sum() + self.aside.sum() <= self._most
+    def step(self, fit: Fit) -> Fit | None:
+        """Return the fit with better outliers, or ``None`` if these have settled."""
+        aside = fit.experiment.aside
+        pardoned = self._innocent(fit)
+        flagged = self._first_suspects
         self._first_suspects = np.zeros_like(flagged)
-        if has_settled and not (pardoned.any() or flagged.any()):
+        if not (flagged & self._stuck).any():  # What is stuck spoils the residuals around it.
+            flagged = flagged | self._suspects(fit)
+        if ((flagged | aside) & ~self._stuck).sum() > self._most:
+            flagged = flagged & self._stuck
+        if not (pardoned.any() or flagged.any()):
             return None
         self._pardons += pardoned
-        self.aside = self.aside & ~pardoned | flagged
-        values[pardoned] = self._measured[pardoned]
-        if not trial.is_modal:
-            values[flagged] = np.nan
-        elif flagged.any():
-            values = with_gaps_filled(values, flagged, self._observation)
-        return trial.of_values(values)
+        return fit.without(aside & ~pardoned | flagged)
 
-    @property
-    def unused(self) -> Mask:
-        return np.asarray(self.aside | self._gaps)
-
-    def _correct_stand_ins(self, trial: T, values: Floats) -> bool:
-        """The fit without a value lies ``residual / (1 - leverage)`` from it."""
-        if not trial.is_modal or not self.unused.any():
-            return True
-        moves = trial.residuals / (1 - trial.leverages.clip(max=_MOST_LEVERAGE))
-        allowed = _SETTLED * trial.deviations + trial.problem.rounding
-        values[self.unused] -= moves[self.unused]
-        return bool(np.mean((moves / allowed)[self.unused] ** 2) < 1)
-
-    def _innocent(self, trial: T) -> Mask:
+    def _innocent(self, fit: Fit) -> Mask:
         """Mark those of the readings aside that the fit without them predicts well enough."""
-        if not self.aside.any():
-            return self.aside
-        spread = trial.deviations * np.sqrt(1 + trial.leverages)
-        scores = np.abs(self._measured - trial.predicted) / spread
-        times, readings = np.nonzero(self.aside)
-        around = self._around(np.where(self.unused, np.nan, scores), times, readings)
+        aside = fit.experiment.aside
+        if not aside.any():
+            return aside
+        gaps = self._measured - fit.posterior.predicted
+        scores = np.abs(gaps) / (fit.deviations * np.sqrt(1 + fit.posterior.leverages))
+        times, readings = np.nonzero(aside)
+        around = self._around(np.where(aside, np.nan, scores), times, readings)
         limits = np.maximum(self._threshold, _ISOLATED * _scale(around))
-        innocent = np.zeros_like(self.aside)
+        innocent = np.zeros_like(aside)
         innocent[times, readings] = scores[times, readings] < limits
         if self._is_dense:
             # Where the model cannot follow a real feature, its neighbours lead to a reading.
-            gaps = (self._measured - trial.predicted)[times, readings]
             spikes = spikes_of(self._measured, times, readings, self._observation)
-            innocent[times, readings] |= np.abs(spikes) < _NO_ECHO * np.abs(gaps)
-        return innocent
+            is_led_to = np.abs(spikes) < _NO_ECHO * np.abs(gaps[times, readings])
+            innocent[times, readings] |= is_led_to & ~self._stuck[times, readings]
+        # What is stuck comes back only as a whole.
+        return np.asarray(innocent & ~(self._stuck & (self._stuck & aside & ~innocent).any(axis=0)))
 
-    def _suspects(self, trial: T) -> Mask:
-        suspects = np.zeros_like(self.aside)
-        if not self._most or trial.is_exact:
+    def _suspects(self, fit: Fit) -> Mask:
+        suspects = np.zeros(self._measured.shape, bool)
+        if fit.is_exact:
             return suspects
-        scores = np.abs(trial.residuals) / (trial.deviations * np.sqrt(trial.freedom.clip(1e-300)))
+        sizes = np.abs(fit.residuals)
+        scores = sizes / (fit.deviations * np.sqrt(fit.freedom.clip(1e-300)))
         scores /= _scales_of_times(scores)
-        is_free = ~self.unused & (self._pardons < _MOST_PARDONS)
-        is_large = np.abs(trial.residuals) > self._threshold * trial.problem.rounding
-        times, readings = np.nonzero(is_free & is_large & (scores > self._threshold))
+        is_large = sizes > self._threshold * fit.experiment.rounding
+        times, readings = np.nonzero(
+            is_large & (scores > self._threshold) & (self._pardons < _MOST_PARDONS)
+        )
         if not len(times):
             return suspects
         around = self._around(scores, times, readings)
@@ -184,6 +195,14 @@ class Sieve(Generic[T]):
         earlier = before[:, None] + np.arange(_IN_TIME)
         later = earlier + _IN_TIME + is_seen[times, readings, None]
         return packed[np.hstack([earlier, later]), readings[:, None]]
+
+
+def _stuck_sensors(readings: Floats) -> Mask:
+    """Mark the sensors that never change, unless that is usual."""
+    present = ~np.isnan(readings)
+    is_constant = np.fmax.reduce(readings) == np.fmin.reduce(readings)
+    is_stuck = is_constant & (present.sum(axis=0) >= _STUCK_TIMES)
+    return np.asarray(present & is_stuck & (2 * is_stuck.sum() < present.any(axis=0).sum()))
 
 
 def _scale(scores: Floats) -> Floats:

@@ -4,16 +4,12 @@ A squared residual has the expectation ``f σ²``, where f is the reading's free
 v have the log likelihood ``-½ Σ (f log v + r² / v)``.
 """
 
-from typing import Generic, TypeVar
-
 import numpy as np
 
-from fracinv.arrays import Floats, Mask
-from fracinv.inverse.noise.trial import Trial
-from fracinv.inverse.problem import even_scales
-from fracinv.measurements.noise import Noise, departures
-
-T = TypeVar("T", bound=Trial)
+from fracinv.arrays import Floats, Indices
+from fracinv.inverse.experiment import even_scales
+from fracinv.inverse.linear.fit import Fit
+from fracinv.measurements.noise import departures
 
 PROPORTIONAL = "proportional to the signal"
 PER_SENSOR = "a level for each sensor"
@@ -35,61 +31,59 @@ _SETTLED = 0.1
 _LEAST_FREEDOM = 0.5
 
 
-class Scales(Generic[T]):
-    """Learns factors on the scales of a first trial: for each data set, and if `is_auto`, more."""
+def with_better_scales(fit: Fit, *, is_auto: bool) -> Fit | None:
+    """Learn factors on the stated scales: for each data set, and if `is_auto`, more.
 
-    def __init__(self, first: T, *, is_auto: bool) -> None:
-        self._given = 1.0 if first.noise.scales is None else first.noise.scales
-        self._zero = first.problem.data.values - first.problem.values
-        self._is_auto = is_auto
-
-    def step(self, trial: T, unused: Mask) -> T | None:
-        """Return the fit under better scales, or ``None`` if these have settled."""
-        problem = trial.problem
-        if trial.is_exact or not (self._is_auto or problem.owners.any()):
-            return None
-        noise = trial.noise
-        freedom = trial.freedom * ~(unused | problem.is_still[:, None])
-        squares = np.where(freedom > 0, trial.residuals, 0) ** 2
-        factors = noise.factors(trial.levels)[:, None]
-        variances = np.broadcast_to((factors * self._given) ** 2, squares.shape)
-        reasons = []
-        if problem.owners.any():
-            variances = variances * _of_sets(squares / variances, freedom, trial)
-        squares = np.minimum(squares, (_LARGEST_SCORE * trial.deviations) ** 2)
-        if self._is_auto and not problem.owners.any():
-            readings = np.nan_to_num(self._zero + trial.predicted)
-            if (found := _proportional(squares, freedom, variances, readings)) is not None:
-                variances = found
-                reasons.append(PROPORTIONAL)
-        if self._is_auto and not trial.is_modal:
-            own = departures((squares / variances).sum(axis=0), freedom.sum(axis=0))
-            if np.ptp(np.log(own)) > 2 * np.log(_UNEVEN):
-                variances = variances * own
-                reasons.append(PER_SENSOR)
-        return _under(trial, np.sqrt(variances), tuple(reasons))
-
-
-def _under(trial: T, deviations: Floats, reasons: tuple[str, ...]) -> T | None:
-    present = trial.problem.present
-    noise: Noise = trial.noise
-    if not (reasons or noise.reasons or trial.problem.owners.any()):
+    Returns ``None`` if they have settled.
+    """
+    experiment = fit.experiment
+    has_sets = experiment.owners.any()
+    if not (is_auto or has_sets) or fit.is_exact:
         return None
-    if trial.is_modal:
+    freedom = fit.freedom * ~experiment.is_still[:, None]
+    squares = np.where(freedom > 0, fit.residuals, 0) ** 2
+    factors = fit.noise.factors(fit.levels)[:, None]
+    given = 1.0 if experiment.noise.scales is None else experiment.noise.scales
+    variances = np.broadcast_to((factors * given) ** 2, squares.shape)
+    reasons = []
+    if has_sets:
+        variances = variances * _of_sets(squares / variances, freedom, experiment.owners)
+    squares = np.minimum(squares, (_LARGEST_SCORE * fit.deviations) ** 2)
+    if is_auto and not has_sets:
+        readings = np.nan_to_num(
+            experiment.data.values - experiment.measured + fit.posterior.predicted
+        )
+        if (found := _proportional(squares, freedom, variances, readings)) is not None:
+            variances = found
+            reasons.append(PROPORTIONAL)
+    if is_auto and not experiment.has_whole_snapshots:
+        own = departures((squares / variances).sum(axis=0), freedom.sum(axis=0))
+        if np.ptp(np.log(own)) > 2 * np.log(_UNEVEN):
+            variances = variances * own
+            reasons.append(PER_SENSOR)
+    if not (reasons or fit.noise.reasons or has_sets):
+        return None
+    return _under(fit, np.sqrt(variances), tuple(reasons))
+
+
+def _under(fit: Fit, deviations: Floats, reasons: tuple[str, ...]) -> Fit | None:
+    present = fit.experiment.present
+    noise = fit.noise
+    if fit.experiment.has_whole_snapshots:
         scales = even_scales(deviations, present)
     else:
-        scales = deviations / noise.factors(trial.levels)[:, None]
+        scales = deviations / noise.factors(fit.levels)[:, None]
     moves = np.log(scales / (1.0 if noise.scales is None else noise.scales))[present]
     if reasons == noise.reasons and moves.std() < _SETTLED and np.ptp(moves) < 10 * _SETTLED:
         return None
-    return trial.under(noise.with_scales(scales, present, reasons), trial.levels)
+    return fit.under(noise.with_scales(scales, present, reasons), fit.levels)
 
 
-def _of_sets(squares: Floats, freedom: Floats, trial: Trial) -> Floats:
+def _of_sets(squares: Floats, freedom: Floats, owners: Indices) -> Floats:
     """Return the factors on the variances: each data set's, and its times' where they differ."""
     factors = np.ones(squares.shape)
-    for number in np.unique(trial.problem.owners):
-        own = trial.problem.owners == number
+    for number in np.unique(owners):
+        own = owners == number
         sums = squares[:, own].sum(axis=1)
         counts = freedom[:, own].sum(axis=1)
         if counts.sum() >= _LEAST_FREEDOM and sums.any():

@@ -16,8 +16,9 @@ import scipy.sparse as sp
 from scipy.special import softmax
 
 from fracinv.arrays import Floats, Indices, Mask, Sparse
-from fracinv.inverse.sharp.family import Family, Unknown
+from fracinv.inverse.sharp.family import Family, Target
 from fracinv.inverse.sharp.graph import shares
+from fracinv.inverse.visible_modes import ALL_UP_TO
 
 # The sum of the powers p for each piece, by dimension. Above 1 the prior favours flat pieces.
 # Towards 2, which is Cauchy's, the edges freeze where they first fall, and the band misses them. In
@@ -35,8 +36,7 @@ _SWINGING = 25
 _WIDEST = 3.0
 # Without its own factor, a step is taken to keep at least this share of its precision.
 _LEAST_SHARE = 1e-6
-# Up to this many nodes, each is a piece. A larger mesh is cut anew for each ε, into so many.
-_ALL_UP_TO = 1500
+# On a small mesh each node is a piece. A larger one is cut anew for each ε, into so many.
 _PIECES = 1200
 # The share of the pieces that is spread evenly. The others follow the edges.
 _EVEN_SHARE = 0.2
@@ -49,35 +49,35 @@ _SMEARED = 1 / 24
 class Blocky(Family):
     """The coefficients are the values of small pieces of the domain."""
 
-    def __init__(self, unknown: Unknown, guess: Floats, edges: Floats, stage: int = 0) -> None:
+    def __init__(self, target: Target, guess: Floats, edges: Floats, stage: int = 0) -> None:
         """Start from a `guess`, with pieces that are small where the `edges` weigh much."""
-        super().__init__(unknown)
-        graph = unknown.graph
+        super().__init__(target)
+        graph = target.graph
         weights = _EVEN_SHARE * shares(graph.volumes) + (1 - _EVEN_SHARE) * shares(edges)
-        self._pieces = graph.pieces(weights, len(graph) if len(graph) <= _ALL_UP_TO else _PIECES)
+        self._pieces = graph.pieces(weights, len(graph) if len(graph) <= ALL_UP_TO else _PIECES)
         self._stage = stage
         self._n_steps = 0
         self.shapes = graph.on_all_dofs(self._pieces)
         values = guess[graph.nodes]
-        self.background = np.where(unknown.limits.sought, np.median(values), unknown.limits.lower)
+        self.background = np.where(target.limits.sought, np.median(values), target.limits.lower)
         links = sp.triu(self._pieces @ graph.links @ self._pieces.T, 1).tocoo()
         self._ends = np.array([links.row, links.col])
         first, second = (sp.identity(len(self), format="csr")[each] for each in self._ends)
         self._steps = first - second
         # Each piece shares out its power among its links, by their weights.
         totals = np.bincount(self._ends.ravel(), np.tile(links.data, 2), len(self))
-        power = _POWERS[unknown.problem.system.dim - 1]
+        power = _POWERS[target.experiment.system.dim - 1]
         self._powers = power * links.data * (1 / totals[self._ends]).sum(axis=0)
         means = self._pieces @ (graph.volumes * values) / (self._pieces @ graph.volumes)
-        self._height = max(unknown.height, float(np.ptp(means)))
+        self._height = max(target.height, float(np.ptp(means)))
         # The links around an edge start as loose as the edge itself, so that it can still move.
         nearby = np.maximum(*self._ranges(means))[self._ends].mean(axis=0)
         self._precisions = self._powers / (nearby**2 + self.roughness**2)
         self._shifts = np.zeros(len(nearby))
 
     @classmethod
-    def of(cls, unknown: Unknown) -> "Blocky":
-        return cls(unknown, unknown.guess, unknown.detail[unknown.graph.nodes])
+    def of(cls, target: Target) -> "Blocky":
+        return cls(target, target.guess, target.detail[target.graph.nodes])
 
     @property
     def roughness(self) -> float:
@@ -108,7 +108,7 @@ class Blocky(Family):
         ``k = v / (v + w)`` of both, and the rung's chance is ``v^(-p/2) √k exp(-m² / 2(v + w))``.
         """
         centres, widths = self._cavities(mean, covariance)
-        self._height = float(np.max([self.unknown.height, np.ptp(mean), np.abs(mean).max()]))
+        self._height = float(np.max([self.target.height, np.ptp(mean), np.abs(mean).max()]))
         ladder = np.geomspace(self.roughness, self._height, _RUNGS)[:, None] ** 2
         kept = ladder / (ladder + widths)
         logs = np.log(kept) - self._powers * np.log(ladder) - centres**2 / (ladder + widths)
@@ -138,8 +138,8 @@ class Blocky(Family):
     def refined(self, mean: Floats) -> Self | None:
         if self._stage + 1 == len(_ROUGHNESSES):
             return None
-        edges = np.add(*self._ranges(mean)) @ self._pieces * self.unknown.graph.volumes
-        return type(self)(self.unknown, self.field(mean), edges, self._stage + 1)
+        edges = np.add(*self._ranges(mean)) @ self._pieces * self.target.graph.volumes
+        return type(self)(self.target, self.field(mean), edges, self._stage + 1)
 
     def slack(self, mean: Floats) -> Floats:
         """A piece on an edge truly has the value of one side or of the other."""

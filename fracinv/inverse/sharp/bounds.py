@@ -44,11 +44,11 @@ class Bounds:
         rows = []
         columns = []
         for family in families:
-            limits = family.unknown.limits
+            limits = family.target.limits
             nodes = family.probes() if limits.is_bounded else np.zeros(0, int)
             rows.append(sp.csr_matrix(family.shapes[:, nodes].T))
             gaps = (np.array([limits.lower, limits.upper]) - family.background)[:, nodes]
-            least = np.full(len(nodes), _LEAST_SPREAD * family.unknown.height)
+            least = np.full(len(nodes), _LEAST_SPREAD * family.target.height)
             columns.append(np.vstack([gaps, least]))
         matrix = sp.block_diag(rows, format="csr")
         is_full = 10 * matrix.nnz > np.prod(matrix.shape)

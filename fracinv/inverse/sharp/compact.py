@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from fracinv.arrays import Floats, Indices, Mask, Sparse
-from fracinv.inverse.sharp.family import Family, Unknown
+from fracinv.inverse.sharp.family import Family, Target
 
 # In units of a bump's deviation: the lattice's spacing, and the distance over which bumps pool.
 _SPACING = 1.5
@@ -70,28 +70,28 @@ class Compact(Family):
     learns_within_bounds = True
 
     def __init__(
-        self, unknown: Unknown, bumps: _Bumps, width: float, *, is_held: bool = False
+        self, target: Target, bumps: _Bumps, width: float, *, is_held: bool = False
     ) -> None:
-        super().__init__(unknown)
+        super().__init__(target)
         self.width = width
-        self.background = np.where(unknown.limits.sought, unknown.limits.rest, unknown.limits.lower)
+        self.background = np.where(target.limits.sought, target.limits.rest, target.limits.lower)
         self.shapes = bumps.shapes
         self._bumps = bumps
         self._is_held = is_held
 
     @classmethod
-    def of(cls, unknown: Unknown) -> "Compact":
-        graph = unknown.graph
+    def of(cls, target: Target) -> "Compact":
+        graph = target.graph
         dim = graph.points.shape[1]
         least = graph.volumes.min() ** (1 / dim)
         width = max(np.ptp(graph.points, axis=0).max() / _FIRST_SIDE, least) / _SPACING
         wanted = min(_FIRST_SIDE**dim, len(graph)) / 2
         while len(_lattice(graph.points, width)[0]) < wanted:
             width /= _FINER
-        bumps = _bumps(unknown, width, np.full(len(graph), unknown.height))
-        if unknown.name == "initial" and unknown.problem.n_insulated:
-            bumps += _levels(unknown)
-        return cls(unknown, bumps, width)
+        bumps = _bumps(target, width, np.full(len(graph), target.height))
+        if target.has_open_level:
+            bumps += _levels(target)
+        return cls(target, bumps, width)
 
     def precision(self) -> Sparse:
         return sp.diags(1 / self._bumps.variances)
@@ -108,7 +108,7 @@ class Compact(Family):
         factors = (bumps.pools @ (mean**2 / bumps.variances)) / (bumps.pools @ used)
         factors = factors.clip(1 / _LARGEST_STEP, _LARGEST_STEP)
         variances = (bumps.variances * factors).clip(bumps.floors)
-        least = (_NEGLIGIBLE * self.unknown.height) ** 2
+        least = (_NEGLIGIBLE * self.target.height) ** 2
         kept = (variances > least) | (variances == variances.max())
         self._bumps = replace(bumps, variances=variances.clip(least)).within(kept)
         self.shapes = self._bumps.shapes
@@ -121,32 +121,32 @@ class Compact(Family):
 
     def _sizes(self, mean: Floats) -> Floats:
         """Return how far the field is from its level, at the nodes of the graph."""
-        values = (mean @ self.shapes)[self.unknown.graph.nodes]
-        if self.unknown.name == "initial" and self.unknown.problem.n_insulated:
+        values = (mean @ self.shapes)[self.target.graph.nodes]
+        if self.target.has_open_level:
             values -= np.median(values)
         return np.asarray(np.abs(values))
 
     def refined(self, mean: Floats) -> Self | None:
         """Add a finer lattice, unless the bumps are too many, or as narrow as the mesh allows."""
-        graph = self.unknown.graph
+        graph = self.target.graph
         sizes = self._sizes(mean)
         spacing = graph.volumes[sizes >= sizes.max() / 2].min() ** (1 / graph.points.shape[1])
         if _SPACING * self.width < spacing or len(self) > _MOST_REFINED:
             return None
         width = self.width / _FINER
         present = replace(self._bumps, floors=np.zeros(len(self)))
-        return type(self)(self.unknown, present + _bumps(self.unknown, width, sizes), width)
+        return type(self)(self.target, present + _bumps(self.target, width, sizes), width)
 
     def finished(self, mean: Floats) -> Self:
         """Hold the variances, and allow for finer detail that the data neither show nor rule out.
 
         Further steps would go on narrowing a plume whose width the data leave open.
         """
-        finer = _bumps(self.unknown, self.width / _FINER, self._sizes(mean))
+        finer = _bumps(self.target, self.width / _FINER, self._sizes(mean))
         finer = replace(finer, variances=finer.floors)
-        is_felt = finer.variances > (_NEGLIGIBLE * self.unknown.height) ** 2
+        is_felt = finer.variances > (_NEGLIGIBLE * self.target.height) ** 2
         bumps = self._bumps + finer.within(is_felt)
-        return type(self)(self.unknown, bumps, self.width, is_held=True)
+        return type(self)(self.target, bumps, self.width, is_held=True)
 
     def description(self) -> str:
         return f"compact, resolved to a width of {self.width:.2g}"
@@ -174,23 +174,23 @@ def _gaussians(centres: Floats, points: Floats, width: float) -> Sparse:
     return sp.csr_matrix((values, (pairs["i"], pairs["j"])), (len(centres), len(points)))
 
 
-def _bumps(unknown: Unknown, width: float, sizes: Floats) -> _Bumps:
+def _bumps(target: Target, width: float, sizes: Floats) -> _Bumps:
     """Return a lattice of bumps for a field that has the given `sizes` at the nodes."""
-    graph = unknown.graph
+    graph = target.graph
     centres, owners = _lattice(graph.points, width)
     in_cells = np.bincount(owners, sizes) / np.bincount(owners)
     chosen = np.sort(np.argsort(-in_cells, kind="stable")[:_MOST_BUMPS])
     centres = centres[chosen]
-    deviations = _START_SHARE * in_cells[chosen] + _START_FLOOR * unknown.height
+    deviations = _START_SHARE * in_cells[chosen] + _START_FLOOR * target.height
     shapes = graph.on_all_dofs(_gaussians(centres, graph.points, width))
     floors = (_LEAST_SHARE * in_cells[chosen]) ** 2
     return _Bumps(shapes, deviations**2, floors, _gaussians(centres, centres, _POOLING * width))
 
 
-def _levels(unknown: Unknown) -> _Bumps:
+def _levels(target: Target) -> _Bumps:
     """An initial value may rest at any level on an insulated part, which is one more shape."""
-    parts = unknown.problem.system.insulated_parts
-    parts = parts[parts @ ~unknown.limits.sought == 0]
-    levels = parts @ (unknown.guess - unknown.limits.rest) / parts.getnnz(axis=1)
+    parts = target.experiment.system.insulated_parts
+    parts = parts[parts @ ~target.limits.sought == 0]
+    levels = parts @ (target.guess - target.limits.rest) / parts.getnnz(axis=1)
     pools = sp.identity(len(levels), format="csr")
-    return _Bumps(parts, levels**2 + unknown.height**2, np.zeros(len(levels)), pools)
+    return _Bumps(parts, levels**2 + target.height**2, np.zeros(len(levels)), pools)

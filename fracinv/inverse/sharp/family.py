@@ -9,11 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from fracinv.arrays import Floats, Indices, Mask, Sparse
-from fracinv.discretization.base import space_of_sources
-from fracinv.inverse.gaussian.prior import Prior
-from fracinv.inverse.problem import InverseProblem
+from fracinv.inverse.experiment import Experiment
+from fracinv.inverse.prior import Prior
 from fracinv.inverse.sharp.graph import Graph, shares
 from fracinv.inverse.sharp.limits import Limits
+from fracinv.inverse.unknowns.field import Field
 
 # Bounds are imposed at up to this many nodes, and at so many more each time that the field passes
 # them in between by this share of its height. What is left of that is clipped.
@@ -26,14 +26,14 @@ _BETWEEN_NODES = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Unknown:
-    """A field that is sought on a `graph`, with its mean and its prior in the Gaussian fit.
+class Target:
+    """A `field` that is sought on a `graph`, with its mean and its prior in the Gaussian fit.
 
-    `spread` is the root mean square error of that `guess`, over the `capacity`.
+    `spread` is the root mean square error of that `guess`.
     """
 
-    problem: InverseProblem
-    name: str
+    experiment: Experiment
+    field: Field
     prior: Prior
     limits: Limits
     graph: Graph
@@ -41,18 +41,18 @@ class Unknown:
     spread: float
     fitted: Prior
 
+    @property
+    def has_open_level(self) -> bool:
+        """Whether it is an initial value on an insulated domain, where any level is steady."""
+        return self.field.name == "initial" and bool(self.experiment.n_insulated)
+
     @cached_property
     def height(self) -> float:
         """A first idea of how far the field rises above its usual level."""
         values = self.guess[self.graph.nodes] - self.limits.rest[self.graph.nodes]
-        is_level_open = self.name == "initial" and self.problem.n_insulated
-        largest = np.abs(values - is_level_open * np.median(values)).max()
-        return float(max(largest, self.spread * np.mean(self.capacity)))
-
-    @property
-    def capacity(self) -> float | Floats:
-        """What a solver finds is about the field over this."""
-        return self.problem.system.nodal_capacity if self.name == "source" else 1.0
+        return float(
+            max(np.abs(values - self.has_open_level * np.median(values)).max(), self.spread)
+        )
 
     @property
     def detail(self) -> Floats:
@@ -62,25 +62,12 @@ class Unknown:
         weights[graph.nodes] = graph.slopes(self.guess[graph.nodes]) * graph.volumes
         return shares(weights)
 
-    @cached_property
-    def mass(self) -> Sparse:
-        """The matrix that takes the field to its load."""
-        if self.name != "source":
-            return self.problem.system.mass
-        plain = space_of_sources(self.problem.model.space).mass
-        return plain if np.ndim(self.capacity) else plain / self.capacity
-
-    @property
-    def baseline(self) -> Floats:
-        """The field that the problem measures from."""
-        return self.problem.baseline * (self.name == "initial")
-
-    def as_recovered(self, fields: Floats) -> Floats:
-        """Take ``(k, n_dofs)`` changes of the field to what a solver finds for them."""
-        system = self.problem.system
-        changes = fields.copy()
-        changes[:, system.constrained] = 0
-        return system.rates_from_sources(changes) if self.name == "source" else changes
+    def as_input(self, values: Floats) -> Floats:
+        """Return the field as it drives the modes."""
+        system = self.experiment.system
+        change = values - self.field.centre
+        change[system.constrained] = 0
+        return system.rates_from_sources(change[None])[0] if self.field.name == "source" else change
 
 
 class Family(ABC):
@@ -96,8 +83,8 @@ class Family(ABC):
     # without them, unless they tell it where the field is.
     learns_within_bounds: ClassVar[bool] = False
 
-    def __init__(self, unknown: Unknown) -> None:
-        self.unknown = unknown
+    def __init__(self, target: Target) -> None:
+        self.target = target
         self._probes: Indices | None = None
 
     def __len__(self) -> int:
@@ -138,7 +125,7 @@ class Family(ABC):
 
     def unresolved(self, mean: Floats) -> Floats:
         """Return the mean squared error between the nodes, around each of them."""
-        graph = self.unknown.graph
+        graph = self.target.graph
         values = self.field(mean)[graph.nodes]
         totals = graph.links @ np.ones(len(graph))
         gaps = (totals * values - graph.links @ values) / totals.clip(np.finfo(float).tiny)
@@ -148,7 +135,7 @@ class Family(ABC):
     def probes(self) -> Indices:
         """Return the nodes at which bounds are imposed, densest where the prior is widest."""
         if self._probes is None:
-            graph = self.unknown.graph
+            graph = self.target.graph
             squares = self.shapes.power(2) if sp.issparse(self.shapes) else self.shapes**2
             spreads = np.sqrt((1 / self.precision().diagonal()) @ squares)[graph.nodes]
             self._probes = graph.scattered(spreads * graph.volumes, _MOST_PROBES)
@@ -156,12 +143,12 @@ class Family(ABC):
 
     def watch(self, mean: Floats) -> None:
         """Add probes where a field passes its bounds."""
-        unknown = self.unknown
+        target = self.target
         field = self.field(mean)
-        excess = np.abs(field - unknown.limits.clipped(field))[unknown.graph.nodes]
-        passed = excess > _PASSED * unknown.height
+        excess = np.abs(field - target.limits.clipped(field))[target.graph.nodes]
+        passed = excess > _PASSED * target.height
         if passed.any():
-            nodes = unknown.graph.within(passed).scattered(excess[passed], _FURTHER_PROBES)
+            nodes = target.graph.within(passed).scattered(excess[passed], _FURTHER_PROBES)
             self._probes = np.union1d(self.probes(), nodes)
 
     @abstractmethod

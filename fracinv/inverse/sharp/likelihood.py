@@ -1,172 +1,142 @@
-"""The likelihood of the data, as a quadratic form in the coefficients of the fixed modes.
+"""The likelihood of the data, as a quadratic form in the coefficients of one fixed set of modes.
 
-All that it takes from the Gaussian fit is here: the noise, and the size of the mesh's error.
+It is the dense model, with the noise and the size of the mesh's error from the Gaussian fit.
 """
 
-from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse as sp
 
-from fracinv.arrays import Floats, chunks
-from fracinv.inverse.gaussian.search import Fit
-from fracinv.inverse.known_response import KnownResponse
-from fracinv.inverse.sharp.modes import FEW_READINGS, FixedModes
+from fracinv.arrays import Floats
+from fracinv.inverse.experiment import Experiment
+from fracinv.inverse.known_response import KnownReadings, readings_of
+from fracinv.inverse.linear.dense import DenseModel
+from fracinv.inverse.linear.fit import Fit
+from fracinv.inverse.sharp.graph import Graph, shares
 from fracinv.inverse.time_basis import TimeBasis
+from fracinv.inverse.unknowns.field import Field
+from fracinv.inverse.unknowns.mesh_error import mesh_errors
+from fracinv.inverse.visible_modes import ALL_UP_TO, VisibleModes
+from fracinv.machine import require_memory
+from fracinv.measurements.whitening import Whitening
 from fracinv.progress import report
 from fracinv.spectral.protocol import SpectralFunction
 
+# A large mesh gets this many of its lowest modes, and a mode for each of so many pieces.
+_LOWEST = 200
+_PIECES = 800
+# Up to this many readings of a time bring modes of their own.
+_FEW_READINGS = 400
+# The modes, their readings and the smooth fields made of them are held together.
+_BYTES_PER_ENTRY = 24.0
 # The mesh's error is allowed for in this many of the lowest modes.
 _WITH_MESH_ERROR = 200
 # Beyond this sum of squared scores, rounding in the normal equations would drown the prior. Data
 # that are more precise count as if they were this precise.
 _MOST_INFORMATION = 1e11
-# The number of entries in a temporary array, and of whole fields that are held at once.
-_BLOCK = 2**23
-_FIELDS = 32
 
 
-@dataclass(frozen=True, eq=False)
-class Misfit:
-    """What some fields leave of the ``(time, reading)`` data, and the verdict of the basis."""
+def _fixed_modes(experiment: Experiment, graph: Graph, detail: Floats) -> VisibleModes:
+    """Return all modes, or the lowest and those that small pieces of the domain load.
 
-    values: Floats
-    converged: bool
-    warnings: tuple[str, ...]
+    Half the pieces follow the ``(n_dofs,)`` weights of `detail`. The others follow the low modes,
+    and the mesh itself.
+    """
+    system = experiment.system
+    basis = experiment.model.basis
+    free = graph.within(np.isin(graph.nodes, system.free))
+    if len(free) <= ALL_UP_TO:
+        return VisibleModes.grown(experiment, basis, len(free), None, steps=0)
+    needed = _BYTES_PER_ENTRY * (_LOWEST + _PIECES) * system.n_dofs
+    require_memory(needed, "A prior that is not Gaussian", "use a coarser mesh")
+    quotients = (system.stiffness.diagonal() / system.mass.diagonal())[free.nodes]
+    of_low_modes = shares((quotients / quotients.min()) ** (-system.dim / 2))
+    weights = 4 * detail[free.nodes] + 3 * of_low_modes + 1 / len(free)
+    loads = free.on_all_dofs(free.pieces(weights, _PIECES)) @ system.mass
+    if (readings := experiment.observation.matrix).shape[0] <= _FEW_READINGS:
+        loads = sp.vstack([loads, readings[~experiment.blind]], format="csr")
+    loads = sp.diags(1 / np.ravel(abs(loads).sum(axis=1))) @ loads
+    return VisibleModes.grown(experiment, basis, _LOWEST, loads, steps=1)
 
 
 class Likelihood:
     """The data are ``W c + E z + noise``, for coefficients c and standard normal errors z.
 
     With the noise's precision Π and ``S = Π - Π E (I + Eᵀ Π E)⁻¹ Eᵀ Π``, the `hessian` is
-    ``Wᵀ S W``, over ``(field, mode)``. Each column of ``[W, E]`` is a course over time, times the
-    readings of one mode or the unit vector of one sensor.
+    ``Wᵀ S W``, over ``(field, mode)``.
     """
 
-    def __init__(self, fit: Fit, modes: FixedModes, start: Floats) -> None:
-        """`start` holds the ``(field, n_dofs)`` means of the Gaussian fit."""
-        problem = fit.evidence.problem
-        self.problem = problem
-        self.modes = modes
-        self._fit = fit
-        self._basis = TimeBasis.of(problem, [problem.model.memory])
-        self._responses = problem.responses(self._basis.times)
-        self._variant = replace(fit.evidence.variant, responses=self._responses)
-        self._known = KnownResponse(problem, self._responses)
-        self._share = 1.0
-        values = np.nan_to_num(problem.values)
-        self._share /= max(1.0, np.vdot(values, self._weighted(values)) / _MOST_INFORMATION)
-        self._readings = problem.observation(modes.vectors.T)
-        self._set_columns(start)
-        gram = self._gram()
-        size = len(problem.fields) * len(modes.eigenvalues)
+    def __init__(self, fit: Fit, graph: Graph, detail: Floats) -> None:
+        self.experiment = experiment = fit.experiment
+        report("fixing the modes")
+        self.modes = _fixed_modes(experiment, graph, detail)
+        report("weighing the data")
+        fields = [Field(experiment, name, experiment.model.basis) for name in experiment.fields]
+        errors = mesh_errors(experiment, fields, _WITH_MESH_ERROR, fit.posterior.inputs)
+        basis = TimeBasis.of(experiment, [experiment.model.memory])
+        variant = fit.model.variant.at(experiment.responses(basis.times))
+        self._model = model = DenseModel(
+            experiment, [*fields, *errors], self.modes, basis, fit.noise, variant
+        )
+        self._whitening = Whitening(fit.noise, experiment.present)
+        self._levels = fit.levels
+        excess = self.squared_scores(experiment.values) / _MOST_INFORMATION
+        self._levels = fit.levels * np.sqrt(max(excess, 1.0))
+        at = partial(fit.layout.deviations_at, fit.theta)
+        self._deviations = model.flat({each: at(each, each.eigenvalues(model)) for each in errors})
+        size = len(fields) * len(self.modes.eigenvalues)
+        self._deviations[:size] = 1
+        columns = model.system.scaled(self._deviations, self._levels)[0]
+        gram = columns.T @ columns
         self._factor = np.linalg.cholesky(np.eye(len(gram) - size) + gram[size:, size:])
         self._coupling = self._standardized(gram[size:, :size])
         self.hessian = gram[:size, :size] - self._coupling.T @ self._coupling
 
     def _weighted(self, residuals: Floats) -> Floats:
         """Apply Π to ``(time, reading)`` values. Those that are not used count as zero."""
-        return self._share * self._fit.precision(residuals)
+        levels = self._levels[self._model.noise.groups, None]
+        return self._whitening.precision(residuals / levels) / levels
 
     def _standardized(self, of_errors: Floats) -> Floats:
         return np.asarray(scipy.linalg.solve_triangular(self._factor, of_errors, lower=True))
 
-    def _set_columns(self, start: Floats) -> None:
-        """Set the ``(column, kept time)`` `_courses`, and the row of `_readings` for each.
-
-        The errors are those of `Variant.with_mesh_errors`. A sensor also errs between the nodes,
-        by the curvature there, once for each dimension.
-        """
-        problem = self.problem
-        layout = self._fit.hyperparameters
-        eigenvalues = self.modes.eigenvalues
-        n_fields = len(problem.fields)
-        numbers = np.arange(len(eigenvalues))
-        fields = np.vstack([start, *problem.inputs.values()])
-        sizes = (problem.system.mass @ fields.T).T @ self.modes.vectors
-        responses, errors = self._variant.with_mesh_errors(eigenvalues, n_fields)
-        deviations = layout.deviations(self._fit.theta, eigenvalues)[n_fields:]
-        deviations[n_fields:] *= np.tile(sizes[n_fields:], (2, 1))
-        errors = (errors * deviations.T[:, None])[:_WITH_MESH_ERROR]
-        parts = responses[:, :, :n_fields], errors
-        courses = [part.transpose(2, 0, 1).reshape(-1, part.shape[1]) for part in parts]
-        rows = [np.tile(numbers[: len(part)], part.shape[2]) for part in parts]
-        n_readings = self._readings.shape[1]
-        if n_readings <= FEW_READINGS and not problem.observation.is_identity:
-            share = problem.system.dim * layout.mesh_error(self._fit.theta)
-            sizes = sizes * share * self._variant.eigenvalue_error(eigenvalues)
-            courses.append(self._readings.T @ np.einsum("mtf,fm->mt", responses, sizes))
-            rows.append(len(numbers) + np.arange(n_readings))
-            self._readings = np.vstack([self._readings, np.eye(n_readings)])
-        self._courses = np.vstack(courses)
-        self._rows = np.concatenate(rows)
-
-    def _at_kept_times(self, weighted: Floats) -> Floats:
-        """Apply the transpose of the time basis's interpolation."""
-        interpolation = self._basis.interpolation
-        return weighted if interpolation is None else interpolation.T @ weighted
-
-    def _transposed(self, weighted: Floats) -> Floats:
-        """Apply ``[W, E]ᵀ`` to ``(k, kept time, reading)`` values; return ``(k, column)`` ones."""
-        by_row = weighted.reshape(-1, weighted.shape[2]) @ self._readings.T
-        by_column = by_row.reshape(*weighted.shape[:2], -1)[:, :, self._rows]
-        return np.asarray(np.einsum("ktc,ct->kc", by_column, self._courses))
-
-    def _gram(self) -> Floats:
-        """Return ``[W, E]ᵀ Π [W, E]``."""
-        count, n_kept = self._courses.shape
-        gram = np.empty((count, count))
-        courses = self._basis.at_all_times(self._courses.T).T
-        per_column = n_kept * max(self._readings.shape[1], count)
-        for part in chunks(count, max(_BLOCK // per_column, 1)):
-            report("weighing the data", part.start, count)
-            columns = map(np.outer, courses[part], self._readings[self._rows[part]])
-            weighted = [self._at_kept_times(self._weighted(column)) for column in columns]
-            gram[part] = self._transposed(np.array(weighted))
-        return (gram + gram.T) / 2
+    def _explained(self, misfits: Floats) -> tuple[Floats, Floats]:
+        pulls = self._deviations * self._model.transposed(self._weighted(misfits))
+        size = len(self.hessian)
+        scores = self._standardized(pulls[size:])
+        return pulls[:size] - self._coupling.T @ scores, scores
 
     def slope(self, misfits: Floats) -> Floats:
         """Return ``Wᵀ S r`` for ``(time, reading)`` misfits r."""
         return self._explained(misfits)[0]
 
-    def _explained(self, misfits: Floats) -> tuple[Floats, Floats]:
-        pulls = self._transposed(self._at_kept_times(self._weighted(misfits))[None])[0]
-        size = len(self.hessian)
-        scores = self._standardized(pulls[size:])
-        return pulls[:size] - self._coupling.T @ scores, scores
-
     def residuals(self, misfits: Floats) -> Floats:
         """Return what the most probable errors of the mesh leave of some misfits."""
         scores = self._explained(misfits)[1]
         errors = scipy.linalg.solve_triangular(self._factor, scores, lower=True, trans="T")
-        own = slice(len(self.hessian), None)
-        explained = (self._courses[own].T * errors) @ self._readings[self._rows[own]]
-        return misfits - self._basis.at_all_times(explained)
+        coefficients = self._deviations * np.pad(errors, (len(self.hessian), 0))
+        return (
+            misfits - self._model.predicted(coefficients) + self._model.predicted(0 * coefficients)
+        )
 
     def squared_scores(self, residuals: Floats) -> float:
         """Return ``rᵀ Π r``."""
         return float(np.vdot(np.nan_to_num(residuals), self._weighted(residuals)))
 
-    def misfit(self, recovered: Floats, *, as_given: bool = False) -> Misfit:
-        """Run ``(field, n_dofs)`` values through the model's own basis, in all its modes.
+    def misfit(self, recovered: Floats, *, as_given: bool = False) -> KnownReadings:
+        """Return what ``(field, n_dofs)`` values leave of the data, in all modes of the basis.
 
         Unless the model is taken `as_given`, its eigenvalues have the drift that was learned.
         """
-        problem = self.problem
-        responses = self._responses if as_given else self._variant
-        known = self._known.readings(responses)
-        expansion = problem.model.basis.expand(recovered, self._responses.scale)
-        answer = expansion.resolve(partial(_of_first, responses, len(recovered)))
-        blocks = [
-            problem.observation(answer.modes.synthesize(answer.coefficients[part]))
-            for part in chunks(len(answer.coefficients), _FIELDS)
-        ]
-        values = problem.values - self._basis.at_all_times(known.values + np.vstack(blocks))
-        return Misfit(
+        model = self._model
+        responses: SpectralFunction = model.variant.responses if as_given else model.variant
+        known = model.known.readings(responses)
+        expansion = self.experiment.model.basis.expand(recovered, model.variant.responses.scale)
+        answer = expansion.resolve(lambda v: responses(v)[:, :, : len(recovered)])
+        readings = known.values + readings_of(answer, self.experiment.observation)
+        values = self.experiment.values - model.basis.at_all_times(readings)
+        return KnownReadings(
             values, known.converged and answer.converged, known.warnings + answer.warnings
         )
-
-
-def _of_first(responses: SpectralFunction, count: int, eigenvalues: Floats) -> Floats:
-    return responses(eigenvalues)[:, :, :count]

@@ -1,17 +1,30 @@
-"""Draws fields whose coefficients are normal, and then moved within the bounds."""
+"""The spread under priors that are not Gaussian: normal coefficients, moved within the bounds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from fracinv.arrays import Floats, Sparse, chunks
 from fracinv.errors import warn
+from fracinv.inverse.experiment import Experiment
+from fracinv.inverse.forecast import forecast
 from fracinv.inverse.sharp.bounds import Bounds, Projection
+from fracinv.inverse.sharp.family import Target
 from fracinv.inverse.sharp.limits import Limits
+from fracinv.inverse.spread import Spread
+from fracinv.io.archive import Record, damaged
+from fracinv.progress import report
 
-# The samples that are projected at once.
-_SAMPLES = 128
+# The samples that are projected at once, and the nodes whose variance is found at once.
+_AT_ONCE = 128
+_NODES = 2048
+# So many samples give the spread of a sum to 4%. So many give that of a forecast to 9%, and measure
+# how much the bounds narrow the band.
+_MANY_SAMPLES = 300
+_FEW_SAMPLES = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,47 +39,143 @@ class Shaped:
         return self.limits.clipped(np.asarray(self.background + coefficients @ self.shapes))
 
 
-@dataclass(frozen=True, eq=False)
-class Sampler:
-    """The coefficients of all `fields` have the `mean` and the covariance ``root rootᵀ``."""
+class Sampler(Spread):
+    """The coefficients of all `fields` have the `mean` and the covariance ``root rootᵀ``.
 
-    fields: list[Shaped]
-    mean: Floats
-    root: Floats
-    bounds: Bounds
+    `unresolved` pairs each field's target with its squared errors between the nodes.
+    """
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        fields: Sequence[Shaped],
+        mean: Floats,
+        root: Floats,
+        bounds: Bounds,
+        unresolved: Sequence[tuple[Target, Floats]] = (),
+    ) -> None:
+        self.experiment = experiment
+        self._fields = dict(zip(experiment.fields, fields, strict=True))
+        ends = np.cumsum([0, *(each.shapes.shape[0] for each in fields)])
+        self._places = dict(zip(self._fields, map(slice, ends[:-1], ends[1:]), strict=True))
+        self._mean = mean
+        self._root = root
+        self._bounds = bounds
+        self._unresolved = unresolved
+        self._is_bounded = any(each.limits.is_bounded for each in fields)
+        self.means = {
+            name: own.field(mean[self._places[name]]) for name, own in self._fields.items()
+        }
 
     @cached_property
     def _projection(self) -> Projection:
-        return Projection(self.bounds, self.root @ self.root.T)
+        return Projection(self._bounds, self._root @ self._root.T)
 
-    @property
-    def is_bounded(self) -> bool:
-        return any(each.limits.is_bounded for each in self.fields)
+    def limits(self, name: str) -> tuple[Floats, Floats]:
+        return self._fields[name].limits.lower, self._fields[name].limits.upper
 
-    def normal_moves(self, count: int, rng: np.random.Generator) -> Floats:
-        return rng.standard_normal((count, self.root.shape[1])) @ self.root.T
+    def _normal_moves(self, count: int, rng: np.random.Generator) -> Floats:
+        return rng.standard_normal((count, self._root.shape[1])) @ self._root.T
 
-    def within_bounds(self, moves: Floats) -> Floats:
-        """Take ``(k, coefficient)`` moves from the mean to those that the bounds allow."""
-        if not self.is_bounded:
-            return moves
-        project = self._projection
-        blocks = [project(self.mean + moves[part])[0] for part in chunks(len(moves), _SAMPLES)]
-        if not project.converged:
-            warn(
-                [
-                    "Moving the samples within the bounds did not converge, so they were clipped, "
-                    "and may fit the data less well than they should; check the bounds."
-                ]
+    def _changes(self, moves: Floats) -> dict[str, Floats]:
+        """Take ``(k, coefficient)`` moves to the changes of the fields that the bounds allow."""
+        moved = self._mean + moves
+        if self._is_bounded:
+            moved = np.vstack(
+                [self._projection(moved[part])[0] for part in chunks(len(moves), _AT_ONCE)]
             )
-        return np.vstack(blocks) - self.mean
+            if not self._projection.converged:
+                warn(
+                    [
+                        "Moving the samples within the bounds did not converge, so they were "
+                        "clipped, and may fit the data too poorly; check the bounds."
+                    ]
+                )
+        pairs = self._fields.items()
+        return {
+            name: own.field(moved[:, self._places[name]]) - self.means[name] for name, own in pairs
+        }
 
-    def changes(self, index: int, moves: Floats) -> Floats:
-        """Return the ``(k, n_dofs)`` changes of a field that allowed moves give."""
-        ends = np.cumsum([0, *(each.shapes.shape[0] for each in self.fields)])
-        own = slice(ends[index], ends[index + 1])
-        shaped = self.fields[index]
-        return shaped.field((self.mean + moves)[:, own]) - shaped.field(self.mean[own])
+    def deviations(self, count: int, rng: np.random.Generator) -> dict[str, Floats]:
+        return self._changes(self._normal_moves(count, rng))
 
-    def deviations(self, index: int, count: int, rng: np.random.Generator) -> Floats:
-        return self.changes(index, self.within_bounds(self.normal_moves(count, rng)))
+    @cached_property
+    def _few_samples(self) -> tuple[Floats, dict[str, Floats]]:
+        moves = self._normal_moves(_FEW_SAMPLES, np.random.default_rng(0))
+        return moves, self._changes(moves)
+
+    @cached_property
+    def _variances(self) -> dict[str, Floats]:
+        """The normal variance is exact, and samples tell only what share of it the bounds leave."""
+        variances = {}
+        for name, own in self._fields.items():
+            place = self._places[name]
+            by_node = own.shapes.T.copy()
+            parts = chunks(by_node.shape[0], _NODES)
+            variances[name] = np.hstack(
+                [((by_node[p] @ self._root[place]) ** 2).sum(1) for p in parts]
+            )
+            if self._is_bounded:
+                moves, changes = self._few_samples
+                before = ((moves[:, place] @ own.shapes) ** 2).sum(axis=0)
+                variances[name] *= (changes[name] ** 2).sum(axis=0) / before.clip(
+                    np.finfo(float).tiny
+                )
+        return variances
+
+    def variance(self, name: str) -> Floats:
+        return self._variances[name]
+
+    def relative_error(self, name: str) -> float:
+        target, between = self._unresolved[self.experiment.fields.index(name)]
+        field = target.field
+        weights = field.system.mass.diagonal() / field.unit**2
+        weights *= field.system.total_mass / field.system.mass.diagonal().sum()
+        variance = (self.variance(name) + between) @ weights
+        size = field.squared_size(self.means[name] - field.centre) + variance
+        return float(np.sqrt(variance / max(size, np.finfo(float).tiny)))
+
+    def variance_of_sum(self, name: str, weights: Floats, *, is_whole: bool) -> float:
+        changes = self.deviations(_MANY_SAMPLES, np.random.default_rng(0))[name]
+        return float(np.mean((changes @ weights) ** 2))
+
+    def forecast_variance(self, times: Floats) -> Floats:
+        centre = forecast(self.experiment, self.means, {}, times)
+        changes = self._few_samples[1]
+        total = np.zeros(centre.shape)
+        for number in range(_FEW_SAMPLES):
+            report("forecasting", number, _FEW_SAMPLES)
+            drawn = {name: mean + changes[name][number] for name, mean in self.means.items()}
+            total += (forecast(self.experiment, drawn, {}, times) - centre) ** 2
+        return total / _FEW_SAMPLES
+
+    def _numbers(self) -> dict[str, Any]:
+        fields = [
+            {"count": own.shapes.shape[0], "shapes": own.shapes, "background": own.background}
+            | vars(own.limits)
+            for own in self._fields.values()
+        ]
+        normal = {"mean": self._mean, "root": self._root}
+        return {"kind": "sharp", "fields": fields, **normal, "bounds": vars(self._bounds)}
+
+
+def sampler_in(record: Record, experiment: Experiment) -> Sampler:
+    mean = record.floats("mean", (None,))
+    parts = record.parts("fields", len(experiment.fields))
+    counts = [part.count("count") for part in parts]
+    if sum(counts) != len(mean) or min(counts) < 0:
+        raise damaged("the shapes do not match their coefficients")
+    fields = [_shaped_in(part, experiment.system.n_dofs) for part in parts]
+    part = record.part("bounds")
+    spreads = part.floats("least_spreads", (None,))
+    lower, upper = (part.floats(name, spreads.shape, finite=False) for name in ("lower", "upper"))
+    bounds = Bounds(part.matrix("rows", (len(spreads), len(mean))), lower, upper, spreads)
+    return Sampler(experiment, fields, mean, record.floats("root", (len(mean), None)), bounds)
+
+
+def _shaped_in(record: Record, n_dofs: int) -> Shaped:
+    shape = (n_dofs,)
+    lower, upper = (record.floats(name, shape, finite=False) for name in ("lower", "upper"))
+    limits = Limits(record.mask("sought", shape), lower, upper, record.floats("rest", shape))
+    shapes = record.matrix("shapes", (record.count("count"), n_dofs))
+    return Shaped(shapes, record.floats("background", shape), limits)

@@ -3,13 +3,14 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 
 from fracinv.arrays import Floats, Mask
 from fracinv.inverse.sharp.bounds import Bounds, Projection
 from fracinv.inverse.sharp.family import Family
 from fracinv.inverse.sharp.likelihood import Likelihood
-from fracinv.inverse.sharp.normal import Normal, dense
+from fracinv.inverse.sharp.normal import Normal, cholesky, dense
 from fracinv.progress import report
 
 # The fields have settled once a step moves each by less than this share of its band, and so many
@@ -36,7 +37,7 @@ class Part:
 
     def __init__(self, family: Family, vectors: Floats) -> None:
         self.family = family
-        loads = (family.unknown.mass @ family.shapes.T).T
+        loads = family.target.field.loads(family.shapes)
         self.modal = loads @ vectors
         self.masses = dense(loads @ family.shapes.T)
         self.mean: Floats = np.zeros(len(family))
@@ -59,7 +60,7 @@ class Part:
     def is_calm(self, mean: Floats, covariance: Floats) -> bool:
         step = mean - self.mean
         allowed = _OF_THE_BAND**2 * np.vdot(self.masses, covariance)
-        allowed += (_NEGLIGIBLE * self.family.unknown.height) ** 2 * self.masses.diagonal().min()
+        allowed += (_NEGLIGIBLE * self.family.target.height) ** 2 * self.masses.diagonal().min()
         return bool(step @ self.masses @ step <= allowed)
 
     def learn(self, mean: Floats, covariance: Floats, unbounded: Floats) -> Mask:
@@ -98,6 +99,20 @@ class Joint:
     def posterior(self) -> Normal:
         return self.data * self.prior()
 
+    def root(self) -> Floats:
+        """Return a root of the covariance, under a prior that is widened by the families' slack.
+
+        With the slack's deviations S, the precision Q becomes ``Q - Q S (I + S Q S)⁻¹ S Q``.
+        """
+        prior = self.prior()
+        slack = np.sqrt(np.concatenate([part.family.slack(part.mean) for part in self.parts]))
+        if slack.any():
+            scaled = slack[:, None] * prior.precision
+            factor = cholesky(np.eye(len(slack)) + scaled * slack)
+            half = scipy.linalg.solve_triangular(factor, scaled, lower=True)
+            prior = Normal(prior.precision - half.T @ half, prior.shift)
+        return (self.data * prior).root
+
     def score(self, index: int) -> float:
         """Return how well one part does, up to a term that its rivals share.
 
@@ -126,10 +141,10 @@ class Search:
 
     def __init__(self, likelihood: Likelihood, families: list[Family]) -> None:
         self.likelihood = likelihood
-        self._vectors = likelihood.modes.vectors
-        self._unknowns = [family.unknown for family in families]
+        self._vectors = np.ascontiguousarray(likelihood.modes.vectors.T, float)
+        self._targets = [family.target for family in families]
         self.parts = [Part(family, self._vectors) for family in families]
-        self._anchor([unknown.guess for unknown in self._unknowns])
+        self._anchor([target.guess for target in self._targets])
         has_learned = self._settle() is not None
         for part in self.parts:
             part.has_learned = has_learned
@@ -141,8 +156,8 @@ class Search:
 
     def recovered(self, fields: list[Floats]) -> Floats:
         """Return the ``(field, n_dofs)`` values that a solver finds for some fields."""
-        pairs = zip(self._unknowns, fields, strict=True)
-        return np.vstack([own.as_recovered((field - own.baseline)[None]) for own, field in pairs])
+        pairs = zip(self._targets, fields, strict=True)
+        return np.array([own.as_input(field) for own, field in pairs])
 
     def _anchor(self, fields: list[Floats]) -> None:
         self._anchors = self.recovered(fields)
@@ -152,7 +167,7 @@ class Search:
         """At the distance d from the anchors, the log likelihood is ``slope·d - d·H·d / 2``."""
         hessian = self.likelihood.hessian
         gaps = self._anchors - self.recovered([part.family.background for part in parts])
-        in_modes = ((self.likelihood.problem.system.mass @ gaps.T).T @ self._vectors).ravel()
+        in_modes = ((self.likelihood.experiment.system.mass @ gaps.T).T @ self._vectors).ravel()
         pulls = np.split(self._slope + hessian @ in_modes, len(parts))
         blocks = [np.hsplit(rows, len(parts)) for rows in np.vsplit(hessian, len(parts))]
         precision = [

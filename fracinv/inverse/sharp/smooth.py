@@ -4,8 +4,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from fracinv.arrays import Floats, Mask, Sparse
-from fracinv.inverse.sharp.family import Family, Unknown
-from fracinv.inverse.sharp.modes import FixedModes
+from fracinv.inverse.sharp.family import Family, Target
+from fracinv.inverse.unknowns.field import FLAT
+from fracinv.inverse.visible_modes import VisibleModes
 
 # The data see a mode if they hold this share of its prior's precision. Twice as many modes are
 # taken, for the band's sake, and at least so many.
@@ -17,8 +18,6 @@ _SPREADS = np.array([5.0, 1.0])
 _LARGEST_STEP = 0.5
 # As in the Gaussian fit, the smoothness exceeds half the dimension by at least this much.
 _LEAST_SMOOTHNESS = 0.25
-# A prior this many times as wide as the field says nothing of its level.
-_FLAT = 30.0
 
 
 class Smooth(Family):
@@ -28,31 +27,31 @@ class Smooth(Family):
     learned. That fit knew nothing of the support, nor of the other fields' kinds.
     """
 
-    def __init__(self, unknown: Unknown, modes: FixedModes, information: Floats) -> None:
+    def __init__(self, target: Target, modes: VisibleModes, information: Floats) -> None:
         """`information` is the precision that the data give to each mode alone."""
-        super().__init__(unknown)
-        system = unknown.problem.system
-        limits = unknown.limits
-        fitted = unknown.fitted
+        super().__init__(target)
+        system = target.experiment.system
+        limits = target.limits
+        fitted = target.fitted
         assert fitted.scale and fitted.shift and fitted.smoothness is not None
         logs = np.log(modes.eigenvalues + fitted.shift)
         variances = np.exp((np.log(fitted.scale) - fitted.smoothness * logs).clip(-600))
         seen = np.count_nonzero(variances * information > _SEEN)
         share = limits.sought.sum() / len(system.free)
         count = min(int(max(2 * seen, _FEWEST_MODES) / share), len(logs))
-        window = limits.sought * unknown.capacity
-        self.shapes = modes.vectors[:, :count].T * window
-        self.background = np.where(limits.sought, unknown.baseline, limits.lower)
+        window = limits.sought * target.field.unit
+        self.shapes = modes.vectors[:count] * window
+        self.background = np.where(limits.sought, target.field.centre, limits.lower)
         self._variances = variances[:count]
         self._slopes = np.array([np.ones(count), logs[min(2, count - 1)] - logs[:count]])
-        if unknown.name == "initial":
-            levels = slice(unknown.problem.n_insulated)
-            self._variances[levels] = (_FLAT * np.abs(unknown.guess).max()) ** 2 * system.total_mass
-            self._variances[levels] += unknown.height**2 * system.total_mass
+        if target.has_open_level:
+            levels = slice(target.experiment.n_insulated)
+            self._variances[levels] = (FLAT * np.abs(target.guess).max()) ** 2 * system.total_mass
+            self._variances[levels] += target.height**2 * system.total_mass
             self._slopes[:, levels] = 0
-        if unknown.prior.scale is not None:
+        if target.prior.scale is not None:
             self._slopes[:] = 0
-        if unknown.prior.smoothness is not None:
+        if target.prior.smoothness is not None:
             self._slopes[1] = 0
         self._line = np.zeros(2)
         self._least = min(system.dim / 2 + _LEAST_SMOOTHNESS - fitted.smoothness, 0)
@@ -78,5 +77,5 @@ class Smooth(Family):
         return np.ones(len(self), bool)
 
     def description(self) -> str:
-        smoothness = self.unknown.fitted.smoothness + self._line[1]
+        smoothness = self.target.fitted.smoothness + self._line[1]
         return f"smooth, with the smoothness {smoothness:.2f}"

@@ -1,106 +1,112 @@
 """From the Gaussian fit to the fields under priors that are not Gaussian."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtri
 
-from fracinv.arrays import frozen
+from fracinv.arrays import Floats, frozen
 from fracinv.errors import FracinvError, listing, warn
-from fracinv.inverse.gaussian.posterior import Posterior
-from fracinv.inverse.gaussian.prior import Prior
+from fracinv.inverse.experiment import Experiment
+from fracinv.inverse.linear.fit import Fit
 from fracinv.inverse.noise.outliers import FALSE_ALARMS, NOISE_TOLERANCE
-from fracinv.inverse.problem import InverseProblem
+from fracinv.inverse.prior import Prior
 from fracinv.inverse.sharp.blocky import Blocky
+from fracinv.inverse.sharp.bounds import Bounds
 from fracinv.inverse.sharp.compact import Compact
-from fracinv.inverse.sharp.family import Family, Unknown
+from fracinv.inverse.sharp.family import Family, Target
 from fracinv.inverse.sharp.graph import Graph, shares
 from fracinv.inverse.sharp.likelihood import Likelihood
 from fracinv.inverse.sharp.limits import Limits
-from fracinv.inverse.sharp.modes import FixedModes
-from fracinv.inverse.sharp.posterior import SharpPosterior
+from fracinv.inverse.sharp.sampler import Sampler, Shaped
 from fracinv.inverse.sharp.search import Search
 from fracinv.inverse.sharp.smooth import Smooth
-
-if TYPE_CHECKING:
-    from fracinv.inverse.gaussian.result import BayesianReconstruction
+from fracinv.inverse.unknowns.field import Field
+from fracinv.inverse.visible_modes import VisibleModes
 
 # The mesh alone may keep a sharp field this share of the data away from them.
 _MESH_TOLERANCE = 1e-3
 
 
-def require_attainable(problem: InverseProblem, priors: Mapping[str, Prior]) -> None:
+def require_attainable(experiment: Experiment, priors: Mapping[str, Prior]) -> None:
     """Refuse priors that cannot be met, before any work is spent."""
-    names = [name for name in problem.unknowns if not priors.get(name, Prior()).is_gaussian]
-    if names and problem.histories:
+    names = [name for name in experiment.unknowns if not priors.get(name, Prior()).is_gaussian]
+    if names and experiment.histories:
         raise FracinvError(
             "A kind, bounds or a support cannot be combined with the unknown history "
-            f"{listing(problem.histories)}. Recover it under smooth priors, and then give its "
+            f"{listing(experiment.histories)}. Recover it under smooth priors, and then give its "
             "Series to the model."
         )
     for name in names:
-        Limits.of(problem, name, priors[name])
+        Limits.of(experiment, name, priors[name])
 
 
-def sharpened(
-    result: "BayesianReconstruction", gaussian: Posterior, priors: Mapping[str, Prior]
-) -> tuple["BayesianReconstruction", Posterior]:
-    """Go on from a Gaussian result and its posterior, if any prior asks for more."""
-    if all(priors.get(name, Prior()).is_gaussian for name in result.unknowns):
-        return result, gaussian
-    problem = gaussian.problem
-    graph = Graph.of(problem.system)
-    unknowns = _unknowns(gaussian, priors, graph)
-    detail = shares(np.sum([each.detail for each in unknowns if not each.prior.is_gaussian], 0))
-    modes = FixedModes.of(problem, graph, detail)
-    likelihood = Likelihood(gaussian.fit, modes, gaussian.estimate.means)
-    search = Search(likelihood, [_family(unknown, likelihood) for unknown in unknowns])
-    posterior = SharpPosterior(gaussian, search)
-    estimate = posterior.estimate
-    doubts = [_unsettled(search), _refuted(likelihood, gaussian, posterior, unknowns)]
-    warn([*estimate.warnings, *filter(None, doubts)])
-    changes: dict[str, Any] = {
-        **dict(zip(problem.fields, map(frozen, posterior.fields), strict=True)),
-        "residual": problem.relative_misfit(estimate.misfits),
-        "converged": result.converged and estimate.converged and search.settled,
-        "priors": {unknown.name: _with_spectrum(unknown) for unknown in unknowns},
-    }
-    return replace(result, **changes, _posterior=posterior), posterior
-
-
-def _unknowns(gaussian: Posterior, priors: Mapping[str, Prior], graph: Graph) -> list[Unknown]:
-    problem = gaussian.problem
-    guesses = problem.fields_of(gaussian.estimate.means)
-    fitted = gaussian.fit.hyperparameters.priors(gaussian.fit.theta)
-    spreads = np.sqrt(gaussian.moments()[1] / problem.system.total_mass)
-    unknowns = []
-    for name, spread in zip(problem.fields, spreads, strict=True):
-        prior = priors.get(name, Prior())
-        limits = Limits.of(problem, name, prior)
-        own = graph.within(limits.sought)
-        unknowns.append(
-            Unknown(problem, name, prior, limits, own, guesses[name], spread, fitted[name])
-        )
-    return unknowns
-
-
-def _family(unknown: Unknown, likelihood: Likelihood) -> Family:
-    if unknown.prior.kind == "blocky":
-        return Blocky.of(unknown)
-    if unknown.prior.kind == "compact":
-        return Compact.of(unknown)
-    fields = unknown.problem.fields
-    information = np.diag(likelihood.hessian).reshape(len(fields), -1)[fields.index(unknown.name)]
-    return Smooth(unknown, likelihood.modes, information)
-
-
-def _with_spectrum(unknown: Unknown) -> Prior:
-    fitted = unknown.fitted
-    return replace(
-        unknown.prior, scale=fitted.scale, smoothness=fitted.smoothness, shift=fitted.shift
+def sharpened(fit: Fit, fitted: Mapping[str, Prior]) -> dict[str, Any]:
+    """Go on from a Gaussian fit and its priors, and return what that changes of the result."""
+    experiment = fit.experiment
+    graph = Graph.of(experiment.system)
+    targets = [_target(fit, field, graph, fitted[field.name]) for field in fit.model.fields]
+    detail = shares(np.sum([each.detail for each in targets if not each.prior.is_gaussian], 0))
+    likelihood = Likelihood(fit, graph, detail)
+    search = Search(likelihood, [_family(target, fit, likelihood) for target in targets])
+    joint = search.joint(search.parts)
+    families = [part.family for part in joint.parts]
+    sampler = Sampler(
+        experiment,
+        [Shaped(each.shapes, each.background, each.target.limits) for each in families],
+        joint.mean,
+        joint.root(),
+        Bounds.of(families),
+        [(part.family.target, part.family.unresolved(part.mean)) for part in joint.parts],
     )
+    inputs = search.recovered(list(sampler.means.values()))
+    misfit = likelihood.misfit(inputs, as_given=True)
+    residuals = likelihood.residuals(likelihood.misfit(inputs).values)
+    warn(
+        [
+            *misfit.warnings,
+            *filter(None, [_unsettled(search), _refuted(fit, likelihood, residuals)]),
+        ]
+    )
+    lines = [f"{each.target.field.name}: {each.description()}" for each in families]
+    return {
+        **{name: frozen(values) for name, values in sampler.means.items()},
+        "residual": experiment.relative_misfit(misfit.values),
+        "converged": misfit.converged and search.settled,
+        "_inputs": sampler.means | experiment.given,
+        "_uncertainty": sampler,
+        "_rows_of_priors": {
+            "method": "Bayesian, with priors learned from the data",
+            "priors": "\n".join(lines),
+        },
+    }
+
+
+def _target(fit: Fit, field: Field, graph: Graph, fitted: Prior) -> Target:
+    experiment = fit.experiment
+    prior = fit.held.prior(field.name)
+    limits = Limits.of(experiment, field.name, prior)
+    variance = fit.posterior.total_variances[field.name] / field.system.total_mass
+    spread = float(np.sqrt(variance) * np.mean(field.unit))
+    guess = fit.posterior.means[field.name]
+    return Target(
+        experiment, field, prior, limits, graph.within(limits.sought), guess, spread, fitted
+    )
+
+
+def _family(target: Target, fit: Fit, likelihood: Likelihood) -> Family:
+    if target.prior.kind == "blocky":
+        return Blocky.of(target)
+    if target.prior.kind == "compact":
+        return Compact.of(target)
+    if target.field.basis is likelihood.modes.basis:
+        information = np.diag(likelihood.hessian).reshape(len(fit.model.fields), -1)
+        return Smooth(target, likelihood.modes, information[target.field.index])
+    # The prior has modes of its own, of which the Gaussian fit has taken as many as are seen.
+    modes = fit.posterior.modes
+    assert isinstance(modes, VisibleModes)
+    return Smooth(target, modes, np.full(len(modes.eigenvalues), np.inf))
 
 
 def _unsettled(search: Search) -> str | None:
@@ -112,18 +118,16 @@ def _unsettled(search: Search) -> str | None:
     )
 
 
-def _refuted(
-    likelihood: Likelihood, gaussian: Posterior, sharp: Posterior, unknowns: list[Unknown]
-) -> str | None:
+def _refuted(fit: Fit, likelihood: Likelihood, residuals: Floats) -> str | None:
     """The true fields would leave more than the smooth fit, by a χ² of the freedom it uses."""
-    problem = sharp.problem
-    smooth, own = (likelihood.squared_scores(each.estimate.residuals) for each in (gaussian, sharp))
-    used = max(problem.counts.sum() - gaussian.freedom.sum(), 1.0)
+    experiment = fit.experiment
+    smooth, own = map(likelihood.squared_scores, (fit.residuals, residuals))
+    used = max(experiment.counts.sum() - fit.freedom.sum(), 1.0)
     by_noise = NOISE_TOLERANCE**2 * chdtri(used, FALSE_ALARMS)
-    by_mesh = _MESH_TOLERANCE**2 * likelihood.squared_scores(problem.values)
+    by_mesh = _MESH_TOLERANCE**2 * likelihood.squared_scores(experiment.values)
     if own - smooth <= by_noise + by_mesh:
         return None
-    names = [unknown.name for unknown in unknowns if not unknown.prior.is_gaussian]
+    names = [name for name in experiment.fields if not fit.held.prior(name).is_gaussian]
     return (
         f"The data contradict the prior of {listing(names)}: the misfit is "
         f"{np.sqrt(own / max(smooth, 1.0)):.2g} times that under a smooth prior. Check the bounds, "

@@ -6,8 +6,6 @@ import skfem
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fracinv as fi
-from fracinv.inverse.gaussian import search
-from fracinv.inverse.result import summary_of
 from fracinv.studies.tabular import plain
 from tests.inverse.saved import cases
 from tests.inverse.saved.cases import CASES, rod, snapshots, solved
@@ -29,10 +27,10 @@ def assert_close(found, expected, tolerance=1e-6):
 def test_a_loaded_result_gives_the_same_numbers(case, tmp_path, monkeypatch):
     result = solved(case)
     loaded = reloaded(result, tmp_path)
-    monkeypatch.setattr(search, "cost_of", None)  # Nothing may be searched for again.
+    monkeypatch.setattr("scipy.optimize.minimize", None)  # Nothing may be searched for again.
     assert isinstance(loaded, type(result))
     assert str(loaded) == str(result)
-    assert plain(summary_of(loaded)) == plain(summary_of(result))
+    assert plain(loaded.summary()) == plain(result.summary())
     assert loaded.profiles == result.profiles
     assert_close(loaded.predict(LATER), result.predict(LATER), 1e-10)
     for each, name in ((loaded, "loaded.csv"), (result, "first.csv")):
@@ -134,5 +132,7 @@ def test_files_of_the_first_format_keep_opening(path):
     expected = np.loadtxt(path.with_suffix(".txt"), ndmin=2)
     assert_close(loaded.predict(2.0), expected[0], 1e-5)
     if len(expected) > 1:
-        # A later release may shape a band otherwise.
-        assert_close(loaded.predict_std(2.0), expected[1], 0.25)
+        # Today's band also holds the error of these very coarse meshes.
+        band = loaded.predict_std(2.0)
+        assert (band >= 0.8 * expected[1]).all()
+        assert band.max() < 2.5 * expected[1].max()

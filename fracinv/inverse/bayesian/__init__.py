@@ -1,0 +1,1 @@
+"""The Bayesian solver: its stages, its checks, and its result."""

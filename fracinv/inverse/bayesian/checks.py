@@ -1,0 +1,192 @@
+"""Doubts about the fields of a fit. Confident bands around a wrong model would be wrong numbers."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fracinv.arrays import Floats
+from fracinv.errors import collected_warnings
+from fracinv.inverse.linear.fit import Fit
+from fracinv.inverse.noise.doubts import RESIDUAL_CHECKS, SUSPECTS, Check, has_strained_mesh_error
+from fracinv.inverse.refined import refinement_error
+from fracinv.inverse.unknowns.laws import VARIANCE
+
+_NOT_THE_MESH = (
+    f"The data fit only if the model errs far more than a mesh of this size should; {SUSPECTS}."
+)
+# What the mesh's error explains is large from this many times the noise and this share of the data,
+# and false from as many times the error that a refinement shows.
+_LARGE_EXCUSE = 4.0
+_LEAST_EXCUSE = 0.01
+# At this stated error, the expected error of a field is as large as the recovered field itself.
+_UNDETERMINED = 0.5**0.5
+# Sensors always leave much of a field open. At this one, that error is twice the field.
+_UNDETERMINED_BY_SENSORS = 0.8**0.5
+# A field below this share of a size that matters is negligible.
+_NEGLIGIBLE = 0.02
+# A history's constant has no prior, so noise alone gives it a size of z deviations, and the stated
+# error 1 / √(1 + z²). This is that error at z = 3.
+_UNDETERMINED_HISTORY = 0.1**0.5
+# Data whose noise is more than this share of their size hold less signal than noise.
+_BURIED = 0.8
+# Another optimum of the prior counts up to this loss in log evidence, if its fields lie so many
+# stated errors away.
+_STILL_POSSIBLE = 15.0
+_DEVIATIONS_APART = 4.0
+# It is sought from first guesses whose log variances differ by this much, and to this precision.
+_LOPSIDED = 20.0
+_PRECISION = 0.5
+
+
+def _unfinished_search(fit: Fit) -> str | None:
+    if fit.converged and fit.settled:
+        return None
+    return (
+        "The search for the prior and the noise did not converge, so the fields and their error "
+        "bars may be wrong; fix the noise with noise=, or a prior with priors=."
+    )
+
+
+def _is_negligible(fit: Fit, name: str) -> bool:
+    """A field matters if it could move the solution by the size of the data in its slowest mode."""
+    experiment = fit.experiment
+    eigenvalue = fit.model.low_eigenvalue
+    rates = {
+        "initial": 1,
+        "source": eigenvalue,
+        "velocity": 1 / experiment.model.memory.time_of(eigenvalue),
+    }
+    size = np.sqrt(fit.posterior.squared_size(name) / experiment.system.total_mass)
+    return bool(size < _NEGLIGIBLE * experiment.field_size * rates.get(name, 0))
+
+
+def _undetermined_field(fit: Fit) -> str | None:
+    """Tell whether the noise, the sensors or the times keep a field from being seen."""
+    experiment = fit.experiment
+    errors = {
+        name: 0.0 if _is_negligible(fit, name) else fit.posterior.relative_error(name)
+        for name in experiment.unknowns
+    }
+    worst = max(errors, key=errors.__getitem__)
+    opening = f"The data hardly determine {worst!r}: even its size may be wrong."
+    if experiment.is_blind:
+        return (
+            f"{opening} Every sensor lies on a Dirichlet boundary, where the condition alone "
+            "decides the readings; move them into the domain, or check the boundary conditions."
+        )
+    signal = np.sqrt(np.nansum(experiment.values**2, axis=1) / experiment.counts.clip(1))
+    buried = (fit.typical_noise > _BURIED * signal) & (signal > 0)
+    too_few = buried.any() and ((experiment.counts > 0) & ~buried).sum() < len(errors)
+    # On an insulated domain the baseline is taken from the data, whose level is no noise.
+    if too_few and not experiment.n_insulated:
+        return (
+            f"The data at t = {experiment.data.times[buried][0]:g} cannot be told from noise, so "
+            "the fields are mostly a guess; check that measurement, or take another time."
+        )
+    for name in experiment.histories:
+        if errors[name] > _UNDETERMINED_HISTORY:
+            return (
+                f"The data hardly determine {name!r}: even its size may be wrong. The readings "
+                "show too little of it, or cannot tell it from another unknown; measure nearer to "
+                "where it acts, over all its time, or more precisely."
+            )
+    if experiment.has_whole_snapshots and errors[worst] > _UNDETERMINED:
+        return (
+            f"{opening} It is too faint at these times; measure at others (see suggest_times), or "
+            "give that field as known."
+        )
+    if errors[worst] <= _UNDETERMINED_BY_SENSORS:
+        return None
+    note = ""
+    if experiment.blind.any() and not experiment.observation.is_identity:
+        blind = np.flatnonzero(experiment.blind).tolist()
+        names = " and ".join(map(experiment.observation.name, blind))
+        note = f" On a Dirichlet boundary, nothing is seen by {names}."
+    return (
+        f"{opening} The sensors are too few or too far from it, or it leaves no trace at these "
+        f"times. Measure nearer to it, earlier or more precisely, or give it as known.{note}"
+    )
+
+
+def _other_explanation(fit: Fit) -> str | None:
+    """Away from an initial value a, sensors see it as they would a source ``-A a``.
+
+    Only the prior tells the two apart, and one that is the same everywhere does so poorly. So
+    another optimum counts even if it is much less likely.
+    """
+    experiment = fit.experiment
+    layout = fit.layout
+    if experiment.has_whole_snapshots or fit.model.is_costly or len(experiment.unknowns) < 2:
+        return None
+    posterior = fit.posterior
+    for larger in experiment.unknowns if experiment.fields else ():
+        start = layout.with_noise(layout.start, fit.levels)
+        for name in experiment.unknowns:
+            start[layout.places[name].start] += _LOPSIDED * ((name == larger) - 1 / 2)
+        other = Fit.best(layout, [start], _PRECISION)
+        if other.cost > fit.cost + _STILL_POSSIBLE:
+            continue
+        for field in posterior.fields:
+            gap = other.posterior.means[field.name] - posterior.means[field.name]
+            share = np.sqrt(field.squared_norms(gap[None])[0] / posterior.squared_size(field.name))
+            if share > _DEVIATIONS_APART * posterior.relative_error(field.name):
+                return (
+                    f"The readings have a second explanation, in which {field.name!r} differs by "
+                    f"{share:.0%}, far beyond its error bars: the sensors cannot tell the fields "
+                    "apart. Add sensors where the fields are, or give one as known."
+                )
+    return None
+
+
+def _boundless_field(fit: Fit) -> str | None:
+    for name in fit.experiment.unknowns:
+        if fit.theta[fit.layout.places[name].start] > VARIANCE.upper - 1:
+            return (
+                f"The data fit only if {name!r} is far larger than all that shows of it, so it may "
+                f"make up for a fault of the model; {SUSPECTS}."
+            )
+    return None
+
+
+def _not_the_mesh(fit: Fit) -> str | None:
+    """On a graded mesh the allowance for its error is crude, so a large one is measured."""
+    experiment = fit.experiment
+    if has_strained_mesh_error(fit):
+        return _NOT_THE_MESH
+    if fit.model.variant.fineness == 1 or experiment.histories:
+        return None
+
+    def size(values: Floats) -> float:
+        return float(np.sqrt(np.mean((values / fit.deviations)[experiment.present] ** 2)))
+
+    excused = size(fit.posterior.misfits - fit.residuals)
+    if excused < max(_LARGE_EXCUSE, _LEAST_EXCUSE * size(experiment.values)):
+        return None
+    fields = experiment.fields_of(fit.posterior.inputs) | experiment.given | experiment.deltas
+    try:
+        with collected_warnings():
+            data = experiment.data
+            measured = size(refinement_error(experiment.model, data.times, fields, data))
+    except Exception:  # A subclass may keep anything that fits one mesh only.
+        return _NOT_THE_MESH
+    return _NOT_THE_MESH if excused > _LARGE_EXCUSE * measured else None
+
+
+_CHECKS: Sequence[Check] = (
+    _unfinished_search,
+    _undetermined_field,
+    _boundless_field,
+    _other_explanation,
+    _not_the_mesh,
+    *RESIDUAL_CHECKS,
+)
+
+
+def doubts_about(fit: Fit) -> list[str]:
+    """Run every check, and return a message for each that fails."""
+    if not np.nan_to_num(fit.experiment.values).any():
+        return [
+            "The data are all zero, or all at the steady state, so they tell nothing about the "
+            "scale of the fields."
+        ]
+    return [doubt for check in _CHECKS if (doubt := check(fit))]

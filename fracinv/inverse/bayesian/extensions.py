@@ -1,0 +1,80 @@
+"""Parts of the model that the evidence chooses: optional unknowns, and finer histories."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtrc
+
+from fracinv.arrays import Floats
+from fracinv.inverse.linear.algorithms import linear_model
+from fracinv.inverse.linear.fit import ROUGH, Fit
+from fracinv.inverse.linear.hyperparameters import Hyperparameters
+from fracinv.inverse.noise.outliers import FALSE_ALARMS
+from fracinv.inverse.unknowns.choice import unknowns_of
+from fracinv.inverse.unknowns.history import History
+from fracinv.inverse.unknowns.shapes import Trend
+
+# Where fits are slow, an unknown is first tried with these log variances beside the priors as they
+# are. It gets a fit only if one of them gains this much in log evidence.
+_TRIED_SIZES = (0.0, -4.0, -8.0, -12.0, -16.0)
+_PROMISING = 0.5
+# The gain from which a trend is taken.
+_TREND_FROM = 3.0
+# A history gets a piece for each time, up to this many, if the residuals are correlated at one of
+# so many lags.
+_MOST_PIECES = 2500
+_LAGS = 12
+
+
+def extended(fit: Fit, choices: Iterable[Sequence[str]], least_gain: float) -> Fit:
+    """Return the fit with the best choice of optional unknowns, if that gains enough."""
+    best = fit
+    for names in choices:
+        layout = Hyperparameters(fit.model, replace(fit.held, chosen=fit.held.chosen | {*names}))
+        start = layout.taken_from(fit.layout, fit.theta, fit.levels)
+        if (fit.model.is_slow or fit.model.is_costly) and not _promises(fit, layout, names, start):
+            continue
+        found = Fit.best(layout, [start], ROUGH)
+        if best.cost - found.cost > least_gain:
+            best = replace(fit, layout=layout, theta=found.theta, cost=found.cost)
+    return fit if best is fit else best.refit().enriched()
+
+
+def _promises(fit: Fit, layout: Hyperparameters, names: Sequence[str], start: Floats) -> bool:
+    thetas = np.tile(start, (len(_TRIED_SIZES), 1))
+    for name in names:
+        thetas[:, layout.places[name].start] = _TRIED_SIZES
+    least = min(fit.model.value(layout.deviations(theta), fit.levels) for theta in thetas)
+    return fit.model.value(fit.layout.deviations(fit.theta), fit.levels) - least > _PROMISING
+
+
+def with_trends(fit: Fit) -> Fit:
+    """Give each field a constant, or slopes too, where it does not fade out at the boundary."""
+    for field in fit.model.fields:
+        names = [u.name for u in fit.model.unknowns if isinstance(u, Trend) and u.field is field]
+        fit = extended(fit, [names[: count + 1] for count in range(len(names))], _TREND_FROM)
+    return fit
+
+
+def with_finer_histories(fit: Fit) -> Fit:
+    """Give a history a knot for each time, if what it leaves of the readings is no white noise."""
+    experiment = fit.experiment
+    histories = [unknown for unknown in fit.model.unknowns if isinstance(unknown, History)]
+    pieces = min(int(np.count_nonzero(experiment.data.times)), _MOST_PIECES)
+    if not histories or pieces < len(histories[0].knots.times) or _is_white(fit):
+        return fit
+    prior = fit.model.fields[0].basis if experiment.fields else experiment.model.basis
+    model = linear_model(experiment, unknowns_of(experiment, fit.held, prior, pieces), fit.noise)
+    finer = fit.refit(model, afresh=True).enriched()
+    return finer if finer.gain_over(fit) > _TREND_FROM else fit
+
+
+def _is_white(fit: Fit) -> bool:
+    """The test of Box and Pierce: n times the squared correlations of n scores sum to a χ²."""
+    present = fit.experiment.present.T
+    scores = (fit.residuals / fit.deviations).T[present]
+    correlations = [scores[lag:] @ scores[:-lag] / (scores @ scores) for lag in range(1, _LAGS + 1)]
+    return fit.is_exact or bool(
+        chdtrc(_LAGS, len(scores) * np.square(correlations).sum()) > FALSE_ALARMS
+    )

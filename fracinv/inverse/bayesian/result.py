@@ -1,0 +1,266 @@
+"""What the Bayesian solver returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracinv.arrays import Floats, as_count, as_generator, frozen
+from fracinv.discretization.base import Discretization
+from fracinv.discretization.functionals import integral_weights
+from fracinv.errors import FracinvError, listing
+from fracinv.forward.inputs import checked_times
+from fracinv.inverse.bayesian.saved import SavedSpread
+from fracinv.inverse.forecast import forecast
+from fracinv.inverse.linear.fit import Fit
+from fracinv.inverse.noise.outliers import outliers_of
+from fracinv.inverse.prior import SPECTRUM, Prior, settings_of
+from fracinv.inverse.spread import Spread
+from fracinv.io.archive import Record
+from fracinv.measurements.joined import Joined
+from fracinv.results.display import sets_of
+from fracinv.results.names import is_history
+from fracinv.results.reconstruction import Reconstruction, Solved, numbers
+from fracinv.results.saved.functions import series_of, series_record
+from fracinv.results.saved.meshes import named
+from fracinv.series import Series
+
+NOISE_READERS: Mapping[str, Any] = {"noise_model": Record.text, "mesh_error": Record.number}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class BayesianReconstruction(Reconstruction):
+    """The result of `BayesianSolver`. The fields are posterior means.
+
+    Attributes
+    ----------
+    noise : ndarray, shape (len(times),)
+        The standard deviation of a typical value that was used: stated, or learned. With several
+        data sets, this and `outliers` are tuples.
+    noise_model : str
+        ``"white"``, or in words what else the data have shown.
+    outliers : ndarray of bool, like the data's `values`
+        The readings that were set aside.
+    priors : mapping
+        The most probable `Prior` of each unknown.
+    mesh_error : float
+        The most probable size of the discretization error; see `BayesianSolver`.
+    """
+
+    noise: Any
+    noise_model: str
+    outliers: Any
+    priors: Mapping[str, Prior]
+    mesh_error: float
+    _histories: Mapping[str, Series]
+    _uncertainty: Spread
+    _rows_of_priors: Mapping[str, str]
+    # What is computed on first use, or read from a file.
+    _deviations: dict[str, Floats] = field(default_factory=dict)
+    _errors: dict[str, float] = field(default_factory=dict)
+
+    _kind = "bayesian"
+    _readers = NOISE_READERS
+
+    @property
+    def expected_error(self) -> tuple[float, ...]:
+        """The estimated relative L2 error of each of `unknowns`, the mesh's own included.
+
+        The initial value is measured from the steady state of the boundary values, and on an
+        insulated domain from its mean. A history's error is that over time. A boundary value is
+        measured from the level that suits the initial value.
+        """
+        for name in set(self.unknowns) - set(self._errors):
+            self._errors[name] = self._relative_error(name)
+        return tuple(self._errors[name] for name in self.unknowns)
+
+    def _relative_error(self, name: str) -> float:
+        return self._uncertainty.relative_error(name)
+
+    @property
+    def profiles(self) -> Mapping[str, Series]:
+        """Each recovered history by its name in `unknowns`, as a `Series` with its `std`."""
+        pairs = self._histories.items()
+        return {name: Series(own.times, own.values, std=self.std(name)) for name, own in pairs}
+
+    def predict(self, times: ArrayLike) -> Floats:
+        """Return the solution that the recovered fields and profiles give at any times."""
+        if not self._histories:
+            return super().predict(times)
+        return forecast(self._uncertainty.experiment, self._inputs, self._histories, times)
+
+    def _values(self, name: str) -> Floats:
+        if name not in self.unknowns:
+            raise FracinvError(f"{name!r} was not recovered; ask for {listing(self.unknowns)}.")
+        return self._histories[name].values if is_history(name) else getattr(self, name)
+
+    def std(self, name: str) -> Floats:
+        """Return the posterior standard deviation of an unknown at each degree of freedom.
+
+        It is wider where the field has detail, includes the doubt about the prior, and is computed
+        on first use. That of a history is given at the times of its `Series`.
+        """
+        if name not in self._deviations:
+            self._values(name)
+            lower, upper = self._uncertainty.limits(name)
+            self._deviations[name] = frozen(np.sqrt(self._variance(name)).clip(max=upper - lower))
+        return self._deviations[name]
+
+    def _variance(self, name: str) -> Floats:
+        return self._uncertainty.variance(name)
+
+    def sample(self, name: str, n: int, seed: int | None = None) -> Floats:
+        """Draw ``(n, n_dofs)`` fields from the posterior. The same seed draws all names jointly.
+
+        A history is drawn at the times of its `Series`.
+        """
+        drawn = self._values(name) + self._moves(name, as_count(n, "n"), as_generator(seed))
+        return np.asarray(drawn.clip(*self._uncertainty.limits(name)))
+
+    def _moves(self, name: str, count: int, rng: np.random.Generator) -> Floats:
+        return self._uncertainty.deviations(count, rng)[name]
+
+    def integral(self, name: str, region: Any = None) -> tuple[float, float]:
+        """Return the mean and the standard deviation of an unknown's integral.
+
+        A field is integrated over a named region of the mesh, by default over all of it, with the
+        weight of any symmetry. A history is integrated over the time of the data.
+        """
+        values = self._values(name)
+        if not is_history(name):
+            weights = integral_weights(self._uncertainty.experiment.system.dofs, region)
+        elif region is None:
+            weights = np.convolve(np.diff(self._histories[name].times), [1 / 2, 1 / 2])
+        else:
+            raise FracinvError(f"{name!r} is integrated over time; leave the region out.")
+        variance = self._variance_of_sum(name, weights, is_whole=region is None)
+        return float(weights @ values), float(np.sqrt(variance))
+
+    def _variance_of_sum(self, name: str, weights: Floats, *, is_whole: bool) -> float:
+        return self._uncertainty.variance_of_sum(name, weights, is_whole=is_whole)
+
+    def predict_std(self, times: ArrayLike) -> Floats:
+        """Return the standard deviation of `predict`, in its shape.
+
+        It is that of the solution, with the mesh's error and without the noise of a new reading. A
+        recovered history stays at its last value beyond the data.
+        """
+        given = checked_times(times)
+        deviations = np.sqrt(self._forecast_variance(np.atleast_1d(given)))
+        return np.asarray(deviations if given.ndim else deviations[0])
+
+    def _forecast_variance(self, times: Floats) -> Floats:
+        return self._uncertainty.forecast_variance(times)
+
+    def _spread(self, name: str) -> Floats:
+        return self.std(name)
+
+    def summary(self) -> dict[str, Any]:
+        profiles = {
+            name: {"times": series.times, "values": series.values, "std": series.std}
+            for name, series in self.profiles.items()
+        }
+        return super().summary() | {
+            **({"profiles": profiles} if profiles else {}),
+            "noise": self.noise,
+            "outliers": self._of_each_set([np.argwhere(mask) for mask in sets_of(self.outliers)]),
+            "priors": {name: settings_of(prior) for name, prior in self.priors.items()},
+            "expected_error": self.expected_error,
+        }
+
+    def _details(self) -> dict[str, str]:
+        smoothness = [self.priors[name].smoothness or 0.0 for name in self.unknowns]
+        errors = " and ".join(f"{error:.1%}" for error in self.expected_error)
+        places = "node or time" if self._histories else "node"
+        return {
+            "method": "Bayesian, with a Gaussian prior learned from the data",
+            **(self._rows_of_priors or {"smoothness": numbers(np.round(smoothness, 2))}),
+            "noise used": "; ".join(map(numbers, sets_of(self.noise))),
+            "noise model": self.noise_model,
+            "error": f"about {errors}, estimated; std(name) gives it at each {places}",
+        }
+
+    def record(self) -> dict[str, Any]:
+        profiles = self.profiles
+        estimates = [
+            {
+                "prior": _prior_record(self.priors[name], self.model.space),
+                "expected_error": error,
+                "std": self.std(name),
+                "profile": series_record(profiles[name]) if name in profiles else None,
+            }
+            for name, error in zip(self.unknowns, self.expected_error, strict=True)
+        ]
+        pairs = zip(sets_of(self.noise), sets_of(self.outliers), strict=True)
+        return super().record() | {
+            "estimates": estimates,
+            "noise": [{"std": noise, "outliers": outliers} for noise, outliers in pairs],
+            "details": named(self._rows_of_priors),
+            **(self._uncertainty.record() if self.unknowns else {}),
+        }
+
+    @classmethod
+    def attributes_in(cls, record: Record, solved: Solved) -> dict[str, Any]:
+        unknowns = solved.unknowns
+        estimates = dict(zip(unknowns, record.parts("estimates", len(unknowns)), strict=True))
+        profiles = {
+            n: series_of(estimates[n].part("profile")) for n in filter(is_history, unknowns)
+        }
+        sizes = {n: len(each.times) for n, each in profiles.items()}
+        sets = sets_of(solved.data)
+        pairs = list(zip(record.parts("noise", len(sets)), sets, strict=True))
+        noise = [part.floats("std", data.times.shape, finite=False) for part, data in pairs]
+        outliers = [part.mask("outliers", data.values.shape) for part, data in pairs]
+        is_list = isinstance(solved.data, tuple)
+        rows = record.parts("details") if unknowns else []
+        return super().attributes_in(record, solved) | {
+            "noise": tuple(noise) if is_list else noise[0],
+            "outliers": tuple(outliers) if is_list else outliers[0],
+            "priors": {name: _prior_in(part.part("prior")) for name, part in estimates.items()},
+            "_histories": profiles,
+            "_uncertainty": SavedSpread(record, solved, outliers, profiles),
+            "_rows_of_priors": {row.text("name"): row.text("value") for row in rows},
+            "_deviations": {
+                name: part.floats(
+                    "std", (sizes.get(name, solved.model.space.n_dofs),), finite=False
+                )
+                for name, part in estimates.items()
+            },
+            "_errors": {name: part.number("expected_error") for name, part in estimates.items()},
+        }
+
+
+def _prior_record(prior: Prior, space: Discretization) -> dict[str, Any]:
+    """A function is kept as its values at the degrees of freedom, which is all that was used."""
+    record = dict(vars(prior))
+    for name in ("lower", "upper"):
+        if callable(record[name]):
+            record[name] = space.interpolate(record[name])
+    if callable(prior.support):
+        record["support"] = space.interpolate(lambda x: np.asarray(prior.support(x), float)) > 0
+    return record
+
+
+def _prior_in(record: Record) -> Prior:
+    limits = {name: record.tree.get(name) for name in ("lower", "upper", "support")}
+    spectrum = {name: record.number(name) for name in SPECTRUM}
+    return Prior(kind=record.text("kind"), **limits, **spectrum)
+
+
+def noise_attributes(fit: Fit) -> dict[str, Any]:
+    """Return what a result tells of the noise, in the shapes of the user's data."""
+    data = fit.experiment.data
+    aside = outliers_of(fit)
+    if not isinstance(data, Joined):
+        typical = frozen(fit.typical_noise)
+        return {"noise": typical, "noise_model": str(fit.noise), "outliers": frozen(aside)}
+    each = data.parted(np.broadcast_to(fit.deviations, aside.shape))
+    return {
+        "noise": tuple(frozen(np.sqrt((part**2).mean(axis=1))) for part in each),
+        "noise_model": str(fit.noise),
+        "outliers": tuple(map(frozen, data.parted(aside))),
+    }

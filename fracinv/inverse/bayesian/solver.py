@@ -1,0 +1,135 @@
+"""The Bayesian solver, which has nothing to tune."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from fracinv.discretization.fields import Field
+from fracinv.errors import collected_warnings, warn
+from fracinv.forward.model import ForwardModel, require_model
+from fracinv.immutable import Immutable
+from fracinv.inverse.bayesian.bands import Bands, profiles_of
+from fracinv.inverse.bayesian.checks import doubts_about
+from fracinv.inverse.bayesian.inference import AUTO, WHITE, infer
+from fracinv.inverse.bayesian.options import SolverOptions
+from fracinv.inverse.bayesian.result import BayesianReconstruction, noise_attributes
+from fracinv.inverse.bayesian.rivals import doubts_from_rivals
+from fracinv.inverse.experiment import Experiment
+from fracinv.inverse.linear.algorithms import linear_model
+from fracinv.inverse.linear.fit import Fit
+from fracinv.inverse.plain import prior_basis
+from fracinv.inverse.prior import SPECTRUM, Prior
+from fracinv.inverse.request import DEFAULT_UNKNOWNS, checked_unknowns, still_unknown
+from fracinv.inverse.sharp.solver import require_attainable, sharpened
+from fracinv.inverse.unknowns.choice import unknowns_of
+from fracinv.inverse.unstated import require_zero_boundary
+from fracinv.measurements.data import Measurements
+from fracinv.measurements.joined import as_one
+
+
+class BayesianSolver(Immutable):
+    """Recovers any of the three fields, and profiles in time, from snapshots or from sensors.
+
+    Each unknown has a Gaussian `Prior`. Its hyperparameters, and the noise where none is stated,
+    maximise the marginal likelihood. A stated noise level that the data refute gives way to the
+    learned one, with a warning if that is more than 1.3 times as large.
+
+    Parameters
+    ----------
+    model : ForwardModel
+        The equation.
+    unknowns : sequence of str
+        Any of ``"initial"``, ``"source"`` and ``"velocity"``. The others are known, by default
+        as zero. ``"source_profile"`` is the history of a known source, and ``"boundary:NAME"`` that
+        of the condition on that boundary; see the result's `profiles`.
+    priors : mapping, optional
+        A `Prior` for any unknown, to give its kind, bounds or support, or to fix hyperparameters.
+    noise : float or array_like, optional
+        Fixes the noise, whatever the data state or show: one standard deviation, or one for each
+        time, in the order in which the times were given to the data.
+    mesh_error : float, optional
+        Fixes the size of the eigenvalues' discretization error, which the solver allows for: 1 is
+        about that of linear elements, and 0 takes the discrete model as exact. Left free, the
+        share of that error which is common to all modes is also learned, and corrected.
+    sensor_modes : int, optional
+        How many of the lowest modes describe the fields, unless the data are whole snapshots. By
+        default their number follows what the readings resolve.
+    noise_model : {"auto", "white"}
+        White noise is independent from reading to reading. ``"auto"`` keeps it unless the data show
+        uneven or correlated noise, and sets outliers aside. `noise` implies ``"white"``.
+    """
+
+    _read_only = ("model", "unknowns")
+
+    def __init__(
+        self,
+        model: ForwardModel,
+        unknowns: Sequence[str] = DEFAULT_UNKNOWNS,
+        *,
+        priors: Mapping[str, Prior] | None = None,
+        noise: ArrayLike | None = None,
+        mesh_error: float | None = None,
+        sensor_modes: int | None = None,
+        noise_model: str = "auto",
+    ) -> None:
+        require_model(model)
+        self.model = model
+        self.unknowns = checked_unknowns(unknowns, model.memory)
+        options: dict[str, Any] = {"priors": priors, "noise": noise, "mesh_error": mesh_error}
+        options |= {"sensor_modes": sensor_modes, "noise_model": noise_model}
+        self._options = SolverOptions.of(self.unknowns, options)
+
+    def solve(
+        self, data: Measurements | Sequence[Measurements], known: Mapping[str, Field] | None = None
+    ) -> BayesianReconstruction:
+        """Return the posterior from a data set or a list of them, given `known` fields by name."""
+        known = {} if known is None else known
+        joined = as_one(data)
+        unknowns = still_unknown(self.unknowns, known)
+        with collected_warnings() as doubts:
+            noise = self._options.noise_for(joined)
+            experiment = Experiment(self.model, joined, unknowns, known, noise=noise)
+            fit = fitted(experiment, self._options)
+            attributes = attributes_of(fit)
+            warn(doubts_from_rivals(fit))
+        warn(doubts)
+        return BayesianReconstruction(**attributes, warnings=tuple(doubts))
+
+
+def fitted(experiment: Experiment, options: SolverOptions) -> Fit:
+    """Return the fit under Gaussian priors."""
+    held = options.held
+    require_attainable(experiment, held.priors)
+    require_zero_boundary(experiment)
+    unknowns = unknowns_of(experiment, held, prior_basis(experiment.model))
+    model = linear_model(experiment, unknowns, experiment.noise, n_modes=options.n_modes)
+    return infer(model, held, WHITE if held.is_white else AUTO)
+
+
+def attributes_of(fit: Fit) -> dict[str, Any]:
+    """Issue every doubt, go on under any other priors, and return all else that a result holds."""
+    posterior = fit.posterior
+    converged, doubts = posterior.verdict
+    warn([*doubts, *doubts_about(fit)])
+    numbers = fit.layout.numbers(fit.theta)
+    attributes = {
+        **fit.experiment.attributes(posterior.inputs, posterior.misfits, posterior.means),
+        **noise_attributes(fit),
+        "converged": converged and fit.converged and fit.settled,
+        "priors": {
+            name: replace(fit.held.prior(name), **dict(zip(SPECTRUM, numbers[name], strict=True)))
+            for name in fit.experiment.unknowns
+        },
+        "mesh_error": fit.layout.mesh_error(fit.theta),
+        "_histories": profiles_of(fit),
+        "_uncertainty": Bands(fit),
+        "_rows_of_priors": {},
+    }
+    if all(prior.is_gaussian for prior in fit.held.priors.values()):
+        return attributes
+    sharp = sharpened(fit, attributes["priors"])
+    return attributes | sharp | {"converged": attributes["converged"] and sharp["converged"]}

@@ -1,0 +1,440 @@
+"""One model with its data, its known inputs, its baseline and its stated noise."""
+
+import copy
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fracinv.arrays import Floats, Indices, Mask, frozen
+from fracinv.discretization.base import system_of
+from fracinv.discretization.contract import projected
+from fracinv.discretization.delta import deltas_in
+from fracinv.discretization.fields import Field
+from fracinv.errors import FracinvError
+from fracinv.forward.inputs import field_values, source_array
+from fracinv.forward.memory import Memory
+from fracinv.forward.model import ForwardModel, drives_of, shared_profile
+from fracinv.forward.responses import Kind, Responses
+from fracinv.inverse.baseline import levels_of_field, levels_of_readings
+from fracinv.inverse.gaps import are_scattered
+from fracinv.inverse.sought import (
+    histories_of,
+    is_projected,
+    known_flux_load,
+    levelled,
+    steady_state_at_levels,
+)
+from fracinv.measurements.data import Measurements, at_times, with_values
+from fracinv.measurements.joined import Joined, as_given
+from fracinv.measurements.noise import Noise
+from fracinv.results.names import FIELDS, SOURCE_PROFILE, is_history
+from fracinv.spectral.eigen import EigenBasis
+
+# Up to this many times, a level of noise for each is searched for together with the prior.
+_MOST_NOISE_LEVELS = 8
+# Readings that couple the modes need this many per time for that.
+_FEWEST_PER_LEVEL = 30
+# Snapshots count as evenly noisy while no stated deviation exceeds this multiple of the typical
+# one. On a mesh with more than so many nodes they may differ more, since the general path is dear
+# there.
+_EVEN = 1.3
+_LARGE = 2500
+_EVEN_WHEN_LARGE = 5.0
+# No reading is trusted more than this many times as much as a typical one of its data set.
+_MOST_TRUST = 1e3
+# A reading says nothing if its stated noise is so many times its set's range and best noise.
+_WORTHLESS = 10.0
+# A body is hot if its level is this many times its variation.
+_HOT = 3.0
+# Data that stay within this share of the baseline differ from it by rounding alone.
+_ROUNDING = 1e-11
+# A residual below this share of the data is within the tolerance of the forward solvers.
+_SOLVER_ERROR = 3e-6
+# A reading that takes less than this share of an unknown boundary value takes only rounding.
+_TRACE = 1e-9
+
+
+class Experiment:
+    """``values = observation(Σ response(t, A) field) + noise``, over unknown and known fields.
+
+    Fields and data are measured from a `baseline`, which the equation leaves at rest.
+
+    Attributes
+    ----------
+    fields, histories, unknowns, requested : tuple of str
+        The names of the unknown fields, of the unknown histories, of both in that order, and of
+        both in the caller's order.
+    sought : tuple of Sought
+        What each of the `histories` drives.
+    unstated : tuple of str
+        The fields that are zero only because nothing was said of them.
+    values, measured : ndarray, shape (time, reading)
+        The data less the baseline and the steady states of varying conditions, with NaN where there
+        is no reading or none is used; and the same with the readings that were set `aside`.
+    on_boundary : ndarray, shape (time, blind reading)
+        The same, for the readings that a Dirichlet condition decides alone.
+    is_blind : bool
+        Whether there are no others. Those are then all that `values` holds.
+    given : mapping
+        The known fields as the forward model takes them. Those that are `deltas` are kept too.
+    initial_projection : ndarray or None
+        That of a known initial value, unless it is an array. Given beside `given`, it poses the
+        same problem again without the function.
+    inputs : mapping
+        All that is known to drive the modes: those fields less the baseline, the fluxes, and the
+        conditions that vary. A source enters as its rate, which is divided by the capacity.
+    centre : float
+        The level above the baseline from which an unknown initial value is measured. It is zero,
+        unless the experiment is `centred` and the first snapshot shows a hot body.
+    """
+
+    def __init__(
+        self,
+        model: ForwardModel,
+        data: Measurements,
+        unknowns: tuple[str, ...],
+        known: Mapping[str, Field],
+        *,
+        initial_projection: Floats | None = None,
+        noise: Floats | None = None,
+        centred: bool = False,
+    ) -> None:
+        """A `noise` for each time replaces the data's own, and the user `insists` on it."""
+        self.model = model
+        self.data = data
+        self.requested = tuple(unknowns)
+        self.fields = tuple(name for name in unknowns if not is_history(name))
+        self.histories = tuple(filter(is_history, unknowns))
+        self.unknowns = self.fields + self.histories
+        self.unstated = tuple(name for name in FIELDS if name not in (*unknowns, *known))
+        self.insists = noise is not None
+        self._stated = data.noise if noise is None else noise
+        self.system = system_of(model.space)
+        self.observation = data.observation(model.space)
+        times = data.times[~np.isnan(data.values).all(axis=1)]
+        if not times.any() and set(unknowns) != {"initial"}:
+            raise FracinvError(
+                "Readings at t = 0 show the initial value alone; add a later time, or give all "
+                "else as known."
+            )
+        if len(times) < len(self.fields):
+            raise FracinvError(
+                f"{len(times)} measurement time(s) cannot separate {len(self.fields)} unknown "
+                "fields; add times, or give a field as known."
+            )
+        fields = {name: known.get(name, 0) for name in FIELDS if name not in unknowns}
+        self._shown = {name: projected(model.space, field, name) for name, field in fields.items()}
+        self.given = {name: self._as_array(name, field) for name, field in fields.items()}
+        self.deltas = {name: field for name, field in fields.items() if deltas_in(field)}
+        self.drives = drives_of(model)
+        self._insulated = self.system.insulated_parts
+        if initial_projection is not None:
+            self._shown["initial"] = initial_projection
+        elif "initial" in fields and is_projected(fields["initial"]):
+            initial_projection = self._shown["initial"]
+        self.initial_projection = initial_projection
+        # Only the kind of the initial value matters to a history, and a number is projected.
+        kinds = fields if initial_projection is None else fields | {"initial": 0}
+        sought = histories_of(model, self.histories, kinds)
+        initial = self._shown.get("initial")
+        self.sought = levelled(self.system, sought, initial, self.observation, data.values)
+        steady = steady_state_at_levels(self.system, self.sought)
+        self.baseline = steady + self._insulated.T @ self._levels()
+        self.inputs = self._known_inputs()
+        self.values: Floats = data.values - self._at_rest()
+        self.values[self._is_worthless()] = np.nan
+        blind = self.blind
+        self.on_boundary = self.values[:, blind]
+        self.on_boundary[data.times == 0] = np.nan  # An initial value need not meet the condition.
+        self.is_blind = bool(np.isnan(self.values[:, ~blind]).all())
+        if not self.is_blind:
+            self.values[:, blind] = np.nan
+        self.values = self.measured = self._unless_rounding(self.values)
+        self.aside = np.zeros(self.values.shape, bool)
+        self.centre = self.hot_level(self.values[0]) if centred and "initial" in unknowns else 0.0
+        if self.centre:
+            self.inputs = {"initial": np.full(self.system.n_dofs, self.centre), **self.inputs}
+
+    def _is_worthless(self) -> Mask:
+        """Mark dropouts that were given a huge noise, whose values may be anything."""
+        worthless = np.zeros(self.data.values.shape, bool)
+        if self._stated is None or (self._stated.ndim == 1 and self.observation.is_identity):
+            return worthless
+        stated = np.broadcast_to(self._stated.reshape(len(worthless), -1), worthless.shape)
+        for number in np.unique(self.owners):
+            own = (self.owners == number) & ~np.isnan(self.data.values)
+            yardstick = max(np.ptp(self.data.values[own]), np.quantile(stated[own], 0.1))
+            worthless[own] = stated[own] > _WORTHLESS * yardstick
+        return worthless
+
+    def hot_level(self, field: Floats) -> float:
+        """Return a nearly uniform field's mean, if only a Robin condition or a reaction cools."""
+        if len(self.system.constrained) or self.n_insulated:
+            return 0.0
+        weights = self.system.mass @ np.ones(len(field)) / self.system.total_mass
+        level = float(weights @ field)
+        return level if level**2 > _HOT**2 * (weights @ (field - level) ** 2) else 0.0
+
+    @cached_property
+    def gaps(self) -> Mask:
+        """Marks the `values` that are missing, though they would tell something."""
+        return np.asarray(~self.present & ~self.blind)
+
+    @cached_property
+    def has_whole_snapshots(self) -> bool:
+        """Whether every node is read, but for scattered gaps, and with even noise at each time."""
+        if not self.observation.is_identity:
+            return False
+        if self._stated is not None and self._stated.ndim == 2:
+            allowed = _EVEN if self.system.n_dofs <= _LARGE else _EVEN_WHEN_LARGE
+            stated = np.where(self.present, self._stated, np.nan)
+            if (np.nan_to_num(stated) > allowed * _rms(stated)[:, None]).any():
+                return False
+        return are_scattered(self.gaps, self.aside, self.observation)
+
+    @cached_property
+    def present(self) -> Mask:
+        """Marks the `values` that are used."""
+        return np.asarray(~np.isnan(self.values))
+
+    @property
+    def is_still(self) -> Mask:
+        """Marks the times whose readings are all zero, and so have no noise, as at a cold start."""
+        largest = np.abs(np.nan_to_num(self.values)).max(axis=1)
+        return np.asarray((largest <= _ROUNDING * self.size) & (self.counts > 0))
+
+    @cached_property
+    def size(self) -> float:
+        """A unit of the data, which is the same for every order and every set of unknowns."""
+        return float(np.nanmax(np.abs(self.values))) or 1.0
+
+    @cached_property
+    def field_size(self) -> float:
+        """The size of a smooth field that gives such readings."""
+        sizes = np.abs(np.nan_to_num(self.values)).max(axis=0) / self.observation.gains
+        return float(sizes.max()) or 1.0
+
+    @property
+    def owners(self) -> Indices:
+        """The data set of each reading."""
+        is_joined = isinstance(self.data, Joined)
+        return vars(self.data)["owners"] if is_joined else np.zeros(self.values.shape[1], int)
+
+    @cached_property
+    def blind(self) -> Mask:
+        """Marks the readings that a known Dirichlet condition decides alone."""
+        blind = self.observation.blind()
+        for history in self.sought:
+            direct = history.drive.direct
+            seen = self.observation(direct[None])[0]
+            blind &= np.abs(seen) <= _TRACE * np.abs(direct).max()
+        return blind
+
+    @property
+    def rounding(self) -> float:
+        """The deviation below which a residual is that of data without noise."""
+        return _SOLVER_ERROR * self.size
+
+    @property
+    def n_modes(self) -> int:
+        """The number of modes that the model has, which is less on a truncated basis."""
+        basis = self.model.basis
+        return len(basis.eigenvalues) if isinstance(basis, EigenBasis) else len(self.system.free)
+
+    @property
+    def n_insulated(self) -> int:
+        """The number of insulated parts, each of which has the eigenvalue zero."""
+        return int(self._insulated.shape[0])
+
+    @cached_property
+    def counts(self) -> Floats:
+        """The number of readings that are used at each time."""
+        return np.asarray(self.present.sum(axis=1), float)
+
+    def _as_array(self, name: str, field: Field) -> Floats:
+        space = self.model.space
+        if name == "source":
+            return frozen(source_array(space, field))
+        return frozen(field_values(space, self.model.memory, name, field))
+
+    def _levels(self) -> Floats:
+        if not self.n_insulated:
+            return np.zeros(0)
+        if "initial" in self.given:
+            return levels_of_field(self._insulated, self.system, self.given["initial"])
+        if self.observation.is_identity and not np.isnan(self.data.values[0]).any():
+            first = levels_of_field(self._insulated, self.system, self.data.values[0])
+        else:
+            first = levels_of_readings(self._insulated, self.observation, self.data.values)
+        return first - self._known_rise()
+
+    def _known_rise(self) -> Floats:
+        """Return how far the known inputs move each insulated part's mean by the first time."""
+        inputs = self._known_inputs()
+        responses = self._responses_to(inputs, self.data.times, self.model.memory)(np.zeros(1))
+        means = [levels_of_field(self._insulated, self.system, field) for field in inputs.values()]
+        return responses[0, 0, len(self.fields) :] @ np.reshape(means, (-1, self.n_insulated))
+
+    def _known_inputs(self) -> dict[str, Floats]:
+        system = self.system
+        inputs = dict(self.given)
+        if "initial" in inputs:
+            distance = inputs["initial"] - self.baseline
+            distance -= sum((each.level - 1) * each.layer for each in self.sought)
+            distance[system.constrained] = 0
+            inputs["initial"] = self._unless_rounding(distance)
+        if SOURCE_PROFILE in self.histories:
+            del inputs["source"]
+        if "source" in inputs:
+            inputs["source"] = system.rates_from_sources(inputs["source"][None])[0]
+        load = known_flux_load(system, self.sought)
+        if load.any():
+            inputs["load"] = system.mass_solver.solve(load)
+        inputs = {name: values for name, values in inputs.items() if values.any()}
+        return inputs | {f"drive {k}": field for k, field in enumerate(self.drives.fields)}
+
+    def _at_rest(self) -> Floats:
+        """Return the readings of the baseline, and of the steady states of varying conditions."""
+        values = self.observation(self.baseline[None])
+        if self.drives.kinds:
+            factors = self.drives.factors(self.data.times)
+            values = values + factors @ self.observation(self.drives.direct)
+        return values
+
+    def _unless_rounding(self, differences: Floats) -> Floats:
+        """Return differences from the baseline, or zeros if they are all rounding."""
+        largest = np.nanmax(np.abs(differences))
+        return differences * (largest > _ROUNDING * np.abs(self.baseline).max())
+
+    @cached_property
+    def stated(self) -> Floats | None:
+        """The noise that was stated: for each time, or unless it is even for each reading."""
+        if self._stated is None or self._stated.ndim == 1:
+            return self._stated
+        stated = np.where(self.present, self._stated, np.nan)
+        is_even = self.has_whole_snapshots or not np.nan_to_num(stated).any()
+        return _rms(stated) if is_even else stated
+
+    @cached_property
+    def noise(self) -> Noise:
+        """The noise up to its levels, in the proportions that were `stated`."""
+        stated = self.stated
+        count = len(self.data.times)
+        is_per_time = stated is not None and stated.ndim == 1
+        noise = Noise.shared(stated if stated is not None and is_per_time else np.ones(count))
+        enough = self.counts.min() >= _FEWEST_PER_LEVEL and not self.owners.any()
+        if count <= _MOST_NOISE_LEVELS and (self.has_whole_snapshots or enough):
+            noise = Noise.per_time(count)
+        if stated is not None and not is_per_time:
+            positive = np.where(stated > 0, stated, np.nan)
+            sets = (positive[:, self.owners == number] for number in np.unique(self.owners))
+            medians = np.array([np.ma.median(np.ma.masked_invalid(each)) or 0.0 for each in sets])
+            typical = np.where(medians > 0, medians, medians.max())[self.owners]
+            floored = np.fmax(stated, typical / _MOST_TRUST)
+            return noise.with_scales(floored / np.nanmax(stated), self.present)
+        if isinstance(self.data, Joined) and self.owners.any() and stated is None:
+            sizes = self._of_each_set(self.values)
+            proportions = self.data.proportions().clip(1 / _MOST_TRUST)
+            return noise.with_scales(proportions * sizes / sizes.max(), self.present)
+        if self.has_whole_snapshots and self._stated is not None and self._stated.ndim == 2:
+            return noise.with_scales(even_scales(self._stated, self.present), self.present)
+        return noise
+
+    def _of_each_set(self, values: Floats) -> Floats:
+        """Return, for each reading, the rms of its set's values, or the largest where that is 0."""
+        squares = np.bincount(self.owners, np.nansum(values**2, axis=0))
+        sizes = np.sqrt(squares / np.bincount(self.owners, self.present.sum(axis=0)).clip(1))
+        return np.asarray(np.where(sizes > 0, sizes, sizes.max() or 1.0)[self.owners])
+
+    def responses(self, times: Floats, memory: Memory | None = None) -> Responses:
+        """Return the ``(mode, time, field)`` responses to the `fields`, and then to the inputs."""
+        return self._responses_to(self.inputs, times, memory or self.model.memory)
+
+    def _responses_to(
+        self, inputs: Mapping[str, Floats], times: Floats, memory: Memory
+    ) -> Responses:
+        named = list(inputs)[: len(inputs) - len(self.drives.kinds)]
+        kinds: list[Kind] = [*self.fields, *named, *self.drives.kinds]
+        return Responses(memory, times, kinds, shared_profile(self.model))
+
+    def with_values(self, values: Floats) -> "Experiment":
+        """Return the experiment with other `values`, and forget what followed from these."""
+        other = copy.copy(self)
+        other.values = values
+        for name in vars(self).keys() - {"blind"}:
+            if isinstance(getattr(Experiment, name, None), cached_property):
+                del vars(other)[name]
+        return other
+
+    def without(self, aside: Mask) -> "Experiment":
+        """Return the experiment with just these of the measured readings set aside."""
+        other = self.with_values(np.where(aside, np.nan, self.measured))
+        other.aside = aside
+        return other
+
+    def data_with(self, values: Floats) -> Measurements:
+        """Return the data that would give other `values`, such as those without their outliers."""
+        is_kept = (values == self.measured) | self.blind
+        return with_values(self.data, np.where(is_kept, self.data.values, values + self._at_rest()))
+
+    def at_times(self, rows: Indices) -> "Experiment":
+        """Return the experiment with some of its times, given by ascending indices."""
+        other = self.with_values(self.values[rows])
+        other.size = self.size
+        other.data = at_times(self.data, rows)
+        other._stated = None if self._stated is None else self._stated[rows]
+        other.measured = self.measured[rows]
+        other.aside = self.aside[rows]
+        other.on_boundary = self.on_boundary[rows]
+        return other
+
+    def fields_of(self, recovered: Floats) -> dict[str, Floats]:
+        """Return the unknown fields, given the ``(field, n_dofs)`` values that drive the modes."""
+        fields = dict(zip(self.fields, recovered, strict=True))
+        if "source" in fields:
+            fields["source"] = self.system.sources_from_rates(fields["source"][None])[0]
+        if "initial" in fields:
+            fields["initial"] = fields["initial"] + self.baseline + self.centre
+        return fields
+
+    def attributes(
+        self, recovered: Floats, misfits: Floats, shown: Mapping[str, Floats] | None = None
+    ) -> dict[str, Any]:
+        """Return what every result holds, given a solver's fields and their misfits.
+
+        A field is `shown` otherwise than the model takes it where it does not fade out towards a
+        Dirichlet boundary.
+        """
+        inputs = self.fields_of(recovered)
+        fields = {**inputs, **(shown or {}), **self._shown}
+        return {
+            **{name: frozen(fields[name]) for name in FIELDS},
+            "unknowns": self.requested,
+            "residual": self.relative_misfit(misfits),
+            "model": self.model,
+            "data": as_given(self.data),
+            "_inputs": inputs | self.given,
+        }
+
+    def relative_misfit(self, misfits: Floats) -> float:
+        """Return the size of ``(time, reading)`` misfits as a share of that of `values`."""
+        used = self.present
+        units = self._of_each_set(self.values / self.size) * self.size
+        size = np.linalg.norm((self.values / units)[used])
+        return float(np.linalg.norm((misfits / units)[used]) / size) if size else 0.0
+
+
+def _rms(values: Floats) -> Floats:
+    """Return the root mean square of each row, without its NaN."""
+    return np.asarray(
+        np.sqrt(np.nansum(values**2, axis=1) / (~np.isnan(values)).sum(axis=1).clip(1))
+    )
+
+
+def even_scales(deviations: Floats, present: Mask) -> Floats:
+    """Return ``(time, reading)`` deviations over their rms at each time, for the modal path."""
+    typical = _rms(np.where(present, deviations, np.nan))[:, None]
+    scales = np.divide(deviations, typical, out=np.ones(present.shape), where=typical > 0)
+    return np.asarray(scales.clip(1 / _MOST_TRUST))

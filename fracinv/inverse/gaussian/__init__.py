@@ -1,1 +1,0 @@
-"""The Gaussian model behind BayesianSolver, mu="auto" and estimate_order."""

@@ -1,1 +1,0 @@
-"""Unknown profiles in time: of the source, or of a boundary condition."""

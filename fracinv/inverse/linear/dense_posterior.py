@@ -1,0 +1,227 @@
+"""The posterior of readings that couple the modes."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from fracinv.arrays import Floats, Indices, chunks
+from fracinv.inverse.linear.dense import DenseModel
+from fracinv.inverse.linear.hyperparameters import Hyperparameters
+from fracinv.inverse.linear.local_bands import Detail, resolution_of
+from fracinv.inverse.linear.posterior import Posterior
+from fracinv.inverse.linear.readings import ENTRIES_AT_ONCE
+from fracinv.inverse.unknowns.field import Field
+from fracinv.inverse.unknowns.protocol import MESH_ERROR, Unknown
+from fracinv.inverse.variant import Variant
+from fracinv.inverse.visible_modes import VisibleModes
+from fracinv.machine import one_blas_thread
+
+# The points of the quadrature over the modes of the rest.
+_REST_POINTS = 200
+# Leverages are exact up to this many operations, and else come from so many random combinations.
+_MOST_OPERATIONS = 2e9
+_SKETCHES = 48
+# More modes are needed while the readings remove this share of the prior's variance from this
+# share of the highest ones.
+_STILL_SEEN = 0.1
+_HIGHEST = 0.15
+# A rest with less than this share of a variance moves no error bar by more than a percent.
+_SLIGHT_REST = 0.1
+_NODES_AT_ONCE = 4096
+
+
+class DensePosterior(Posterior):
+    """The visible modes are solved for. The rest is unseen, and keeps its prior."""
+
+    n_draws = 12
+    thinning = 8
+    has_vague_priors = True
+
+    def __init__(self, model: DenseModel, layout: Hyperparameters, theta: Floats) -> None:
+        super().__init__(layout, theta)
+        self._model = model
+        self._prior = model.flat(layout.deviations(theta))
+
+    @property
+    def modes(self) -> VisibleModes:
+        return self._model.modes.prior
+
+    @property
+    def places(self) -> Mapping[Unknown, slice]:
+        return {unknown: self._model.places[unknown] for unknown in self.layout.unknowns}
+
+    @one_blas_thread
+    def conditioned(self, theta: Floats) -> tuple[Floats, Floats]:
+        deviations = self._model.flat(self.layout.deviations(theta))
+        mean, root = self._model.system.conditioned(deviations, self.layout.noise(theta))
+        return mean, root.T[deviations > 0]
+
+    @cached_property
+    def predicted(self) -> Floats:
+        return self._model.predicted(self.most_probable[0])
+
+    @property
+    def misfits(self) -> Floats:
+        model = self._model
+        own = {each: self.mean_of(each) for each in self.places if MESH_ERROR not in each.laws}
+        as_given = model.varied(replace(model.variant, drift=0.0))
+        return np.asarray(model.values - as_given.predicted(model.flat(own)))
+
+    @cached_property
+    def leverages(self) -> Floats:
+        model = self._model
+        root = self.most_probable[1].T
+        n_kept = len(model.basis.times)
+        if model.patterns.size * n_kept * root.shape[1] > _MOST_OPERATIONS:
+            signs = np.random.default_rng(0).choice([-1, 1], (root.shape[1], _SKETCHES))
+            root = root @ signs / np.sqrt(_SKETCHES)
+        in_patterns = model.in_patterns(root)
+        interpolation = model.basis.interpolation
+        n_times, n_sensors = model.values.shape
+        variances = np.empty((n_sensors, n_times))
+        entries = n_kept * max(root.shape[1], n_times)
+        for part in chunks(n_sensors, max(ENTRIES_AT_ONCE // entries, 1)):
+            spread = np.tensordot(model.patterns[part], in_patterns, 1)
+            if interpolation is None:
+                variances[part] = np.einsum("stc,stc->st", spread, spread)
+            else:
+                covariances = spread @ spread.transpose(0, 2, 1)
+                variances[part] = ((interpolation @ covariances) * interpolation).sum(axis=2)
+        return np.asarray(variances.T / model.noise.of_readings(self.layout.noise(self.theta)) ** 2)
+
+    @cached_property
+    def _sees_beyond_the_modes(self) -> bool:
+        """Whether the readings would resolve more modes than there are."""
+        modes = self.modes
+        if not modes.may_double or modes.is_complete or not self.fields:
+            return False
+        variances = np.einsum("kc,kc->c", self.most_probable[1], self.most_probable[1])
+        removed = 1 - variances / (self._prior**2).clip(1e-300)
+        seen = np.sum([removed[self.places[field]] for field in self.fields], axis=0)
+        return bool(seen[-round(_HIGHEST * modes.n_lowest) :].mean() > _STILL_SEEN)
+
+    def in_more_modes(self) -> DenseModel | None:
+        modes = self._model.modes.doubled(self.experiment) if self._sees_beyond_the_modes else None
+        return None if modes is None else self._model.with_modes(modes)
+
+    @property
+    def verdict(self) -> tuple[bool, tuple[str, ...]]:
+        doubts = self._model.warnings
+        if self._sees_beyond_the_modes:
+            doubts += (
+                f"The readings hold finer detail than the {self.modes.n_lowest} modes that were "
+                "solved for, so the fields are blurred and their error bars too narrow; raise "
+                "sensor_modes.",
+            )
+        return self._model.converged, doubts
+
+    @property
+    def scale(self) -> float:
+        """The eigenvalue at which the rest begins, which is never that of a constant."""
+        last = self.modes.eigenvalues[self.modes.n_lowest - 1]
+        return float(max(last, self._model.low_eigenvalue))
+
+    def _prior_variances(self, theta: Floats, eigenvalues: Floats) -> Floats:
+        """Return them as ``(mode, field)``."""
+        each = [self.layout.deviations_at(theta, field, eigenvalues) for field in self.fields]
+        return np.transpose(each) ** 2
+
+    def rest_totals(self, theta: Floats) -> Floats:
+        """The modes above the lowest are counted by Weyl's law."""
+        modes = self.modes
+        if modes.is_complete or not self.fields:
+            return np.zeros(len(self.fields))
+        ranks = np.geomspace(modes.n_lowest, modes.n_total, _REST_POINTS)
+        eigenvalues = self.scale * (ranks / modes.n_lowest) ** (2 / modes.system.dim)
+        above = np.trapezoid(self._prior_variances(theta, eigenvalues), ranks, axis=0)
+        in_grown = self._prior_variances(theta, modes.eigenvalues[modes.n_lowest :]).sum(axis=0)
+        return np.asarray((above - in_grown).clip(0))
+
+    def rest_variances(self, eigenvalues: Floats) -> Floats:
+        """They fade out below the rest, whose modes alone count."""
+        levelled = np.maximum(eigenvalues, self.scale)
+        variances = np.mean([self._prior_variances(t, levelled) for t in self.draws], axis=0)
+        return np.asarray(variances * (eigenvalues / levelled)[:, None] ** 2)
+
+    @cached_property
+    def _rest(self) -> Floats:
+        """The variances in all modes, less those in the visible ones.
+
+        A rest that hardly counts is merely spread as the highest of the lowest modes are.
+        """
+        modes = self.modes
+        totals = np.mean([self.rest_totals(theta) for theta in self.draws], axis=0)
+        if (totals <= [_SLIGHT_REST * self.total_variances[f.name] for f in self.fields]).all():
+            highest = modes.vectors[modes.n_lowest // 2 : modes.n_lowest]
+            return np.outer(totals, np.einsum("mn,mn->n", highest, highest) / max(len(highest), 1))
+        whole = modes.basis.variance(self.rest_variances, self.scale)
+        weights = self.rest_variances(modes.eigenvalues)
+        parts = chunks(whole.shape[1], _NODES_AT_ONCE)
+        visible = np.hstack([weights.T @ modes.vectors[:, part] ** 2 for part in parts])
+        return np.asarray((whole - visible).clip(0))
+
+    def rest_at_nodes(self, forecast: Variant | None = None) -> Floats:
+        """No mode of the rest answers more strongly than the highest of the lowest."""
+        if forecast is None:
+            return self._rest
+        modes = self._model.modes
+        if not self.fields:
+            return np.zeros((len(forecast.responses.times), modes.system.n_dofs))
+        highest = modes.eigenvalues[modes.n_lowest - 1 : modes.n_lowest]
+        return np.asarray(forecast(highest)[0, :, : len(self.fields)] ** 2 @ self._rest)
+
+    def unsolved(self, fields: Floats) -> Floats:
+        return np.asarray(fields - self.modes.synthesize(self.modes.analyze(fields)))
+
+    def rest_samples(self, chosen: Indices, rng: np.random.Generator) -> Floats:
+        shape = len(self.fields), len(chosen), self.modes.system.n_dofs
+        if self.modes.is_complete or not self.fields:
+            return np.zeros(shape)
+        columns = np.arange(len(self.fields)).repeat(len(chosen))
+        drawn = self.modes.basis.sample(
+            lambda eigenvalues: np.sqrt(self.rest_variances(eigenvalues)), columns, self.scale, rng
+        )
+        return self.unsolved(drawn).reshape(shape)
+
+    def solution(self, forecast: Variant, rows: Floats) -> Floats:
+        modes = self._model.modes
+        responses = self._model.responses(forecast)
+        in_modes = np.zeros((len(rows), len(modes.eigenvalues)))
+        at_nodes: Floats | float = 0.0
+        for unknown, place in self.places.items():
+            in_modes += unknown.in_modes(rows[:, place], responses, modes)
+            at_nodes += unknown.at_nodes(rows[:, place], responses)
+        return np.asarray(modes.synthesize(in_modes) + at_nodes)
+
+    @cached_property
+    def _whitened_root(self) -> Floats:
+        """The root's rows over the prior's deviations D."""
+        root = self.most_probable[1]
+        return np.divide(root, self._prior, out=np.zeros(root.shape), where=self._prior > 0)
+
+    def _missed(self, rows: Floats) -> Floats:
+        """Apply ``I - R = C D⁻²`` to some rows, where C is the covariance."""
+        scores = np.divide(rows, self._prior, out=np.zeros(rows.shape), where=self._prior > 0)
+        return np.asarray(scores @ self._whitened_root.T @ self.most_probable[1])
+
+    def detail(self, field: Field) -> Detail:
+        place = self.places[field]
+        mean, root = self.most_probable
+        finest = self._missed(mean[None])[0, place]
+        rest = self.rest_totals(self.theta)[field.index]
+        of_priors = ((self._whitened_root.T @ root[:, place]) ** 2).sum() + rest
+        share = of_priors / max(
+            (root[:, place] ** 2).sum() + rest, self.total_variances[field.name]
+        )
+        whole, fine = self.modes.synthesize(np.array([mean[place], finest]))
+        return Detail(whole, fine, resolution_of(self.modes.eigenvalues, finest), share)
+
+    def unresolved(self, fields: Floats) -> Floats:
+        rows = np.zeros((fields.shape[1], self._model.n_columns))
+        for field, values in zip(self.fields, fields, strict=True):
+            rows[:, self.places[field]] = self.modes.analyze(values)
+        found = rows - self._missed(rows)
+        each = [self.modes.synthesize(found[:, self.places[field]]) for field in self.fields]
+        return np.asarray(fields - each)

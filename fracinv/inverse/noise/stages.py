@@ -1,0 +1,80 @@
+"""The stages that learn the noise, but for its correlation. Each takes a fit to a better one."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtri
+
+from fracinv.inverse.linear.fit import Fit
+from fracinv.inverse.noise.outliers import OutlierTest
+from fracinv.inverse.noise.scales import with_better_scales
+
+# The fits in which the pattern over time must settle, and in which the outliers and scales must.
+_MOST_PATTERNS = 10
+_MOST_ROUNDS = 25
+# The chance that the likelihood ratio refutes a stated noise that is right.
+_FALSE_REFUTALS = 1e-5
+# A stated noise stands unless the data show more than this multiple of it.
+_MARGIN = 1.1
+
+
+def with_learned_pattern(fit: Fit) -> Fit:
+    """Where times share a level, alternate between the fit and the pattern of its residuals."""
+    # Several data sets have their patterns among the noise's scales.
+    if not fit.noise.is_shared or fit.experiment.owners.any():
+        return fit
+    for _ in range(_MOST_PATTERNS):
+        noise = fit.noise.refitted(fit.residuals / fit.deviations, fit.freedom.sum(axis=1))
+        if noise is None or fit.is_exact:
+            return fit
+        fit = fit.refit(fit.model.with_noise(noise), afresh=True).enriched()
+    return replace(fit, settled=False)
+
+
+def with_weighed_sets(fit: Fit) -> Fit:
+    """Give each of several data sets its own level."""
+    for _ in range(_MOST_ROUNDS):
+        if (better := with_better_scales(fit, is_auto=False)) is None:
+            return fit
+        fit = better
+    return replace(fit, settled=False)
+
+
+def without_outliers(fit: Fit) -> Fit:
+    """Set outliers aside and learn how the noise differs between readings, in turn."""
+    test = OutlierTest(fit)
+    for _ in range(_MOST_ROUNDS):
+        if (better := test.step(fit) or with_better_scales(fit, is_auto=True)) is None:
+            return fit
+        fit = better
+    return replace(fit, settled=False)
+
+
+def with_stated_noise(learned: Fit) -> Fit:
+    """Take the noise that was stated, unless the data refute it and the user does not insist."""
+    experiment = learned.experiment
+    if experiment.stated is None:
+        return learned
+    if not learned.noise.is_as_given:
+        return replace(learned, refuting=learned.deviations)
+    held = replace(learned.held, noise=experiment.noise.levels_of(experiment.stated))
+    if (
+        np.array_equal(learned.noise.pattern, experiment.noise.pattern)
+        and not experiment.owners.any()
+    ):
+        stated = learned.refit(held=held)
+    else:
+        model = learned.model.with_noise(experiment.noise)
+        stated = learned.refit(model, held=held, afresh=True).enriched()
+    stated = replace(stated, settled=True)
+    if not _refutes(learned, stated):
+        return stated
+    return replace(stated if experiment.insists else learned, refuting=learned.deviations)
+
+
+def _refutes(learned: Fit, stated: Fit) -> bool:
+    """The test of the likelihood ratio, with a degree of freedom for each level that differs."""
+    is_larger = learned.deviations > _MARGIN * stated.deviations
+    exceeds = (is_larger & learned.experiment.present).any(axis=1)
+    freedom = len(learned.levels) if learned.model is stated.model else exceeds.sum()
+    return bool(exceeds.any() and 2 * learned.gain_over(stated) > chdtri(freedom, _FALSE_REFUTALS))

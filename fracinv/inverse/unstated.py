@@ -1,0 +1,112 @@
+"""The boundaries that have no stated condition, and the refusal of data that refute a default."""
+
+from collections.abc import Mapping
+from typing import NoReturn
+
+import numpy as np
+from scipy.special import chdtrc
+
+from fracinv.arrays import Floats, Indices
+from fracinv.discretization.conditions import Dirichlet, Unstated
+from fracinv.errors import FracinvError
+from fracinv.inverse.experiment import Experiment
+from fracinv.inverse.gaps import neighbours_of, spikes_of
+
+# Up to this many named parts of the boundary may each have a level of their own.
+_MOST_PARTS = 6
+# A level below this share of the data may be the mesh's, as on the chords of a curved boundary.
+LEAST_LEVEL = 0.01
+# The chance of refusing a right model, and the factor to which its noise is known.
+_FALSE_REFUSALS = 1e-6
+_NOISE_TOLERANCE = 1.5
+# The noise of snapshots is measured at so many nodes. A median size is this many deviations.
+_SAMPLE = 2000
+_MEDIAN_SIZE = 0.6745
+
+
+def unstated_parts(experiment: Experiment) -> dict[object, Indices]:
+    """Return the nodes held at zero by default: all as ``None``, and each named part's."""
+    system = experiment.system
+    held = np.zeros(system.n_dofs, bool)
+    for condition, facets in system.conditions:
+        if isinstance(condition, Dirichlet):
+            held[system.dofs.on_facets(facets)] = isinstance(condition, Unstated)
+    held[system.free] = False
+    if not held.any():
+        return {}
+    named: dict[object, Indices] = {
+        name: nodes[held[nodes]]
+        for name, facets in system.dofs.mesh.boundaries.items()
+        if held[nodes := np.unique(system.dofs.on_facets(facets))].mean() > 1 / 2
+    }
+    return {None: np.flatnonzero(held), **(named if 1 < len(named) <= _MOST_PARTS else {})}
+
+
+def steady_states(experiment: Experiment, parts: Mapping[object, Indices]) -> Floats:
+    """Return the ``(part, n_dofs)`` steady states of the value 1 on each part."""
+    system = experiment.system
+    pencil = system.pencil
+    values = np.zeros((len(parts), system.n_dofs))
+    for row, nodes in zip(values, parts.values(), strict=True):
+        row[nodes] = 1
+    loads = pencil.restrict(-(system.stiffness @ values.T).T)
+    return np.asarray(values + pencil.extend(pencil.factors(0.0)(loads)))
+
+
+def refuse_boundary(levels: Mapping[object, float]) -> NoReturn:
+    """Refuse, given the level on each named part, or as ``None`` on all."""
+    name, level = max(levels.items(), key=lambda item: abs(item[1]))
+    shown = " and ".join(
+        f"{value:.4g}" + f" on {part!r}" * (part is not None) for part, value in levels.items()
+    )
+    condition = f"Dirichlet({level:.4g})"
+    stated = condition if name is None else f"{{{name!r}: {condition}}}"
+    raise FracinvError(
+        f"Where the boundary has no stated condition it is held at 0, but the data show about "
+        f"{shown}. State it, as in boundary={stated} (--boundary), or as Neumann() or Robin(); or "
+        "give a named boundary Dirichlet(1), and seek its value as the unknown 'boundary:NAME'."
+    )
+
+
+def refuse_initial(level: float) -> NoReturn:
+    raise FracinvError(
+        f"The initial value was neither given nor sought, so it is 0, but the data show about "
+        f"{level:.4g}. State it, as in known={{'initial': {level:.4g}}} (--known), or add "
+        "'initial' to the unknowns."
+    )
+
+
+def require_zero_boundary(experiment: Experiment) -> None:
+    """Refuse snapshots whose values on an unstated boundary, and beside it, are not zero."""
+    parts = unstated_parts(experiment)
+    if not parts or not experiment.observation.is_identity or experiment.is_blind:
+        return
+    values = experiment.measured.copy()
+    values[:, experiment.blind] = experiment.on_boundary
+    nodes = parts[None]
+    # A value that its neighbours in the domain do not follow is a mere placeholder.
+    around = neighbours_of(nodes, experiment.observation, 3**experiment.system.dim)
+    inside = np.ma.median(np.ma.masked_invalid(experiment.measured[:, around]), axis=2).filled(0)
+    shown = np.where(np.abs(values[:, nodes] - inside) < np.abs(inside), values[:, nodes], 0)
+    allowed = _NOISE_TOLERANCE * _noise_of(experiment)[:, None] + LEAST_LEVEL * experiment.size
+    if chdtrc(shown.size, ((shown / allowed) ** 2).sum()) > _FALSE_REFUSALS:
+        return
+    levels = {
+        name: float(np.ma.median(np.ma.masked_invalid(values[:, own])) or 0.0)
+        for name, own in parts.items()
+    }
+    whole = levels.pop(None)
+    is_uniform = all(abs(level - whole) <= allowed.max() for level in levels.values())
+    refuse_boundary({None: whole} if is_uniform else levels)
+
+
+def _noise_of(experiment: Experiment) -> Floats:
+    """Estimate each snapshot's noise from how far its values lie off their neighbours' planes."""
+    free = experiment.system.free
+    nodes = free[:: len(free) // _SAMPLE + 1]
+    spikes = [
+        spikes_of(row[None], np.zeros(len(nodes), int), nodes, experiment.observation)
+        for row in experiment.measured
+    ]
+    sizes = np.ma.median(np.ma.masked_invalid(np.abs(spikes)), axis=1).filled(0)
+    return np.asarray(sizes / _MEDIAN_SIZE)

@@ -1,0 +1,1 @@
+"""What every solver returns: its printout, its pictures and its files."""

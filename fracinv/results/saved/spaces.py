@@ -1,0 +1,136 @@
+"""The record of a space: its kind, its coefficients and its conditions."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from fracinv.discretization.base import Discretization, physics_of, system_of, with_physics
+from fracinv.discretization.coefficients import (
+    AMBIENT,
+    CAPACITY,
+    DIFFUSIVITY,
+    REACTION,
+    Checked,
+    CheckedFunction,
+    Term,
+    checked_coefficient,
+)
+from fracinv.discretization.conditions import Condition, Dirichlet, Neumann, Robin, Unstated
+from fracinv.discretization.p1 import GalerkinP1, LumpedMassP1
+from fracinv.io.archive import Record, damaged
+from fracinv.mesh.mesh import Mesh
+from fracinv.results.saved.functions import field_in, own, profile_in, value_record
+
+_KINDS = {"galerkin": GalerkinP1, "lumped": LumpedMassP1, "plain": Discretization}
+_TERMS = {
+    "diffusivity": DIFFUSIVITY,
+    "reaction": REACTION,
+    "capacity": CAPACITY,
+    "ambient": AMBIENT,
+}
+# By the power of the radius in their weight.
+_SYMMETRIES = (None, "axial", "spherical")
+_CONDITIONS: dict[str, tuple[type[Condition], tuple[str, ...]]] = {
+    "dirichlet": (Dirichlet, ("value",)),
+    "neumann": (Neumann, ("flux",)),
+    "robin": (Robin, ("coefficient", "ambient")),
+}
+_LAGRANGE = re.compile(r"Element(Line|Tri|Tet)P[1-4]")
+
+
+def space_record(space: Discretization) -> dict[str, Any]:
+    physics = physics_of(space)
+    kinds = {kind: name for name, kind in _KINDS.items()}
+    return {
+        "class": kinds.get(type(space)) or own(f"your class {type(space).__name__}"),
+        "element": _element_record(space),
+        "n_dofs": space.n_dofs,
+        "free_dofs": system_of(space).free,
+        "symmetry": _SYMMETRIES[physics.symmetry.power],
+        **{name: _coefficient_record(getattr(physics, name), name) for name in _TERMS},
+        "conditions": [
+            {**_condition_record(condition), "facets": facets}
+            for condition, facets in physics.conditions
+        ],
+    }
+
+
+def _element_record(space: Discretization) -> Any:
+    if space.element is None and space.n_dofs == len(space.mesh.points):
+        return None
+    kind = type(system_of(space).dofs.element)
+    if kind.__module__.startswith("skfem.") and _LAGRANGE.fullmatch(kind.__name__):
+        return kind.__name__
+    return own(f"your element {kind.__name__}")
+
+
+def _coefficient_record(coefficient: Any, name: str) -> Any:
+    if isinstance(coefficient, CheckedFunction):
+        return value_record(coefficient.function, name)
+    if coefficient.shape[1] == 1 and (coefficient == coefficient[0]).all():
+        return coefficient[0, 0]
+    return {"kind": "cells", "values": coefficient}
+
+
+def _condition_record(condition: Condition) -> dict[str, Any]:
+    for name, (kind, members) in _CONDITIONS.items():
+        if type(condition) is kind or (kind is Dirichlet and type(condition) is Unstated):
+            values = {
+                member: value_record(getattr(condition, member), f"{kind.__name__} {member}")
+                for member in (*members, "profile")
+            }
+            return {"kind": name, "unstated": isinstance(condition, Unstated), **values}
+    return own(f"your class {type(condition).__name__}")
+
+
+def symmetry_in(record: Record) -> str | None:
+    return record.text("symmetry") if "symmetry" in record else None
+
+
+def element_in(record: Record) -> Any:
+    """Return one of scikit-fem's Lagrange elements, or ``None`` for the linear one."""
+    if "element" not in record:
+        return None
+    import skfem
+
+    name = record.text("element")
+    if not (_LAGRANGE.fullmatch(name) and hasattr(skfem, name)):
+        raise damaged(f"there is no element {name!r:.40}")
+    return getattr(skfem, name)()
+
+
+def space_of(record: Record, mesh: Mesh) -> Discretization:
+    """Return the space of a record that lacks nothing."""
+    space = _KINDS[record.choice("class", _KINDS)](mesh, symmetry=symmetry_in(record))
+    if "element" in record:
+        space.element = element_in(record)
+    terms = {name: _coefficient_in(record, name, term, mesh) for name, term in _TERMS.items()}
+    conditions = tuple(
+        (_condition_of(part, mesh), part.indices("facets", (None, mesh.dim), len(mesh.points)))
+        for part in record.parts("conditions")
+    )
+    return with_physics(space, **terms, conditions=conditions)
+
+
+def _coefficient_in(record: Record, key: str, term: Term, mesh: Mesh) -> Checked:
+    if not record.holds(key, dict) or record.part(key).text("kind") != "cells":
+        return checked_coefficient(field_in(record, key, mesh), mesh, term)
+    values = record.part(key).floats("values")
+    shapes = [
+        (len(mesh.cells), corners, *shape)
+        for corners in (1, mesh.dim + 1)
+        for shape in term.shapes(mesh.dim)
+    ]
+    if values.shape not in shapes:
+        raise damaged(f"{key!r} has the wrong shape {values.shape}")
+    term.checked(np.reshape(values, (-1, *values.shape[2:])), lambda _: "")
+    return values
+
+
+def _condition_of(record: Record, mesh: Mesh) -> Condition:
+    kind, members = _CONDITIONS[record.choice("kind", _CONDITIONS)]
+    if "unstated" in record and record.flag("unstated"):
+        return Unstated()
+    values = (field_in(record, member, mesh) for member in members)
+    return kind(*values, profile=profile_in(record, "profile"))
