@@ -193,6 +193,35 @@ def right_models(report: Report) -> None:
     report.table("The runs with a warning or a wrong noise", header, rows)
 
 
+def rough_models(report: Report) -> None:
+    """No constant was chosen on these seeds."""
+    runs = []
+    refused = 0
+    for seed in range(7000, 7200):
+        trial = random_trial(seed, most_times=120, is_rough=True)
+        try:
+            runs.append({"label": trial.label, **judged(trial)})
+        except fi.FracinvError:
+            refused += 1
+    coverage = np.mean([run["coverage"] for run in runs])
+    ratios = np.array([run["error over stated"] for run in runs])
+    warned = np.array([bool(run["warnings"]) for run in runs])
+    report.target("The 95% band covers 90% to 99%", f"{coverage:.1%}", 0.9 <= coverage <= 0.99)
+    figure = (
+        f"{(ratios > 3).sum()} above; {ratios.max():.1f} at worst; median {np.median(ratios):.2f}"
+    )
+    report.target("No error above 3 times the stated one", figure, ratios.max() <= 3)
+    report.target("At most one in twenty warns", f"{warned.sum()} of 200", warned.mean() <= 0.05)
+    report.target("None is refused", f"{refused} of 200", not refused)
+    rows = [
+        [run["label"], run["error over stated"], "; ".join(text[:45] for text in run["warnings"])]
+        for run in runs
+        if run["warnings"] or run["error over stated"] > 3
+    ]
+    header = ["model", "error over stated", "warnings"]
+    report.table("The rough runs with a warning or a large error", header, rows)
+
+
 def dense(report: Report) -> None:
     for basis, allowed in ((fi.EigenBasis, 0.02), (fi.KrylovBasis, 0.15)):
         means, spreads = gaps_to_dense(basis)
@@ -207,6 +236,7 @@ def dense(report: Report) -> None:
 if __name__ == "__main__":
     parts = {"qbv": against_qbv, "cgne": against_cgne, "order": order}
     parts |= {"sensors": sensors, "planning": planning, "dense": dense, "random": right_models}
+    parts |= {"rough": rough_models}
     options = arguments(__doc__, parts)
     report = Report(options.out / "bayes.md")
     for name in options.only:

@@ -50,6 +50,30 @@ def plumes(rng: np.random.Generator) -> Field:
     )
 
 
+def caps(rng: np.random.Generator) -> Field:
+    terms = list(zip(two_places(rng), [0.1, 0.12], [1, 0.7], strict=True))
+    return lambda x: sum(
+        height * (1 - ((x[0] - a) ** 2 + (x[1] - b) ** 2) / radius**2).clip(0)
+        for (a, b), radius, height in terms
+    )
+
+
+def comets(rng: np.random.Generator) -> Field:
+    """Cones that are drawn out into a tail, as by a flow."""
+    turn = np.exp(2j * np.pi * rng.random())
+    terms = list(zip(two_places(rng) @ [1, 1j], [1, 0.7], strict=True))
+
+    def field(x: np.ndarray) -> np.ndarray:
+        total = 0
+        for head, height in terms:
+            z = (x[0] + 1j * x[1] - head) * turn
+            distance = np.hypot(z.real / np.where(z.real > 0, 0.18, 0.08), z.imag / 0.09)
+            total = total + height * (1 - distance).clip(0)
+        return total
+
+    return field
+
+
 def block_cases(count: int) -> Iterator[Case]:
     for number in range(count):
         rng = np.random.default_rng([SEED, 0, number])
@@ -63,14 +87,14 @@ def block_cases(count: int) -> Iterator[Case]:
         yield f"order {alpha}, noise {noise:.1%}", model, source, data
 
 
-def plume_cases(count: int) -> Iterator[Case]:
+def plume_cases(count: int, shape: Callable[[np.random.Generator], Field]) -> Iterator[Case]:
     times = np.geomspace(0.01, 0.6, 8)
     for number in range(count):
         rng = np.random.default_rng([SEED, 1, number])
         alpha = ORDERS[number % 3]
         sensors = rng.uniform(0.05, 0.95, ((30, 60, 45, 30)[number % 4], 2))
         mesh = square(34, rng, 1.4 if number % 4 == 2 else 1.0)
-        source = plumes(rng)
+        source = shape(rng)
         finer = fi.GalerkinP1(mesh.refined())
         solution = fi.ForwardModel(finer, alpha).solve(times, source=source)
         readings = [finer.evaluate(u, sensors) for u in solution]
@@ -128,7 +152,9 @@ def of_blocks(report: Report, count: int) -> None:
 
 
 def of_plumes(report: Report, count: int) -> None:
-    compare(report, "Two plumes", plume_cases(count), fi.Prior(kind="compact", lower=0), 2)
+    prior = fi.Prior(kind="compact", lower=0)
+    for title, shape in {"Gaussian plumes": plumes, "Caps": caps, "Comets": comets}.items():
+        compare(report, title, plume_cases(count, shape), prior, 2)
 
 
 def timed_solve(mesh: fi.Mesh, data: fi.Snapshots, prior: fi.Prior) -> tuple[float, np.ndarray]:

@@ -120,7 +120,8 @@ class VisibleModes:
     def doubled(self, experiment: Experiment) -> "VisibleModes | None":
         """Return twice as many of the lowest modes, or ``None`` if those are too many."""
         count = 2 * self.prior.n_lowest
-        if count > _MOST_LOWEST or count * (len(self.readings) + self.n_total) > _MOST_ENTRIES:
+        most = _MOST_LOWEST if self.plain is None else _MOST_AT_FIRST
+        if count > most or count * (len(self.readings) + self.n_total) > _MOST_ENTRIES:
             return None
         modes = VisibleModes.of(experiment, self.prior.basis, count, grow=False)
         prior = replace(modes.prior, may_double=True)

@@ -127,27 +127,28 @@ class InTime:
 class Offsets:
     """Each sensor is off by a constant, whose deviation is `ratio` times the noise's level.
 
-    With a `spread`, neighbouring sensors are off alike.
+    Beside that, neighbouring sensors may be off alike, or the rest of the noise may be correlated
+    in time. `beside` is that correlation.
     """
 
     ratio: float
-    spread: InSpace | None = None
+    beside: InSpace | InTime | None = None
 
     @property
     def coordinates(self) -> Floats:
-        return np.append(np.log(self.ratio), [] if self.spread is None else self.spread.coordinates)
+        return np.append(np.log(self.ratio), [] if self.beside is None else self.beside.coordinates)
 
     @property
     def bounds(self) -> Bounds:
-        return [_RATIOS, *([] if self.spread is None else self.spread.bounds)]
+        return [_RATIOS, *([] if self.beside is None else self.beside.bounds)]
 
     def at(self, coordinates: Floats) -> Self:
-        spread = None if self.spread is None else self.spread.at(coordinates[1:])
-        return replace(self, ratio=np.exp(coordinates[0]), spread=spread)
+        beside = None if self.beside is None else self.beside.at(coordinates[1:])
+        return replace(self, ratio=np.exp(coordinates[0]), beside=beside)
 
     def __str__(self) -> str:
         text = f"a fixed offset for each reading's place, {self.ratio:.2g} times the rest"
-        return text if self.spread is None else f"{text}, {self.spread}"
+        return text if self.beside is None else f"{text}, {self.beside}"
 
 
 Correlation: TypeAlias = InSpace | InTime | Offsets

@@ -102,9 +102,10 @@ class Noise:
         """Return the root mean square of all the noise at each time."""
         return np.asarray(self._with_offsets(levels) * self.typical)
 
-    def of_readings(self, levels: Floats) -> Floats:
+    def of_readings(self, levels: Floats, *, with_offsets: bool = True) -> Floats:
         """Return the deviation of each reading, as ``(time, 1)`` where a time's are alike."""
-        return self._with_offsets(levels)[:, None] * (1.0 if self.scales is None else self.scales)
+        factors = self._with_offsets(levels) if with_offsets else self.factors(levels)
+        return factors[:, None] * (1.0 if self.scales is None else self.scales)
 
     def levels_of(self, stated: Floats) -> Floats:
         """Return the levels of the stated deviations from which this noise was made."""

@@ -22,8 +22,8 @@ _DECIMALS = 9
 class Block:
     """The readings Y of some `sensors` at some `times` become ``along_time(Y / scales) @ Bᵀ``.
 
-    `scales` has one entry per time, and B is `in_space`, which includes each sensor's own scale.
-    `log_determinant` is that of the inverse of all this.
+    `scales` has one entry per time, and the matrices `along_time` act in turn. B is `in_space`,
+    which includes each sensor's own scale. `log_determinant` is that of the inverse of all this.
     """
 
     times: Indices
@@ -31,12 +31,14 @@ class Block:
     scales: Floats
     in_space: Sparse
     log_determinant: float
-    along_time: AlongTime | None = None
+    along_time: tuple[AlongTime, ...] = ()
 
     def in_time(self, values: Floats) -> Floats:
         """Whiten the ``(own time, k)`` values in time alone."""
-        scaled = values / self.scales[:, None]
-        return scaled if self.along_time is None else self.along_time(scaled)
+        values = values / self.scales[:, None]
+        for matrix in self.along_time:
+            values = matrix(values)
+        return values
 
     def whitened(self, values: Floats) -> Floats:
         """Take all ``(time, reading)`` values to this block's ``(row, sensor)`` ones."""
@@ -46,8 +48,8 @@ class Block:
     def transposed(self, rows: Floats) -> Floats:
         """Take ``(row, sensor)`` values to ``(own time, sensor)`` ones."""
         values = np.asarray(self.in_space.T @ rows.T).T
-        if self.along_time is not None:
-            values = self.along_time.transposed(values)
+        for matrix in reversed(self.along_time):
+            values = matrix.transposed(values)
         return values / self.scales[:, None]
 
     def inverse_transposed(self, weights: Floats) -> Floats:
@@ -55,8 +57,8 @@ class Block:
         from scipy.sparse.linalg import splu
 
         own = weights[np.ix_(self.times, self.sensors)] * self.scales[:, None]
-        if self.along_time is not None:
-            own = self.along_time.inverse_transposed(own)
+        for matrix in self.along_time:
+            own = matrix.inverse_transposed(own)
         return np.asarray(splu(self.in_space.T.tocsc()).solve(own.T).T)
 
 
@@ -108,9 +110,7 @@ class Whitening:
         if isinstance(correlation, InSpace):
             return [_tied_in_space(block, correlation, len(block.times))]
         if isinstance(correlation, InTime):
-            innovations = Innovations(correlation, block.times)
-            logs = block.log_determinant + len(block.sensors) * innovations.log_determinant
-            return [replace(block, along_time=innovations, log_determinant=logs)]
+            return [_tied_in_time(block, correlation)]
         if isinstance(correlation, Offsets):
             return _with_offsets(block, correlation)
         return [block]
@@ -154,18 +154,26 @@ def _tied_in_space(block: Block, correlation: InSpace, n_rows: int) -> Block:
     return replace(block, in_space=matrix @ block.in_space, log_determinant=total)
 
 
+def _tied_in_time(block: Block, correlation: InTime) -> Block:
+    innovations = Innovations(correlation, block.times)
+    logs = block.log_determinant + len(block.sensors) * innovations.log_determinant
+    return replace(block, along_time=(innovations,), log_determinant=logs)
+
+
 def _with_offsets(block: Block, offsets: Offsets) -> list[Block]:
-    """Offsets add the variance ``g = ratio² Σ scales⁻²`` to each sensor's weighted mean alone."""
-    weights = 1 / block.scales
+    """With the whitened constant w, offsets add the variance ``ratio² ‖w‖²`` along w alone."""
+    if isinstance(offsets.beside, InTime):
+        block = _tied_in_time(block, offsets.beside)
+    weights = block.in_time(np.ones((len(block.times), 1)))[:, 0]
     direction = weights / np.linalg.norm(weights)
     added = offsets.ratio**2 * float(weights @ weights)
     means = replace(
         block,
-        along_time=Along(direction),
+        along_time=(*block.along_time, Along(direction)),
         in_space=block.in_space / np.sqrt(1 + added),
         log_determinant=len(block.sensors) * np.log1p(added) / 2,
     )
-    if offsets.spread is not None:
-        share = offsets.spread.share * added / (1 + added)
-        means = _tied_in_space(means, replace(offsets.spread, share=share), 1)
-    return [replace(block, along_time=Across(direction)), means]
+    if isinstance(offsets.beside, InSpace):
+        share = offsets.beside.share * added / (1 + added)
+        means = _tied_in_space(means, replace(offsets.beside, share=share), 1)
+    return [replace(block, along_time=(*block.along_time, Across(direction))), means]

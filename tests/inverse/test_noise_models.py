@@ -43,13 +43,16 @@ def dense_covariance(noise, shape, places):
     correlation = np.eye(deviations.size)
     if isinstance(kind, InSpace):
         correlation = np.kron(np.eye(n_times), in_space(kind))
-    if isinstance(kind, InTime):
-        lags = np.abs(np.subtract.outer(kind.times, kind.times))
-        in_time = kind.share * np.exp(-lags / kind.span) + (1 - kind.share) * np.eye(n_times)
+    if isinstance(drift := getattr(kind, "beside", kind), InTime):
+        lags = np.abs(np.subtract.outer(drift.times, drift.times))
+        in_time = drift.share * np.exp(-lags / drift.span) + (1 - drift.share) * np.eye(n_times)
         correlation = np.kron(in_time, np.eye(count))
     covariance = correlation * np.outer(deviations, deviations)
     if isinstance(kind, Offsets):
-        fixed = np.kron(np.ones((n_times, n_times)), in_space(kind.spread))
+        fixed = np.kron(
+            np.ones((n_times, n_times)),
+            in_space(kind.beside if isinstance(kind.beside, InSpace) else None),
+        )
         covariance += kind.ratio**2 * fixed * np.outer(scales, scales)
     return covariance
 
@@ -57,10 +60,13 @@ def dense_covariance(noise, shape, places):
 def correlation_of(name, places, times=FEW):
     spread = InSpace(places, 0.2, 0.8)
     kinds = {"space": spread, "time": InTime(times, 0.1, 0.7), "offsets": Offsets(2)}
-    return kinds.get(name) or (Offsets(2, spread) if name == "smooth offsets" else None)
+    kinds |= {"smooth offsets": Offsets(2, spread), "offsets and time": Offsets(2, kinds["time"])}
+    return kinds.get(name)
 
 
-@pytest.mark.parametrize("kind", ["uneven", "space", "time", "offsets", "smooth offsets"])
+@pytest.mark.parametrize(
+    "kind", ["uneven", "space", "time", "offsets", "smooth offsets", "offsets and time"]
+)
 @pytest.mark.parametrize(("times", "count"), [(FEW, 5), (MANY, 5), (FEW, 14)], ids=str)
 def test_the_likelihood_of_readings_is_that_of_a_dense_normal_distribution(kind, times, count):
     """Fourteen sensors outnumber the nine modes, and sixty times the time basis."""

@@ -73,7 +73,7 @@ def with_finer_histories(fit: Fit) -> Fit:
 def _is_white(fit: Fit) -> bool:
     """The test of Box and Pierce: n times the squared correlations of n scores sum to a χ²."""
     present = fit.experiment.present.T
-    scores = (fit.residuals / fit.deviations).T[present]
+    scores = fit.scores.T[present]
     correlations = [scores[lag:] @ scores[:-lag] / (scores @ scores) for lag in range(1, _LAGS + 1)]
     return fit.is_exact or bool(
         chdtrc(_LAGS, len(scores) * np.square(correlations).sum()) > FALSE_ALARMS

@@ -10,7 +10,7 @@ from fracinv.inverse.linear.algorithms import MEAN_TOLERANCE
 from fracinv.inverse.linear.fit import Fit
 from fracinv.inverse.linear.hyperparameters import Hyperparameters
 from fracinv.inverse.linear.model import LinearModel
-from fracinv.inverse.noise.correlations import with_best_correlation
+from fracinv.inverse.noise.correlations import with_best_correlation, with_large_offsets
 from fracinv.inverse.noise.stages import (
     with_learned_pattern,
     with_stated_noise,
@@ -38,33 +38,34 @@ def _correlated_with_drift(fit: Fit) -> Fit:
 AUTO: Sequence[Stage] = (
     with_levels,
     with_finer_histories,
+    with_large_offsets,
+    with_trends,
     _patterned_without_outliers,
     with_learned_drift,
     _correlated_with_drift,
-    with_trends,
     without_levels,
     with_stated_noise,
 )
 WHITE: Sequence[Stage] = (
     with_levels,
     with_finer_histories,
+    with_trends,
     with_learned_pattern,
     with_weighed_sets,
     with_learned_drift,
-    with_trends,
     without_levels,
     with_stated_noise,
 )
 
 
-def infer(
-    model: LinearModel, held: Held, stages: Sequence[Stage], tolerance: float = MEAN_TOLERANCE
-) -> Fit:
-    """Learn all that is not held."""
+def first_fit(model: LinearModel, held: Held, tolerance: float = MEAN_TOLERANCE) -> Fit:
     report("learning the prior")
     cautious = model.noise.without_dips()
     layout = Hyperparameters(model if cautious is model.noise else model.with_noise(cautious), held)
-    fit = replace(Fit.best(layout), tolerance=tolerance).enriched()
+    return replace(Fit.best(layout), tolerance=tolerance).enriched()
+
+
+def infer(fit: Fit, stages: Sequence[Stage]) -> Fit:
     for stage in stages:
         fit = stage(fit)
     return fit

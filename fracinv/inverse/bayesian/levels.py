@@ -6,7 +6,7 @@ import numpy as np
 
 from fracinv.inverse.bayesian.extensions import extended
 from fracinv.inverse.linear.fit import Fit
-from fracinv.inverse.noise.correlations import with_best_correlation
+from fracinv.inverse.noise.correlations import with_best_correlation, with_large_offsets
 from fracinv.inverse.noise.doubts import smooth_residual
 from fracinv.inverse.unknowns.shapes import BoundaryLevels, InitialLevel, Shapes
 from fracinv.inverse.unstated import LEAST_LEVEL, refuse_boundary, refuse_initial
@@ -39,7 +39,8 @@ def without_levels(fit: Fit) -> Fit:
     held = replace(fit.held, chosen=fit.held.chosen - {each.name for each in levels})
     plain = fit.refit(held=held, afresh=True).enriched()
     if not held.is_white and plain.noise.correlation is None:
-        plain = with_best_correlation(plain)  # The sensors' own offsets may explain as much.
+        # The sensors' own offsets may explain as much.
+        plain = with_best_correlation(with_large_offsets(plain))
     shown = {each: fit.posterior.mean_of(each) for each in levels}
     largest = max(shown, key=lambda each: np.abs(shown[each]).max())
     share = np.abs(shown[largest]).max() / fit.experiment.field_size

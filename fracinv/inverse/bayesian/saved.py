@@ -115,7 +115,9 @@ def _model_in(
     count = record.count_or_none("lowest_modes")
     if count is not None and not 0 < count <= experiment.system.n_dofs:
         raise damaged(f"it asks for {count} modes")
-    unknowns = unknowns_of(experiment, held, prior_basis(experiment.model), pieces)
+    is_plain = "has_plain_modes" not in record or record.flag("has_plain_modes")
+    basis = prior_basis(experiment.model) if is_plain else experiment.model.basis
+    unknowns = unknowns_of(experiment, held, basis, pieces)
     noise = noise_of(record.part("noise"), experiment.data)
     stand_ins = np.full(experiment.values.shape, np.nan)
     if "stand_ins" in record:

@@ -14,7 +14,7 @@ from fracinv.forward.model import ForwardModel, require_model
 from fracinv.immutable import Immutable
 from fracinv.inverse.bayesian.bands import Bands, profiles_of
 from fracinv.inverse.bayesian.checks import doubts_about
-from fracinv.inverse.bayesian.inference import AUTO, WHITE, infer
+from fracinv.inverse.bayesian.inference import AUTO, WHITE, first_fit, infer
 from fracinv.inverse.bayesian.options import SolverOptions
 from fracinv.inverse.bayesian.result import BayesianReconstruction, noise_attributes
 from fracinv.inverse.bayesian.rivals import doubts_from_rivals
@@ -29,6 +29,7 @@ from fracinv.inverse.unknowns.choice import unknowns_of
 from fracinv.inverse.unstated import require_zero_boundary
 from fracinv.measurements.data import Measurements
 from fracinv.measurements.joined import as_one
+from fracinv.spectral.protocol import Basis
 
 
 class BayesianSolver(Immutable):
@@ -105,9 +106,18 @@ def fitted(experiment: Experiment, options: SolverOptions) -> Fit:
     held = options.held
     require_attainable(experiment, held.priors)
     require_zero_boundary(experiment)
-    unknowns = unknowns_of(experiment, held, prior_basis(experiment.model))
-    model = linear_model(experiment, unknowns, experiment.noise, n_modes=options.n_modes)
-    return infer(model, held, WHITE if held.is_white else AUTO)
+
+    def in_modes_of(basis: Basis) -> Fit:
+        unknowns = unknowns_of(experiment, held, basis)
+        model = linear_model(experiment, unknowns, experiment.noise, n_modes=options.n_modes)
+        return first_fit(model, held)
+
+    fit = in_modes_of(prior_basis(experiment.model))
+    # Whole snapshots may resolve more than a dense model holds. The equation's own modes hold all.
+    if experiment.has_whole_snapshots and fit.posterior.is_truncated:
+        own = in_modes_of(experiment.model.basis)
+        fit = own if own.gain_over(fit) > 0 else fit
+    return infer(fit, WHITE if held.is_white else AUTO)
 
 
 def attributes_of(fit: Fit) -> dict[str, Any]:

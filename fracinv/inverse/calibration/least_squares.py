@@ -11,7 +11,7 @@ import numpy as np
 
 from fracinv.arrays import Floats
 from fracinv.errors import FracinvError, collected_warnings, warn
-from fracinv.inverse.bayesian.inference import infer
+from fracinv.inverse.bayesian.inference import first_fit, infer
 from fracinv.inverse.bayesian.levels import with_levels, without_levels
 from fracinv.inverse.calibration.family import ModelFamily
 from fracinv.inverse.calibration.known_fields import LeastSquares
@@ -21,7 +21,7 @@ from fracinv.inverse.calibration.search import descended, with_a_chance
 from fracinv.inverse.calibration.stages import MOST_PEAKS, best_of, peaks_of
 from fracinv.inverse.linear.algorithms import linear_model
 from fracinv.inverse.linear.fit import Fit
-from fracinv.inverse.noise.correlations import with_best_correlation
+from fracinv.inverse.noise.correlations import with_best_correlation, with_large_offsets
 from fracinv.inverse.noise.doubts import slow_part
 from fracinv.inverse.noise.stages import with_stated_noise, with_weighed_sets, without_outliers
 from fracinv.inverse.refined import refinement_error
@@ -34,7 +34,14 @@ from fracinv.measurements.whitening import Whitening
 _MOST_ROUNDS = 4
 # The stages that give the weights of the estimate, and those that learn all else of the noise.
 _WHITE = (with_levels, with_weighed_sets, without_levels, with_stated_noise)
-_AUTO = (with_levels, without_outliers, with_best_correlation, without_levels, with_stated_noise)
+_AUTO = (
+    with_levels,
+    with_large_offsets,
+    without_outliers,
+    with_best_correlation,
+    without_levels,
+    with_stated_noise,
+)
 # A fit that leaves this share of the data has failed. The sign is why, if their negative leaves
 # less than the second share of that.
 _FAILED = 0.7
@@ -116,11 +123,11 @@ def _fits_of_the_noise(family: ModelFamily, objective: LeastSquares, u: Floats) 
     model = linear_model(
         experiment, unknowns, experiment.noise, basis=TimeBasis(experiment.data.times)
     )
-    learned = infer(model, held, _WHITE if held.is_white else _AUTO)
+    learned = infer(first_fit(model, held), _WHITE if held.is_white else _AUTO)
     if held.is_white:
         return learned, learned
     clean = model.with_experiment(learned.experiment)
-    return infer(clean, held, [with_weighed_sets, with_stated_noise]), learned
+    return infer(first_fit(clean, held), [with_weighed_sets, with_stated_noise]), learned
 
 
 def _widened(outcome: Outcome, pulls: Floats, learned: Fit) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from fracinv.arrays import Floats
 from fracinv.errors import FracinvError
 from fracinv.inverse.bayesian.drift import with_learned_drift
-from fracinv.inverse.bayesian.inference import infer
+from fracinv.inverse.bayesian.inference import first_fit, infer
 from fracinv.inverse.bayesian.solver import fitted
 from fracinv.inverse.calibration.family import FactorLaw, ModelFamily
 from fracinv.inverse.calibration.objective import Objective
@@ -167,5 +167,6 @@ def _fine_setting(experiment: Experiment, family: ModelFamily) -> Setting:
     if experiment.stated is None and not experiment.noise.is_shared:
         return setting
     stages = with_learned_pattern, with_weighed_sets, with_learned_drift, with_stated_noise
-    fit = infer(setting.model(experiment, for_other_orders=False), setting.held, stages)
+    model = setting.model(experiment, for_other_orders=False)
+    fit = infer(first_fit(model, setting.held), stages)
     return replace(setting, held=fit.held, noise=fit.noise)

@@ -5,7 +5,7 @@ import numpy as np
 from fracinv.arrays import Floats
 from fracinv.errors import warn
 from fracinv.inverse.bayesian.checks import doubts_about
-from fracinv.inverse.bayesian.inference import infer
+from fracinv.inverse.bayesian.inference import first_fit
 from fracinv.inverse.bayesian.rivals import doubts_from_rivals
 from fracinv.inverse.filters.qbv import POLE, ShiftedEquations
 from fracinv.inverse.linear.algorithms import modal_model
@@ -35,7 +35,7 @@ class AutomaticMu:
         experiment = snapshots.experiment
         fields = [Field(experiment, name, experiment.model.basis) for name in experiment.fields]
         model = modal_model(experiment, fields, snapshots)
-        fit = infer(model, Held(is_white=True), [with_stated_noise], FIT_TOLERANCE)
+        fit = with_stated_noise(first_fit(model, Held(is_white=True), FIT_TOLERANCE))
         warn([*doubts_about(fit), *doubts_from_rivals(fit)])
         assert isinstance(fit.posterior, ModalPosterior)
         self._posterior = fit.posterior

@@ -17,6 +17,7 @@ from fracinv.inverse.unknowns.protocol import MESH_ERROR, Unknown
 from fracinv.inverse.variant import Variant
 from fracinv.inverse.visible_modes import VisibleModes
 from fracinv.machine import one_blas_thread
+from fracinv.measurements.correlation import Offsets
 
 # The points of the quadrature over the modes of the rest.
 _REST_POINTS = 200
@@ -79,6 +80,11 @@ class DensePosterior(Posterior):
             root = root @ signs / np.sqrt(_SKETCHES)
         in_patterns = model.in_patterns(root)
         interpolation = model.basis.interpolation
+        if isinstance(model.noise.correlation, Offsets):  # They take up each sensor's mean.
+            shares = (
+                np.full(n_kept, 1 / n_kept) if interpolation is None else interpolation.mean(axis=0)
+            )
+            in_patterns -= (shares @ in_patterns)[:, None]
         n_times, n_sensors = model.values.shape
         variances = np.empty((n_sensors, n_times))
         entries = n_kept * max(root.shape[1], n_times)
@@ -89,11 +95,11 @@ class DensePosterior(Posterior):
             else:
                 covariances = spread @ spread.transpose(0, 2, 1)
                 variances[part] = ((interpolation @ covariances) * interpolation).sum(axis=2)
-        return np.asarray(variances.T / model.noise.of_readings(self.layout.noise(self.theta)) ** 2)
+        scatter = model.noise.of_readings(self.layout.noise(self.theta), with_offsets=False)
+        return np.asarray(variances.T / scatter**2)
 
     @cached_property
-    def _sees_beyond_the_modes(self) -> bool:
-        """Whether the readings would resolve more modes than there are."""
+    def is_truncated(self) -> bool:  # type: ignore[override]
         modes = self.modes
         if not modes.may_double or modes.is_complete or not self.fields:
             return False
@@ -103,13 +109,13 @@ class DensePosterior(Posterior):
         return bool(seen[-round(_HIGHEST * modes.n_lowest) :].mean() > _STILL_SEEN)
 
     def in_more_modes(self) -> DenseModel | None:
-        modes = self._model.modes.doubled(self.experiment) if self._sees_beyond_the_modes else None
+        modes = self._model.modes.doubled(self.experiment) if self.is_truncated else None
         return None if modes is None else self._model.with_modes(modes)
 
     @property
     def verdict(self) -> tuple[bool, tuple[str, ...]]:
         doubts = self._model.warnings
-        if self._sees_beyond_the_modes:
+        if self.is_truncated:
             doubts += (
                 f"The readings hold finer detail than the {self.modes.n_lowest} modes that were "
                 "solved for, so the fields are blurred and their error bars too narrow; raise "

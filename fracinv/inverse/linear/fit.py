@@ -14,7 +14,9 @@ from fracinv.inverse.linear.model import LinearModel
 from fracinv.inverse.linear.posterior import Posterior
 from fracinv.inverse.linear.search import PRECISE, descended
 from fracinv.inverse.prior import Held
+from fracinv.measurements.correlation import Offsets
 from fracinv.measurements.noise import Noise
+from fracinv.measurements.whitening import Whitening
 from fracinv.progress import report
 
 # The gain in log evidence that a fit may leave while models are compared.
@@ -155,6 +157,26 @@ class Fit:
     def residuals(self) -> Floats:
         """What the fit leaves of the ``(time, reading)`` values, with NaN where none is used."""
         return np.asarray(self.experiment.values - self.posterior.predicted)
+
+    @cached_property
+    def offsets(self) -> Floats | float:
+        """The part of the residuals r that is each sensor's own offset: ``ratio² s sᵀ Π r``."""
+        offsets = self.noise.correlation
+        if not isinstance(offsets, Offsets) or self.experiment.has_whole_snapshots:
+            return 0.0
+        scales = 1.0 if self.noise.scales is None else self.noise.scales
+        weighted = Whitening(self.noise, self.experiment.present).precision(self.residuals)
+        return np.asarray(offsets.ratio**2 * scales * (scales * weighted).sum(axis=0))
+
+    @property
+    def scatter(self) -> Floats:
+        """The deviation of each reading about its sensor's offset."""
+        return self.noise.of_readings(self.levels, with_offsets=False)
+
+    @property
+    def scores(self) -> Floats:
+        """The residuals without those offsets, over that deviation."""
+        return np.asarray((self.residuals - self.offsets) / self.scatter)
 
     @property
     def freedom(self) -> Floats:

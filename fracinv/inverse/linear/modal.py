@@ -181,7 +181,7 @@ class ModalModel(LinearModel):
         """
         courses = [unknown.course(responses) for unknown in self.in_each_mode]
         if isinstance(offsets := self.noise.correlation, Offsets):
-            powers = white * self._spectrum(offsets.spread, responses.eigenvalues)
+            powers = white * self._spectrum(offsets.beside, responses.eigenvalues)
             courses.append(np.outer(offsets.ratio * np.sqrt(powers), np.ones(courses[0].shape[1])))
         known = self.snapshots.split(self.snapshots.in_rows(responses.values))[1]
         return self.snapshots.in_rows(np.dstack(courses)).T, known

@@ -41,6 +41,8 @@ class Posterior(ABC):
     thinning: ClassVar[int]
     # Whether the readings may be so few that the doubt about θ adds to the total error.
     has_vague_priors: ClassVar[bool]
+    # Whether they would resolve more modes than there are.
+    is_truncated = False
 
     def __init__(self, layout: Hyperparameters, theta: Floats) -> None:
         self.layout = layout

@@ -39,7 +39,7 @@ _LENGTH = 0.05
 _SHARES = (0.9, 0.15)
 # The smoothness of a guess at noise that optics have blurred.
 _BLURRED = 4.0
-# First guesses at offsets, where the fields may have absorbed their trace.
+# First guesses at small and at large offsets, whose trace the fields may have absorbed.
 _RATIOS = (1.0, 10.0)
 # The fits that a search may take for each coordinate, if they are quick and if they are slow.
 _FITS = (20, 5)
@@ -48,16 +48,36 @@ _RADII = (1.0, 0.05)
 
 
 class _Start(NamedTuple):
-    """A first guess at the noise and its levels. Some are too dear to improve.
-
-    One that `is_large` may have misled the priors, which are then learned afresh.
-    """
+    """A first guess at the noise and its levels. Some are too dear to improve."""
 
     noise: Noise
     levels: Floats
     is_hinted: bool
     is_final: bool = False
-    is_large: bool = False
+
+
+def _may_have_offsets(fit: Fit) -> bool:
+    """Whether there are several sensors that are read more than once, and a fit is affordable."""
+    experiment = fit.experiment
+    is_repeated = experiment.present.sum(axis=0).max() > 1 and experiment.counts.max() > 1
+    return bool(is_repeated and not (experiment.has_whole_snapshots or fit.model.is_costly))
+
+
+def with_large_offsets(white: Fit) -> Fit:
+    """Take sensors' offsets first where they exceed the rest of the noise.
+
+    Wild fields would absorb them, and what is left would pass for outliers and uneven noise.
+    """
+    if not _may_have_offsets(white) or white.is_exact:
+        return white
+    start = _with_one_level(white, _in_time(white).rest, Offsets(_RATIOS[1]), 0)
+    first = white.under(start.noise, start.levels, afresh=True)
+    if first.gain_over(white) < 0:
+        return white
+    best = _improved(first)
+    if best.gain_over(white) < _DECISIVE or best.noise.is_mostly_independent:
+        return white
+    return replace(best.refit().enriched(), independent=white)
 
 
 def with_best_correlation(white: Fit) -> Fit:
@@ -65,21 +85,19 @@ def with_best_correlation(white: Fit) -> Fit:
     best = _with_correlation(white)
     if best is white:
         return white
-    if best.noise.reasons and not (
-        best.experiment.has_whole_snapshots or best.experiment.owners.any()
-    ):
+    experiment = best.experiment
+    is_uneven = best.noise.reasons or (best.noise.pattern != experiment.noise.pattern).any()
+    if is_uneven and not (experiment.has_whole_snapshots or experiment.owners.any()):
         best = _perhaps_even(best)
-    return replace(best.refit().enriched(), independent=white)
+    return replace(best.refit().enriched(), independent=white.independent or white)
 
 
 def _perhaps_even(best: Fit) -> Fit:
     """Offsets and drifts pass for uneven noise as long as the readings are taken as independent."""
     given = best.experiment.noise
-    even = replace(best.noise, scales=given.scales, typical=given.typical, reasons=())
-    simpler = best.under(
-        even, best.levels * np.median(best.noise.typical) / np.median(given.typical)
-    )
-    simpler = _improved(simpler)
+    even = replace(given.with_one_level(given.pattern), correlation=best.noise.correlation)
+    levels = np.median(best.typical_noise / even.deviations(np.ones(1)), keepdims=True)
+    simpler = replace(_improved(best.under(even, levels)), settled=True)
     # A level that is fitted to no effect gains 1/2 on average.
     n_levels = best.experiment.present.any(axis=0).sum() * (PER_SENSOR in best.noise.reasons)
     return best if best.gain_over(simpler) > _DECISIVE + n_levels / 2 else simpler
@@ -105,20 +123,14 @@ def _with_correlation(white: Fit) -> Fit:
 
 
 def _first_fit(white: Fit, starts: list[_Start]) -> tuple[Fit, _Start]:
-    fits = []
-    for start in starts:
-        afresh = (start.is_hinted or start.is_large) and not white.model.is_costly
-        fits.append(white.under(start.noise, start.levels, afresh=afresh))
+    afresh = starts[0].is_hinted and not white.model.is_costly
+    fits = [white.under(start.noise, start.levels, afresh=afresh) for start in starts]
     return max(fits, key=lambda each: each.gain_over(white)), starts[0]
 
 
 def _fields_absorb_noise(fit: Fit) -> bool:
     """Unknown fields take up any smooth noise of whole snapshots, and leave no hint of it."""
     return bool(fit.experiment.fields) and fit.experiment.has_whole_snapshots
-
-
-def _scores(fit: Fit) -> Floats:
-    return np.asarray(fit.residuals / fit.deviations)
 
 
 def _significant(first: Floats, second: Floats) -> float:
@@ -138,14 +150,14 @@ def _if_clear(correlation: float, count: float) -> float:
 def _between_times(fit: Fit, lag: int) -> float:
     """Compare each sensor's readings with those `lag` later."""
     present = fit.experiment.present.T
-    series = _scores(fit).T[present]
+    series = fit.scores.T[present]
     sensors = np.nonzero(present)[0]
     is_same = sensors[lag:] == sensors[:-lag]
     return _significant(series[lag:][is_same], series[:-lag][is_same])
 
 
 def _between_neighbours(fit: Fit) -> float:
-    scores = _scores(fit)
+    scores = fit.scores
     some = np.arange(0, scores.shape[1], scores.shape[1] // _ENOUGH + 1)
     nearest = neighbours_of(some, fit.experiment.observation, 1)[:, 0]
     return _significant(scores[:, some], scores[:, nearest])
@@ -170,14 +182,14 @@ def _starts(white: Fit) -> Iterator[list[_Start]]:
         is_repeated and not white.model.is_costly and white.model.covariance_of_the_rough() is None
     )
     agree = usual is not None and bool(_between_neighbours(white))
-    if in_time.successive or is_absorbed:
-        yield _with_offsets(white, in_time, None)
+    if (in_time.successive or is_absorbed) and white.noise.correlation is None:
+        yield [_with_offsets(white, in_time, None)]
     if (
         usual is not None
         and is_repeated
         and (_fields_absorb_noise(white) or (agree and in_time.successive))
     ):
-        yield _with_offsets(white, in_time, usual)
+        yield [_with_offsets(white, in_time, usual)]
     if in_time.successive and len(experiment.counts) >= _FEWEST_TIMES:
         yield from ([start] for start in _decaying(white, in_time))
     if usual is not None and (_fields_absorb_noise(white) or agree):
@@ -238,15 +250,11 @@ def _with_one_level(white: Fit, factors: Floats, correlation: Correlation, hint:
     return _Start(noise, np.array([factors.max()]), bool(hint))
 
 
-def _with_offsets(white: Fit, found: _InTime, spread: InSpace | None) -> list[_Start]:
-    starts = [_with_one_level(white, found.factors, Offsets(_RATIOS[0], spread), 0)]
-    if found.successive:
-        offsets = Offsets(found.fixed / found.rest.max(), spread)
-        starts = [_with_one_level(white, found.rest, offsets, found.successive)]
-    if white.experiment.unknowns and not white.experiment.has_whole_snapshots:
-        large = _with_one_level(white, found.rest, Offsets(_RATIOS[1], spread), 0)
-        starts.append(large._replace(is_large=True))
-    return starts
+def _with_offsets(white: Fit, found: _InTime, beside: InSpace | None) -> _Start:
+    if not found.successive:
+        return _with_one_level(white, found.factors, Offsets(_RATIOS[0], beside), 0)
+    offsets = Offsets(found.fixed / found.rest.max(), beside)
+    return _with_one_level(white, found.rest, offsets, found.successive)
 
 
 def _decaying(white: Fit, found: _InTime) -> Iterator[_Start]:
@@ -263,6 +271,11 @@ def _decaying(white: Fit, found: _InTime) -> Iterator[_Start]:
         start = _with_one_level(white, found.factors, correlation, found.successive)
         # Snapshots would have to be expanded anew for each, and their residuals tell enough.
         yield start._replace(is_final=_fields_absorb_noise(white))
+        if _may_have_offsets(white):
+            ratio = getattr(white.noise.correlation, "ratio", _RATIOS[1])
+            yield _with_one_level(
+                white, found.factors, Offsets(ratio, correlation), found.successive
+            )
 
 
 def _unevenness(correlation: InTime) -> float:

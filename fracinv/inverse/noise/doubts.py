@@ -120,7 +120,8 @@ def slow_part(fit: Fit) -> tuple[float, float]:
     experiment = fit.experiment
     present = experiment.present
     is_long = present.sum(axis=0) >= _SHORTEST_RECORD
-    is_by_sensor = isinstance(fit.noise.correlation, InTime | None)
+    correlation = fit.noise.correlation
+    is_by_sensor = not isinstance(getattr(correlation, "beside", correlation), InSpace)
     if not (is_long.any() and is_by_sensor) or experiment.has_whole_snapshots or fit.is_exact:
         return 1.0, 0.0
     whitening = Whitening(fit.noise, present)
@@ -199,7 +200,7 @@ def _long_correlation(fit: Fit) -> str | None:
     """Instruments err steadily and over short stretches, and models over long ones."""
     correlation = fit.noise.correlation
     if isinstance(correlation, Offsets):
-        correlation = correlation.spread
+        correlation = correlation.beside
     share = 0.0
     if isinstance(correlation, InSpace):
         share = correlation.length / correlation.extent

@@ -147,8 +147,8 @@ class OutlierTest:
         aside = fit.experiment.aside
         if not aside.any():
             return aside
-        gaps = self._measured - fit.posterior.predicted
-        scores = np.abs(gaps) / (fit.deviations * np.sqrt(1 + fit.posterior.leverages))
+        gaps = self._measured - fit.posterior.predicted - fit.offsets
+        scores = np.abs(gaps) / (fit.scatter * np.sqrt(1 + fit.posterior.leverages))
         times, readings = np.nonzero(aside)
         around = self._around(np.where(aside, np.nan, scores), times, readings)
         limits = np.maximum(self._threshold, _ISOLATED * _scale(around))
@@ -166,8 +166,8 @@ class OutlierTest:
         suspects = np.zeros(self._measured.shape, bool)
         if fit.is_exact:
             return suspects
-        sizes = np.abs(fit.residuals)
-        scores = sizes / (fit.deviations * np.sqrt(fit.freedom.clip(1e-300)))
+        sizes = np.abs(fit.residuals - fit.offsets)
+        scores = sizes / (fit.scatter * np.sqrt(fit.freedom.clip(1e-300)))
         scores /= _scales_of_times(scores)
         is_large = sizes > self._threshold * fit.experiment.rounding
         times, readings = np.nonzero(

@@ -24,7 +24,7 @@ def with_learned_pattern(fit: Fit) -> Fit:
     if not fit.noise.is_shared or fit.experiment.owners.any():
         return fit
     for _ in range(_MOST_PATTERNS):
-        noise = fit.noise.refitted(fit.residuals / fit.deviations, fit.freedom.sum(axis=1))
+        noise = fit.noise.refitted(fit.scores, fit.freedom.sum(axis=1))
         if noise is None or fit.is_exact:
             return fit
         fit = fit.refit(fit.model.with_noise(noise), afresh=True).enriched()

@@ -72,7 +72,7 @@ def _correlation_record(correlation: Correlation | None) -> dict[str, Any] | Non
     if correlation is None:
         return None
     if isinstance(correlation, Offsets):
-        spread = _correlation_record(correlation.spread)
+        spread = _correlation_record(correlation.beside)
         return {"kind": "offsets", "ratio": correlation.ratio, "spread": spread}
     if isinstance(correlation, InTime):
         kind = "log time" if correlation.is_logarithmic else "elapsed time"
@@ -98,14 +98,18 @@ def _in_readings(record: Record, times: Floats) -> InTime:
     return replace(even, span=count * even.step)
 
 
-def _correlation_of(record: Record, times: Floats) -> Correlation:
-    kind = record.choice("kind", ("space", "time", "elapsed time", "log time", "offsets"))
+def _plain_correlation_of(record: Record, times: Floats) -> InSpace | InTime:
+    kind = record.choice("kind", ("space", "time", "elapsed time", "log time"))
     if kind == "space":
         return _in_space(record)
     if kind == "time":
         return _in_readings(record, times)
-    if kind != "offsets":
-        span, share = _positive(record, "span", "share")
-        return InTime(times, span, share, is_logarithmic=kind == "log time")
-    (ratio,) = _positive(record, "ratio")
-    return Offsets(ratio, _in_space(record.part("spread")) if "spread" in record else None)
+    span, share = _positive(record, "span", "share")
+    return InTime(times, span, share, is_logarithmic=kind == "log time")
+
+
+def _correlation_of(record: Record, times: Floats) -> Correlation:
+    if record.text("kind") != "offsets":
+        return _plain_correlation_of(record, times)
+    beside = _plain_correlation_of(record.part("spread"), times) if "spread" in record else None
+    return Offsets(_positive(record, "ratio")[0], beside)
