@@ -5,7 +5,6 @@ The files are not part of this project; docs/benchmarks.md says where they come 
 
 import argparse
 from collections.abc import Mapping
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -27,8 +26,6 @@ PUMPING = {
     "Dalem": (DALEM, {"transmissivity": 1677, "storage": 1.762e-3, "resistance": 331.1}),
 }
 SOIL_DIFFUSIVITY = 10.35
-# The published values take the noise as white.
-AS_PUBLISHED = partial(fi.calibrate, noise_model="white")
 
 
 def wells(folder: Path, files: Mapping[int, str], unit: float) -> fi.SensorData:
@@ -64,7 +61,7 @@ def pumping_tests(report: Report, folder: Path, off: float = OFF) -> None:
         parameters = {n: fi.Parameter(1.0 if n == "alpha" else g) for n, g in guesses.items()}
         known = {"initial": 0, "source": fi.Delta([0], -rate)}
         data = wells(folder, files, unit)
-        seconds, result = timed(AS_PUBLISHED, aquifer, data, parameters, (), known)
+        seconds, result = timed(fi.calibrate, aquifer, data, parameters, (), known)
         for each, value in published.items():
             found = result.parameters[each]
             met = abs(found / value - 1) <= 0.02 and seconds < 10
@@ -91,7 +88,7 @@ def soil(report: Report, folder: Path) -> None:
 
     parameters = {"diffusivity": fi.Parameter(OFF * SOIL_DIFFUSIVITY)}
     january = np.interp(mesh.points[:, 0], depths, temperatures[0])
-    result = AS_PUBLISHED(ground, data, parameters, known={"initial": january, "source": 0})
+    result = fi.calibrate(ground, data, parameters, known={"initial": january, "source": 0})
     found = result.parameters["diffusivity"]
     figure = f"{found:.4g} ± {result.parameter_std['diffusivity']:.2g} against {SOIL_DIFFUSIVITY}"
     report.target("The soil's diffusivity", figure, abs(found / SOIL_DIFFUSIVITY - 1) <= 0.02)

@@ -78,8 +78,8 @@ class Reconstruction:
     ----------
     initial, source, velocity : ndarray, shape (n_dofs,)
         A field that was not recovered holds what was given for it, by default zero. On Dirichlet
-        degrees of freedom nothing can be recovered: there the initial value is the condition's,
-        and the others are zero.
+        degrees of freedom the initial value is the condition's and the others are zero, unless the
+        Bayesian solver has found a trend that continues there.
     unknowns : tuple of str
         The names of the recovered fields and histories.
     residual : float
