@@ -90,7 +90,7 @@ def block_cases(count: int) -> Iterator[Case]:
 def plume_cases(count: int, shape: Callable[[np.random.Generator], Field]) -> Iterator[Case]:
     times = np.geomspace(0.01, 0.6, 8)
     for number in range(count):
-        rng = np.random.default_rng([SEED, 1, number])
+        rng = np.random.default_rng([SEED, {plumes: 1, caps: 3, comets: 4}[shape], number])
         alpha = ORDERS[number % 3]
         sensors = rng.uniform(0.05, 0.95, ((30, 60, 45, 30)[number % 4], 2))
         mesh = square(34, rng, 1.4 if number % 4 == 2 else 1.0)

@@ -14,6 +14,7 @@ import scipy.sparse as sp
 
 from fracinv.arrays import Floats, Indices, Mask, Sparse
 from fracinv.inverse.sharp.family import Family, Target
+from fracinv.inverse.sharp.plumes import Plumes
 
 # In units of a bump's deviation: the lattice's spacing, and the distance over which bumps pool.
 _SPACING = 1.5
@@ -74,6 +75,7 @@ class Compact(Family):
     ) -> None:
         super().__init__(target)
         self.width = width
+        self.words = f"compact, resolved to a width of {width:.2g}"
         self.background = np.where(target.limits.sought, target.limits.rest, target.limits.lower)
         self.shapes = bumps.shapes
         self._bumps = bumps
@@ -142,14 +144,31 @@ class Compact(Family):
 
         Further steps would go on narrowing a plume whose width the data leave open.
         """
-        finer = _bumps(self.target, self.width / _FINER, self._sizes(mean))
-        finer = replace(finer, variances=finer.floors)
-        is_felt = finer.variances > (_NEGLIGIBLE * self.target.height) ** 2
-        bumps = self._bumps + finer.within(is_felt)
+        bumps = self._bumps + self._unresolved(self._sizes(mean))
         return type(self)(self.target, bumps, self.width, is_held=True)
 
+    def _unresolved(self, sizes: Floats) -> _Bumps:
+        finer = _bumps(self.target, self.width / _FINER, sizes)
+        finer = replace(finer, variances=finer.floors)
+        return finer.within(finer.variances > (_NEGLIGIBLE * self.target.height) ** 2)
+
+    def simplified(self, mean: Floats) -> Plumes | None:
+        return None if self.target.has_open_level else Plumes.like(self.target, self.field(mean))
+
+    def around(self, simpler: Family) -> Self:
+        """Allow for the doubt about its parameters, and for the same finer detail."""
+        count = len(simpler)
+        changes = _Bumps(simpler.shapes, np.ones(count), np.ones(count), sp.identity(count))
+        sizes = np.abs(simpler.background - self.background)[self.target.graph.nodes]
+        family = type(self)(
+            self.target, changes + self._unresolved(sizes), self.width, is_held=True
+        )
+        family.background = simpler.background
+        family.words = simpler.description()
+        return family
+
     def description(self) -> str:
-        return f"compact, resolved to a width of {self.width:.2g}"
+        return self.words
 
 
 def _lattice(points: Floats, width: float) -> tuple[Floats, Indices]:

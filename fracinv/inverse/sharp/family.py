@@ -115,6 +115,14 @@ class Family(ABC):
         """Return the family in which to end, once this one is chosen."""
         return self
 
+    def simplified(self, mean: Floats) -> "Family | None":
+        """Return a family of a few parameters that starts from this field, if there is one."""
+        return None
+
+    def around(self, simpler: "Family") -> "Family":
+        """Return the family in which to end, if the simpler one is chosen."""
+        return simpler
+
     def log_factor(self) -> float | None:
         """Return the log of the density's factor, if the evidence is to judge a refinement."""
         return None

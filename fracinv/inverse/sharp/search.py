@@ -214,7 +214,7 @@ class Search:
         chosen, goes_on = last.family.choice(np.array([score for _, score in trail]))
         family = last.family.refined(last.mean) if goes_on else None
         if family is None:
-            self.parts[index] = trail[chosen][0].finished(self._vectors)
+            self._finish(index, trail[chosen][0])
             return False
         self._anchor([part.field for part in self.parts])
         self.parts[index] = Part(family, self._vectors)
@@ -223,6 +223,25 @@ class Search:
         gain = self.joint(self.parts).score(index) - self.joint(rivals).score(index)
         trail.append((self.parts[index], score + gain))
         return True
+
+    def _finish(self, index: int, best: Part) -> None:
+        """Settle on the best part, or on the family's simpler rival if that is more probable."""
+        self.parts[index] = best
+        self._anchor([part.field for part in self.parts])
+        parts = list(self.parts)
+        simpler = None
+        step = best.family.simplified(best.mean)
+        while step is not None:
+            simpler = step
+            parts[index] = Part(simpler, self._vectors)
+            joint = self.joint(parts)
+            step = simpler.refined(joint.posterior().mean[joint.places[index]])
+        self.parts[index] = best.finished(self._vectors)
+        if simpler is not None:
+            parts[index] = Part(best.family.around(simpler), self._vectors)
+            parts[index].has_learned = best.has_learned
+            if self.joint(parts).score(index) > self.joint(self.parts).score(index):
+                self.parts = parts
 
     def _correct(self) -> bool:
         """Move the anchors to the fields, until that no longer moves the fields."""
