@@ -101,7 +101,7 @@ class Experiment:
         noise: Floats | None = None,
         centred: bool = False,
     ) -> None:
-        """A `noise` for each time replaces the data's own, and the user `insists` on it."""
+        """A `noise` for each time replaces the data's own, as the user has `insisted`."""
         self.model = model
         self.data = data
         self.requested = tuple(unknowns)
@@ -109,7 +109,7 @@ class Experiment:
         self.histories = tuple(filter(is_history, unknowns))
         self.unknowns = self.fields + self.histories
         self.unstated = tuple(name for name in FIELDS if name not in (*unknowns, *known))
-        self.insists = noise is not None
+        self.insisted = noise
         self._stated = data.noise if noise is None else noise
         self.system = system_of(model.space)
         self.observation = data.observation(model.space)
@@ -358,6 +358,10 @@ class Experiment:
         named = list(inputs)[: len(inputs) - len(self.drives.kinds)]
         kinds: list[Kind] = [*self.fields, *named, *self.drives.kinds]
         return Responses(memory, times, kinds, shared_profile(self.model))
+
+    def record(self) -> dict[str, Any]:
+        """Return what a file needs to pose it again, beside the model, the data and the fields."""
+        return {"initial_projection": self.initial_projection, "insisted_noise": self.insisted}
 
     def with_values(self, values: Floats) -> "Experiment":
         """Return the experiment with other `values`, and forget what followed from these."""

@@ -13,6 +13,13 @@ _NEIGHBOURS = 8
 # A plane is fitted to so many, and has no slope along which they spread less than this share.
 _NEIGHBOURS_PER_DIMENSION = 4
 _COLLINEAR = 1e-3
+# The median size of standard normal draws.
+MEDIAN_SIZE = 0.6745
+
+
+def robust_scale(sizes: Floats) -> Floats:
+    """Return a deviation for each row of sizes, which is 0 for a row of NaN."""
+    return np.asarray(np.ma.median(np.ma.masked_invalid(sizes), axis=1).filled(0) / MEDIAN_SIZE)
 
 
 def neighbours_of(readings: Indices, observation: Observation, count: int = _NEIGHBOURS) -> Indices:

@@ -132,7 +132,8 @@ class Held:
     """What a fit does not search for.
 
     `noise` has one level per group of times. `chosen` names the optional unknowns that take part.
-    If the noise `is_white`, it has no outliers, scales or correlation to learn.
+    If the noise `is_white`, it has no outliers, scales or correlation to learn. `n_modes` is the
+    number of a dense model's lowest modes, if the user has fixed it.
     """
 
     priors: Mapping[str, Prior] = field(default_factory=dict)
@@ -140,6 +141,7 @@ class Held:
     noise: Floats | None = None
     chosen: frozenset[str] = frozenset()
     is_white: bool = False
+    n_modes: int | None = None
 
     def prior(self, name: str) -> Prior:
         return self.priors.get(name, Prior())

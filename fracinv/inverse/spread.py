@@ -39,10 +39,7 @@ class Spread(ABC):
 
     def record(self) -> dict[str, Any]:
         """Return the entries from which a file makes it again."""
-        return {
-            "initial_projection": self.experiment.initial_projection,
-            "posterior": self._numbers(),
-        }
+        return self.experiment.record() | {"posterior": self._numbers()}
 
     @abstractmethod
     def _numbers(self) -> dict[str, Any]: ...

@@ -1,7 +1,7 @@
 """The boundaries that have no stated condition, and the refusal of data that refute a default."""
 
 from collections.abc import Mapping
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 from scipy.special import chdtrc
@@ -10,7 +10,7 @@ from fracinv.arrays import Floats, Indices
 from fracinv.discretization.conditions import Dirichlet, Unstated
 from fracinv.errors import FracinvError
 from fracinv.inverse.experiment import Experiment
-from fracinv.inverse.gaps import neighbours_of, spikes_of
+from fracinv.inverse.gaps import neighbours_of, robust_scale, spikes_of
 
 # Up to this many named parts of the boundary may each have a level of their own.
 _MOST_PARTS = 6
@@ -19,9 +19,10 @@ LEAST_LEVEL = 0.01
 # The chance of refusing a right model, and the factor to which its noise is known.
 _FALSE_REFUSALS = 1e-6
 _NOISE_TOLERANCE = 1.5
-# The noise of snapshots is measured at so many nodes. A median size is this many deviations.
+# A part is named if its level is this many deviations from 0.
+_CLEAR = 3.0
+# The noise of snapshots is measured at so many nodes.
 _SAMPLE = 2000
-_MEDIAN_SIZE = 0.6745
 
 
 def unstated_parts(experiment: Experiment) -> dict[object, Indices]:
@@ -53,27 +54,45 @@ def steady_states(experiment: Experiment, parts: Mapping[object, Indices]) -> Fl
     return np.asarray(values + pencil.extend(pencil.factors(0.0)(loads)))
 
 
-def refuse_boundary(levels: Mapping[object, float]) -> NoReturn:
-    """Refuse, given the level on each named part, or as ``None`` on all."""
-    name, level = max(levels.items(), key=lambda item: abs(item[1]))
-    shown = " and ".join(
-        f"{value:.4g}" + f" on {part!r}" * (part is not None) for part, value in levels.items()
-    )
-    condition = f"Dirichlet({level:.4g})"
-    stated = condition if name is None else f"{{{name!r}: {condition}}}"
-    raise FracinvError(
-        f"Where the boundary has no stated condition it is held at 0, but the data show about "
-        f"{shown}. State it, as in boundary={stated} (--boundary), or as Neumann() or Robin(); or "
-        "give a named boundary Dirichlet(1), and seek its value as the unknown 'boundary:NAME'."
-    )
+class Level(NamedTuple):
+    value: float
+    deviation: float
+
+    def __str__(self) -> str:
+        return f"{self.value:.5g} +/- {self.deviation:.2g}"
 
 
-def refuse_initial(level: float) -> NoReturn:
-    raise FracinvError(
-        f"The initial value was neither given nor sought, so it is 0, but the data show about "
-        f"{level:.4g}. State it, as in known={{'initial': {level:.4g}}} (--known), or add "
-        "'initial' to the unknowns."
-    )
+def refuse(parts: Mapping[object, Level], initial: Level | None = None) -> NoReturn:
+    """Refuse, given the level on each named part or as ``None`` on all, and the initial one."""
+    sentences = []
+    if parts:
+        largest = max(parts.values(), key=lambda level: abs(level.value) / level.deviation)
+        parts = {name: own for name, own in parts.items() if own is largest or _is_clear(own)}
+        shown = (f"{own}" + f" on {name!r}" * (name is not None) for name, own in parts.items())
+        conditions = {name: f"Dirichlet({own.value:.5g})" for name, own in parts.items()}
+        by_name = ", ".join(f"{name!r}: {text}" for name, text in conditions.items())
+        stated = conditions.get(None, f"{{{by_name}}}")
+        flags = (
+            f"{name}=" * (name is not None) + f"dirichlet:{own.value:.5g}"
+            for name, own in parts.items()
+        )
+        sentences.append(
+            "Where the boundary has no stated condition it is held at 0, but the data show about "
+            f"{' and '.join(shown)}. State its true value, as in boundary={stated} or --boundary "
+            f"{' '.join(flags)}, or another condition; or give a named boundary Dirichlet(1), and "
+            "seek its value as the unknown 'boundary:NAME'."
+        )
+    if initial is not None:
+        sentences.append(
+            "The initial value was neither given nor sought, so it is 0, but the data show about "
+            f"{initial}. State its true value, as in known={{'initial': {initial.value:.5g}}} or "
+            f"--known initial={initial.value:.5g}, or add 'initial' to the unknowns."
+        )
+    raise FracinvError(" ".join(sentences))
+
+
+def _is_clear(level: Level) -> bool:
+    return abs(level.value) > _CLEAR * level.deviation
 
 
 def require_zero_boundary(experiment: Experiment) -> None:
@@ -88,16 +107,17 @@ def require_zero_boundary(experiment: Experiment) -> None:
     around = neighbours_of(nodes, experiment.observation, 3**experiment.system.dim)
     inside = np.ma.median(np.ma.masked_invalid(experiment.measured[:, around]), axis=2).filled(0)
     shown = np.where(np.abs(values[:, nodes] - inside) < np.abs(inside), values[:, nodes], 0)
-    allowed = _NOISE_TOLERANCE * _noise_of(experiment)[:, None] + LEAST_LEVEL * experiment.size
+    noise = _noise_of(experiment) + experiment.rounding
+    allowed = _NOISE_TOLERANCE * noise[:, None] + LEAST_LEVEL * experiment.size
     if chdtrc(shown.size, ((shown / allowed) ** 2).sum()) > _FALSE_REFUSALS:
         return
     levels = {
-        name: float(np.ma.median(np.ma.masked_invalid(values[:, own])) or 0.0)
+        name: Level(np.ma.median(np.ma.masked_invalid(values[:, own])) or 0.0, noise.max())
         for name, own in parts.items()
     }
     whole = levels.pop(None)
-    is_uniform = all(abs(level - whole) <= allowed.max() for level in levels.values())
-    refuse_boundary({None: whole} if is_uniform else levels)
+    is_uniform = all(abs(level.value - whole.value) <= allowed.max() for level in levels.values())
+    refuse({None: whole} if is_uniform else levels)
 
 
 def _noise_of(experiment: Experiment) -> Floats:
@@ -108,5 +128,4 @@ def _noise_of(experiment: Experiment) -> Floats:
         spikes_of(row[None], np.zeros(len(nodes), int), nodes, experiment.observation)
         for row in experiment.measured
     ]
-    sizes = np.ma.median(np.ma.masked_invalid(np.abs(spikes)), axis=1).filled(0)
-    return np.asarray(sizes / _MEDIAN_SIZE)
+    return robust_scale(np.abs(spikes))

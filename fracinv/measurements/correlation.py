@@ -106,6 +106,10 @@ class InTime:
         return float(np.median(np.diff(self.clock)))
 
     @property
+    def unevenness(self) -> float:
+        return float(np.diff(self.clock).std() / self.step)
+
+    @property
     def coordinates(self) -> Floats:
         return np.array([np.log(self.span / self.step), logit(self.share)])
 

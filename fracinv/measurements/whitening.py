@@ -132,8 +132,10 @@ class Whitening:
         """Return the weights on `flat` that give the same sum as ``(time, reading)`` weights do."""
         return np.concatenate([block.inverse_transposed(weights).ravel() for block in self.blocks])
 
-    def precision(self, values: Floats) -> Floats:
-        """Apply the inverse covariance. The result is zero where there is no reading."""
+    def precision(self, values: Floats, levels: Floats | None = None) -> Floats:
+        """Apply the inverse covariance, at some levels or 1. It gives 0 where nothing was read."""
+        if levels is not None:
+            values = values / levels[self._noise.groups, None] ** 2
         total = np.zeros(values.shape)
         for block in self.blocks:
             total[np.ix_(block.times, block.sensors)] += block.transposed(block.whitened(values))

@@ -330,13 +330,14 @@ class Reconstruction:
         return html_table(self._heading(), self._rows())
 
     def __repr__(self) -> str:
-        return f"<Reconstruction of {', '.join(self.unknowns)}; {len(self.warnings)} warnings>"
+        names = ", ".join(self.unknowns) or "no field"
+        return f"<Reconstruction of {names}; {len(self.warnings)} warnings>"
 
 
 def for_comparisons(result: Reconstruction) -> Reconstruction:
     """Return the result on a model that predicts faster, and still far below its residual."""
     made = _made_basis(result.model)
-    if made is None or np.min(result.residual) < _BELOW_THE_RESIDUAL * _ROUGH_TOLERANCE:
+    if made is None or result.residual < _BELOW_THE_RESIDUAL * _ROUGH_TOLERANCE:
         return result
     basis = made.loosened(_ROUGH_TOLERANCE)
     return result if basis is made else replace(result, model=with_basis(result.model, basis))

@@ -177,29 +177,29 @@ class RescaledBasis(Basis):
     ) -> None:
         super().__init__(space)
         self.solver = original.solver
-        self._original = original
+        self.original = original
         self._scaling = scaling
         self._last = last or LastExpansion()
 
     @property
     def name(self) -> str:
-        return self._original.name
+        return self.original.name
 
     def expand(
         self, fields: Floats, scale: float, probes: int = 0, *, tolerance: float | None = None
     ) -> Expansion:
         own_scale = self._scaling.original_scale(scale)
-        expansion = self._last.expand(self._original, fields, own_scale, probes, tolerance)
+        expansion = self._last.expand(self.original, fields, own_scale, probes, tolerance)
         return _RescaledExpansion(expansion, self._scaling)
 
     def linear_map(self, transfer: SpectralFunction) -> LinearMap:
-        return self._original.linear_map(partial(_through, self._scaling, transfer))
+        return self.original.linear_map(partial(_through, self._scaling, transfer))
 
     def lowest(self, count: int) -> tuple[Floats, Floats]:
-        return self._rescaled(*self._original.lowest(count))
+        return self._rescaled(*self.original.lowest(count))
 
     def nearly_lowest(self, count: int) -> tuple[Floats, Floats]:
-        return self._rescaled(*self._original.nearly_lowest(count))
+        return self._rescaled(*self.original.nearly_lowest(count))
 
     def _rescaled(self, eigenvalues: Floats, vectors: Floats) -> tuple[Floats, Floats]:
         return self._scaling(eigenvalues), vectors / np.sqrt(self._scaling.mass)
@@ -209,10 +209,10 @@ class RescaledBasis(Basis):
     ) -> Floats:
         scaling = self._scaling
         function = partial(_through, scaling, deviations)
-        fields = self._original.sample(function, columns, scaling.original_scale(scale), rng)
+        fields = self.original.sample(function, columns, scaling.original_scale(scale), rng)
         return np.asarray(fields / np.sqrt(scaling.mass))
 
     def variance(self, variances: SpectralFunction, scale: float) -> Floats:
         scaling = self._scaling
         function = partial(_through, scaling, variances)
-        return self._original.variance(function, scaling.original_scale(scale)) / scaling.mass
+        return self.original.variance(function, scaling.original_scale(scale)) / scaling.mass

@@ -25,6 +25,20 @@ def on_a_rod(times, sensors=None, *, alpha=0.8, noise=1e-3, seed=0, cells=60, of
     return model, fi.SensorData(times, points, values)
 
 
+def by_sines(times, points, initial=0, source=0):
+    """Return the series solution of ``u_t = u_xx + f`` between ends at 0, as ``(time, point)``."""
+    waves = np.pi * np.arange(1, 301)
+    x = (np.arange(2000)[None] + 0.5) / 2000
+    fields = (each(x) if callable(each) else np.full(2000, each) for each in (initial, source))
+    a, f = (np.sin(np.outer(waves, x)) @ field / 1000 for field in fields)
+    decays = np.exp(-np.outer(times, waves**2))
+    return (decays * a + (1 - decays) * f / waves**2) @ np.sin(np.outer(waves, points))
+
+
+def noisy(values, deviation, seed=0):
+    return values + deviation * np.random.default_rng(seed).standard_normal(np.shape(values))
+
+
 def like(data, *, times=None, values=None, noise=None):
     """Return data of the same kind, with other times, values or stated noise."""
     times = data.times if times is None else times

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import fracinv as fi
+from tests.inverse.problems import noisy
 from tests.support import (
     CONTROL,
     TIMES,
@@ -154,3 +155,22 @@ def test_the_a_priori_rule():
 def test_bad_input_is_refused(times, shape, mu, cause):
     with pytest.raises(fi.FracinvError, match=cause):
         fi.AlternatingQBVSolver(MODEL, mu).solve(fi.Snapshots(times, np.ones(shape)))
+
+
+def test_a_hot_body_is_not_pulled_to_the_ambient_value():
+    def error(excess):
+        def initial(x):
+            return excess + bump(x)
+
+        def rod(cells):
+            ends = {"left": fi.Neumann(), "right": fi.Robin(0.01)}
+            return fi.ForwardModel(fi.GalerkinP1(fi.Mesh.interval(cells), boundary=ends), 1)
+
+        values = rod(400).solve([0.005, 0.3], initial, heater)[:, ::4]
+        result = quietly(
+            fi.AlternatingQBVSolver(rod(100)).solve,
+            fi.Snapshots([0.005, 0.3], noisy(values, 0.004), 0.004),
+        )
+        return result.model.space.error(result.initial, initial)
+
+    assert error(300) == pytest.approx(error(0), rel=0.5)

@@ -11,7 +11,7 @@ from scipy.special import exp1
 
 import fracinv as fi
 from fracinv.spectral import eigen
-from tests.inverse.problems import rod
+from tests.inverse.problems import noisy, rod, said
 from tests.support import bump, heater, quietly
 
 WELLS = np.array([30.0, 90.0])
@@ -302,3 +302,108 @@ def test_a_std_that_the_data_refute_is_named():
     with pytest.warns(fi.FracinvWarning, match="'transmissivity' lies 15 times its std"):
         result = fi.calibrate(aquifer, usual().data, parameters, known=PUMP)
     assert result.parameters["transmissivity"] == pytest.approx(460, rel=0.01)
+
+
+def assert_as_usual(values):
+    for name, value in values.items():
+        assert abs(value - usual().parameters[name]) < usual().parameter_std[name]
+
+
+def test_huge_bounds_count_as_none():
+    guesses = {
+        "transmissivity": fi.Parameter(100, bounds=(-1e10, 1e10)),
+        "storage": fi.Parameter(1e-3),
+    }
+    result = fi.calibrate(aquifer, fi.SensorData(DAYS, WELLS, theis()), guesses, known=PUMP)
+    assert_as_usual(result.parameters)
+
+
+def test_logarithms_are_found_from_zero():
+    guesses = dict.fromkeys("ab", fi.Parameter(0))
+    data = fi.SensorData(DAYS, WELLS, theis())
+    result = fi.calibrate(lambda a, b: aquifer(10**a, 10**b), data, guesses, known=PUMP)
+    assert_as_usual(dict(zip(AQUIFER, 10 ** np.array([*result.parameters.values()]), strict=True)))
+
+
+def test_a_datum_is_found_from_zero():
+    def build(transmissivity, storage, level):
+        physics = {
+            "diffusivity": transmissivity,
+            "capacity": storage,
+            "boundary": fi.Dirichlet(level),
+        }
+        return fi.ForwardModel(
+            fi.GalerkinP1(fi.Mesh(RADII[:, None], CELLS), symmetry="axial", **physics), 1
+        )
+
+    guesses = {
+        "transmissivity": fi.Parameter(100),
+        "storage": fi.Parameter(1e-3),
+        "level": fi.Parameter(0),
+    }
+    data = fi.SensorData(DAYS, WELLS, 731.4 + theis())
+    result = fi.calibrate(build, data, guesses, known=lambda level: PUMP | {"initial": level})
+    assert np.abs(scores(result, AQUIFER | {"level": 731.4})).max() < 3
+    assert result.parameter_std["level"] < 0.02
+
+
+def test_a_dropout_with_a_huge_noise_counts_as_missing():
+    is_lost = np.arange(40).reshape(20, 2) % 7 == 0
+    guesses = {name: fi.Parameter(5 * value) for name, value in AQUIFER.items()}
+    weighted = fi.SensorData(
+        DAYS, WELLS, np.where(is_lost, 0, theis()), np.where(is_lost, 1e6, 0.005)
+    )
+    missing = fi.SensorData(DAYS, WELLS, np.where(is_lost, np.nan, theis()), 0.005)
+    first, second = (
+        fi.calibrate(aquifer, data, guesses, known=PUMP) for data in (weighted, missing)
+    )
+    assert first.parameters == pytest.approx(second.parameters, rel=1e-3)
+
+
+def test_drawdowns_for_heads_are_refused():
+    with pytest.raises(fi.FracinvError, match="opposite sign"):
+        pumped(heads=-theis())
+
+
+def heating_rate(times, values):
+    model = fi.ForwardModel(rod(4, boundary=fi.Neumann()), 1)
+    data = fi.SensorData(times, [0.5], values[:, None])
+    guesses = {"rate": fi.Parameter(1)}
+    return quietly(
+        fi.calibrate,
+        lambda: model,
+        data,
+        guesses,
+        known=lambda rate: {"initial": 0, "source": rate},
+    )
+
+
+def test_the_estimate_stays_that_of_least_squares_where_the_model_lacks_something():
+    times = np.linspace(0.02, 1, 100)
+    values = noisy(2 * times + 0.1 * np.exp(-times / 0.1), 0.001)
+    result = heating_rate(times, values)
+    assert result.parameters["rate"] == pytest.approx(times @ values / (times @ times), rel=1e-3)
+    assert "correlated in time" in str(result)
+    assert "structure" in said(result)
+
+
+def test_a_burst_of_correlated_readings_counts_for_its_duration():
+    times = np.append(np.linspace(0.02, 0.9, 45), np.linspace(0.9005, 0.95, 155))
+    covariance = 0.02**2 * np.exp(-np.abs(times[:, None] - times) / 0.02)
+    root = np.linalg.cholesky(covariance)
+    fits = [
+        heating_rate(times, 2 * times + root @ noisy(np.zeros(200), 1, seed)) for seed in range(5)
+    ]
+    exact = np.sqrt(times @ covariance @ times) / (times @ times)
+    assert np.mean([fit.parameter_std["rate"] for fit in fits]) == pytest.approx(exact, rel=0.35)
+
+
+def test_a_slow_arch_in_a_long_log_is_announced_beside_quick_noise():
+    from scipy.signal import lfilter
+
+    times = np.linspace(0.001, 1, 3000)
+    quick = lfilter([0.006], [1, -0.7], noisy(np.zeros(3000), 1))
+    assert said(heating_rate(times, 2 * times + quick)) == set()
+    assert said(heating_rate(times, 2 * times + quick + 0.015 * np.sin(np.pi * times))) == {
+        "structure"
+    }

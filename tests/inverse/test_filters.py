@@ -8,6 +8,7 @@ from scipy.optimize import minimize_scalar
 from scipy.stats import chi2
 
 import fracinv as fi
+from tests.inverse.problems import by_sines, noisy
 from tests.support import TIMES, Dense, bump, distance, finer_data, heater, sine
 
 BASES = [fi.EigenBasis, fi.SineBasis, fi.KrylovBasis]
@@ -381,3 +382,13 @@ def test_a_filter_without_mu_has_no_lcurve():
     )
     with pytest.raises(fi.FracinvError, match="no L-curve"):
         result.plot_lcurve()
+
+
+def test_a_rule_is_not_spoilt_by_a_snapshot_that_is_stated_to_be_poor():
+    times = np.array([0.1, 0.3, 0.6])
+    noise = np.array([1e-3, 1e-3, 0.1])
+    values = noisy(by_sines(times, LINE.dof_points[:, 0], source=heater), noise[:, None])
+    solve = fi.FilterSolver(fi.ForwardModel(LINE, 1), unknowns="source").solve
+    good, both = (solve(fi.Snapshots(times[:n], values[:n], noise[:n])) for n in (2, 3))
+    errors = [LINE.error(result.source, heater, relative=True) for result in (good, both)]
+    assert errors[1] == pytest.approx(errors[0], rel=0.3)

@@ -272,3 +272,33 @@ def test_a_band_is_no_narrower_than_the_error_of_its_lines():
     solver = fi.BayesianSolver(fi.ForwardModel(space, 1), "boundary:left")
     series = quietly(solver.solve, data).profiles["boundary:left"]
     assert np.median(series.std) == pytest.approx((6 / 60) ** 2 / 12 * np.sqrt(1 / 2), rel=0.2)
+
+
+def test_a_daily_cycle_is_recovered_from_two_months():
+    days = np.arange(1, 301) / 5
+    root = np.sqrt(2j * np.pi)
+
+    # The periodic state of a slab with the flux sin 2πt at x = 0, and u = 0 at x = 1.
+    def periodic(t, x):
+        return (np.exp(2j * np.pi * t) * np.sinh(root * (1 - x)) / (root * np.cosh(root))).imag
+
+    points = np.array([0.05, 0.2])
+    noise = 0.003 * np.random.default_rng(0).standard_normal((300, 2))
+    data = fi.SensorData(days, points, periodic(days[:, None], points) + noise)
+    result = solver(1, LEFT, flux()).solve(data, {"initial": lambda x: periodic(0, x[0])})
+    assert distance(result.profiles[LEFT](days), np.sin(2 * np.pi * days)) < 0.2
+    assert result.noise_model == "white"
+
+
+def test_the_band_of_a_forecast_holds_the_error_of_a_coarse_mesh():
+    times = np.linspace(0.01, 0.4, 40)
+
+    def tube(cells, profile=None):
+        mesh = fi.Mesh.interval(cells, bounds=(0.1, 3.1))
+        return fi.ForwardModel(fi.GalerkinP1(mesh, symmetry="axial", boundary=flux(profile)), 1)
+
+    fine = tube(600, lambda t: 100 * t * np.exp(-10 * t))
+    data = fi.SensorData(times, [0.2, 0.3], fine.space.evaluate(fine.solve(times), [0.2, 0.3]))
+    result = fi.BayesianSolver(tube(30), [LEFT]).solve(data.with_noise(0.003, seed=0))
+    score = (result.predict(0.15) - fine.solve(0.15)[::20])[0] / result.predict_std(0.15)[0]
+    assert 0.2 < abs(score) < 3

@@ -18,7 +18,7 @@ from fracinv.measurements.joined import as_one
 from fracinv.measurements.noise import Noise
 from fracinv.measurements.whitening import Whitening
 from tests.inverse.models import check_gradient, model_of, negative_log_likelihood
-from tests.inverse.problems import like, on_a_rod, rod, said
+from tests.inverse.problems import by_sines, like, noisy, on_a_rod, rod, said
 from tests.inverse.test_calibration import AQUIFER, pumped, scores, theis
 from tests.support import bump, distance, heater, quietly, responses
 
@@ -384,3 +384,42 @@ def test_only_a_long_correlation_is_doubted(span, kinds):
     )
     assert "correlated in time" in result.noise_model
     assert said(result) == kinds
+
+
+@pytest.mark.parametrize("span", [0, 0.01])
+def test_sensors_offsets_do_not_pass_for_a_source(span):
+    times = np.linspace(1e-4, 0.4, 40)
+    points = np.linspace(0.1, 0.9, 9)
+    rng = np.random.default_rng(1)
+    correlation = np.exp(-np.abs(times[:, None] - times) / span) if span else np.eye(40)
+    errors = 0.03 * rng.standard_normal(9) + 0.002 * np.linalg.cholesky(
+        correlation
+    ) @ rng.standard_normal((40, 9))
+    data = fi.SensorData(times, points, by_sines(times, points, source=heater) + errors)
+    result = fi.BayesianSolver(fi.ForwardModel(rod(), 1), ["source"]).solve(data)
+    assert "fixed offset" in result.noise_model
+    assert ("correlated in time" in result.noise_model) == bool(span)
+    assert result.model.space.error(result.source, heater, relative=True) < 0.25
+
+
+@pytest.mark.parametrize("reading", [0, 2.5])
+def test_a_dead_patch_is_set_aside(reading):
+    times = [0.02, 0.1, 0.5]
+    values = noisy(by_sines(times, np.linspace(0, 1, 201), source=heater), 0.002)
+    values[:, 80:87] = reading
+    result = solved(fi.ForwardModel(rod(200), 1), fi.Snapshots(times, values), unknowns=["source"])
+    assert said(result) == {"outliers"}
+    assert np.flatnonzero(result.outliers.all(axis=0)).tolist() == list(range(80, 87))
+    assert result.model.space.error(result.source, heater, relative=True) < 0.1
+
+
+@pytest.mark.parametrize("count", [8, 60])
+def test_a_stuck_sensor_is_set_aside(count):
+    times = np.linspace(0.02, 0.4, 6)
+    points = np.linspace(0.05, 0.95, count)
+    values = noisy(by_sines(times, points, source=heater), 0.002)
+    values[:, count // 3] = values[2, count // 3]
+    result = solved(
+        fi.ForwardModel(rod(), 1), fi.SensorData(times, points, values), unknowns=["source"]
+    )
+    assert np.flatnonzero(result.outliers.all(axis=0)).tolist() == [count // 3]

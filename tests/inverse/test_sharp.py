@@ -327,3 +327,15 @@ def test_priors_compare_by_value():
     prior = fi.Prior(support=mask, upper=np.inf)
     assert {prior, fi.Prior(support=mask.tolist())} == {prior} and prior != fi.Prior(support=~mask)
     assert mask.flags.writeable
+
+
+def test_a_cap_is_found_as_one_whole_plume():
+    def cap(x):
+        return (1 - ((x[0] - 0.62) / 0.09) ** 2).clip(0)
+
+    sensors = np.array([[0.1], [0.3], [0.48], [0.66], [0.85]])
+    model, data = setting(np.geomspace(0.002, 0.5, 8), sensors=sensors, noise=3e-3, source=cap)
+    result = source_from(model, data, kind="compact", lower=0)
+    assert "1 whole plume" in str(result)
+    smooth = l1_error(source_from(model, data), "source", cap)
+    assert 2 < smooth / l1_error(result, "source", cap) < 50

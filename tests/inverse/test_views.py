@@ -97,7 +97,9 @@ def test_the_modes_follow_what_many_pixels_resolve(monkeypatch):
     fine = rod(600)
     values = fine.evaluate(fi.ForwardModel(fine, 0.8).solve([0, 0.01], ripples), points)
     data = fi.SensorData([0, 0.01], points, values).with_noise(0.01, seed=0)
-    solve = fi.BayesianSolver(fi.ForwardModel(rod(200), 0.8), ["initial"]).solve
+    solve = fi.BayesianSolver(
+        fi.ForwardModel(rod(200), 0.8), ["initial"], noise_model="white"
+    ).solve
     monkeypatch.setattr(visible_modes, "_FIRST_OF_MANY", 15)
     result = quietly(solve, data)
     assert not result.warnings

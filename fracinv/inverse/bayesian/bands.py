@@ -158,7 +158,7 @@ class Bands(Spread):
         return {
             "kind": "linear",
             **dict(zip(SPECTRUM, spectra, strict=True)),
-            "has_plain_modes": fit.model.prior_system is not self.experiment.system,
+            "has_plain_modes": fit.model.has_plain_modes,
             "mesh_error": tables[MESH_ERROR][:, 0],
             "chosen": [
                 {"name": name, "value": tables[name][:, 0]} for name in sorted(fit.held.chosen)

@@ -1,13 +1,11 @@
 """Doubts about the fields of a fit. Confident bands around a wrong model would be wrong numbers."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from fracinv.arrays import Floats
 from fracinv.errors import collected_warnings
 from fracinv.inverse.linear.fit import Fit
-from fracinv.inverse.noise.doubts import RESIDUAL_CHECKS, SUSPECTS, Check, has_strained_mesh_error
+from fracinv.inverse.noise.doubts import SUSPECTS, has_strained_mesh_error, residual_doubts
 from fracinv.inverse.refined import refinement_error
 from fracinv.inverse.unknowns.laws import VARIANCE
 
@@ -172,13 +170,12 @@ def _not_the_mesh(fit: Fit) -> str | None:
     return _NOT_THE_MESH if excused > _LARGE_EXCUSE * measured else None
 
 
-_CHECKS: Sequence[Check] = (
+_CHECKS = (
     _unfinished_search,
     _undetermined_field,
     _boundless_field,
     _other_explanation,
     _not_the_mesh,
-    *RESIDUAL_CHECKS,
 )
 
 
@@ -189,4 +186,4 @@ def doubts_about(fit: Fit) -> list[str]:
             "The data are all zero, or all at the steady state, so they tell nothing about the "
             "scale of the fields."
         ]
-    return [doubt for check in _CHECKS if (doubt := check(fit))]
+    return [doubt for check in _CHECKS if (doubt := check(fit))] + residual_doubts(fit)

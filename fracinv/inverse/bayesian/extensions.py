@@ -1,6 +1,6 @@
 """Parts of the model that the evidence chooses: optional unknowns, and finer histories."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 
 from fracinv.arrays import Floats
 from fracinv.inverse.linear.algorithms import linear_model
-from fracinv.inverse.linear.fit import ROUGH, Fit
+from fracinv.inverse.linear.fit import Fit
 from fracinv.inverse.linear.hyperparameters import Hyperparameters
 from fracinv.inverse.noise.outliers import FALSE_ALARMS
 from fracinv.inverse.unknowns.choice import unknowns_of
@@ -19,26 +19,41 @@ from fracinv.inverse.unknowns.shapes import Trend
 # are. It gets a fit only if one of them gains this much in log evidence.
 _TRIED_SIZES = (0.0, -4.0, -8.0, -12.0, -16.0)
 _PROMISING = 0.5
-# The gain from which a trend is taken.
-_TREND_FROM = 3.0
+# The fields give way to it along a gentle slope, on which a rougher search would stop.
+_PRECISION = 0.01
+# The gain from which a trend or a finer history is taken.
+_WORTHWHILE = 3.0
 # A history gets a piece for each time, up to this many, if the residuals are correlated at one of
 # so many lags.
 _MOST_PIECES = 2500
 _LAGS = 12
 
 
-def extended(fit: Fit, choices: Iterable[Sequence[str]], least_gain: float) -> Fit:
-    """Return the fit with the best choice of optional unknowns, if that gains enough."""
-    best = fit
-    for names in choices:
-        layout = Hyperparameters(fit.model, replace(fit.held, chosen=fit.held.chosen | {*names}))
-        start = layout.taken_from(fit.layout, fit.theta, fit.levels)
-        if (fit.model.is_slow or fit.model.is_costly) and not _promises(fit, layout, names, start):
-            continue
-        found = Fit.best(layout, [start], ROUGH)
-        if best.cost - found.cost > least_gain:
-            best = replace(fit, layout=layout, theta=found.theta, cost=found.cost)
-    return fit if best is fit else best.refit().enriched()
+def extended(fit: Fit, names: Sequence[str], *, may_dominate: bool = False) -> Fit:
+    """Return the fit with some optional unknowns, or this one if they are not worth a search.
+
+    If they `may_dominate` the data, the fields may have grown wild in their place.
+    """
+    layout = Hyperparameters(fit.model, replace(fit.held, chosen=fit.held.chosen | {*names}))
+    starts = [layout.taken_from(fit.layout, fit.theta, fit.levels)]
+    if (fit.model.is_slow or fit.model.is_costly) and not _promises(fit, layout, names, starts[0]):
+        return fit
+    if may_dominate:
+        starts.append(layout.modest())
+    found = Fit.best(layout, starts, _PRECISION)
+    return replace(fit, layout=layout, theta=found.theta, cost=found.cost)
+
+
+def simplest(fit: Fit, full: Fit, names: Sequence[str], least_gain: float) -> Fit:
+    """Drop in turn each unknown of a `full` fit that gains too little, or go back to `fit`."""
+    if full.gain_over(fit) < least_gain:
+        return fit
+    for name in names:
+        held = replace(full.held, chosen=full.held.chosen - {name})
+        if held.chosen != fit.held.chosen:
+            simpler = full.refit(held=held, precision=_PRECISION)
+            full = simpler if full.gain_over(simpler) < least_gain else full
+    return full.refit().enriched()
 
 
 def _promises(fit: Fit, layout: Hyperparameters, names: Sequence[str], start: Floats) -> bool:
@@ -53,7 +68,8 @@ def with_trends(fit: Fit) -> Fit:
     """Give each field a constant, or slopes too, where it does not fade out at the boundary."""
     for field in fit.model.fields:
         names = [u.name for u in fit.model.unknowns if isinstance(u, Trend) and u.field is field]
-        fit = extended(fit, [names[: count + 1] for count in range(len(names))], _TREND_FROM)
+        if names:
+            fit = simplest(fit, extended(fit, names), names[:0:-1], _WORTHWHILE)
     return fit
 
 
@@ -62,12 +78,13 @@ def with_finer_histories(fit: Fit) -> Fit:
     experiment = fit.experiment
     histories = [unknown for unknown in fit.model.unknowns if isinstance(unknown, History)]
     pieces = min(int(np.count_nonzero(experiment.data.times)), _MOST_PIECES)
-    if not histories or pieces < len(histories[0].knots.times) or _is_white(fit):
+    if not histories or pieces < len(histories[0].knots.times) or fit.is_exact or _is_white(fit):
         return fit
     prior = fit.model.fields[0].basis if experiment.fields else experiment.model.basis
-    model = linear_model(experiment, unknowns_of(experiment, fit.held, prior, pieces), fit.noise)
+    unknowns = unknowns_of(experiment, fit.held, prior, pieces)
+    model = linear_model(experiment, unknowns, fit.noise, n_modes=fit.held.n_modes)
     finer = fit.refit(model, afresh=True).enriched()
-    return finer if finer.gain_over(fit) > _TREND_FROM else fit
+    return finer if finer.gain_over(fit) > _WORTHWHILE else fit
 
 
 def _is_white(fit: Fit) -> bool:
@@ -75,6 +92,4 @@ def _is_white(fit: Fit) -> bool:
     present = fit.experiment.present.T
     scores = fit.scores.T[present]
     correlations = [scores[lag:] @ scores[:-lag] / (scores @ scores) for lag in range(1, _LAGS + 1)]
-    return fit.is_exact or bool(
-        chdtrc(_LAGS, len(scores) * np.square(correlations).sum()) > FALSE_ALARMS
-    )
+    return bool(chdtrc(_LAGS, len(scores) * np.square(correlations).sum()) > FALSE_ALARMS)

@@ -18,7 +18,6 @@ _NAMES = ("priors", "noise", "mesh_error", "sensor_modes", "noise_model")
 class SolverOptions:
     held: Held = field(default_factory=Held)
     noise: Floats | None = None
-    n_modes: int | None = None
 
     @classmethod
     def of(cls, unknowns: tuple[str, ...], given: Mapping[str, Any]) -> "SolverOptions":
@@ -34,11 +33,11 @@ class SolverOptions:
         error, noise, modes = map(given.get, ("mesh_error", "noise", "sensor_modes"))
         if error is not None:
             error = as_positive(error, "mesh_error", or_zero=True)
-        return cls(
-            Held(priors, error, is_white=noise_model == "white" or noise is not None),
-            None if noise is None else as_floats(noise, "noise"),
-            None if modes is None else as_count(modes, "sensor_modes"),
-        )
+        if modes is not None:
+            modes = as_count(modes, "sensor_modes")
+        is_white = noise_model == "white" or noise is not None
+        held = Held(priors, error, is_white=is_white, n_modes=modes)
+        return cls(held, None if noise is None else as_floats(noise, "noise"))
 
     def noise_for(self, data: Measurements) -> Floats | None:
         """Return the noise that the user insists on, for each of the data's sorted times."""

@@ -38,13 +38,17 @@ def experiment_in(record: Record, solved: Solved, model: ForwardModel) -> Experi
     shape = (model.space.n_dofs,)
     names = (name for name in FIELDS if name not in solved.unknowns)
     known = {name: record.part("known").floats(name, shape) for name in names}
-    projection = None
+    data = as_one(solved.data)
+    projection = noise = None
     if "initial_projection" in record:
         projection = record.floats("initial_projection", shape)
+    if "insisted_noise" in record:
+        noise = record.floats("insisted_noise", data.times.shape)
     # The result holds the warnings of its first making.
     with faults_as_damage(), collected_warnings():
-        data = as_one(solved.data)
-        return Experiment(model, data, solved.unknowns, known, initial_projection=projection)
+        return Experiment(
+            model, data, solved.unknowns, known, initial_projection=projection, noise=noise
+        )
 
 
 class SavedSpread:
@@ -59,7 +63,10 @@ class SavedSpread:
         self._pieces = max((len(each.times) - 1 for each in profiles.values()), default=None)
 
     def record(self) -> dict[str, Any]:
-        return {key: self._record.tree.get(key) for key in ("initial_projection", "posterior")}
+        return {
+            key: self._record.tree.get(key)
+            for key in ("initial_projection", "insisted_noise", "posterior")
+        }
 
     @cached_property
     def experiment(self) -> Experiment:
@@ -93,7 +100,7 @@ def _fit_in(record: Record, experiment: Experiment, pieces: int | None) -> Fit:
         chosen=frozenset(part.text("name") for part in chosen),
     )
     model = _model_in(record, experiment, held, pieces)
-    if record.text("kind") == "gaussian" and model.prior_system is not experiment.system:
+    if record.text("kind") == "gaussian" and model.has_plain_modes:
         # This kind's numbers belong to a prior in the model's own modes.
         return Fit.best(Hyperparameters(model, held)).enriched()
     errors = record.floats("mesh_error", (None,))

@@ -22,7 +22,7 @@ from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.linear.algorithms import linear_model
 from fracinv.inverse.linear.fit import Fit
 from fracinv.inverse.plain import prior_basis
-from fracinv.inverse.prior import SPECTRUM, Prior
+from fracinv.inverse.prior import SPECTRUM, Held, Prior
 from fracinv.inverse.request import DEFAULT_UNKNOWNS, checked_unknowns, still_unknown
 from fracinv.inverse.sharp.solver import require_attainable, sharpened
 from fracinv.inverse.unknowns.choice import unknowns_of
@@ -94,22 +94,21 @@ class BayesianSolver(Immutable):
         with collected_warnings() as doubts:
             noise = self._options.noise_for(joined)
             experiment = Experiment(self.model, joined, unknowns, known, noise=noise)
-            fit = fitted(experiment, self._options)
+            fit = fitted(experiment, self._options.held)
             attributes = attributes_of(fit)
             warn(doubts_from_rivals(fit))
         warn(doubts)
         return BayesianReconstruction(**attributes, warnings=tuple(doubts))
 
 
-def fitted(experiment: Experiment, options: SolverOptions) -> Fit:
+def fitted(experiment: Experiment, held: Held) -> Fit:
     """Return the fit under Gaussian priors."""
-    held = options.held
     require_attainable(experiment, held.priors)
     require_zero_boundary(experiment)
 
     def in_modes_of(basis: Basis) -> Fit:
         unknowns = unknowns_of(experiment, held, basis)
-        model = linear_model(experiment, unknowns, experiment.noise, n_modes=options.n_modes)
+        model = linear_model(experiment, unknowns, experiment.noise, n_modes=held.n_modes)
         return first_fit(model, held)
 
     fit = in_modes_of(prior_basis(experiment.model))

@@ -1,87 +1,161 @@
-"""With every field known, calibration is nonlinear least squares."""
+"""The stages of a calibration without unknown fields: the optimum, its noise, and the mesh's error.
 
-from typing import Any, NamedTuple
+The residual of a real log is mostly the model's own error. A likelihood with a free correlation
+would fit the differences of the readings, and let the curve pass beside them. So the estimate is
+that of least squares, weighted as the user stated, and the noise that is learned only widens it.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
 from fracinv.arrays import Floats
+from fracinv.errors import FracinvError, collected_warnings, warn
+from fracinv.inverse.bayesian.inference import first_fit, infer
+from fracinv.inverse.bayesian.levels import with_levels, without_levels
 from fracinv.inverse.calibration.family import ModelFamily
-from fracinv.inverse.calibration.objective import Objective, Point, Quadratic, Refit
-from fracinv.inverse.experiment import Experiment
-from fracinv.inverse.known_response import KnownReadings, KnownResponse
-from fracinv.measurements.noise import Noise
+from fracinv.inverse.calibration.least_squares import LeastSquares
+from fracinv.inverse.calibration.objective import Point
+from fracinv.inverse.calibration.outcome import Found, Outcome
+from fracinv.inverse.calibration.search import descended, with_a_chance
+from fracinv.inverse.calibration.stages import MOST_PEAKS, best_of, peaks_of
+from fracinv.inverse.linear.algorithms import linear_model
+from fracinv.inverse.linear.fit import Fit
+from fracinv.inverse.noise.correlations import with_best_correlation, with_large_offsets
+from fracinv.inverse.noise.doubts import slow_part
+from fracinv.inverse.noise.stages import with_stated_noise, with_weighed_sets, without_outliers
+from fracinv.inverse.refined import refinement_error
+from fracinv.inverse.time_basis import TimeBasis
+from fracinv.inverse.unknowns.choice import unknowns_of
+from fracinv.inverse.unknowns.tangent import Tangent
 from fracinv.measurements.whitening import Whitening
 
-# The step of a difference, in a coordinate: large beside the error of a Krylov basis.
-_STEP = 1e-3
-# A noise below this share of the data's range is that of the arithmetic.
-_LEAST_NOISE = 1e-9
+# The noise is chosen again at the new optimum, at most this often, while that has moved.
+_MOST_ROUNDS = 4
+# The stages that give the weights of the estimate, and those that learn all else of the noise.
+_WHITE = (with_levels, with_weighed_sets, without_levels, with_stated_noise)
+_AUTO = (
+    with_levels,
+    with_large_offsets,
+    without_outliers,
+    with_best_correlation,
+    without_levels,
+    with_stated_noise,
+)
+# A fit that leaves this share of the data has failed. The sign is why, if their negative leaves
+# less than the second share of that.
+_FAILED = 0.7
+_MIRRORED = 0.5
 
 
-class Residuals(NamedTuple):
-    """The ``(time, reading)`` residuals, NaN where there is none, and the levels of the noise."""
+def with_known_fields(family: ModelFamily) -> Found:
+    outcome, rough = _explored(family)
+    for number in range(_MOST_ROUNDS):
+        weighted, learned = _fits_of_the_noise(family, rough, outcome.u)
+        experiment = learned.experiment
+        cleaned = family.with_data(experiment.data_with(experiment.values))
+        if experiment.aside.any() and not number:  # The outliers may have hidden the best optimum.
+            outcome = _explored(cleaned)[0]
+            continue
+        fine = LeastSquares(cleaned, weighted.noise, weighted.levels)
+        peak = descended(fine, fine.point(outcome.u, None, "near"), rough=False)
+        has_stayed = peak.holds(outcome.u)
+        peak = replace(peak, arrived=peak.arrived and outcome.peak.arrived and learned.settled)
+        # Weights that move the optimum this far have changed which others are its rivals.
+        others = outcome.others if has_stayed else ()
+        outcome = replace(outcome, objective=fine, peak=peak, cost=peak.point.cost, others=others)
+        if has_stayed:
+            break
+    log_evidence = outcome.log_evidence(experiment.counts.sum()) + learned.gain_over(weighted)
+    if (slopes := fine.slopes(peak.point)) is not None:
+        # The residuals' slopes by the coordinates, times the precision of the weights.
+        pulls = np.array([fine.whitening.precision(slope, weighted.levels) for slope in slopes])
+        bias = _bias(cleaned, outcome, pulls)
+        excess = slow_part(learned)[0]
+        if excess > 1 or not learned.noise.is_as_given:
+            peak = replace(peak, hessian=_widened(outcome, np.sqrt(excess) * pulls, learned))
+        outcome = replace(outcome, peak=peak, bias=bias)
+    return Found(cleaned, outcome, rough, learned, log_evidence)
 
-    values: Floats
-    levels: Floats
+
+def _explored(family: ModelFamily) -> tuple[Outcome, LeastSquares]:
+    experiment = family.experiment(family.guesses)
+    if experiment.counts.sum() <= len(family.axes):
+        raise FracinvError(
+            f"{experiment.counts.sum():.0f} readings cannot determine {len(family.axes)} "
+            "parameters and their noise; add more."
+        )
+    rough = LeastSquares(family, experiment.noise)
+    outcomes = []
+    for start in with_a_chance(peaks_of(rough))[:MOST_PEAKS]:
+        peak = descended(rough, start.point, rough=False)
+        outcomes.append(Outcome(family.axes, rough, peak, peak.point.cost))
+    best = best_of(outcomes)
+    _require_same_sign(family, best.peak.point)
+    return best, rough
 
 
-def predicted(experiment: Experiment) -> KnownReadings:
-    responses = experiment.responses(experiment.data.times)
-    return KnownResponse(experiment, responses).readings(responses)
+def _require_same_sign(family: ModelFamily, best: Point) -> None:
+    """Refuse readings that no parameters fit because they rise where the model falls."""
+    experiment = family.experiment(family.guesses)
+    left = np.linalg.norm(best.state.values[experiment.present])
+    if left <= _FAILED * np.linalg.norm(experiment.values[experiment.present]):
+        return
+    mirrored = family.with_data(experiment.data_with(-experiment.values))
+    other = peaks_of(LeastSquares(mirrored, experiment.noise))[0].point
+    if np.linalg.norm(other.state.values[experiment.present]) < _MIRRORED * left:
+        raise FracinvError(
+            "The readings have the opposite sign to the model's, so no parameters fit them. Check "
+            "the sign of the source and of the data: a drawdown is a negative head, and a pumped "
+            "well a negative source."
+        )
 
 
-class LeastSquares(Objective):
-    """The cost is ``Σ log σ + ½ Σ (r / σ)²``, with the noise's `levels` held or at their best."""
+def _fits_of_the_noise(family: ModelFamily, objective: LeastSquares, u: Floats) -> tuple[Fit, Fit]:
+    """Fit along the tangent: under the estimate's weights, and under the noise that is shown."""
+    experiment = family.experiment(family.axes.values(u))
+    slopes = objective.slopes(objective.point(u, None, "near"))
+    if slopes is None:
+        slopes = np.zeros((len(u), *experiment.values.shape))
+    held = family.options.held
+    tangent = Tangent(experiment, np.nan_to_num(slopes).transpose(1, 2, 0) * family.axes.spreads)
+    unknowns = [tangent, *unknowns_of(experiment, held, experiment.model.basis)]
+    model = linear_model(
+        experiment, unknowns, experiment.noise, basis=TimeBasis(experiment.data.times)
+    )
+    learned = infer(first_fit(model, held), _WHITE if held.is_white else _AUTO)
+    if held.is_white:
+        return learned, learned
+    clean = model.with_experiment(learned.experiment)
+    return infer(first_fit(clean, held), [with_weighed_sets, with_stated_noise]), learned
 
-    is_cheap = True
-    has_exact_slopes = True
 
-    def __init__(self, family: ModelFamily, noise: Noise, levels: Floats | None = None) -> None:
-        super().__init__(family.axes, family.executor)
-        self._family = family
-        self.noise = noise
-        self._levels = levels
-        self._whitening = Whitening(noise, family.experiment(family.guesses).present)
-        self._least = _LEAST_NOISE * (float(np.ptp(np.nan_to_num(family.data.values))) or 1.0)
+def _widened(outcome: Outcome, pulls: Floats, learned: Fit) -> Floats:
+    """Return the inverse of the estimate's covariance ``H⁻¹ (Jᵀ Π C Π J + prior) H⁻¹``.
 
-    def _scores(self, values: Floats, levels: Floats) -> Floats:
-        """Return ``(time, reading)`` values as a vector whose noise is standard."""
-        return np.asarray(self._whitening.flat(values) / levels[self._whitening.groups])
+    H is the Hessian of least squares with the precision Π, and C the noise's true covariance.
+    """
+    whitening = Whitening(learned.noise, learned.experiment.present)
+    levels = learned.levels[learned.noise.groups, None]
+    moves = np.array([whitening.flat_weights(levels * pull) for pull in pulls])
+    scatter = moves @ moves.T + np.diag(outcome.axes.spreads**-2)
+    hessian = outcome.peak.hessian
+    return np.asarray(hessian @ np.linalg.solve(scatter, hessian))
 
-    def precision(self, values: Floats, levels: Floats) -> Floats:
-        """Apply the noise's inverse covariance to ``(time, reading)`` values."""
-        of_times = levels[self.noise.groups, None]
-        return self._whitening.precision(values / of_times) / of_times
 
-    def misfit(self, u: Floats, near: Any, refit: Refit) -> tuple[float, Residuals]:
-        experiment = self._family.experiment(self.axes.values(u))
-        residuals = experiment.values - predicted(experiment).values
-        counts = self.noise.totals(experiment.counts)
-        squares = np.bincount(self._whitening.groups, self._whitening.flat(residuals) ** 2)
-        levels = np.sqrt(squares / counts) if self._levels is None else self._levels
-        levels = levels.clip(self._least)
-        cost = counts @ np.log(levels) + self._whitening.log_determinant
-        cost += (squares / levels**2).sum() / 2
-        return float(cost), Residuals(residuals, levels)
-
-    def slopes(self, point: Point) -> Floats | None:
-        """Return the residuals' ``(parameter, time, reading)`` slopes, if the model allows."""
-        steps = np.diag(np.where(point.u + _STEP <= self.axes.upper, _STEP, -_STEP))
-        beside = self.points(point.u + steps, point, "keep")
-        slopes = []
-        for axis, other in enumerate(beside):
-            if other.cost == np.inf:
-                other = self.point(point.u - steps[axis], point, "keep")
-            if other.cost == np.inf or other.u[axis] == point.u[axis]:
-                return None
-            slopes.append((other.state.values - point.state.values) / (other.u - point.u)[axis])
-        return np.array(slopes)
-
-    def quadratic(self, point: Point, moves: Floats, refit: Refit) -> Quadratic | None:
-        """Gauss and Newton's Hessian ``J Jᵀ`` needs one solve for each parameter."""
-        if (slopes := self.slopes(point)) is None:
-            return None
-        jacobian = np.array([self._scores(slope, point.state.levels) for slope in slopes])
-        precisions = self.axes.spreads**-2
-        gradient = jacobian @ self._scores(*point.state) + precisions * point.u
-        return Quadratic(gradient, jacobian @ jacobian.T + np.diag(precisions))
+def _bias(family: ModelFamily, outcome: Outcome, pulls: Floats) -> Floats | None:
+    """Return the step of Gauss and Newton that a model without the mesh's error would take."""
+    values = outcome.values
+    data = family.data
+    try:
+        with collected_warnings():
+            errors = refinement_error(family.model(values), data.times, family.known(values), data)
+    except Exception as error:  # A subclass may keep anything that fits one mesh only.
+        warn(
+            [
+                "The spreads of the parameters leave out the mesh's error, because the model "
+                f"failed on a refined mesh ({error}); calibrate on a finer mesh, and compare."
+            ]
+        )
+        return None
+    return np.asarray(np.linalg.solve(outcome.peak.hessian, np.tensordot(pulls, errors, 2)))

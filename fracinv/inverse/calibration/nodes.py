@@ -25,7 +25,7 @@ def nodes_of(family: ModelFamily, outcome: Outcome) -> tuple[Node, ...]:
     """
     objective = outcome.objective
     point = outcome.peak.point
-    covariance = np.linalg.inv(outcome.peak.hessian)[: len(outcome.axes)]
+    covariance = outcome.peak.covariance[: len(outcome.axes)]
     covariance[:, : len(outcome.axes)] = outcome.covariance
     variances, directions = np.linalg.eigh(outcome.covariance)
     moves = (directions / np.sqrt(variances)).T @ covariance

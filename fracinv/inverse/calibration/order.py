@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from fracinv.errors import FracinvError, collected_warnings, warn
 from fracinv.forward.inputs import field_values
 from fracinv.forward.model import ForwardModel, with_basis, with_order
 from fracinv.inverse.calibration.family import FactorLaw, ModelFamily
-from fracinv.inverse.calibration.known_fields import LeastSquares
+from fracinv.inverse.calibration.least_squares import LeastSquares
 from fracinv.inverse.calibration.objective import Objective
 from fracinv.inverse.calibration.outcome import Outcome
 from fracinv.inverse.calibration.parameter import Parameter
@@ -187,7 +187,8 @@ def _doubts_about_diffusivity(outcome: Outcome, freed: ModelFamily) -> list[str]
     """Descend from the peak with a factor on the operator as a second parameter."""
     objective: Objective
     if isinstance(outcome.objective, MarginalLikelihood):
-        setting = outcome.objective.setting.with_learned_noise()
+        setting = outcome.objective.setting
+        setting = replace(setting, held=replace(setting.held, noise=None))
         law = FactorLaw({"alpha": 0, "factor": 1})
         objective = MarginalLikelihood(freed, setting, law, freed.guesses)
     else:

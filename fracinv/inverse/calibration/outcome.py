@@ -32,7 +32,7 @@ _ON_THE_BOUND = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The best `peak` of a `objective`, whose first coordinates are the user's `axes`.
+    """The best `peak` of an `objective`, whose first coordinates are the user's `axes`.
 
     `others` pairs the coordinates of the other peaks with how much more they cost. `bias` is how
     far the mesh may have moved the peak, where the objective does not allow for that itself.
@@ -55,7 +55,7 @@ class Outcome:
 
     @cached_property
     def _covariance_by_the_data(self) -> Floats:
-        return np.linalg.inv(self.peak.hessian)[: len(self.axes), : len(self.axes)]
+        return self.peak.covariance[: len(self.axes), : len(self.axes)]
 
     @property
     def covariance(self) -> Floats:
@@ -68,7 +68,7 @@ class Outcome:
     def _within_bounds(self) -> Floats:
         """The Hessian, but no coordinate varies more than one that is even between its bounds."""
         axes = self.objective.axes
-        variances = np.diag(np.linalg.inv(self.peak.hessian))
+        variances = np.diag(self.peak.covariance)
         lacking = 12 / (axes.upper - axes.lower) ** 2 - 1 / variances
         return np.asarray(self.peak.hessian + np.diag(lacking.clip(0)))
 

@@ -42,7 +42,7 @@ class Node:
             "parameters": named(self.parameters),
             "model": model_record(self.experiment.model, mesh),
             "known": self.experiment.given,
-            "initial_projection": self.experiment.initial_projection,
+            **self.experiment.record(),
             "means": self.means,
         }
 

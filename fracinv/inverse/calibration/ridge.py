@@ -35,7 +35,7 @@ def over_the_range(objective: Objective, peak: Optimum, count: int) -> Optimum:
 
     With as many snapshots as fields, the likelihood dips wherever a mode oscillates out of sight.
     """
-    covariance = np.linalg.inv(peak.hessian)
+    covariance = peak.covariance
     axis = int(np.diag(covariance)[:count].argmax())
     deviation = np.sqrt(covariance[axis, axis])
     if not (objective.is_cheap and _RUGGED_FROM < deviation < _LEAST_SCAN):
@@ -47,7 +47,7 @@ def over_the_range(objective: Objective, peak: Optimum, count: int) -> Optimum:
     best = min(points, key=lambda point: point.cost)
     if best.cost < peak.point.cost - _RISE / 2:
         peak = measured(objective, descended(objective, best, rough=False))
-        covariance = np.linalg.inv(peak.hessian)
+        covariance = peak.covariance
     weights = np.exp([best.cost - point.cost for point in points])
     gaps = np.array([point.u[axis] for point in points]) - peak.point.u[axis]
     lacking = np.average(gaps**2, weights=weights) - covariance[axis, axis]
@@ -64,7 +64,7 @@ def along_the_ridge(objective: Objective, peak: Optimum, count: int) -> Optimum:
     The conditional covariance of the others stays. The rest becomes that of the longer chord from
     the peak to where the profile has fallen as it does at two deviations.
     """
-    covariance = np.linalg.inv(peak.hessian)
+    covariance = peak.covariance
     axis = int(np.diag(covariance)[:count].argmax())
     deviation = np.sqrt(covariance[axis, axis])
     if not _NARROW < deviation < _FURTHEST / _DEVIATIONS:

@@ -54,9 +54,13 @@ class Optimum:
     hessian: Floats
     arrived: bool
 
+    @property
+    def covariance(self) -> Floats:
+        return np.linalg.inv(self.hessian)
+
     def holds(self, u: Floats) -> bool:
         """Tell whether some coordinates, of which there may be fewer, lie on this peak."""
-        covariance = np.linalg.inv(self.hessian)[: len(u), : len(u)]
+        covariance = self.covariance[: len(u), : len(u)]
         gap = u - self.point.u[: len(u)]
         return bool(gap @ np.linalg.solve(covariance, gap) < _DISTINCT**2)
 
@@ -87,7 +91,7 @@ def explored(objective: Objective) -> list[Optimum]:
 
 def _across_the_plateau(objective: Objective, peak: Optimum) -> list[Point]:
     """A broad peak may have fixed all parameters but one, along which a sharp peak lies hidden."""
-    deviations = np.sqrt(np.diag(np.linalg.inv(peak.hessian)))
+    deviations = np.sqrt(np.diag(peak.covariance))
     vaguest = int(deviations.argmax())
     if deviations[vaguest] < _BROAD:
         return []

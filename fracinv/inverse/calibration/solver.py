@@ -14,14 +14,14 @@ from fracinv.forward.model import ForwardModel
 from fracinv.inverse.bayesian.result import noise_attributes
 from fracinv.inverse.bayesian.solver import attributes_of
 from fracinv.inverse.calibration.family import FactorLaw, Known, ModelFamily
-from fracinv.inverse.calibration.known_fields import predicted
-from fracinv.inverse.calibration.least_squares import with_known_fields
+from fracinv.inverse.calibration.known_fields import with_known_fields
+from fracinv.inverse.calibration.least_squares import predicted
 from fracinv.inverse.calibration.nodes import nodes_of
 from fracinv.inverse.calibration.outcome import Found
 from fracinv.inverse.calibration.parameter import Parameter
 from fracinv.inverse.calibration.result import Calibration, sensitivity_of
 from fracinv.inverse.calibration.stages import with_unknown_fields
-from fracinv.inverse.noise.doubts import RESIDUAL_CHECKS
+from fracinv.inverse.noise.doubts import residual_doubts
 from fracinv.inverse.request import DEFAULT_UNKNOWNS
 from fracinv.inverse.sharp.solver import require_attainable
 from fracinv.inverse.unstated import require_zero_boundary
@@ -132,7 +132,7 @@ def attributes_at(found: Found) -> dict[str, Any]:
     if experiment.unknowns:
         return attributes_of(fit)
     readings = predicted(experiment)
-    warn([*readings.warnings, *(doubt for check in RESIDUAL_CHECKS if (doubt := check(fit)))])
+    warn([*readings.warnings, *residual_doubts(fit)])
     no_fields = np.empty((0, experiment.system.n_dofs))
     return {
         **experiment.attributes(no_fields, experiment.values - readings.values),

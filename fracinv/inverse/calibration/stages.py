@@ -49,19 +49,19 @@ def best_of(outcomes: list[Outcome]) -> Outcome:
 def with_unknown_fields(family: ModelFamily, law: FactorLaw | None) -> Found:
     """Find the parameters under white noise, and again if the fields' solve shows more."""
     outcome, rough = _searched(family, law)
-    fit = fitted(family.experiment(outcome.values), family.options)
+    fit = fitted(family.experiment(outcome.values), family.options.held)
     cleaned = family
     if fit.experiment.aside.any() or not np.isnan(fit.model.values[fit.experiment.gaps]).all():
         cleaned = family.with_data(fit.experiment.data_with(fit.model.values))
         outcome, rough = _searched(cleaned, law)
-        fit = fitted(family.experiment(outcome.values), family.options)
-    has_own_prior = fit.model.prior_system is not fit.experiment.system
+        fit = fitted(family.experiment(outcome.values), family.options.held)
+    is_plain = fit.model.has_plain_modes
     pieces = fit.model.pieces
-    if has_own_prior or pieces or fit.held.chosen or not fit.noise.is_as_given:
-        setting = Setting(fit.held, fit.noise, family.options.n_modes, pieces, has_own_prior)
+    if is_plain or pieces or fit.held.chosen or not fit.noise.is_as_given:
+        setting = Setting(fit.held, fit.noise, pieces, is_plain)
         again = _with_whole_spread(_refined(cleaned, law, outcome.u, np.inf, setting))
         outcome = replace(again, others=outcome.others)
-        fit = fitted(family.experiment(outcome.values), family.options)
+        fit = fitted(family.experiment(outcome.values), family.options.held)
     return Found(cleaned, outcome, rough, fit, outcome.log_evidence(fit.experiment.counts.sum()))
 
 
@@ -163,7 +163,7 @@ def _with_whole_spread(outcome: Outcome) -> Outcome:
 
 def _fine_setting(experiment: Experiment, family: ModelFamily) -> Setting:
     """Learn the pattern of the noise, and hold a stated noise unless the data refute it."""
-    setting = Setting(family.options.held, experiment.noise, family.options.n_modes)
+    setting = Setting(family.options.held, experiment.noise)
     if experiment.stated is None and not experiment.noise.is_shared:
         return setting
     stages = with_learned_pattern, with_weighed_sets, with_learned_drift, with_stated_noise

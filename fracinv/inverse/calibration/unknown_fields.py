@@ -52,21 +52,17 @@ class Nuisance(NamedTuple):
 class Setting:
     """What is held of the linear model. A rough setting has no noise, and sees less of the data.
 
-    Only one that `is_final` pays for a prior with modes of its own, and for finer histories.
+    Only the last search pays for a prior that `has_plain_modes`, or for a history in more `pieces`.
     """
 
     held: Held
     noise: Noise | None = None
-    n_modes: int | None = None
     pieces: int | None = None
-    is_final: bool = False
+    has_plain_modes: bool = False
 
     @property
     def is_fine(self) -> bool:
         return self.noise is not None
-
-    def with_learned_noise(self) -> "Setting":
-        return replace(self, held=replace(self.held, noise=None))
 
     def model(self, experiment: Experiment, *, for_other_orders: bool) -> LinearModel:
         tolerance = _PILOT_TOLERANCE if for_other_orders else _TOLERANCES[self.is_fine]
@@ -76,11 +72,15 @@ class Setting:
         offsets = np.linspace(-ORDER_REACH, ORDER_REACH, _ORDERS) if for_other_orders else [0]
         orders = np.clip(alpha + np.array(offsets), alpha / 2, 2)
         basis = TimeBasis.of(experiment, with_orders(experiment.model.memory, orders))
-        options: dict[str, Any] = {"basis": basis, "tolerance": tolerance, "n_modes": self.n_modes}
+        options: dict[str, Any] = {
+            "basis": basis,
+            "tolerance": tolerance,
+            "n_modes": self.held.n_modes,
+        }
         return linear_model(experiment, self._unknowns(experiment), self.noise, **options)
 
     def _unknowns(self, experiment: Experiment) -> list[Unknown]:
-        prior = prior_basis(experiment.model) if self.is_final else experiment.model.basis
+        prior = prior_basis(experiment.model) if self.has_plain_modes else experiment.model.basis
         return unknowns_of(experiment, self.held, prior, self.pieces, only_chosen=True)
 
     def _rough_model(self, experiment: Experiment, tolerance: float) -> LinearModel:

@@ -64,8 +64,7 @@ def linear_model(
     """Return the model of some unknowns, and of the mesh's error beside any field or history.
 
     `tolerance` is that of the first modes of whole snapshots, and `stand_ins` fill their gaps.
-    `n_modes` and `grow` choose the
-    `VisibleModes` of other readings.
+    `n_modes` and `grow` choose the `VisibleModes` of other readings.
     """
     system = experiment.system
     basis = basis or TimeBasis.of(experiment, [experiment.model.memory])
@@ -106,12 +105,12 @@ def modal_model(
     return ModalModel.on(experiment, [*unknowns, *errors], snapshots, variant, modes)
 
 
-def with_experiment(model: LinearModel, experiment: Experiment) -> LinearModel:
+def with_experiment(model: LinearModel, experiment: Experiment, n_modes: int | None) -> LinearModel:
     """Return the model of other values, whose gaps may be too large to keep the modes apart."""
     if isinstance(model, DenseModel) or experiment.has_whole_snapshots:
         return model.with_experiment(experiment)
     unknowns = [each for each in model.unknowns if not isinstance(each, ModeError | SensorError)]
-    return linear_model(experiment, unknowns, model.noise)
+    return linear_model(experiment, unknowns, model.noise, n_modes=n_modes)
 
 
 def posterior_of(layout: Hyperparameters, theta: Floats, tolerance: float) -> Posterior:

@@ -105,7 +105,7 @@ class DenseModel(LinearModel):
             start += patterns.shape[1]
         else:
             self._distinct.append(term.patterns)
-        return slice(start, start + term.n_patterns)
+        return slice(start, start + term.courses.shape[1])
 
     def _copy(self, **changes: Any) -> Self:
         other = copy.copy(self)

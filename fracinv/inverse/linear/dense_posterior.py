@@ -18,6 +18,7 @@ from fracinv.inverse.variant import Variant
 from fracinv.inverse.visible_modes import VisibleModes
 from fracinv.machine import one_blas_thread
 from fracinv.measurements.correlation import Offsets
+from fracinv.measurements.whitening import Whitening
 
 # The points of the quadrature over the modes of the rest.
 _REST_POINTS = 200
@@ -62,6 +63,17 @@ class DensePosterior(Posterior):
     @cached_property
     def predicted(self) -> Floats:
         return self._model.predicted(self.most_probable[0])
+
+    @cached_property
+    def offsets(self) -> Floats | float:
+        """With the scales s and the precision Π, they are ``ratio² s sᵀ Π r`` of residuals r."""
+        noise = self._model.noise
+        if not isinstance(noise.correlation, Offsets):
+            return 0.0
+        scales = 1.0 if noise.scales is None else noise.scales
+        residuals = self.experiment.values - self.predicted
+        weighted = Whitening(noise, self.experiment.present).precision(residuals)
+        return np.asarray(noise.correlation.ratio**2 * scales * (scales * weighted).sum(axis=0))
 
     @property
     def misfits(self) -> Floats:

@@ -14,9 +14,7 @@ from fracinv.inverse.linear.model import LinearModel
 from fracinv.inverse.linear.posterior import Posterior
 from fracinv.inverse.linear.search import PRECISE, descended
 from fracinv.inverse.prior import Held
-from fracinv.measurements.correlation import Offsets
 from fracinv.measurements.noise import Noise
-from fracinv.measurements.whitening import Whitening
 from fracinv.progress import report
 
 # The gain in log evidence that a fit may leave while models are compared.
@@ -111,7 +109,7 @@ class Fit:
 
     def without(self, aside: Mask) -> "Fit":
         """Set just these readings aside. A prior that has absorbed outliers is a poor start."""
-        model = with_experiment(self.model, self.experiment.without(aside))
+        model = with_experiment(self.model, self.experiment.without(aside), self.held.n_modes)
         return self.refit(model, afresh=True).enriched()
 
     @property
@@ -158,16 +156,6 @@ class Fit:
         """What the fit leaves of the ``(time, reading)`` values, with NaN where none is used."""
         return np.asarray(self.experiment.values - self.posterior.predicted)
 
-    @cached_property
-    def offsets(self) -> Floats | float:
-        """The part of the residuals r that is each sensor's own offset: ``ratio² s sᵀ Π r``."""
-        offsets = self.noise.correlation
-        if not isinstance(offsets, Offsets) or self.experiment.has_whole_snapshots:
-            return 0.0
-        scales = 1.0 if self.noise.scales is None else self.noise.scales
-        weighted = Whitening(self.noise, self.experiment.present).precision(self.residuals)
-        return np.asarray(offsets.ratio**2 * scales * (scales * weighted).sum(axis=0))
-
     @property
     def scatter(self) -> Floats:
         """The deviation of each reading about its sensor's offset."""
@@ -175,8 +163,8 @@ class Fit:
 
     @property
     def scores(self) -> Floats:
-        """The residuals without those offsets, over that deviation."""
-        return np.asarray((self.residuals - self.offsets) / self.scatter)
+        """The residuals without the sensors' offsets, over that deviation."""
+        return np.asarray((self.residuals - self.posterior.offsets) / self.scatter)
 
     @property
     def freedom(self) -> Floats:

@@ -17,6 +17,8 @@ _NOISE = Belief(0.0, 10.0, -np.inf, 25.0)
 _NOTICEABLE = 0.3
 # A rough first guess is less smooth than the usual one by this much.
 _ROUGHER = 1.2
+# A modest first guess has a log variance that is lower by this much.
+_MODEST = 12.0
 
 
 class Hyperparameters:
@@ -62,6 +64,12 @@ class Hyperparameters:
         for name in self.model.recovered:
             rough[self.places[name]][1] -= _ROUGHER
         return [self.start, rough] if self.model.recovered else [self.start]
+
+    def modest(self) -> Floats:
+        """Return a first guess whose fields and histories leave the data to the other unknowns."""
+        theta = self.start.copy()
+        theta[[self.places[name].start for name in self.model.recovered]] -= _MODEST
+        return theta
 
     def noise(self, theta: Floats) -> Floats:
         """Return the level of each group."""

@@ -74,6 +74,11 @@ class LinearModel(ABC):
         return {each.name: each for each in self.unknowns if isinstance(each, Recovered)}
 
     @property
+    def has_plain_modes(self) -> bool:
+        """Whether the prior's modes are others than the equation's."""
+        return self.prior_system is not self.experiment.system
+
+    @property
     def pieces(self) -> int | None:
         """The number of the histories' pieces, if that is not the usual one."""
         histories = (each for each in self.unknowns if isinstance(each, History))

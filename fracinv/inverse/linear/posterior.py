@@ -70,6 +70,11 @@ class Posterior(ABC):
         """The ``(time, reading)`` fit of the values, the mesh's error included."""
 
     @property
+    def offsets(self) -> Floats | float:
+        """The sensors' own offsets, as far as they are not `predicted`."""
+        return 0.0
+
+    @property
     @abstractmethod
     def misfits(self) -> Floats:
         """What the user's own model leaves of the values, with the recovered fields."""

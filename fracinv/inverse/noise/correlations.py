@@ -41,6 +41,8 @@ _SHARES = (0.9, 0.15)
 _BLURRED = 4.0
 # First guesses at small and at large offsets, whose trace the fields may have absorbed.
 _RATIOS = (1.0, 10.0)
+# At this ratio the data alone decide them.
+_UNBOUNDED = 1e3
 # The fits that a search may take for each coordinate, if they are quick and if they are slow.
 _FITS = (20, 5)
 # The first and the last radius of its trust region.
@@ -70,14 +72,17 @@ def with_large_offsets(white: Fit) -> Fit:
     """
     if not _may_have_offsets(white) or white.is_exact:
         return white
-    start = _with_one_level(white, _in_time(white).rest, Offsets(_RATIOS[1]), 0)
-    first = white.under(start.noise, start.levels, afresh=True)
-    if first.gain_over(white) < 0:
+    start = _with_one_level(white, _in_time(white).rest, Offsets(_UNBOUNDED), 0)
+    free = white.under(start.noise, start.levels, afresh=True)
+    offsets = np.broadcast_to(free.posterior.offsets, free.residuals.shape)
+    ratio = float(np.sqrt(np.mean(offsets**2)) / free.scatter.max())
+    if ratio < 1:
         return white
-    best = _improved(first)
-    if best.gain_over(white) < _DECISIVE or best.noise.is_mostly_independent:
+    first = free.refit(free.model.with_noise(replace(free.noise, correlation=Offsets(ratio))))
+    best = first if first.gain_over(white) < -_DECISIVE else _improved(first).refit()
+    if best.gain_over(white) < _PROMISING or best.noise.is_mostly_independent:
         return white
-    return replace(best.refit().enriched(), independent=white)
+    return replace(best.enriched(), independent=white)
 
 
 def with_best_correlation(white: Fit) -> Fit:
@@ -266,7 +271,7 @@ def _decaying(white: Fit, found: _InTime) -> Iterator[_Start]:
     share = min(found.successive / decay, _MOST_CORRELATION)
     times = white.experiment.data.times
     plain, logarithmic = (InTime(times, 1.0, share, is_log) for is_log in (False, True))
-    for each in [plain, logarithmic][: 1 + (_unevenness(plain) > _UNEVEN_TIMES)]:
+    for each in [plain, logarithmic][: 1 + (plain.unevenness > _UNEVEN_TIMES)]:
         correlation = replace(each, span=-each.step / np.log(decay))
         start = _with_one_level(white, found.factors, correlation, found.successive)
         # Snapshots would have to be expanded anew for each, and their residuals tell enough.
@@ -276,10 +281,6 @@ def _decaying(white: Fit, found: _InTime) -> Iterator[_Start]:
             yield _with_one_level(
                 white, found.factors, Offsets(ratio, correlation), found.successive
             )
-
-
-def _unevenness(correlation: InTime) -> float:
-    return float(np.diff(correlation.clock).std() / correlation.step)
 
 
 def _improved(first: Fit) -> Fit:

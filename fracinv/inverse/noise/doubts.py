@@ -4,7 +4,6 @@ Each statistical test raises a false alarm for a right model with a chance of at
 `FALSE_ALARMS`.
 """
 
-from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,8 +15,6 @@ from fracinv.inverse.noise.outliers import FALSE_ALARMS, NOISE_TOLERANCE, outlie
 from fracinv.inverse.unknowns.mesh_error import MESH_ERROR_MEDIAN, MESH_ERROR_SPREAD
 from fracinv.measurements.correlation import InSpace, InTime, Offsets
 from fracinv.measurements.whitening import Whitening
-
-Check = Callable[[Fit], str | None]
 
 SUSPECTS = (
     "check alpha, the coefficients, the boundary conditions and the times, or refine the mesh"
@@ -143,20 +140,15 @@ def slow_part(fit: Fit) -> tuple[float, float]:
 
 
 def smooth_residual(fit: Fit) -> str | None:
-    return _long_or_structured(fit) or (
-        _NOT_NOISE if slow_part(fit)[1] > _CORRELATION_TOLERANCE else None
-    )
-
-
-def _long_or_structured(fit: Fit) -> str | None:
+    slow = _NOT_NOISE if slow_part(fit)[1] > _CORRELATION_TOLERANCE else None
     if fit.independent is None:
-        return _NOT_NOISE if _has_structure(fit) else None
+        return _NOT_NOISE if _has_structure(fit) else slow
     doubt = _long_correlation(fit)
     # A weak correlation that the mesh's error explains is no fault of the model.
     if doubt and fit.noise.is_mostly_independent:
         white = fit.independent
         return doubt if _has_structure(white) or has_strained_mesh_error(white) else None
-    return doubt
+    return doubt or slow
 
 
 def _has_structure(fit: Fit) -> bool:
@@ -240,22 +232,15 @@ def wrong_boundary_values(fit: Fit) -> str | None:
     )
 
 
-def truncated_basis(fit: Fit) -> str | None:
+def residual_doubts(fit: Fit) -> list[str]:
+    """Run every check of the residuals. A truncated basis would be the cause of their faults."""
     experiment = fit.experiment
-    if experiment.n_modes == len(experiment.system.free):
-        return None
-    if fit.noise.is_as_given and not (smooth_residual(fit) or wild_residuals(fit)):
-        return None
-    return (
-        f"The residual is not noise, and the basis has only {experiment.n_modes} modes, so the "
-        "noise and the error bars may be wrong; raise n_modes, or use KrylovBasis."
-    )
-
-
-RESIDUAL_CHECKS: Sequence[Check] = (
-    understated_noise,
-    set_aside,
-    lambda fit: truncated_basis(fit) or smooth_residual(fit),
-    lambda fit: None if truncated_basis(fit) else wild_residuals(fit),
-    wrong_boundary_values,
-)
+    faults = [smooth_residual(fit), wild_residuals(fit)]
+    is_truncated = experiment.n_modes < len(experiment.system.free)
+    if is_truncated and (any(faults) or not fit.noise.is_as_given):
+        faults = [
+            f"The residual is not noise, and the basis has only {experiment.n_modes} modes, so the "
+            "noise and the error bars may be wrong; raise n_modes, or use KrylovBasis."
+        ]
+    doubts = [understated_noise(fit), set_aside(fit), *faults, wrong_boundary_values(fit)]
+    return [doubt for doubt in doubts if doubt]

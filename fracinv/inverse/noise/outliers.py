@@ -6,15 +6,13 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtri
 
 from fracinv.arrays import Floats, Indices, Mask
-from fracinv.inverse.gaps import neighbours_of, spikes_of
+from fracinv.inverse.gaps import MEDIAN_SIZE, neighbours_of, robust_scale, spikes_of
 from fracinv.inverse.linear.fit import Fit
 
 # The chance of any test's false alarm.
 FALSE_ALARMS = 0.002
 # A deviation is known to about this factor, since the noise is taken as independent between modes.
 NOISE_TOLERANCE = 1.3
-# The median size of standard normal draws.
-_MEDIAN_SIZE = float(ndtri(3 / 4))
 # A time with this many readings tells its own scale.
 _ENOUGH_FOR_A_SCALE = 30
 # A wrong model leaves large residuals in whole stretches. An outlier is this many times the scale
@@ -79,7 +77,8 @@ class OutlierTest:
             readings = np.where(experiment.present, experiment.data.values, np.nan)
             self._stuck = self._first_suspects = _stuck_sensors(readings)
             if self._is_dense:
-                self._stuck = self._stuck_patches(readings) & (experiment.data.times > 0)[:, None]
+                is_later = (experiment.data.times > 0)[:, None]
+                self._stuck = self._stuck | (self._stuck_patches(readings) & is_later)
                 self._first_suspects = self._stuck | self._spikes()
 
     def _stuck_patches(self, readings: Floats) -> Mask:
@@ -103,7 +102,9 @@ class OutlierTest:
             jumps = np.bincount(owners, steps[is_rim], count) / np.bincount(
                 owners, None, count
             ).clip(1)
-            is_far = np.abs(jumps) > self._threshold * _scale(np.abs(steps[None, is_rim]))[0] / 2
+            is_far = (
+                np.abs(jumps) > self._threshold * robust_scale(np.abs(steps[None, is_rim]))[0] / 2
+            )
             sizes = np.bincount(labels, None, count)
             row[:] = (is_far & (sizes >= _STUCK_NEIGHBOURS) & (sizes < count / 2))[labels]
         # A pixel that is stuck at one time is so wherever it reads the same.
@@ -122,7 +123,7 @@ class OutlierTest:
             counts = (~np.isnan(around)).sum(axis=1)
             middle = np.column_stack([(counts - 1) // 2, counts // 2]).clip(0)
             sizes = np.abs(values - np.take_along_axis(around, middle, axis=1).mean(axis=1))
-            large = np.flatnonzero(sizes > self._threshold * _scale(sizes[None])[0])
+            large = np.flatnonzero(sizes > self._threshold * robust_scale(sizes[None])[0])
             spread = np.fmax.reduce(around[large], axis=1) - around[large, 0]
             row[large] = sizes[large] > _ABOVE_THE_SPREAD * spread
         return spikes
@@ -147,11 +148,11 @@ class OutlierTest:
         aside = fit.experiment.aside
         if not aside.any():
             return aside
-        gaps = self._measured - fit.posterior.predicted - fit.offsets
+        gaps = self._measured - fit.posterior.predicted - fit.posterior.offsets
         scores = np.abs(gaps) / (fit.scatter * np.sqrt(1 + fit.posterior.leverages))
         times, readings = np.nonzero(aside)
         around = self._around(np.where(aside, np.nan, scores), times, readings)
-        limits = np.maximum(self._threshold, _ISOLATED * _scale(around))
+        limits = np.maximum(self._threshold, _ISOLATED * robust_scale(around))
         innocent = np.zeros_like(aside)
         innocent[times, readings] = scores[times, readings] < limits
         if self._is_dense:
@@ -166,7 +167,7 @@ class OutlierTest:
         suspects = np.zeros(self._measured.shape, bool)
         if fit.is_exact:
             return suspects
-        sizes = np.abs(fit.residuals - fit.offsets)
+        sizes = np.abs(fit.residuals - fit.posterior.offsets)
         scores = sizes / (fit.scatter * np.sqrt(fit.freedom.clip(1e-300)))
         scores /= _scales_of_times(scores)
         is_large = sizes > self._threshold * fit.experiment.rounding
@@ -177,7 +178,7 @@ class OutlierTest:
             return suspects
         around = self._around(scores, times, readings)
         limits = np.maximum(
-            _ISOLATED * _scale(around), _NO_ECHO * np.nan_to_num(around).max(axis=1)
+            _ISOLATED * robust_scale(around), _NO_ECHO * np.nan_to_num(around).max(axis=1)
         )
         suspects[times, readings] = scores[times, readings] > limits
         return suspects
@@ -205,15 +206,10 @@ def _stuck_sensors(readings: Floats) -> Mask:
     return np.asarray(present & is_stuck & (2 * is_stuck.sum() < present.any(axis=0).sum()))
 
 
-def _scale(scores: Floats) -> Floats:
-    """Return a robust deviation for each row of sizes, which is 0 for a row of NaN."""
-    return np.asarray(np.ma.median(np.ma.masked_invalid(scores), axis=1).filled(0) / _MEDIAN_SIZE)
-
-
 def _scales_of_times(scores: Floats) -> Floats:
     """Outliers have raised the learned noise, so measure each time's again, as ``(time, 1)``."""
-    overall = np.nanmedian(scores) / _MEDIAN_SIZE
+    overall = np.nanmedian(scores) / MEDIAN_SIZE
     is_enough = (~np.isnan(scores)).sum(axis=1) >= _ENOUGH_FOR_A_SCALE
     scales = np.full(len(scores), overall)
-    scales[is_enough] = np.nanmedian(scores[is_enough], axis=1) / _MEDIAN_SIZE
+    scales[is_enough] = np.nanmedian(scores[is_enough], axis=1) / MEDIAN_SIZE
     return np.asarray(scales.clip(1e-300)[:, None])

@@ -41,7 +41,7 @@ def with_better_scales(fit: Fit, *, is_auto: bool) -> Fit | None:
     if not (is_auto or has_sets) or fit.is_exact:
         return None
     freedom = fit.freedom * ~experiment.is_still[:, None]
-    squares = np.where(freedom > 0, fit.residuals - fit.offsets, 0) ** 2
+    squares = np.where(freedom > 0, fit.residuals - fit.posterior.offsets, 0) ** 2
     factors = fit.noise.factors(fit.levels)[:, None]
     given = 1.0 if experiment.noise.scales is None else experiment.noise.scales
     variances = np.broadcast_to((factors * given) ** 2, squares.shape)

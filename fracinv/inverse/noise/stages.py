@@ -1,6 +1,8 @@
 """The stages that learn the noise, but for its correlation. Each takes a fit to a better one."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import chdtri
@@ -9,8 +11,7 @@ from fracinv.inverse.linear.fit import Fit
 from fracinv.inverse.noise.outliers import OutlierTest
 from fracinv.inverse.noise.scales import with_better_scales
 
-# The fits in which the pattern over time must settle, and in which the outliers and scales must.
-_MOST_PATTERNS = 10
+# The fits in which a stage must settle.
 _MOST_ROUNDS = 25
 # The chance that the likelihood ratio refutes a stated noise that is right.
 _FALSE_REFUTALS = 1e-5
@@ -18,36 +19,37 @@ _FALSE_REFUTALS = 1e-5
 _MARGIN = 1.1
 
 
+def _settled(fit: Fit, step: Callable[[Fit], Fit | None]) -> Fit:
+    """Take steps until one finds nothing better."""
+    for _ in range(_MOST_ROUNDS):
+        if (better := step(fit)) is None:
+            return fit
+        fit = better
+    return replace(fit, settled=False)
+
+
+def _with_better_pattern(fit: Fit) -> Fit | None:
+    noise = None if fit.is_exact else fit.noise.refitted(fit.scores, fit.freedom.sum(axis=1))
+    return None if noise is None else fit.refit(fit.model.with_noise(noise), afresh=True).enriched()
+
+
 def with_learned_pattern(fit: Fit) -> Fit:
     """Where times share a level, alternate between the fit and the pattern of its residuals."""
     # Several data sets have their patterns among the noise's scales.
     if not fit.noise.is_shared or fit.experiment.owners.any():
         return fit
-    for _ in range(_MOST_PATTERNS):
-        noise = fit.noise.refitted(fit.scores, fit.freedom.sum(axis=1))
-        if noise is None or fit.is_exact:
-            return fit
-        fit = fit.refit(fit.model.with_noise(noise), afresh=True).enriched()
-    return replace(fit, settled=False)
+    return _settled(fit, _with_better_pattern)
 
 
 def with_weighed_sets(fit: Fit) -> Fit:
     """Give each of several data sets its own level."""
-    for _ in range(_MOST_ROUNDS):
-        if (better := with_better_scales(fit, is_auto=False)) is None:
-            return fit
-        fit = better
-    return replace(fit, settled=False)
+    return _settled(fit, partial(with_better_scales, is_auto=False))
 
 
 def without_outliers(fit: Fit) -> Fit:
     """Set outliers aside and learn how the noise differs between readings, in turn."""
     test = OutlierTest(fit)
-    for _ in range(_MOST_ROUNDS):
-        if (better := test.step(fit) or with_better_scales(fit, is_auto=True)) is None:
-            return fit
-        fit = better
-    return replace(fit, settled=False)
+    return _settled(fit, lambda each: test.step(each) or with_better_scales(each, is_auto=True))
 
 
 def with_stated_noise(learned: Fit) -> Fit:
@@ -65,11 +67,11 @@ def with_stated_noise(learned: Fit) -> Fit:
         stated = learned.refit(held=held)
     else:
         model = learned.model.with_noise(experiment.noise)
-        stated = learned.refit(model, held=held, afresh=True).enriched()
-    stated = replace(stated, settled=True)
+        # The pattern that was learned is dropped, whether or not it had settled.
+        stated = replace(learned, settled=True).refit(model, held=held, afresh=True).enriched()
     if not _refutes(learned, stated):
         return stated
-    return replace(stated if experiment.insists else learned, refuting=learned.deviations)
+    return replace(learned if experiment.insisted is None else stated, refuting=learned.deviations)
 
 
 def _refutes(learned: Fit, stated: Fit) -> bool:

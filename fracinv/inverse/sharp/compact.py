@@ -1,9 +1,8 @@
 """Zero but for a few small places: a sum of bumps, whose variances are learned place by place.
 
-The bumps are caps on lattices, each finer than the last. Neighbours on a lattice pool what the data
-say of their variance, so a place is either empty or holds a smooth random field. Without that
-pooling the evidence would shrink every plume to a point. A cap has no tail. The data refute that of
-a Gaussian around a plume with an edge, which then comes out far too narrow and too high.
+The bumps are Gaussians on lattices, each finer than the last. Neighbours on a lattice pool what the
+data say of their variance, so a place is either empty or holds a smooth random field. Without that
+pooling the evidence would shrink every plume to a point.
 """
 
 from dataclasses import dataclass, replace
@@ -18,9 +17,9 @@ from fracinv.inverse.sharp.plumes import Plumes
 
 # In units of a bump's deviation: the lattice's spacing, and the distance over which bumps pool.
 _SPACING = 1.5
-_POOLING = 3.0
-# A cap in the plane has this radius, in its deviations.
-_RADIUS = 6**0.5
+_POOLING = 2.0
+# A Gaussian is cut off at this many deviations.
+_REACH = 4.0
 # Each lattice is finer than the last by this factor. The first has about so many cells to a side.
 _FINER = 2**0.5
 _FIRST_SIDE = 6
@@ -36,8 +35,9 @@ _NEGLIGIBLE = 1e-3
 # The most that one step changes a variance by.
 _LARGEST_STEP = 3.0
 # A lattice must gain this much in log evidence, since each brings variances that can be fitted to
-# noise.
-_PRICE = 20.0
+# noise. So many are tried beyond the best, since the gain may pause on the way to a narrow plume.
+_PRICE = 15.0
+_PATIENCE = 2
 # The finest bumps keep a deviation of this share of the field. Without it, a plume that happens to
 # match a few bumps would be given a band that allows for no other shape.
 _LEAST_SHARE = 0.3
@@ -119,7 +119,7 @@ class Compact(Family):
     def choice(self, scores: Floats) -> tuple[int, bool]:
         best = int(np.argmax(scores - _PRICE * np.arange(len(scores))))
         is_rising = np.diff(scores[-2:]).sum() > _PRICE / 2
-        return best, bool(is_rising or best == len(scores) - 1)
+        return best, bool(is_rising or len(scores) - 1 - best < _PATIENCE)
 
     def _sizes(self, mean: Floats) -> Floats:
         """Return how far the field is from its level, at the nodes of the graph."""
@@ -182,13 +182,14 @@ def _lattice(points: Floats, width: float) -> tuple[Floats, Indices]:
     return corner + spacing * (np.transpose(np.unravel_index(cells, counts)) + 0.5), owners
 
 
-def _caps(centres: Floats, points: Floats, width: float) -> Sparse:
-    """Return the ``(centre, point)`` values of ``1 - distance² / radius²``, or else 0."""
+def _gaussians(centres: Floats, points: Floats, width: float) -> Sparse:
+    """Return the ``(centre, point)`` values of ``exp(-distance² / 2 width²)``."""
     from scipy.spatial import KDTree
 
-    radius = _RADIUS * width
-    pairs = KDTree(centres).sparse_distance_matrix(KDTree(points), radius, output_type="ndarray")
-    values = 1 - (pairs["v"] / radius) ** 2
+    pairs = KDTree(centres).sparse_distance_matrix(
+        KDTree(points), _REACH * width, output_type="ndarray"
+    )
+    values = np.exp(-((pairs["v"] / width) ** 2) / 2) - np.exp(-(_REACH**2) / 2)
     return sp.csr_matrix((values, (pairs["i"], pairs["j"])), (len(centres), len(points)))
 
 
@@ -200,9 +201,9 @@ def _bumps(target: Target, width: float, sizes: Floats) -> _Bumps:
     chosen = np.sort(np.argsort(-in_cells, kind="stable")[:_MOST_BUMPS])
     centres = centres[chosen]
     deviations = _START_SHARE * in_cells[chosen] + _START_FLOOR * target.height
-    shapes = graph.on_all_dofs(_caps(centres, graph.points, width))
+    shapes = graph.on_all_dofs(_gaussians(centres, graph.points, width))
     floors = (_LEAST_SHARE * in_cells[chosen]) ** 2
-    return _Bumps(shapes, deviations**2, floors, _caps(centres, centres, _POOLING * width))
+    return _Bumps(shapes, deviations**2, floors, _gaussians(centres, centres, _POOLING * width))
 
 
 def _levels(target: Target) -> _Bumps:

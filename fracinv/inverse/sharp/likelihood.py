@@ -94,16 +94,13 @@ class Likelihood:
         self._coupling = self._standardized(gram[size:, :size])
         self.hessian = gram[:size, :size] - self._coupling.T @ self._coupling
 
-    def _weighted(self, residuals: Floats) -> Floats:
-        """Apply Π to ``(time, reading)`` values. Those that are not used count as zero."""
-        levels = self._levels[self._model.noise.groups, None]
-        return self._whitening.precision(residuals / levels) / levels
-
     def _standardized(self, of_errors: Floats) -> Floats:
         return np.asarray(scipy.linalg.solve_triangular(self._factor, of_errors, lower=True))
 
     def _explained(self, misfits: Floats) -> tuple[Floats, Floats]:
-        pulls = self._deviations * self._model.transposed(self._weighted(misfits))
+        pulls = self._deviations * self._model.transposed(
+            self._whitening.precision(misfits, self._levels)
+        )
         size = len(self.hessian)
         scores = self._standardized(pulls[size:])
         return pulls[:size] - self._coupling.T @ scores, scores
@@ -123,7 +120,9 @@ class Likelihood:
 
     def squared_scores(self, residuals: Floats) -> float:
         """Return ``rᵀ Π r``."""
-        return float(np.vdot(np.nan_to_num(residuals), self._weighted(residuals)))
+        return float(
+            np.vdot(np.nan_to_num(residuals), self._whitening.precision(residuals, self._levels))
+        )
 
     def misfit(self, recovered: Floats, *, as_given: bool = False) -> KnownReadings:
         """Return what ``(field, n_dofs)`` values leave of the data, in all modes of the basis.

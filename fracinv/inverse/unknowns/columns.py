@@ -26,10 +26,6 @@ class Products:
     courses: Floats
     mixing: Floats | None = None
 
-    @property
-    def n_patterns(self) -> int:
-        return int(self.courses.shape[1])
-
     def rows(self, in_time: InTime, seen: Floats) -> Floats:
         """Return the ``(row, sensor, column)`` entries, given the ``(sensor, p)`` patterns."""
         terms = in_time(self.courses)[:, None] * seen
@@ -57,10 +53,6 @@ class Sums:
 
     patterns: Floats
     courses: Floats
-
-    @property
-    def n_patterns(self) -> int:
-        return int(self.courses.shape[1])
 
     def _in_rows(self, in_time: InTime) -> Floats:
         flat = self.courses.reshape(len(self.courses), -1)

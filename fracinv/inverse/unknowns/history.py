@@ -11,7 +11,7 @@ from fracinv.inverse.unknowns.columns import Span, Sums
 from fracinv.inverse.unknowns.field import FLAT
 from fracinv.inverse.unknowns.hats import HatResponses
 from fracinv.inverse.unknowns.knots import Knots
-from fracinv.inverse.unknowns.laws import Flat, PowerLaw, log_variance_guess
+from fracinv.inverse.unknowns.laws import GUESSED_SMOOTHNESS, Flat, PowerLaw, log_variance_guess
 from fracinv.inverse.unknowns.mesh_error import WITH_MESH_ERROR
 from fracinv.inverse.unknowns.protocol import MESH_ERROR, Recovered, Scales, Synthesis, Unknown
 from fracinv.inverse.variant import ModeResponses, Variant
@@ -111,7 +111,7 @@ class HistoryError(Unknown):
     def law(self, scales: Scales, held: Held) -> PowerLaw:
         low = scales.low_eigenvalue
         first = self._history.law(scales, Held())
-        scale, smoothness, shift = first.numbers(np.array([0.0, 2.5, 0.0]))
+        scale, smoothness, shift = first.numbers(np.array([0.0, GUESSED_SMOOTHNESS, 0.0]))
         prior = Prior(scale=scale, smoothness=smoothness, shift=shift)
         return PowerLaw(0.0, low, 1, prior, first.flat._replace(below=-np.inf))
 

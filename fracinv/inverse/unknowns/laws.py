@@ -12,7 +12,7 @@ from fracinv.inverse.prior import Prior
 # determined.
 _PIVOT = 3.0
 # The smoothness of a first guess at the variances.
-_GUESSED_SMOOTHNESS = 2.5
+GUESSED_SMOOTHNESS = 2.5
 # No logarithm of a scale is larger than this, so that the scale is still a number.
 _LARGEST_LOG = 700
 
@@ -92,7 +92,7 @@ def log_variance_guess(eigenvalues: Floats, shares: Floats, low: float) -> float
 
     `shares` are their squared norms over that of the data.
     """
-    variances = ((eigenvalues + low) / ((_PIVOT + 1) * low)) ** -_GUESSED_SMOOTHNESS
+    variances = ((eigenvalues + low) / ((_PIVOT + 1) * low)) ** -GUESSED_SMOOTHNESS
     return float(-np.log((variances @ shares).clip(1e-300)))
 
 

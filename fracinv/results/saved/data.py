@@ -94,7 +94,7 @@ def _in_readings(record: Record, times: Floats) -> InTime:
     """Turn a span that counts readings into one in the clock in which the times are more even."""
     count, share = _positive(record, "span", "share")
     both = (InTime(times, count, share, is_logarithmic) for is_logarithmic in (False, True))
-    even = min(both, key=lambda each: np.diff(each.clock).std() / each.step)
+    even = min(both, key=lambda each: each.unevenness)
     return replace(even, span=count * even.step)
 
 

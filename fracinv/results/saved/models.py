@@ -22,6 +22,7 @@ from fracinv.spectral.choice import checked_basis
 from fracinv.spectral.eigen import EigenBasis
 from fracinv.spectral.krylov.basis import KrylovBasis
 from fracinv.spectral.protocol import Basis
+from fracinv.spectral.rescaled import RescaledBasis
 from fracinv.spectral.sine import SineBasis
 
 _MEMORIES = ("caputo", "multi-term", "tempered", "distributed")
@@ -80,6 +81,8 @@ def model_of(record: Record, beside: Mesh | None = None) -> ForwardModel:
 
 
 def _basis_record(basis: Basis) -> dict[str, Any]:
+    if isinstance(basis, RescaledBasis):
+        return _basis_record(basis.original)
     if isinstance(basis, EigenBasis):
         return {"kind": "EigenBasis", "n_modes": len(basis.eigenvalues)}
     if isinstance(basis, KrylovBasis):

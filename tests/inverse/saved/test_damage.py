@@ -113,3 +113,13 @@ def test_other_files_and_later_formats_are_named_as_such(tmp_path):
     later = json.dumps(json.loads(members["result.json"]) | {"format_version": 2})
     with pytest.raises(fi.FracinvError, match="upgrade fracinv"):
         fi.load(packed(members | {"result.json": later}, tmp_path / "later"))
+
+
+def test_a_noise_that_is_not_positive_is_refused(tmp_path):
+    members = members_of(ROOT / "tests/data/saved/two_sets_with_an_outlier.fracinv")
+    name = json.loads(members["result.json"])["posterior"]["noise"]["scales"]["$array"]
+    zeros = io.BytesIO()
+    np.save(zeros, 0 * np.load(io.BytesIO(members[name])))
+    loaded = fi.load(packed(members | {name: zeros.getvalue()}, tmp_path / "changed"))
+    with pytest.raises(fi.FracinvError, match="noise is not positive"):
+        loaded.integral("source")
