@@ -1,1 +1,1 @@
-"""The inverse problem, its solvers, and what they return."""
+"""The inverse problem and its solvers."""

@@ -41,6 +41,8 @@ _PATIENCE = 2
 # The finest bumps keep a deviation of this share of the field. Without it, a plume that happens to
 # match a few bumps would be given a band that allows for no other shape.
 _LEAST_SHARE = 0.3
+# The first guess at whole plumes came from the same data, so their band takes a wider prior.
+_WIDER = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +160,8 @@ class Compact(Family):
     def around(self, simpler: Family) -> Self:
         """Allow for the doubt about its parameters, and for the same finer detail."""
         count = len(simpler)
-        changes = _Bumps(simpler.shapes, np.ones(count), np.ones(count), sp.identity(count))
+        variances = np.full(count, _WIDER**2)
+        changes = _Bumps(simpler.shapes, variances, variances, sp.identity(count))
         sizes = np.abs(simpler.background - self.background)[self.target.graph.nodes]
         family = type(self)(
             self.target, changes + self._unresolved(sizes), self.width, is_held=True
