@@ -68,7 +68,10 @@ class _Bumps:
 
 
 class Compact(Family):
-    """The coefficients are the heights of the bumps. `width` is the deviation of the finest."""
+    """The coefficients are the heights of the bumps. `width` is the deviation of the finest.
+
+    Around whole plumes, the first `n_parameters` coefficients are changes of their parameters.
+    """
 
     learns_within_bounds = True
 
@@ -77,6 +80,7 @@ class Compact(Family):
     ) -> None:
         super().__init__(target)
         self.width = width
+        self.n_parameters = 0
         self.words = f"compact, resolved to a width of {width:.2g}"
         self.background = np.where(target.limits.sought, target.limits.rest, target.limits.lower)
         self.shapes = bumps.shapes
@@ -160,15 +164,18 @@ class Compact(Family):
     def around(self, simpler: Family) -> Self:
         """Allow for the doubt about its parameters, and for the same finer detail."""
         count = len(simpler)
-        variances = np.full(count, _WIDER**2)
-        changes = _Bumps(simpler.shapes, variances, variances, sp.identity(count))
+        changes = _Bumps(simpler.shapes, np.ones(count), np.ones(count), sp.identity(count))
         sizes = np.abs(simpler.background - self.background)[self.target.graph.nodes]
         family = type(self)(
             self.target, changes + self._unresolved(sizes), self.width, is_held=True
         )
         family.background = simpler.background
         family.words = simpler.description()
+        family.n_parameters = count
         return family
+
+    def slack(self, mean: Floats) -> Floats:
+        return (_WIDER**2 - 1) * (np.arange(len(self)) < self.n_parameters)
 
     def description(self) -> str:
         return self.words
