@@ -52,3 +52,14 @@ def test_a_field_beside_a_jump_lies_within_its_band(name, coefficient, times, co
     assert fi.load(tmp_path / "kept").integral(name) == pytest.approx(
         result.integral(name), rel=1e-5
     )
+
+
+def test_a_polynomial_that_vanishes_on_the_boundary_gets_no_trend():
+    def source(x):
+        return (x * (1 - x)).prod(axis=0)
+
+    mesh = fi.Mesh.rectangle(32, 32)
+    values = fi.ForwardModel(fi.LumpedMassP1(mesh.refined()), 1).solve([0.5], source=source)
+    data = fi.Snapshots([0.5], values[:, : len(mesh.points)]).with_noise(1e-4, seed=0)
+    result = fi.BayesianSolver(fi.ForwardModel(fi.LumpedMassP1(mesh), 1), ["source"]).solve(data)
+    assert result.source[0] == 0

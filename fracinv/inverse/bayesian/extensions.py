@@ -23,6 +23,8 @@ _PROMISING = 0.5
 _PRECISION = 0.01
 # The gain from which a trend or a finer history is taken.
 _WORTHWHILE = 3.0
+# A smaller share of a field is no trend. It only mimics the high modes of one like x (1 - x).
+_LEAST_TREND = 0.05
 # A history gets a piece for each time, up to this many, if the residuals are correlated at one of
 # so many lags.
 _MOST_PIECES = 2500
@@ -67,10 +69,21 @@ def _promises(fit: Fit, layout: Hyperparameters, names: Sequence[str], start: Fl
 def with_trends(fit: Fit) -> Fit:
     """Give each field a constant, or slopes too, where it does not fade out at the boundary."""
     for field in fit.model.fields:
-        names = [u.name for u in fit.model.unknowns if isinstance(u, Trend) and u.field is field]
-        if names:
-            fit = simplest(fit, extended(fit, names), names[:0:-1], _WORTHWHILE)
+        trends = [u for u in fit.model.unknowns if isinstance(u, Trend) and u.field is field]
+        if names := [trend.name for trend in trends]:
+            found = simplest(fit, extended(fit, names), names[:0:-1], _WORTHWHILE)
+            fit = found if found is not fit and _share(found, trends) > _LEAST_TREND else fit
     return fit
+
+
+def _share(fit: Fit, trends: Sequence[Trend]) -> float:
+    """Return the size of a field's trend over that of the whole field."""
+    posterior = fit.posterior
+    field = trends[0].field
+    chosen = (trend for trend in trends if trend.name in fit.held.chosen)
+    parts = [each.values(field.name, posterior.mean_of(each), posterior.modes) for each in chosen]
+    square = field.squared_norms(np.sum(parts, axis=0)[None])[0]
+    return float(np.sqrt(square / posterior.squared_size(field.name)))
 
 
 def with_finer_histories(fit: Fit) -> Fit:
