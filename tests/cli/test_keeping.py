@@ -61,7 +61,11 @@ def test_predict_needs_no_code_for_formulas_and_files(run):
     model = fi.ForwardModel(space, memory, source_profile=lambda t: np.exp(-t))
     result = fi.load("result/result.fracinv", model)
     forecast = table("forecast/forecast_2.csv")
-    assert_allclose(forecast["u"], model.solve(2, source=result.source), atol=1e-8)
+    # The source has values on the Dirichlet boundary, which count only in a function.
+    solution = model.solve(
+        2, source=lambda x: space.evaluate(result.source, x.reshape(2, -1).T).reshape(x.shape[1:])
+    )
+    assert_allclose(forecast["u"], solution, atol=1e-8)
     assert_allclose(forecast["u_std"], result.predict_std(2), atol=1e-8)
     assert f"{space.evaluate(forecast['u'], [[0.5, 1]])[0]:.5g} +/- " in printed
 
