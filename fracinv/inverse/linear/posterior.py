@@ -24,7 +24,7 @@ from fracinv.inverse.unknowns.protocol import Synthesis, Unknown
 from fracinv.inverse.variant import Variant
 
 # The values at the nodes that are held at once.
-_VALUES_AT_ONCE = 2**25
+_VALUES_AT_ONCE = 2**24
 # The rest's part in a sum is found to this tolerance.
 _SUM_TOLERANCE = 2e-3
 
