@@ -226,22 +226,21 @@ class Search:
 
     def _finish(self, index: int, best: Part) -> None:
         """Settle on the best part, or on the family's simpler rival if that is more probable."""
-        self.parts[index] = best
+        self.parts[index] = best.finished(self._vectors)
+        if (simpler := best.family.simplified(best.mean)) is None:
+            return
         self._anchor([part.field for part in self.parts])
         parts = list(self.parts)
-        simpler = None
-        step = best.family.simplified(best.mean)
-        while step is not None:
-            simpler = step
+        while True:
             parts[index] = Part(simpler, self._vectors)
             joint = self.joint(parts)
-            step = simpler.refined(joint.posterior().mean[joint.places[index]])
-        self.parts[index] = best.finished(self._vectors)
-        if simpler is not None:
-            parts[index] = Part(best.family.around(simpler), self._vectors)
-            parts[index].has_learned = best.has_learned
-            if self.joint(parts).score(index) > self.joint(self.parts).score(index):
-                self.parts = parts
+            if (step := simpler.refined(joint.posterior().mean[joint.places[index]])) is None:
+                break
+            simpler = step
+        parts[index] = Part(best.family.around(simpler), self._vectors)
+        parts[index].has_learned = best.has_learned
+        if self.joint(parts).score(index) > self.joint(self.parts).score(index):
+            self.parts = parts
 
     def _correct(self) -> bool:
         """Move the anchors to the fields, until that no longer moves the fields."""
