@@ -1,7 +1,7 @@
 """Array types, and the checks that turn a caller's arguments into them."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import date, timedelta
 from typing import Any, TypeAlias
 
@@ -106,3 +106,9 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
 def chunks(count: int, size: int = 16_384) -> Iterator[slice]:
     """Cut ``range(count)`` into pieces whose temporaries stay in the processor's cache."""
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def consecutive(sizes: Iterable[int]) -> list[slice]:
+    """Return the places of blocks of these sizes, laid end to end."""
+    ends = np.cumsum([0, *sizes])
+    return list(map(slice, ends[:-1], ends[1:]))

@@ -244,6 +244,16 @@ class Experiment:
         return len(basis.eigenvalues) if isinstance(basis, EigenBasis) else len(self.system.free)
 
     @property
+    def has_all_modes(self) -> bool:
+        """Whether the model's basis spans every free degree of freedom."""
+        return self.n_modes == len(self.system.free)
+
+    @property
+    def signal(self) -> Floats:
+        """The root mean square of the values at each time, of shape (n_times,)."""
+        return _rms(self.values)
+
+    @property
     def n_insulated(self) -> int:
         """The number of insulated parts, each of which has the eigenvalue zero."""
         return int(self._insulated.shape[0])

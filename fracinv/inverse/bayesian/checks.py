@@ -72,7 +72,7 @@ def _undetermined_field(fit: Fit) -> str | None:
             f"{opening} Every sensor lies on a Dirichlet boundary, where the condition alone "
             "decides the readings; move them into the domain, or check the boundary conditions."
         )
-    signal = np.sqrt(np.nansum(experiment.values**2, axis=1) / experiment.counts.clip(1))
+    signal = experiment.signal
     buried = (fit.typical_noise > _BURIED * signal) & (signal > 0)
     too_few = buried.any() and ((experiment.counts > 0) & ~buried).sum() < len(errors)
     # On an insulated domain the baseline is taken from the data, whose level is no noise.

@@ -169,7 +169,7 @@ class SingularSystem:
     def _beyond(self, modes: Modes) -> float:
         """Return the squared norm of what compression and a truncated basis drop of the data."""
         experiment = self.experiment
-        is_whole = experiment.n_modes == len(experiment.system.free)
+        is_whole = experiment.has_all_modes
         if is_whole and self._snapshots.basis.interpolation is None:
             return 0.0
         held = modes.synthesize(modes.coefficients[: self._snapshots.n_rows])
@@ -218,7 +218,7 @@ class SingularSystem:
             by_mode = modes.noise_variance * modes.multiplicity
         noise = by_mode[:, None] * np.einsum("mrk,mrk->mk", covariance @ left, left)
         system = self.experiment.system
-        is_whole = self.experiment.n_modes == len(system.free)
+        is_whole = self.experiment.has_all_modes
         in_all_modes = by_mode.sum() if is_whole else system.mass.diagonal()[system.free].sum()
         return Spectrum(
             singular=singular.ravel(),

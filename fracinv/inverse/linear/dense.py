@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from fracinv.arrays import Floats, Indices
+from fracinv.arrays import Floats, Indices, consecutive
 from fracinv.errors import FracinvError
 from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.known_response import KnownResponse
@@ -71,9 +71,9 @@ class DenseModel(LinearModel):
         self.known = known or KnownResponse(experiment, variant.responses)
         self.eigenvalues = modes.prior.eigenvalues
         self.prior_system = modes.prior.system
-        ends = np.cumsum([0, *(len(unknown.eigenvalues(self)) for unknown in unknowns)])
-        self.places = dict(zip(unknowns, map(slice, ends[:-1], ends[1:]), strict=True))
-        self.n_columns = int(ends[-1])
+        sizes = [len(unknown.eigenvalues(self)) for unknown in unknowns]
+        self.places = dict(zip(unknowns, consecutive(sizes), strict=True))
+        self.n_columns = sum(sizes)
         inputs = np.reshape(list(experiment.inputs.values()), (-1, experiment.system.n_dofs))
         ones = np.ones((len(modes.eigenvalues), len(experiment.fields)))
         self._sizes = np.hstack([ones, modes.analyze(inputs).T])

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fracinv.arrays import Floats
+from fracinv.arrays import Floats, consecutive
 from fracinv.inverse.linear.model import ByUnknown, LinearModel
 from fracinv.inverse.prior import Held
 from fracinv.inverse.unknowns.laws import Belief, Law
@@ -37,9 +37,9 @@ class Hyperparameters:
             unknown.name: law for unknown in self.unknowns if (law := unknown.law(model, held))
         }
         self.laws[MESH_ERROR] = mesh_error_law(held)
-        ends = np.cumsum([0, *(len(law.beliefs) for law in self.laws.values())])
-        self.places = dict(zip(self.laws, map(slice, ends[:-1], ends[1:]), strict=True))
-        self._of_noise = slice(ends[-1], None)
+        sizes = [len(law.beliefs) for law in self.laws.values()]
+        self.places = dict(zip(self.laws, consecutive(sizes), strict=True))
+        self._of_noise = slice(sum(sizes), None)
         guesses = model.guesses
         self._noise_unit = np.maximum(guesses.levels, guesses.least)
         beliefs = [belief for law in self.laws.values() for belief in law.beliefs]

@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from fracinv.arrays import Floats, Indices, chunks
+from fracinv.arrays import Floats, Indices, chunks, consecutive
 from fracinv.inverse.linear.hyperparameters import Hyperparameters
 from fracinv.inverse.linear.local_bands import Detail, resolution_of
 from fracinv.inverse.linear.modal import FIT_TOLERANCE, ModalModel, Solution
@@ -190,8 +190,7 @@ class ModalPosterior(Posterior):
     def places(self) -> Mapping[Unknown, slice]:
         shapes = [unknown for unknown in self.layout.unknowns if isinstance(unknown, Shapes)]
         sizes = [len(self.modes.eigenvalues)] * self._n_fields + [len(s.drivers) for s in shapes]
-        ends = np.cumsum([0, *sizes])
-        return dict(zip([*self.fields, *shapes], map(slice, ends[:-1], ends[1:]), strict=True))
+        return dict(zip([*self.fields, *shapes], consecutive(sizes), strict=True))
 
     def _left_by(self, weights: Floats) -> Floats:
         """Return the ``(row, mode)`` data that the known inputs and the shapes leave."""

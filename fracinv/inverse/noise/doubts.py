@@ -182,7 +182,7 @@ def _serial_correlation_test(by_time: Floats, tolerated: float) -> float:
 def _is_fitful(fit: Fit) -> bool:
     """Whether the noise changes wildly from time to time, and not as the signal does."""
     experiment = fit.experiment
-    signal = np.sqrt(np.nansum(experiment.values**2, axis=1) / experiment.counts.clip(1))
+    signal = experiment.signal
     noise = fit.typical_noise[signal > 0]
     spreads = (each.max() / each.min() for each in (noise, noise / signal[signal > 0]))
     return bool(min(spreads) > _FITFUL)
@@ -236,7 +236,7 @@ def residual_doubts(fit: Fit) -> list[str]:
     """Run every check of the residuals. A truncated basis would be the cause of their faults."""
     experiment = fit.experiment
     faults = [smooth_residual(fit), wild_residuals(fit)]
-    is_truncated = experiment.n_modes < len(experiment.system.free)
+    is_truncated = not experiment.has_all_modes
     if is_truncated and (any(faults) or not fit.noise.is_as_given):
         faults = [
             f"The residual is not noise, and the basis has only {experiment.n_modes} modes, so the "

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fracinv.arrays import Floats, Sparse, chunks
+from fracinv.arrays import Floats, Sparse, chunks, consecutive
 from fracinv.errors import warn
 from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.forecast import forecast
@@ -56,8 +56,8 @@ class Sampler(Spread):
     ) -> None:
         self.experiment = experiment
         self._fields = dict(zip(experiment.fields, fields, strict=True))
-        ends = np.cumsum([0, *(each.shapes.shape[0] for each in fields)])
-        self._places = dict(zip(self._fields, map(slice, ends[:-1], ends[1:]), strict=True))
+        sizes = [each.shapes.shape[0] for each in fields]
+        self._places = dict(zip(self._fields, consecutive(sizes), strict=True))
         self._mean = mean
         self._root = root
         self._bounds = bounds

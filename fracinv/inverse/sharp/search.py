@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from fracinv.arrays import Floats, Mask
+from fracinv.arrays import Floats, Mask, consecutive
 from fracinv.inverse.sharp.bounds import Bounds, Projection
 from fracinv.inverse.sharp.family import Family
 from fracinv.inverse.sharp.likelihood import Likelihood
@@ -84,8 +84,7 @@ class Joint:
 
     @property
     def places(self) -> list[slice]:
-        ends = np.cumsum([0, *(len(part.family) for part in self.parts)])
-        return list(map(slice, ends[:-1], ends[1:]))
+        return consecutive(len(part.family) for part in self.parts)
 
     @property
     def mean(self) -> Floats:
