@@ -10,11 +10,16 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from charset_normalizer import from_bytes
+
 from fracinv.arrays import PathLike
 from fracinv.errors import FracinvError, collected_warnings, warn
 
 # The signals that ask a process to end, and by default end it without any clearing up.
 _TERMINATIONS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+# The first of these that fits is taken. The library's own favourite garbles short texts in UTF-8.
+# The last has a letter for every byte, so another code page spoils only the spelling of names.
+_ENCODINGS = ["utf_8", "cp1252", "utf_16", "utf_16_le", "utf_32", "cp437"]
 
 
 def existing_file(path: PathLike) -> Path:
@@ -33,6 +38,14 @@ def read_bytes(path: PathLike) -> bytes:
         return existing_file(path).read_bytes()
     except OSError as error:
         raise FracinvError(f"Cannot read {path}: {error.strerror}; check its access.") from error
+
+
+def decoded(content: bytes) -> str:
+    """Return the text of a whole file."""
+    matches = from_bytes(content, cp_isolation=_ENCODINGS, threshold=1)
+    if not matches:
+        raise FracinvError("This is not a text file; save it as text in UTF-8.")
+    return str(min(matches, key=lambda match: _ENCODINGS.index(match.encoding)))
 
 
 @contextmanager

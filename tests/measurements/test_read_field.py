@@ -33,7 +33,7 @@ def test_ordinary_ways_to_save_one_table(tmp_path):
     for separator, ending, encoding in itertools.product(
         [",", ";", "\t", "  ", "|"],
         ["\n", "\r\n", "\r"],
-        ["utf-8", "utf-8-sig", "utf-16", "cp1252"],
+        ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"],
     ):
         comma, quoted, trailing, indexed, titled, gaps = rng.random(6) < 0.4
         form = rng.choice([".6g", ".5f", ".8E"])
@@ -50,6 +50,16 @@ def test_ordinary_ways_to_save_one_table(tmp_path):
             lines += [""] * int(gaps and number % 50 == 9)
         path.write_bytes(ending.join(lines).encode(encoding))
         assert fi.read_field(path, SPACE) == pytest.approx(TRUTH, rel=1e-5), lines[:4]
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding", "asked"),
+    [("ΔT (K)", "utf-8", "ΔT"), ("Süd – Ost", "cp1252", "Süd – Ost"), ("温度 ℃", "cp932", None)],
+)
+def test_a_short_table_in_any_encoding(tmp_path, name, encoding, asked):
+    rows = "".join(f"{k},{k / 8}\n" for k in range(8))
+    (tmp_path / "log.csv").write_bytes(f"t,{name}\n{rows}".encode(encoding))
+    assert fi.read_series(tmp_path / "log.csv", asked)(4) == 0.5
 
 
 @pytest.mark.parametrize("separator", ["\n", ",", " "])

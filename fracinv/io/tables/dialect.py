@@ -1,6 +1,5 @@
-"""The encoding, the lines and the separator of a text table."""
+"""The lines and the separator of a text table."""
 
-import codecs
 import csv
 import re
 from collections.abc import Sequence
@@ -16,12 +15,6 @@ SOME_SPACES = "  "
 SPACED = (SPACES, SOME_SPACES)
 UNSPLIT = "\n"
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _PLAIN = {"\r\n": "\n", "\r": "\n", "\ufeff": "", "\x1a": "", "\u200b": "", "\u2212": "-"}
 _PLAIN |= dict.fromkeys("\xa0\u202f\u2009", " ")
 # East Asian keyboards type these wide forms of the ASCII characters.
@@ -38,23 +31,10 @@ _TAIL = 5000
 _ONE_NUMBER = re.compile(r"\s*[+-]?\d+(,\d+)?([eEdD][+-]?\d+)?\s*")
 
 
-def decoded(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and content[:400].count(0) > len(content[:400]) / 4:
-        encoding = (
-            "utf-16-le" if content[1:400:2].count(0) > content[:400:2].count(0) else "utf-16-be"
-        )
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        text = content.decode("cp1252" if encoding == "utf-8" else encoding, "replace")
-    if "\0" in (text := text.rstrip("\0")):
-        raise FracinvError("This is not a text file; save the table as CSV, or use .npy.")
-    return plain_text(text)
-
-
 def plain_text(text: str) -> str:
     """Undo what editors and spreadsheets do to a table's characters and lines."""
+    if "\0" in (text := text.rstrip("\0")):
+        raise FracinvError("This is not a text file; save the table as CSV in UTF-8.")
     for odd, plain in _PLAIN.items():
         text = text.replace(odd, plain) if odd.isascii() or not text.isascii() else text
     rows = [line for line in text[-_TAIL:].split("\n")[1:] if re.match(r'[\s"]*[-+.]?\d', line)]

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from fracinv.errors import FracinvError, listing
+from fracinv.io.files import decoded
 from fracinv.io.tables.array_files import MATLAB, NPY, Arrays, read_mat, read_npy, read_npz
 from fracinv.io.tables.array_tables import table_of
-from fracinv.io.tables.dialect import decoded
+from fracinv.io.tables.dialect import plain_text
 from fracinv.io.tables.images import TIFF
 from fracinv.io.tables.libraries import parsing
 from fracinv.io.tables.reader import parse_table
@@ -102,7 +103,7 @@ def read_table(
             return table_of(arrays, name, is_field=row_as_column)
     if (sheets := sheets_in(content)) is not None:
         return sheet_table(chosen_sheet(sheets, hints.sheet), hints, row_as_column=row_as_column)
-    text = decoded(content)
+    text = plain_text(decoded(content))
     if declares_variables(text):
         return read_zones(text)
     return parse_table(text, hints.decimal, hints.missing, row_as_column=row_as_column)
