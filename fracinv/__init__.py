@@ -3,7 +3,6 @@
 The names exported here are the public interface. The modules behind them are private.
 """
 
-from fracinv import startup  # noqa: F401
 from fracinv.discretization.base import Discretization
 from fracinv.discretization.conditions import Dirichlet, Neumann, Robin
 from fracinv.discretization.contract import check_discretization

@@ -2,15 +2,18 @@
 
 import os
 import re
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ContextDecorator, suppress
 from contextvars import copy_context
-from functools import cache, cached_property
+from functools import cache, lru_cache
 from pathlib import Path, PurePosixPath
 from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from fracinv.errors import FracinvError
 
@@ -94,6 +97,12 @@ def require_memory(needed: float, purpose: str, cure: str) -> None:
         )
 
 
+@lru_cache(maxsize=1)
+def _blas_libraries(n_modules: int) -> list[Any]:
+    """Search anew whenever modules were imported, since each may bring a BLAS of its own."""
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
 class _OneBlasThread(ContextDecorator):
     """Holds BLAS to one thread while any caller, in any thread, is inside.
 
@@ -105,27 +114,26 @@ class _OneBlasThread(ContextDecorator):
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._depth = 0
+        self._held: dict[str, tuple[Any, int]] = {}
         self.allowed = 1
-
-    @cached_property
-    def _controller(self) -> Any:
-        from threadpoolctl import ThreadpoolController
-
-        return ThreadpoolController().select(user_api="blas")
 
     def __enter__(self) -> None:
         with self._lock:
+            libraries = _blas_libraries(len(sys.modules))
             if not self._depth:
-                counts = [each.num_threads for each in self._controller.lib_controllers]
-                self.allowed = min(counts, default=1)
-                self._limits = self._controller.limit(limits=1)
+                self.allowed = min((each.num_threads for each in libraries), default=1)
+            for library in libraries:
+                if library.filepath not in self._held:
+                    self._held[library.filepath] = (library, library.num_threads)
+                    library.set_num_threads(1)
             self._depth += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._depth -= 1
-            if not self._depth:
-                self._limits.restore_original_limits()
+            while self._held and not self._depth:
+                library, count = self._held.popitem()[1]
+                library.set_num_threads(count)
 
 
 one_blas_thread = _OneBlasThread()

@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 from graphlib import TopologicalSorter
@@ -6,7 +7,6 @@ from graphlib import TopologicalSorter
 from tests.support import ROOT
 
 GROUND = [
-    "startup",
     "errors",
     "version",
     "arrays",
@@ -104,3 +104,10 @@ def test_one_assignment_does_one_thing():
                 first = ast.unparse(node.targets[0].elts[0])
                 if isinstance(node.value, ast.Tuple):
                     assert first in ast.unparse(node.value), f"{path}:{node.lineno}"
+
+
+def test_no_module_changes_the_filters_of_warnings():
+    """All threads share them, so even a change that is undone can outlast its block."""
+    changes = re.compile(r"catch_warnings|simplefilter|filterwarnings")
+    sources = (ROOT / "fracinv").rglob("*.py")
+    assert not [path.name for path in sources if changes.search(path.read_text("utf-8"))]

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import threading
 from concurrent.futures import Future
 from concurrent.futures.process import BrokenProcessPool
@@ -101,3 +103,22 @@ def test_a_lost_worker_is_explained(kind):
     future.set_exception(kind())
     with pytest.raises(fi.FracinvError, match="worker was lost.*fewer workers"):
         parallel.result_of(future)
+
+
+def test_a_blas_that_loads_later_is_held_to_one_thread_too():
+    program = """
+from threadpoolctl import threadpool_info, threadpool_limits
+from fracinv.machine import one_blas_thread
+
+with one_blas_thread:
+    pass
+import cvxopt.cholmod
+
+with threadpool_limits(2):
+    before = [each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"]
+    with one_blas_thread:
+        inside = {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+    after = [each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"]
+assert inside == {1} and after == before and 2 in after
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)

@@ -1,17 +1,19 @@
 """Measure the errors, orders and times of a discretization on a sequence of meshes."""
 
 import argparse
-import logging
+import multiprocessing
+import signal
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from typing import Any
 
 from fracinv.arrays import as_count
 from fracinv.cli.inputs import Inputs
 from fracinv.cli.memory import MEMORIES, memory_of
-from fracinv.cli.output import Output
+from fracinv.cli.output import Output, add_output
 from fracinv.cli.physics import EquationFlags, add_equation, add_mesh, own_classes, source_files
 from fracinv.cli.points import AddPoints
 from fracinv.discretization.norms import NORMS
@@ -79,44 +81,42 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--jobs", type=int, default=1, metavar="N", help="run on N local processes")
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on an existing dask cluster")
-    parser.add_argument(
-        "--out", metavar="DIR", help="for the tables, the plot and the finished cases"
-    )
+    add_output(parser, help="for the tables, the plot and the finished cases")
     add_equation(parser, required=False, default=1.5, help=f"{MEMORIES} (default: 1.5)")
 
 
 @contextmanager
-def _cluster(options: argparse.Namespace) -> Iterator[Any]:
-    if as_count(options.jobs, "--jobs") == 1 and not options.scheduler:
-        yield None
-        return
+def _processes(count: int) -> Iterator[ProcessPoolExecutor]:
+    """Yield local workers. Unlike a cluster they listen on no port, and they end with the run."""
+    others = set(multiprocessing.active_children())
+    context = multiprocessing.get_context("spawn")
+    leave_ctrl_c_to_us = (signal.SIGINT, signal.SIG_IGN)
+    with ProcessPoolExecutor(count, context, signal.signal, leave_ctrl_c_to_us) as pool:
+        try:
+            yield pool
+        except BaseException:
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.terminate()
+            raise
+
+
+def _executor(options: argparse.Namespace) -> AbstractContextManager[Any]:
+    if not options.scheduler:
+        return _processes(options.jobs) if as_count(options.jobs, "--jobs") > 1 else nullcontext()
     try:
         import cloudpickle
         from dask.distributed import Client
     except ImportError:
-        raise FracinvError(
-            "--jobs and --scheduler need dask; install the extra fracinv[dask]."
-        ) from None
+        raise FracinvError("--scheduler needs dask; install the extra fracinv[dask].") from None
     for kind in own_classes(options):
         if not kind.__module__.startswith("fracinv."):  # Workers need not have the user's file.
             cloudpickle.register_pickle_by_value(sys.modules[kind.__module__])
-    local = {
-        "n_workers": options.jobs,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "memory_limit": 0,
-    }
-    quiet = {"dashboard_address": None, "silence_logs": logging.CRITICAL}
     try:
-        client = (
-            Client(options.scheduler, timeout=10) if options.scheduler else Client(**local, **quiet)
-        )
+        return Client(options.scheduler, timeout=10)
     except (OSError, ValueError) as error:
         raise FracinvError(
             f"Cannot reach the dask scheduler ({error}); check its address."
         ) from error
-    with client:
-        yield client
 
 
 def _check_flags(options: argparse.Namespace) -> None:
@@ -188,7 +188,7 @@ def run(options: argparse.Namespace) -> None:
     texts = {name: text for name in FIELDS if (text := getattr(options, name)) is not None}
     fields = {name: inputs.field(text) for name, text in texts.items()}
     files = [*options.mesh, *inputs.files, *source_files(options)]
-    output = options.out and Output(options.out, _FILES, files)
+    output = options.out and Output(options, _FILES, files)
     refinements = options.refine
     if refinements is None:
         refinements = 3 * (len(meshes) == 1 and not options.steps)
@@ -196,7 +196,7 @@ def run(options: argparse.Namespace) -> None:
         meshes.append(max(meshes, key=lambda mesh: len(mesh.cells)).refined())
     if not options.steps:
         meshes = checked_meshes(meshes)
-    with _cluster(options) as executor:
+    with _executor(options) as executor:
         cache = output.folder / "cases" if output else None
         profile = physics.source_profile
         study = _study(

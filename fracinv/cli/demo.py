@@ -6,7 +6,7 @@ from importlib import resources
 import numpy as np
 
 from fracinv.arrays import Floats
-from fracinv.cli.output import Output
+from fracinv.cli.output import Output, add_output
 from fracinv.discretization.p1 import GalerkinP1
 from fracinv.forward.model import ForwardModel
 from fracinv.inverse.bayesian.solver import BayesianSolver
@@ -30,13 +30,11 @@ def _source(x: Floats) -> Floats:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--out", default="fracinv-demo", metavar="DIR", help="default: fracinv-demo"
-    )
+    add_output(parser, default="fracinv-demo", help="default: fracinv-demo")
 
 
 def run(options: argparse.Namespace) -> None:
-    output = Output(options.out, ["result.png", "result.vtu"])
+    output = Output(options, ["result.png", "result.vtu"])
     with resources.as_file(resources.files("fracinv") / "data" / "plate.msh") as path:
         mesh = Mesh.read(path)
     space, fine = (GalerkinP1(each, diffusivity=_DIFFUSIVITY) for each in (mesh, mesh.refined()))

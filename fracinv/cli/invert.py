@@ -7,7 +7,7 @@ from fracinv.cli.fit import Parametrization, add_fit, parameters_of
 from fracinv.cli.inputs import Inputs
 from fracinv.cli.memory import MEMORIES
 from fracinv.cli.method import Method, add_method
-from fracinv.cli.output import Output
+from fracinv.cli.output import Output, add_output
 from fracinv.cli.physics import (
     EquationFlags,
     add_equation,
@@ -17,6 +17,7 @@ from fracinv.cli.physics import (
     source_files,
 )
 from fracinv.cli.priors import add_priors, prior_options
+from fracinv.cli.provenance import provenance
 from fracinv.cli.results import add_pictures, picture_options, result_files, write_result
 from fracinv.inverse.calibration.order import estimate_order
 from fracinv.inverse.calibration.solver import calibrate
@@ -36,7 +37,7 @@ _LCURVE = "lcurve.png"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_mesh(parser)
-    parser.add_argument("--out", required=True, metavar="DIR")
+    add_output(parser, required=True)
     add_data(parser)
     add_method(parser)
     add_priors(parser)
@@ -63,7 +64,7 @@ def run(options: argparse.Namespace) -> None:
     parameters = parameters_of(options, method.fitted, fit.numbers)
     files = [options.mesh, *measured.files, *inputs.files, *source_files(options)]
     written = [*result_files(method.profiles), *[_LCURVE] * method.is_filter, "summary.json"]
-    output = Output(options.out, written, files)
+    output = Output(options, written, files)
     data = measured.read(space, inputs)
     sought = [name for name in method.unknowns if name not in known]
     pictures = picture_options(options, space, data, sought)
@@ -93,5 +94,5 @@ def run(options: argparse.Namespace) -> None:
         write_result(stage, result, method.profiles, pictures)
         if isinstance(result, FilterReconstruction):
             result.plot_lcurve(stage / _LCURVE)
-        summary = output.provenance(options) | {"result": result.summary() | spread}
+        summary = provenance(options, output) | {"result": result.summary() | spread}
         write_text(stage / "summary.json", json_document("summary", summary))

@@ -2,12 +2,15 @@
 
 import argparse
 import os
+import re
+import signal
 import sys
-import time
-from collections.abc import Sequence
-from contextlib import redirect_stdout, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout, suppress
 from io import StringIO
-from typing import NoReturn, TextIO
+from typing import Any, NoReturn, TextIO
+
+from tqdm import tqdm
 
 from fracinv.cli import (
     check_times,
@@ -24,19 +27,10 @@ from fracinv.errors import FracinvError, collected_warnings
 from fracinv.io.files import on_termination
 from fracinv.progress import report_progress
 from fracinv.ranks import is_first, join, joined
-from fracinv.startup import INTERRUPTED, end_of_startup
 from fracinv.version import __version__
 
 _COMMANDS = (demo, info, simulate, invert, predict, rerun, convergence, check_times, suggest_times)
-# The values of these flags may start with a minus.
-_FORMULA_FLAGS = (
-    "--missing",
-    "--initial",
-    "--source",
-    "--velocity",
-    "--source-profile",
-    "--ambient",
-)
+_FLAG = re.compile(r"--.*|-h|-n\d*")
 _REFUSED = 2
 # A shell reports a signal as this plus its number.
 _SIGNALLED = 128
@@ -45,6 +39,10 @@ _SIGNALLED = 128
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise FracinvError(f"{message}; see '{self.prog} --help'.")
+
+    def _parse_optional(self, arg_string: str) -> Any:
+        """Take every other word that starts with a minus for a value, such as -1e-2 or -sin(x)."""
+        return super()._parse_optional(arg_string) if _FLAG.fullmatch(arg_string) else None
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -70,19 +68,8 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _with_formulas_attached(arguments: Sequence[str]) -> list[str]:
-    """Join a formula that starts with a minus to its flag, or it would pass for a flag itself."""
-    joined: list[str] = []
-    for word in arguments:
-        if joined and joined[-1] in _FORMULA_FLAGS and word[:1] == "-" and word[:2] != "--":
-            joined[-1] += f"={word}"
-        else:
-            joined.append(word)
-    return joined
-
-
 def _parsed(words: list[str]) -> argparse.Namespace:
-    options = build_parser().parse_args(_with_formulas_attached(words))
+    options = build_parser().parse_args(words)
     options.arguments = words
     if getattr(options, "solver", None) == "petsc":
         join()
@@ -91,26 +78,19 @@ def _parsed(words: list[str]) -> argparse.Namespace:
     return options
 
 
-class _ProgressLine:
-    """One line on a terminal that rewrites itself. In a pipe it is silent."""
+@contextmanager
+def _progress_line() -> Iterator[None]:
+    """Show the stage of the work on a terminal. In a pipe it is silent."""
+    is_shown = is_first() and _is_terminal(sys.stderr)
+    with tqdm(bar_format="{desc}", miniters=0, leave=False, disable=not is_shown) as line:
 
-    def __init__(self) -> None:
-        self._width = 0
-        self._stage = ""
-        self._last = 0.0
+        def show(stage: str, done: int, total: int | None) -> None:
+            count = f"{done}/{total}" if total else done or "..."
+            line.set_description_str(f"{stage} {count}", refresh=not done)
+            line.update()
 
-    def __call__(self, stage: str, done: int, total: int | None) -> None:
-        is_due = stage != self._stage or time.monotonic() > self._last + 0.1
-        if is_due and is_first() and _is_terminal(sys.stderr):
-            self._stage = stage
-            self._last = time.monotonic()
-            self.write(f"{stage} {done}/{total}" if total else f"{stage} {done or '...'}")
-
-    def write(self, text: str) -> None:
-        if text or self._width:
-            with suppress(OSError):
-                _write(sys.stderr, f"\r{text:<{self._width}}\r")
-            self._width = len(text)
+        with report_progress(show):
+            yield
 
 
 class _Terminated(KeyboardInterrupt):
@@ -158,18 +138,16 @@ def _print(text: str) -> None:
 
 
 def _run(words: list[str]) -> None:
-    progress = _ProgressLine()
     text = StringIO()
     try:
-        with collected_warnings() as warnings, report_progress(progress), redirect_stdout(text):
+        with collected_warnings() as warnings, redirect_stdout(text):
             options = _parsed(words)
             options.warnings = warnings
-            options.run(options)
+            with _progress_line():
+                options.run(options)
     except SystemExit:  # So end --help and --version.
         _print(text.getvalue())
         raise
-    finally:
-        progress.write("")
     if not is_first():
         return
     for message in warnings:
@@ -195,7 +173,6 @@ def _failed(kind: str, message: str, status: int) -> int:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return the exit status: 0, or 2 for a refusal, or that of a signal."""
     try:
-        end_of_startup()
         with on_termination(_terminate):
             _run(list(sys.argv[1:] if arguments is None else arguments))
     except FracinvError as error:
@@ -204,6 +181,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         cause = "The memory ran out; use a coarser mesh or a larger machine."
         return _failed("error", cause, _REFUSED)
     except KeyboardInterrupt as stop:
-        status = stop.args[0] if isinstance(stop, _Terminated) else INTERRUPTED
+        status = stop.args[0] if isinstance(stop, _Terminated) else _SIGNALLED + signal.SIGINT
         return _failed("interrupted", "earlier results are unchanged.", status)
     return 0

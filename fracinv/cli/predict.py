@@ -8,7 +8,8 @@ import numpy as np
 from fracinv.arrays import Floats
 from fracinv.cli.classes import imported
 from fracinv.cli.inputs import flag_number
-from fracinv.cli.output import Output
+from fracinv.cli.output import Output, add_output
+from fracinv.cli.provenance import provenance
 from fracinv.cli.results import SAVED
 from fracinv.discretization.base import Discretization
 from fracinv.errors import FracinvError, warn
@@ -35,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--at", action="append", default=[], metavar="X,Y", help="a point to print; repeatable"
     )
-    parser.add_argument("--out", default="forecast", metavar="DIR", help="(default: forecast)")
+    add_output(parser, default="forecast", help="(default: forecast)")
     parser.add_argument(
         "--model",
         metavar="FILE.py:NAME",
@@ -69,7 +70,7 @@ def run(options: argparse.Namespace) -> None:
     path = path / SAVED if path.is_dir() else path
     labels = [f"{time:.14g}" for time in times]
     tables = [f"forecast_{label}.csv" for label in labels]
-    output = Output(options.out, [*tables, "forecast.vtu", "forecast.json"], [path])
+    output = Output(options, [*tables, "forecast.vtu", "forecast.json"], [path], "forecast_*.csv")
     result = load(path, imported(options.model) if options.model else None)
     warn(f"Of the saved result: {message}" for message in result.warnings)
     space = result.model.space
@@ -91,7 +92,7 @@ def run(options: argparse.Namespace) -> None:
     columns = {title: _spelled(each["u"], each.get("u_std")) for title, each in shown.items()}
     print(_table(labels, columns))
 
-    with output.staged(output.outdated("forecast.json", "forecast", "forecast_*.csv")) as stage:
+    with output.staged() as stage:
         steps: dict[str, Floats] = {}
         for number, (label, table) in enumerate(zip(labels, tables, strict=True)):
             fields = {name: values[number] for name, values in forecast.items()}
@@ -99,5 +100,5 @@ def run(options: argparse.Namespace) -> None:
             steps |= {f"{name}@{label}": values for name, values in fields.items()}
         write_fields(stage / "forecast.vtu", space, steps)
         content = {"times": times, "files": tables, "points": options.at, **at_points}
-        record = output.provenance(options) | {"forecast": content}
+        record = provenance(options, output) | {"forecast": content}
         write_text(stage / "forecast.json", json_document("forecast", record))

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from fracinv.cli.classes import importing
-from fracinv.cli.output import digest
+from fracinv.cli.output import add_output, digest
 from fracinv.errors import FracinvError, listing, warn
 from fracinv.io.files import read_bytes
 
@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "summary", metavar="SUMMARY", help="summary.json or simulation.json, or its folder"
     )
-    parser.add_argument("--out", metavar="DIR", help="(default: rerun, beside the summary)")
+    add_output(parser, help="(default: rerun, beside the summary)")
     parser.add_argument(
         "--inputs", metavar="DIR", help="the folder in which the run was started, if it has moved"
     )
@@ -153,11 +153,12 @@ def run(options: argparse.Namespace) -> None:
     if out == earlier.path.resolve().parent:
         raise FracinvError("The rerun would overwrite the run itself; choose another --out.")
     _check_inputs(earlier, folder)
-    # The last --out counts, so a summary never decides where files are written.
+    # The last --out counts, so a summary never decides where files are written, nor over what.
     words = earlier.arguments
     end = words.index("--") if "--" in words else len(words)
     again = options.parse([*words[:end], f"--out={out}", *words[end:]])
     again.warnings = options.warnings
+    again.overwrite = options.overwrite
     with _working_in(folder), importing(allowed=options.allow_import):
         again.run(again)
     _compare(earlier, _Run.read(out / _RECORDS[again.command]))

@@ -11,7 +11,7 @@ import numpy as np
 from fracinv.arrays import as_count, as_generator, as_positive
 from fracinv.cli.inputs import Inputs
 from fracinv.cli.memory import alpha_of
-from fracinv.cli.output import Output
+from fracinv.cli.output import Output, add_output
 from fracinv.cli.physics import (
     EquationFlags,
     add_equation,
@@ -21,6 +21,7 @@ from fracinv.cli.physics import (
     source_files,
 )
 from fracinv.cli.points import AddPoints
+from fracinv.cli.provenance import provenance
 from fracinv.discretization.base import Discretization
 from fracinv.formulas.vertex_field import VertexField
 from fracinv.io.files import write_text
@@ -66,7 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="solve on a mesh refined N times, for data independent of MESH",
     )
-    parser.add_argument("--out", required=True, metavar="DIR")
+    add_output(parser, required=True)
     add_solver(parser)
     add_equation(parser)
 
@@ -99,9 +100,10 @@ def run(options: argparse.Namespace) -> None:
     space = fine = physics(inputs.mesh)
     fields = {name: inputs.field(getattr(options, name), space) for name in FIELDS}
     output = Output(
-        options.out,
+        options,
         [*tables, "simulation.vtu", "simulation.json"],
         [options.mesh, *inputs.files, *source_files(options)],
+        alike="snapshot_*.csv",
     )
     truth = {name: space.project(field) for name, field in fields.items()}
     if as_count(options.refine, "--refine", 0):
@@ -113,7 +115,7 @@ def run(options: argparse.Namespace) -> None:
     shape = {"length": options.noise_length, "points": space.dof_points}
     data = data.with_noise(options.noise, options.seed, options.noise_kind, **shape)
 
-    with output.staged(output.outdated("simulation.json", "snapshots", "snapshot_*.csv")) as stage:
+    with output.staged() as stage:
         for table, snapshot in zip(tables, data.values, strict=True):
             write_fields(stage / table, space, {"u": snapshot})
         steps = {
@@ -123,7 +125,7 @@ def run(options: argparse.Namespace) -> None:
         snapshots = {"times": times, "files": tables, "noise_std": by_time(data)}
         write_text(
             stage / "simulation.json",
-            json_document("simulation", output.provenance(options) | {"snapshots": snapshots}),
+            json_document("simulation", provenance(options, output) | {"snapshots": snapshots}),
         )
     pairs = (
         f"{label}={output.folder / table}" for label, table in zip(labels, tables, strict=True)

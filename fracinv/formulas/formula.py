@@ -1,7 +1,7 @@
 """Formulas from the command line. They are parsed to a tree and walked, never executed."""
 
 import ast
-import warnings
+import re
 from collections.abc import Callable, Iterable
 from functools import reduce
 from typing import Any
@@ -43,6 +43,8 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.GtE: np.greater_equal,
 }
 _CONSTANTS = {"pi": np.pi, "e": np.e}
+# Python would skip a comment, and warn of an escape in a text or of a keyword right after a number.
+_FOREIGN = re.compile(r"""[#'"]|\b\d[\d.eE]*(?=and|else|for|i[fns]|not|or)""")
 
 
 def refusal(text: str, cause: str) -> FracinvError:
@@ -58,8 +60,7 @@ def parsed(text: str) -> ast.expr:
     if len(text) > LONGEST:
         raise refusal(text, f"is longer than {LONGEST} characters; shorten it")
     try:
-        with warnings.catch_warnings(action="ignore"):
-            return ast.parse(_as_python(text).replace("#", "?"), mode="eval").body
+        return ast.parse(_FOREIGN.sub("?", _as_python(text)), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise refusal(
             text,

@@ -6,7 +6,6 @@ import json
 import lzma
 import math
 import tokenize
-import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -137,8 +136,7 @@ def _unpacked(archive: zipfile.ZipFile, allowance: Allowance, entries: dict[str,
     content = _member(archive, name)
     stream = io.BytesIO(content)
     np.lib.format.read_magic(stream)
-    with warnings.catch_warnings(action="ignore"):
-        shape, is_fortran, dtype = np.lib.format.read_array_header_1_0(stream)
+    shape, is_fortran, dtype = np.lib.format.read_array_header_1_0(stream)
     if dtype.str not in _TYPES.values() or is_fortran:
         raise damaged(f"{name} is no plain array of numbers")
     array = np.frombuffer(content, dtype, offset=stream.tell()).reshape(shape)

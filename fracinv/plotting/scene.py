@@ -72,10 +72,19 @@ def with_unit(number: str, unit: str) -> str:
 
 
 def dress(axis: Any, name: str, unit: str, *, whole: bool = False) -> None:
-    """Give an axis, whose limits are final, its ticks and its label."""
-    from fracinv.plotting import ticks
+    """Give an axis its ticks and its label."""
+    from matplotlib.ticker import MaxNLocator, NullFormatter
 
-    ticks.dress(axis, name, unit, whole=whole)
+    axis.set_label_text(f"{name} ({unit})" if name and unit else name or unit, parse_math=False)
+    if axis.get_scale() != "linear":
+        axis.set_minor_formatter(NullFormatter())
+        return
+    # matplotlib counts on labels of four digits, and ours may have six.
+    axis.axes.apply_aspect()
+    steps: Any = max(axis.get_tick_space() // 2, 2) if axis.axis_name == "x" else "auto"
+    locator = MaxNLocator(steps, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1)
+    axis.set_major_locator(locator)
+    axis.axes.ticklabel_format(axis=axis.axis_name, scilimits=(-3, 5))
 
 
 def add_legend(figure: Any) -> None:

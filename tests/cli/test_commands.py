@@ -94,7 +94,19 @@ def test_info_and_planning(run):
     assert "Measure at t = 0.1 " in run("suggest-times m.msh --alpha 1.2 --window 0.1 2")
 
 
-def test_convergence_on_local_processes(run):
+def test_a_value_may_start_with_a_minus(run):
+    fi.Mesh(np.linspace(-0.02, 0, 9)[:, None], fi.Mesh.interval(8).cells).write("m.msh")
+    run("simulate m.msh --alpha 1 --times 1e-4 --source -hypot(x,1) --noise 1e-3 --out data")
+    run(
+        "invert m.msh --alpha 1 --snapshot 1e-4=data/snapshot_0.0001.csv --known initial=0 "
+        "--window -1e-2 0 --out out"
+    )
+    assert json.loads(Path("out/summary.json").read_text())["settings"]["window"] == [-0.01, 0]
+    assert "at -1e-2" in run("predict out --times 1 --at -1e-2")
+
+
+def test_convergence_on_local_processes(run, monkeypatch):
+    monkeypatch.setattr("socket.socket.listen", lambda *_: pytest.fail("It opened a port."))
     fi.Mesh.interval(16).write("m.msh")
     shutil.copy(ROOT / "examples" / "blended_mass.py", "theirs.py")
     run("convergence m.msh --refine 2 --discretization theirs:BlendedMassP1 --jobs 2 --out study")

@@ -4,7 +4,6 @@ import os
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
@@ -21,19 +20,6 @@ def python(*words, folder, **options):
     settings = os.environ | {"PYTHONPATH": os.pathsep.join([str(folder), str(ROOT)])}
     command = [sys.executable, *words]
     return subprocess.run(command, cwd=folder, env=settings, stderr=subprocess.PIPE, **options)
-
-
-@posix
-def test_an_interrupt_while_the_libraries_load(tmp_path):
-    (tmp_path / "numpy.py").write_text("import signal\nsignal.raise_signal(signal.SIGINT)")
-
-    def listen():
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-
-    ended = python("-m", "fracinv", "--version", folder=tmp_path, preexec_fn=listen)
-    assert (ended.returncode, ended.stderr.count(b"\n")) == (130, 1)
-    ended = python("-c", "import fracinv", folder=tmp_path, preexec_fn=listen)
-    assert b"KeyboardInterrupt" in ended.stderr
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
@@ -71,15 +57,6 @@ def test_a_refused_write_leaves_nothing(tmp_path):
         scratch.touch()
         raise OSError(28, "No space left on device")
     assert not list(tmp_path.iterdir())
-
-
-def test_a_second_simulation_removes_only_the_snapshots_of_the_first(run):
-    run(f"{SIMULATE} 0.2 0.4 0.6")
-    Path("data/snapshot_mine.csv").touch()
-    assert "Removed snapshot_0.2.csv of" in run(f"{SIMULATE} 0.6 1 --source data/snapshot_0.4.csv")
-    left = {path.stem.removeprefix("snapshot_") for path in Path("data").glob("*.csv")}
-    assert left == {"0.4", "0.6", "1", "mine"}
-    assert "'snapshot_mine.csv', not of this run" in Path("data/simulation.json").read_text()
 
 
 @pytest.mark.parametrize(("system", "quoted"), [("win32", '"1=a b"'), ("linux", "'1=a b'")])

@@ -203,4 +203,4 @@ def test_refusals_name_their_cause(run, flags, cause):
     for name in ("log.csv", "snapshot_1.csv"):
         table(name, "time,value", [0, 1], [1, 2])
     np.savetxt("bare.txt", [[0, 0], [1, 1]])
-    assert cause in run(f"simulate m.msh --alpha 1 --times 1 {flags} --out .", 2)
+    assert cause in run(f"simulate m.msh --alpha 1 --times 1 {flags} --out . --overwrite", 2)

@@ -23,6 +23,8 @@ def test_arithmetic(text, value):
         "'a' * 3",
         "1 # 2",
         "q",
+        "1if x else 2",
+        r"'\d'",
         "9**9**9**9",
         "(" * 10_000 + "1" + ")" * 10_000,
         "(" * 1_000 + "1" + ")" * 1_000,
@@ -31,6 +33,8 @@ def test_arithmetic(text, value):
     ],
     ids=lambda text: text[:20],
 )
-def test_anything_else_is_refused(text):
+@pytest.mark.filterwarnings("always")
+def test_anything_else_is_refused(text, recwarn):
     with pytest.raises(fi.FracinvError, match="The formula"):
         number_of(text)
+    assert not recwarn.list

@@ -7,7 +7,6 @@ A rational fit also imitates kinks, the knots of a spline and noise by strings o
 resolvent removes. Those move when the samples change, and true poles do not.
 """
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +15,7 @@ from fracinv.arrays import Floats, Mask
 from fracinv.linalg.pencil import Pencil
 from fracinv.linalg.resolvents import Resolvents
 from fracinv.machine import one_blas_thread
+from fracinv.spectral.krylov.rational import rational_poles
 from fracinv.spectral.protocol import SpectralFunction
 
 # Two fits use these numbers of samples, and share none but the ends.
@@ -245,22 +245,17 @@ def _poles_of_slice(
     function: SpectralFunction, low: float, high: float, count: int
 ) -> tuple[Floats, Floats, bool]:
     """Return a fit's poles, the relative heights of their peaks, and whether it converged."""
-    from scipy.interpolate import AAA
-
     samples = np.geomspace(low, high, count)
+    mixture = _mixture(function, samples)
+    if not np.isfinite(mixture).all():
+        return np.empty(0, complex), np.empty(0), True
+    # In this bounded variable both ends of the slice are equally well conditioned.
     centre = np.sqrt(low * high)
-    # The fit's own warning of too many terms is passed on in the result.
-    with warnings.catch_warnings(action="ignore"):
-        mixture = _mixture(function, samples)
-        if not (np.isfinite(mixture).all() and mixture.any()):
-            return np.empty(0, complex), np.empty(0), True
-        # In this bounded variable both ends of the slice are equally well conditioned.
-        bounded = centre / (samples + centre)
+    bounded = centre / (samples + centre)
+    with np.errstate(all="ignore"):
         try:
-            fit = AAA(bounded, mixture, rtol=_FIT_TOLERANCE, max_terms=_MOST_TERMS)
-            poles = fit.poles()
+            poles, residues, fits = rational_poles(bounded, mixture, _FIT_TOLERANCE, _MOST_TERMS)
         except np.linalg.LinAlgError:
             return np.empty(0, complex), np.empty(0), False
         distances = np.abs(poles[:, None] - bounded).min(axis=1)
-        heights = np.abs(fit.residues()) / distances
-        return centre / poles - centre, heights, len(fit.errors) < _MOST_TERMS
+        return centre / poles - centre, np.abs(residues) / distances, fits
