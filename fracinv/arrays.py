@@ -32,6 +32,9 @@ def as_floats(value: Any, name: str, *, allow_nan: bool = False) -> Floats:
         given = np.asarray(_masks_as_nan(value))
         if given.dtype.kind not in "biufO" or value is None:
             raise TypeError
+        if given.dtype.kind == "O":  # pandas has an object of its own for a missing number.
+            is_missing = [type(item).__name__ == "NAType" for item in given.flat]
+            given = np.where(np.reshape(is_missing, given.shape), np.nan, given)
         array = np.array(given, dtype=float, order="C")
     except OverflowError:
         raise FracinvError(f"{name} holds a number beyond 1e308; check it.") from None

@@ -16,13 +16,13 @@ def condition_of(text: str, inputs: Inputs) -> Condition:
     word, colon, rest = text.partition(":")
     kind = word.strip().lower()
     if kind in ("dirichlet", "neumann") and _has_one_part(rest):
-        value, profile = _value(rest if colon else "0", inputs)
+        value, profile = _value(rest if colon else "0", inputs, kind == "dirichlet")
         return (Dirichlet if kind == "dirichlet" else Neumann)(value, profile=profile)
     if kind == "robin" and colon:
         first, second = _robin_parts(rest)
         if _has_one_part(second):
             coefficient = inputs.coefficient(first, "Robin coefficient")
-            ambient, profile = _value(second, inputs)
+            ambient, profile = _value(second, inputs, True)
             return Robin(coefficient, ambient, profile=profile)
     raise FracinvError(f"Cannot read the condition {text!r:.60}; write {FORMS}.")
 
@@ -71,8 +71,11 @@ def _robin_parts(text: str) -> tuple[str, str]:
     return text, "0"
 
 
-def _value(text: str, inputs: Inputs) -> tuple[Any, Profile | None]:
-    """Return the field and the profile of VALUE, PROFILE or VALUE@PROFILE."""
+def _value(text: str, inputs: Inputs, is_solution: bool) -> tuple[Any, Profile | None]:
+    """Return the field and the profile of VALUE, PROFILE or VALUE@PROFILE.
+
+    Their product `is_solution` if it is a value of u, and no flux.
+    """
     value, *profile = _value_parts(text)
     names = set() if looks_like_a_file(value) else names_in(value)
     if "u" in names:
@@ -99,4 +102,6 @@ def _value(text: str, inputs: Inputs) -> tuple[Any, Profile | None]:
             f"{file_and_name(value)[0]} may be a log in time or a field; name its columns time or "
             f"x, y, z in a header, or for a log write 1@{value}."
         )
-    return (1.0, inputs.profile(value)) if is_profile else (inputs.in_space(value), None)
+    if is_profile:
+        return 1.0, inputs.profile(value, is_solution=is_solution)
+    return inputs.in_space(value, is_solution=is_solution), None

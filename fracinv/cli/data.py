@@ -16,7 +16,13 @@ from fracinv.cli.inputs import (
 )
 from fracinv.discretization.base import Discretization
 from fracinv.errors import FracinvError
-from fracinv.measurements.data import SensorData, Snapshots, checked_noise, measurement_times
+from fracinv.measurements.data import (
+    SensorData,
+    Snapshots,
+    as_column,
+    checked_noise,
+    measurement_times,
+)
 from fracinv.measurements.files.frames import read_frames
 from fracinv.measurements.files.sensors import read_sensors
 
@@ -141,16 +147,19 @@ class Data:
     def read(self, space: Discretization, inputs: Inputs) -> Snapshots | SensorData:
         options = self._options
         if not options.snapshot:
-            read = self._readings(space)
+            with inputs.agreeing(is_solution=True):
+                read = self._readings(space)
             if options.snap is not None:
                 within = None if options.snap is True else as_positive(options.snap, "--snap")
                 read = read.snapped(space.mesh, within)
             noise = self._noise(read.values)
             if options.frames and options.noise_std:  # These follow the times as they were given.
                 noise = noise[np.argsort(options.frame_times)]
-            return SensorData(read.times, read.points, read.values, noise, names=read.names)
+            return SensorData(
+                read.times, read.points, read.values, as_column(noise), names=read.names
+            )
         values = [
-            inputs.read(file, space, time)
+            inputs.read(file, space, time, is_solution=True)
             for file, time in zip(self._files, self.times, strict=True)
         ]
-        return Snapshots(self.times, values, self._noise(values))
+        return Snapshots(self.times, values, as_column(self._noise(values)))

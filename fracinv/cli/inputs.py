@@ -3,6 +3,7 @@
 import argparse
 import os
 import re
+from contextlib import AbstractContextManager
 from typing import Any
 
 from fracinv.arrays import Floats
@@ -16,6 +17,7 @@ from fracinv.formulas.vertex_field import VertexField
 from fracinv.io.files import existing_file
 from fracinv.io.tables.stamps import ORDERS
 from fracinv.io.tables.units import SECONDS
+from fracinv.measurements.files.agreement import RunUnits, agreeing_with
 from fracinv.measurements.files.logs import is_log, read_series
 from fracinv.measurements.files.reading import read_field
 from fracinv.mesh.mesh import Mesh
@@ -116,8 +118,22 @@ class Inputs:
         self.mesh = mesh
         self.files: list[str] = []
         self._options = options
+        asked = set(filter(None, [options.time_unit]))
+        self._units: RunUnits = {"times": asked, "coordinates": set(), "readings": set()}
 
-    def read(self, file: File, space: Discretization, time: float | None = None) -> Floats:
+    def agreeing(self, *, is_solution: bool) -> AbstractContextManager[None]:
+        """Hold a file to the units of the others. Of its values, that is only asked of u's."""
+        kinds = ["times", "coordinates", *["readings"] * is_solution]
+        return agreeing_with({kind: self._units[kind] for kind in kinds})
+
+    def read(
+        self,
+        file: File,
+        space: Discretization,
+        time: float | None = None,
+        *,
+        is_solution: bool = False,
+    ) -> Floats:
         """Return a file's values at the degrees of freedom."""
         path, name = file
         options = self._options
@@ -126,7 +142,8 @@ class Inputs:
         meshes = options.mesh if isinstance(options.mesh, list) else [options.mesh]
         # The mesh's own point data are in its units, whatever those of the other files.
         scale = 1.0 if os.path.samefile(path, meshes[0]) else options.scale
-        return read_field(path, space, name, time=time, scale=scale, **flags)
+        with self.agreeing(is_solution=is_solution):
+            return read_field(path, space, name, time=time, scale=scale, **flags)
 
     def is_log(self, text: str) -> bool | None:
         """Tell whether a text names a log, or return ``None`` if its file may be a field too."""
@@ -135,10 +152,11 @@ class Inputs:
         file = _file_in(text)
         return file is not None and is_log(*file, **table_options(self._options))
 
-    def in_space(self, text: str) -> Any:
+    def in_space(self, text: str, *, is_solution: bool = False) -> Any:
         """Return a number, or a function of position."""
         if file := _file_in(text):
-            return VertexField(self.mesh, self.read(file, GalerkinP1(self.mesh)))
+            values = self.read(file, GalerkinP1(self.mesh), is_solution=is_solution)
+            return VertexField(self.mesh, values)
         return field_of(text, self.mesh.frame)
 
     def coefficient(self, text: str, name: str) -> Any:
@@ -180,11 +198,12 @@ class Inputs:
             )
         return self.in_space(text)
 
-    def profile(self, text: str) -> Profile:
+    def profile(self, text: str, *, is_solution: bool = False) -> Profile:
         bare = text.removeprefix(STEPS)
         if file := _file_in(bare):
             self.files.append(file[0])
-            return read_series(*file, steps=bare != text, **log_options(self._options))
+            with self.agreeing(is_solution=is_solution):
+                return read_series(*file, steps=bare != text, **log_options(self._options))
         if bare != text:
             raise FracinvError(
                 f"{STEPS} takes the file of a log, and {bare!r:.60} is none; name one."

@@ -186,6 +186,8 @@ class Method:
         fields = {}
         for name, text in self._known.items():
             file = file_and_name(text)
-            is_file = os.path.isfile(file[0])
-            fields[name] = inputs.read(file, space) if is_file else inputs.field(text, space)
+            if os.path.isfile(file[0]):
+                fields[name] = inputs.read(file, space, is_solution=name == "initial")
+            else:
+                fields[name] = inputs.field(text, space)
         return fields

@@ -25,6 +25,7 @@ from fracinv.discretization.base import Discretization
 from fracinv.discretization.rows import recipe_of
 from fracinv.errors import FracinvError
 from fracinv.immutable import Immutable
+from fracinv.machine import require_memory
 from fracinv.measurements.observation import Observation, at_sensors, whole_field
 from fracinv.measurements.plain_rows import PlainRows
 from fracinv.measurements.simulated_noise import NoiseKind, drawn
@@ -37,6 +38,11 @@ Data = TypeVar("Data", bound="Measurements")
 _SAME_TIME = 1e-12
 # The solvers square the readings, which must neither overflow nor vanish.
 _LARGEST = 1e120
+# A matrix of times and sensors is refused if it is this large, with so many gaps for each reading.
+_LARGE_MATRIX = 10_000_000
+_MOST_GAPS = 100
+# The bytes of a reading, in the copies that are made on the way into SensorData.
+_BYTES_PER_READING = 32
 
 
 def measurement_times(times: Any, *, or_zero: bool = False) -> Floats:
@@ -103,12 +109,16 @@ class Measurements(Immutable, ABC):
 
     def _stated(self, noise: Any, values: Floats) -> Floats:
         array = as_floats(noise, "noise", allow_nan=True)
+        count, width = values.shape
+        if array.shape == (count, 1) and width > 1 and not np.isnan(array).any():
+            return self.sorted_noise(array[:, 0])
         if array.ndim == 2:
             return frozen(_noise_of_readings(array, values)[self._order])
-        if array.shape == values.shape[1:] and len(array) not in (1, len(values)):
+        if array.shape == (width,) and width > 1 and (width != count or np.ptp(array)):
             raise FracinvError(
-                f"noise has {len(array)} entries, but there are {len(values)} times; for one per "
-                f"sensor give the shape (1, {len(array)}), as in noise=[levels]."
+                f"noise has {width} entries, for {count} times and {width} sensors; for one per "
+                f"sensor give the shape (1, {width}), as in noise=[levels], and for one per time "
+                f"the shape ({count}, 1)."
             )
         return self.sorted_noise(noise)
 
@@ -270,6 +280,7 @@ class SensorData(Measurements):
             raise FracinvError("logs must hold a (times, values) pair for each sensor.")
         each = [measurement_times(times, or_zero=True) for times, _ in logs]
         times, rows = joined_times(each)
+        check_matrix_size(len(times), len(logs), sum(map(len, each)))
         values = np.full((len(times), len(logs)), np.nan)
         for column, (own, (_, readings)) in enumerate(zip(rows, logs, strict=True)):
             logged = as_floats(readings, "values", allow_nan=True)
@@ -358,6 +369,17 @@ def _checked_operator(operator: Any) -> Sparse:
     return matrix
 
 
+def check_matrix_size(times: int, sensors: int, readings: int) -> None:
+    cells = times * sensors
+    cure = "round the times and positions so that the rows share them, or use fewer rows"
+    if cells > max(_LARGE_MATRIX, _MOST_GAPS * readings):
+        raise FracinvError(
+            f"{readings} readings at {times} times and {sensors} places, as from a moving sensor, "
+            f"would make a matrix of {cells * 8 / 1e9:.2g} GB that is nearly all gaps; {cure}."
+        )
+    require_memory(_BYTES_PER_READING * cells, "The matrix of readings", cure)
+
+
 def joined_times(each: Sequence[Floats]) -> tuple[Floats, list[Indices]]:
     """Return the distinct times of several lists, and the index of each given one among them."""
     moments = np.sort(np.concatenate(each))
@@ -375,6 +397,11 @@ def require_measurements(data: object) -> None:
             f"The largest reading is of size {size:.3g}, too far from 1 to compute with; use "
             "another unit or, if it marks a missing reading, make it NaN (missing=, --missing)."
         )
+
+
+def as_column(noise: Floats | None) -> Floats | None:
+    """Give noise for each time the shape that no number of sensors makes ambiguous."""
+    return noise[:, None] if noise is not None and noise.ndim == 1 else noise
 
 
 def by_time(data: Measurements) -> Floats | None:

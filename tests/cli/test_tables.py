@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import fracinv as fi
 
@@ -31,3 +32,30 @@ def test_frames(run):
     assert (
         np.abs(initial - np.sin(np.pi * x) * np.sin(2 * np.pi * y)).max() < 0.3
     )  # A flip gives 2.
+
+
+@pytest.mark.parametrize(
+    ("header", "flag", "kind"),
+    [
+        ("time (s),power", "--source-profile log.csv", "times"),
+        ("time (min),air (°F)", "--boundary dirichlet:log.csv", "readings"),
+        ("time (min),air (K)", "--boundary robin:5:log.csv", "readings"),
+        ("x (mm),k", "--diffusivity log.csv", "coordinates"),
+    ],
+)
+def test_the_files_of_a_run_agree_in_their_units(run, header, flag, kind):
+    fi.Mesh.interval(1).write("rod.msh")
+    Path("log.csv").write_text(f"{header}\n0,1\n1,2\n", encoding="utf-8")
+    Path("u.csv").write_text("time (min),x (m),u (degC)\n1,0.5,20\n2,0.5,21\n")
+    said = run(f"invert rod.msh --alpha 1 --sensors u.csv {flag} --out out", 2)
+    assert f"The {kind} are in different units" in said
+
+
+def test_logs_are_converted_to_one_unit_of_time_and_keep_their_own_quantity(run):
+    fi.Mesh.interval(4).write("rod.msh")
+    Path("power.csv").write_text("time (min),power (W)\n0,0\n1,60\n")
+    Path("air.csv").write_text("time (s),air (K)\n0,0\n60,0\n")
+    logs = "--source-profile power.csv --boundary robin:1e-9:air.csv --time-unit s"
+    run(f"simulate rod.msh --alpha 1 --source 1 {logs} --times 10 --out data")
+    found = np.loadtxt("data/snapshot_10.csv", delimiter=",", skiprows=1)[:, 1]
+    assert found == pytest.approx(50, rel=1e-4)

@@ -235,6 +235,46 @@ def test_a_corrupt_table_is_read_or_refused(tmp_path):
     assert 0.3 < np.mean(refusals) < 0.95
 
 
+def pixels_of(tmp_path, pixels, **options):
+    tifffile.imwrite(tmp_path / "a.tif", pixels, **options)
+    return fi.read_frames(tmp_path / "a.tif", [1], (0, 1, 0, 1)).values[0].tolist()
+
+
+@pytest.mark.parametrize("kind", [">f4", ">i2", ">i4", "i1", "<u4", "<f8"])
+def test_each_type_of_pixel_survives_compression(tmp_path, kind):
+    pixels = np.array([[3e9 if "u" in kind else -100, 1], [2, 3]]).astype(kind)
+    options = {"compression": "lzw", "byteorder": ">" if ">" in kind else "<"}
+    assert pixels_of(tmp_path, pixels, **options) == pixels.ravel().tolist()
+
+
+@pytest.mark.parametrize(("kind", "mark"), [("u2", "0"), ("f4", "-1e-3"), ("f4", "-3.4028235e38")])
+def test_pixels_that_a_picture_marks_as_empty_are_missing(tmp_path, kind, mark):
+    pixels = np.array([[7, float(mark)], [kind == "u2", 9]], kind)
+    found = pixels_of(tmp_path, pixels, extratags=[(42113, "s", 0, mark, True)])
+    assert found == [7, kind == "u2", 9]
+
+
+def test_pixels_follow_the_calibration_of_their_picture(tmp_path):
+    pixels = np.array([[10, 20], [30, 40]], "u2")
+    line = {"cf": 0, "c0": -5, "c1": 0.5}
+    assert pixels_of(tmp_path, pixels, imagej=True, metadata=line) == [0, 5, 10, 15]
+    items = '<M><Item role="offset">-5</Item><Item role="scale">0.5</Item></M>'
+    assert pixels_of(tmp_path, pixels, extratags=[(42112, "s", 0, items, True)]) == [0, 5, 10, 15]
+    with pytest.raises(fi.FracinvError, match="no straight line"):
+        pixels_of(tmp_path, pixels, imagej=True, metadata=line | {"cf": 4})
+
+
+def test_an_array_whose_axes_could_be_either_is_refused(tmp_path):
+    path = tmp_path / "a.npz"
+    for places in ({"x": [0.2, 0.5, 0.7]}, {}):
+        np.savez(path, t=TIMES, u=np.eye(3), **places)
+        with pytest.raises(fi.FracinvError, match="as many times as points"):
+            fi.read_sensors(path, positions=[0.2, 0.5, 0.7])
+    np.savez(path, u=np.ones((2, 4, 2)))
+    with pytest.raises(fi.FracinvError, match="first or its last axis"):
+        read_frames(path)
+
+
 def test_a_picture_that_is_marked_as_turned_is_refused(tmp_path):
     upside_down = ("Orientation", "H", 1, 3, True)
     tifffile.imwrite(tmp_path / "a.tif", np.eye(2), extratags=[upside_down])

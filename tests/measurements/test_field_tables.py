@@ -76,6 +76,19 @@ def test_a_neighbour_never_stands_in(saved, cells):
         fi.read_field(path, ROD)
 
 
+@pytest.mark.parametrize("others", [1, 4])
+def test_a_distance_is_the_coordinate_among_other_signals(saved, others):
+    signals = "".join(f",S{k}" for k in range(others))
+    rows = "".join(f"{x},{5 + 2 * x}{',900.5' * others}\n" for x in (-1, 0.25, 2))
+    found = fi.read_field(saved(f"Weg [m],T{signals}\n{rows}"), ROD, "T", interpolate=True)
+    assert found == pytest.approx([5, 6, 7])
+
+
+def test_values_by_cell_are_no_field(saved):
+    with pytest.raises(fi.FracinvError, match="numbers the cells"):
+        fi.read_field(saved("Cell ID,T\n1,5.5\n2,6.5\n3,7.5"), ROD)
+
+
 def test_points_that_paraview_marks_as_invalid():
     with pytest.warns(fi.FracinvWarning, match="marks 3 point"):
         found = fi.read_field(TABLES / "paraview_invalid.csv", PLATE)

@@ -6,6 +6,14 @@ import pytest
 import fracinv as fi
 
 START = {"start": "2025-03-14 09:00"}
+IN_UTC = {"start": "2025-03-14 09:00Z"}
+BY_NAME = {"start": "2025-03-14", "name": "Peil"}
+FORMATTED = START | {"time_format": "%a %d %b %Hh%M"}
+BY_DAY_OF_YEAR = START | {"time_format": "%Y %j %H%M"}
+
+
+def log(*times):
+    return "time,T\n" + "".join(f"{time},{k}.5\n" for k, time in enumerate(times))
 
 
 @pytest.mark.parametrize(
@@ -28,6 +36,26 @@ START = {"start": "2025-03-14 09:00"}
         ("X_Value,A,X_Value,B\n0,7.5,0.1,1.5\n1,8.5,1.1,2.5\n", {"name": "B"}, [0.1, 1.1]),
         ("Decimal_Separator\t,\n\nX_Value\tA\n1,000\t1,500\n2,000\t2,500\n", {}, [1, 2]),
         ("time,sensor,value,unit\n0,A,1.5,K\n1,A,2.5,K\n2,A,,-\n", {}, [0, 1]),
+        ("Time,10 ms,T\n09:00:01,5,1.5\n09:00:01,90,2.5\n", START, [1.05, 1.9]),
+        ("Time,Subseconds,T\n09:00:01,0.25,1.5\n09:00:02,0,2.5\n", START, [1.25, 2]),
+        ("time,T\n20250314T0930Z,1.5\n20250314T1000Z,2.5\n", IN_UTC, [1800, 3600]),
+        ("time (utc - 3:30),T\n2025-03-14 06:00,1.5\n2025-03-14 07:00,2.5\n", IN_UTC, [1800, 5400]),
+        ("minutes,t\n3,1.5\n8,2.5\n", {}, [3, 8]),
+        ("t [°F],t [s]\n1.5,3\n2.5,8\n", {}, [3, 8]),
+        ("time,T\n(h),(K)\n1,1.5\n2,2.5\n", {"time_unit": "min"}, [60, 120]),
+        ("time,T\n3e9,1.5\n9e9,2.5\n", {}, [3e9, 9e9]),
+        ("time,T\n3e9,1.5\n3.1e9,2.5\n", {"start": 0}, [3e9, 3.1e9]),
+        ("[Data]\n2\n2025/03/14 09:01  1.5\n2025/03/14 09:02  2.5\nEND\n", START, [60, 120]),
+        ("site\ttime\tT\n5s\t20d\t14n\nW\t09:01\t1.5\nW\t09:02\t2.5\n", START, [60, 120]),
+        ("Put,Dag,Peil,Noot,\nB,14-03-2025,1.5,,\nB,15-03-2025,2.5,,\n", BY_NAME, [0, 86400]),
+        ('"time","T"\n"1",4,1.5\n"2",6,2.5\n', {}, [4, 6]),
+        ("time,T\n4,1.5,0\n6,2.5,1\n", {"columns": ["T"]}, [4, 6]),
+        ("4,0,1.5\n6,1,2.5\n", {"columns": ["t", "pump", "T"], "name": "T"}, [4, 6]),
+        ("time,x\nWhen,T\n4,1.5\n6,2.5\n", {"header": 2}, [4, 6]),
+        ("time,a\n1,7\n\ntime,a,T\n4,7,1.5\n6,7,2.5\n", {"header": 4, "name": "T"}, [4, 6]),
+        ("when,T\nFri 14 Mar 09h01,1.5\nFri 14 Mar 09h02,2.5\n", FORMATTED, [60, 120]),
+        ("Y,D,HM,T\n2025,73,0901,1.5\n2025,73,0902,2.5\n", BY_DAY_OF_YEAR, [60, 120]),
+        ("time;T\n09.01;1.5\n09.02;2.5\n", START | {"time_format": "%H.%M"}, [60, 120]),
     ],
 )
 def test_a_log_has_its_true_times(saved, text, options, times):
@@ -46,6 +74,27 @@ def test_a_log_has_its_true_times(saved, text, options, times):
         ("time,sensor,value\n0,A,1.5\n1,B,2.5\n", {}, "Line 3.*'B' after 'A'"),
         ("time,T,unit\n0,20.5,C\n1,70.5,F\n", {}, "Line 3.*'F' after 'C'"),
         ("time,T\n0,1.5\n1,2.5\n2,3.5\n3,4.5\n4;5.5\n", {}, "Line 6"),
+        (log("12:50", "12:59", "01:10"), START, "backwards in line 4.*AM and PM"),
+        (log(10, 20, 30, 40, 5, 15, 25), {}, "backwards in line 6"),
+        (log(70, 60, 50, 65, 40, 30, 20), {}, "backwards in line 5"),
+        (log(1.7e12, 1.7e12 + 500), {}, "epoch.*start="),
+        ("date,T\n45720.375,1.5\n45720.5,2.5\n", {}, "epoch.*start="),
+        ("time (months),T\n0,1.5\n2,2.5\n", {"time_unit": "d"}, "'months'.*cannot be converted"),
+        ("t/dagen,T\n0,1.5\n2,2.5\n", {"time_unit": "s"}, "'dagen'.*cannot be converted"),
+        ("time,T\ndagen,K\n0,1.5\n2,2.5\n", {"time_unit": "s"}, "'dagen'.*cannot be converted"),
+        ("time (min),T\n0 s,1.5\n2 s,2.5\n", {}, "different units"),
+        ("time,p [bar]\n0,1.5 kPa\n2,2.5 kPa\n", {}, "different units"),
+        ("time (UTC+5.5),T\n2025-03-14 16:00,1.5\n", IN_UTC, "no zone"),
+        ("time,T\n1,20,5\n2,21,5\n", {}, "3 cells.*2 names.*decimals.*columns="),
+        ("time,T\n0,5,20,5\n1,5,21,5\n", {}, "4 cells.*2 names"),
+        ("time,A,B\n1,2,3\ntime,B,A\n2,3,2\n", {"name": "A"}, "Line 3 is a second header.*header="),
+        ("# t A\n1 2\n2 2\n# t B A\n3 3 2\n4 3 2\n5 3 2\n", {"name": "A"}, "second header"),
+        (log("14 Mar 09h01", "14 Mar 09h02"), START, "time_format="),
+        (log("Fri 14 Mar 09h01", "Fri 14 Mar"), FORMATTED, "Fri 14 Mar' does not match"),
+        (log(1, 2), FORMATTED, "fit time_format="),
+        (log(1, 2), {"header": 9}, "Line 9 is empty"),
+        (log(1, 2), {"columns": "T"}, "a list of names"),
+        ('<?xml version="1.0"?>\n<log><t>1</t><v>2</v></log>', {}, "XML"),
     ],
 )
 def test_a_doubtful_log_is_refused(saved, text, options, cause):
@@ -54,15 +103,17 @@ def test_a_doubtful_log_is_refused(saved, text, options, cause):
 
 
 @pytest.mark.parametrize(
-    ("text", "options", "doubt"),
-    [
-        ("time,T\n12:50,1.5\n12:59,2.5\n01:10,3.5\n", START, "add AM and PM"),
-        ("time (months),T\n0,1.5\n2,2.5\n", {"time_unit": "d"}, "are not converted"),
-    ],
+    "times", [(1, 2, 3, 4, 5, 3, 4, 5, 6), (6, 5, 4, 3, 2, 1), (3, 1, 5, 2, 6, 4)]
 )
-def test_doubtful_times_draw_a_warning(saved, text, options, doubt):
-    with pytest.warns(fi.FracinvWarning, match=doubt):
-        fi.read_series(saved(text), **options)
+def test_rows_may_be_repeated_reversed_or_shuffled(saved, times):
+    path = saved("time,T\n" + "".join(f"{time},{time}.5\n" for time in times))
+    assert fi.read_series(path) == fi.Series(np.arange(1, 7), np.arange(1.5, 7))
+
+
+def test_a_header_picks_one_of_two_tables(saved):
+    path = saved("time,A\n1,2.5\n2,3.5\n\ntime,B,A\n3,0,4.5\n")
+    with pytest.warns(fi.FracinvWarning, match="Line 5 starts another table"):
+        assert fi.read_series(path, header=1) == fi.Series([1, 2], [2.5, 3.5])
 
 
 def test_positions_in_a_list_follow_the_rows(saved):
@@ -83,11 +134,36 @@ def test_positions_in_a_list_follow_the_rows(saved):
         ("time,x,y,T\n0,1 cm,20 mm,2.5\n", r"different units \('cm', 'mm'\)"),
         ("time,T (x=5 cm),T (x=0.5 m)\n0,1.5,2.5\n", r"different units \('cm', 'm'\)"),
         ("time,x,quantity,value\n0,0.5,T,20.5\n1,0.5,RH,55.5\n", "'RH' after 'T'"),
+        ("time,A x=1 (degC),B x=2 (K)\n0,20,293\n", r"different units \('K', '°C'\)"),
+        ("time,A x=1,B x=2\ns,Deg C,Deg F\n0,20,68\n", "different units"),
+        ("time,x=1 h_cm,x=2 h_ft\n0,20,68\n", "different units"),
+        ("time,x,value,unit\n0,1,20,kPa\n0,2,3,psi\n", "different units"),
+        ("x,unit,t=1,t=2\n1,m,2,3\n2,ft,4,5\n", "different units"),
+        ("x,t=1,t=2\n1,2 m,30 cm\n2,4 m,50 cm\n", "different units"),
+        ("time,x,y,T\ns,m,mm,K\n0,0.1,200,2.5\n", "coordinates are in different units"),
     ],
 )
 def test_sensors_of_mixed_kinds_are_refused(saved, text, cause):
     with pytest.raises(fi.FracinvError, match=cause):
         fi.read_sensors(saved(text))
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["A (°C),B [deg C],C (℃)", "T_C,T_F,T_K", "A (top),B (mid),C (m)", "A (W/m²),B (W/m^2),C"],
+)
+def test_spellings_of_one_unit_and_labels_agree(saved, header):
+    data = fi.read_sensors(saved(f"time,{header}\n0,1,2,3\n"), positions=[1, 2, 3])
+    assert data.values.tolist() == [[1, 2, 3]]
+
+
+def test_a_name_in_another_case_or_form_is_the_same_sensor(saved):
+    def read(*rows):
+        text = "time,sensor,value\n" + "\n".join(rows)
+        return fi.read_sensors(saved(text), positions=list(range(len({row[-1] for row in rows}))))
+
+    assert read("1,Süd,5", "2,su\u0308d,5", "3,Süd,5", "4,Süd.,5").names == ("Süd",)
+    assert read("1,A,5", "1,a,6", "2,A,5", "2,a,6").names == ("A", "a")
 
 
 def test_a_snapshot_is_not_mirrored_or_stretched(saved):
@@ -114,13 +190,6 @@ def test_row_numbers_are_no_pixels(saved):
     assert data.values.tolist() == [[20.5, 21.5, 22.5, 23.5, 24.5, 25.5]]
     with pytest.raises(fi.FracinvError, match="may number the rows"):
         fi.read_frames(saved(rows), [1], (0, 2, 0, 3))
-
-
-def test_pixels_that_a_picture_marks_as_empty_are_missing(tmp_path):
-    tifffile = pytest.importorskip("tifffile")
-    pixels = np.array([[7, 0], [8, 9]], "u2")
-    tifffile.imwrite(tmp_path / "a.tif", pixels, extratags=[(42113, "s", 0, "0", True)])
-    assert fi.read_frames(tmp_path / "a.tif", [1], (0, 2, 0, 2)).values.tolist() == [[7, 8, 9]]
 
 
 def test_a_formula_without_its_result_draws_a_warning(tmp_path):

@@ -47,7 +47,7 @@ def test_the_exports_of_other_programs(name, options):
         "% Time (s)   Heat flux (W), Point: (0.5, 0.25) Heat flux (W), Point: (1.5, 0.75)\n"
         "1 5 6\n2 7 8",
         "time;A (0,5 0,25);B (1,5; 0,75)\n1;5;6\n2;7;8",
-        "time,x=0.5 y=0.25,y=0.75 x=1.5\n1 s,5 K,6 K\n2 s,7 K,8 K",
+        "time,x=0.5 y=0.25,Y=0.75 X=1.5\n1 s,5 K,6 K\n2 s,7 K,8 K",
         "time x y value\n1 0.5 0.25 5 K\n1 1.5 0.75 6 K\n2 0.5 0.25 7 K\n2 1.5 0.75 8 K",
         "x,y,u @ t=2,u @ t=1\n0.5,0.25,7,5\n1.5,0.75,8,6",
         'VARIABLES = "time"\n"A (0.5 0.25)"\n"B (1.5 0.75)"\nZONE I=2, F=BLOCK\n1 2 5\n7 6 8',
@@ -135,6 +135,51 @@ def test_only_upkeep_and_what_the_user_names_is_left_out(saved):
     places = saved("sensor,x,y\nA,.5,.25\nC,,\nB,1.5,.75", "places.csv")
     with pytest.warns(fi.FracinvWarning, match="'BattV'.* left out"):
         check(fi.read_sensors(path, positions=places), [1], [[5, 6]])
+
+
+@pytest.mark.parametrize("rows", ["C,,\nA,.5,.25\nB,1.5,.75", "A,.5,.25\nB,1.5,.75\nC,NaN,NaN"])
+def test_the_first_or_last_position_may_be_empty(saved, rows):
+    places = saved(f"sensor,x,y\n{rows}\n", "places.csv")
+    check(fi.read_sensors(saved("time,A,B,C\n1,5,6,7\n"), positions=places), [1], [[5, 6]])
+
+
+@pytest.mark.parametrize("columns", [["B", "A"], ["when", "B", "A"], ["time", "B", "A"]])
+def test_positions_in_a_list_follow_the_columns_that_are_named(saved, columns):
+    clock = "when" if "when" in columns else "time"
+    path = saved(f"{clock},A,wind,B\nmin,K,m/s,K\n1,6,0,5\n")
+    places = list(PLACES.values())
+    check(fi.read_sensors(path, positions=places, columns=columns, time_unit="s"), [60], [[5, 6]])
+
+
+@pytest.mark.parametrize("header", ["", "time,A,B\n"])
+def test_a_dead_channel_keeps_its_place_among_the_positions(saved, header):
+    data = fi.read_sensors(saved(f"{header}1,nan,6\n2,nan,8\n"), positions=list(PLACES.values()))
+    check(data, [1, 2], [[NAN, 6], [NAN, 8]])
+
+
+def test_noise_for_as_many_sensors_as_times(tmp_path):
+    levels = np.array([0.1, 0.2, 0.3, 0.4])
+
+    def stated(noise):
+        return fi.SensorData(levels, levels, np.outer(levels, levels), noise)
+
+    with pytest.raises(fi.FracinvError, match=r"per sensor give the shape \(1, 4\).*\(4, 1\)"):
+        stated(levels)
+    assert (stated([levels]).noise == levels).all()
+    solver = fi.BayesianSolver(fi.ForwardModel(fi.GalerkinP1(fi.Mesh.interval(6)), 1), ["source"])
+    quietly(solver.solve, stated(levels[:, None])).save(tmp_path / "r.fracinv")
+    assert np.array_equal(fi.load(tmp_path / "r.fracinv").data.noise, levels)
+
+
+@pytest.mark.parametrize("values", [pd.DataFrame([[1, None]], dtype="Int64"), [[1, pd.NA]]])
+def test_the_missing_value_of_pandas(values):
+    np.testing.assert_equal(fi.SensorData([1], [0.2, 0.4], values).values, [[1, NAN]])
+
+
+def test_logs_that_share_no_times_are_refused_like_a_table():
+    logs = [(np.arange(100) + k / 400, np.ones(100)) for k in range(400)]
+    with pytest.raises(fi.FracinvError, match="nearly all gaps"):
+        fi.SensorData.of_logs(np.arange(400), logs)
 
 
 def test_one_log_per_sensor(saved):

@@ -9,7 +9,7 @@ from tests.support import DATA, quietly
 
 
 def sensors(points):
-    return fi.SensorData([2, 1], points, np.ones((2, len(points))), noise=[0.2, 0.1])
+    return fi.SensorData([2, 1], points, np.ones((2, len(points))), noise=[[0.2], [0.1]])
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fracinv.errors import FracinvError, warn
+from fracinv.errors import FracinvError
 from fracinv.io.tables import names
 from fracinv.io.tables.array_files import Arrays
 from fracinv.io.tables.table import NumericColumn, Table
@@ -63,6 +63,13 @@ def _shortened(arrays: Arrays) -> Arrays:
 
 def _shapes(arrays: Arrays) -> str:
     return ", ".join(f"{key} {array.shape}" for key, array in list(arrays.items())[:20]) or "none"
+
+
+def _square(key: str, cure: str) -> FracinvError:
+    return FracinvError(
+        f"{key!r} has as many times as points, so its axes could be either; {cure}, or save a "
+        "table with a header."
+    )
 
 
 def _may_be_time(array: NDArray[Any]) -> bool:
@@ -144,7 +151,7 @@ def _steps(
     is_first = array.shape[0] == len(times) and shape in (None, array.shape[1:])
     is_last = array.shape[-1] == len(times) and shape in (None, array.shape[:-1])
     if is_first and is_last and array.ndim > 1:
-        warn([f"{key!r} has as many times as points; its rows are taken for the times."])
+        raise _square(key, "flatten the times, points and values into vectors of one length")
     if not is_first and not is_last:
         return [(key, array[None])]
     steps = zip(
@@ -165,7 +172,7 @@ def _by_time(
             columns.append((key, array))
             continue
         if len(array) == array.shape[1]:
-            warn([f"{key!r} has as many times as sensors; its rows are taken for the times."])
+            raise _square(key, "save a vector for each sensor")
         series = array.T if len(array) == len(times) else array
         is_named = sensors is not None and len(sensors) == len(series)
         own = _cells("names", sensors) if sensors is not None and is_named else None

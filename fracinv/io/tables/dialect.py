@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from fracinv.errors import FracinvError
@@ -37,6 +38,7 @@ def plain_text(text: str) -> str:
         raise FracinvError("This is not a text file; save the table as CSV in UTF-8.")
     for odd, plain in _PLAIN.items():
         text = text.replace(odd, plain) if odd.isascii() or not text.isascii() else text
+    text = unicodedata.normalize("NFC", text)
     rows = [line for line in text[-_TAIL:].split("\n")[1:] if re.match(r'[\s"]*[-+.]?\d', line)]
     # A spreadsheet that takes each line for one cell saves it in quotes, or with empty cells after.
     if rows and all(_LINE_IN_A_CELL.fullmatch(line) for line in rows):

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from fracinv.io.tables import names, numbers
 from fracinv.io.tables.dialect import SPACED, SPACES, UNSPLIT, cells_of, uncommented
 from fracinv.io.tables.stamps import is_stamp
+from fracinv.io.tables.table import Hints
+from fracinv.io.tables.units import is_unit
 
 # So many lines above the rows may be the header, and so many columns tell a row of data.
 _NEAREST_LINES = 20
@@ -20,13 +22,6 @@ _NOTE = re.compile(r"[^\W\d]+: (\([^()]*\)|[-+.\deE]+)$")
 def trimmed(cells: list[str]) -> list[str]:
     """Drop the empty cells that trailing separators leave."""
     return cells[: max((k + 1 for k, cell in enumerate(cells) if cell), default=0)]
-
-
-def _roles(cells: Sequence[str]) -> set[object]:
-    """Return what the names stand for, among the coordinates, the time and the sensor."""
-    roles: set[object] = {axis for axis in map(names.axis_of, cells) if axis is not None}
-    roles |= {"time" for cell in cells if names.is_time(cell) or names.is_date(cell)}
-    return roles | {"sensor" for cell in cells if names.is_sensor(cell)}
 
 
 def is_axis_row(cells: Sequence[str]) -> bool:
@@ -81,10 +76,12 @@ def _spellings(line: str) -> list[str]:
 class RowFormat:
     """What a row of data looks like, learned from a sample of them."""
 
-    def __init__(self, sample: Sequence[str], separator: str, missing: frozenset[str]) -> None:
+    def __init__(self, sample: Sequence[str], separator: str, hints: Hints) -> None:
         self.separator = separator
-        self._missing = missing
+        self._hints = hints
         rows = [cells_of(line, separator) for line in sample]
+        self._first_cells = [line.lstrip().partition(separator)[0] for line in sample]
+        self._most_cells = max(map(len, rows))
         widths = Counter(len(trimmed(cells)) for cells in rows)
         self.width = max(widths, key=lambda width: (widths[width], width))
         self._tests: dict[int, Callable[[str], bool]] = {}
@@ -97,7 +94,11 @@ class RowFormat:
                 self._tests[column] = is_stamp
 
     def _is_missing(self, cell: str) -> bool:
-        return numbers.is_missing(cell) or cell.lower() in self._missing
+        return numbers.is_missing(cell) or cell.lower() in self._hints.missing
+
+    def _is_bare(self, cells: list[str]) -> bool:
+        numeric = (cells[k] for k in self._tests if k < len(cells))
+        return self._hints.bare_rows and len(cells) > 1 and all(map(self._is_missing, numeric))
 
     def is_data(self, line: str) -> bool:
         cells = cells_of(line, self.separator)
@@ -116,7 +117,8 @@ class RowFormat:
         if under_header:
             has_values = any(numbers.is_number(cell) or is_stamp(cell) for cell in cells)
             has_values |= all(map(self._is_missing, cells)) and "nan" in line.lower()
-            return has_values and not is_axis_row(cells)
+            is_count = self.width > 1 and line.strip(" \t,;|").isdecimal()
+            return (has_values or self._is_bare(cells)) and not is_axis_row(cells) and not is_count
         if len(cells) < self.width or (len(cells) > self.width and self.separator in SPACED):
             return False
         sound = [
@@ -131,7 +133,7 @@ class RowFormat:
     def is_footer(self, line: str) -> bool:
         cells = cells_of(line, self.separator) or [""]
         if 0 not in self._tests:
-            return not any(map(numbers.is_quantity, cells))
+            return not any(map(numbers.is_quantity, cells)) and not self._is_bare(cells)
         if len(cells) == self.width and re.search(r"\d|^#", cells[0]):
             return False
         pieces = re.split(r"[;,|\s]+", line.strip())
@@ -176,16 +178,30 @@ class RowFormat:
             return cells_of(spellings[0], UNSPLIT)
         splits = [trimmed(cells) for text in spellings for cells in self._splits(text)]
         if exact := [cells for cells in splits if len(cells) == self.width]:
-            return max(exact, key=lambda cells: len(_roles(cells)))
+            return max(exact, key=lambda cells: len(names.roles_of(cells)))
         cells = trimmed(cells_of(spellings[0], SPACES)) if self.separator in SPACED else splits[0]
         if self.separator not in SPACED and self.width <= len(splits[1]) < len(cells):
             cells = splits[1]
-        if _roles(cells) - {"sensor"}:
-            if len(cells) == self.width - 1 > 1 and not line.rstrip(" ").endswith(self.separator):
-                return ["", *cells]  # R writes no name above its row names.
-            if len(cells) >= self.width - 1 and self.separator not in SPACED:
-                return cells
-        return []
+        if self._has_row_names(cells) and not line.rstrip(" ").endswith(self.separator):
+            return ["", *cells]
+        if self.separator in SPACED:
+            return []
+        is_placing = bool(names.roles_of(cells) - {"sensor"})
+        has_empty_columns = self.width < len(cells) <= self._most_cells
+        return cells if has_empty_columns or (is_placing and len(cells) > 1) else []
+
+    def _has_row_names(self, header: list[str]) -> bool:
+        """Tell a first column without a name, as R writes it, from a last one."""
+        if not (len(header) == self.width - 1 > 1 and names.roles_of(header) - {"sensor"}):
+            return False
+        if 0 not in self._tests or all(cell.startswith('"') for cell in self._first_cells):
+            return self._tests.get(0) is not is_stamp
+        is_count = all(cell.isdecimal() for cell in self._first_cells)
+        return is_count and not names.is_time(header[0])
+
+    def names_in(self, line: str) -> list[str]:
+        """Split the line that the user calls the header."""
+        return self._names(line) or trimmed(next(self._splits(_spellings(line)[0])))
 
     def header(self, above: Mapping[int, str]) -> tuple[int, list[str]]:
         """Return the number of the header's line, or -1, and its names.
@@ -193,7 +209,7 @@ class RowFormat:
         It is the line that names most of the coordinates, the time and the sensor, so that a line
         of units cannot pass for it. Among equals it is the last.
         """
-        best: tuple[int, bool, int, list[str]] = (-1, False, -1, [])
+        best: tuple[bool, int, bool, int, list[str]] = (False, -1, False, -1, [])
         lone_time = None
         for number in sorted(above)[-_NEAREST_LINES:]:
             line = above[number]
@@ -201,13 +217,15 @@ class RowFormat:
             if self.width > 1 and names.is_time(text) and not re.search(r"[\t,;|]|\)\s", text):
                 lone_time = (number, text)
             elif cells := self._names(line):
-                roles = _roles(cells)
+                roles = names.roles_of(cells)
                 is_dated = any(map(is_stamp, cells)) and roles <= {"time"}
                 is_row = not roles and self.is_faulty_row(line, under_header=False)
                 if not is_dated and not is_row:
-                    best = max(best, (len(roles), not is_axis_row(cells), number, cells))
-        _, _, number, cells = best
-        if lone_time and lone_time[0] > number and "time" not in _roles(cells):
+                    fits = len(cells) >= self.width - 1
+                    is_aside = is_axis_row(cells) or 2 * sum(map(is_unit, cells)) > len(cells)
+                    best = max(best, (fits, len(roles), not is_aside, number, cells))
+        *_, number, cells = best
+        if lone_time and lone_time[0] > number and "time" not in names.roles_of(cells):
             # The first column is named in a line of its own, under the names of the others.
             unnamed = not cells or is_axis_row(cells)
             rest = list(map(str, range(self.width - 1))) if unnamed else cells[1:]

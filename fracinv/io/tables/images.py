@@ -3,24 +3,27 @@
 import io
 import math
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fracinv.arrays import Floats
 from fracinv.errors import FracinvError
 from fracinv.io.tables.libraries import imported, parsing
 from fracinv.io.unpacking import Allowance
 
 TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+# This is the number of that function among ImageJ's calibrations.
+_STRAIGHT_LINE = 0
 
 
-def read_pages(content: bytes) -> NDArray[Any]:
+def read_pages(content: bytes) -> Floats:
     """Return ``(page, row, column)`` values, with the top row first. Previews are left out."""
     tifffile = imported("tifffile", "tiff", "a TIFF file")
     allowance = Allowance()
     frames = []
     with parsing("a TIFF file"), tifffile.TiffFile(io.BytesIO(content)) as file:
-        for number, page in enumerate(file.pages):
+        for number, page in enumerate(file.pages, 1):
             if page.is_reduced:
                 continue
             if page.photometric != tifffile.PHOTOMETRIC.MINISBLACK or page.samplesperpixel != 1:
@@ -32,23 +35,26 @@ def read_pages(content: bytes) -> NDArray[Any]:
                 raise FracinvError("The picture is marked as turned or mirrored; save it upright.")
             ends = np.add(page.dataoffsets, page.databytecounts, dtype=float)
             if not all(page.databytecounts) or ends.max() > len(content):
-                raise ValueError(f"page {number + 1} is not whole")
+                raise ValueError(f"page {number} is not whole")
             allowance.claim(math.prod(page.shape) * np.dtype(float).itemsize)
-            if page.compression in tifffile.TIFF.DECOMPRESSORS:
-                frames.append(page.asarray(maxworkers=1))
-            else:
-                frames.append(_by_pillow(content, number))
-            if "GDAL_NODATA" in page.tags:
-                frames[-1] = np.where(frames[-1] == page.nodata, np.nan, frames[-1])
+            if page.compression not in tifffile.TIFF.DECOMPRESSORS:
+                imported("imagecodecs", "tiff", "this TIFF file's compression")
+            frames.append(_readings(page, file.imagej_metadata or {}))
         if len({frame.shape for frame in frames}) != 1 or frames[0].ndim != 2:
             raise FracinvError("The pages differ in size, or there are none; save equal frames.")
     return np.array(frames)
 
 
-def _by_pillow(content: bytes, number: int) -> NDArray[Any]:
-    """Decode LZW and its like, for which tifffile itself would need a large library."""
-    from PIL import Image
-
-    with Image.open(io.BytesIO(content), formats=["TIFF"]) as image:
-        image.seek(number)
-        return np.asarray(image)
+def _readings(page: Any, imagej: dict[str, Any]) -> Floats:
+    """Return ``offset + scale * pixel``, as ImageJ or GDAL state them, and NaN for no data."""
+    pixels = page.asarray(maxworkers=1)
+    if imagej.get("cf", _STRAIGHT_LINE) != _STRAIGHT_LINE:
+        raise FracinvError("ImageJ's calibration is no straight line; save the image as 32-bit.")
+    items = ElementTree.fromstring(page.tags.valueof("GDAL_METADATA", "<none/>"))
+    gdal = {item.get("role"): item.text for item in items}
+    scale = float(gdal.get("scale") or imagej.get("c1", 1))
+    offset = float(gdal.get("offset") or imagej.get("c0", 0))
+    mark = float(page.tags.valueof("GDAL_NODATA", "nan").replace(",", "."))
+    with np.errstate(all="ignore"):
+        is_empty = pixels == (pixels.dtype.type(mark) if pixels.dtype.kind == "f" else mark)
+        return np.where(is_empty, np.nan, offset + scale * pixels.astype(float))

@@ -1,10 +1,11 @@
 """What the name of a column says about it."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 
 from fracinv.io.tables.numbers import number_in_name
-from fracinv.io.tables.units import time_symbol
+from fracinv.io.tables.units import length_in, time_symbol, unit_in
 
 # ParaView sets this to 0 where it resampled outside the data, and writes 0 for the values there.
 VALIDITY = "vtkValidPointMask"
@@ -19,7 +20,10 @@ _TIME = re.compile(
     r"|elapsed|zeit|temps|tiempo|x_value)"
     r"(?P<unit>[ _,-]+[^\W\d]+|(?<=time)(m?s|sec|min|h))?(\.\d+)?"
 )
-_DATE = re.compile(r"(date|datum|fecha)([ _&-]*(time|zeit|uhrzeit))?(,.*| (gmt|utc).*)?|uhrzeit")
+_SPAN = re.compile(r"(second|minute|hour|day|week|month|year)s?")
+_DATE = re.compile(
+    r"(date|datum|fecha)([ _&-]*(and )?(time|zeit|uhrzeit))?(,.*| (gmt|utc).*)?|uhrzeit"
+)
 _INDEX = re.compile(
     r"|#|unnamed: ?\d+|column ?\d+|(vtkoriginal)?"
     r"(node|point|vertex|row|dof|knoten"
@@ -37,6 +41,16 @@ _REMARK = re.compile(
     # A HOBO logger has a column for each of these events.
     r"|coupler (de|at)tached|host connect(ed)?|button (up|down)|started|stopped|(bad|good) battery"
 )
+_FLAG = re.compile(
+    r"(.*[ _.:-])?(status|flags?|quality|q[acf]|valid(ity)?|fault|qualität)([ _.:-].*|\d+)?"
+)
+_GOOD = re.compile(r"ok(ay)?|good|valid|pass(ed)?|normal|gut|i\.? ?o\.?", re.I)
+_BAD = re.compile(
+    r"(sensor )?(bad|fault|err(or)?|invalid|fail(ed|ure)?|suspect|reject(ed)?|fehler|not? ?ok)"
+    r"([ _:-].*)?",
+    re.I,
+)
+_DISTANCE = re.compile(r"length|distance|depth|position|radius")
 _UPKEEP = re.compile(r"batt.*|.*[ _]batt.*|v_?batt?|ptemp.*|panel[ _]?t.*|supply.*|rssi")
 _MOMENT = r"(?P<number>\d[\d.,]*(?:e[+-]?\d+)?|[.,]\d+) ?(?P<unit>\[\w+\]|\(\w+\)|[^\W\d]+)?"
 _STATED = re.compile(
@@ -53,6 +67,11 @@ def plain(name: str) -> str:
     return " ".join(_UNIT.sub("", name[:200]).lower().split())
 
 
+def folded(name: str) -> str:
+    """Drop what a slip of the hand changes in a sensor's name."""
+    return " ".join(name.casefold().split()).rstrip(".")
+
+
 def axis_of(name: str) -> int | None:
     if match := _AXIS.fullmatch(plain(name)):
         return "xyz".index(match["axis"])
@@ -62,9 +81,9 @@ def axis_of(name: str) -> int | None:
 
 def is_time(name: str) -> bool:
     match = None if "@" in name else _TIME.fullmatch(plain(name))
-    return match is not None and (
-        not match["unit"] or bool(time_symbol(match["unit"].strip("_,-")))
-    )
+    if match is None or unit_in(name) in ("°C", "°F", "K"):
+        return False
+    return not match["unit"] or bool(time_symbol(match["unit"].strip("_,-")))
 
 
 def is_capital_t(name: str) -> bool:
@@ -73,9 +92,14 @@ def is_capital_t(name: str) -> bool:
 
 
 def time_among(titles: Sequence[str]) -> str | None:
-    """Return the name that is likeliest to be the time's: ``time`` before ``t``, and never T."""
+    """Return the name that is likeliest to be the time's, which is never T.
+
+    ``time`` goes before ``t``, and before a unit that stands for the time, as ``hours`` does.
+    """
     timed = [title for title in titles if is_time(title) and not is_capital_t(title)]
-    return min(timed, key=lambda title: len(plain(title)) == 1, default=None)
+    spans = [title for title in titles if _SPAN.fullmatch(plain(title))]
+    likely = [title for title in titles if title in timed or [title] == spans]
+    return min(likely, key=lambda title: len(plain(title)) == 1 or title in spans, default=None)
 
 
 def is_date(name: str) -> bool:
@@ -90,12 +114,39 @@ def is_sensor(name: str) -> bool:
     return _SENSOR.fullmatch(plain(name)) is not None
 
 
+def roles_of(titles: Sequence[str]) -> set[object]:
+    """Return what the names stand for, among the coordinates, the time and the sensor."""
+    roles: set[object] = {axis for axis in map(axis_of, titles) if axis is not None}
+    roles |= {"time" for title in titles if is_time(title) or is_date(title)}
+    return roles | {"sensor" for title in titles if is_sensor(title)}
+
+
 def is_value(name: str) -> bool:
     return _VALUE.fullmatch(plain(name)) is not None
 
 
 def is_remark(name: str) -> bool:
     return _REMARK.fullmatch(plain(name)) is not None or is_sensor(name)
+
+
+def is_validity(name: str) -> bool:
+    return name.lower().replace(" ", "") == VALIDITY.lower()
+
+
+def is_flag(name: str) -> bool:
+    return _FLAG.fullmatch(plain(name)) is not None or is_validity(name)
+
+
+def says_good(flag: str) -> bool:
+    return _GOOD.fullmatch(flag) is not None
+
+
+def says_bad(flag: str) -> bool:
+    return _BAD.fullmatch(flag) is not None
+
+
+def is_distance(name: str) -> bool:
+    return _DISTANCE.fullmatch(plain(name)) is not None or bool(length_in(name))
 
 
 def is_upkeep(name: str) -> bool:
@@ -118,7 +169,7 @@ def matcher(titles: Sequence[str]) -> Callable[[str], list[int]]:
     indices = [*map(indexed, spellings), indexed(map(str.lower, stems))]
 
     def matching(name: str) -> list[int]:
-        wanted = " ".join(str(name).split())
+        wanted = " ".join(unicodedata.normalize("NFC", str(name)).split())
         # The brackets of Tc(1) and what follows an @ tell columns apart, unlike a unit.
         bare = wanted.lower() if re.search(r"[(\[]\s*[-+.\d]|@|:", wanted) else plain(wanted)
         keys = (wanted, wanted, wanted.lower(), wanted, bare, bare)

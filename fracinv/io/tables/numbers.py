@@ -13,28 +13,7 @@ from fracinv.io.tables.units import split_unit
 _NUMBER = re.compile(
     r"[+-]?(\d[\d.,'’ ]*|[.,]\d+)([edq][+-]?\d+|[+-]\d{3})?|[+-]?inf(inity)?", re.I
 )
-_MISSING = {
-    "",
-    "nan",
-    "-nan",
-    "+nan",
-    "nat",
-    "<na>",
-    "---",
-    "na",
-    "n/a",
-    "#n/a",
-    "#nv",
-    "null",
-    "none",
-    "missing",
-    "-",
-    "--",
-    "–",
-    "—",
-    "?",
-    ".",
-}
+_MISSING = re.compile(r"|[+-]?nan|nat|n/?a|<na>|#n/a|#nv|null|none|missing|-{1,3}|[–—?.]", re.I)
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{group}'’ ]\d{{3}})+([{mark}]\d*)?")
     for mark, group in (".,", ",.")
@@ -60,7 +39,7 @@ def is_like_a_number(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING
+    return _MISSING.fullmatch(cell) is not None
 
 
 def _read(cell: str, mark: str) -> float | None:

@@ -3,8 +3,9 @@
 import re
 from collections.abc import Sequence
 
-from fracinv.errors import FracinvError
+from fracinv.errors import FracinvError, warn
 from fracinv.io.tables import numbers
+from fracinv.io.tables.blocks import headers_of_tables
 from fracinv.io.tables.dialect import (
     SOME_SPACES,
     SPACED,
@@ -15,7 +16,7 @@ from fracinv.io.tables.dialect import (
     uncommented,
 )
 from fracinv.io.tables.header import RowFormat, trimmed
-from fracinv.io.tables.table import Table, spread
+from fracinv.io.tables.table import Hints, Table, spread
 
 _LONGEST_PREAMBLE = 2000
 _LONGEST_FOOTER = 5
@@ -24,30 +25,27 @@ _MOST_PADDING = 20
 
 
 def parse_table(
-    text: str,
-    decimal: str | None,
-    missing: frozenset[str],
-    *,
-    separator: str | None = None,
-    row_as_column: bool = False,
+    text: str, hints: Hints, *, separator: str | None = None, row_as_column: bool = False
 ) -> Table:
     """Parse a table. With `row_as_column`, one long row of values becomes a column."""
     every = (_joined_quotes(text) if '"' in text else text).split("\n")
     declared = re.match(r'\s*"?sep=(.)"?[;,\t ]*$', every[0], re.I)
     filled = [k for k in range(bool(declared), len(every)) if every[k].strip(' \t,;|"')]
+    filled = _of_one_table({k: every[k] for k in filled}, hints.header)
     kept = filled
     if any(mark in text for mark in ("#", "%", "!", "//")):
         kept = [k for k in filled if uncommented(every[k]) is None]
         for k in kept:
             every[k] = every[k] if '"' in every[k] else every[k].partition(" # ")[0]
+    kept = [k for k in kept if k >= (hints.header or 0)]
     lines = [every[k] for k in kept]
 
     found = []
-    for layout in _layouts(lines, declared[1] if declared else separator, missing):
+    for layout in _layouts(lines, declared[1] if declared else separator, hints):
         first = (k for k, line in enumerate(lines[:_LONGEST_PREAMBLE]) if layout.is_data(line))
         start = next(first, 0)
         above = {k: every[k] for k in filled[: filled.index(kept[start])]}
-        found.append((layout, start, above, *layout.header(above)))
+        found.append((layout, start, above, *_header(layout, above, hints.header)))
     layout, start, above, header_line, header = next((own for own in found if own[-1]), found[0])
 
     start = _first_row(layout, every, kept, start, header_line)
@@ -56,14 +54,15 @@ def parse_table(
         stop -= 1
     rows = kept[start:stop]
     if header:
-        rows = _without_repeats(layout, every, rows, kept[:start], header_line)
+        rows = _without_repeats(layout, every, rows, [k for k in above if k < rows[0]], header_line)
     width = max(layout.width, len(header))
     if not header and layout.separator not in (*SPACED, UNSPLIT):
         width = _full_width([every[k] for k in rows], layout.separator, width)
     if not rows or len(rows) * width > _MOST_PADDING * len(text):
-        raise FracinvError("The rows do not fit the header; check that the file is one table.")
+        raise FracinvError("The rows do not fit the header; give its line with header=.")
     columns = _columns(every, rows, layout.separator, width)
-    header += [""] * (len(columns) - len(header)) if header else []
+    named = len(header)
+    header += [""] * (width - named) if header else []
     notes = [_note(line) for k, line in above.items() if k != header_line and k < rows[0]]
     numbered = [k + 1 for k in rows]
     if row_as_column and len(rows) == 1:
@@ -72,7 +71,40 @@ def parse_table(
         header = cells[:named]
         columns = [cells[named:]]
         numbered *= len(cells) - named
-    return Table(header, columns, numbered, layout.separator, decimal, notes, missing)
+    table = Table(header, columns, numbered, layout.separator, hints.decimal, notes, hints.missing)
+    is_open_ended = every[header_line].rstrip(' "').endswith(layout.separator)
+    is_longer = any(map(table.holds_numbers, range(named, len(header))))
+    if is_longer and not is_open_ended and hints.columns is None:
+        raise FracinvError(
+            f"The rows have {width} cells, but the header in line {header_line + 1} has {named} "
+            "names. If a comma parts both the cells and the decimals, save the table with "
+            "semicolons. Otherwise name the last columns, list those to read with columns=, or "
+            "give the header's line with header=."
+        )
+    return table
+
+
+def _of_one_table(lines: dict[int, str], header: int | None) -> list[int]:
+    """Return the lines of the table under the user's `header`, or of the only one."""
+    headers = headers_of_tables(lines)
+    if header is None and headers:
+        raise FracinvError(
+            f"Line {headers[1] + 1} is a second header, with other names than line "
+            f"{headers[0] + 1}; save each table by itself, or pick one by its line with header=."
+        )
+    if header and header - 1 not in lines:
+        raise FracinvError(f"Line {header} is empty; give header= the line of the names, from 1.")
+    end = next((k for k in headers if header and k >= header), None)
+    if end is None:
+        return list(lines)
+    warn([f"Line {end + 1} starts another table, which is left out."])
+    return [k for k in lines if k < end]
+
+
+def _header(layout: RowFormat, above: dict[int, str], stated: int | None) -> tuple[int, list[str]]:
+    if stated is None:
+        return layout.header(above)
+    return stated - 1, layout.names_in(above[stated - 1]) if stated else []
 
 
 def _full_width(lines: list[str], separator: str, usual: int) -> int:
@@ -88,19 +120,21 @@ def _note(line: str) -> str:
     return line if text is None else text
 
 
-def _layouts(lines: list[str], separator: str | None, missing: frozenset[str]) -> list[RowFormat]:
+def _layouts(lines: list[str], separator: str | None, hints: Hints) -> list[RowFormat]:
     """Return the layouts that the rows may have. The header decides between them."""
     sample = [line for line in spread(lines[len(lines) // 3 :]) if re.search(r"\d", line)]
     leading = [line for line in sample if re.match(r'\s*"?[-+.,]?\d', line)]
-    # Under a long preamble, the last lines are the surest.
-    sample = leading or sample[len(sample) // 2 :]
+    # Under a long preamble the last lines are the surest, and a footer never outnumbers its rows.
+    after = sample[sample.index(leading[-1]) + 1 :] if leading else sample[len(sample) // 2 :]
+    after = [line for line in after if not leading or len(line) > len(leading[-1])]
+    sample = leading if len(leading) > len(after) else after
     if not sample:
         raise FracinvError("The file holds no numbers; check that it is the right one.")
     first = next((k for k, line in enumerate(lines) if re.match(r"\s*[-+]?\d", line)), 0)
     separator = separator or separator_of(sample, lines[max(first - 1, 0)])
-    layouts = [RowFormat(sample, separator, missing)]
+    layouts = [RowFormat(sample, separator, hints)]
     if separator == SPACES and any(re.search(r"[^\d\s.eE+-]", line) for line in sample):
-        joined = RowFormat(sample, SOME_SPACES, missing)
+        joined = RowFormat(sample, SOME_SPACES, hints)
         if joined.width < layouts[0].width:
             layouts.insert(0, joined)
     return layouts

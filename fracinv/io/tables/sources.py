@@ -1,9 +1,10 @@
 """Opens a table of any kind, which its content tells."""
 
 import io
+import re
 import zipfile
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from fracinv.errors import FracinvError, listing
 from fracinv.io.files import decoded
@@ -13,26 +14,13 @@ from fracinv.io.tables.dialect import plain_text
 from fracinv.io.tables.images import TIFF
 from fracinv.io.tables.libraries import parsing
 from fracinv.io.tables.reader import parse_table
-from fracinv.io.tables.table import Table
+from fracinv.io.tables.table import Hints, Table
 from fracinv.io.tables.tecplot import declares_variables, read_zones
 from fracinv.io.tables.workbooks import sheets_of
 from fracinv.io.unpacking import check_archive, unpacked
 
 _ZIP = b"PK\3\4"
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
-
-
-@dataclass(frozen=True)
-class Hints:
-    """What the user says of a table: its decimal mark, its words for no reading, and its sheet."""
-
-    decimal: str | None = None
-    missing: frozenset[str] = frozenset()
-    sheet: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.decimal not in (None, ".", ","):
-            raise FracinvError(f"decimal must be '.' or ',', not {self.decimal!r}.")
 
 
 def _members(content: bytes) -> Sequence[str]:
@@ -69,8 +57,7 @@ def sheet_table(text: str, hints: Hints, *, row_as_column: bool = False) -> Tabl
     # A cell that holds a number has no decimal mark of its own, whatever the user's country.
     table = parse_table(
         text,
-        None if is_split else hints.decimal,
-        hints.missing,
+        replace(hints, decimal=None) if is_split else hints,
         separator="\t" if is_split else None,
         row_as_column=row_as_column,
     )
@@ -95,7 +82,11 @@ def read_table(
 
     With `row_as_column`, one long row of values becomes a column.
     """
-    content = unpacked(content)
+    table = _whole_table(unpacked(content), hints, name, row_as_column)
+    return table if hints.columns is None else table.only(hints.columns)
+
+
+def _whole_table(content: bytes, hints: Hints, name: str | None, row_as_column: bool) -> Table:
     if content.startswith(TIFF):
         raise FracinvError("This is a picture; read it with read_frames (--frames).")
     if (arrays := arrays_in(content)) is not None:
@@ -104,6 +95,8 @@ def read_table(
     if (sheets := sheets_in(content)) is not None:
         return sheet_table(chosen_sheet(sheets, hints.sheet), hints, row_as_column=row_as_column)
     text = plain_text(decoded(content))
+    if re.match(r'\s*(<[?!]?[a-zA-Z]+[ >]|\[?\s*\{\s*")', text):
+        raise FracinvError("This is XML, HTML or JSON, and no table; export the readings as CSV.")
     if declares_variables(text):
         return read_zones(text)
-    return parse_table(text, hints.decimal, hints.missing, row_as_column=row_as_column)
+    return parse_table(text, hints, row_as_column=row_as_column)

@@ -19,19 +19,19 @@ _DATE = (
     rf"|\d{{1,4}}\.?[-/ ]?{_MONTH}[-/ ]?\d{{1,4}}|{_MONTH}[- ]\d\d?,?[- ]\d{{4}}"
 )
 _CLOCK = (
-    r"\d{1,5}:\d\d(?::\d\d(?:\.\d+|:\d{3})?)?"
+    r"\d{1,5}:\d\d(?::\d\d(?:\.\d+)?)?"
     r"(?: ?[ap]\.?m\.?)?(?: ?utc| ?gmt|z)?(?:[+-]\d\d:?\d\d)?"
 )
 # Finds a stamp in a line whose separator is not yet known.
 IN_LINE = re.compile(rf"(?<![\w.])(?:(?:{_DATE})(?:[T ]{_CLOCK})?|{_CLOCK})(?![\w.])", re.I)
 _WHOLE = re.compile(
-    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     rf"(?:(?P<date>{_DATE})|(?P<days>\d{{1,6}}) days?)?"
     r"(?:(?:^|[T_]|,? +)(?P<hour>\d{1,5}):(?P<minute>[0-5]\d)"
-    r"(?::(?P<second>[0-5]\d(?:[.,]\d+|:\d{3})?))?"
+    r"(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
     r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<zone>z|utc|gmt|(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?)?)?",
     re.I,
 )
+_BASIC = re.compile(r"(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)?")
 _ZONE = re.compile(r"([+-])(\d\d?)(?::?(\d\d))?$")
 # Two digits stand for a year from 1969 to 2068, as in POSIX.
 _FIRST_SHORT_YEAR = 69
@@ -51,6 +51,8 @@ class Stamp:
 
 
 def stamp_of(cell: str) -> Stamp | None:
+    if basic := _BASIC.match(cell):
+        cell = "{}-{}-{}T{}:{}:{}".format(*basic.groups("00")) + cell[basic.end() :]
     match = _WHOLE.fullmatch(cell) if len(cell) < 100 else None
     if match is None or not (match["date"] or match["hour"]):
         return None
@@ -64,7 +66,7 @@ def stamp_of(cell: str) -> Stamp | None:
         return None
     if match["half"]:
         hour = hour % 12 + 12 * (match["half"].lower() == "p")
-    second = float(re.sub("[,:]", ".", match["second"] or "0"))
+    second = float((match["second"] or "0").replace(",", "."))
     clock = DAY * int(match["days"] or 0) + 3600 * hour + 60 * int(match["minute"]) + second
     zone = zone_offset(match["zone"]) if match["zone"] else None
     return Stamp(match["date"], clock, zone, match["days"] is not None)

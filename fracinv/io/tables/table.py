@@ -8,15 +8,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fracinv.arrays import Floats, Indices
+from fracinv.arrays import Floats, Indices, as_count
 from fracinv.errors import FracinvError, listing
 from fracinv.io.tables import names, numbers
-from fracinv.io.tables.dialect import UNSPLIT
+from fracinv.io.tables.dialect import UNSPLIT, cells_of
 from fracinv.io.tables.stamps import is_stamp
-from fracinv.io.tables.units import split_unit
+from fracinv.io.tables.units import is_unit, split_unit, symbol, time_symbol, unit_in
 
 Item = TypeVar("Item")
 _SAMPLE = 60
+_NEAREST_NOTES = 2
 
 
 def spread(items: Sequence[Item]) -> Sequence[Item]:
@@ -37,6 +38,31 @@ class NumericColumn(Sequence[str]):
         if isinstance(index, slice):
             return NumericColumn(self.values[index])
         return repr(float(self.values[index])).removesuffix(".0")
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the user says of a table, under the names of the readers' options.
+
+    `missing` has only the words for no reading. With `bare_rows`, a name without any number is a
+    row, and no title or footer.
+    """
+
+    decimal: str | None = None
+    missing: frozenset[str] = frozenset()
+    sheet: str | None = None
+    header: int | None = None
+    columns: Sequence[str] | None = None
+    bare_rows: bool = False
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise FracinvError(f"decimal must be '.' or ',', not {self.decimal!r}.")
+        if self.header is not None:
+            as_count(self.header, "header, the number of its line or 0 for none,", 0)
+        listed = ["any"] if self.columns is None else self.columns
+        if not (isinstance(listed, list | tuple) and set(map(type, listed)) == {str}):
+            raise FracinvError(f"columns must be a list of names, not {self.columns!r:.60}.")
 
 
 @dataclass(frozen=True)
@@ -78,6 +104,32 @@ class Table:
         ]
         return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
 
+    def only(self, chosen: Sequence[str]) -> "Table":
+        """Keep the named columns in that order, and any flags that rule readings out.
+
+        Unless some of them are named, the times and positions are kept too. A table without a
+        header takes the names for its columns.
+        """
+        if not self.header and len(chosen) == len(self.columns):
+            return replace(self, header=list(chosen))
+        kept = list(dict.fromkeys(k for name in chosen for k in self.find(name)))
+        every = range(len(self.header))
+        placing = [k for k in every if names.roles_of([self.name(k)]) or self.holds_stamps(k)]
+        placing = [k for k in placing if not names.is_capital_t(self.name(k))]
+        kept = kept if set(placing) & set(kept) else placing + kept
+        kept += [
+            k
+            for k in self.flags
+            if k not in kept
+            and (names.is_validity(self.name(k)) or any(map(names.says_bad, set(self.columns[k]))))
+        ]
+        notes = [
+            self.separator.join(f'"{cells[k]}"' for k in kept) if len(cells) == len(every) else note
+            for note, cells in zip(self.notes, self.noted_rows, strict=True)
+        ]
+        header = [self.header[k] for k in kept]
+        return replace(self, header=header, columns=[self.columns[k] for k in kept], notes=notes)
+
     def is_missing(self, cell: str) -> bool:
         return numbers.is_missing(cell) or cell.lower() in self.missing
 
@@ -96,18 +148,45 @@ class Table:
         given = self.sample(column)
         return 2 * sum(map(is_stamp, given)) >= max(len(given), 1)
 
-    def unit(self, column: int) -> str:
-        """Return the unit that stands after the column's numbers, if they have one."""
+    def _unit_of_cells(self, column: int) -> str:
         given = self.sample(column)
         units = [split_unit(cell)[1] for cell in given]
         common = max(units, key=units.count, default="")
         return common if 2 * units.count(common) > len(given) else ""
 
+    def unit(self, column: int) -> str:
+        """Return the unit that stands after the numbers, in the name, or in a line of units."""
+        noted = self._line_of_units[column] if self._line_of_units else ""
+        stated = [self._unit_of_cells(column), unit_in(self.name(column)), noted]
+        found = [time_symbol(own) or symbol(own) for own in stated if own.strip("-()[]")]
+        if len(set(found)) > 1:
+            raise FracinvError(
+                f"Column {self.label(column)} states different units ({listing(found)}); correct "
+                "the one that is wrong."
+            )
+        return found[0] if found else ""
+
     @cached_property
-    def validity(self) -> int | None:
-        """The column of ParaView's mask, if there is one."""
-        titles = [title.lower().replace(" ", "") for title in self.header]
-        return titles.index(names.VALIDITY.lower()) if names.VALIDITY.lower() in titles else None
+    def noted_rows(self) -> list[list[str]]:
+        return [cells_of(note, self.separator) or [""] for note in self.notes]
+
+    @cached_property
+    def _line_of_units(self) -> list[str]:
+        """The nearest of the last few notes that has a word for each column, some of them units."""
+        for cells in reversed(self.noted_rows[-_NEAREST_NOTES:]):
+            is_fitting = len(cells) == len(self.columns) and not any(map(numbers.is_number, cells))
+            if is_fitting and any(map(is_unit, cells)):
+                return cells
+        return []
+
+    @cached_property
+    def flags(self) -> list[int]:
+        """The columns that say, by their names or their words, whether readings are good."""
+        return [
+            k
+            for k in range(len(self.columns))
+            if names.is_flag(self.name(k)) or any(map(names.says_good, spread(self.columns[k])))
+        ]
 
     @cached_property
     def marks(self) -> set[str]:
@@ -132,7 +211,8 @@ class Table:
             return np.array(cells.values, dtype=float)
         if self.missing:
             cells = ["" if cell.strip().lower() in self.missing else cell for cell in cells]
-        if unit := self.unit(column):
+        self.unit(column)  # This refuses cells in another unit than their name's.
+        if unit := self._unit_of_cells(column):
             cells = self._without_unit(cells, unit, column)
         label = self.label(column)
         if self.decimal:

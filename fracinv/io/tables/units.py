@@ -1,6 +1,7 @@
 """Units, as they stand after a number or in the name of a column."""
 
 import re
+import unicodedata
 
 # Each unit of time in seconds, under its symbol and then its other spellings.
 _TIME_UNITS = {
@@ -31,6 +32,27 @@ _QUANTITY = re.compile(
 _IN_NAME = re.compile(r"[(\[]\s*([^()\[\]]+?)\s*[)\]]|(?:[_/,]|\sin)\s*([^\s_/,]+)|\s(\S+)$")
 LENGTH = r"(?:[mckµμun]?m|inch|in|ft)"
 _LENGTH_IN_NAME = re.compile(rf"[ _,/(\[]({LENGTH})\s*[)\]]?$")
+# A unit of readings is a product and quotient of these, in the spelling that `symbol` gives.
+_FACTOR = (
+    r"(?:°[CFR]|K|%|‰|pp[mbt]|psi|atm|ft|in|gal|gpm|Btu|min|h|d"
+    r"|[nuµmcdhkMG]?(?:m|s|Pa|bar|V|A|W|Wh|J|N|g|L|mol|S|Bq))(?:-?[1-3])?"
+)
+_UNIT = re.compile(rf"{_FACTOR}(?:[/* ]\(?{_FACTOR}\)?)*")
+_SPELLINGS = {
+    r"(?i)^(?:(?:°|o|deg(?:rees?)?)[ ._]?)?(?:c|celsius)$": "°C",
+    r"(?i)^(?:(?:°|o|deg(?:rees?)?)[ ._]?)?(?:f|fahrenheit)$": "°F",
+    r"(?i)^(?:(?:°|deg)[ ._]?k|kelvin)$": "K",
+    r"(?i)^met(?:er|re)s?$": "m",
+    r"(?i)^f(?:eet|oot|t)$": "ft",
+    r"(?i)^inch(?:es)?$": "in",
+    r"(?i)^psi$": "psi",
+    r"(?i)^watts?$": "W",
+    r"l\b(?<!mol)(?<!gal)": "L",
+    r"[µμ]": "u",
+    r"\^|\*\*": "",
+    r"−": "-",
+    r"·": "*",
+}
 
 
 def split_unit(cell: str) -> tuple[str, str]:
@@ -62,7 +84,22 @@ def length_in(name: str) -> str:
     return re.sub("[µμ]", "u", match[1]).removesuffix("ch") if match else ""
 
 
+def symbol(unit: str) -> str:
+    """Spell a unit in one way, so that ``degC`` and ``°C`` agree."""
+    text = unicodedata.normalize("NFKC", unit.replace("º", "°")).strip()
+    text = re.sub(r"^[(\[]([^()]*)[)\]]$", r"\1", text)
+    for spelling, usual in _SPELLINGS.items():
+        text = re.sub(spelling, usual, text)
+    return text
+
+
+def is_unit(text: str) -> bool:
+    return len(text) < 30 and bool(_UNIT.fullmatch(symbol(text)) or time_symbol(text))
+
+
 def unit_in(name: str) -> str:
-    """Return the unit in a column's name, if it is a common one."""
+    """Return the unit in a column's name. A letter such as that of ``T_C`` is rather a label."""
     bracketed = re.findall(r"[(\[]([^()\[\]]+)[)\]]", name[:200])
-    return next((unit for unit in bracketed if re.fullmatch(COMMON, unit)), "")
+    ending = re.search(r"(?:[ _,/]|(?=°))((?:deg )?[^ _,]{2,})$", re.split(r" ?[(\[@]", name)[0])
+    found = [*bracketed, *(ending.groups() if ending else ())]
+    return next((symbol(unit) for unit in found if is_unit(unit) and unit not in "Aa"), "")

@@ -8,16 +8,15 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fracinv.arrays import Floats, as_number
+from fracinv.arrays import Floats, Indices, as_number
 from fracinv.errors import FracinvError, listing, warn
 from fracinv.io.tables import names, stamps, units
-from fracinv.io.tables.dialect import cells_of
 from fracinv.io.tables.stamps import DAY, Stamp
 from fracinv.io.tables.table import Table
 from fracinv.measurements.files.columns import complete_column
 from fracinv.measurements.files.stamp_columns import (
-    LIKE,
     TimeColumns,
+    by_format,
     grouped,
     minutes_and_seconds,
     spelled_out,
@@ -26,11 +25,18 @@ from fracinv.measurements.files.stamp_columns import (
 
 Start: TypeAlias = str | float | date | time | np.datetime64 | None
 
-# A "timestamp" beyond this counts the seconds since 1970, not those of an experiment.
+_LIKE = "such as '2025-03-04 09:00:00'"
+# A clock beyond this counts the seconds since 1970, if it spans less than this share of its time.
 _EPOCH_SIZE = 1e8
+_EPOCH_SPAN = 0.1
 # A spreadsheet counts more days than this for any date since 1955.
 _SERIAL_SIZE = 2e4
-_HOUR = 3600.0
+# Rows are in order if at most this share of their steps go back. Stamps come from a logger, so one
+# such step is always a fault, whereas a few numbers may have been typed in any order.
+_TURNS = 0.2
+_UNKNOWN_UNIT = re.compile(
+    r"(?:(?<=[(\[/])|(?<= in )|(?<=^t_)|(?<=^time_)(?!stamp|elapsed)) *[^\W\d]+|month", re.I
+)
 
 
 @dataclass(frozen=True)
@@ -56,14 +62,17 @@ def _parsed(start: Start) -> Stamp | float | None:
         return as_number(float(text), "start")
     except ValueError:
         raise FracinvError(
-            f"start must be a moment with the year first, {LIKE}, or a number; got {text!r:.60}."
+            f"start must be a moment with the year first, {_LIKE}, or a number; got {text!r:.60}."
         ) from None
 
 
 class Clock:
     """Counts times from `start`, in `unit`. Without one, numbers keep theirs and stamps give s."""
 
-    def __init__(self, start: Start, unit: str | None, date_order: str | None) -> None:
+    def __init__(
+        self, start: Start, unit: str | None, date_order: str | None, form: str | None
+    ) -> None:
+        self._form = form
         self._start = _parsed(start)
         self._unit = None if unit is None else units.time_symbol(str(unit))
         self._order = date_order
@@ -74,6 +83,13 @@ class Clock:
                 f"date_order must be one of {listing(stamps.ORDERS)}, not {date_order!r}."
             )
 
+    def respelled(self, table: Table) -> Table:
+        """Return the table with the stamps of the user's ``time_format`` in the usual form."""
+        if self._form is None:
+            return table
+        day = self._start.date if isinstance(self._start, Stamp) else None
+        return by_format(table, str(self._form), stamps.readings_of(day or "2000-1-1")["ymd"].year)
+
     def columns(self, table: Table, taken: Collection[int] = ()) -> list[TimeColumns]:
         """Return the columns of the time. There are several where each sensor has its own."""
         free = [k for k in range(len(table.columns)) if k not in taken]
@@ -82,36 +98,41 @@ class Clock:
         best = names.time_among(list(titles.values()))
         if stamped and (best is None or isinstance(self._start, Stamp)):
             return grouped(table, stamped, free)
-        if best is None:
-            # A unit may stand for the time, as in "hours", and at last even a capital T.
-            spans = [t for t in titles.values() if _is_span(t)]
-            rest = [t for t in titles.values() if names.is_time(t)]
-            best = spans[0] if len(spans) == 1 else next(iter(rest), None)
+        best = best or next(filter(names.is_time, titles.values()), None)  # At last even T will do.
         if best is None:
             return []
-        return [(k,) for k, title in titles.items() if _stem(title) == _stem(best)]
+        alike = [k for k, title in titles.items() if _stem(title) == _stem(best)]
+        return [(k,) for k in alike if titles[k] == best or names.is_time(titles[k])]
 
-    def times(self, table: Table, columns: TimeColumns, *, in_order: bool = True) -> Times:
-        """Read the time of each row. Rows `in_order` may pass midnight without a date."""
+    def times(self, table: Table, columns: TimeColumns, sensor: Indices | None = None) -> Times:
+        """Read the time of each row. They are one log, unless each has the number of a `sensor`."""
         column = columns[0]
-        if (seconds := minutes_and_seconds(table, column)) is not None:
-            return self.counted(seconds, "s")
         if spelled := spelled_out(table, column, bare_dates=isinstance(self._start, Stamp)):
-            return self.times(spelled, (0,), in_order=in_order)
-        if table.holds_stamps(column):
-            return self._converted(self._seconds(table, columns, in_order), "s")
-        values = complete_column(table, column) if table.sample(column) else _evenly(table, column)
-        title = table.name(column)
-        if self._start is None and "stamp" in title.lower() and values.min() > _EPOCH_SIZE:
+            return self.times(spelled, (0,), sensor)
+        if (seconds := minutes_and_seconds(table, column)) is not None:
+            times = self.counted(seconds, "s")
+        elif table.holds_stamps(column):
+            times = self._converted(self._seconds(table, columns, sensor is None), "s")
+        else:
+            times = self.counted(self._numbers(table, column), _unit_of(table, column))
+        _check_direction(table, column, times.values, sensor)
+        return times
+
+    def _numbers(self, table: Table, column: int) -> Floats:
+        if table.sample(column) and not table.holds_numbers(column):
             raise FracinvError(
-                f"Column {table.label(column)} counts from an epoch; pass its value at t = 0, "
-                f"perhaps {values.min():.0f}, as start= (--start)."
+                f"Column {table.label(column)} holds {table.sample(column)[0]!r:.60}, which is no "
+                "number or usual time stamp; give the stamps' form with time_format=."
             )
-        unit = _unit_of(table, column)
-        if self._unit and unit is None and re.search(r"[(\[]\s*[^\W\d]", title):
-            known = listing(units.SECONDS)
-            warn([f"The unit in {title!r} is none of {known}, so the times are not converted."])
-        return self.counted(values, unit)
+        values = complete_column(table, column) if table.sample(column) else _evenly(table, column)
+        is_calendar = "stamp" in table.name(column).lower() or names.is_date(table.name(column))
+        is_far = values.min() > _EPOCH_SIZE and np.ptp(values) < _EPOCH_SPAN * values.min()
+        if self._start is None and (is_far or (is_calendar and values.min() > _SERIAL_SIZE)):
+            raise FracinvError(
+                f"Column {table.label(column)} seems to count from an epoch; pass its value at "
+                f"t = 0, perhaps {values.min():.12g} or else 0, as start= (--start)."
+            )
+        return values
 
     def counted(self, values: Floats, unit: str | None) -> Times:
         """Take numbers in the file's `unit` to times."""
@@ -129,6 +150,11 @@ class Clock:
     def _converted(self, values: Floats, unit: str | None) -> Times:
         if unit is None or self._unit is None:
             return Times(values, unit)
+        if unit not in units.SECONDS:
+            raise FracinvError(
+                f"The times are in {unit!r}, which cannot be converted; rename that unit to one of "
+                f"{listing(units.SECONDS)}, or leave out time_unit= (--time-unit)."
+            )
         return Times(values * units.SECONDS[unit] / units.SECONDS[self._unit], self._unit)
 
     def _seconds(self, table: Table, columns: TimeColumns, in_order: bool) -> Floats:
@@ -140,19 +166,13 @@ class Clock:
         start = self._start
         if not isinstance(start, Stamp) or (rows[0].date and not start.date):
             first = " ".join(table.columns[k][0].strip() for k in columns)
-            like = LIKE if rows[0].date else "such as '09:00:00', or '0:00:00' for elapsed times"
+            like = _LIKE if rows[0].date else "such as '09:00:00', or '0:00:00' for elapsed times"
             raise FracinvError(
                 f"Column {table.label(columns[0])} holds time stamps from {first!r} on; name the "
                 f"moment of t = 0 with start= (--start), {like}."
             )
         title = table.name(columns[0])
         seconds = clocks - (start.clock or 0.0) - _zone_shifts(rows, start, title)
-        if in_order and _wraps_at_one(clocks, rows):
-            doubt = (
-                "The clock times fall back by hours and never reach 13:00. They are read on a "
-                "24-hour clock; if the logger's has 12 hours, add AM and PM."
-            )
-            warn([doubt])
         if rows[0].date is None:
             if start.clock and seconds[0] > DAY / 2:
                 raise FracinvError("The clock times may begin the day before start; add dates.")
@@ -164,11 +184,6 @@ class Clock:
         dates = list(dict.fromkeys(str(stamp.date) for stamp in rows))
         days = stamps.calendar(dates, origin, self._order or _order_in(title))
         return seconds + DAY * np.array([(days[str(stamp.date)] - origin).days for stamp in rows])
-
-
-def _is_span(title: str) -> bool:
-    word = names.plain(title)
-    return word.removesuffix("s") in ("second", "minute", "hour", "day", "week", "month", "year")
 
 
 def _stem(title: str) -> str:
@@ -185,7 +200,9 @@ def _order_in(title: str) -> str | None:
 
 def _zone_shifts(rows: Sequence[Stamp], start: Stamp, title: str) -> Floats:
     """Return how far each stamp's zone is ahead of the start's. One without is on their clock."""
-    named = re.search(r"\b(?:GMT|UTC)(?: ?[+-]\d\d?(?::?\d\d)?)?", title)
+    named = re.search(
+        r"(?:GMT|UTC)(?:[+-]\d\d?(?::?\d\d)?)?(?![-+\d.:±])", title.upper().replace(" ", "")
+    )
     default = stamps.zone_offset(named[0]) if named else None
     zones = [default if stamp.zone is None else stamp.zone for stamp in rows]
     if start.zone is None:
@@ -197,14 +214,21 @@ def _zone_shifts(rows: Sequence[Stamp], start: Stamp, title: str) -> Floats:
     return np.array(zones, dtype=float) - start.zone
 
 
-def _wraps_at_one(clocks: Floats, rows: Sequence[Stamp]) -> bool:
-    """Tell a log that runs forward but for a long step back within a day, as from 12:59 to 1:00."""
-    if clocks.min() < _HOUR or clocks.max() >= 13 * _HOUR:
-        return False
-    dates = np.array([str(stamp.date) for stamp in rows])
-    steps = np.diff(clocks)[dates[1:] == dates[:-1]]
-    back = steps[steps < 0]
-    return 0 < len(back) <= len(steps) / 2 and bool((back < -6 * _HOUR).all())
+def _check_direction(table: Table, column: int, times: Floats, sensor: Indices | None) -> None:
+    """Refuse a clock that turns round in a log that is otherwise in order, up or down."""
+    sensor = np.zeros(len(times), np.int64) if sensor is None else sensor
+    order = np.lexsort((times, sensor))
+    is_repeat = (np.diff(times[order]) == 0) & (np.diff(sensor[order]) == 0)
+    rows = np.setdiff1d(order, order[1:][is_repeat])
+    rows = rows[np.argsort(sensor[rows], kind="stable")]
+    steps = np.sign(np.diff(times[rows])) * (np.diff(sensor[rows]) == 0)
+    turns = np.flatnonzero(steps < 0 if steps.sum() >= 0 else steps > 0)
+    if 0 < len(turns) <= max(_TURNS * np.count_nonzero(steps), table.holds_stamps(column)):
+        raise FracinvError(
+            f"The clock runs backwards in line {table.lines[rows[turns[0] + 1]]} of a log that is "
+            "otherwise in order. If it was set back, or has 12 hours without AM and PM, correct "
+            "the times; if they are right, sort the rows."
+        )
 
 
 def _midnights(seconds: Floats, in_order: bool) -> Floats:
@@ -218,27 +242,16 @@ def _midnights(seconds: Floats, in_order: bool) -> Floats:
     return np.concatenate([[0], np.cumsum(passes)]).astype(float)
 
 
-def _noted_rows(table: Table) -> list[list[str]]:
-    return [cells_of(note, table.separator) or [""] for note in table.notes]
-
-
 def _unit_of(table: Table, column: int) -> str | None:
-    """Return the unit after the numbers, in the column's name, or in a line of units."""
-    if unit := table.unit(column):
-        if units.time_symbol(unit) is None:
-            raise FracinvError(
-                f"The times in column {table.label(column)} are in {unit!r}; use one of "
-                f"{listing(units.SECONDS)}."
-            )
-        return units.time_symbol(unit)
-    rows = [cells for cells in _noted_rows(table)[-2:] if len(cells) == len(table.columns)]
-    noted = (units.time_symbol(cells[column]) for cells in rows)
-    return units.time_unit_in(table.name(column)) or next(filter(None, noted), None)
+    """Return the unit that a column of times states, as it is written if it is not known."""
+    title = table.name(column)
+    unknown = _UNKNOWN_UNIT.search(title)
+    return table.unit(column) or units.time_unit_in(title) or (unknown and unknown[0].strip())
 
 
 def _evenly(table: Table, column: int) -> Floats:
     """Fill an empty column from the first time and the step above it, as LabVIEW leaves them."""
-    noted = {cells[0]: set(cells[1:]) - {""} for cells in _noted_rows(table)}
+    noted = {cells[0]: set(cells[1:]) - {""} for cells in table.noted_rows}
     stated = [list(noted.get(key, ())) for key in ("X0", "Delta_X")]
     is_one_run = table.lines[-1] - table.lines[0] + 1 == len(table.lines)
     if not is_one_run or any(len(cells) != 1 for cells in stated):
@@ -246,12 +259,3 @@ def _evenly(table: Table, column: int) -> Floats:
     both = Table(["X0", "Delta_X"], stated, [0], decimal=min(table.marks, default=None))
     first, step = (complete_column(both, k)[0] for k in range(2))
     return first + step * np.arange(len(table.lines))
-
-
-def check_one_unit(times: Sequence[Times]) -> None:
-    """Refuse times that are to be joined, but state different units."""
-    if len(found := sorted({own.unit for own in times if own.unit})) > 1:
-        raise FracinvError(
-            f"The times are in different units ({listing(found)}); name the one to convert them "
-            "to with time_unit= (--time-unit)."
-        )

@@ -6,16 +6,18 @@ from collections.abc import Iterable
 import numpy as np
 
 from fracinv.arrays import Floats, Indices
-from fracinv.errors import FracinvError, listing
+from fracinv.errors import FracinvError
 from fracinv.io.tables import names, units
 from fracinv.io.tables.numbers import is_like_a_number
 from fracinv.io.tables.table import Table
+from fracinv.measurements.files.agreement import check_one_unit
 
 # Beyond this, doubles no longer hold every whole number.
 _LARGEST_COUNT = 2**53
 # A column of words under such a name says what each row measures.
+_UNITS = re.compile(r"units?|einheit")
 _QUANTITY = re.compile(
-    r"units?|einheit|quantity|variable|parameter|measurand"
+    rf"{_UNITS.pattern}|quantity|variable|parameter|measurand"
     r"|(sensor|probe|station|gauge|channel)[ _-]*(name|id)?"
 )
 
@@ -33,16 +35,22 @@ def axis_columns(table: Table) -> dict[int, int]:
     return dict(sorted(columns.items()))
 
 
-def check_one_length(found: Iterable[str]) -> None:
-    """Refuse coordinates that state different units, since one scale holds for them all."""
-    if len(stated := sorted(set(found) - {""})) > 1:
-        raise FracinvError(
-            f"The coordinates are in different units ({listing(stated)}); give them all in one."
-        )
-
-
 def check_axis_units(table: Table, columns: Iterable[int]) -> None:
-    check_one_length(units.length_in(f"{table.name(k)} {table.unit(k)}".strip()) for k in columns)
+    """Refuse coordinates that state different units, since one scale holds for them all."""
+    stated = [table.unit(k) or units.length_in(table.name(k)) for k in columns]
+    check_one_unit("coordinates", stated)
+
+
+def units_by_row(table: Table, column: int) -> list[str]:
+    """Return the unit of each reading: its column's, and that in a column of units."""
+    own = table.unit(column)
+    for title, cells in zip(table.header, table.columns, strict=False):
+        if _UNITS.fullmatch(names.plain(title)):
+            symbols = {
+                cell: units.symbol(cell) for cell in set(cells) if units.is_unit(cell.strip())
+            }
+            return [symbols.get(cell, own) for cell in cells]
+    return [own] * len(table.lines)
 
 
 def check_one_quantity(table: Table, values: Floats, sensor: Indices) -> None:
@@ -55,7 +63,10 @@ def check_one_quantity(table: Table, values: Floats, sensor: Indices) -> None:
         rows = read[kinds[read] != ""]
         _, first, group = np.unique(sensor[rows], return_index=True, return_inverse=True)
         earlier = rows[first[group]]
-        if (differs := kinds[rows] != kinds[earlier]).any():
+        spellings, spelling = np.unique(kinds, return_inverse=True)
+        meaning = names.folded if names.is_sensor(title) else units.symbol
+        meant = np.array(list(map(meaning, spellings)))[spelling]
+        if (differs := meant[rows] != meant[earlier]).any():
             row, other = rows[differs][0], earlier[differs][0]
             raise FracinvError(
                 f"{table.place(row, column)} says {str(kinds[row])!r} after {str(kinds[other])!r}, "

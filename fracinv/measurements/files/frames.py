@@ -14,10 +14,10 @@ from fracinv.discretization.system import OUTSIDE
 from fracinv.errors import FracinvError, listing, warn
 from fracinv.io.files import read_bytes, reading
 from fracinv.io.tables import names
-from fracinv.io.tables.array_files import MATLAB, Arrays
+from fracinv.io.tables.array_files import Arrays
 from fracinv.io.tables.images import TIFF, read_pages
-from fracinv.io.tables.sources import Hints, arrays_in, read_table
-from fracinv.io.tables.table import Table
+from fracinv.io.tables.sources import arrays_in, read_table
+from fracinv.io.tables.table import Hints, Table
 from fracinv.io.unpacking import unpacked
 from fracinv.machine import require_memory
 from fracinv.measurements.data import SensorData
@@ -43,6 +43,8 @@ def read_frames(
     missing: Marks = (),
     decimal: str | None = None,
     sheet: str | None = None,
+    header: int | None = None,
+    columns: Sequence[str] | None = None,
 ) -> SensorData:
     """Read a camera's frames. Each pixel that was ever seen is a sensor at its centre.
 
@@ -51,7 +53,7 @@ def read_frames(
     path : path-like, or a list of them
         Matrices as text or in a workbook, grey TIFF pictures, or ``.npy``, ``.npz`` and ``.mat``
         arrays. A file may hold several frames: as pages, parted by empty lines, or along the first
-        or last axis. Where both fit the times, it is the first, but in a ``.mat`` file the last.
+        or last axis.
     times : array_like
         One for each frame, in their order.
     extent : array_like
@@ -68,14 +70,14 @@ def read_frames(
         The array, where a file has several.
     noise : float or array_like, optional
         As in `SensorData`, for the averages if there is binning.
-    missing, decimal, sheet
+    missing, decimal, sheet, header, columns
         As in `read_field`.
     """
     moments = np.atleast_1d(as_times(times, "times"))
     edges = _checked_extent(extent, origin)
     side = as_count(binning, "binning")
     gaps = Gaps(missing)
-    hints = Hints(decimal, gaps.words, sheet)
+    hints = Hints(decimal, gaps.words, sheet, header, columns)
     is_list = isinstance(path, Sequence) and not isinstance(path, str | bytes | os.PathLike)
     files: list[Any] = list(path) if is_list else [path]  # type: ignore[arg-type]
     stacks = []
@@ -96,14 +98,14 @@ def read_frames(
             "times; give one time for each frame."
         )
     values = np.reshape(stacks, (len(stacks), -1))
-    rows, columns = side * np.indices(stacks[0].shape).reshape(2, -1)
+    down, across = side * np.indices(stacks[0].shape).reshape(2, -1)
     height, width = shapes.pop()
-    shares = np.column_stack([(columns + side / 2) / width, (rows + side / 2) / height])
+    shares = np.column_stack([(across + side / 2) / width, (down + side / 2) / height])
     points = edges[:, 0] + shares * (edges[:, 1] - edges[:, 0])
     kept = ~np.isnan(values).all(axis=0) & _on_mesh(points, mesh)
     if not kept.any():
         raise FracinvError("No pixel has a reading and lies on the mesh; check the extent.")
-    pixels = [f"row {i}, column {j}" for i, j in zip(rows[kept], columns[kept], strict=True)]
+    pixels = [f"row {i}, column {j}" for i, j in zip(down[kept], across[kept], strict=True)]
     return SensorData(moments, points[kept], values[:, kept], noise, names=pixels)
 
 
@@ -150,7 +152,11 @@ def _frames_in(content: bytes, hints: Hints, name: str | None, due: int) -> _Fra
     elif (arrays := arrays_in(content)) is not None:
         frames = _chosen(arrays, name)
         is_last = frames.ndim == 3 and frames.shape[-1] == due
-        is_last &= content.startswith(MATLAB) or len(frames) != due
+        if is_last and len(frames) == due > 1:
+            raise FracinvError(
+                f"The array has the shape {frames.shape}, so the times could run along its first "
+                "or its last axis; save each frame in a file of its own."
+            )
         frames = np.moveaxis(frames, -1, 0) if is_last else frames.reshape(-1, *frames.shape[-2:])
     else:
         frames = _matrices(read_table(content, hints), due > 1)

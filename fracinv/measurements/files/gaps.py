@@ -1,29 +1,31 @@
-"""The marks that stand for a missing reading: the user's, and those that loggers use."""
+"""What stands for a missing reading: the user's marks, those of loggers, and columns of flags."""
 
+import re
 from collections.abc import Iterable
 from typing import TypeAlias
 
 import numpy as np
 
 from fracinv.arrays import Floats, Mask, as_number
-from fracinv.errors import FracinvError, warn
-from fracinv.io.tables.names import VALIDITY
+from fracinv.errors import FracinvError, listing, warn
+from fracinv.io.tables import names
 from fracinv.io.tables.numbers import is_number
 from fracinv.io.tables.table import Table
 
 Marks: TypeAlias = float | str | Iterable[float | str]
 
-# After the rows of nines come the marks of well logs, of Campbell's and Onset's loggers, of an
-# overloaded instrument, of NetCDF, and of OpenFOAM's probes outside the mesh.
-_SENTINELS = (
-    *(-9999, -9999.9, -9999.99, -99999, -999999),
-    *(-999.25, -7999, -6999, -888.88, 9.9e37, -9.9e37, 9.91e37, 9.96921e36, -1e300, -1.79769e307),
-)
+# Marks are rows of nines, the ends of the integers' ranges, and a few numbers that are customary.
+_NINES = [
+    (10**digits - 1) / 10**decimals for digits in range(3, 8) for decimals in range(digits - 2)
+]
+_INTEGER_ENDS = [-32768, -32767, 32767, 65535, -(2**31), 2**31 - 1, 2**32 - 1]
+_SURE = [*(-nines for nines in _NINES), *_INTEGER_ENDS, -999.25, -7999, -6999, -888.88]
 # These are marks for some and readings for others.
-_SUSPECTS = (-999, -999.9, -999.99, 999.9, 9999, 99999)
-# A mark that went through single precision differs by this share.
-_SINGLE = 1e-7
-# A usual mark is taken for one only where no reading reaches this share of it.
+_DOUBTFUL = [*_NINES, -99, -99.9, -99.99, -327.68, 327.67, -3276.8, 3276.7, 655.35, 6553.5, 1e20]
+# Beyond this size lie the marks of floating-point formats, and a file has only a few of those.
+_HUGE = 1e29
+_MOST_HUGE = 3
+# A mark stands out if no reading comes within this share of its size.
 _REACH = 0.5
 
 
@@ -46,32 +48,77 @@ class Gaps:
     def cleared(self, values: Floats, label: str) -> Floats:
         """Return the readings with NaN for each mark, and warn of marks that were not named."""
         values = np.array(values, dtype=float)
-        for mark in self._numbers:
-            values[_equal(values, mark)] = np.nan
-        large = np.unique(values[np.abs(values) > min(map(abs, _SENTINELS)) - 1])
-        found = {m: _equal(values, m) for m in (*_SENTINELS, *_SUSPECTS) if _equal(large, m).any()}
-        others = values[~np.any([np.isnan(values), *found.values()], axis=0)]
-        for mark, places in found.items():
-            stands_out = not (others / mark > _REACH).any()
-            subject = f"{label} holds {mark:g} {places.sum()} time(s)"
-            if stands_out and mark in _SENTINELS:
+        values[_among(values, self._numbers)] = np.nan
+        is_huge = np.isfinite(values) & (np.abs(values) > _HUGE)
+        is_sure = _among(values, _SURE) | (is_huge & (len(set(values[is_huge])) <= _MOST_HUGE))
+        is_doubtful = _among(values, [] if "nan" in self.words else _DOUBTFUL)
+        others = values[np.isfinite(values) & ~is_sure & ~is_doubtful]
+        for mark in np.unique(values[is_sure | is_doubtful]):
+            places = values == mark
+            subject = f"{label} holds {mark:.10g} {places.sum()} time(s)"
+            cure = f"missing={mark:.10g}"
+            if (np.abs(others - mark) < _REACH * abs(mark)).any():
+                if is_sure[places].all() and not others.min() < mark < others.max():
+                    warn([f"{subject}, which is taken as a reading; if not, pass {cure}."])
+            elif is_sure[places].all():
                 values[places] = np.nan
-                warn([f"{subject}, which is taken as missing; missing={mark:g} confirms it."])
-            elif stands_out or mark == _SENTINELS[0]:
-                warn([f"{subject}, which is taken as a reading; if not, pass missing={mark:g}."])
+                warn([f"{subject}, which is taken as missing; {cure} confirms it."])
+            else:
+                raise FracinvError(
+                    f"{subject}, far from the other readings. If that marks a missing one, pass "
+                    f"{cure} (--missing); if it is a reading, pass missing='nan'."
+                )
         return values
 
     def column(self, table: Table, column: int) -> Floats:
         """Return a column of readings."""
-        values = self.cleared(table.numbers(column), f"Column {table.label(column)}")
-        if (mask := invalid_rows(table)) is not None:
-            values[mask] = np.nan
+        values = np.where(self.flagged(table, column), np.nan, table.numbers(column))
+        values = self.cleared(values, f"Column {table.label(column)}")
         if np.isinf(values).any():
             raise FracinvError(
                 f"{table.place(int(np.isinf(values).argmax()), column)} is infinite; correct it "
                 "or, if it marks a missing reading, pass it as missing= (--missing)."
             )
         return values
+
+    def flagged(self, table: Table, column: int) -> Mask:
+        """Mark the rows in which another column disowns this one's reading."""
+        is_bad = np.zeros(len(table.lines), bool)
+        for flag in _flags_of(table, column):
+            is_bad |= self._bad_rows(table, flag)
+        return is_bad
+
+    def _bad_rows(self, table: Table, flag: int) -> Mask:
+        if names.is_validity(table.name(flag)):
+            return invalid(table.numbers(flag) == 0, names.VALIDITY)
+        cells = np.char.strip(np.array(table.columns[flag], dtype=str))
+        kinds = np.unique(cells).tolist()
+        named = [*self.words, *(f"{number:g}" for number in self._numbers)]
+        bad = [kind for kind in kinds if names.says_bad(kind) or kind.lower() in named]
+        unknown = [kind for kind in kinds if kind and not names.says_good(kind)]
+        if names.is_flag(table.name(flag)) and unknown and len(kinds) > 1 and not bad:
+            raise FracinvError(
+                f"Column {table.label(flag)} flags the readings as {listing(kinds, 8)}; name the "
+                "flags of bad ones with missing= (--missing), or leave it out with columns=."
+            )
+        return invalid(np.isin(cells, bad), f"Column {table.label(flag)}")
+
+
+def _flags_of(table: Table, column: int) -> list[int]:
+    """Return the flags that bear on a column: not those that name, or follow, only another one."""
+    flags = []
+    for flag in table.flags:
+        words = set(re.split(r"[ _.:-]+", names.plain(table.name(flag))))
+        owners = [
+            k
+            for k, title in enumerate(table.header)
+            if k not in table.flags and set(re.split(r"[ _.:-]+", names.plain(title))) <= words
+        ]
+        if not owners and table.header.count(table.name(flag)) > 1:
+            owners = [flag - 1]
+        if flag != column and (column in owners or not owners):
+            flags.append(flag)
+    return flags
 
 
 def _is_finite(text: str) -> bool:
@@ -81,17 +128,15 @@ def _is_finite(text: str) -> bool:
         return False
 
 
-def _equal(values: Floats, mark: float) -> Mask:
+def _among(values: Floats, marks: list[float]) -> Mask:
+    """Find marks, also after they went through single precision."""
     with np.errstate(over="ignore"):
-        return np.asarray(np.abs(values - mark) <= _SINGLE * abs(mark))
+        single = np.array(marks, np.float32)
+    return np.isin(values, [*marks, *single[np.isfinite(single)].tolist()])
 
 
-def invalid(validity: Floats) -> Mask:
-    """Mark the points that ParaView's mask rules out, with a warning."""
-    if count := (validity == 0).sum():
-        warn([f"{VALIDITY} marks {count} point(s) as invalid, which are taken as missing."])
-    return np.asarray(validity == 0)
-
-
-def invalid_rows(table: Table) -> Mask | None:
-    return None if table.validity is None else invalid(table.numbers(table.validity))
+def invalid(is_bad: Mask, source: str) -> Mask:
+    """Pass on what the file itself rules out, with a warning."""
+    if is_bad.any():
+        warn([f"{source} marks {is_bad.sum()} point(s) as invalid, which are taken as missing."])
+    return is_bad

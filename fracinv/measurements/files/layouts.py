@@ -1,6 +1,7 @@
 """Reads the sensors of one table: long, with a row per sensor, or with a row per time."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -8,17 +9,19 @@ import numpy as np
 
 from fracinv.arrays import Floats, Indices
 from fracinv.errors import FracinvError, listing, warn
-from fracinv.io.tables import names, units
+from fracinv.io.tables import names
 from fracinv.io.tables.stamps import is_stamp
 from fracinv.io.tables.table import Table
 from fracinv.measurements.files import positions
-from fracinv.measurements.files.clock import Clock, Times, check_one_unit
+from fracinv.measurements.files.agreement import check_one_unit
+from fracinv.measurements.files.clock import Clock, Times
 from fracinv.measurements.files.columns import (
     axis_columns,
     check_one_quantity,
     counts_rows,
     is_blank,
     is_counter,
+    units_by_row,
     value_columns,
 )
 from fracinv.measurements.files.gaps import Gaps
@@ -41,7 +44,7 @@ class Log:
 class Request:
     """What the user asks of a table.
 
-    `listed` are the positions by name, and `in_order` tells that they come in a list instead.
+    `listed` are the positions by name, and `in_order` counts those that come in a list instead.
     `title` is what the user or the file's name calls a table that is one sensor's log.
     """
 
@@ -49,18 +52,22 @@ class Request:
     gaps: Gaps
     name: str | None = None
     listed: Mapping[str, Floats] = field(default_factory=dict)
-    in_order: bool = False
+    in_order: int = 0
     title: str = ""
     is_one_of_several: bool = False
+    has_columns: bool = False
 
 
 def logs_in(table: Table, request: Request) -> list[Log]:
+    table = request.clock.respelled(table)
     chosen = None if request.name is None else table.find(request.name)
     axes = {axis: k for axis, k in axis_columns(table).items() if [k] != chosen}
     clocks = request.clock.columns(table, [*axes.values(), *(chosen or ())])
     label = positions.name_column(table)
-    if not clocks and not table.header and len(table.columns) > 1:
-        clocks = [(0,)] if _own_point(request) is not None or request.in_order else []
+    is_bare_log = not table.header and (_own_point(request) is not None or request.in_order)
+    is_listed = request.has_columns and not axes and label is None
+    if not clocks and len(table.columns) > 1 and (is_bare_log or is_listed):
+        clocks = [(0,)]
     if not clocks:
         return _row_per_sensor(table, request, axes, chosen)
     if not axes and label is None and not request.listed and not request.in_order:
@@ -98,7 +105,8 @@ def _row_per_sensor(
     if not timed or (not axes and labels is None):
         raise FracinvError(
             "The header names no times. Use the columns time, x, y, value; or x, y, t=0.2, "
-            "t=0.4, ...; or time and one column per sensor."
+            "t=0.4, ...; or time and one column per sensor. Or give the header's line with "
+            "header=, the time's column first in columns=, or the stamps' form with time_format=."
         )
     others = set(rest) - set(timed) - {positions.label_column(table)}
     for column in sorted(others):
@@ -113,9 +121,11 @@ def _row_per_sensor(
     values = np.array([request.gaps.column(table, k) for k in timed])
     sensors = labels or [f"line {line}" for line in table.lines]
     points = _row_points(table, axes, sensors, np.arange(len(sensors)), request)
+    check_one_unit("readings", map(table.unit, timed))
+    rows = zip(sensors, points, values.T, table.lines, units_by_row(table, timed[0]), strict=True)
     return [
-        Log(sensor, point, times, own, np.full(len(own), line))
-        for sensor, point, own, line in zip(sensors, points, values.T, table.lines, strict=True)
+        Log(sensor, point, times, own, np.full(len(own), line), unit)
+        for sensor, point, own, line, unit in rows
     ]
 
 
@@ -127,13 +137,14 @@ def _times_in_names(table: Table, columns: list[int], clock: Clock) -> Times:
     titles = [table.name(k) for k in columns]
     endings = list(map(_after_at, titles))
     if any(map(is_stamp, endings)):
-        return clock.times(Table(["names"], [endings], [table.lines[0] - 1] * len(titles)), (0,))
+        stamps = Table(["names"], [endings], [table.lines[0] - 1] * len(titles))
+        return clock.times(stamps, (0,))
     stated = [(names.moment_in(title) or ("", None))[1] for title in titles]
     each = [
         clock.counted(np.array([table.time_of(k)]), unit)
         for k, unit in zip(columns, stated, strict=True)
     ]
-    check_one_unit(each)
+    check_one_unit("times", (own.unit for own in each))
     return Times(np.concatenate([own.values for own in each]), each[0].unit)
 
 
@@ -174,8 +185,8 @@ def _long(
     named = positions.name_column(table)
     column = _readings_column(table, _others(table, [*axes.values(), *clock, named]), chosen)
     values = request.gaps.column(table, column)
-    times = request.clock.times(table, clock, in_order=False)
     labels = positions.row_names(table)
+    labels = labels and _in_one_spelling(labels, table.columns[clock[-1]], request)
     points = positions.points_of(table, axes) if axes else None
     keys = np.array(labels) if points is None or named is not None else points
     _, first, sensor = np.unique(keys, axis=0, return_index=True, return_inverse=True)
@@ -186,15 +197,30 @@ def _long(
             "position its own name."
         )
     check_one_quantity(table, values, sensor)
+    times = request.clock.times(table, clock, sensor)
     sensors = [labels[row] if labels else f"line {table.lines[row]}" for row in first]
     places = _row_points(table, axes, sensors, first, request)
     groups = np.split(np.argsort(sensor, kind="stable"), np.cumsum(np.bincount(sensor))[:-1])
     lines = np.asarray(table.lines)
-    logs = [
-        Log(name, point, Times(times.values[rows], times.unit), values[rows], lines[rows])
-        for name, point, rows in zip(sensors, places, groups, strict=True)
-    ]
+    stated = units_by_row(table, column)
+    logs = []
+    for name, point, rows in zip(sensors, places, groups, strict=True):
+        own = Times(times.values[rows], times.unit)
+        unit = stated[rows[np.isnan(values[rows]).argmin()]]
+        logs.append(Log(name, point, own, values[rows], lines[rows], unit))
     return _as_they_appear(logs) if request.in_order and named is not None else logs
+
+
+def _in_one_spelling(labels: list[str], moments: Sequence[str], request: Request) -> list[str]:
+    """Join names that differ only by a slip, unless they are read at one time, or both listed."""
+    counts = Counter(labels)
+    usual = {names.folded(label): label for label, _ in reversed(counts.most_common())}
+    if len(usual) == len(counts):
+        return labels
+    spelled = {own: own if own in request.listed else usual[names.folded(own)] for own in counts}
+    joined = [spelled[label] for label in labels]
+    before, after = (len(set(zip(own, moments, strict=True))) for own in (labels, joined))
+    return joined if after == before else labels
 
 
 def _as_they_appear(logs: list[Log]) -> list[Log]:
@@ -224,6 +250,9 @@ def _row_per_time(
         column = _readings_column(table, columns, chosen)
         return [_log(table, request, clocks, column, request.title, own, {})]
     sensors = [k for k in columns if table.name(k) in placed or not _is_aside(table, k)]
+    dead = [k for k in columns if not table.sample(k) and not names.is_remark(table.name(k))]
+    if len({*sensors, *dead}) == request.in_order:
+        sensors = sorted({*sensors, *dead})
     if not sensors:
         raise FracinvError(
             f"No column beside the times holds readings (line {table.lines[0]} reads "
@@ -233,7 +262,7 @@ def _row_per_time(
         k
         for k in sensors
         if table.name(k) not in placed
-        and (names.is_upkeep(table.name(k)) or names.is_remark(table.name(k)))
+        and (names.is_upkeep(table.name(k)) or names.is_remark(table.name(k)) or k in table.flags)
     ]
     if upkeep and (placed or request.in_order):
         warn([f"{listing(map(table.name, upkeep))}: no sensor by its name, so left out."])
@@ -278,5 +307,5 @@ def _log(
     if len(untimed := np.setdiff1d(np.flatnonzero(~np.isnan(values)), rows, assume_unique=True)):
         raise FracinvError(f"{table.place(untimed[0], clock[0])} has no value; fill it in.")
     lines = table.lines if len(rows) == len(values) else np.asarray(table.lines)[rows]
-    unit = table.unit(column) or units.unit_in(table.name(column))
-    return Log(name, point, times, values[rows], lines, unit)
+    check_one_quantity(table, values, np.zeros(len(values), np.int64))
+    return Log(name, point, times, values[rows], lines, units_by_row(table, column)[0])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -11,13 +12,15 @@ from fracinv.errors import FracinvError, collected_warnings
 from fracinv.io.files import existing_file, naming, read_bytes, reading
 from fracinv.io.mesh_files import is_mesh_file
 from fracinv.io.tables import names
-from fracinv.io.tables.sources import Hints, read_table
-from fracinv.io.tables.table import Table
+from fracinv.io.tables.sources import read_table
+from fracinv.io.tables.table import Hints, Table
+from fracinv.measurements.files.agreement import check_one_unit
 from fracinv.measurements.files.clock import Clock, Start
 from fracinv.measurements.files.columns import (
     axis_columns,
     check_one_quantity,
     counts_rows,
+    units_by_row,
     value_columns,
 )
 from fracinv.measurements.files.gaps import Gaps, Marks
@@ -39,6 +42,9 @@ def read_series(
     missing: Marks = (),
     date_order: str | None = None,
     sheet: str | None = None,
+    header: int | None = None,
+    time_format: str | None = None,
+    columns: Sequence[str] | None = None,
 ) -> Series:
     """Read a log, as tolerantly as `read_sensors`. Rows without a reading are left out.
 
@@ -52,24 +58,26 @@ def read_series(
         The column of the values, where there are several.
     steps : bool
         As in `Series`.
-    decimal, start, time_unit, missing, date_order, sheet
+    decimal, start, time_unit, missing, date_order, sheet, header, time_format, columns
         As in `read_sensors`, except that rows before t = 0 are kept.
     """
     path = existing_file(path)
     gaps = Gaps(missing)
-    clock = Clock(start, time_unit, date_order)
-    hints = Hints(decimal, gaps.words, sheet)
+    clock = Clock(start, time_unit, date_order, time_format)
+    hints = Hints(decimal, gaps.words, sheet, header, columns)
     with reading(path):
         if is_mesh_file(path):
             raise FracinvError("A log must be a table; save the columns time, value as CSV.")
-        table = read_table(read_bytes(path), hints, name)
+        table = clock.respelled(read_table(read_bytes(path), hints, name))
         chosen = [] if name is None else table.find(name)
         timed = _time_columns(table, clock, chosen)
         column = _value_column(table, timed, chosen)
-        times = clock.times(table, timed).values
         values = gaps.column(table, column)
         check_one_quantity(table, values, np.zeros(len(values), dtype=np.int64))
-        return Series(*_rows(table, times, values, column), steps)
+        times = clock.times(table, timed)
+        check_one_unit("times", [times.unit])
+        check_one_unit("readings", units_by_row(table, column)[:1])
+        return Series(*_rows(table, times.values, values, column), steps)
 
 
 def is_log(
@@ -113,7 +121,8 @@ def _time_columns(table: Table, clock: Clock, chosen: list[int]) -> TimeColumns:
     # A first column of text may hold dates, and the numbers after it are then no times.
     if is_other or not all(map(table.holds_numbers, range(columns[0]))):
         raise FracinvError(
-            "No column holds the times; a log needs the columns time, value, as numbers or stamps."
+            "No column holds the times; a log needs the columns time, value, as numbers or stamps. "
+            "Give the form of unusual stamps with time_format=."
         )
     return (columns[0],)
 
@@ -124,7 +133,9 @@ def _value_column(table: Table, timed: TimeColumns, chosen: list[int]) -> int:
     uncounted = [k for k in columns if not counts_rows(table, k)]
     if not all(names.is_upkeep(table.name(k)) for k in uncounted):
         columns = uncounted
-    columns = [k for k in columns if table.name(k) != STD_COLUMN] or columns
+    columns = [
+        k for k in columns if table.name(k) != STD_COLUMN and k not in table.flags
+    ] or columns
     if not columns:
         raise FracinvError("No column beside the times holds numbers; add the values.")
     if len(columns) > 1:

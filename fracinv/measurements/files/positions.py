@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,12 +14,12 @@ from fracinv.io.files import read_bytes, reading
 from fracinv.io.tables import names, units
 from fracinv.io.tables.dialect import SPACES, cells_of
 from fracinv.io.tables.header import is_axis_row, trimmed
-from fracinv.io.tables.sources import Hints, read_table, sheet_table, sheets_in
-from fracinv.io.tables.table import Table
+from fracinv.io.tables.sources import read_table, sheet_table, sheets_in
+from fracinv.io.tables.table import Hints, Table
+from fracinv.measurements.files.agreement import check_one_unit
 from fracinv.measurements.files.columns import (
     axis_columns,
     check_axis_units,
-    check_one_length,
     complete_column,
 )
 
@@ -28,7 +27,7 @@ Positions: TypeAlias = PathLike | Mapping[str, ArrayLike] | ArrayLike | None
 
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
 _BRACKETED = re.compile(r"[(\[]([-+.,;\deE\s]*\d[-+.,;\deE\s]*)[)\]]")
-_STATED_LENGTH = re.compile(rf"\b[xyz]\s*=\s*[-+.,\deE]+ ?({units.LENGTH})\b")
+_STATED_LENGTH = re.compile(rf"\b[xyzXYZ]\s*=\s*[-+.,\deE]+ ?({units.LENGTH})\b")
 _SUMMARY = re.compile(r"(grand )?totals?|sum|summe|gesamt|mean|average|mittelwert")
 
 
@@ -73,7 +72,7 @@ def listed_positions(positions: Any, hints: Hints) -> dict[str, Floats]:
         return dict(zip(map(str, positions), points, strict=True))
     content = read_bytes(positions)
     with reading(positions):
-        plain = replace(hints, missing=frozenset())
+        plain = Hints(hints.decimal, sheet=hints.sheet, bare_rows=True)
         sheets = sheets_in(content)
         tables = [sheet_table(text, plain) for text in (sheets or {}).values()]
         tables = [table for table in tables if axis_columns(table)]
@@ -125,12 +124,12 @@ def _coordinates(text: str) -> Floats:
 def in_names(sensors: Sequence[str]) -> dict[str, Floats]:
     """Return the points in names such as ``A (0.3, 0.4)`` or ``x=0.3 y=0.4``."""
     stated_units = (unit for sensor in sensors for unit in _STATED_LENGTH.findall(sensor))
-    check_one_length(units.length_in(f"({unit})") for unit in stated_units)
+    check_one_unit("coordinates", map(units.symbol, stated_units))
     points = {}
     indexed = {}
     for sensor in sensors:
         inside = _BRACKETED.search(sensor[:300])
-        stated = dict(re.findall(r"\b([xyz])\s*=\s*([-+.,]?\d(?:[\d.eE+-]|,\d)*)", sensor))
+        stated = dict(re.findall(r"\b([xyz])\s*=\s*([-+.,]?\d(?:[\d.eE+-]|,\d)*)", sensor.lower()))
         if stated:
             values = {"xyz".index(k): _coordinates(f"{text};") for k, text in stated.items()}
             if all(len(own) == 1 for own in values.values()):

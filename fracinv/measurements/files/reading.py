@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from fracinv.discretization.base import Discretization
 from fracinv.discretization.contract import check_type
 from fracinv.errors import FracinvError
 from fracinv.io.files import existing_file, reading
-from fracinv.io.tables.sources import Hints
+from fracinv.io.tables.table import Hints
 from fracinv.measurements.files.gaps import Gaps, Marks
 from fracinv.measurements.files.matching import (
     OtherGrid,
@@ -35,6 +36,8 @@ def read_field(
     decimal: str | None = None,
     missing: Marks = (),
     sheet: str | None = None,
+    header: int | None = None,
+    columns: Sequence[str] | None = None,
 ) -> Floats:
     """Read one value per degree of freedom from a table, a file of arrays or a mesh's point data.
 
@@ -62,16 +65,21 @@ def read_field(
         ``"nan"``.
     sheet : str, optional
         The sheet, where a workbook has several with numbers.
+    header : int, optional
+        The line of the header, counted from 1, or 0 if there is none.
+    columns : list of str, optional
+        The names of the columns to read. The times and positions are read too, unless one of them
+        is listed. A table without a header takes these as the names of all its columns.
     """
     check_type(space)
     path = existing_file(path)
     factor = as_positive(scale, "scale")
     moment = None if time is None else as_number(time, "time")
     gaps = Gaps(missing)
-    hints = Hints(decimal, gaps.words, sheet)
+    hints = Hints(decimal, gaps.words, sheet, header, columns)
     report("reading the data")
     with reading(path):
-        readings = read_samples(path, space.mesh.dim, name, moment, hints)
+        readings = read_samples(path, space.mesh.dim, name, moment, hints, gaps)
         readings = [replace(samples, points=factor * samples.points) for samples in readings]
         failures = []
         for samples in readings:
@@ -105,15 +113,13 @@ def read_field(
 
 def _seen(samples: Samples, gaps: Gaps) -> Floats:
     """Return the values, with NaN for those that are marked as missing."""
-    values = gaps.cleared(samples.values, f"The field {samples.label}".strip())
-    return values if samples.invalid is None else np.where(samples.invalid, np.nan, values)
+    values = np.where(samples.invalid, np.nan, samples.values)
+    return gaps.cleared(values, f"The field {samples.label}".strip())
 
 
 def _values(samples: Samples, rows: Indices, gaps: Gaps) -> Floats:
     values = _seen(samples, gaps)[rows]
-    is_empty = np.isnan(samples.values[rows]) & (not gaps.are_expected)
-    if samples.invalid is not None:
-        is_empty &= ~samples.invalid[rows]
+    is_empty = (np.isnan(samples.values) & ~samples.invalid)[rows] & (not gaps.are_expected)
     if (faulty := is_empty | np.isinf(values)).any():
         raise FracinvError(
             f"{samples.place(rows[faulty].min()).capitalize()} has no finite value"

@@ -1,5 +1,6 @@
 """Picks one field and its positions out of a table, an array or a mesh file."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -13,21 +14,25 @@ from fracinv.io.fields import chosen_field
 from fracinv.io.files import read_bytes
 from fracinv.io.mesh_files import is_mesh_file, parse_mesh_file
 from fracinv.io.tables.array_files import NPY, read_npy
-from fracinv.io.tables.names import VALIDITY, plain
-from fracinv.io.tables.sources import Hints, read_table
-from fracinv.io.tables.table import Table
+from fracinv.io.tables.names import VALIDITY, is_distance, moment_in, plain
+from fracinv.io.tables.sources import read_table
+from fracinv.io.tables.table import Hints, Table
+from fracinv.io.tables.units import unit_in
+from fracinv.measurements.files.agreement import check_one_unit
 from fracinv.measurements.files.columns import (
     axis_columns,
     check_axis_units,
     complete_column,
     is_counter,
+    units_by_row,
     value_columns,
 )
-from fracinv.measurements.files.gaps import invalid, invalid_rows
+from fracinv.measurements.files.gaps import Gaps, invalid
 from fracinv.measurements.files.steps import columns_at_time, rows_at_time
 
 # Surveyors list this coordinate first, though it is y.
 _NORTH = ("northing", "north", "latitude", "lat")
+_CELL_NUMBER = re.compile(r"elem|cell|face|triangle|^eid$", re.I)
 
 
 @dataclass(frozen=True)
@@ -43,14 +48,14 @@ class Samples:
     axes: tuple[int, ...] = ()
     points: Floats = field(default_factory=lambda: np.empty((0, 0)))
     index: Indices | None = None
-    invalid: Mask | None = None
+    invalid: Mask | np.bool_ = np.False_
 
     def place(self, row: int) -> str:
         return f"entry {row + 1}" if self.lines is None else f"line {self.lines[row]}"
 
 
 def read_samples(
-    path: Path, dim: int, name: str | None, time: float | None, hints: Hints
+    path: Path, dim: int, name: str | None, time: float | None, hints: Hints, gaps: Gaps
 ) -> list[Samples]:
     """Return the ways to read a file, the likeliest first. There are several without a header."""
     if is_mesh_file(path):
@@ -58,14 +63,18 @@ def read_samples(
     content = read_bytes(path)
     if path.suffix.lower() == ".npy" or content.startswith(NPY):
         return _from_array(content, dim, name)
-    return _from_table(read_table(content, hints, name, row_as_column=True), dim, name, time)
+    table = _without_default_header(read_table(content, hints, name, row_as_column=True))
+    named = [] if name is None else table.find(name)
+    table, clock = rows_at_time(table, time, named)
+    return _from_columns(table, dim, named, time, clock, gaps)
 
 
 def _from_mesh(source: FileContents, name: str | None, time: float | None) -> Samples:
     label = chosen_field(source, name, time)
     step = "".join(label.partition("[")[0].partition("@")[1:])
     mask = source.fields.get(VALIDITY + step, source.fields.get(VALIDITY))
-    unseen = None if mask is None else invalid(mask)
+    unseen = np.False_ if mask is None else invalid(mask == 0, VALIDITY)
+    check_one_unit("readings", [unit_in(label)])
     return Samples(source.fields[label], None, repr(label), (0, 1, 2), source.points, None, unseen)
 
 
@@ -104,20 +113,13 @@ def _without_default_header(table: Table) -> Table:
     return table
 
 
-def _from_table(table: Table, dim: int, name: str | None, time: float | None) -> list[Samples]:
-    named = [] if name is None else table.find(name)
-    table, clock = rows_at_time(_without_default_header(table), time, named)
-    mask = invalid_rows(table)
-    return [replace(own, invalid=mask) for own in _from_columns(table, dim, named, time, clock)]
-
-
 def _from_columns(
-    table: Table, dim: int, named: list[int], time: float | None, clock: int | None
+    table: Table, dim: int, named: list[int], time: float | None, clock: int | None, gaps: Gaps
 ) -> list[Samples]:
     axes = {axis: column for axis, column in axis_columns(table).items() if [column] != named}
     free = [k for k in range(len(table.columns)) if k not in axes.values()]
     others = sorted({*value_columns(table, free), *named} & set(free))
-    others = [k for k in others if k != clock] or others
+    others = [k for k in others if k != clock and (k in named or k not in table.flags)] or others
     if not others and len(axes) > dim:  # The last coordinate is the value, as in x, y, z.
         others = [axes.pop(max(axes))]
     if not others:
@@ -136,18 +138,32 @@ def _from_columns(
 
     readings = []
     if len(picked) == 1:
-        samples = Samples(values[picked[0]], table.lines, table.label(picked[0]))
+        (column,) = picked
+        check_one_unit("readings", units_by_row(table, column))
+        moment = moment_in(table.name(column), bare=False)
+        check_one_unit(
+            "times", [moment and moment[1], None if clock is None else table.unit(clock)]
+        )
+        flagged = gaps.flagged(table, column)
+        samples = Samples(values[column], table.lines, table.label(column), invalid=flagged)
         if axes:
             check_axis_units(table, axes.values())
-            points = np.column_stack([complete_column(table, column) for column in axes.values()])
+            points = np.column_stack([complete_column(table, k) for k in axes.values()])
             return [replace(samples, axes=tuple(axes), points=points)]
-        unknown = [k for k in untimed if k != picked[0]]
+        unknown = [k for k in untimed if k != column]
+        distances = [k for k in unknown if is_distance(table.name(k))]
+        unknown = distances if len(distances) == dim else unknown
         if unknown and plain(table.name(unknown[0])) in _NORTH:
             unknown[:2] = unknown[1::-1]
         rest = [values[k] for k in unknown]
         if dim <= len(rest) <= 3:  # Coordinates under names that are not known.
             return [replace(samples, axes=tuple(range(len(rest))), points=np.column_stack(rest))]
-        index = [values[k].astype(np.int64) for k in counters if k != picked[0]]
+        if by_cell := [k for k in counters if _CELL_NUMBER.search(table.name(k))]:
+            raise FracinvError(
+                f"Column {table.label(by_cell[0])} numbers the cells, but a field has its values "
+                "at the nodes; export those, or add coordinates and pass interpolate=True."
+            )
+        index = [values[k].astype(np.int64) for k in counters if k != column]
         readings = [replace(samples, index=index[0] if index else None)]
     if not axes and not named and untimed == candidates:
         kept = [candidates, needed] if counters and dim == 1 else [candidates]

@@ -15,10 +15,12 @@ from numpy.typing import ArrayLike
 from fracinv.arrays import Floats, PathLike, as_positive
 from fracinv.errors import FracinvError, listing, warn
 from fracinv.io.files import existing_file, read_bytes, reading
-from fracinv.io.tables.sources import Hints, read_table
-from fracinv.machine import require_memory
-from fracinv.measurements.data import SensorData
-from fracinv.measurements.files.clock import Clock, Start, check_one_unit
+from fracinv.io.tables.names import folded
+from fracinv.io.tables.sources import read_table
+from fracinv.io.tables.table import Hints
+from fracinv.measurements.data import SensorData, check_matrix_size
+from fracinv.measurements.files.agreement import check_one_unit
+from fracinv.measurements.files.clock import Clock, Start
 from fracinv.measurements.files.gaps import Gaps, Marks
 from fracinv.measurements.files.layouts import Log, Request, logs_in
 from fracinv.measurements.files.positions import Positions, as_points, is_listing, listed_positions
@@ -27,11 +29,6 @@ Logs: TypeAlias = PathLike | Sequence[PathLike] | Mapping[str, PathLike]
 
 # Times that differ by less than this share were one before their units were converted.
 _SAME_TIME = 2e-12
-# A matrix of times and sensors is refused if it is this large, with so many gaps for each reading.
-_LARGE_MATRIX = 10_000_000
-_MOST_GAPS = 100
-# The bytes of a reading, in the copies that are made on the way into SensorData.
-_BYTES_PER_READING = 32
 
 
 def read_sensors(
@@ -47,6 +44,9 @@ def read_sensors(
     missing: Marks = (),
     date_order: str | None = None,
     sheet: str | None = None,
+    header: int | None = None,
+    time_format: str | None = None,
+    columns: Sequence[str] | None = None,
 ) -> SensorData:
     """Read sensor readings, as tolerantly as `read_field`. An empty cell is a missing reading.
 
@@ -73,19 +73,25 @@ def read_sensors(
         default stamps give seconds, and numbers stay as they are.
     date_order : {"dmy", "mdy", "ymd"}, optional
         The order of day, month and year, where the dates leave it open.
-    scale, decimal, missing, sheet
+    time_format : str, optional
+        The form of stamps that are not recognised, as for `strptime`. A space joins the parts that
+        stand in adjacent columns.
+    scale, decimal, missing, sheet, header, columns
         As in `read_field`.
     """
     factor = as_positive(scale, "scale")
     files = _titled(path)
     gaps = Gaps(missing)
-    hints = Hints(decimal, gaps.words, sheet)
-    request = Request(Clock(start, time_unit, date_order), gaps, name)
-    if is_listing(positions):
-        request = replace(request, listed=listed_positions(positions, hints))
-    elif positions is not None:
-        request = replace(request, in_order=True)
-    request = replace(request, is_one_of_several=not isinstance(path, str | os.PathLike))
+    hints = Hints(decimal, gaps.words, sheet, header, columns)
+    request = Request(
+        Clock(start, time_unit, date_order, time_format),
+        gaps,
+        name,
+        listed_positions(positions, hints) if is_listing(positions) else {},
+        in_order=0 if positions is None or is_listing(positions) else len(as_points(positions)),
+        is_one_of_several=not isinstance(path, str | os.PathLike),
+        has_columns=columns is not None,
+    )
     logs = []
     for title, file in files.items():
         with reading(file):
@@ -122,7 +128,7 @@ def _by_sensor(files: list[list[Log]]) -> list[list[Log]]:
     for logs in files:
         seen: Counter[object] = Counter()
         for log in logs:
-            key = (log.name, None if log.point is None else log.point.tobytes())
+            key = (folded(log.name), None if log.point is None else log.point.tobytes())
             seen[key] += 1
             sensors.setdefault((key, seen[key]), []).append(log)
     return list(sensors.values())
@@ -144,9 +150,9 @@ def _placed(sensors: list[list[Log]]) -> list[list[Log]]:
         others = f", nor has {listing(unplaced[1:], 10)}" if unplaced[1:] else ""
         raise FracinvError(
             f"Sensor {unplaced[0]!r} has no position{others}. "
-            "List it in a table of positions "
-            "(--positions), with empty coordinates to leave it out; or name it like "
-            "'A (0.3, 0.4)' or 'A x=30', since a bare whole number may count channels."
+            "List it in a table of positions (--positions), or name it like 'A (0.3, 0.4)' or "
+            "'A x=30', since a bare whole number may count channels. To leave it out, list it with "
+            "empty coordinates, or name the others with columns=."
         )
     kept = [own for own in sensors if not np.isnan(np.asarray(own[0].point)).any()]
     if len({np.size(own[0].point) for own in kept}) != 1:  # type: ignore[arg-type]
@@ -154,8 +160,7 @@ def _placed(sensors: list[list[Log]]) -> list[list[Log]]:
             "The sensors' positions differ in their number of coordinates, or none is left; give "
             "a table of positions (--positions)."
         )
-    if len(found := sorted({log.unit for own in kept for log in own} - {""})) > 1:
-        warn([f"The readings are in different units ({listing(found)}), and none is converted."])
+    check_one_unit("readings", (log.unit for own in kept for log in own))
     return kept
 
 
@@ -163,7 +168,7 @@ def _on_common_times(sensors: list[list[Log]]) -> tuple[Floats, Floats]:
     """Return all times from 0 on, and ``(time, sensor)`` readings with NaN in the gaps."""
     logs = [log for own in sensors for log in own]
     clocks = list({id(log.times): log.times for log in logs}.values())
-    check_one_unit(clocks)
+    check_one_unit("times", (clock.unit for clock in clocks))
     every = np.unique(np.concatenate([clock.values for clock in clocks]))
     if every[-1] < 0:
         raise FracinvError("All readings were taken before t = 0; check the times and start.")
@@ -171,23 +176,12 @@ def _on_common_times(sensors: list[list[Log]]) -> tuple[Floats, Floats]:
         warn([f"The readings of {early} time(s) before t = 0 are left out."])
     later = every[early:]
     times = later[np.diff(later, prepend=-np.inf) >= _SAME_TIME * later]
-    _check_size(len(times), len(sensors), sum(len(log.values) for log in logs))
+    check_matrix_size(len(times), len(sensors), sum(len(log.values) for log in logs))
     values = np.full((len(times), len(sensors)), np.nan)
     for column, own in zip(values.T, sensors, strict=True):
         for log in own:
             _fill(column, times, log)
     return times, values
-
-
-def _check_size(times: int, sensors: int, readings: int) -> None:
-    cells = times * sensors
-    cure = "round the times and positions so that the rows share them, or use fewer rows"
-    if cells > max(_LARGE_MATRIX, _MOST_GAPS * readings):
-        raise FracinvError(
-            f"{readings} readings at {times} times and {sensors} places, as from a moving sensor, "
-            f"would make a matrix of {cells * 8 / 1e9:.2g} GB that is nearly all gaps; {cure}."
-        )
-    require_memory(_BYTES_PER_READING * cells, "The matrix of readings", cure)
 
 
 def _fill(column: Floats, times: Floats, log: Log) -> None:

@@ -1,7 +1,9 @@
 """Times that a table spreads over several columns, or spells so that they pass for others."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
+from datetime import datetime
 from typing import TypeAlias
 
 import numpy as np
@@ -13,12 +15,13 @@ from fracinv.io.tables.stamps import Stamp
 from fracinv.io.tables.table import Table
 
 # The columns that give one time: numbers, or stamps, or a date and a clock time. After a clock
-# time may come a column of AM and PM, and one of milliseconds.
+# time may come a column of AM and PM, and one with the fraction of a second.
 TimeColumns: TypeAlias = tuple[int, ...]
 
-LIKE = "such as '2025-03-04 09:00:00'"
 _HALF = re.compile(r"[ap]\.?m\.?", re.I)
-_MILLISECONDS = re.compile(r"ms|msecs?|millis(ec(ond)?s?)?|millitm")
+# MS is rather a sensor, and mS a conductivity.
+_MILLISECONDS = re.compile(r"(10|100)? ?(ms|(?i:msecs?|milli(s|sec\w*|tm)))")
+_FRACTION = re.compile(r"frac|sub[ _-]?sec", re.I)
 _ZONE = re.compile(r"tz([ _]cd)?|time[ _]?zone|(utc|gmt)[ _]offset")
 _MINUTES_FIRST = re.compile(r"(?<![a-z:])m(m|in)?:s(s|ec)?\b", re.I)
 _MINUTES = re.compile(r"(\d+):([0-5]\d(?:[.,]\d+)?)")
@@ -39,7 +42,7 @@ def grouped(table: Table, stamped: list[int], free: list[int]) -> list[TimeColum
             groups[-1] = (column - 1, column) if pair[0].date else (column, column - 1)
         else:
             groups.append((column,))
-        for completes in (_holds_halves, _holds_milliseconds):
+        for completes in (_holds_halves, _tick_of):
             after = max(groups[-1]) + 1
             if after in free and completes(table, after):
                 groups[-1] += (after,)
@@ -51,34 +54,36 @@ def _holds_halves(table: Table, column: int) -> bool:
     return bool(given) and all(map(_HALF.fullmatch, given))
 
 
-def _holds_milliseconds(table: Table, column: int) -> bool:
-    """Tell the thousandths of each stamp's second from milliseconds that have elapsed."""
+def _tick_of(table: Table, column: int) -> float:
+    """Return the seconds in a unit of a column that completes each stamp's second, or else 0."""
     title = table.name(column)
-    # MS is rather a sensor, and mS a conductivity.
-    if not _MILLISECONDS.fullmatch(title.lower() if len(title) > 2 else title):
-        return False
-    return all(re.fullmatch(r"\s*\d{0,3}\s*", cell) for cell in table.columns[column])
+    match = _MILLISECONDS.fullmatch(title)
+    if not (match or _FRACTION.search(title)) or not table.holds_numbers(column):
+        return 0
+    tick = int(match[1] or 1) / 1000 if match else 1
+    return tick if tick * np.nanmax(table.numbers(column)) < 1 else 0
 
 
 def stamps_in(table: Table, columns: TimeColumns) -> list[Stamp]:
     _check_one_zone(table)
-    is_fine = len(columns) > 1 and _holds_milliseconds(table, columns[-1])
+    tick = _tick_of(table, columns[-1]) if len(columns) > 1 else 0
+    fractions = tick * table.numbers(columns[-1]) if tick else np.zeros(len(table.lines))
     rows: list[Stamp] = []
     for row, cells in enumerate(zip(*(table.columns[k] for k in columns), strict=True)):
-        text = " ".join(map(str.strip, cells[:-1] if is_fine else cells))
+        text = " ".join(map(str.strip, cells[:-1] if tick else cells))
         stamp = stamps.stamp_of(text)
         if stamp is None or (len(columns) > 1 and not all(map(str.strip, cells))):
             raise FracinvError(
                 f"{table.place(row, columns[0])}: {text!r:.60} is no whole time stamp; write it "
-                f"like the others, or in a form {LIKE}."
+                "like the others, or give their form with time_format=."
             )
         if rows and _form(stamp) != _form(rows[0]):
             raise FracinvError(
                 f"{table.place(row, columns[0])}: {text!r:.60} has a date or a zone where the "
                 "first stamp has none, or the reverse; write all stamps alike."
             )
-        if is_fine and stamp.clock is not None and stamp.clock.is_integer():
-            stamp = replace(stamp, clock=stamp.clock + int(cells[-1]) / 1000)
+        if tick and stamp.clock is not None and stamp.clock.is_integer():
+            stamp = replace(stamp, clock=stamp.clock + fractions[row])
         rows.append(stamp)
     return rows
 
@@ -125,6 +130,44 @@ def spelled_out(table: Table, column: int, *, bare_dates: bool) -> Table | None:
         if not stamps.is_stamp(cells[-1]) or not stamps.readings_of(day):
             return None
     return Table([table.name(column)], [cells], table.lines)
+
+
+def by_format(table: Table, form: str, year: int) -> Table:
+    """Join the first adjacent columns that fit a `strptime` format into one of usual stamps.
+
+    Dates without a year are of `year`.
+    """
+    has_date = re.search("%[djcx]", form) is not None
+    prefix = "" if re.search("%[YyGcx]", form) else f"{year} "
+
+    def usual(cells: Sequence[str]) -> str:
+        text = " ".join(map(str.strip, cells)).strip()
+        if not text:
+            return ""
+        moment = datetime.strptime(prefix + text, "%Y " * bool(prefix) + form)
+        return (moment if has_date else moment.timetz()).isoformat()
+
+    def fits(own: slice) -> bool:
+        try:
+            return bool(usual(first[own]))
+        except (ValueError, re.error):
+            return False
+
+    first = [cells[0] for cells in table.columns]
+    counts = range(1, len(form.split()) + 1)
+    own = next(filter(fits, (slice(k, k + n) for k in range(len(first)) for n in counts)), None)
+    if own is None:
+        raise FracinvError(
+            f"No cells of line {table.lines[0]} ({listing(first, 8)}) fit time_format={form!r}; "
+            "write it as for strptime, with a space between parts in different columns."
+        )
+    columns = list(table.columns)
+    try:
+        columns[own] = [list(map(usual, zip(*columns[own], strict=True)))]
+    except ValueError as error:
+        raise FracinvError(f"Column {table.label(own.start)}: {error}; correct it.") from None
+    header = table.header[: own.start + 1] + table.header[own.stop :]
+    return replace(table, header=header, columns=columns)
 
 
 def clock_for(clocks: list[TimeColumns], column: int) -> TimeColumns:

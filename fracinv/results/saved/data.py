@@ -9,7 +9,7 @@ from fracinv.arrays import Floats, as_positive
 from fracinv.discretization.base import Discretization
 from fracinv.io.archive import Record, damaged
 from fracinv.measurements.correlation import Correlation, InSpace, InTime, Offsets
-from fracinv.measurements.data import LinearData, Measurements, SensorData, Snapshots
+from fracinv.measurements.data import LinearData, Measurements, SensorData, Snapshots, as_column
 from fracinv.measurements.noise import Noise
 
 
@@ -28,7 +28,7 @@ def data_of(record: Record, n_dofs: int) -> Measurements:
     times = record.floats("times", (None,))
     width = n_dofs if kind == "snapshots" else None
     values = record.floats("values", (len(times), width), finite=False)
-    noise = record.floats("noise", finite=False) if "noise" in record else None
+    noise = as_column(record.floats("noise", finite=False)) if "noise" in record else None
     if kind == "snapshots":
         return Snapshots(times, values, noise)
     if kind == "sensors":
