@@ -41,8 +41,10 @@ _REMARK = re.compile(
     # A HOBO logger has a column for each of these events.
     r"|coupler (de|at)tached|host connect(ed)?|button (up|down)|started|stopped|(bad|good) battery"
 )
-_FLAG = re.compile(
-    r"(.*[ _.:-])?(status|flags?|quality|q[acf]|valid(ity)?|fault|qualität)([ _.:-].*|\d+)?"
+_FLAG = re.compile(r"(^|[ _.:-])(status|flags?|quality|q[acf]|valid(ity)?|fault)([ _.:-]|\d*$)")
+_UNITS = re.compile(r"units?|einheit")
+_KIND = re.compile(
+    r"quantity|variable|parameter|measurand|(sensor|probe|station|gauge|channel)[ _-]*(name|id)?"
 )
 _GOOD = re.compile(r"ok(ay)?|good|valid|pass(ed)?|normal|gut|i\.? ?o\.?", re.I)
 _BAD = re.compile(
@@ -134,7 +136,21 @@ def is_validity(name: str) -> bool:
 
 
 def is_flag(name: str) -> bool:
-    return _FLAG.fullmatch(plain(name)) is not None or is_validity(name)
+    return _FLAG.search(plain(name)) is not None or is_validity(name)
+
+
+def flagged_by(name: str) -> str:
+    """Return the ``A`` of ``A_status`` or ``QC A``."""
+    return _FLAG.sub("", plain(name))
+
+
+def is_units(name: str) -> bool:
+    return _UNITS.fullmatch(plain(name)) is not None
+
+
+def is_kind(name: str) -> bool:
+    """Tell a column whose words say what each row measures."""
+    return _KIND.fullmatch(plain(name)) is not None or is_units(name)
 
 
 def says_good(flag: str) -> bool:

@@ -180,13 +180,26 @@ class Table:
         return []
 
     @cached_property
-    def flags(self) -> list[int]:
-        """The columns that say, by their names or their words, whether readings are good."""
-        return [
-            k
-            for k in range(len(self.columns))
-            if names.is_flag(self.name(k)) or any(map(names.says_good, spread(self.columns[k])))
-        ]
+    def flags(self) -> dict[int, list[int]]:
+        """The columns that tell good readings from bad, by their names or their words.
+
+        Each has the columns that it names, or else follows like its namesakes; none means all.
+        """
+        matching = names.matcher(self.header)
+        flags = {}
+        for column, cells in enumerate(self.columns):
+            title = self.name(column)
+            if names.is_flag(title) or any(map(names.says_good, spread(cells))):
+                named = [k for k in matching(names.flagged_by(title) or title) if k != column]
+                is_repeated = title in map(self.name, named)
+                flags[column] = [column - 1] if is_repeated else named
+        return flags
+
+    @cached_property
+    def kinds(self) -> list[int]:
+        """The columns of words that say what each row measures."""
+        named = (k for k, title in enumerate(self.header) if names.is_kind(title))
+        return [k for k in named if not self.holds_numbers(k)]
 
     @cached_property
     def marks(self) -> set[str]:

@@ -1,6 +1,5 @@
 """Which columns of a table hold coordinates, which count its rows, and which may be values."""
 
-import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -14,12 +13,6 @@ from fracinv.measurements.files.agreement import check_one_unit
 
 # Beyond this, doubles no longer hold every whole number.
 _LARGEST_COUNT = 2**53
-# A column of words under such a name says what each row measures.
-_UNITS = re.compile(r"units?|einheit")
-_QUANTITY = re.compile(
-    rf"{_UNITS.pattern}|quantity|variable|parameter|measurand"
-    r"|(sensor|probe|station|gauge|channel)[ _-]*(name|id)?"
-)
 
 
 def axis_columns(table: Table) -> dict[int, int]:
@@ -44,27 +37,22 @@ def check_axis_units(table: Table, columns: Iterable[int]) -> None:
 def units_by_row(table: Table, column: int) -> list[str]:
     """Return the unit of each reading: its column's, and that in a column of units."""
     own = table.unit(column)
-    for title, cells in zip(table.header, table.columns, strict=False):
-        if _UNITS.fullmatch(names.plain(title)):
-            symbols = {
-                cell: units.symbol(cell) for cell in set(cells) if units.is_unit(cell.strip())
-            }
-            return [symbols.get(cell, own) for cell in cells]
+    for cells in (table.columns[k] for k in table.kinds if names.is_units(table.name(k))):
+        symbols = {cell: units.symbol(cell) for cell in set(cells) if units.is_unit(cell)}
+        return [symbols.get(cell, own) for cell in cells]
     return [own] * len(table.lines)
 
 
 def check_one_quantity(table: Table, values: Floats, sensor: Indices) -> None:
     """Refuse the readings of one `sensor`, which is given for each row, if they differ in kind."""
     read = np.flatnonzero(~np.isnan(values))
-    for column, title in enumerate(table.header):
-        if not _QUANTITY.fullmatch(names.plain(title)) or table.holds_numbers(column):
-            continue
+    for column in table.kinds:
         kinds = np.char.strip(np.array(table.columns[column], dtype=str))
         rows = read[kinds[read] != ""]
         _, first, group = np.unique(sensor[rows], return_index=True, return_inverse=True)
         earlier = rows[first[group]]
         spellings, spelling = np.unique(kinds, return_inverse=True)
-        meaning = names.folded if names.is_sensor(title) else units.symbol
+        meaning = names.folded if names.is_sensor(table.name(column)) else units.symbol
         meant = np.array(list(map(meaning, spellings)))[spelling]
         if (differs := meant[rows] != meant[earlier]).any():
             row, other = rows[differs][0], earlier[differs][0]

@@ -1,6 +1,5 @@
 """What stands for a missing reading: the user's marks, those of loggers, and columns of flags."""
 
-import re
 from collections.abc import Iterable
 from typing import TypeAlias
 
@@ -84,8 +83,9 @@ class Gaps:
     def flagged(self, table: Table, column: int) -> Mask:
         """Mark the rows in which another column disowns this one's reading."""
         is_bad = np.zeros(len(table.lines), bool)
-        for flag in _flags_of(table, column):
-            is_bad |= self._bad_rows(table, flag)
+        for flag, owners in table.flags.items():
+            if column in (owners or [column]) and flag != column:
+                is_bad |= self._bad_rows(table, flag)
         return is_bad
 
     def _bad_rows(self, table: Table, flag: int) -> Mask:
@@ -102,23 +102,6 @@ class Gaps:
                 "flags of bad ones with missing= (--missing), or leave it out with columns=."
             )
         return invalid(np.isin(cells, bad), f"Column {table.label(flag)}")
-
-
-def _flags_of(table: Table, column: int) -> list[int]:
-    """Return the flags that bear on a column: not those that name, or follow, only another one."""
-    flags = []
-    for flag in table.flags:
-        words = set(re.split(r"[ _.:-]+", names.plain(table.name(flag))))
-        owners = [
-            k
-            for k, title in enumerate(table.header)
-            if k not in table.flags and set(re.split(r"[ _.:-]+", names.plain(title))) <= words
-        ]
-        if not owners and table.header.count(table.name(flag)) > 1:
-            owners = [flag - 1]
-        if flag != column and (column in owners or not owners):
-            flags.append(flag)
-    return flags
 
 
 def _is_finite(text: str) -> bool:
