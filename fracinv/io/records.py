@@ -9,6 +9,8 @@ import numpy as np
 from fracinv.arrays import Floats, Indices
 
 GroupName: TypeAlias = str | int
+# A family is the elements that are in the same groups. This lists the families of each group.
+Families: TypeAlias = dict[GroupName, list[int]]
 
 # Each shape's dimension and number of corners.
 SHAPES = {
@@ -93,6 +95,28 @@ def rows_by_value(values: Indices) -> dict[int, Indices]:
     order = np.argsort(values, kind="stable")
     distinct, starts = np.unique(values[order], return_index=True)
     return dict(zip(distinct.tolist(), np.split(order, starts[1:]), strict=False))
+
+
+def families_of(groups: Mapping[GroupName, Indices], count: int) -> tuple[Indices, Families]:
+    """Number the families of `count` elements, and list those of each group."""
+    numbers = np.zeros(count, np.int64)
+    unused = 1
+    for rows in groups.values():
+        earlier = numbers[rows]
+        # The group splits each family that it meets.
+        numbers[rows] = unused + (
+            np.unique(earlier, return_inverse=True)[1] if earlier.any() else 0
+        )
+        unused += len(rows)
+    numbers = np.unique(numbers, return_inverse=True)[1]
+    return numbers, {name: sorted(set(numbers[rows].tolist())) for name, rows in groups.items()}
+
+
+def groups_of(numbers: Indices, families: Families) -> dict[GroupName, Indices]:
+    """Invert `families_of`. A group without members is left out."""
+    rows = rows_by_value(numbers)
+    parts = {name: [rows[n] for n in own if n in rows] for name, own in families.items()}
+    return {name: np.concatenate(own) for name, own in parts.items() if own}
 
 
 def padded(points: Floats) -> Floats:

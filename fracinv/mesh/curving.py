@@ -50,6 +50,7 @@ def refined_along_boundary(mesh: Mesh) -> Mesh:
     # Two facets that share a smooth edge say the same thing; at a sharp edge their moves add up.
     moves[(directions**2).sum(axis=1) > 2 + 2 * _SMOOTH] /= 2
     try:
-        return moved(fine, fine.points + moves)
+        curved = moved(fine, fine.points + moves)
     except FracinvError:  # The cells at the boundary are too thin to move.
         return fine
+    return fine if len(curved.skin.folds) else curved

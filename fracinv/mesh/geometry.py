@@ -52,6 +52,17 @@ def barycentric_gradients(corners: Floats) -> Floats:
     return gradients
 
 
+def face_normals_and_heights(corners: Floats) -> tuple[Floats, Floats]:
+    """Return the inward unit normal of the face opposite each corner, and the height over it."""
+    normals = np.empty_like(corners)
+    for k in range(len(corners)):
+        face = np.delete(corners, k, axis=0)
+        normal = _normal(face[1:] - face[0])
+        normals[k] = normal / np.sqrt(np.einsum("ic,ic->c", normal, normal))
+    heights = np.einsum("kic,kic->kc", normals, corners - np.roll(corners, 1, axis=0))
+    return normals * np.sign(heights)[:, None], np.abs(heights)
+
+
 def barycentric(corners: Floats, targets: Floats) -> Floats:
     """Return the ``(corner, cell)`` coordinates of one ``(axis, cell)`` target per cell."""
     coordinates = np.einsum("kic,ic->kc", barycentric_gradients(corners), targets - corners[0])
@@ -64,12 +75,12 @@ def squared_edge_lengths(corners: Floats) -> Floats:
     return np.array([np.einsum("ic,ic->c", edge, edge) for edge in differences])
 
 
-def volumes_and_diameters(points: Floats, cells: Indices) -> tuple[Floats, Floats]:
+def signed_volumes_and_diameters(points: Floats, cells: Indices) -> tuple[Floats, Floats]:
     volumes = np.empty(len(cells))
     diameters = np.empty(len(cells))
     for part in chunks(len(cells)):
         corners = corners_of(points, cells[part])
-        volumes[part] = np.abs(determinants(corners)) / math.factorial(points.shape[1])
+        volumes[part] = determinants(corners) / math.factorial(points.shape[1])
         diameters[part] = np.sqrt(squared_edge_lengths(corners).max(axis=0))
     return volumes, diameters
 
@@ -95,6 +106,6 @@ def bounds_of(points: Floats) -> tuple[Floats, Floats]:
     return np.array([x.min() for x in points.T]), np.array([x.max() for x in points.T])
 
 
-def spelled(point: Floats) -> str:
+def spelled(point: Floats, digits: int = 6) -> str:
     """Spell a point for a message."""
-    return "(" + ", ".join(f"{x:.6g}" for x in point) + ")"
+    return "(" + ", ".join(f"{x:.{digits}g}" for x in point) + ")"

@@ -17,10 +17,11 @@ from fracinv.io.files import existing_file, naming
 from fracinv.io.mesh_files import parse_mesh_file, write_mesh_file
 from fracinv.io.records import GroupName, SimplexMesh
 from fracinv.machine import require_memory
-from fracinv.mesh import seams, validation
+from fracinv.mesh import validation
 from fracinv.mesh.cleaning import Draft, cleaned, node_set_boundaries
+from fracinv.mesh.conformity import FUSE, Conformity
 from fracinv.mesh.frame import Frame
-from fracinv.mesh.geometry import positively_oriented, spelled, volumes_and_diameters
+from fracinv.mesh.geometry import positively_oriented, signed_volumes_and_diameters
 from fracinv.mesh.grids import uniform_grid
 from fracinv.mesh.refinement import Refinement
 from fracinv.mesh.search import CellSearch
@@ -53,6 +54,8 @@ class Mesh:
     boundaries : mapping, optional
         For each name, the ``(k, dim)`` vertices of its facets, or a function that takes the
         ``(dim, k)`` centres of the outer facets and returns a mask.
+    check : bool
+        Whether to refuse cells that overlap, and sides that touch with different nodes.
     """
 
     def __init__(
@@ -62,13 +65,16 @@ class Mesh:
         *,
         regions: Mapping[Any, Any] | None = None,
         boundaries: Mapping[Any, Any] | None = None,
+        check: bool = True,
     ) -> None:
         self._points = validation.checked_points(points)
         self._cells = validation.checked_cells(cells, self._points)
-        self._volumes, self._diameters = volumes_and_diameters(self._points, self._cells)
+        volumes, self._diameters = signed_volumes_and_diameters(self._points, self._cells)
+        self._volumes = np.abs(volumes)
         validation.check_volumes(self._points, self._cells, self._volumes, self._diameters)
-        self._skin = skin_of(self._points, self._cells)
-        validation.check_unfolded(self._points, self._skin, self.measure)
+        self._skin = skin_of(self._points, self._cells, volumes > 0)
+        if check:
+            Conformity(self._points, self._skin).refuse_mismatches("check=False")
         self._regions = validation.checked_regions(regions or {}, len(self._cells))
         self._boundaries = validation.checked_boundaries(
             boundaries or {}, self._points, self._cells, self._skin
@@ -179,19 +185,32 @@ class Mesh:
     @classmethod
     def _grid(cls, counts: list[int], bounds: ArrayLike | None) -> Mesh:
         points, cells, sides = uniform_grid(counts, bounds)
-        return cls(points, cells, boundaries=sides)
+        return cls(points, cells, boundaries=sides, check=False)
 
     @classmethod
     def from_skfem(cls, m: Any) -> Mesh:
-        """Convert a scikit-fem mesh of straight simplices, with its subdomains and boundaries."""
-        if not hasattr(m, "refdom") or m.p.shape[1] != m.nvertices or len(m.t) != len(m.p) + 1:
+        """Convert a scikit-fem mesh of straight simplices, with its subdomains and boundaries.
+
+        Points that no cell uses are dropped; the others keep their order.
+        """
+        straight = hasattr(m, "refdom") and m.elem.maxdeg == 1 and len(m.t) == len(m.p) + 1
+        # A periodic mesh lists the points of each cell apart, in an element of another kind.
+        if not straight or m.elem.nodal_dofs != 1:
             raise FracinvError(
                 f"Expected a first-order MeshLine, MeshTri or MeshTet, not {type(m).__name__}; "
                 "convert it first, as with to_meshtri()."
             )
         regions = {name: cells for name, cells in (m.subdomains or {}).items() if len(cells)}
-        boundaries = {name: m.facets[:, f].T for name, f in (m.boundaries or {}).items() if len(f)}
-        return cls(m.p.T, m.t.T, regions=regions, boundaries=boundaries)
+        # scikit-fem keeps points that no cell uses.
+        used = np.unique(m.t)
+        boundaries = {
+            name: np.searchsorted(used, m.facets[:, facets].T)
+            for name, facets in (m.boundaries or {}).items()
+            if len(facets)
+        }
+        return cls(
+            m.p.T[used], np.searchsorted(used, m.t.T), regions=regions, boundaries=boundaries
+        )
 
     def to_skfem(self) -> Any:
         """Return the scikit-fem mesh, with the same order of points and cells, and the groups."""
@@ -220,6 +239,7 @@ class Mesh:
                 step.cells,
                 regions={name: step.children(cells) for name, cells in mesh.regions.items()},
                 boundaries={name: step.split(facets) for name, facets in mesh.boundaries.items()},
+                check=False,
             )
             mesh._frame = self._frame
         return mesh
@@ -238,7 +258,7 @@ class Mesh:
         path : path-like
             The file.
         touching : {"refuse", "merge", "keep"}
-            What to do with parts that touch but share no nodes.
+            What to do with sides that touch but share no nodes. Cells that overlap are refused.
         """
         if touching not in ("refuse", "merge", "keep"):
             raise FracinvError(f"touching must be 'refuse', 'merge' or 'keep', not {touching!r}.")
@@ -262,36 +282,36 @@ class Mesh:
 
     @classmethod
     def _from_draft(cls, draft: Draft) -> Mesh:
-        return cls(draft.points, draft.cells, regions=draft.regions, boundaries=draft.boundaries)
+        return cls(
+            draft.points,
+            draft.cells,
+            regions=draft.regions,
+            boundaries=draft.boundaries,
+            check=False,
+        )
 
     def _with_seams_settled(self, draft: Draft, touching: str) -> Mesh:
-        points = self._points
-        skin = self._skin
-        diameters = self._diameters
-        seam = seams.seam_facets(points, self._cells, skin, diameters)
-        if not len(seam):
-            if twins := len(seams.twin_vertices(points, skin, diameters)):
-                draft.notes.append(f"Kept a slit open: {twins} pairs of nodes coincide.")
+        conformity = Conformity(self._points, self._skin, draft.frame)
+        seams = conformity.seams(len(self._cells), self._regions, self._boundaries)
+        if not seams.all():
+            draft.notes.append(f"Kept a slit open: {(~seams).sum()} pairs of facets coincide.")
+        if touching != "keep":
+            conformity.refuse_mismatches("touching='keep' (--touching)")
+        contacts = conformity.contacts(seams)
+        if not len(contacts):
             return self
-        place = spelled(draft.frame.to_file(points[skin.facets[seam[0]]].mean(axis=0)))
-        cure = "Fuse them in gmsh (BooleanFragments, or Coherence) and mesh again"
+        place = conformity.spelled(contacts)
         if touching == "keep":
             draft.notes.append(f"Kept apart the parts that touch, as at {place}.")
             return self
         if touching == "refuse":
             raise FracinvError(
-                f"Separate parts touch or overlap at {place} without sharing nodes, so the seam "
-                f"would act as a wall. {cure}, or pass touching='merge' or 'keep' (--touching)."
+                f"Parts touch at {place} without sharing nodes, so the seam would act as a wall. "
+                f"{FUSE}, or pass touching='merge', or 'keep' if it is a slit (--touching)."
             )
-        numbering = seams.fused_numbering(points, skin, diameters, seam)
-        fused = numbering[skin.facets[seam]]
-        if (find_rows(fused, fused, len(points)) == np.arange(len(seam))).sum() * 2 != len(seam):
-            raise FracinvError(
-                f"The parts that touch, as at {place}, have different nodes or facets there and "
-                f"cannot be merged. {cure}."
-            )
-        draft.renumber(numbering)
-        draft.warnings.append(f"Merged {len(points) - len(draft.points)} nodes where parts touch.")
+        draft.renumber(conformity.fused_numbering(seams))
+        merged = len(self._points) - len(draft.points)
+        draft.warnings.append(f"Merged {merged} nodes where parts touch.")
         return self._from_draft(draft)
 
     def write(self, path: PathLike, fields: Mapping[str, ArrayLike] | None = None) -> None:
@@ -338,7 +358,7 @@ def as_read(
 
 def moved(mesh: Mesh, points: Floats) -> Mesh:
     """Return a mesh with the same cells, groups and frame on other points."""
-    other = Mesh(points, mesh.cells, regions=mesh.regions, boundaries=mesh.boundaries)
+    other = Mesh(points, mesh.cells, regions=mesh.regions, boundaries=mesh.boundaries, check=False)
     other._frame = mesh.frame
     return other
 

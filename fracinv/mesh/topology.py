@@ -16,6 +16,10 @@ from fracinv.mesh.geometry import facet_normals, spelled
 
 # Knuth's multiplier, which spreads neighbouring numbers far apart.
 _SCATTER = 2_654_435_761
+# A cell adds one of these to each of its facets, by the side on which it lies. The sum then tells
+# one cell (3, 4), two on opposite sides (7), two on the same side (6, 8), and more.
+_FRONT = 3
+_BACK = 4
 
 
 def sorted_columns(rows: Indices) -> list[Indices]:
@@ -39,10 +43,10 @@ def _pack(columns: list[Indices], n_points: int) -> NDArray[Any]:
     return keys
 
 
-def _tally(lowest: Indices, rest: Indices, n_lowest: int) -> sp.csr_array:
-    """Count equal pairs. Bucketing by the lowest vertex is several times faster than a sort."""
+def _tally(lowest: Indices, rest: Indices, weights: NDArray[Any], n_lowest: int) -> sp.csr_array:
+    """Sum over equal pairs. Bucketing by the lowest vertex is several times faster than a sort."""
     shape = n_lowest, int(rest.max()) + 1
-    return sp.coo_array((np.ones(len(rest), np.uint16), (lowest, rest)), shape=shape).tocsr()
+    return sp.coo_array((weights, (lowest, rest)), shape=shape).tocsr()
 
 
 def _index_type(largest: int) -> type:
@@ -73,7 +77,7 @@ def first_copies(cells: Indices) -> Indices | None:
     for part in chunks(len(cells)):
         lowest[part], *others = sorted_columns(cells[part])
         digest[part] = reduce(lambda a, b: a * _SCATTER + b, others) & (2**30 - 1)
-    if _tally(lowest, digest, n_points).nnz == len(cells):
+    if _tally(lowest, digest, np.ones(len(cells), np.uint16), n_points).nnz == len(cells):
         return None
     keys = keys_of(cells, n_points)
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
@@ -107,30 +111,36 @@ def locate_facets(facets: Indices, cells: Indices, n_points: int) -> tuple[Indic
 
 @dataclass(frozen=True)
 class Skin:
-    """The facets that belong to one cell only, with that cell and their outward normals."""
+    """The facets that belong to one cell only, with that cell and their outward normals.
+
+    `opposite` is that cell's further vertex. `folds` are the facets with two cells on one side.
+    """
 
     facets: Indices
     owners: Indices
+    opposite: Indices
     normals: Floats
-
-    def enclosed(self, points: Floats) -> Floats:
-        """Return each facet's share of the volume, by the divergence theorem."""
-        arms = points[self.facets[:, 0]] - points[0]
-        return np.einsum("fi,fi->f", arms, self.normals) / points.shape[1]
+    folds: Indices
 
 
-def _facet_counts(cells: Indices, n_points: int) -> sp.csr_array:
-    """Count the cells at each facet. The row is its lowest vertex; the column packs the others."""
+def _facet_counts(cells: Indices, positive: Mask, n_points: int) -> sp.csr_array:
+    """Sum the sides at each facet. The row is its lowest vertex; the column packs the others."""
     width = cells.shape[1]
     lowest: Indices = np.empty((width, len(cells)), _index_type(n_points))
     rest: Indices = np.zeros((width, len(cells)), _index_type(n_points ** max(width - 2, 1)))
+    sides = np.empty((width, len(cells)), np.uint16)
     for part in chunks(len(cells)):
         columns = sorted_columns(cells[part])
+        # Each exchange of two vertices turns a cell over, and its facets then take turns.
+        exchanges = (a > b for a, b in combinations(cells[part].T, 2))
+        turned = reduce(np.logical_xor, exchanges, positive[part])
+        sides[::2, part] = _FRONT + turned
+        sides[1::2, part] = _BACK - turned
         for k in range(width):
             lowest[k, part], *others = columns[:k] + columns[k + 1 :]
             if others:
                 rest[k, part] = _pack(others, n_points)
-    return _tally(lowest.ravel(), rest.ravel(), n_points)
+    return _tally(lowest.ravel(), rest.ravel(), sides.ravel(), n_points)
 
 
 def _counted_facets(counts: sp.csr_array, chosen: Mask, dim: int) -> Indices:
@@ -140,20 +150,22 @@ def _counted_facets(counts: sp.csr_array, chosen: Mask, dim: int) -> Indices:
     return np.column_stack([lowest, *others[3 - dim :]]).astype(np.int64)
 
 
-def skin_of(points: Floats, cells: Indices) -> Skin:
+def skin_of(points: Floats, cells: Indices, positive: Mask) -> Skin:
+    """Find the skin. `positive` tells the cells whose signed volume is."""
     n_points, dim = points.shape
-    counts = _facet_counts(cells, n_points)
-    if counts.data.max() > 2:
-        centre = points[_counted_facets(counts, counts.data > 2, dim)[0]].mean(axis=0)
+    counts = _facet_counts(cells, positive, n_points)
+    if counts.data.max() > 2 * _BACK:
+        centre = points[_counted_facets(counts, counts.data > 2 * _BACK, dim)[0]].mean(axis=0)
         raise FracinvError(
             f"Three or more cells share the facet at {spelled(centre)}, so cells overlap or are "
             "listed twice; remove the copies (in gmsh: BooleanFragments or Coherence)."
         )
-    facets = _counted_facets(counts, counts.data == 1, dim)
+    facets = _counted_facets(counts, counts.data <= _BACK, dim)
+    folds = _counted_facets(counts, (counts.data == 2 * _FRONT) | (counts.data == 2 * _BACK), dim)
     owners, opposite = locate_facets(facets, cells, n_points)
     normals = facet_normals(points, facets)
     outward = np.einsum("fi,fi->f", points[facets[:, 0]] - points[opposite], normals)
-    return Skin(facets, owners, normals * np.sign(outward)[:, None])
+    return Skin(facets, owners, opposite, normals * np.sign(outward)[:, None], folds)
 
 
 def components(count: int, first: Indices, second: Indices) -> Indices:
@@ -162,9 +174,12 @@ def components(count: int, first: Indices, second: Indices) -> Indices:
     return np.asarray(connected_components(graph, directed=False)[1])
 
 
-def parts_of(cells: Indices, n_points: int) -> Indices:
-    """Label the sets of cells that hang together through facets."""
-    keys = facet_keys(cells, n_points).ravel()
+def shells_of(facets: Indices, n_points: int) -> Indices:
+    """Label the sets of outer facets that hang together through edges or ends that two share."""
+    if facets.shape[1] == 1:
+        return np.arange(len(facets))
+    keys = facet_keys(facets, n_points).ravel()
     order = np.argsort(keys)
-    pairs = np.flatnonzero(keys[order[1:]] == keys[order[:-1]])
-    return components(len(cells), order[pairs] % len(cells), order[pairs + 1] % len(cells))
+    starts = np.flatnonzero(np.r_[True, keys[order[1:]] != keys[order[:-1]], True])
+    pairs = starts[:-1][np.diff(starts) == 2]
+    return components(len(facets), order[pairs] % len(facets), order[pairs + 1] % len(facets))

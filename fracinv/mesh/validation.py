@@ -71,15 +71,6 @@ def check_volumes(points: Floats, cells: Indices, volumes: Floats, diameters: Fl
         )
 
 
-def check_unfolded(points: Floats, skin: Skin, measure: float) -> None:
-    shares = skin.enclosed(points)
-    if abs(shares.sum() - measure) > 1e-9 * (measure + np.abs(shares).sum()):
-        raise FracinvError(
-            f"Some cells are folded over their neighbours or listed twice: together they measure "
-            f"{measure:.9g}, but the boundary encloses {shares.sum():.9g}; mesh the domain again."
-        )
-
-
 def _checked_name(name: Any) -> GroupName:
     if isinstance(name, str) and name:
         return str(name)
@@ -95,11 +86,13 @@ def checked_regions(regions: Mapping[Any, Any], n_cells: int) -> dict[GroupName,
             if np.shape(members) != (n_cells,):
                 raise FracinvError(f"The mask of region {name!r} needs {n_cells} entries.")
             members = np.flatnonzero(members)
-        inside = np.zeros(n_cells, bool)
-        inside[_indices(members, f"Region {name!r}", n_cells)] = True
-        if not inside.any():
+        cells = _indices(members, f"Region {name!r}", n_cells).ravel()
+        if not len(cells):
             raise FracinvError(f"Region {name!r} holds no cell; give it some or leave it out.")
-        checked[_checked_name(name)] = frozen(np.flatnonzero(inside))
+        if (cells[1:] <= cells[:-1]).any():
+            cells.sort()
+            cells = cells[np.diff(cells, prepend=-1) > 0]
+        checked[_checked_name(name)] = frozen(cells)
     return checked
 
 
