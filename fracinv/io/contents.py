@@ -1,4 +1,4 @@
-"""A mesh file with what only some formats hold: times, sets of nodes, and pieces."""
+"""A mesh file as it was read, with its fields, times, sets of nodes, and pieces."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -8,9 +8,13 @@ import numpy as np
 
 from fracinv.arrays import Floats, Indices
 from fracinv.io.parsing import damaged
-from fracinv.io.records import GroupName, MeshFile, scalar_fields
+from fracinv.io.records import Block, GroupName
 
 CELL_DATA = "is given per cell; save it at the nodes (in ParaView: Cell Data to Point Data)"
+AXISYMMETRIC = (
+    "The elements are axisymmetric, which a mesh does not keep; pass symmetry='axial' "
+    "(--symmetry axial), or it stands for a flat body."
+)
 # The field that is zero where a probe of VTK fell outside its source.
 VALID_POINTS = "vtkValidPointMask"
 
@@ -25,12 +29,18 @@ class Step:
 
 
 @dataclass
-class FileContents(MeshFile):
-    """`times` has the fields that the file stamps, and `unread` says why a field is not there.
+class FileContents:
+    """`points` is ``(n, 3)``, with the file's `tags`, and nothing is cleaned yet.
 
+    `times` has the fields that the file stamps, and `unread` says why a field is not there.
     With `numbering_in_doubt`, the boundaries may refer to an earlier numbering of the points.
     """
 
+    points: Floats
+    blocks: list[Block]
+    fields: dict[str, Floats] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    tags: Indices | None = None
     times: dict[str, float] = field(default_factory=dict)
     unread: dict[str, str] = field(default_factory=dict)
     node_sets: dict[GroupName, Indices] = field(default_factory=dict)
@@ -52,7 +62,7 @@ class FileContents(MeshFile):
             elif len(set(labels)) < len(members):
                 labels = [f"{name}#{number}" for number in range(len(members))]
             for label, step in zip(labels, members, strict=True):
-                components = scalar_fields(label, step.values) if len(self.points) else {}
+                components = _components(label, step.values) if len(self.points) else {}
                 self.fields |= components
                 if step.time is not None:
                     self.times |= dict.fromkeys(components, step.time)
@@ -64,6 +74,14 @@ class FileContents(MeshFile):
         for name, rows in self.node_sets.items():
             if len(rows) and not 0 <= rows.min() <= rows.max() < len(self.points):
                 raise damaged(f"The group {name!r} lists a point that the file does not hold")
+
+
+def _components(name: str, values: Floats) -> dict[str, Floats]:
+    """Give each component of a field its own name: ``u`` alone, or ``u[0]``, ``u[1]``."""
+    columns = np.asarray(values, dtype=float).reshape(len(values), -1).T
+    if len(columns) == 1:
+        return {name: columns[0]}
+    return {f"{name}[{index}]": column for index, column in enumerate(columns)}
 
 
 def joined(pieces: Sequence[FileContents]) -> FileContents:

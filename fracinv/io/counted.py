@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fracinv.errors import FracinvError
 from fracinv.io.contents import FileContents, Step
 from fracinv.io.files import read_bytes
-from fracinv.io.groups import group_by_cell_data, numbered_groups
+from fracinv.io.groups import block_of, group_by_cell_data, numbered_groups
 from fracinv.io.parsing import (
     EXPORT,
     Cursor,
@@ -24,7 +24,7 @@ from fracinv.io.parsing import (
     unsupported,
     whole,
 )
-from fracinv.io.records import SHAPES, SIMPLICES, Block, padded
+from fracinv.io.records import SIMPLICES, Block, padded
 
 _COMMENT = re.compile(rb"#[^\n]*")
 _QUOTED = re.compile(rb'"[^"]*"')
@@ -48,9 +48,7 @@ _FREEFEM_HEADER = re.compile(rb"\s*\d+[ \t]+\d+[ \t]+\d+[ \t\r]*\n")
 def _labelled(shape: str, table: NDArray[Any], place: str) -> Block:
     """Make a block from rows of nodes, counted from 1, and a label."""
     rows = whole(table, place)
-    n_corners = SHAPES[shape][1]
-    curved = rows.shape[1] > n_corners + 1
-    return Block(shape, rows[:, :n_corners] - 1, numbered_groups(rows[:, -1]), curved)
+    return block_of(shape, rows[:, :-1] - 1, numbered_groups(rows[:, -1]))
 
 
 def read_medit(content: bytes, path: Path) -> FileContents:
@@ -123,13 +121,10 @@ def read_tetgen(content: bytes, path: Path) -> FileContents:
     if dim not in (2, 3) or nodes.shape[1] <= dim or not dim < n_nodes < cells.shape[1]:
         raise damaged("The rows of the .node or .ele file do not fit its first line")
     tags = whole(nodes[:, 0], "The .node file")
-    index = TagIndex(tags)
 
     def block(table: NDArray[Any], width: int) -> Block:
-        rows, known = index.find(whole(table[:, 1 : 1 + width], "A cell"))
-        if not known.all():
-            raise damaged("A cell uses a point that the .node file does not list")
-        return Block(SIMPLICES[width - 1], rows)
+        corners = whole(table[:, 1 : 1 + width], "A cell")
+        return Block(SIMPLICES[width - 1], TagIndex(tags).rows(corners, ".node file"))
 
     contents = FileContents(padded(nodes[:, 1 : 1 + dim]), [block(cells, dim + 1)], tags=tags)
     contents.blocks[0].higher_order = n_nodes > dim + 1
@@ -164,5 +159,5 @@ def _marked_facets(path: Path, dim: int, curved: bool) -> NDArray[Any]:
         if cursor.words()[0] == "0":
             count, marked = map(int, cursor.words())
             if marked:
-                return cursor.table(count, 4, segments.name)
+                return cursor.text_numbers(4 * count, float, segments.name).reshape(count, 4)
     return np.empty((0, 0))

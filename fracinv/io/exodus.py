@@ -11,9 +11,9 @@ from fracinv.arrays import Floats, Indices
 from fracinv.errors import FracinvError
 from fracinv.io import hdf5
 from fracinv.io.contents import CELL_DATA, FileContents, Step
-from fracinv.io.groups import ElementList, SideTable, group_name, side_block
-from fracinv.io.parsing import damaged, unsupported, whole
-from fracinv.io.records import SHAPES, Block, GroupName, padded, rows_by_value
+from fracinv.io.groups import ElementList, SideTable, block_of, group_name, side_block
+from fracinv.io.parsing import unsupported, whole
+from fracinv.io.records import Block, GroupName, padded, rows_by_value
 from fracinv.io.unpacking import Allowance
 
 # Three letters tell the type of an element.
@@ -119,12 +119,8 @@ class _Reader:
         shape = _SHAPES[kind[:3]]
         if kind.startswith("SHE"):
             shape = {2: "line", 3: "triangle", 6: "triangle"}.get(nodes.shape[1], shape)
-        n_corners = SHAPES[shape][1]
-        if nodes.shape[1] < n_corners:
-            raise damaged(f"Elements of the type {kind} have {nodes.shape[1]} nodes")
         self._types.append(kind)
-        groups: dict[GroupName, Indices] = {name: np.arange(len(nodes))}
-        return Block(shape, nodes[:, :n_corners], groups, nodes.shape[1] > n_corners)
+        return block_of(shape, nodes, {name: np.arange(len(nodes))})
 
     def _add_side_sets(self, contents: FileContents) -> None:
         elements = ElementList(contents.blocks)

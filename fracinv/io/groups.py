@@ -11,7 +11,7 @@ from fracinv.arrays import Indices
 from fracinv.errors import listing
 from fracinv.io.contents import CELL_DATA, FileContents
 from fracinv.io.parsing import damaged, is_whole
-from fracinv.io.records import Block, GroupName, parse_group_label, rows_by_value
+from fracinv.io.records import SHAPES, Block, GroupName, parse_group_label, rows_by_value
 
 # A block with its cell data, each array with one row per cell.
 Tagged: TypeAlias = tuple[Block, dict[str, NDArray[Any]]]
@@ -20,7 +20,7 @@ SideTable: TypeAlias = Mapping[str, Sequence[tuple[int, ...]]]
 
 # Arrays in which programs keep their own books.
 _BOOKKEEPING = re.compile(
-    r"vtk.*|gmsh:(?!physical).*|obj:.*|(global|pedigree|original)?_?(element|cell)_?ids?|"
+    r"vtk.*|fracinv:.*|gmsh:(?!physical).*|obj:.*|(global|pedigree|original)?_?(element|cell)_?ids?|"
     r"(global|pedigree)_?ids?|process_?id|proc_?id|rank|partition.*|file_id|facet_normals",
     re.IGNORECASE,
 )
@@ -44,6 +44,14 @@ def group_name(number: int) -> GroupName:
 def numbered_groups(tags: Indices) -> dict[GroupName, Indices]:
     """Return the rows of each number but zero, which stands for no group."""
     return {group_name(tag): rows for tag, rows in rows_by_value(tags).items() if tag}
+
+
+def block_of(shape: str, nodes: Indices, groups: dict[GroupName, Indices] | None = None) -> Block:
+    """Take elements by their corners, which come first among their nodes."""
+    n_corners = SHAPES[shape][1]
+    if nodes.shape[1] < n_corners:
+        raise damaged(f"A {shape} has only {nodes.shape[1]} nodes")
+    return Block(shape, nodes[:, :n_corners], groups or {}, nodes.shape[1] > n_corners)
 
 
 def add_members(block: Block, name: GroupName, rows: Indices) -> None:

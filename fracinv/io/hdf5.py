@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fracinv.io.files import existing_file
-from fracinv.io.parsing import damaged, decoded, missing_package, unsupported
+from fracinv.io.parsing import damaged, missing_package, unsupported
 from fracinv.io.unpacking import Allowance
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -22,12 +22,9 @@ def opened(source: bytes | Path) -> Iterator[Any]:
         import h5py
     except ImportError:
         raise missing_package("h5py", "hdf5") from None
-    if isinstance(source, bytes):
-        file = h5py.File(io.BytesIO(source), "r")
-    else:
-        # A solver that is still running holds a lock on its results.
-        file = h5py.File(existing_file(source), "r", locking=False)
-    with file:
+    # HDF5 would lock a file that it opens itself, and fail on one that a program holds open.
+    stream = io.BytesIO(source) if isinstance(source, bytes) else existing_file(source).open("rb")
+    with stream, h5py.File(stream, "r") as file:
         yield file
 
 
@@ -54,4 +51,4 @@ def array_of(dataset: Any, allowance: Allowance) -> NDArray[Any]:
 def text_of(value: Any) -> str:
     """Return an attribute, or an array of characters, as text."""
     raw = value.encode() if isinstance(value, str) else np.asarray(value).tobytes()
-    return decoded(raw.partition(b"\0")[0]).strip()
+    return raw.partition(b"\0")[0].decode(errors="backslashreplace").strip()

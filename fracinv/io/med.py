@@ -14,9 +14,9 @@ from fracinv.arrays import Indices
 from fracinv.errors import FracinvError, listing
 from fracinv.io import hdf5
 from fracinv.io.contents import CELL_DATA, FileContents, Step
-from fracinv.io.groups import Tagged, group_by_cell_data, numbered_groups
+from fracinv.io.groups import Tagged, block_of, group_by_cell_data, numbered_groups
 from fracinv.io.parsing import EXPORT, damaged, shaped, unsupported, whole
-from fracinv.io.records import SHAPES, Block, GroupName, padded, rows_by_value
+from fracinv.io.records import Families, GroupName, groups_of, padded
 from fracinv.io.unpacking import Allowance
 
 # fmt: off
@@ -81,10 +81,8 @@ class _Reader:
                 raise unsupported("cells that are given by their faces", EXPORT)
             if group["NOD"].size:
                 shape, n_nodes = _TYPES[code]
-                n_corners = SHAPES[shape][1]
-                corners = whole(self._table(group["NOD"], n_nodes)[:, :n_corners], code) - 1
-                groups = self._groups(group, len(corners), families)
-                cells[code] = Block(shape, corners, groups, n_nodes > n_corners), {}
+                table = whole(self._table(group["NOD"], n_nodes), code) - 1
+                cells[code] = block_of(shape, table, self._groups(group, len(table), families)), {}
         contents.blocks = [block for block, _ in cells.values()]
         self._read_fields(contents, cells)
         group_by_cell_data(list(cells.values()), contents)
@@ -95,33 +93,26 @@ class _Reader:
             )
         return contents
 
-    def _families(self, kind: str) -> dict[int, list[str]]:
-        """Return the groups of each family of nodes or of cells."""
+    def _families(self, kind: str) -> Families:
+        """Return the families of each group of nodes or of cells."""
         root = self._mesh.get("FAS") or self._file.get(f"FAS/{self._name}") or {}
-        families = {}
+        families: Families = {}
         for family in root.get(kind, {}).values():
             names = family.get("GRO/NOM")
             raw = b"" if names is None else hdf5.array_of(names, self._allowance).tobytes()
             starts = range(0, len(raw), _NAME_LENGTH)
             spelled = [hdf5.text_of(raw[start : start + _NAME_LENGTH]) for start in starts]
-            families[int(family.attrs["NUM"])] = list(filter(None, spelled))
+            for name in filter(None, spelled):
+                families.setdefault(name, []).append(int(family.attrs["NUM"]))
         return families
 
-    def _groups(
-        self, entities: Any, count: int, families: dict[int, list[str]]
-    ) -> dict[GroupName, Indices]:
+    def _groups(self, entities: Any, count: int, families: Families) -> dict[GroupName, Indices]:
         if "FAM" not in entities:
             return {}
         numbers = whole(self._table(entities["FAM"], 1)[:, 0], "FAM")
         if len(numbers) != count:
             raise damaged(f"{entities.name} has not one family for each member")
-        if not families:
-            return numbered_groups(numbers)
-        parts: dict[GroupName, list[Indices]] = {}
-        for number, rows in rows_by_value(numbers).items():
-            for name in families.get(number, ()):
-                parts.setdefault(name, []).append(rows)
-        return {name: np.sort(np.concatenate(rows)) for name, rows in parts.items()}
+        return groups_of(numbers, families) if families else numbered_groups(numbers)
 
     def _read_fields(self, contents: FileContents, cells: dict[str, Tagged]) -> None:
         steps = []

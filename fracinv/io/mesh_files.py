@@ -1,5 +1,7 @@
 """Chooses the reader or writer of a mesh file by its suffix."""
 
+import shlex
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
@@ -15,6 +17,7 @@ from fracinv.io.foreign.formats import read_with_meshio, write_with_meshio
 from fracinv.io.med import read_med
 from fracinv.io.msh.reader import read_msh
 from fracinv.io.msh.writer import msh_chunks
+from fracinv.io.nastran import read_nastran
 from fracinv.io.parsing import EXPORT, guarded
 from fracinv.io.records import SimplexMesh, group_label
 from fracinv.io.tecplot import has_elements, read_tecplot
@@ -28,6 +31,9 @@ Reader = Callable[[bytes, Path], FileContents]
 
 
 def _read_msh(content: bytes, path: Path) -> FileContents:
+    """Choose among the formats that share this suffix."""
+    if content[:_HEAD].lstrip().startswith(b"*"):
+        return read_abaqus(content, path)
     return read_freefem(content) if is_freefem(content) else read_msh(content)
 
 
@@ -36,6 +42,7 @@ _FORMATS: dict[str, tuple[Reader, str]] = {
     "VTK's XML": (read_vtk_xml, ".vtu .pvtu .vtp .pvtp .pvd .vti .vtr .vts .vtm"),
     "legacy VTK": (read_legacy_vtk, ".vtk"),
     "Abaqus input": (read_abaqus, ".inp"),
+    "Nastran's bulk data": (read_nastran, ".bdf .fem .nas"),
     "MED": (read_med, ".med .rmed .mmed"),
     "XDMF": (read_xdmf, ".xdmf .xmf .xdmf2 .xdmf3"),
     "Exodus II": (read_exodus, ".e .exo .ex2 .exii .g .gen"),
@@ -50,9 +57,10 @@ _OWN_WRITERS = {".msh": msh_chunks, ".vtu": vtu_chunks}
 # TetGen's format is not among these, since several files cannot be replaced atomically.
 _MESHIO_WRITES = {
     *AUDITS,
+    *[".bdf", ".fem", ".nas"],
     *[".vtk", ".inp", ".med", ".xdmf", ".xmf", ".e", ".exo", ".ex2", ".mesh", ".tec", ".dat"],
 }
-# A Tecplot file says within this many bytes whether it has cells.
+# A file says within this many bytes which format it has, and Tecplot's whether it has cells.
 _HEAD = 2**14
 
 
@@ -76,7 +84,9 @@ def parse_mesh_file(path: Path) -> FileContents:
     inner = _without_compression(path)
     suffix = inner.suffix.lower()
     if suffix in (".geo", ".step", ".stp", ".brep"):
-        raise FracinvError(f"This is a geometry; mesh it first with 'gmsh -3 {path.name}'.")
+        raise FracinvError(
+            f"This is a geometry; mesh it first, by: gmsh -3 {shlex.quote(str(path))}"
+        )
     if suffix not in _KINDS:
         raise FracinvError(f"The suffix names no mesh format that fracinv reads; {EXPORT}.")
     if inner != path and suffix in (".node", ".ele"):
@@ -92,7 +102,8 @@ def parse_mesh_file(path: Path) -> FileContents:
     return contents
 
 
-def write_mesh_file(path: PathLike, mesh: SimplexMesh) -> None:
+def write_mesh_file(path: PathLike, mesh: SimplexMesh, spare: bool = False) -> None:
+    """Write all of a mesh, or nothing. Only boundaries that are `spare` may be left out."""
     suffix = Path(path).suffix.lower()
     if suffix in _OWN_WRITERS:
         with atomic(path) as scratch, scratch.open("wb") as file:
@@ -104,6 +115,12 @@ def write_mesh_file(path: PathLike, mesh: SimplexMesh) -> None:
         scratch.touch()
         write_with_meshio(scratch, mesh)
         lost = _lost(mesh, scratch)
+        sides = {group_label("boundary", name) for name in mesh.boundaries if spare}
+        if needed := [label for label in lost if label not in sides]:
+            raise FracinvError(
+                f"A {suffix} file would lose the fields or groups {listing(needed)}; write .vtu or "
+                ".msh, or only the cells, by mesh.write(path, groups=False)."
+            )
     if lost:
         warn([f"{suffix} files cannot hold {listing(lost)}; write .vtu or .msh to keep them."])
 
@@ -117,8 +134,13 @@ def _lost(mesh: SimplexMesh, path: Path) -> list[str]:
         raise refusal from error
     if sum(len(b.corners) for b in stored.blocks if b.dim == mesh.dim) != len(mesh.cells):
         raise refusal
-    kept = {(block.dim, name) for block in stored.blocks for name in block.groups}
+    sizes: Counter[object] = Counter()
+    for block in stored.blocks:
+        sizes.update({(block.dim, name): len(rows) for name, rows in block.groups.items()})
     lost = [name for name in mesh.fields if name not in stored.fields]
-    lost += [group_label("region", name) for name in mesh.regions if (mesh.dim, name) not in kept]
-    facets = [name for name in mesh.boundaries if (mesh.dim - 1, name) not in kept]
-    return lost + [group_label("boundary", name) for name in facets]
+    for dim, kind, groups in (
+        (mesh.dim, "region", mesh.regions),
+        (mesh.dim - 1, "boundary", mesh.boundaries),
+    ):
+        lost += [group_label(kind, n) for n, own in groups.items() if sizes[dim, n] != len(own)]
+    return lost

@@ -1,6 +1,5 @@
 """What the parsers of mesh files share: numbers from text, tags of nodes, and refusals."""
 
-import codecs
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,12 +11,12 @@ from numpy.typing import NDArray
 
 from fracinv.arrays import Indices, Mask
 from fracinv.errors import FracinvError
+from fracinv.io.files import decoded
 
 EXPORT = "export the mesh as gmsh MSH or as VTU"
 
 # Before version 2.3 NumPy stops at text that is no number. This mark shows that it came through.
 _END_MARK = -7654321
-_WORD = re.compile(rb"\s*(\S*)")
 _FORTRAN = bytes.maketrans(b",dD", b" ee")
 
 
@@ -60,19 +59,10 @@ def guarded(kind: str) -> Iterator[None]:
         ) from error
 
 
-def decoded(text: bytes) -> str:
-    try:
-        return text.decode()
-    except UnicodeDecodeError:
-        return text.decode("cp1252", "replace")
-
-
 def plain_text(content: bytes) -> bytes:
-    """Return text without a byte order mark, and with Unix line ends."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        content = content.decode("utf-16", "replace").encode()
-    content = content.removeprefix(codecs.BOM_UTF8)
-    return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in content else content
+    """Return a whole text file in UTF-8, with Unix line ends."""
+    text = decoded(content).encode()
+    return text.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in text else text
 
 
 def spaced(text: bytes) -> bytes:
@@ -161,10 +151,6 @@ class Cursor:
         self.content = content
         self.position = 0
 
-    def peek(self) -> str:
-        match = _WORD.match(self.content, self.position)
-        return decoded(match[1][:200]) if match else ""
-
     def match(self, pattern: re.Pattern[bytes]) -> re.Match[bytes] | None:
         """Move past the pattern, if it stands here."""
         if match := pattern.match(self.content, self.position):
@@ -177,7 +163,7 @@ class Cursor:
         end = len(self.content) if end < 0 else end
         text = self.content[self.position : end]
         self.position = end + 1
-        return decoded(text).strip()
+        return text.decode(errors="backslashreplace").strip()
 
     def words(self) -> list[str]:
         """Return the words of the next line that has any."""
@@ -200,9 +186,6 @@ class Cursor:
         text = text[: starts[count]] if count < len(starts) else text
         self.position += len(text)
         return shaped(numbers(text, dtype, place), count, 1, place).ravel()
-
-    def table(self, rows: int, width: int, place: str) -> NDArray[Any]:
-        return shaped(self.text_numbers(rows * width, float, place), rows, width, place)
 
     def binary_numbers(self, count: int, dtype: str, place: str) -> NDArray[Any]:
         size = count * np.dtype(dtype).itemsize
@@ -230,3 +213,13 @@ class TagIndex:
             return rows, rows.view(np.uint64) < self._count
         places = np.searchsorted(self._sorted, tags).clip(max=self._count - 1)
         return self._order[places], self._sorted[places] == tags
+
+    def rows(self, tags: Indices, section: str) -> Indices:
+        """Return the rows of the nodes that elements use, which must all be known."""
+        rows, known = self.find(tags)
+        if not known.all():
+            raise FracinvError(
+                f"An element uses node {tags[~known][0]}, which no {section} defines; read the "
+                "main file of the model, and check that it was copied whole."
+            )
+        return rows

@@ -42,17 +42,6 @@ class Block:
 
 
 @dataclass
-class MeshFile:
-    """A file as it was read: `points` is ``(n, 3)``, and nothing is cleaned yet."""
-
-    points: Floats
-    blocks: list[Block]
-    fields: dict[str, Floats] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-    tags: Indices | None = None
-
-
-@dataclass
 class SimplexMesh:
     """A mesh to write. Regions hold cell indices, boundaries the vertices of facets."""
 
@@ -78,14 +67,6 @@ def parse_group_label(label: str, kind: str) -> GroupName | None:
     if label.startswith(f"{kind}:"):
         return rest
     return int(rest) if label.startswith(f"{kind}#") and rest.isdecimal() else None
-
-
-def scalar_fields(name: str, values: Floats) -> dict[str, Floats]:
-    """Give each component of a field its own name: ``u`` alone, or ``u[0]``, ``u[1]``."""
-    columns = np.asarray(values, dtype=float).reshape(len(values), -1).T
-    if len(columns) == 1:
-        return {name: columns[0]}
-    return {f"{name}[{index}]": column for index, column in enumerate(columns)}
 
 
 def rows_by_value(values: Indices) -> dict[int, Indices]:

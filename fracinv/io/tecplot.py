@@ -13,7 +13,6 @@ from fracinv.io.groups import group_by_cell_data
 from fracinv.io.parsing import (
     EXPORT,
     damaged,
-    decoded,
     numbers,
     plain_text,
     shaped,
@@ -68,7 +67,7 @@ def read_tecplot(content: bytes, path: Path) -> FileContents:
     zones: list[_Zone] = []
     for record, body in zip(parts[1::2], parts[2::2], strict=True):
         if record.upper() == b"VARIABLES":
-            found = re.findall(r"\"([^\"]*)\"|'([^']*)'|([^\s,=]+)", decoded(body))
+            found = re.findall(r"\"([^\"]*)\"|'([^']*)'|([^\s,=]+)", body.decode())
             names = ["".join(groups).strip() for groups in found]
         elif record.upper() == b"ZONE":
             zones.append(_zone(body, len(names), zones))
@@ -95,7 +94,7 @@ def _zone(body: bytes, n_variables: int, earlier: list[_Zone]) -> _Zone:
     settings = {}
     position = 0
     while match := _SETTING.match(body, position):
-        settings[match[1].decode().upper()] = decoded(match[2]).strip('"')
+        settings[match[1].decode().upper()] = match[2].decode().strip('"')
         position = match.end()
     title = settings.get("T", "").strip()
     settings = {key: value.upper() for key, value in settings.items()}

@@ -7,7 +7,7 @@ import numpy as np
 from fracinv.arrays import Floats, Indices
 from fracinv.errors import FracinvError, listing
 from fracinv.io.contents import FileContents
-from fracinv.io.records import SIMPLICES, Block, GroupName
+from fracinv.io.records import SIMPLICES, Block, GroupName, families_of, groups_of
 from fracinv.io.vtk.boundaries import stale_boundaries
 from fracinv.mesh.frame import Frame, frame_of
 from fracinv.mesh.geometry import bounds_of
@@ -141,7 +141,8 @@ def _joined(
             proper = (np.diff(sorted_columns(simplices), axis=0) > 0).all(axis=0)
             simplices = simplices[proper]
             parents = parents[proper]
-            members = {name: np.flatnonzero(np.isin(parents, r)) for name, r in members.items()}
+            numbers, families = families_of(members, len(block.corners))
+            members = groups_of(numbers[parents], families)
             own_tags = own_tags[parents]
         for name, rows in members.items():
             groups.setdefault(name, []).append(rows + offset)

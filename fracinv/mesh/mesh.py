@@ -83,6 +83,7 @@ class Mesh:
         self._file_nodes: FileNodes | None = None
         self._fields: dict[str, Floats] = {}
         self._notes: tuple[str, ...] = ()
+        self._is_grid = False
 
     @property
     def points(self) -> Floats:
@@ -185,7 +186,9 @@ class Mesh:
     @classmethod
     def _grid(cls, counts: list[int], bounds: ArrayLike | None) -> Mesh:
         points, cells, sides = uniform_grid(counts, bounds)
-        return cls(points, cells, boundaries=sides, check=False)
+        mesh = cls(points, cells, boundaries=sides, check=False)
+        mesh._is_grid = True
+        return mesh
 
     @classmethod
     def from_skfem(cls, m: Any) -> Mesh:
@@ -242,6 +245,7 @@ class Mesh:
                 check=False,
             )
             mesh._frame = self._frame
+            mesh._is_grid = self._is_grid
         return mesh
 
     @classmethod
@@ -314,7 +318,9 @@ class Mesh:
         draft.warnings.append(f"Merged {merged} nodes where parts touch.")
         return self._from_draft(draft)
 
-    def write(self, path: PathLike, fields: Mapping[str, ArrayLike] | None = None) -> None:
+    def write(
+        self, path: PathLike, fields: Mapping[str, ArrayLike] | None = None, *, groups: bool = True
+    ) -> None:
         """Write the mesh with its groups, atomically, in the format that the suffix names.
 
         Points and cells keep their order, and each cell is written with a positive volume.
@@ -322,9 +328,13 @@ class Mesh:
         Parameters
         ----------
         path : path-like
-            ``.vtu`` and ``.msh`` keep everything; meshio writes the other formats.
+            ``.vtu`` and ``.msh`` keep everything; meshio writes the other formats, and one that
+            would lose a field or a group is refused. Only the names that a uniform grid gave its
+            own sides may be left out, with a warning.
         fields : mapping, optional
             One value per point, for each name.
+        groups : bool
+            Whether to write the regions and boundaries.
         """
         arrays = {}
         for name, values in (fields or {}).items():
@@ -337,8 +347,9 @@ class Mesh:
                     f"of the {len(self.points)} points."
                 )
         cells = positively_oriented(self.points, self.cells)
-        record = SimplexMesh(self.file_points, cells, self.regions, self.boundaries, arrays)
-        write_mesh_file(path, record)
+        regions, boundaries = (self.regions, self.boundaries) if groups else ({}, {})
+        record = SimplexMesh(self.file_points, cells, regions, boundaries, arrays)
+        write_mesh_file(path, record, spare=self._is_grid)
 
 
 def as_read(

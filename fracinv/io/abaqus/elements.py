@@ -33,6 +33,15 @@ FACES: SideTable = {
 # fmt: on
 
 
+def abaqus_face(kind: str, face: str) -> str:
+    """Translate CalculiX's numbers, which count the flat sides of shells and beams as faces."""
+    if re.match(r"D?S\d|STRI|M3D", kind) and re.fullmatch(r"S\d", face):
+        return "SPOS" if face in ("S1", "S2") else f"E{int(face[1]) - 2}"
+    if re.match(r"B\d|T\dD", kind):
+        return re.sub(r"S[1235]", "SPOS", face)
+    return face
+
+
 def is_discrete(name: str) -> bool:
     """Tell springs, masses and their like, which are no part of the domain."""
     return _DISCRETE.fullmatch(name) is not None

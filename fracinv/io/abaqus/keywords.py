@@ -1,7 +1,7 @@
 """Cuts an input file into keywords, each with its parameters and its data lines."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,23 +9,39 @@ from typing import Any
 from numpy.typing import NDArray
 
 from fracinv.arrays import Indices
-from fracinv.errors import FracinvError
+from fracinv.errors import FracinvError, listing
 from fracinv.io.files import read_bytes
-from fracinv.io.parsing import decoded, plain_text, ragged_lines, spaced, unsupported
+from fracinv.io.parsing import plain_text, ragged_lines, spaced, unsupported
 
 _COMMENT = re.compile(rb"\n[ \t]*\*\*[^\n]*")
-_INCLUDE = re.compile(rb"\n[ \t]*\*(include\b[^\n]*)", re.IGNORECASE)
+_INCLUDE = re.compile(rb"\n[ \t]*\*([ \t]*inc[lude \t]*,[^\n]*)", re.IGNORECASE)
 # A keyword's line goes on after a comma, unless data follow.
-_KEYWORD = re.compile(rb"\n[ \t]*\*([^\n]*(?:(?<=,)\n[ \t]*[A-Za-z][\w ]*=[^\n]*)*)")
+_PARAMETER = rb"(?:[A-Za-z][\w ]*=|(?i:gen[erat]*|int[ernal]*|unsorted)[ \t]*(?=[,\n]))"
+_KEYWORD = re.compile(rb"\n[ \t]*\*([^\n]*(?:(?<=,)\n[ \t]*%b[^\n]*)*)" % _PARAMETER)
 _CONTINUED = re.compile(rb",[ \t]+\n")
 _ENTRY = re.compile(r'(?:"[^"]*"|[^,"])+')
 _BLANK_ENTRY = re.compile(rb",[ \t]*(?=,[ \t,]*[-+.\d])")
 _MOST_INCLUDES = 1000
+GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT")
+WITH_THICKNESS = ("SOLIDSECTION", "SHELLSECTION", "MEMBRANESECTION")
+# The keywords that we heed, with their parameters. Any of these words may be cut short.
+_WORDS = {
+    "NODE": "NSET SYSTEM INPUT",
+    "ELEMENT": "TYPE ELSET INPUT",
+    "SURFACE": "NAME TYPE INTERNAL COMBINE CROP",
+    "INCLUDE": "INPUT",
+    **dict.fromkeys(("NSET", "ELSET"), "NSET ELSET GENERATE INSTANCE INTERNAL"),
+    **dict.fromkeys(("PART", "INSTANCE"), "NAME PART"),
+    **dict.fromkeys((*WITH_THICKNESS, "SHELLGENERALSECTION", "BEAMSECTION"), "ELSET MATERIAL"),
+    **dict.fromkeys(
+        (*GENERATORS, "SYSTEM", "ASSEMBLY", "ENDPART", "ENDINSTANCE", "ENDASSEMBLY"), ""
+    ),
+}
 
 
 @dataclass
 class Keyword:
-    """`name` and the keys of `parameters` are in capitals, without spaces."""
+    """`name` and the keys of `parameters` are spelled out, in capitals, without spaces."""
 
     name: str
     parameters: dict[str, str]
@@ -38,7 +54,7 @@ class Keyword:
 
     def lines(self) -> Iterator[list[str]]:
         """Yield the entries of each data line."""
-        return filter(None, map(_entries, decoded(self.body).split("\n")))
+        return filter(None, map(_entries, self.body.decode().split("\n")))
 
     def numbers(self, dtype: type) -> tuple[NDArray[Any], Indices, Indices]:
         """Return all numbers, and each line's start and length. A blank entry is zero."""
@@ -63,14 +79,20 @@ def _entries(line: str) -> list[str]:
 
 
 def _keyword(line: bytes, body: bytes) -> Keyword:
-    name, *entries = _entries(decoded(line)) or [""]
+    word, *entries = _entries(line.decode()) or [""]
+    name = spelled_out(word, _WORDS)
     pairs = (entry.partition("=") for entry in entries)
-    parameters = {_squeezed(key): value.strip() for key, _, value in pairs}
-    return Keyword(_squeezed(name), parameters, body)
+    known = _WORDS.get(name, "").split()
+    return Keyword(name, {spelled_out(key, known): value.strip() for key, _, value in pairs}, body)
 
 
-def _squeezed(word: str) -> str:
-    return "".join(word.upper().split())
+def spelled_out(word: str, known: Iterable[str]) -> str:
+    """Return the known word that begins so, or else the word itself, in capitals."""
+    word = "".join(word.upper().split())
+    matches = [each for each in known if each.startswith(word)]
+    if len(matches) > 1 and word not in ("", "END"):
+        raise FracinvError(f"{word} may stand for any of {listing(matches)}; spell it out.")
+    return matches[0] if len(matches) == 1 else word
 
 
 def _located(keyword: Keyword, chain: list[Path]) -> Path:

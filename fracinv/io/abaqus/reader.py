@@ -8,7 +8,7 @@ import numpy as np
 
 from fracinv.arrays import Floats, Indices, Mask
 from fracinv.errors import FracinvError, listing
-from fracinv.io.abaqus.elements import FACES
+from fracinv.io.abaqus.elements import FACES, abaqus_face
 from fracinv.io.abaqus.keywords import Keyword, keywords_of
 from fracinv.io.abaqus.placement import placed
 from fracinv.io.abaqus.scope import Group, Scope
@@ -39,9 +39,9 @@ def read_abaqus(content: bytes, path: Path) -> FileContents:
         name = instance.required("NAME")
         if name.upper() in scopes:
             raise FracinvError(f"Two instances are called {name}; rename one.")
-        scopes[name.upper()] = _scope(name, [*parts[part.upper()][1:], *own], {})
+        scopes[name.upper()] = Scope(name, [*parts[part.upper()][1:], *own], {})
         points.append(placed(scopes[name.upper()].nodes[1], instance))
-    model = _scope("", rest, scopes)
+    model = Scope("", rest, scopes)
     contents = _Assembly([*scopes.values(), model], [*points, model.nodes[1]]).contents
     used = {instance.required("PART").upper() for instance, *_ in instances}
     if idle := [part[0].required("NAME") for key, part in parts.items() if key not in used]:
@@ -75,14 +75,6 @@ def _sections(
             name = part[0].required("NAME")
             instances.append([Keyword("INSTANCE", {"NAME": name, "PART": name}, b"")])
     return parts, instances, rest
-
-
-def _scope(name: str, keywords: list[Keyword], instances: dict[str, Scope]) -> Scope:
-    scope = Scope(name, instances)
-    for keyword in keywords:
-        scope.read(keyword)
-    scope.finish()
-    return scope
 
 
 class _Assembly:
@@ -147,7 +139,8 @@ class _Assembly:
             elif kind == "SURFACE":
                 elements = self._elements[scope]
                 for index, own in elements.by_block(rows).items():
-                    self._add_faces(name, elements.blocks[index], own, face)
+                    label = abaqus_face(scope.kinds[index], face)
+                    self._add_faces(name, elements.blocks[index], own, label)
             else:
                 self._elements[scope].add_group(name, rows)
         if not found and not of_nodes:
@@ -155,7 +148,7 @@ class _Assembly:
 
     def _add_faces(self, name: GroupName, block: Block, rows: Indices, face: str) -> None:
         numbered = _NUMBERED_FACE.fullmatch(face)
-        if block.dim < self._dim and (numbered is None or face[0] == "S"):
+        if face in _SHEET_FACES or (block.dim < self._dim and (not numbered or face[0] == "S")):
             add_members(block, name, rows)
         elif numbered or face in ("END1", "END2"):
             self.contents.blocks.append(side_block(name, block, rows, int(face[-1]), FACES))
@@ -165,8 +158,6 @@ class _Assembly:
                 faces.groups[name] = np.flatnonzero(self._is_free(faces.corners))
                 if len(faces.groups[name]):
                     self.contents.blocks.append(faces)
-        elif face in _SHEET_FACES:
-            add_members(block, name, rows)
         else:
             self.contents.warnings.append(
                 f"The faces {face} of the boundary {name!r} were dropped."

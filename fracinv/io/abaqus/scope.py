@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -11,18 +11,13 @@ import numpy as np
 from fracinv.arrays import Floats, Indices, Mask
 from fracinv.errors import FracinvError
 from fracinv.io.abaqus.elements import element_type, is_discrete
-from fracinv.io.abaqus.keywords import Keyword
+from fracinv.io.abaqus.keywords import GENERATORS, WITH_THICKNESS, Keyword, spelled_out
 from fracinv.io.abaqus.placement import cartesian, from_system
-from fracinv.io.groups import ElementList
+from fracinv.io.contents import AXISYMMETRIC
+from fracinv.io.groups import ElementList, block_of
 from fracinv.io.parsing import TagIndex, unsupported, whole
-from fracinv.io.records import SHAPES, Block
+from fracinv.io.records import Block
 
-_GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT")
-_WITH_THICKNESS = ("SOLIDSECTION", "SHELLSECTION", "MEMBRANESECTION")
-_AXISYMMETRIC = (
-    "The elements are axisymmetric, which a mesh does not keep; pass symmetry='axial' "
-    "(--symmetry axial), or it stands for a flat body."
-)
 _ONLY_NUMBERS = re.compile(rb"[\d\s,]*")
 _NO_TAGS = np.empty(0, np.int64)
 
@@ -40,9 +35,12 @@ class Group:
 
 
 class Scope:
-    """Tags and names are unique within a scope. The keys of `groups` are (kind, NAME)."""
+    """Tags and names are unique within a scope. The keys of `groups` are (kind, NAME).
 
-    def __init__(self, name: str, instances: dict[str, "Scope"]) -> None:
+    `kinds` has the type of each block of elements.
+    """
+
+    def __init__(self, name: str, keywords: list[Keyword], instances: dict[str, "Scope"]) -> None:
         self.name = name
         self.groups: dict[tuple[str, str], Group] = {}
         self.warnings: list[str] = []
@@ -52,9 +50,13 @@ class Scope:
         self._sections: list[Keyword] = []
         self._system: Keyword | None = None
         self.thicknesses: set[float] = set()
+        self.kinds: list[str] = []
+        for keyword in keywords:
+            self._read(keyword)
+        self._read_materials()
 
-    def read(self, keyword: Keyword) -> None:
-        if keyword.name in _GENERATORS:
+    def _read(self, keyword: Keyword) -> None:
+        if keyword.name in GENERATORS:
             raise unsupported(
                 f"*{keyword.name}", "let Abaqus/CAE import the model and write it out in full"
             )
@@ -71,12 +73,12 @@ class Scope:
         elif keyword.name.endswith("SECTION") and {"ELSET", "MATERIAL"} <= set(keyword.parameters):
             self._sections.append(keyword)
 
-    def finish(self) -> None:
+    def _read_materials(self) -> None:
         """Make a group of each material. A section may stand before its set."""
         for section in self._sections:
             members = self._named("ELSET", section.required("ELSET"), section)
             self._group("MATERIAL", section.required("MATERIAL")).members += members
-            if section.name in _WITH_THICKNESS:
+            if section.name in WITH_THICKNESS:
                 with suppress(ValueError):  # It may be a parameter.
                     self.thicknesses.add(float(next(section.lines(), ["1"])[0]))
 
@@ -88,7 +90,7 @@ class Scope:
         columns = np.arange(1, 4)
         given = values.take(starts[:, None] + columns, mode="clip") if len(starts) else 0
         points = np.where(columns < lengths[:, None], given, 0.0)
-        points = cartesian(points, keyword.parameters.get("SYSTEM", "R").upper())
+        points = cartesian(points, keyword.parameters.get("SYSTEM", "R").upper()[:1])
         tags = whole(values[starts], "*NODE")
         self._nodes.append((tags, from_system(points, self._system) if self._system else points))
         if name := keyword.parameters.get("NSET"):
@@ -102,7 +104,7 @@ class Scope:
         else:
             shape, n_nodes = element_type(kind)
             if "AX" in kind and shape != "line":
-                self.warnings.append(_AXISYMMETRIC)
+                self.warnings.append(AXISYMMETRIC)
             values, starts, _ = keyword.numbers(np.int64)
             records = np.arange(0, len(values), 1 + n_nodes)
             if len(values) % (1 + n_nodes) or not np.isin(records, starts).all():
@@ -112,11 +114,12 @@ class Scope:
                 )
             table = values.reshape(-1, 1 + n_nodes)
             tags = table[:, 0]
-            n_corners = SHAPES[shape][1]
-            # The middle node of a line stands between its ends.
-            corners = table[:, [1, -1]] if shape == "line" else table[:, 1 : 1 + n_corners]
+            block = block_of(shape, table[:, 1:])
+            if shape == "line":  # Its middle node stands between its ends.
+                block.corners = table[:, [1, -1]]
             if len(tags):
-                self._blocks.append(Block(shape, corners, {}, n_nodes > n_corners, tags))
+                self._blocks.append(replace(block, tags=tags))
+                self.kinds.append(kind)
         if name := keyword.parameters.get("ELSET"):
             self._group("ELSET", name).members.append((self, tags, ""))
 
@@ -143,10 +146,9 @@ class Scope:
 
     def _read_surface(self, keyword: Keyword) -> None:
         name = keyword.required("NAME")
-        kind = keyword.parameters.get("TYPE", "ELEMENT").upper()
+        kind = spelled_out(keyword.parameters.get("TYPE", "ELEMENT"), ["ELEMENT", "NODE"])
         internal = "INTERNAL" in keyword.parameters
-        combination = keyword.parameters.get("COMBINE")
-        if combination is not None and combination.upper() == "UNION":
+        if spelled_out(keyword.parameters.get("COMBINE", "NONE"), ["UNION"]) == "UNION":
             entries = [entry for line in keyword.lines() for entry in line]
             members = [m for entry in entries for m in self._named("SURFACE", entry, keyword)]
             self._group("SURFACE", name, internal).members = _distinct(members)
@@ -225,16 +227,10 @@ class Scope:
 
     def elements(self, first_row: int) -> ElementList:
         """Return the elements, for a model in which the nodes begin at `first_row`."""
-        blocks = []
-        for block in self._blocks:
-            rows, known = self._tags[True][1].find(block.corners)
-            if not known.all():
-                raise FracinvError(
-                    f"An element uses node {block.corners[~known][0]}, which no *NODE defines; "
-                    "read the main file of the model, with all that it includes."
-                )
-            blocks.append(Block(block.shape, rows + first_row, {}, block.higher_order))
-        return ElementList(blocks)
+        index = self._tags[True][1]
+        corners = (index.rows(block.corners, "*NODE") + first_row for block in self._blocks)
+        pairs = zip(self._blocks, corners, strict=True)
+        return ElementList([Block(b.shape, rows, {}, b.higher_order) for b, rows in pairs])
 
 
 def _tags_of(blocks: list[Block]) -> Indices:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from fracinv.errors import FracinvError, listing
 from fracinv.io import hdf5
-from fracinv.io.parsing import EXPORT, damaged, decoded, plain_text, unsupported
+from fracinv.io.parsing import EXPORT, damaged, plain_text, unsupported
 from fracinv.io.unpacking import Allowance
 
 
@@ -30,47 +30,8 @@ def _lines(pattern: bytes, text: bytes) -> list[bytes]:
 
 
 def _dropped(names: list[bytes]) -> list[str]:
-    spelled = listing(dict.fromkeys(decoded(name).strip() for name in names))
+    spelled = listing(dict.fromkeys(name.decode().strip() for name in names))
     return [f"The groups {spelled} are not read from this format; {EXPORT}."] if names else []
-
-
-def _nastran_fields(line: bytes) -> list[bytes]:
-    if b"," in line:
-        return [entry.strip() for entry in line.split(b",")]
-    width = 16 if b"*" in line[:8] else 8
-    starts = range(8, 72, width)
-    return [line[:8].strip(), *(line[start : start + width].strip() for start in starts)]
-
-
-def _filled_grid(card: re.Match[bytes]) -> bytes:
-    """Write out the zero that a blank coordinate stands for, which meshio cannot read."""
-    _, tag, _, *point = [*_nastran_fields(card[0]), *[b""] * 5][:6]
-    if all(point):
-        return card[0]
-    return b",".join([b"GRID", tag, b"", *(own or b"0." for own in point)])
-
-
-def _nastran(content: bytes) -> Audit:
-    text = plain_text(content).expandtabs(8)
-    bulk = re.split(rb"(?im)^[ \t]*BEGIN +BULK.*", text)
-    if len(bulk) > 2 or _lines(rb"(INCLUDE|BEGIN +SUPER)\b", bulk[-1]):
-        raise unsupported("INCLUDE or superelements", f"join them into one file, or {EXPORT}")
-    for line in _lines(rb"((?:GRID|GRDSET)\b.*)", bulk[-1]):
-        if b"".join(_nastran_fields(line)[2:3]).strip(b"0"):
-            raise unsupported("GRID points in a local coordinate system")
-    # meshio follows a card onto the next line only if that is marked.
-    body = re.sub(rb"(?m)^\$.*\n|^[ ]*\n", b"", bulk[-1])
-    body = re.sub(rb"(?m)^ {8}(?=.*\S)", b"+       ", re.sub(rb"(?m)^,", b"+,", body))
-    body = re.sub(rb"(?m)^GRID[ ,].*", _filled_grid, body)
-    body, *ends = re.split(rb"(?im)^ENDDATA", body)
-    solid = _lines(rb"C(?:TETRA|PYRA|PYRAM|PENTA|HEXA)\b", body)
-    plane = _lines(rb"C(?:TRIA|QUAD|TRAX|SHEAR|PLST[NS])\w*", body)
-    rods = _lines(rb"C(?:ROD|BAR|BEAM)\b", body)
-    audit = Audit(b"BEGIN BULK\n" + body.rstrip() + b"\nENDDATA\n", len(solid or plane or rods))
-    audit.warnings = _dropped(_lines(rb"SET[13]?\b[ ,*]*(\w+)", text))
-    if not ends:
-        audit.warnings.append("There is no ENDDATA, so this may be only a part of the mesh.")
-    return audit
 
 
 def _netgen(content: bytes) -> Audit:
@@ -92,7 +53,7 @@ def _su2(content: bytes) -> Audit:
 
     def numbered(match: re.Match[bytes]) -> bytes:
         """Give meshio a number in place of each marker's name."""
-        names[dim - 1, len(names) + 1] = decoded(match[1]).strip()
+        names[dim - 1, len(names) + 1] = match[1].decode().strip()
         return b"MARKER_TAG= %d" % len(names)
 
     text = re.sub(rb"MARKER_TAG *=([^\n%]*)", numbered, text)
@@ -149,7 +110,7 @@ def _stl(content: bytes) -> Audit:
         return Audit(content)
     if b"endsolid" not in content[content.rfind(b"endfacet") :]:
         raise damaged("The solid has no end")
-    solids = _lines(rb"solid[ \t]*(.*)", content)
+    solids = _lines(rb"solid[ \t]*(.*)", plain_text(content))
     groups = solids if len(solids) > 1 else []
     return Audit(content, content.count(b"endfacet"), warnings=_dropped(groups))
 
@@ -194,7 +155,6 @@ def _in_hdf5(content: bytes) -> Audit:
 
 
 AUDITS: dict[str, Callable[[bytes], Audit]] = {
-    **dict.fromkeys((".bdf", ".fem", ".nas"), _nastran),
     **dict.fromkeys((".post", ".dato"), _permas),
     **dict.fromkeys((".cgns", ".h5m", ".hmf"), _in_hdf5),
     **dict.fromkeys((".avs", ".f3grid", ".meshb", ".ugrid"), Audit),

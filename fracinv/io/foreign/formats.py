@@ -11,10 +11,9 @@ import numpy as np
 from fracinv.errors import FracinvError, listing
 from fracinv.io.contents import FileContents, Step
 from fracinv.io.files import read_bytes
-from fracinv.io.foreign import worker
 from fracinv.io.foreign.audits import AUDITS, Audit
 from fracinv.io.foreign.process import run_meshio
-from fracinv.io.groups import Tagged, add_members, group_by_cell_data
+from fracinv.io.groups import Tagged, add_members, block_of, group_by_cell_data, group_name
 from fracinv.io.parsing import EXPORT, damaged, unsupported
 from fracinv.io.records import SHAPES, SIMPLICES, Block, SimplexMesh, group_label, padded
 from fracinv.io.unpacking import unpacked
@@ -29,9 +28,7 @@ def read_with_meshio(content: bytes, path: Path) -> FileContents:
         copy.write_bytes(audit.content)
         if copy.suffix == ".xml":
             audit.warnings += _bring_regions(path, copy)
-        arrays = Path(folder, "arrays.npz")
-        said = run_meshio("read", copy, arrays, _CURE)
-        source = worker.load(arrays)
+        source, said = run_meshio("read", copy, _CURE)
     contents = _contents(source, audit, cumulative_sets=copy.suffix == ".f3grid")
     contents.warnings += audit.warnings + [f"meshio warns: {text[:200]}" for text in said[:10]]
     return contents
@@ -77,29 +74,22 @@ def _contents(source: dict[str, Any], audit: Audit, cumulative_sets: bool) -> Fi
     for block in contents.blocks:
         for number in [tag for tag in block.groups if (block.dim, tag) in names]:
             name = names[block.dim, int(number)]
-            add_members(block, int(name) if _is_tag(name) else name, block.groups.pop(number))
+            own = group_name(int(name)) if name.isdecimal() else name
+            add_members(block, own, block.groups.pop(number))
     contents.node_sets = {name: np.asarray(r, np.int64) for name, r in source["point_sets"].items()}
     contents.add_steps(
         Step(label, None, np.asarray(values, float))
         for label, values in source["point_data"].items()
-        if not label.startswith(("gmsh:", "medit:", "nastran:", "obj:", "vtk"))
+        if not label.startswith(("gmsh:", "medit:", "obj:", "vtk"))
     )
     return contents
-
-
-def _is_tag(name: str) -> bool:
-    return name.isdecimal() and 0 < int(name) < 2**31
 
 
 def _block(kind: str, nodes: Any) -> Block:
     shape = re.sub(r"\d+$", "", kind)
     if shape not in SHAPES:
         raise unsupported(f"cells of the type {kind}", "triangulate the mesh")
-    table = np.asarray(nodes, np.int64)
-    n_corners = SHAPES[shape][1]
-    if table.shape[1] < n_corners:
-        raise FracinvError(f"meshio gave a {shape} only {table.shape[1]} nodes; {_CURE}.")
-    return Block(shape, table[:, :n_corners], higher_order=table.shape[1] > n_corners)
+    return block_of(shape, np.asarray(nodes, np.int64))
 
 
 def _check_counts(contents: FileContents, audit: Audit) -> None:
@@ -113,28 +103,21 @@ def _check_counts(contents: FileContents, audit: Audit) -> None:
 
 def write_with_meshio(path: Path, mesh: SimplexMesh) -> None:
     """Write the mesh, with each group as cell data, as far as the format holds them."""
-    parts = [mesh.cells]
-    members = {group_label("region", name): (0, rows) for name, rows in mesh.regions.items()}
-    for name, facets in mesh.boundaries.items():
-        members[group_label("boundary", name)] = (len(parts), np.arange(len(facets)))
-        parts.append(facets)
-    cell_data = {
-        label: [
-            np.bincount(rows if index == owner else rows[:0], minlength=len(part))
-            for index, part in enumerate(parts)
-        ]
-        for label, (owner, rows) in members.items()
-    }
+    parts = [mesh.cells, *mesh.boundaries.values()]
+    cell_data = {}
+    for name, rows in mesh.regions.items():
+        marks = cell_data[group_label("region", name)] = [np.zeros(len(p), int) for p in parts]
+        marks[0][rows] = 1
+    for owner, name in enumerate(mesh.boundaries, 1):
+        marks = [np.full(len(part), int(index == owner)) for index, part in enumerate(parts)]
+        cell_data[group_label("boundary", name)] = marks
     layout = {
         "points": mesh.points,
         "cells": [(SIMPLICES[part.shape[1] - 1], part) for part in parts],
         "point_data": dict(mesh.fields),
         # For DOLFIN, meshio would leave each array in a file of its own.
         "cell_data": {} if path.suffix.lower() == ".xml" else cell_data,
-        # Inline data keep an XDMF result in one file, which can be replaced atomically.
-        "options": {"data_format": "XML"} if path.suffix.lower() in (".xdmf", ".xmf") else {},
     }
-    with tempfile.TemporaryDirectory() as folder:
-        arrays = Path(folder, "arrays.npz")
-        worker.save(arrays, layout)
-        run_meshio("write", path, arrays, "write .vtu or .msh instead")
+    # Inline data keep an XDMF result in one file, which can be replaced atomically.
+    options = {"data_format": "XML"} if path.suffix.lower() in (".xdmf", ".xmf") else {}
+    run_meshio("write", path, "write .vtu or .msh instead", (layout, options))

@@ -1,27 +1,20 @@
 """Collects the sections of an MSH file, and resolves their tags once all are read."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fracinv.arrays import Floats, Indices
 from fracinv.errors import FracinvError
 from fracinv.io.contents import FileContents, Step
+from fracinv.io.groups import block_of
 from fracinv.io.msh.elements import element_type
 from fracinv.io.parsing import TagIndex, damaged
-from fracinv.io.records import SHAPES, Block, GroupName
+from fracinv.io.records import Block, rows_by_value
 
-
-@dataclass
-class Elements:
-    """Elements of one type. Version 4 names their entity, version 2 their physical group."""
-
-    code: int
-    tags: Indices
-    nodes: Indices
-    entity: tuple[int, int] | None = None
-    physical: dict[int, Indices] = field(default_factory=dict)
+# The tags, the labels and the nodes of some elements.
+_Elements = tuple[Indices, Indices, Indices]
 
 
 @dataclass
@@ -35,29 +28,36 @@ class NodeData:
 
 @dataclass
 class Contents:
+    """`elements` go by their type and the dimension of their entity, which is their label.
+
+    Version 2 has no such dimension, and labels them by their physical group.
+    """
+
     names: dict[tuple[int, int], str] = field(default_factory=dict)
     entities: dict[tuple[int, int], list[int]] = field(default_factory=dict)
     nodes: list[tuple[Indices, Floats]] = field(default_factory=list)
-    elements: list[Elements] = field(default_factory=list)
+    elements: dict[tuple[int, int | None], list[_Elements]] = field(
+        default_factory=lambda: defaultdict(list)
+    )
     data: list[NodeData] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     partitions: dict[tuple[int, int], list[int]] = field(default_factory=dict)
     n_partitions: int = 0
 
     def resolved(self) -> FileContents:
-        self._check_partitions()
         tags, points = self._distinct_nodes()
         index = TagIndex(tags)
-        blocks = [self._block(elements, index) for elements in self.elements if len(elements.tags)]
+        blocks = [self._block(*key, index) for key in self.elements]
+        self._check_partitions()
         contents = FileContents(points, blocks, {}, self.warnings, tags, zero_may_mean_no_time=True)
         contents.add_steps(self._steps(index, len(points)))
         return contents
 
     def _check_partitions(self) -> None:
         """Each file of a split mesh lists all entities, so only its elements tell what it holds."""
-        filled = [each.entity for each in self.elements if each.entity and len(each.tags)]
-        dim = max(filled, default=(0, 0))[0]
-        held = {p for key in filled if key[0] == dim for p in self.partitions.get(key, ())}
+        top = max((dim for _, dim in self.elements if dim is not None), default=0)
+        filled = (own for (_, dim), parts in self.elements.items() if dim == top for own in parts)
+        held = {p for _, labels, _ in filled for p in self.partitions.get((top, labels[0]), ())}
         if 0 < len(held) < self.n_partitions:
             self.warnings.append(
                 f"The file holds {len(held)} of {self.n_partitions} partitions, so this is only a "
@@ -78,24 +78,20 @@ class Contents:
         first.sort()
         return tags[first], points[first]
 
-    def _block(self, elements: Elements, index: TagIndex) -> Block:
-        shape, n_nodes = element_type(elements.code)
-        dim, n_corners = SHAPES[shape]
-        corners, known = index.find(elements.nodes[:, :n_corners])
-        if not known.all():
-            tag = elements.nodes[:, :n_corners][~known][0]
-            raise damaged(f"An element uses node {tag}, which $Nodes does not list")
-        physical = elements.physical
-        if elements.entity is not None:
-            physical = dict.fromkeys(
-                self.entities.get(elements.entity, ()), np.arange(len(corners))
-            )
-        groups: dict[GroupName, Indices] = {}
-        for tag, rows in physical.items():
-            if tag:  # The sign of a physical tag is an orientation, and zero means no group.
-                name = self.names.get((dim, abs(tag))) or abs(tag)
-                groups[name] = np.union1d(groups[name], rows) if name in groups else rows
-        return Block(shape, corners, groups, n_nodes > n_corners, elements.tags)
+    def _block(self, code: int, entity_dim: int | None, index: TagIndex) -> Block:
+        parts = self.elements[code, entity_dim]
+        tags, labels, nodes = (
+            parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+        )
+        block = block_of(element_type(code)[0], nodes)
+        members = defaultdict(list)
+        for label, rows in rows_by_value(labels).items():
+            physical = [label] if entity_dim is None else self.entities.get((entity_dim, label), ())
+            # The sign of a physical tag is an orientation, and zero means no group.
+            for tag in map(abs, filter(None, physical)):
+                members[self.names.get((block.dim, tag)) or tag].append(rows)
+        groups = {name: np.concatenate(own) for name, own in members.items()}
+        return replace(block, corners=index.rows(block.corners, "$Nodes"), groups=groups, tags=tags)
 
     def _steps(self, index: TagIndex, n_nodes: int) -> list[Step]:
         """Return each time step of each view; a node without a value gets NaN."""

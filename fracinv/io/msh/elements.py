@@ -1,6 +1,6 @@
 """gmsh's element types. The corners come first among the nodes of each."""
 
-from fracinv.errors import FracinvError
+from fracinv.io.parsing import unsupported
 
 # fmt: off
 _NODE_COUNTS = {
@@ -26,8 +26,5 @@ _TYPES = {code: (shape, n) for shape, counts in _NODE_COUNTS.items() for code, n
 def element_type(code: int) -> tuple[str, int]:
     """Return the shape and the number of nodes."""
     if code not in _TYPES:
-        raise FracinvError(
-            f"Element type {code} is not a line, triangle, quadrangle, tetrahedron, hexahedron, "
-            "prism or pyramid; the file may be damaged, so export it anew from gmsh."
-        )
+        raise unsupported(f"elements of the type {code}", "mesh with triangles or tetrahedra")
     return _TYPES[code]

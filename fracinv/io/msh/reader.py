@@ -1,6 +1,5 @@
 """Reads MSH 2, 4.0 and 4.1, as text or binary."""
 
-import codecs
 import re
 from collections.abc import Callable
 from functools import partial
@@ -10,12 +9,13 @@ from fracinv.io.contents import FileContents
 from fracinv.io.msh import version2, version4
 from fracinv.io.msh.contents import Contents, NodeData
 from fracinv.io.msh.stream import Stream
-from fracinv.io.parsing import damaged, decoded
+from fracinv.io.parsing import EXPORT, plain_text
 
 SectionReader = Callable[[Stream, Contents], None]
 
 _HEADER = re.compile(rb"\$MeshFormat\s+(\d{1,2}(?:\.\d*)?)[ \t]+([01])[ \t]+(\d{1,2})[ \t]*\r?\n?")
-_NAME = re.compile(rb"(\d)\s+(-?\d{1,18})\s+(.*)")
+# Before version 2.1 a name has no dimension, and holds for all.
+_NAME = re.compile(rb"(?:(\d)\s+)?(-?\d{1,18})\s*(.*)")
 
 
 def read_msh(content: bytes) -> FileContents:
@@ -34,7 +34,7 @@ def read_msh(content: bytes) -> FileContents:
             stream.body()
         stream.close()
     if "Elements" not in seen:
-        raise damaged("There is no $Elements section")
+        raise FracinvError("There is no $Elements section; save the whole mesh into the file.")
     if "Periodic" in seen:
         contents.warnings.append(
             "The $Periodic section was ignored: periodic sides are ordinary boundaries here."
@@ -43,15 +43,14 @@ def read_msh(content: bytes) -> FileContents:
 
 
 def _open(content: bytes) -> tuple[Stream, dict[str, SectionReader]]:
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        content = content.decode("utf-16", "replace").encode()
     header = _HEADER.search(content)
+    binary = header is not None and header[2] == b"1"
+    if not binary:
+        content = plain_text(content)
+        header = _HEADER.search(content)
     if header is None:
         raise _foreign(content)
     version = float(header[1])
-    binary = header[2] == b"1"
-    if not binary and b"\r" in content:
-        return _open(content.replace(b"\r\n", b"\n").replace(b"\r", b"\n"))
     readers: dict[str, SectionReader] = {"PhysicalNames": _read_names, "NodeData": _read_node_data}
     if 2 <= version < 3:
         readers |= version2.SECTIONS
@@ -62,8 +61,7 @@ def _open(content: bytes) -> tuple[Stream, dict[str, SectionReader]]:
         raise FracinvError(
             f"MSH version {version:g} is not supported; save with Mesh.MshFileVersion = 4.1."
         )
-    stream = Stream(content)
-    stream.position = header.end()
+    stream = Stream(content, header.end())
     if binary:
         stream.declare_binary(int(header[3]))
     stream.close()
@@ -71,7 +69,7 @@ def _open(content: bytes) -> tuple[Stream, dict[str, SectionReader]]:
 
 
 def _foreign(content: bytes) -> FracinvError:
-    start = content[:200].removeprefix(codecs.BOM_UTF8).lstrip()
+    start = content[:200].lstrip()
     if re.match(rb"\(\s*\d", start):
         return FracinvError(
             "This is an ANSYS Fluent mesh, not a gmsh file, although both end in .msh; export the "
@@ -79,13 +77,13 @@ def _foreign(content: bytes) -> FracinvError:
         )
     if start.startswith(b"$NOD"):
         return FracinvError("MSH version 1 is not supported; save with Mesh.MshFileVersion = 4.1.")
-    return damaged("There is no valid $MeshFormat header, so this may not be a gmsh file")
+    return FracinvError(f"There is no valid $MeshFormat header, as gmsh's files have; {EXPORT}.")
 
 
 def _unquoted(text: bytes) -> str:
     if len(text) > 1 and text[0] == text[-1] == ord('"'):
         text = text[1:-1]
-    return decoded(text)
+    return text.decode(errors="backslashreplace")
 
 
 def _read_names(stream: Stream, contents: Contents) -> None:
@@ -93,7 +91,8 @@ def _read_names(stream: Stream, contents: Contents) -> None:
         match = _NAME.fullmatch(stream.line())
         if match is None:
             raise stream.incomplete()
-        contents.names[int(match[1]), abs(int(match[2]))] = _unquoted(match[3])
+        for dim in [int(match[1])] if match[1] else range(4):
+            contents.names[dim, abs(int(match[2]))] = _unquoted(match[3])
 
 
 def _tag_lines(stream: Stream) -> list[bytes]:
@@ -119,8 +118,6 @@ def _read_node_data(stream: Stream, contents: Contents) -> None:
     # Binary node tags are ints from gmsh, but size_t from some other writers.
     end = min(max(stream.position + count * (4 + 8 * components), 0), len(stream.content))
     kind = "i" if stream.content[end : end + 8].lstrip().startswith(b"$End") else "s"
-    numbers = stream.numbers()
-    tags, values = numbers.table(count, (kind, 1), ("d", components))
-    numbers.finish()
+    tags, values = stream.table(count, (kind, 1), ("d", components))
     name = _unquoted(strings[0]) if strings else ""
     contents.data.append(NodeData(name or "data", time, step, tags[:, 0], values))

@@ -3,17 +3,15 @@
 import numpy as np
 
 from fracinv.arrays import Indices
-from fracinv.io.msh.contents import Contents, Elements
+from fracinv.io.msh.contents import Contents
 from fracinv.io.msh.elements import element_type
-from fracinv.io.msh.stream import BinaryNumbers, Stream
+from fracinv.io.msh.stream import Stream
+from fracinv.io.parsing import whole
 from fracinv.io.records import rows_by_value
 
 
 def read_nodes(stream: Stream, contents: Contents) -> None:
-    count = stream.count()
-    numbers = stream.numbers()
-    tags, points = numbers.table(count, ("i", 1), ("d", 3))
-    numbers.finish()
+    tags, points = stream.table(stream.count(), ("i", 1), ("d", 3))
     contents.nodes.append((tags[:, 0], points))
 
 
@@ -24,16 +22,14 @@ def read_parametric_nodes(stream: Stream, contents: Contents) -> None:
         values, starts, lengths = stream.ragged_lines(float)
         if len(starts) != count or (lengths < 6).any():
             raise stream.incomplete()
-        contents.nodes.append(
-            (stream.whole(values[starts]), values[starts[:, None] + np.arange(1, 4)])
-        )
+        records = values[starts[:, None] + np.arange(4)]
+        contents.nodes.append((whole(records[:, 0], "$ParametricNodes"), records[:, 1:]))
         return
-    numbers = BinaryNumbers(stream)
     while count:
-        (dim,) = numbers.peek(1, offset=28)
+        (dim,) = stream.peek(1, offset=28)
         rest = 2 + 2 * (dim if dim in (1, 2) else 0)
-        run = numbers.repeats(count, 28 + 4 * rest, (28,))
-        tags, points, _ = numbers.table(run, ("i", 1), ("d", 3), ("i", rest))
+        run = stream.repeats(count, 28 + 4 * rest, (28,))
+        tags, points, _ = stream.table(run, ("i", 1), ("d", 3), ("i", rest))
         contents.nodes.append((tags[:, 0], points))
         count -= run
 
@@ -42,8 +38,7 @@ def read_elements(stream: Stream, contents: Contents) -> None:
     read = _binary_elements if stream.binary else _text_elements
     partitions: list[set[int]] = []
     for code, records in read(stream, stream.count(), partitions).items():
-        physical = rows_by_value(records[:, 1])
-        contents.elements.append(Elements(code, records[:, 0], records[:, 2:], physical=physical))
+        contents.elements[code, None].append((records[:, 0], records[:, 1], records[:, 2:]))
     if partitions and (common := set.intersection(*partitions)):
         contents.warnings.append(
             f"All elements belong to partition {min(common)}, so this may be only a part of the "
@@ -82,19 +77,18 @@ def _text_elements(stream: Stream, count: int, partitions: list[set[int]]) -> di
 
 
 def _binary_elements(stream: Stream, count: int, partitions: list[set[int]]) -> dict[int, Indices]:
-    numbers = BinaryNumbers(stream)
     pieces: dict[int, list[Indices]] = {}
     while count:
-        code, following, n_tags = numbers.peek(3)
+        code, following, n_tags = stream.peek(3)
         if not 0 <= following <= count or n_tags < 0:
             raise stream.incomplete()
         width = 1 + n_tags + element_type(code)[1]
         if following == 1:  # gmsh repeats the header before every single element.
-            run = numbers.repeats(count, 4 * (3 + width), (0, 4, 8))
-            rows = numbers.table(run, ("i", 3), ("i", width))[1]
+            run = stream.repeats(count, 4 * (3 + width), (0, 4, 8))
+            rows = stream.table(run, ("i", 3), ("i", width))[1]
         else:
-            numbers.take("i", 3)
-            (rows,) = numbers.table(following, ("i", width))
+            stream.take("i", 3)
+            (rows,) = stream.table(following, ("i", width))
         if n_tags > 3:
             _note_partitions(rows[:, 1 : 1 + n_tags], partitions)
         columns = [rows[:, 0], rows[:, 1] * (n_tags > 0), rows[:, 1 + n_tags :]]

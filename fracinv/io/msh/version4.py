@@ -2,76 +2,69 @@
 
 import numpy as np
 
-from fracinv.io.msh.contents import Contents, Elements
+from fracinv.io.msh.contents import Contents
 from fracinv.io.msh.elements import element_type
-from fracinv.io.msh.stream import SectionNumbers, Stream
+from fracinv.io.msh.stream import Stream
 
 
-def _physical_tags(numbers: SectionNumbers, dim: int, early: bool) -> list[int]:
+def _physical_tags(stream: Stream, dim: int, early: bool) -> list[int]:
     """Read the part of an entity that follows its identification."""
-    numbers.take("d", 6 if dim or early else 3)
-    tags = numbers.counted()
+    stream.take("d", 6 if dim or early else 3)
+    tags = stream.counted()
     if dim:
-        numbers.counted()
+        stream.counted()
     return tags
 
 
 def read_entities(stream: Stream, contents: Contents, early: bool) -> None:
-    numbers = stream.numbers()
-    for dim, count in enumerate(numbers.header("ssss")):
+    for dim, count in enumerate(stream.header("ssss")):
         for _ in range(count):
-            (tag,) = numbers.header("i")
-            contents.entities[dim, tag] = _physical_tags(numbers, dim, early)
-    numbers.finish()
+            (tag,) = stream.header("i")
+            contents.entities[dim, tag] = _physical_tags(stream, dim, early)
 
 
 def read_partitioned_entities(stream: Stream, contents: Contents, early: bool) -> None:
-    numbers = stream.numbers()
-    n_partitions, n_ghosts = numbers.header("ss")
-    numbers.take("i", 2 * n_ghosts)
+    n_partitions, n_ghosts = stream.header("ss")
+    stream.take("i", 2 * n_ghosts)
     contents.n_partitions = n_partitions
-    for dim, count in enumerate(numbers.header("ssss")):
+    for dim, count in enumerate(stream.header("ssss")):
         for _ in range(count):
-            tag, parent_dim, parent = numbers.header("iii")
-            contents.partitions[dim, tag] = numbers.counted()
-            tags = _physical_tags(numbers, dim, early)
+            tag, parent_dim, parent = stream.header("iii")
+            contents.partitions[dim, tag] = stream.counted()
+            tags = _physical_tags(stream, dim, early)
             # An interface between partitions descends from an entity of higher dimension.
             if parent_dim == dim:
                 contents.entities[dim, tag] = tags or contents.entities.get((dim, parent), [])
-    numbers.finish()
 
 
 def read_nodes(stream: Stream, contents: Contents, early: bool) -> None:
-    numbers = stream.numbers()
-    n_blocks, total, *_ = numbers.header("ss" if early else "ssss")
+    n_blocks, total, *_ = stream.header("ss" if early else "ssss")
     for _ in range(n_blocks):
-        first, second, parametric, count = numbers.header("iiis")
+        first, second, parametric, count = stream.header("iiis")
         dim = second if early else first
         if not 0 <= dim <= 3:
             raise stream.incomplete()
         coordinates = ("d", 3 + dim * bool(parametric))
         if early:
-            tags, points = numbers.table(count, ("i", 1), coordinates)
+            tags, points = stream.table(count, ("i", 1), coordinates)
         else:
-            tags = numbers.take("s", count)
-            (points,) = numbers.table(count, coordinates)
+            tags = stream.take("s", count)
+            (points,) = stream.table(count, coordinates)
         contents.nodes.append((tags.ravel(), points[:, :3]))
         total -= count
-    numbers.finish()
     if total:
         raise stream.incomplete()
 
 
 def read_elements(stream: Stream, contents: Contents, early: bool) -> None:
-    numbers = stream.numbers(np.int64)
-    n_blocks, total, *_ = numbers.header("ss" if early else "ssss")
+    n_blocks, total, *_ = stream.header("ss" if early else "ssss")
     for _ in range(n_blocks):
-        first, second, code, count = numbers.header("iiis")
-        (rows,) = numbers.table(count, ("i" if early else "s", 1 + element_type(code)[1]))
-        entity = (second, first) if early else (first, second)
-        contents.elements.append(Elements(code, rows[:, 0], rows[:, 1:], entity))
+        first, second, code, count = stream.header("iiis")
+        (rows,) = stream.table(count, ("i" if early else "s", 1 + element_type(code)[1]))
+        dim, entity = (second, first) if early else (first, second)
+        if count:
+            contents.elements[code, dim].append((rows[:, 0], np.full(count, entity), rows[:, 1:]))
         total -= count
-    numbers.finish()
     if total:
         raise stream.incomplete()
 

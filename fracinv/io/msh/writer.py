@@ -2,6 +2,7 @@
 
 import itertools
 import struct
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from fracinv.arrays import Floats, Indices
 from fracinv.errors import FracinvError
-from fracinv.io.records import GroupName, SimplexMesh, rows_by_value
+from fracinv.io.records import GroupName, SimplexMesh, families_of, rows_by_value
 
 _SIMPLEX_CODES = (15, 1, 2, 4)
 _LONGEST_NAME = 127  # bytes that gmsh keeps
@@ -95,16 +96,15 @@ def _entities(
 ) -> Iterator[_Entity]:
     """Make one entity for each combination of groups. Element tags keep the original order."""
     dim = elements.shape[1] - 1
+    labels, families = families_of(groups, len(elements))
+    physical = defaultdict(list)
+    for name, own in families.items():
+        for label in own:
+            physical[label].append(numbers[name])
     # A point entity holds one node only.
-    combination = np.zeros(len(elements), np.int64) if dim else np.arange(len(elements))
-    for rows in groups.values():
-        combination *= 2
-        combination[rows] += 1
-        combination = np.unique(combination, return_inverse=True)[1]
-    members = {name: set(np.unique(combination[rows]).tolist()) for name, rows in groups.items()}
-    for label, rows in rows_by_value(combination).items():
-        physical = [numbers[name] for name in groups if label in members[name]]
-        yield _Entity(dim, label + 1, physical, rows + first_tag, elements[rows])
+    members = rows_by_value(labels if dim else np.arange(len(elements)))
+    for tag, rows in enumerate(members.values(), 1):
+        yield _Entity(dim, tag, physical[labels[rows[0]]], rows + first_tag, elements[rows])
 
 
 def _entity_record(entity: _Entity, points: Floats) -> bytes:

@@ -15,14 +15,7 @@ from fracinv.arrays import Floats, Indices
 from fracinv.errors import listing
 from fracinv.io.contents import FileContents
 from fracinv.io.parsing import whole
-from fracinv.io.records import (
-    SIMPLICES,
-    Block,
-    GroupName,
-    SimplexMesh,
-    group_label,
-    parse_group_label,
-)
+from fracinv.io.records import SIMPLICES, Block, GroupName, SimplexMesh, parse_group_label
 
 _PLACES = "fracinv:boundary_points"
 _CELLS = "fracinv:cells"
@@ -30,12 +23,11 @@ _CELLS = "fracinv:cells"
 _ROUNDING = 2e-7
 
 
-def boundary_arrays(mesh: SimplexMesh) -> dict[str, NDArray[Any]]:
-    arrays = {group_label("boundary", name): f.ravel() for name, f in mesh.boundaries.items()}
-    if arrays:
-        arrays[_PLACES] = mesh.points[np.unique(np.concatenate(list(arrays.values())))]
-        arrays[_CELLS] = np.array([mesh.dim, len(mesh.points), _checksum(mesh.cells)])
-    return arrays
+def boundary_landmarks(mesh: SimplexMesh) -> dict[str, NDArray[Any]]:
+    if not mesh.boundaries:
+        return {}
+    places = mesh.points[np.unique(np.vstack(list(mesh.boundaries.values())))]
+    return {_PLACES: places, _CELLS: np.array([mesh.dim, len(mesh.points), _checksum(mesh.cells)])}
 
 
 def _checksum(nodes: Indices) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fracinv.arrays import Floats, Indices, chunks
-from fracinv.io.groups import Tagged
+from fracinv.io.groups import Tagged, block_of
 from fracinv.io.parsing import damaged, unsupported
 from fracinv.io.records import SHAPES, Block, rows_by_value
 
@@ -96,11 +96,9 @@ def _block(code: int, nodes: Indices, points: Floats) -> Block:
     if code not in TYPES:
         raise unsupported(_OTHERS.get(code, f"cells of the VTK type {code}"), _CURE)
     shape, count = TYPES[code]
-    n_corners = SHAPES[shape][1]
-    if size < n_corners or count not in (None, size):
+    if count not in (None, size):
         raise damaged(f"A cell of the VTK type {code} has {size} points")
-    corners = nodes[:, _AROUND[code]] if code in _AROUND else nodes[:, :n_corners]
-    return Block(shape, corners, higher_order=size > n_corners)
+    return block_of(shape, nodes[:, _AROUND[code]] if code in _AROUND else nodes)
 
 
 def _polygons(nodes: Indices, points: Floats) -> Block:

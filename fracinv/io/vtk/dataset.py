@@ -1,5 +1,6 @@
 """Gives meaning to the arrays of a VTK data set, whichever kind of file they came from."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -11,12 +12,16 @@ from fracinv.arrays import Floats, Indices
 from fracinv.errors import listing
 from fracinv.io.contents import VALID_POINTS, FileContents, Step, joined
 from fracinv.io.groups import Tagged, group_by_cell_data
-from fracinv.io.records import parse_group_label
+from fracinv.io.records import groups_of, parse_group_label
 from fracinv.io.vtk.boundaries import restore_boundaries
 from fracinv.io.vtk.cells import EMPTY, cell_blocks
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 
+# With many groups, one array numbers the cells' families. The field data then hold JSON, which
+# lists the families of each region, and the points of each boundary.
+FAMILY = "fracinv:family"
+GROUPS = "fracinv:groups"
 # The bits of vtkGhostType for a cell that another piece owns, and for a blanked one.
 _DUPLICATE_OR_HIDDEN = 1 | 32
 _TIME_ARRAYS = ("timevalue", "time")
@@ -44,12 +49,18 @@ def dataset_contents(
 ) -> FileContents:
     times = [v for name in _TIME_ARRAYS for k, v in field_data.items() if k.lower() == name]
     time = float(times[0].item()) if times and times[0].size == 1 else None
+    table = json.loads(field_data[GROUPS].astype("u1").tobytes()) if GROUPS in field_data else {}
+    families = {
+        name: table[label] for label in table if (name := parse_group_label(label, "region"))
+    }
     parts = []
     tagged: list[Tagged] = []
     for piece in pieces:
         own = cell_blocks(
             piece.points, _owned(piece), piece.starts, piece.sizes, piece.nodes, piece.cell_data
         )
+        for block, data in own:
+            block.groups = groups_of(data[FAMILY].ravel(), families) if FAMILY in data else {}
         part = FileContents(piece.points, [block for block, _ in own])
         part.add_steps(_steps(piece.point_data, time))
         parts.append(part)
@@ -57,11 +68,14 @@ def dataset_contents(
     if parts:
         group_by_cell_data(tagged, parts[0])
     contents = joined(parts)
-    restore_boundaries(contents, field_data, [(piece.points, piece.nodes) for piece in pieces])
+    lists = {label: np.array(values) for label, values in table.items()} | dict(field_data)
+    restore_boundaries(contents, lists, [(piece.points, piece.nodes) for piece in pieces])
     labels = {label: None for piece in pieces for label in (*piece.point_data, *piece.cell_data)}
     held = {name for block in contents.blocks for name in block.groups}
     regions = [name for label in labels if (name := parse_group_label(label, "region"))]
-    if lost := [name for name in regions if name not in held]:
+    if FAMILY in labels and not table:
+        contents.warnings.append("The groups were dropped, as a filter has removed the field data.")
+    if lost := [name for name in (*regions, *families) if name not in held]:
         contents.warnings.append(f"No cell is marked as the region {listing(lost)} any more.")
     if skipped := {label: None for piece in pieces for label in piece.skipped}:
         contents.warnings.append(
@@ -88,7 +102,7 @@ def _steps(point_data: Arrays, time: float | None) -> list[Step]:
     steps = [
         Step(label, time, values if valid is None else np.where(valid != 0, values, np.nan))
         for label, values in point_data.items()
-        if not label.startswith(("vtk", "gmsh:", "medit:"))
+        if not label.startswith(("vtk", FAMILY, "gmsh:", "medit:"))
         and not parse_group_label(label, "region")
     ]
     return steps if valid is None else [*steps, Step(VALID_POINTS, None, valid)]

@@ -12,7 +12,15 @@ from numpy.typing import NDArray
 from fracinv.arrays import Floats, Indices
 from fracinv.errors import FracinvError
 from fracinv.io.contents import FileContents
-from fracinv.io.parsing import Cursor, damaged, record_starts, shaped, unsupported, whole
+from fracinv.io.parsing import (
+    Cursor,
+    damaged,
+    plain_text,
+    record_starts,
+    shaped,
+    unsupported,
+    whole,
+)
 from fracinv.io.unpacking import check_unpacked_size
 from fracinv.io.vtk.cells import POLY_LINE, POLY_VERTEX, POLYGON, STRIP, grid_cells
 from fracinv.io.vtk.dataset import Arrays, Piece, dataset_contents
@@ -35,6 +43,9 @@ _POLY_SECTIONS = {
     "TRIANGLE_STRIPS": STRIP,
 }
 _AXES = ("X_COORDINATES", "Y_COORDINATES", "Z_COORDINATES")
+_BINARY = re.compile(rb"\s*.*\n.*\n\s*BINARY", re.IGNORECASE)
+_LOOKUP_TABLE = re.compile(rb"\s*LOOKUP_TABLE.*\n", re.IGNORECASE)
+_OFFSETS = re.compile(rb"\s*OFFSETS[ \t]+(\w+).*\n", re.IGNORECASE)
 _METADATA = re.compile(rb"\s*METADATA[ \t\r]*\n")
 # The memory that the points and the cells of a grid take, for each point.
 _BYTES_PER_GRID_POINT = 3 * 8 + 8 * 8
@@ -46,14 +57,15 @@ def read_legacy_vtk(content: bytes, path: Path) -> FileContents:
 
 class _Reader:
     def __init__(self, content: bytes) -> None:
-        self._cursor = Cursor(content)
+        self._binary = _BINARY.match(content) is not None
+        self._cursor = Cursor(content if self._binary else plain_text(content))
         if "vtk datafile" not in " ".join(self._cursor.words()).lower():
             raise FracinvError(
                 "The file does not begin with '# vtk DataFile', so it is not legacy VTK; if it is "
                 "XML, end its name in .vtu."
             )
         self._cursor.line()
-        self._binary = self._cursor.words()[0].upper() == "BINARY"
+        self._cursor.words()
         self._geometry: Arrays = {}
         self._cells: dict[str, tuple[Indices, Indices]] = {}
         self._data: dict[str, Arrays] = {"FIELD": {}, "POINT_DATA": {}, "CELL_DATA": {}}
@@ -94,8 +106,7 @@ class _Reader:
     def _attribute(self, keyword: str, words: list[str]) -> None:
         colours = "unsigned_char" if self._binary else "float"
         if keyword == "SCALARS":
-            if self._cursor.peek().upper() == "LOOKUP_TABLE":
-                self._cursor.words()
+            self._cursor.match(_LOOKUP_TABLE)
             self._keep(words[0], self._rows, int(words[2]) if words[2:] else 1, words[1])
         elif keyword in ("GLOBAL_IDS", "PEDIGREE_IDS", "EDGE_FLAGS"):
             self._keep(f"vtk{keyword}", self._rows, 1, words[1])
@@ -160,8 +171,8 @@ class _Reader:
 
     def _cell_list(self, keyword: str, count: int, size: int) -> tuple[Indices, Indices]:
         """Return each cell's number of nodes, and all nodes."""
-        if self._cursor.peek().upper() == "OFFSETS":
-            offsets = self._array(count, 1, self._cursor.words()[1], keyword)
+        if heading := self._cursor.match(_OFFSETS):
+            offsets = self._array(count, 1, heading[1].decode(), keyword)
             nodes = self._array(size, 1, self._cursor.words()[1], keyword)
             return np.diff(whole(offsets.ravel(), keyword)), whole(nodes.ravel(), keyword)
         records = whole(self._array(size, 1, "int", keyword).ravel(), keyword)

@@ -38,7 +38,8 @@ class XmlFile:
     """The tree of a file, whose bulk is kept from the XML parser and decoded on demand."""
 
     def __init__(self, content: bytes, allowance: Allowance) -> None:
-        self._content = plain_text(content) if b"\0" in content[:4] else content
+        # Raw data may follow the tags, so a file whose tags can be read is left as it is.
+        self._content = content if b"<VTKFile" in content else plain_text(content)
         self._allowance = allowance
         self._inline: list[slice] = []
         self._appended = slice(0, 0)
