@@ -11,6 +11,7 @@ import numpy as np
 import fracinv as fi
 from benchmarks.common import Report, isolated, timed
 from fracinv.io.mesh_files import parse_mesh_file
+from fracinv.mesh.conformity import Conformity
 
 
 def write_ascii(path: Path, mesh: fi.Mesh) -> None:
@@ -80,7 +81,31 @@ def compare_vtu(report: Report, out: Path) -> None:
         report.target(f"{name} VTU, ten times the size", f"{growth:.1f} times", growth <= 12)
 
 
+def reading_and_checking(path: Path) -> tuple[float, float]:
+    """Return the CPU seconds of Mesh.read, and of the check for overlaps that is part of it."""
+    whole = cpu_seconds(fi.Mesh.read, path)
+    mesh = fi.Mesh.read(path)
+    return whole, cpu_seconds(lambda _: Conformity(mesh.points, mesh.skin), path)
+
+
+def check_for_overlaps(report: Report, out: Path) -> None:
+    """Binary MSH is read fastest, so the check weighs most there. Waves bend all the sides."""
+    rows = []
+    with tempfile.TemporaryDirectory(dir=out) as folder:
+        path = Path(folder, "mesh.msh")
+        for grid in (fi.Mesh.rectangle(999, 999), fi.Mesh.box(99, 99, 99)):
+            waves = 0.05 * np.sin(9 * np.roll(grid.points, 1, axis=1))
+            fi.Mesh(grid.points + waves, grid.cells).write(path)
+            whole, check = np.min([isolated(reading_and_checking, path)[0] for _ in range(3)], 0)
+            rows.append([f"{grid.dim}D", whole, check])
+    report.table("CPU seconds for a million nodes of MSH", ["", "Mesh.read", "its check"], rows)
+    for name, whole, check in rows:
+        share = check / whole
+        report.target(f"The check is at most a quarter in {name}", f"{share:.0%}", share <= 0.25)
+
+
 def compare(report: Report, out: Path) -> None:
+    check_for_overlaps(report, out)
     compare_vtu(report, out)
     runs = {"ASCII": [], "binary": [], "table": []}
     theirs = {}

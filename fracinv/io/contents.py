@@ -48,10 +48,17 @@ class FileContents:
     numbering_in_doubt: bool = False
     zero_may_mean_no_time: bool = False
 
+    @property
+    def dim(self) -> int:
+        return max((block.dim for block in self.blocks), default=0)
+
     def add_steps(self, steps: Iterable[Step]) -> None:
-        """Name each step ``u`` if it is alone, else ``u@0.2``, or ``u#1`` where times repeat."""
+        """Name each step ``u`` if it is alone, else ``u@0.2``, or ``u#1`` where times repeat.
+
+        Each component has a name of its own, as in ``u[0]``.
+        """
         series: dict[str, list[Step]] = defaultdict(list)
-        for step in steps:
+        for step in steps if len(self.points) else ():
             if len(step.values) != len(self.points):
                 raise damaged(f"{step.name!r} has not one value for each point")
             series[step.name].append(step)
@@ -62,10 +69,12 @@ class FileContents:
             elif len(set(labels)) < len(members):
                 labels = [f"{name}#{number}" for number in range(len(members))]
             for label, step in zip(labels, members, strict=True):
-                components = _components(label, step.values) if len(self.points) else {}
-                self.fields |= components
-                if step.time is not None:
-                    self.times |= dict.fromkeys(components, step.time)
+                columns = np.asarray(step.values, float).reshape(len(self.points), -1).T
+                for index, column in enumerate(columns):
+                    component = label if len(columns) == 1 else f"{label}[{index}]"
+                    self.fields[component] = column
+                    if step.time is not None:
+                        self.times[component] = step.time
 
     def check_corners(self) -> None:
         for block in self.blocks:
@@ -74,14 +83,6 @@ class FileContents:
         for name, rows in self.node_sets.items():
             if len(rows) and not 0 <= rows.min() <= rows.max() < len(self.points):
                 raise damaged(f"The group {name!r} lists a point that the file does not hold")
-
-
-def _components(name: str, values: Floats) -> dict[str, Floats]:
-    """Give each component of a field its own name: ``u`` alone, or ``u[0]``, ``u[1]``."""
-    columns = np.asarray(values, dtype=float).reshape(len(values), -1).T
-    if len(columns) == 1:
-        return {name: columns[0]}
-    return {f"{name}[{index}]": column for index, column in enumerate(columns)}
 
 
 def joined(pieces: Sequence[FileContents]) -> FileContents:

@@ -89,7 +89,7 @@ def is_freefem(content: bytes) -> bool:
 
 def read_freefem(content: bytes) -> FileContents:
     """Read the counts, and then the vertices, cells and facets, each with a label."""
-    values, _, lengths = ragged_lines(plain_text(content), float, "FreeFEM's mesh")
+    values, _, lengths = ragged_lines(content, float, "FreeFEM's mesh")
     n_points, n_cells, n_facets = whole(values[:3], "The first line").tolist()
     if len(lengths) != 1 + n_points + n_cells + n_facets or not n_points or not n_cells:
         raise FracinvError(
@@ -132,7 +132,7 @@ def read_tetgen(content: bytes, path: Path) -> FileContents:
     contents.add_steps(Step(f"tetgen:attr{number}", None, values) for number, values in columns)
     if cells.shape[1] > 1 + n_nodes:
         # The attribute of the region comes last.
-        group_by_cell_data([(contents.blocks[0], {"region": cells[:, -1]})], contents)
+        contents.blocks[0].data["region"] = cells[:, -1]
     if nodes.shape[1] > 1 + dim + n_attributes:
         contents.add_steps([Step("tetgen:ref", None, nodes[:, -1])])
     facets = _marked_facets(path, dim, n_nodes > dim + 1)
@@ -141,7 +141,7 @@ def read_tetgen(content: bytes, path: Path) -> FileContents:
         contents.blocks[1].groups = numbered_groups(whole(facets[:, -1], "A marker"))
     elif nodes.shape[1] > 1 + dim + n_attributes and is_whole(nodes[:, -1]):
         contents.node_sets = numbered_groups(nodes[:, -1].astype(np.int64))
-    return contents
+    return group_by_cell_data(contents)
 
 
 def _marked_facets(path: Path, dim: int, curved: bool) -> NDArray[Any]:

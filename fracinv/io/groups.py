@@ -13,8 +13,6 @@ from fracinv.io.contents import CELL_DATA, FileContents
 from fracinv.io.parsing import damaged, is_whole
 from fracinv.io.records import SHAPES, Block, GroupName, parse_group_label, rows_by_value
 
-# A block with its cell data, each array with one row per cell.
-Tagged: TypeAlias = tuple[Block, dict[str, NDArray[Any]]]
 # For each shape, the corners of its sides in the order in which a format numbers them.
 SideTable: TypeAlias = Mapping[str, Sequence[tuple[int, ...]]]
 
@@ -59,14 +57,14 @@ def add_members(block: Block, name: GroupName, rows: Indices) -> None:
         block.groups[name] = np.union1d(block.groups[name], rows) if name in block.groups else rows
 
 
-def group_by_cell_data(tagged: Sequence[Tagged], contents: FileContents) -> None:
-    """Give the blocks the groups that their cell data describe."""
-    top = max((block.dim for block, _ in tagged), default=0)
-    on_cells = {label for block, data in tagged if block.dim == top for label in data}
-    for dim in {block.dim for block, _ in tagged}:
+def group_by_cell_data(contents: FileContents) -> FileContents:
+    """Give the blocks the groups that their cell data describe, and return the contents."""
+    top = contents.dim
+    on_cells = {label for block in contents.blocks if block.dim == top for label in block.data}
+    for dim in {block.dim for block in contents.blocks}:
         arrays: dict[str, list[tuple[Block, NDArray[Any]]]] = {}
-        for block, data in tagged:
-            for label, values in data.items() if block.dim == dim else ():
+        for block in contents.blocks:
+            for label, values in block.data.items() if block.dim == dim else ():
                 if not _BOOKKEEPING.fullmatch(label):
                     arrays.setdefault(label, []).append((block, values))
         numbered = {}
@@ -91,6 +89,7 @@ def group_by_cell_data(tagged: Sequence[Tagged], contents: FileContents) -> None
                         add_members(block, name, rows)
         if (others := [label for label in numbered if label != main]) and dim == top:
             contents.notes.append(f"The regions of {listing(others)} are named ARRAY_NUMBER.")
+    return contents
 
 
 def _holds_tags(label: str, parts: list[NDArray[Any]], *, on_cells: bool) -> bool:

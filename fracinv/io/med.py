@@ -14,9 +14,9 @@ from fracinv.arrays import Indices
 from fracinv.errors import FracinvError, listing
 from fracinv.io import hdf5
 from fracinv.io.contents import CELL_DATA, FileContents, Step
-from fracinv.io.groups import Tagged, block_of, group_by_cell_data, numbered_groups
+from fracinv.io.groups import block_of, group_by_cell_data, numbered_groups
 from fracinv.io.parsing import EXPORT, damaged, shaped, unsupported, whole
-from fracinv.io.records import Families, GroupName, groups_of, padded
+from fracinv.io.records import Block, Families, GroupName, groups_of, padded
 from fracinv.io.unpacking import Allowance
 
 # fmt: off
@@ -73,7 +73,7 @@ class _Reader:
         if "NUM" in nodes and nodes["NUM"].size == len(points):
             contents.tags = whole(self._table(nodes["NUM"], 1)[:, 0], "NUM")
         families = self._families("ELEME")
-        cells: dict[str, Tagged] = {}
+        cells: dict[str, Block] = {}
         for code, group in self._mesh.get("MAI", {}).items():
             if code not in _TYPES:
                 raise unsupported(_OTHERS.get(code, f"cells of the type {code}"))
@@ -82,16 +82,15 @@ class _Reader:
             if group["NOD"].size:
                 shape, n_nodes = _TYPES[code]
                 table = whole(self._table(group["NOD"], n_nodes), code) - 1
-                cells[code] = block_of(shape, table, self._groups(group, len(table), families)), {}
-        contents.blocks = [block for block, _ in cells.values()]
+                cells[code] = block_of(shape, table, self._groups(group, len(table), families))
+        contents.blocks = list(cells.values())
         self._read_fields(contents, cells)
-        group_by_cell_data(list(cells.values()), contents)
         if self._mesh.get("JNT") or self._head.get("JNT") or self._file.get(f"JNT/{self._name}"):
             contents.warnings.append(
                 "The mesh has joints to other partitions, so this is only a part of the domain; "
                 "export it whole."
             )
-        return contents
+        return group_by_cell_data(contents)
 
     def _families(self, kind: str) -> Families:
         """Return the families of each group of nodes or of cells."""
@@ -114,7 +113,7 @@ class _Reader:
             raise damaged(f"{entities.name} has not one family for each member")
         return groups_of(numbers, families) if families else numbered_groups(numbers)
 
-    def _read_fields(self, contents: FileContents, cells: dict[str, Tagged]) -> None:
+    def _read_fields(self, contents: FileContents, cells: dict[str, Block]) -> None:
         steps = []
         for name, field in self._file.get("CHA", {}).items():
             if "MAI" not in field.attrs:
@@ -133,8 +132,8 @@ class _Reader:
                     contents.unread[name] = CELL_DATA
                     if code in cells and len(field) == width == len(data) == 1:
                         values = self._table(next(iter(data.values()))["CO"], 1)
-                        if len(values) == len(cells[code][0].corners):
-                            cells[code][1][name] = values
+                        if len(values) == len(cells[code].corners):
+                            cells[code].data[name] = values
         contents.zero_may_mean_no_time = True
         contents.add_steps(steps)
 

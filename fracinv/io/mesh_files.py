@@ -6,19 +6,19 @@ from collections.abc import Callable
 from pathlib import Path
 
 from fracinv.arrays import PathLike
-from fracinv.errors import FracinvError, listing, warn
+from fracinv.errors import FracinvError, listing
 from fracinv.io.abaqus.reader import read_abaqus
 from fracinv.io.contents import FileContents
 from fracinv.io.counted import is_freefem, read_freefem, read_medit, read_tetgen
 from fracinv.io.exodus import read_exodus
 from fracinv.io.files import atomic, naming, read_bytes
 from fracinv.io.foreign.audits import AUDITS
-from fracinv.io.foreign.formats import read_with_meshio, write_with_meshio
+from fracinv.io.foreign.formats import WRITE_WHOLE, read_with_meshio, write_with_meshio
 from fracinv.io.med import read_med
-from fracinv.io.msh.reader import read_msh
+from fracinv.io.msh.reader import is_binary_msh, read_msh
 from fracinv.io.msh.writer import msh_chunks
 from fracinv.io.nastran import read_nastran
-from fracinv.io.parsing import EXPORT, guarded
+from fracinv.io.parsing import EXPORT, guarded, plain_text
 from fracinv.io.records import SimplexMesh, group_label
 from fracinv.io.tecplot import has_elements, read_tecplot
 from fracinv.io.unpacking import unpacked
@@ -32,6 +32,8 @@ Reader = Callable[[bytes, Path], FileContents]
 
 def _read_msh(content: bytes, path: Path) -> FileContents:
     """Choose among the formats that share this suffix."""
+    if not is_binary_msh(content):
+        content = plain_text(content)
     if content[:_HEAD].lstrip().startswith(b"*"):
         return read_abaqus(content, path)
     return read_freefem(content) if is_freefem(content) else read_msh(content)
@@ -54,12 +56,8 @@ _FORMATS: dict[str, tuple[Reader, str]] = {
 _KINDS = {suffix: kind for kind, (_, suffixes) in _FORMATS.items() for suffix in suffixes.split()}
 _COMPRESSED = (".gz", ".bz2", ".xz")
 _OWN_WRITERS = {".msh": msh_chunks, ".vtu": vtu_chunks}
-# TetGen's format is not among these, since several files cannot be replaced atomically.
-_MESHIO_WRITES = {
-    *AUDITS,
-    *[".bdf", ".fem", ".nas"],
-    *[".vtk", ".inp", ".med", ".xdmf", ".xmf", ".e", ".exo", ".ex2", ".mesh", ".tec", ".dat"],
-}
+# These come as several files, which cannot be replaced atomically.
+_IN_PAIRS = (".node", ".ele")
 # A file says within this many bytes which format it has, and Tecplot's whether it has cells.
 _HEAD = 2**14
 
@@ -89,7 +87,7 @@ def parse_mesh_file(path: Path) -> FileContents:
         )
     if suffix not in _KINDS:
         raise FracinvError(f"The suffix names no mesh format that fracinv reads; {EXPORT}.")
-    if inner != path and suffix in (".node", ".ele"):
+    if inner != path and suffix in _IN_PAIRS:
         raise FracinvError(
             "Triangle's and TetGen's files are not read compressed; unpack them all."
         )
@@ -102,32 +100,25 @@ def parse_mesh_file(path: Path) -> FileContents:
     return contents
 
 
-def write_mesh_file(path: PathLike, mesh: SimplexMesh, spare: bool = False) -> None:
-    """Write all of a mesh, or nothing. Only boundaries that are `spare` may be left out."""
+def write_mesh_file(path: PathLike, mesh: SimplexMesh) -> None:
+    """Write all of a mesh, or nothing."""
     suffix = Path(path).suffix.lower()
     if suffix in _OWN_WRITERS:
         with atomic(path) as scratch, scratch.open("wb") as file:
             file.writelines(_OWN_WRITERS[suffix](mesh))
         return
-    if suffix not in _MESHIO_WRITES:
+    if suffix not in _KINDS or suffix in _IN_PAIRS:
         raise FracinvError(f"Cannot write a mesh as {path}; end the name in .vtu or .msh.")
     with atomic(path) as scratch, naming(path):
         scratch.touch()
         write_with_meshio(scratch, mesh)
-        lost = _lost(mesh, scratch)
-        sides = {group_label("boundary", name) for name in mesh.boundaries if spare}
-        if needed := [label for label in lost if label not in sides]:
-            raise FracinvError(
-                f"A {suffix} file would lose the fields or groups {listing(needed)}; write .vtu or "
-                ".msh, or only the cells, by mesh.write(path, groups=False)."
-            )
-    if lost:
-        warn([f"{suffix} files cannot hold {listing(lost)}; write .vtu or .msh to keep them."])
+        if lost := _lost(mesh, scratch):
+            raise FracinvError(f"This format would lose {listing(lost)}; {WRITE_WHOLE}.")
 
 
 def _lost(mesh: SimplexMesh, path: Path) -> list[str]:
     """Read a written file back, and return the labels of the fields and groups that it lacks."""
-    refusal = FracinvError("This format cannot hold the cells; write .vtu or .msh instead.")
+    refusal = FracinvError(f"This format cannot hold the mesh; {WRITE_WHOLE}.")
     try:
         stored = parse_mesh_file(path)
     except FracinvError as error:
@@ -138,9 +129,7 @@ def _lost(mesh: SimplexMesh, path: Path) -> list[str]:
     for block in stored.blocks:
         sizes.update({(block.dim, name): len(rows) for name, rows in block.groups.items()})
     lost = [name for name in mesh.fields if name not in stored.fields]
-    for dim, kind, groups in (
-        (mesh.dim, "region", mesh.regions),
-        (mesh.dim - 1, "boundary", mesh.boundaries),
-    ):
+    kinds = [("region", mesh.dim, mesh.regions), ("boundary", mesh.dim - 1, mesh.boundaries)]
+    for kind, dim, groups in kinds:
         lost += [group_label(kind, n) for n, own in groups.items() if sizes[dim, n] != len(own)]
     return lost

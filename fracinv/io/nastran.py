@@ -8,9 +8,9 @@ import numpy as np
 
 from fracinv.errors import listing
 from fracinv.io.contents import AXISYMMETRIC, FileContents
-from fracinv.io.files import decoded
 from fracinv.io.groups import block_of, numbered_groups
-from fracinv.io.parsing import EXPORT, TagIndex, unsupported
+from fracinv.io.parsing import EXPORT, TagIndex, plain_text, unsupported
+from fracinv.io.records import Block
 
 # Each shape's cards, by the most nodes that they list. Angles and offsets follow the nodes.
 _CARDS = {
@@ -29,8 +29,10 @@ _CARDS = {
     "hexahedron": {20: "CHEXA"},
 }
 _CELLS = {c: (shape, n) for shape, own in _CARDS.items() for n in own for c in own[n].split()}
+# A CONROD has no property, and a CTRIAX6 lists its nodes around the rim.
+_OTHER_PLACES = {"CONROD": [1, 2], "CTRIAX6": [2, 4, 6, 3, 5, 7]}
 # These cards hold other cells, repeat a card, or bring in more of the model.
-_UNREAD = re.compile(r"C.?(TR|Q|TET|HEX|PENT|PYR|WEDGE|BEND|BEAM).*|=.*|INCLUDE.*|BEGIN.*")
+_UNREAD = re.compile(r"CI?(TR|Q|TET|HEX|PENT|PYR|WEDGE|BEND|BEAM).*|=.*|INCLUDE.*|BEGIN.*")
 _DROPPED = re.compile(r"C(ELAS|BUSH|GAP|DAMP|MASS|ONM|VISC|WELD|FAST|HBDY).*|SET[13]?")
 _PROPERTY = re.compile(r"P(?!ARAM|LOAD|LOT).*")
 # The letter of an exponent may be D, or be left out, as in 1.5-3.
@@ -38,7 +40,8 @@ _EXPONENT = re.compile(r"D|(?<=[\d.])(?=[-+])")
 
 
 def read_nastran(content: bytes, path: Path) -> FileContents:
-    text = re.split(r"(?m)^[ \t]*BEGIN +BULK.*", decoded(content).upper(), maxsplit=1)[-1]
+    text = plain_text(content).upper().decode()
+    text = re.split(r"(?m)^[ \t]*BEGIN +BULK.*", text, maxsplit=1)[-1]
     bulk, *ends = re.split(r"(?m)^[ \t]*ENDDATA", text)
     cards = _cards(bulk)
     if unread := [name for name in cards if _UNREAD.fullmatch(name) and name not in _CELLS]:
@@ -46,23 +49,11 @@ def read_nastran(content: bytes, path: Path) -> FileContents:
     if any(int(card[1] or 0) for card in cards["GRID"] + cards["GRDSET"]):
         raise unsupported("GRID points in a local coordinate system")
     tags = np.array([int(card[0]) for card in cards["GRID"]], np.int64)
-    points = [float(_EXPONENT.sub("E", x) or 0) for card in cards["GRID"] for x in card[2:5]]
+    points = [float(_EXPONENT.sub("E", x) or 0) for card in cards["GRID"] for x in [*card, ""][2:5]]
     contents = FileContents(np.reshape(points, (len(tags), 3)), [], tags=tags)
     defined = {card[0] for name in cards if _PROPERTY.fullmatch(name) for card in cards[name]}
     for name in filter(_CELLS.get, cards):
-        shape, n_nodes = _CELLS[name]
-        # A CONROD has no property. A blank one is the element's own number, if that is defined.
-        rows = (
-            [[card[0], "0", *card[1:]] for card in cards[name]] if name == "CONROD" else cards[name]
-        )
-        properties = [int(row[1] or (row[0] if row[0] in defined else 0)) for row in rows]
-        nodes = np.array(
-            [[int(x or 0) for x in (row + [""] * 20)[2 : 2 + n_nodes]] for row in rows]
-        )
-        # Only this card lists its nodes around the rim. Nodes on the edges may be left out.
-        nodes = nodes[:, [0, 2, 4, 1, 3, 5]] if name == "CTRIAX6" else nodes
-        block = block_of(shape, nodes, numbered_groups(np.array(properties)))
-        block.higher_order = bool(nodes[:, block.corners.shape[1] :].any())
+        block = _block(name, cards[name], defined)
         block.corners = TagIndex(tags).rows(block.corners, "GRID")
         contents.blocks.append(block)
     if any(re.search("AX|QUADX", name) for name in cards if name in _CELLS):
@@ -74,6 +65,21 @@ def read_nastran(content: bytes, path: Path) -> FileContents:
     return contents
 
 
+def _block(name: str, cards: list[list[str]], properties: set[str]) -> Block:
+    """Read cards of a number, a property and nodes, of which those on the edges may be blank."""
+    shape, n_nodes = _CELLS[name]
+    # A blank property is the element's own number, but writers also leave it so for none.
+    labels = [card[1] or (card[0] if card[0] in properties else "0") for card in cards]
+    table = np.array([[int(x or 0) for x in (card + [""] * 20)[: 2 + n_nodes]] for card in cards])
+    nodes = table[:, _OTHER_PLACES.get(name, slice(2, None))]
+    block = block_of(
+        shape, nodes, {} if name == "CONROD" else numbered_groups(np.array(labels, int))
+    )
+    block.higher_order = bool(nodes[:, block.corners.shape[1] :].any())
+    block.tags = table[:, 0]
+    return block
+
+
 def _cards(bulk: str) -> dict[str, list[list[str]]]:
     """Return the fields of all cards of each name, with those of their further lines."""
     cards: dict[str, list[list[str]]] = defaultdict(list)
@@ -83,7 +89,7 @@ def _cards(bulk: str) -> dict[str, list[list[str]]]:
         count = 4 if "*" in head else 8
         if not fields:
             fields = [line[start : start + 64 // count] for start in range(8, 72, 64 // count)]
-        elif len(fields) == count + 1 and not fields[-1].strip().isdecimal():
+        elif len(fields) == count + 1 and not re.match(r" *(\d|[-+]?\d*\.)", fields[-1]):
             del fields[-1]  # It only marks that the card goes on.
         if head.strip()[:1] not in "+*":
             cards[head.strip(" *")].append(card := [])

@@ -43,16 +43,7 @@ def guarded(kind: str) -> Iterator[None]:
             yield
     except FracinvError:
         raise
-    except (
-        ArithmeticError,
-        AttributeError,
-        LookupError,
-        MemoryError,
-        OSError,
-        RuntimeError,
-        TypeError,
-        ValueError,
-    ) as error:
+    except Exception as error:
         raise FracinvError(
             f"The content is not laid out as fracinv expects of {kind} ({error!r:.150}). Check "
             f"that it is such a file and was copied whole, or {EXPORT}."

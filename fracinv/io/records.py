@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fracinv.arrays import Floats, Indices
 
@@ -28,13 +29,14 @@ SIMPLICES = ("vertex", "line", "triangle", "tetra")
 
 @dataclass
 class Block:
-    """Elements of one shape. `groups` maps a name to rows of `corners`."""
+    """Elements of one shape. `groups` maps a name to rows of `corners`; `data` is cell data."""
 
     shape: str
     corners: Indices
     groups: dict[GroupName, Indices] = field(default_factory=dict)
     higher_order: bool = False
     tags: Indices | None = None
+    data: dict[str, NDArray[Any]] = field(default_factory=dict)
 
     @property
     def dim(self) -> int:
@@ -54,6 +56,13 @@ class SimplexMesh:
     @property
     def dim(self) -> int:
         return self.cells.shape[1] - 1
+
+    def distinct_facets(self) -> tuple[Indices, dict[GroupName, Indices]]:
+        """Return the facets of all boundaries, each once, and the rows of each boundary."""
+        listed = np.vstack([self.cells[:0, 1:], *self.boundaries.values()])
+        facets, inverse = np.unique(listed, axis=0, return_inverse=True)
+        ends = np.cumsum([len(group) for group in self.boundaries.values()], dtype=int)
+        return facets, dict(zip(self.boundaries, np.split(inverse.ravel(), ends), strict=False))
 
 
 def group_label(kind: str, name: GroupName) -> str:

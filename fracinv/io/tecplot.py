@@ -163,20 +163,18 @@ def _assembled(zones: list[_Zone], names: list[str], axes: dict[int, int]) -> Fi
     if len(times - {frozenset()}) > 1:
         raise unsupported("a mesh that changes in time", "write one step to a file of its own")
     parts = []
-    tagged = []
     for points, own in pieces:
         part = FileContents(points, [], zero_may_mean_no_time=True)
         distinct = list({zone.corners.tobytes(): zone for zone in reversed(own)}.values())[::-1]
         for zone in distinct:
             block = Block(zone.shape, zone.corners)
+            block.data = {names[k]: zone.columns[k] for k in zone.centred}
             if zone.title and len(pieces) + len(distinct) > 2:
                 block.groups[zone.title] = np.arange(len(zone.corners))
             part.blocks.append(block)
-            tagged.append((block, {names[k]: zone.columns[k] for k in zone.centred}))
         part.add_steps(_steps(own, names, set(axes.values()), len(own) > len(distinct)))
         parts.append(part)
-    group_by_cell_data(tagged, parts[0])
-    return joined(parts)
+    return group_by_cell_data(joined(parts))
 
 
 def _steps(zones: list[_Zone], names: list[str], axes: set[int], series: bool) -> list[Step]:

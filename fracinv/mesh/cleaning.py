@@ -55,7 +55,7 @@ class Draft:
 
 
 def cleaned(source: FileContents) -> Draft:
-    dim = max((block.dim for block in source.blocks), default=0)
+    dim = source.dim
     if dim == 0:
         raise FracinvError(
             "The file holds no cells. gmsh saves only what is in a physical group: add a Physical "

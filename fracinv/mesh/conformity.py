@@ -90,7 +90,7 @@ class Conformity:
             return np.zeros(self.twins.shape[1], bool)
         ridges = facet_keys(facets, len(self._points))
         others, counts = np.unique(np.delete(ridges, self.twins.ravel(), 1), return_counts=True)
-        return np.isin(ridges[:, self.twins[0]], others[counts > 1]).any(axis=0)
+        return np.asarray(np.isin(ridges[:, self.twins[0]], others[counts > 1]).any(axis=0))
 
     def fused_numbering(self, chosen: Mask) -> Indices:
         """Map each vertex of the chosen twins to the first one at its place."""

@@ -349,7 +349,14 @@ class Mesh:
         cells = positively_oriented(self.points, self.cells)
         regions, boundaries = (self.regions, self.boundaries) if groups else ({}, {})
         record = SimplexMesh(self.file_points, cells, regions, boundaries, arrays)
-        write_mesh_file(path, record, spare=self._is_grid)
+        try:
+            write_mesh_file(path, record)
+        except FracinvError:
+            if not (groups and self._is_grid):
+                raise
+            # Nobody asked for these names, and the coordinates still tell the sides.
+            self.write(path, fields, groups=False)
+            warn([f"{path} cannot hold the sides {listing(boundaries)}; .vtu and .msh keep them."])
 
 
 def as_read(

@@ -181,3 +181,44 @@ def test_what_a_mesh_cannot_keep_draws_a_warning(tmp_path):
     with pytest.warns(fi.FracinvWarning, match=r"thickness or area \(1.0, 5.0\)"):
         read(SQUARE + sections("", "5."))
     assert not any("thickness" in note for note in read(SQUARE + sections("", "1.")).notes)
+
+
+def test_words_that_are_cut_short(model, tmp_path):
+    (tmp_path / "more.inp").write_text(SQUARE.replace("*Element, type", "*Elem, ty"))
+    mesh = model(
+        "*Incl, inp=more.inp\n*Els, el=both, gener\n1, 2, 1\n*Elset, elset=own, int\n2\n"
+        "*Nse, ns=ends,\n gen\n2, 3, 1\n*Solid Sec, els=own, mat=Foam\n"
+        "*Surf, na=hot, ty=el\n1, S1\n*Surf, na=cold, ty=no\n1\n4\n*Surf, na=all, comb=un\nhot\n"
+        "*Elastic\n1, 0.3\n*Element Output, elset=own\nS\n"
+    )
+    assert measures(mesh) == ({"both": 2, "Foam": 1}, {"hot": 2, "all": 2, "ends": 1, "cold": 1})
+    with pytest.raises(fi.FracinvError, match="'INSTANCE', 'INTERNAL'; spell it out"):
+        model(SQUARE + "*Elset, elset=a, in\n1\n")
+
+
+@pytest.mark.parametrize(
+    ("kind", "face", "middle"),
+    [
+        ("S3", "S4", [2, 0.5]),
+        ("S3R", "E2", [2, 0.5]),
+        ("M3D3", "S3", [1, 0]),
+        ("CPS3", "S3", [1, 0.5]),
+    ],
+)
+def test_calculix_counts_the_faces_of_a_shell_before_its_edges(model, kind, face, middle):
+    mesh = model(SQUARE.replace("DC2D3", kind) + f"*Surface, name=rim\n1, {face}\n")
+    assert centre(mesh, "rim") == middle
+
+
+@pytest.mark.parametrize(
+    ("kind", "nodes", "face"),
+    [
+        ("S3", "1, 2, 3", "S2"),
+        ("CPS3", "1, 2, 3", "SN"),
+        ("B31", "1, 2", "S1"),
+        ("B31", "1, 2", "S5"),
+    ],
+)
+def test_the_flat_side_of_a_shell_or_a_beam_is_no_boundary(model, kind, nodes, face):
+    mesh = model(f"{BOX}*Element, type={kind}\n1, {nodes}\n*Surface, name=top\n1, {face}\n")
+    assert measures(mesh) == ({"top": 1}, {})

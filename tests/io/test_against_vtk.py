@@ -142,6 +142,32 @@ def test_a_filter_never_moves_a_boundary(tmp_path, grid, name):
     assert (mesh.points[mesh.boundaries["top"], -1] == 1).all()
 
 
+@pytest.mark.parametrize(
+    "name", ["threshold", "clip", "slice", "append", "clean", "tetrahedralize"]
+)
+@pytest.mark.parametrize("suffix", ["vtu", "vtk"])
+def test_many_regions_outlast_a_filter(tmp_path, name, suffix):
+    grid = fi.Mesh.box(40, 1, 1)
+    layers = (40 * grid.points[grid.cells, 0].mean(axis=1)).astype(int)
+    regions = {f"Öl {k}": layers == k for k in range(40)} | {"east": layers >= 20}
+    plane = model.vtkPlane(origin=(0, 0, 0.3), normal=(0, 0, 1))
+    threshold = core.vtkThreshold(lower_threshold=0.5)
+    threshold.SetInputArrayToProcess(0, 0, 0, 0, "T é")
+    algorithm, size = {
+        "threshold": (threshold, 1),
+        "clip": (general.vtkTableBasedClipDataSet(clip_function=plane), 0.7),
+        "slice": (core.vtkCutter(cut_function=plane), 1),
+        "append": (core.vtkAppendFilter(), 1),
+        "clean": (core.vtkStaticCleanUnstructuredGrid(), 1),
+        "tetrahedralize": (general.vtkDataSetTriangleFilter(), 1),
+    }[name]
+    data = through(algorithm, loaded(fi.Mesh(grid.points, grid.cells, regions=regions), tmp_path))
+    kind = xml.vtkXMLDataSetWriter if suffix == "vtu" else legacy.vtkDataSetWriter
+    mesh = quietly(fi.Mesh.read, saved(data, tmp_path / f"m.{suffix}", kind))
+    assert mesh.volumes[mesh.regions["east"]].sum() == pytest.approx(size / 2, rel=1e-5)
+    assert 40 * mesh.points[mesh.cells[mesh.regions["Öl 31"]], 0].min() == pytest.approx(31)
+
+
 def test_boundaries_follow_a_transform_and_a_renumbering(tmp_path):
     mesh = sample(GRIDS[2])
     transform = pytest.importorskip("vtkmodules.vtkCommonTransforms").vtkTransform()

@@ -3,6 +3,7 @@
 import gzip
 import json
 import re
+import shlex
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -33,7 +34,7 @@ REFUSED = {
     "twins.inp": (PART + 2 * INSTANCE, "Two instances are called a"),
     # The numbers would fill two triangles, but the first line holds a quadrilateral.
     "ragged.inp": (f"{NODES}*Element, type=CPS3\n1, 1, 2, 3, 4\n1, 3, 4\n", "has not its 3 nodes"),
-    "included.bdf": ("BEGIN BULK\nINCLUDE 'rest.bdf'\nENDDATA\n", "INCLUDE or superelements"),
+    "included.bdf": ("BEGIN BULK\nINCLUDE 'rest.bdf'\nENDDATA\n", "the card INCLUDE"),
     "zones.su2": (f"NZONE= 2\nIZONE= 1\n{ZONE}IZONE= 2\n{ZONE}", "several zones"),
     "gaps.mdpa": ("Begin Nodes\n1 0 0 0\n2 1 0 0\n4 0 1 0\nEnd Nodes\n", "without gaps"),
 }
@@ -237,8 +238,9 @@ def test_what_meshio_warns_of_is_kept(tmp_path):
 
 
 def test_cells_that_meshio_passes_over_are_missed(tmp_path):
-    with pytest.raises(fi.FracinvError, match="returns 14 cells of the file's 25"):
-        fi.Mesh.read(edited(tmp_path, "gmsh.bdf", b"CQUAD4 ", b"CQUADX "))
+    (tmp_path / "m.obj").write_text("v 0 0 0\nv 2 0 0\nv 0 1 0\nv 2 1 0\nf 1 2 3\nF 2 4 3\n")
+    with pytest.raises(fi.FracinvError, match="returns 1 cells of the file's 2"):
+        fi.Mesh.read(tmp_path / "m.obj")
 
 
 @pytest.mark.parametrize("suffix", ["vtu", "msh", "xdmf"])
@@ -253,9 +255,74 @@ def test_written_cells_have_a_positive_volume(tmp_path, suffix):
     assert np.array_equal(np.sort(theirs.cells_dict["tetra"]), np.sort(cells))
 
 
-def test_a_format_that_loses_groups_says_so(tmp_path):
-    with pytest.warns(fi.FracinvWarning, match="cannot hold 'u', 'boundary:left'"):
+@pytest.mark.parametrize(
+    ("name", "groups", "fields", "lost"),
+    [
+        ("m.mesh", {}, {"u": SLAB.points[:, 0]}, "'u'"),
+        ("m.nas", {"regions": {"clay": [0, 1]}}, {}, "'region:clay'"),
+        ("m.inp", {"boundaries": {"inlet": SLAB.boundaries["left"]}}, {}, "'boundary:inlet'"),
+    ],
+)
+def test_a_format_that_would_lose_something_is_refused(tmp_path, name, groups, fields, lost):
+    mesh = fi.Mesh(SLAB.points, SLAB.cells, **groups)
+    path = tmp_path / name
+    path.write_text("earlier")
+    with pytest.raises(fi.FracinvError, match=f"would lose {lost}; write .vtu.*groups=False"):
+        mesh.write(path, fields)
+    assert (list(tmp_path.iterdir()), path.read_text()) == ([path], "earlier")
+    mesh.write(path, groups=False)
+    assert fi.Mesh.read(path).measure == pytest.approx(2)
+
+
+def test_the_sides_of_a_grid_do_not_hold_up_its_writing(tmp_path):
+    with pytest.warns(fi.FracinvWarning, match="cannot hold the sides 'left'"):
+        SLAB.refined().write(tmp_path / "m.off")
+    assert len(fi.Mesh.read(tmp_path / "m.off").cells) == 64
+    with pytest.raises(fi.FracinvError, match="would lose 'u';"):
         SLAB.write(tmp_path / "m.inp", {"u": SLAB.points[:, 0]})
+
+
+def test_a_format_that_holds_everything_is_written(tmp_path):
+    mesh = fi.Mesh(SLAB.points, SLAB.cells, regions={"Öl": [0, 1]}, boundaries=SLAB.boundaries)
+    mesh.write(tmp_path / "m.med", {"T (°C)": SLAB.points[:, 0]})
+    back = fi.Mesh.read(tmp_path / "m.med")
+    assert (measures(back), list(back.fields)) == (measures(mesh), ["T (°C)"])
+
+
+def test_a_suggested_command_has_the_name_as_one_word(tmp_path):
+    path = tmp_path / "Ann's $lid (2).geo"
+    path.touch()
+    with pytest.raises(fi.FracinvError) as caught:
+        fi.Mesh.read(path)
+    assert shlex.split(str(caught.value).partition("by: ")[2]) == ["gmsh", "-3", str(path)]
+
+
+def test_names_without_a_dimension_in_msh_2_0():
+    assert measures(read("elmer_names.msh")) == ({"body": 2}, {"heated": 2})
+
+
+def test_abaqus_input_under_the_suffix_msh():
+    assert measures(read("calculix_cgx.msh"))[0] == {"Eall": pytest.approx(1 / 3)}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize(
+    ("name", "old"),
+    [
+        ("elmer_names.msh", "body"),
+        ("calculix_cgx.msh", "Eall"),
+        ("abaqus_heat_elements.inp", "clay"),
+        ("vtk_ascii_42.vtk", "west"),
+    ],
+)
+def test_a_text_file_in_any_usual_encoding(tmp_path, name, old, encoding):
+    (tmp_path / name).write_text((FORMATS / name).read_text().replace(old, "Öl"), encoding)
+    assert "Öl" in read(tmp_path / name).regions
+
+
+def test_a_vtu_file_that_a_shell_has_turned_into_utf_16(tmp_path):
+    (tmp_path / "m.vtu").write_text(vtu(tmp_path / "m.vtu").read_text(), "utf-16")
+    assert fi.Mesh.read(tmp_path / "m.vtu").measure == 1
 
 
 def test_threads_leave_the_output_and_the_filters_alone():

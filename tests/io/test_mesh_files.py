@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import fracinv as fi
-from tests.support import CONTROL, DATA, quietly
+from tests.support import CONTROL, DATA, FORMATS, quietly
 
 GRIDS = [fi.Mesh.interval(5), fi.Mesh.rectangle(3, 2), fi.Mesh.box(2, 1, 2)]
 SAMPLES = ["lshape_41_ascii", "lshape_22_binary", "lshape_40_ascii", "partitioned_41"]
@@ -48,6 +48,51 @@ def test_write_then_read(tmp_path, grid, suffix):
     back = fi.Mesh.read(tmp_path / f"m.{suffix}")
     assert same(mesh, back)
     assert all(np.array_equal(back.fields[name], fields[name]) for name in fields)
+
+
+@pytest.mark.parametrize("suffix", ["msh", "vtu"])
+@pytest.mark.parametrize("name", ["T (°C)", "Öl", "→", "µ"])
+def test_a_short_name_reads_back_exactly(tmp_path, name, suffix):
+    mesh = fi.Mesh([0, 1], [[0, 1]], regions={name: [0]}, boundaries={name: [1]})
+    mesh.write(tmp_path / f"m.{suffix}", {name: [1, 2]})
+    back = fi.Mesh.read(tmp_path / f"m.{suffix}")
+    assert [*back.regions, *back.boundaries, *back.fields] == [name] * 3
+
+
+@pytest.mark.parametrize("suffix", ["msh", "vtu"])
+@pytest.mark.parametrize("grid", GRIDS, ids=repr)
+def test_many_groups_that_overlap(tmp_path, grid, suffix):
+    rng = np.random.default_rng(grid.dim)
+    names = [*range(1, 20), *(f"Öl {k}" for k in range(20))]
+    regions = {name: 1 + rng.permutation(len(grid.cells) - 1)[:3] for name in names}
+    boundaries = {name: rng.permutation(grid.skin.facets)[:2] for name in names}
+    mesh = fi.Mesh(grid.points, grid.cells, regions=regions, boundaries=boundaries)
+    mesh.write(tmp_path / f"m.{suffix}")
+    back = fi.Mesh.read(tmp_path / f"m.{suffix}")
+    assert same(mesh, back)
+    assert not back.notes
+
+
+@pytest.mark.parametrize("suffix", ["msh", "vtu"])
+def test_the_size_of_a_file_follows_its_cells(tmp_path, suffix):
+    grid = fi.Mesh.rectangle(60, 60)
+    grid.write(tmp_path / f"bare.{suffix}", groups=False)
+    regions = dict(enumerate(np.array_split(np.arange(len(grid.cells)), 600), 1))
+    boundaries = {k: grid.cells[cells[:1], :2] for k, cells in regions.items()}
+    mesh = fi.Mesh(grid.points, grid.cells, regions=regions, boundaries=boundaries)
+    mesh.write(tmp_path / f"m.{suffix}")
+    sizes = [(tmp_path / f"{name}.{suffix}").stat().st_size for name in ("bare", "m")]
+    assert sizes[1] < 1.5 * sizes[0]
+
+
+def test_a_file_with_an_array_for_each_of_many_groups():
+    mesh = fi.Mesh.read(FORMATS / "array_for_each_group.vtu")
+    grid = fi.Mesh.rectangle(3, 3)
+    regions = {f"grain {k}": [k] for k in range(18)} | {"Öl": range(5, 12), 7: [0, 17]}
+    boundaries = {f"edge {k}": [facet] for k, facet in enumerate(grid.skin.facets)}
+    boundaries |= {**grid.boundaries, 3: grid.boundaries["top"][:2]}
+    assert same(mesh, fi.Mesh(grid.points, grid.cells, regions=regions, boundaries=boundaries))
+    assert np.array_equal(mesh.fields["T (°C)"], grid.points[:, 0])
 
 
 def test_meshio_reads_our_vtu(tmp_path):

@@ -121,3 +121,9 @@ def test_one_facet_tag_without_a_number_type_is_a_boundary(tmp_path):
         </Grid></Domain></Xdmf>"""
     )
     assert measures(fi.Mesh.read(tmp_path / "m.xdmf")) == ({}, {5: 2})
+
+
+@pytest.mark.parametrize("mode", ["r", "r+"])
+def test_numbers_in_a_file_that_this_program_holds_open(written, tmp_path, mode):
+    with h5py.File(tmp_path / "m.h5", mode) as held:
+        assert np.array_equal(fi.Mesh.read(written(MESH)).points, held["points"])

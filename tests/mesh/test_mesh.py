@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import skfem
 
 import fracinv as fi
 from tests.support import ROOT
@@ -34,6 +35,20 @@ def test_regions_survive_refinement_and_scikit_fem():
     for other in (mesh.refined(), fi.Mesh.from_skfem(mesh.to_skfem())):
         assert area(other) == pytest.approx(area(mesh))
         assert set(other.boundaries) == set(mesh.boundaries)
+
+
+@pytest.mark.parametrize("unused", [0, 2, 3])
+def test_scikit_fem_may_keep_an_unused_point(unused):
+    points = np.insert(np.array(TRIANGLE, float), unused, 7, axis=0)
+    theirs = skfem.MeshTri(points.T, np.delete(np.arange(4), unused)[:, None])
+    mesh = fi.Mesh.from_skfem(theirs.with_boundaries({"foot": lambda x: x[1] == 0}))
+    assert (mesh.points.tolist(), mesh.boundaries["foot"].tolist()) == (TRIANGLE, [[0, 1]])
+
+
+@pytest.mark.parametrize("kind", [skfem.MeshTri2, skfem.MeshQuad, skfem.MeshTri1DG])
+def test_other_meshes_of_scikit_fem_are_refused(kind):
+    with pytest.raises(fi.FracinvError, match="first-order"):
+        fi.Mesh.from_skfem(kind())
 
 
 def test_a_mesh_does_not_change():

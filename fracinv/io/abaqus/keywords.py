@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
-from fracinv.arrays import Indices
+from fracinv.arrays import Floats, Indices
 from fracinv.errors import FracinvError, listing
 from fracinv.io.files import read_bytes
 from fracinv.io.parsing import plain_text, ragged_lines, spaced, unsupported
@@ -61,6 +62,13 @@ class Keyword:
         if b"<" in self.body:
             raise unsupported(f"*PARAMETER values in *{self.name}", "put in the numbers")
         return ragged_lines(spaced(_BLANK_ENTRY.sub(b",0", self.body)), dtype, f"*{self.name}")
+
+    def table(self, width: int) -> Floats:
+        """Return the first numbers of each data line, filled up with zeros."""
+        values, starts, lengths = self.numbers(float)
+        columns = np.arange(width)
+        given = values.take(starts[:, None] + columns, mode="clip")
+        return np.where(columns < lengths[:, None], given, 0.0)
 
 
 def keywords_of(content: bytes, path: Path) -> list[Keyword]:

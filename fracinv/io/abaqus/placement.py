@@ -10,15 +10,6 @@ from fracinv.io.parsing import damaged, unsupported
 _ROUNDING = 1e-15
 
 
-def _data_lines(keyword: Keyword, width: int) -> Floats:
-    """Return the first two data lines, filled up with zeros."""
-    values, starts, lengths = keyword.numbers(float)
-    table = np.zeros((2, width))
-    for row, start, length in zip(table, starts, lengths.clip(max=width), strict=False):
-        row[:length] = values[start : start + length]
-    return table
-
-
 def _unit(vector: Floats, keyword: Keyword) -> Floats:
     if not 0 < (length := np.linalg.norm(vector)) < np.inf:
         raise damaged(f"The points of *{keyword.name} define no axis")
@@ -40,7 +31,7 @@ def cartesian(points: Floats, system: str) -> Floats:
 
 def from_system(points: Floats, system: Keyword) -> Floats:
     """Leave a *SYSTEM: its origin, a point on its x axis, and one in its xy plane."""
-    first, second = _data_lines(system, 6)
+    first, second, *_ = np.vstack([system.table(6), np.zeros((2, 6))])
     lengths = system.numbers(float)[2]
     origin = first[:3]
     if not len(lengths) or lengths[0] <= 3:
@@ -56,7 +47,7 @@ def from_system(points: Floats, system: Keyword) -> Floats:
 
 def placed(points: Floats, instance: Keyword) -> Floats:
     """Translate, and then turn about the axis from a to b by an angle in degrees."""
-    shift, turn = _data_lines(instance, 7)
+    shift, turn, *_ = np.vstack([instance.table(7), np.zeros((2, 7))])
     points = points + shift[:3]
     if not turn[6]:
         return points

@@ -85,8 +85,8 @@ class _Assembly:
         self._first_row = dict(zip(scopes, starts, strict=False))
         self._elements = {scope: scope.elements(row) for scope, row in self._first_row.items()}
         self._cells = [block for each in self._elements.values() for block in each.blocks]
-        self._dim = max((block.dim for block in self._cells), default=0)
         self.contents = FileContents(np.vstack(points), list(self._cells))
+        self._dim = self.contents.dim
         self.contents.warnings += dict.fromkeys(text for each in scopes for text in each.warnings)
         thicknesses = sorted({own for scope in scopes for own in scope.thicknesses})
         if self._dim < 3 and len(thicknesses) > 1:

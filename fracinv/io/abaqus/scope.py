@@ -86,12 +86,9 @@ class Scope:
         return self.groups.setdefault((kind, name.upper()), Group(name, internal))
 
     def _read_nodes(self, keyword: Keyword) -> None:
-        values, starts, lengths = keyword.numbers(float)
-        columns = np.arange(1, 4)
-        given = values.take(starts[:, None] + columns, mode="clip") if len(starts) else 0
-        points = np.where(columns < lengths[:, None], given, 0.0)
-        points = cartesian(points, keyword.parameters.get("SYSTEM", "R").upper()[:1])
-        tags = whole(values[starts], "*NODE")
+        table = keyword.table(4)
+        points = cartesian(table[:, 1:], keyword.parameters.get("SYSTEM", "R").upper()[:1])
+        tags = whole(table[:, 0], "*NODE")
         self._nodes.append((tags, from_system(points, self._system) if self._system else points))
         if name := keyword.parameters.get("NSET"):
             self._group("NSET", name).members.append((self, tags, ""))

@@ -8,16 +8,21 @@ from typing import Any
 
 import numpy as np
 
+from fracinv.arrays import Indices
 from fracinv.errors import FracinvError, listing
 from fracinv.io.contents import FileContents, Step
 from fracinv.io.files import read_bytes
 from fracinv.io.foreign.audits import AUDITS, Audit
 from fracinv.io.foreign.process import run_meshio
-from fracinv.io.groups import Tagged, add_members, block_of, group_by_cell_data, group_name
-from fracinv.io.parsing import EXPORT, damaged, unsupported
+from fracinv.io.groups import add_members, block_of, group_by_cell_data, group_name
+from fracinv.io.parsing import EXPORT, unsupported
 from fracinv.io.records import SHAPES, SIMPLICES, Block, SimplexMesh, group_label, padded
 from fracinv.io.unpacking import unpacked
 
+WRITE_WHOLE = (
+    "write .vtu or .msh, which hold all fields and groups, or leave out the fields and pass "
+    "groups=False to Mesh.write"
+)
 _CURE = f"it knows only a part of this format, so check that the file is whole, or {EXPORT}"
 
 
@@ -29,7 +34,7 @@ def read_with_meshio(content: bytes, path: Path) -> FileContents:
         if copy.suffix == ".xml":
             audit.warnings += _bring_regions(path, copy)
         source, said = run_meshio("read", copy, _CURE)
-    contents = _contents(source, audit, cumulative_sets=copy.suffix == ".f3grid")
+    contents = _contents(source, audit)
     contents.warnings += audit.warnings + [f"meshio warns: {text[:200]}" for text in said[:10]]
     return contents
 
@@ -46,26 +51,23 @@ def _bring_regions(path: Path, copy: Path) -> list[str]:
     return [f"Any groups in {listing(others)} are not read; write XDMF."] if others else []
 
 
-def _contents(source: dict[str, Any], audit: Audit, cumulative_sets: bool) -> FileContents:
+def _contents(source: dict[str, Any], audit: Audit) -> FileContents:
     contents = FileContents(padded(source["points"]), [])
-    tagged: list[Tagged] = []
     first = 0
     for index, (kind, nodes) in enumerate(source["cells"]):
         if len(nodes):
             block = _block(kind, nodes)
+            numbers = first + np.arange(len(nodes))
             for name, members in source["cell_sets"].items():
-                rows = np.asarray(members[index], np.int64) - first * cumulative_sets
-                if len(rows) and not 0 <= rows.min() <= rows.max() < len(nodes):
-                    raise damaged(f"The group {name!r} lists a cell that the file does not hold")
-                add_members(block, name, rows)
-            data = {name: np.asarray(parts[index]) for name, parts in source["cell_data"].items()}
-            if any(len(values) != len(nodes) for values in data.values()):
+                # Only FLAC3D has sets, and these count through all blocks.
+                add_members(block, name, np.flatnonzero(np.isin(numbers, members[index])))
+            block.data = {name: np.asarray(own[index]) for name, own in source["cell_data"].items()}
+            if any(len(values) != len(nodes) for values in block.data.values()):
                 raise FracinvError(f"meshio put cell data on the wrong cells; {_CURE}.")
-            tagged.append((block, data))
+            contents.blocks.append(block)
         first += len(nodes)
-    contents.blocks = [block for block, _ in tagged]
     _check_counts(contents, audit)
-    group_by_cell_data(tagged, contents)
+    group_by_cell_data(contents)
     names = audit.names | {
         (int(value[1]), int(value[0])): name
         for name, value in source["field_data"].items()
@@ -76,11 +78,10 @@ def _contents(source: dict[str, Any], audit: Audit, cumulative_sets: bool) -> Fi
             name = names[block.dim, int(number)]
             own = group_name(int(name)) if name.isdecimal() else name
             add_members(block, own, block.groups.pop(number))
-    contents.node_sets = {name: np.asarray(r, np.int64) for name, r in source["point_sets"].items()}
     contents.add_steps(
         Step(label, None, np.asarray(values, float))
         for label, values in source["point_data"].items()
-        if not label.startswith(("gmsh:", "medit:", "obj:", "vtk"))
+        if not label.startswith(("medit:", "obj:"))
     )
     return contents
 
@@ -93,8 +94,7 @@ def _block(kind: str, nodes: Any) -> Block:
 
 
 def _check_counts(contents: FileContents, audit: Audit) -> None:
-    dim = max((block.dim for block in contents.blocks), default=0)
-    n_cells = sum(len(block.corners) for block in contents.blocks if block.dim == dim)
+    n_cells = sum(len(block.corners) for block in contents.blocks if block.dim == contents.dim)
     counts = {"cells": (n_cells, audit.n_cells), "points": (len(contents.points), audit.n_points)}
     for kind, (found, wanted) in counts.items():
         if wanted not in (None, found):
@@ -103,14 +103,13 @@ def _check_counts(contents: FileContents, audit: Audit) -> None:
 
 def write_with_meshio(path: Path, mesh: SimplexMesh) -> None:
     """Write the mesh, with each group as cell data, as far as the format holds them."""
-    parts = [mesh.cells, *mesh.boundaries.values()]
-    cell_data = {}
-    for name, rows in mesh.regions.items():
-        marks = cell_data[group_label("region", name)] = [np.zeros(len(p), int) for p in parts]
-        marks[0][rows] = 1
-    for owner, name in enumerate(mesh.boundaries, 1):
-        marks = [np.full(len(part), int(index == owner)) for index, part in enumerate(parts)]
-        cell_data[group_label("boundary", name)] = marks
+    facets, sides = mesh.distinct_facets()
+    parts = [mesh.cells, facets] if sides else [mesh.cells]
+    cell_data: dict[str, list[Indices]] = {}
+    for owner, (kind, groups) in enumerate({"region": mesh.regions, "boundary": sides}.items()):
+        for name, rows in groups.items():
+            marks = cell_data[group_label(kind, name)] = [np.zeros(len(p), int) for p in parts]
+            marks[owner][rows] = 1
     layout = {
         "points": mesh.points,
         "cells": [(SIMPLICES[part.shape[1] - 1], part) for part in parts],
@@ -120,4 +119,4 @@ def write_with_meshio(path: Path, mesh: SimplexMesh) -> None:
     }
     # Inline data keep an XDMF result in one file, which can be replaced atomically.
     options = {"data_format": "XML"} if path.suffix.lower() in (".xdmf", ".xmf") else {}
-    run_meshio("write", path, "write .vtu or .msh instead", (layout, options))
+    run_meshio("write", path, WRITE_WHOLE, (layout, options))

@@ -36,13 +36,15 @@ class Contents:
     names: dict[tuple[int, int], str] = field(default_factory=dict)
     entities: dict[tuple[int, int], list[int]] = field(default_factory=dict)
     nodes: list[tuple[Indices, Floats]] = field(default_factory=list)
-    elements: dict[tuple[int, int | None], list[_Elements]] = field(
-        default_factory=lambda: defaultdict(list)
-    )
+    elements: dict[tuple[int, int | None], list[_Elements]] = field(default_factory=dict)
     data: list[NodeData] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     partitions: dict[tuple[int, int], list[int]] = field(default_factory=dict)
     n_partitions: int = 0
+
+    def add(self, code: int, dim: int | None, elements: _Elements) -> None:
+        if len(elements[0]):
+            self.elements.setdefault((code, dim), []).append(elements)
 
     def resolved(self) -> FileContents:
         tags, points = self._distinct_nodes()
@@ -79,10 +81,8 @@ class Contents:
         return tags[first], points[first]
 
     def _block(self, code: int, entity_dim: int | None, index: TagIndex) -> Block:
-        parts = self.elements[code, entity_dim]
-        tags, labels, nodes = (
-            parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
-        )
+        columns = zip(*self.elements[code, entity_dim], strict=True)
+        tags, labels, nodes = (np.concatenate(own) if own[1:] else own[0] for own in columns)
         block = block_of(element_type(code)[0], nodes)
         members = defaultdict(list)
         for label, rows in rows_by_value(labels).items():

@@ -9,7 +9,7 @@ from fracinv.io.contents import FileContents
 from fracinv.io.msh import version2, version4
 from fracinv.io.msh.contents import Contents, NodeData
 from fracinv.io.msh.stream import Stream
-from fracinv.io.parsing import EXPORT, plain_text
+from fracinv.io.parsing import EXPORT
 
 SectionReader = Callable[[Stream, Contents], None]
 
@@ -18,8 +18,13 @@ _HEADER = re.compile(rb"\$MeshFormat\s+(\d{1,2}(?:\.\d*)?)[ \t]+([01])[ \t]+(\d{
 _NAME = re.compile(rb"(?:(\d)\s+)?(-?\d{1,18})\s*(.*)")
 
 
+def is_binary_msh(content: bytes) -> bool:
+    header = _HEADER.search(content)
+    return header is not None and header[2] == b"1"
+
+
 def read_msh(content: bytes) -> FileContents:
-    """Parse the content of an MSH file."""
+    """Parse a binary file as it is, and a text file as `plain_text` gives it."""
     stream, readers = _open(content)
     contents = Contents()
     seen = set()
@@ -44,10 +49,6 @@ def read_msh(content: bytes) -> FileContents:
 
 def _open(content: bytes) -> tuple[Stream, dict[str, SectionReader]]:
     header = _HEADER.search(content)
-    binary = header is not None and header[2] == b"1"
-    if not binary:
-        content = plain_text(content)
-        header = _HEADER.search(content)
     if header is None:
         raise _foreign(content)
     version = float(header[1])
@@ -62,7 +63,7 @@ def _open(content: bytes) -> tuple[Stream, dict[str, SectionReader]]:
             f"MSH version {version:g} is not supported; save with Mesh.MshFileVersion = 4.1."
         )
     stream = Stream(content, header.end())
-    if binary:
+    if header[2] == b"1":
         stream.declare_binary(int(header[3]))
     stream.close()
     return stream, readers
@@ -108,11 +109,8 @@ def _read_node_data(stream: Stream, contents: Contents) -> None:
     strings = _tag_lines(stream)
     reals = _tag_lines(stream)
     integers = _tag_lines(stream)
-    try:
-        time = float(reals[0]) if reals else None
-        step, components, count = map(int, integers[:3])
-    except ValueError:
-        raise stream.incomplete() from None
+    time = float(reals[0]) if reals else None
+    step, components, count = map(int, integers[:3])
     if not 1 <= components <= 9:
         raise stream.incomplete()
     # Binary node tags are ints from gmsh, but size_t from some other writers.

@@ -1,5 +1,7 @@
 """The nodes and elements of MSH 2."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from fracinv.arrays import Indices
@@ -35,10 +37,17 @@ def read_parametric_nodes(stream: Stream, contents: Contents) -> None:
 
 
 def read_elements(stream: Stream, contents: Contents) -> None:
-    read = _binary_elements if stream.binary else _text_elements
-    partitions: list[set[int]] = []
-    for code, records in read(stream, stream.count(), partitions).items():
-        contents.elements[code, None].append((records[:, 0], records[:, 1], records[:, 2:]))
+    """Read records of a tag, some labels and the nodes.
+
+    The labels are the group, the entity, a count, and that many partitions, own or as a ghost.
+    """
+    partitions = []
+    for code, n_labels, rows in (_binary_runs if stream.binary else _text_runs)(stream):
+        physical = rows[:, 1] * (n_labels > 0)
+        contents.add(code, None, (rows[:, 0], physical, rows[:, 1 + n_labels :]))
+        listed = np.abs(rows[:, 4 : 1 + n_labels])
+        if listed.size and (rows[:, 3] == listed.shape[1]).all():
+            partitions.append({p for p in listed[0] if p and (listed == p).any(axis=1).all()})
     if partitions and (common := set.intersection(*partitions)):
         contents.warnings.append(
             f"All elements belong to partition {min(common)}, so this may be only a part of the "
@@ -46,55 +55,35 @@ def read_elements(stream: Stream, contents: Contents) -> None:
         )
 
 
-def _note_partitions(tags: Indices, partitions: list[set[int]]) -> None:
-    """Append the partitions that all these elements are in, as their own or as ghosts.
-
-    An element's tags are its group, its entity, a count, and that many partitions.
-    """
-    listed = np.abs(tags[:, 3:])
-    if listed.size and (tags[:, 2] == listed.shape[1]).all():
-        partitions.append({p for p in listed[0].tolist() if p and (listed == p).any(axis=1).all()})
-
-
-def _text_elements(stream: Stream, count: int, partitions: list[set[int]]) -> dict[int, Indices]:
-    """Return, for each type, rows of tag, physical group and nodes."""
+def _text_runs(stream: Stream) -> Iterator[tuple[int, int, Indices]]:
+    """Yield a type, a number of labels, and the records that have those."""
+    count = stream.count()
     values, starts, lengths = stream.ragged_lines(np.int64)
     if len(starts) != count or (lengths < 4).any():
         raise stream.incomplete()
-    records = {}
     for code, rows in rows_by_value(values[starts + 1]).items():
-        n_nodes = element_type(code)[1]
-        first = starts[rows]
-        n_tags = values[first + 2]
-        if (n_tags < 0).any() or (lengths[rows] != 3 + n_tags + n_nodes).any():
-            raise stream.incomplete()
-        for width, alike in rows_by_value(n_tags).items():
-            if width > 3:
-                _note_partitions(values[first[alike, None] + 3 + np.arange(width)], partitions)
-        nodes = values[(first + 3 + n_tags)[:, None] + np.arange(n_nodes)]
-        records[code] = np.column_stack([values[first], values[first + 3] * (n_tags > 0), nodes])
-    return records
+        for n_labels, alike in rows_by_value(values[starts[rows] + 2]).items():
+            length = 3 + n_labels + element_type(code)[1]
+            if n_labels < 0 or (lengths[rows[alike]] != length).any():
+                raise stream.incomplete()
+            yield code, n_labels, values[starts[rows[alike], None] + np.r_[0, 3:length]]
 
 
-def _binary_elements(stream: Stream, count: int, partitions: list[set[int]]) -> dict[int, Indices]:
-    pieces: dict[int, list[Indices]] = {}
+def _binary_runs(stream: Stream) -> Iterator[tuple[int, int, Indices]]:
+    count = stream.count()
     while count:
-        code, following, n_tags = stream.peek(3)
-        if not 0 <= following <= count or n_tags < 0:
+        code, following, n_labels = stream.peek(3)
+        if not 0 <= following <= count or n_labels < 0:
             raise stream.incomplete()
-        width = 1 + n_tags + element_type(code)[1]
+        width = 1 + n_labels + element_type(code)[1]
         if following == 1:  # gmsh repeats the header before every single element.
             run = stream.repeats(count, 4 * (3 + width), (0, 4, 8))
             rows = stream.table(run, ("i", 3), ("i", width))[1]
         else:
             stream.take("i", 3)
             (rows,) = stream.table(following, ("i", width))
-        if n_tags > 3:
-            _note_partitions(rows[:, 1 : 1 + n_tags], partitions)
-        columns = [rows[:, 0], rows[:, 1] * (n_tags > 0), rows[:, 1 + n_tags :]]
-        pieces.setdefault(code, []).append(np.column_stack(columns))
+        yield code, n_labels, rows.astype(np.int64)
         count -= len(rows)
-    return {code: np.concatenate(parts) for code, parts in pieces.items()}
 
 
 SECTIONS = {

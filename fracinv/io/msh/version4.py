@@ -38,8 +38,7 @@ def read_partitioned_entities(stream: Stream, contents: Contents, early: bool) -
 
 
 def read_nodes(stream: Stream, contents: Contents, early: bool) -> None:
-    n_blocks, total, *_ = stream.header("ss" if early else "ssss")
-    for _ in range(n_blocks):
+    for _ in range(stream.header("ss" if early else "ssss")[0]):
         first, second, parametric, count = stream.header("iiis")
         dim = second if early else first
         if not 0 <= dim <= 3:
@@ -51,22 +50,14 @@ def read_nodes(stream: Stream, contents: Contents, early: bool) -> None:
             tags = stream.take("s", count)
             (points,) = stream.table(count, coordinates)
         contents.nodes.append((tags.ravel(), points[:, :3]))
-        total -= count
-    if total:
-        raise stream.incomplete()
 
 
 def read_elements(stream: Stream, contents: Contents, early: bool) -> None:
-    n_blocks, total, *_ = stream.header("ss" if early else "ssss")
-    for _ in range(n_blocks):
+    for _ in range(stream.header("ss" if early else "ssss")[0]):
         first, second, code, count = stream.header("iiis")
         (rows,) = stream.table(count, ("i" if early else "s", 1 + element_type(code)[1]))
         dim, entity = (second, first) if early else (first, second)
-        if count:
-            contents.elements[code, dim].append((rows[:, 0], np.full(count, entity), rows[:, 1:]))
-        total -= count
-    if total:
-        raise stream.incomplete()
+        contents.add(code, dim, (rows[:, 0], np.full(count, entity), rows[:, 1:]))
 
 
 SECTIONS = {

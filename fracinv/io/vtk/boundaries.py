@@ -45,7 +45,7 @@ def restore_boundaries(
         for label, values in field_data.items()
         if (name := parse_group_label(label, "boundary")) and values.size
     }
-    dim = max((block.dim for block in contents.blocks), default=0)
+    dim = contents.dim
     if not listed or not dim:
         return
     vertices = np.unique(np.concatenate(list(listed.values())))

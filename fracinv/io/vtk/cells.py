@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fracinv.arrays import Floats, Indices, chunks
-from fracinv.io.groups import Tagged, block_of
+from fracinv.arrays import Floats, Indices
+from fracinv.io.groups import block_of
 from fracinv.io.parsing import damaged, unsupported
 from fracinv.io.records import SHAPES, Block, rows_by_value
 
@@ -40,38 +40,26 @@ _CURE = "split them first (in ParaView: Tetrahedralize)"
 
 
 def cell_blocks(
-    points: Floats,
-    types: Indices,
-    starts: Indices,
-    sizes: Indices,
-    nodes: Indices,
-    data: Mapping[str, NDArray[Any]],
-) -> list[Tagged]:
-    """Sort cells into blocks. Cell k has the nodes ``nodes[starts[k] : starts[k] + sizes[k]]``."""
-    if not len(types) == len(starts) == len(sizes):
+    points: Floats, types: Indices, sizes: Indices, nodes: Indices, data: Mapping[str, NDArray[Any]]
+) -> list[Block]:
+    """Sort cells into blocks. Each cell in turn takes as many of the `nodes` as its size says."""
+    if len(types) != len(sizes):
         raise damaged("The cells and their types differ in number")
-    for part in chunks(len(sizes)):
-        ends = starts[part] + sizes[part]
-        if min(sizes[part].min(), starts[part].min()) < 0 or ends.max() > len(nodes):
-            raise damaged("The offsets of the cells do not fit their list of points")
+    if sizes.min(initial=0) < 0 or sizes.sum() > len(nodes):
+        raise damaged("The offsets of the cells do not fit their list of points")
     for label, values in data.items():
         if len(values) != len(types):
             raise damaged(f"{label!r} has not one value for each cell")
-    tagged = []
+    blocks = []
     for code, cells in rows_by_value(types).items():
-        if code == EMPTY:
-            continue
         mixed = len(cells) < len(types)
         for size, rows in rows_by_value(sizes[cells] if mixed else sizes).items():
-            uniform = len(rows) == len(types) and size * len(rows) == len(nodes)
-            parents = cells if uniform else cells[rows]
-            table = (
-                nodes.reshape(len(rows), size)
-                if uniform
-                else nodes[starts[parents, None] + np.arange(size)]
-            )
-            block = _block(code, table, points)
-            if not len(block.corners):
+            parents = cells[rows] if mixed else rows
+            if len(rows) == len(types):
+                table = nodes[: size * len(rows)].reshape(len(rows), size)
+            else:
+                table = nodes[np.cumsum(sizes)[parents, None] + np.arange(-size, 0)]
+            if code == EMPTY or not len((block := _block(code, table, points)).corners):
                 continue
             if len(block.corners) > len(parents):
                 parents = parents.repeat(len(block.corners) // len(parents))
@@ -81,8 +69,9 @@ def cell_blocks(
                 block.corners = block.corners[proper]
                 parents = parents[proper]
             block.tags = parents
-            tagged.append((block, {label: values[parents] for label, values in data.items()}))
-    return [(block, values) for block, values in tagged if len(block.corners)]
+            block.data = {label: values[parents] for label, values in data.items()}
+            blocks.append(block)
+    return [block for block in blocks if len(block.corners)]
 
 
 def _block(code: int, nodes: Indices, points: Floats) -> Block:

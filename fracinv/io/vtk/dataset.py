@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fracinv.arrays import Floats, Indices
 from fracinv.errors import listing
 from fracinv.io.contents import VALID_POINTS, FileContents, Step, joined
-from fracinv.io.groups import Tagged, group_by_cell_data
+from fracinv.io.groups import group_by_cell_data
 from fracinv.io.records import groups_of, parse_group_label
 from fracinv.io.vtk.boundaries import restore_boundaries
 from fracinv.io.vtk.cells import EMPTY, cell_blocks
@@ -36,7 +36,6 @@ class Piece:
 
     points: Floats
     types: Indices
-    starts: Indices
     sizes: Indices
     nodes: Indices
     point_data: Arrays = field(default_factory=dict)
@@ -54,20 +53,14 @@ def dataset_contents(
         name: table[label] for label in table if (name := parse_group_label(label, "region"))
     }
     parts = []
-    tagged: list[Tagged] = []
     for piece in pieces:
-        own = cell_blocks(
-            piece.points, _owned(piece), piece.starts, piece.sizes, piece.nodes, piece.cell_data
-        )
-        for block, data in own:
-            block.groups = groups_of(data[FAMILY].ravel(), families) if FAMILY in data else {}
-        part = FileContents(piece.points, [block for block, _ in own])
-        part.add_steps(_steps(piece.point_data, time))
-        parts.append(part)
-        tagged += own
-    if parts:
-        group_by_cell_data(tagged, parts[0])
-    contents = joined(parts)
+        blocks = cell_blocks(piece.points, _owned(piece), piece.sizes, piece.nodes, piece.cell_data)
+        parts.append(FileContents(piece.points, blocks))
+        parts[-1].add_steps(_steps(piece.point_data, time))
+    contents = group_by_cell_data(joined(parts))
+    for block in contents.blocks:
+        if FAMILY in block.data:
+            block.groups |= groups_of(block.data[FAMILY].ravel(), families)
     lists = {label: np.array(values) for label, values in table.items()} | dict(field_data)
     restore_boundaries(contents, lists, [(piece.points, piece.nodes) for piece in pieces])
     labels = {label: None for piece in pieces for label in (*piece.point_data, *piece.cell_data)}

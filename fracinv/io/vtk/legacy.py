@@ -24,14 +24,14 @@ from fracinv.io.parsing import (
 from fracinv.io.unpacking import check_unpacked_size
 from fracinv.io.vtk.cells import POLY_LINE, POLY_VERTEX, POLYGON, STRIP, grid_cells
 from fracinv.io.vtk.dataset import Arrays, Piece, dataset_contents
+from fracinv.io.vtk.xml_arrays import DTYPES
 
 # fmt: off
 _DTYPES = {
     "char": "i1", "signed_char": "i1", "unsigned_char": "u1", "short": "i2", "unsigned_short": "u2",
     "int": "i4", "unsigned_int": "u4", "long": "i8", "unsigned_long": "u8", "vtkidtype": "i4",
-    "float": "f4", "double": "f8", "vtktypefloat32": "f4", "vtktypefloat64": "f8",
-    **{f"vtktypeint{8 * size}": f"i{size}" for size in (1, 2, 4, 8)},
-    **{f"vtktypeuint{8 * size}": f"u{size}" for size in (1, 2, 4, 8)},
+    "float": "f4", "double": "f8",
+    **{f"vtktype{name.lower()}": code for name, code in DTYPES.items()},
 }
 # fmt: on
 _WIDTHS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6}
@@ -79,7 +79,7 @@ class _Reader:
         points = self._points()
         types, sizes, nodes = self._topology(len(points))
         data = self._data["POINT_DATA"], self._data["CELL_DATA"]
-        piece = Piece(points, types, np.cumsum(sizes) - sizes, sizes, nodes, *data, self._skipped)
+        piece = Piece(points, types, sizes, nodes, *data, self._skipped)
         return dataset_contents([piece], self._data["FIELD"])
 
     def _read(self, keyword: str, words: list[str]) -> None:

@@ -143,6 +143,4 @@ def _piece(file: XmlFile, piece: Element, kind: str) -> Piece:
     cell_data = _arrays(file, piece.find("CellData"), len(types))
     arrays = piece.iterfind("CellData/*")
     skipped = [each.get("Name", "") for each in arrays if each.get("type") in _NO_NUMBERS]
-    starts = np.cumsum(sizes)
-    starts -= sizes
-    return Piece(points, types, starts, sizes, nodes, point_data, cell_data, skipped)
+    return Piece(points, types, sizes, nodes, point_data, cell_data, skipped)

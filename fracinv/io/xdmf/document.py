@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from fracinv.errors import FracinvError
 from fracinv.io import hdf5
 from fracinv.io.files import read_bytes
-from fracinv.io.parsing import Cursor, damaged, numbers, unsupported, whole, xml_root
+from fracinv.io.parsing import damaged, numbers, unsupported, whole, xml_root
 from fracinv.io.unpacking import Allowance
 
 _STEP = re.compile(r"(//?)([\w*]+)((?:\[[^\]]*\])*)")
@@ -106,9 +106,8 @@ class Document:
         elif layout == "binary" and setting(item, "Compression", default="raw") == "raw":
             order = ">" if setting(item, "Endian") == "big" else "<"
             size = "1" if kind.endswith("char") else item.get("Precision", "4")
-            cursor = Cursor(read_bytes(self._folder / text))
-            cursor.position = int(item.get("Seek", "0"))
-            values = cursor.binary_numbers(math.prod(shape), order + _KINDS[kind] + size, text)
+            stored = read_bytes(self._folder / text)[int(item.get("Seek", "0")) :]
+            values = np.frombuffer(stored, order + _KINDS[kind] + size, math.prod(shape))
         else:
             raise unsupported(f"a data item in the format {layout!r}, or a compressed one")
         if shape != [-1] and values.size != math.prod(shape):

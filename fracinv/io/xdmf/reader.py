@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 from fracinv.arrays import Floats, Indices
 from fracinv.errors import FracinvError
 from fracinv.io.contents import CELL_DATA, FileContents, Step, joined
-from fracinv.io.groups import Tagged, add_members, group_by_cell_data
+from fracinv.io.groups import add_members, group_by_cell_data
 from fracinv.io.parsing import damaged, unsupported, whole
 from fracinv.io.records import padded
 from fracinv.io.xdmf.document import DEEPEST, Document, setting
-from fracinv.io.xdmf.topology import check_unstructured, topology_blocks
+from fracinv.io.xdmf.topology import topology_blocks
 
 _CHECKPOINT = "is a finite-element checkpoint; save it with XDMFFile.write or write_function"
 
@@ -55,14 +55,11 @@ def read_xdmf(content: bytes, path: Path) -> FileContents:
         raise FracinvError("The file holds no grid; write the mesh into it.")
     if len({frozenset(piece.times) for piece in pieces if piece.times}) > 1:
         raise unsupported("a mesh that changes in time", "write one step to a file of its own")
-    tagged = []
     for piece in pieces:
-        own = [pair for cells in piece.cells for pair in _blocks(cells, piece.contents)]
-        piece.contents.blocks = [block for block, _ in own]
+        for cells in piece.cells:
+            _add_blocks(cells, piece.contents)
         piece.contents.add_steps(piece.steps)
-        tagged += own
-    group_by_cell_data(tagged, pieces[0].contents)
-    return joined([piece.contents for piece in pieces])
+    return group_by_cell_data(joined([piece.contents for piece in pieces]))
 
 
 def _uniform_grids(
@@ -117,7 +114,8 @@ def _add_grid(document: Document, grid: Element, time: float | None, pieces: lis
             f"The grid {grid.get('Name', '')!r} has no topology or no geometry; write the mesh "
             "into the same file."
         )
-    check_unstructured(topologies[0])
+    if (kind := setting(topologies[0], "TopologyType", "Type")).endswith("mesh"):
+        raise unsupported(f"a structured grid ({kind})", "save it as .vtu or as legacy .vtk")
     points = _points(document, geometries[0])
     piece = next((p for p in pieces if np.array_equal(p.contents.points, points)), None)
     if piece is None:
@@ -169,15 +167,13 @@ def _add_attribute(
         contents.warnings.append(f"{name!r} is given per {centre}, and makes no group.")
 
 
-def _blocks(cells: _Cells, contents: FileContents) -> list[Tagged]:
+def _add_blocks(cells: _Cells, contents: FileContents) -> None:
     data = {name: values for name, values in cells.data.items() if name not in cells.changing}
-    tagged = topology_blocks(cells.topology, cells.nodes, contents.points, data)
     earlier = sum(len(block.corners) for block in contents.blocks)
-    for block, _ in tagged:
+    for block in topology_blocks(cells.topology, cells.nodes, contents.points, data):
         assert block.tags is not None
         for name, rows in cells.sets.items():
             add_members(block, name, np.flatnonzero(np.isin(block.tags, rows)))
         # Further topologies come after the first, whose cells they may repeat.
         block.tags = block.tags + earlier
-    contents.blocks += [block for block, _ in tagged]
-    return tagged
+        contents.blocks.append(block)

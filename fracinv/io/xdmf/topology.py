@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fracinv.arrays import Floats, Indices
-from fracinv.io.groups import Tagged
 from fracinv.io.parsing import damaged, record_starts, shaped, unsupported
+from fracinv.io.records import Block
 from fracinv.io.vtk.cells import POLY_LINE, POLY_VERTEX, POLYGON, TYPES, cell_blocks
 from fracinv.io.xdmf.document import setting
 
@@ -29,14 +29,9 @@ _SHORT = {"tri_": "triangle_", "quad_": "quadrilateral_", "tet_": "tetrahedron_"
 _POLYHEDRON = 16
 
 
-def check_unstructured(topology: Element) -> None:
-    if (kind := setting(topology, "TopologyType", "Type")).endswith("mesh"):
-        raise unsupported(f"a structured grid ({kind})", "save it as .vtu or as legacy .vtk")
-
-
 def topology_blocks(
     topology: Element, nodes: Indices, points: Floats, data: Mapping[str, NDArray[Any]]
-) -> list[Tagged]:
+) -> list[Block]:
     kind = setting(topology, "TopologyType", "Type")
     for short, full in _SHORT.items():
         kind = full + kind.removeprefix(short) if kind.startswith(short) else kind
@@ -44,8 +39,8 @@ def topology_blocks(
     stated = topology.get("NumberOfElements") or topology.get("Dimensions")
     count = int(np.prod([int(word) for word in stated.split()])) if stated else None
     if kind == "mixed":
-        types, starts, sizes = _mixed(nodes.ravel())
-        return cell_blocks(points, types, starts, sizes, nodes.ravel() - offset, _rows(data, types))
+        types, sizes, nodes = _mixed(nodes.ravel())
+        return cell_blocks(points, types, sizes, nodes - offset, _rows(data, types))
     if kind not in _TYPES:
         raise unsupported(f"cells of the type {kind!r}")
     code = _TYPES[kind][1]
@@ -56,8 +51,7 @@ def topology_blocks(
         raise unsupported(f"a topology with the order {order!r}")
     types = np.full(len(table), code)
     sizes = np.full(len(table), size)
-    starts = size * np.arange(len(table))
-    return cell_blocks(points, types, starts, sizes, table.ravel() - offset, _rows(data, types))
+    return cell_blocks(points, types, sizes, table.ravel() - offset, _rows(data, types))
 
 
 def _rows(data: Mapping[str, NDArray[Any]], types: Indices) -> dict[str, NDArray[Any]]:
@@ -82,4 +76,5 @@ def _mixed(records: Indices) -> tuple[Indices, Indices, Indices]:
     if len(starts) and not codes[numbers[starts[-1]]]:
         number = records[starts[-1]]
         raise unsupported("polyhedra" if number == _POLYHEDRON else f"cells of the type {number}")
-    return codes[numbers[starts]], starts + 1 + counted[starts], sizes[starts]
+    nodes = np.delete(records, np.r_[starts, starts[counted[starts]] + 1])
+    return codes[numbers[starts]], sizes[starts], nodes
