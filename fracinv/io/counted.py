@@ -40,7 +40,7 @@ _MEDIT_CELLS = {
 }
 # fmt: on
 # gmsh writes cells of second order under the keywords of the first.
-_CURVED_WIDTHS = {"quadrilaterals": 10, "hexahedra": 28}
+_CURVED_WIDTHS = {"quadrilaterals": (9, 10), "hexahedra": (21, 28)}
 _MEDIT_OTHER_CELLS = re.compile(r"[a-z]+[pq][2-9]|poly.*|quadrangles")
 _FREEFEM_HEADER = re.compile(rb"\s*\d+[ \t]+\d+[ \t]+\d+[ \t\r]*\n")
 
@@ -65,9 +65,8 @@ def read_medit(content: bytes, path: Path) -> FileContents:
         place = keyword.capitalize()
         values = numbers(body, float, place)
         count = int(values[0])
-        if len(values) - 1 == count * _CURVED_WIDTHS.get(keyword, width):
-            width = _CURVED_WIDTHS.get(keyword, width)
-        return shaped(values[1:], count, width, place)
+        fitting = [own for own in _CURVED_WIDTHS.get(keyword, ()) if own * count == len(values) - 1]
+        return shaped(values[1:], count, max([width, *fitting]), place)
 
     dim = int(bodies["dimension"])
     contents = FileContents(padded(table("vertices", bodies["vertices"], dim + 1)[:, :dim]), [])

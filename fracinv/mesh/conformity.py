@@ -19,7 +19,8 @@ class Conformity:
     """What the skin of a mesh tells about it. Cells that overlap are refused at once.
 
     `mismatches` are the places where sides touch with different nodes. Where they touch with nodes
-    at the same places, the facets are `twins`, as `Surface.twins` gives them.
+    at the same places, the facets are `twins`, as `Surface.twins` gives them. `diagonals` are the
+    places where sides share their nodes, but not their triangles.
     """
 
     def __init__(self, points: Floats, skin: Skin, frame: Frame | None = None) -> None:
@@ -35,7 +36,7 @@ class Conformity:
             # Twins cancel, and leave the skin that the mesh would have if they were fused.
             fused = self.fused_numbering(np.ones(self.twins.shape[1], bool))
             surface = Surface(points, fused[np.delete(cells, self.twins.ravel(), axis=0)])
-        overlaps, self.mismatches = surface.defects()
+        overlaps, self.mismatches, self.diagonals = surface.defects()
         self._refuse_overlap(overlaps)
 
     def _refuse_overlap(self, places: Floats) -> None:
@@ -48,9 +49,9 @@ class Conformity:
     def refuse_mismatches(self, option: str) -> None:
         if len(self.mismatches):
             raise FracinvError(
-                f"Sides touch or overlap at {self.spelled(self.mismatches)} without sharing nodes, "
-                "so the seam would act as a wall. They have different nodes or facets there and "
-                f"cannot be merged. {FUSE}, or pass {option} if the wall is meant."
+                f"Sides touch or overlap at {self.spelled(self.mismatches)} with different nodes "
+                "or facets, so the seam would act as a wall, and cannot be merged. "
+                f"{FUSE}, or pass {option} if the wall is meant."
             )
 
     def spelled(self, places: Floats) -> str:

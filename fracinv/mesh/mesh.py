@@ -299,6 +299,11 @@ class Mesh:
         seams = conformity.seams(len(self._cells), self._regions, self._boundaries)
         if not seams.all():
             draft.notes.append(f"Kept a slit open: {(~seams).sum()} pairs of facets coincide.")
+        if len(conformity.diagonals):
+            draft.warnings.append(
+                f"Cells cut their common face at {conformity.spelled(conformity.diagonals)} along "
+                f"different diagonals, so it counts as a boundary. {FUSE}."
+            )
         if touching != "keep":
             conformity.refuse_mismatches("touching='keep' (--touching)")
         contacts = conformity.contacts(seams)
@@ -310,7 +315,7 @@ class Mesh:
             return self
         if touching == "refuse":
             raise FracinvError(
-                f"Parts touch at {place} without sharing nodes, so the seam would act as a wall. "
+                f"Parts touch at {place} but share no nodes, so the seam would act as a wall. "
                 f"{FUSE}, or pass touching='merge', or 'keep' if it is a slit (--touching)."
             )
         draft.renumber(conformity.fused_numbering(seams))

@@ -61,8 +61,12 @@ class Surface:
         vertices = np.array([self._facets[first], matched])
         return np.array([first, second])[:, alike], vertices[:, alike]
 
-    def defects(self) -> tuple[Floats, Floats]:
-        """Return the places where cells overlap, and those where sides touch. Twins are neither."""
+    def defects(self) -> tuple[Floats, Floats, Floats]:
+        """Return where cells overlap, where sides touch, and where only their diagonals differ.
+
+        The last are quadrilaterals that reach across the body, so that no inner node is taken for
+        an outer one. Twins must be removed first.
+        """
         shells = shells_of(self._facets, len(self._points))
         low = self._corners.min(axis=0) - self._reach
         high = self._corners.max(axis=0) + self._reach
@@ -70,6 +74,7 @@ class Surface:
         tree = BoxTree(low, high, 2 * np.vstack([self._inward[-1], shells]))
         sizes = np.linalg.norm(facet_normals(self._points, self._facets), axis=1)
         touching = np.zeros(len(shells), bool)
+        crossings = np.zeros(len(shells), np.int64)
         resting = np.zeros(self._facets.T.shape, bool)
         # A shell that meets no other lies wholly inside the body or wholly outside.
         suspect = np.zeros(len(shells), bool)
@@ -78,9 +83,11 @@ class Surface:
             reach = np.minimum(self._reach[first], self._reach[second])
             depths = self._depths(self._corners[..., first], second)
             entering = _enters(depths, reach)
-            touching[first[entering]] = True
             on_facet = (depths >= -reach).all(axis=0) & (depths[-1] <= reach)
             shared = (self._facets[first].T[:, None] == self._facets[second].T).any(axis=1)
+            beside = shared.sum(axis=0) == 2
+            touching[first[entering & ~beside]] = True
+            np.add.at(crossings, first[entering & beside], 1)
             suspect[first[entering | (on_facet & ~shared).any(axis=0)]] = True
             # Facets also face each other in a notch, but there they share a vertex, and either
             # belong to one shell or are alike in size.
@@ -90,9 +97,13 @@ class Surface:
             resting[corners, first[pairs]] = True
         # A chord of a curve that is meshed twice may touch the other side only with its corners.
         touching |= resting.all(axis=0)
+        outer = np.isin(self._facets, self._facets[crossings == 0]).all(axis=1)
+        diagonals = (crossings == 2) & outer
+        touching |= (crossings > 0) & ~diagonals
         weights = _WEIGHTS[: len(self._cell_corners)]
         probes = np.tensordot(weights / weights.sum(), self._cell_corners[..., suspect], 1)
-        return probes.T[self._layers(probes, tree) > 1], self.centres[touching]
+        overlaps = probes.T[self._layers(probes, tree) > 1]
+        return overlaps, self.centres[touching], self.centres[diagonals]
 
     def _depths(self, targets: Floats, facets: Indices) -> Floats:
         """Return how far ``(corner, axis, k)`` targets lie inside each face of a facet's cell.
@@ -112,9 +123,8 @@ class Surface:
         corners = self._corners[..., first]
         to_other = self.centres[second].T - corners
         to_centre = self.centres[first].T - corners
-        in_front = np.einsum("if,cif->cf", self._inward[-1][:, first], to_other) < 0
         inwards = np.einsum("cif,cif->cf", to_centre, to_other) > 0
-        return self._facing(first, second) & in_front & inwards
+        return self._facing(first, second) & inwards
 
     def _layers(self, probes: Floats, tree: BoxTree) -> Floats:
         """Count the cells over ``(axis, k)`` points, as the exits less the entries of a ray."""

@@ -211,6 +211,13 @@ def test_a_group_of_points_does_not_vanish_in_silence(tmp_path):
         fi.Mesh.read(tmp_path / "m.vtu")
 
 
+def test_medit_with_quadrilaterals_of_eight_nodes(tmp_path):
+    points = "0 0 0\n2 0 0\n2 2 0\n0 2 0\n1 0 0\n2 1 0\n1 2 0\n0 1 0\n"
+    cells = "Quadrilaterals\n1\n1 2 3 4 5 6 7 8 5\n"
+    (tmp_path / "m.mesh").write_text(f"Dimension 2\nVertices\n8\n{points}{cells}End\n")
+    assert measures(read(tmp_path / "m.mesh"))[0] == {5: 4}
+
+
 def test_triangle_with_marked_edges(tmp_path):
     (tmp_path / "a.1.node").write_text("4 2 0 1\n0 0 0 1\n1 2 0 1 # east\n2 2 1 1\n3 0 1 1\n")
     (tmp_path / "a.1.ele").write_text("2 3 0\n0 0 1 2\n1 0 2 3\n")

@@ -54,6 +54,12 @@ def without(part, dropped):
     return points[used], numbers.reshape(kept.shape)
 
 
+def mirrored(count):
+    """Return two cubes that share all nodes of a face, and cut it along different diagonals."""
+    points, cells = block((count,) * 3, *[UNIT] * 3)
+    return joined((points, cells), (points * [1, -1, 1] + [1, 1, 0], cells))
+
+
 def tiny_fold():
     points, cells = block((12, 12), (0, 1), (0, 1))
     points = points**6
@@ -66,7 +72,8 @@ BASE = block((6, 1), (0, 2), (-1, 0))
 OVERLAPS = {
     "intervals": apart(block((3,), UNIT), block((4,), (0.7, 2))),
     "a rod that turns back": (np.array([[0], [2], [1.0]]), np.array([[0, 1], [1, 2]])),
-    "a square inside": apart(block((2, 2), UNIT, UNIT), block((1, 1), (0.3, 0.31), (0.1, 0.11))),
+    "a square inside": apart(block((9, 9), (0, 9), (0, 9)), block((1, 1), (3, 6), (3, 6))),
+    "a speck inside": apart(block((2, 2), UNIT, UNIT), block((1, 1), (0.3, 0.31), (0.1, 0.11))),
     "a cube inside": apart(block((3,) * 3, *[UNIT] * 3), block((1,) * 3, *[(0.4, 0.5)] * 3)),
     "a copy": apart(*[block((2, 3), UNIT, UNIT)] * 2),
     "an inset at the rim": joined(block((6, 3), (0, 3), UNIT), block((2, 2), (1, 2), (0, 0.45))),
@@ -82,6 +89,7 @@ CONTACTS = {
     "a corner that pokes": apart(block((1, 1), UNIT, UNIT), block((1, 1), (0.98, 2), (0.98, 2))),
     "thin bars": apart(block((1, 1), (0, 9), (1, 1.1)), block((1, 1), (1, 1.1), (0, 9))),
     "faces": joined(block((1, 2, 2), *[UNIT] * 3), block((1, 3, 2), (1, 2), UNIT, UNIT)),
+    "diagonals around an inner node": mirrored(2),
     "chords that cross": joined(sector((7, 1), (1, 2)), sector((9, 1), (2, 3))),
     "halved chords": joined(sector((3, 1), (1, 2)), sector((6, 1), (2, 3))),
     "halved chords of a tube": apart(sector((4, 1, 2), (1, 2)), sector((8, 1, 2), (2, 3))),
@@ -94,6 +102,19 @@ VALID = {
     "a thin curved gap": apart(sector((9, 1, 2), (1, 2)), sector((9, 1, 3), (2.001, 3))),
     "a speck beside a slab": apart(
         block((1, 1), UNIT, UNIT), block((1, 1), (1.00001, 1.00002), (0.5, 0.50001))
+    ),
+    "a film with staggered nodes": (
+        np.column_stack([np.arange(7), 1e-6 * (np.arange(7) % 2)]),
+        np.arange(5)[:, None] + np.arange(3),
+    ),
+    "small squares at the corners": joined(
+        block((1, 1), UNIT, UNIT),
+        block((1, 1), (-0.2, 0), (-0.2, 0)),
+        block((1, 1), (1, 1.2), (-0.2, 0)),
+    ),
+    "a graded grid, cut at random": without(
+        (block((4,) * 3, *[UNIT] * 3)[0] ** 3, block((4,) * 3, *[UNIT] * 3)[1]),
+        lambda x: np.random.default_rng(0).random(x.shape[1]) < 0.4,
     ),
     "a film": block((3, 3, 1), UNIT, UNIT, (0, 1e-6)),
     "a corner in common": apart(block((2, 2), UNIT, UNIT), block((2, 2), (1, 2), (1, 2))),
@@ -137,7 +158,7 @@ def test_cells_that_overlap_are_refused(tmp_path, name, placing):
 @pytest.mark.parametrize("name", CONTACTS)
 def test_sides_with_different_nodes_are_refused(name, placing):
     points, cells = CONTACTS[name]
-    with pytest.raises(fi.FracinvError, match="without sharing nodes.*BooleanFragments"):
+    with pytest.raises(fi.FracinvError, match="different nodes.*BooleanFragments"):
         fi.Mesh(PLACINGS[placing](points), cells)
 
 
@@ -147,7 +168,7 @@ def test_such_sides_can_be_kept_but_not_merged(tmp_path, name):
         with pytest.raises(fi.FracinvError, match="cannot be merged.*touching='keep'"):
             read(tmp_path, CONTACTS[name], touching)
     kept = read(tmp_path, CONTACTS[name], "keep")
-    assert "Kept apart" in kept.notes[0]
+    assert "Kept apart" in kept.notes[-1]
     assert kept.refined().measure == pytest.approx(kept.measure)
 
 
@@ -156,6 +177,10 @@ def test_such_sides_can_be_kept_but_not_merged(tmp_path, name):
 def test_a_valid_mesh_is_taken(tmp_path, name, placing):
     points, cells = VALID[name]
     assert not read(tmp_path, (PLACINGS[placing](points), cells)).notes
+
+
+def test_diagonals_that_differ_across_the_whole_body_are_announced(tmp_path):
+    assert "different diagonals" in read(tmp_path, mirrored(1)).notes[0]
 
 
 def test_a_refusal_gives_the_place_far_from_the_origin(tmp_path):
@@ -197,7 +222,7 @@ def test_a_slit_stays_open(tmp_path, dim, touching):
 def test_a_slit_between_two_regions_must_be_named(tmp_path, dim):
     part, upper, sides = slit(dim)
     regions = {"clay": upper, "sand": ~upper}
-    with pytest.raises(fi.FracinvError, match="without sharing nodes"):
+    with pytest.raises(fi.FracinvError, match="share no nodes"):
         read(tmp_path, part, regions=regions)
     assert len(read(tmp_path, part, "merge", regions=regions).points) == 5**dim
     assert "slit" in read(tmp_path, part, regions=regions, boundaries={"crack": sides}).notes[0]
