@@ -19,8 +19,7 @@ class Conformity:
     """What the skin of a mesh tells about it. Cells that overlap are refused at once.
 
     `mismatches` are the places where sides touch with different nodes. Where they touch with nodes
-    at the same places, the facets are `twins`, as `Surface.twins` gives them. `diagonals` are the
-    places where sides share their nodes, but not their triangles.
+    at the same places, the facets are `twins`, as `Surface.twins` gives them.
     """
 
     def __init__(self, points: Floats, skin: Skin, frame: Frame | None = None) -> None:
@@ -36,8 +35,14 @@ class Conformity:
             # Twins cancel, and leave the skin that the mesh would have if they were fused.
             fused = self.fused_numbering(np.ones(self.twins.shape[1], bool))
             surface = Surface(points, fused[np.delete(cells, self.twins.ravel(), axis=0)])
-        overlaps, self.mismatches, self.diagonals = surface.defects()
+        overlaps, self.mismatches, diagonals = surface.defects()
         self._refuse_overlap(overlaps)
+        self.warnings = []
+        if len(diagonals):
+            self.warnings.append(
+                f"Cells cut their common face at {self.spelled(diagonals)} along different "
+                f"diagonals, so it counts as a boundary. {FUSE}."
+            )
 
     def _refuse_overlap(self, places: Floats) -> None:
         if len(places):

@@ -74,7 +74,9 @@ class Mesh:
         validation.check_volumes(self._points, self._cells, self._volumes, self._diameters)
         self._skin = skin_of(self._points, self._cells, volumes > 0)
         if check:
-            Conformity(self._points, self._skin).refuse_mismatches("check=False")
+            conformity = Conformity(self._points, self._skin)
+            conformity.refuse_mismatches("check=False")
+            warn(conformity.warnings)
         self._regions = validation.checked_regions(regions or {}, len(self._cells))
         self._boundaries = validation.checked_boundaries(
             boundaries or {}, self._points, self._cells, self._skin
@@ -299,11 +301,7 @@ class Mesh:
         seams = conformity.seams(len(self._cells), self._regions, self._boundaries)
         if not seams.all():
             draft.notes.append(f"Kept a slit open: {(~seams).sum()} pairs of facets coincide.")
-        if len(conformity.diagonals):
-            draft.warnings.append(
-                f"Cells cut their common face at {conformity.spelled(conformity.diagonals)} along "
-                f"different diagonals, so it counts as a boundary. {FUSE}."
-            )
+        draft.warnings += conformity.warnings
         if touching != "keep":
             conformity.refuse_mismatches("touching='keep' (--touching)")
         contacts = conformity.contacts(seams)

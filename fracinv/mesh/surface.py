@@ -97,6 +97,7 @@ class Surface:
             resting[corners, first[pairs]] = True
         # A chord of a curve that is meshed twice may touch the other side only with its corners.
         touching |= resting.all(axis=0)
+        # Each half of such a quadrilateral crosses both halves of the other side.
         outer = np.isin(self._facets, self._facets[crossings == 0]).all(axis=1)
         diagonals = (crossings == 2) & outer
         touching |= (crossings > 0) & ~diagonals

@@ -181,6 +181,8 @@ def test_a_valid_mesh_is_taken(tmp_path, name, placing):
 
 def test_diagonals_that_differ_across_the_whole_body_are_announced(tmp_path):
     assert "different diagonals" in read(tmp_path, mirrored(1)).notes[0]
+    with pytest.warns(fi.FracinvWarning, match="different diagonals"):
+        fi.Mesh(*mirrored(1))
 
 
 def test_a_refusal_gives_the_place_far_from_the_origin(tmp_path):
