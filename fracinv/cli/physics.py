@@ -40,7 +40,7 @@ def add_mesh(parser: argparse.ArgumentParser, nargs: str | None = None) -> None:
         "--touching",
         choices=("refuse", "merge", "keep"),
         default="refuse",
-        help="what to do with parts that touch but share no nodes (default: refuse)",
+        help="what to do with sides that touch but share no nodes (default: refuse)",
     )
 
 

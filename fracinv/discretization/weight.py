@@ -109,4 +109,4 @@ def _loose_cells(mesh: Mesh) -> Mesh:
     ranks = mesh.cells.argsort(axis=1).argsort(axis=1)
     cells = ranks + (mesh.dim + 1) * np.arange(len(ranks))[:, None]
     points = mesh.points[np.sort(mesh.cells, axis=1).ravel()]
-    return Mesh(points, cells, regions=mesh.regions)
+    return Mesh(points, cells, regions=mesh.regions, check=False)

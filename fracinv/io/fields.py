@@ -1,6 +1,7 @@
 """Picks one of a mesh file's fields by its name and its time."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -73,11 +74,15 @@ def _at_time(source: FileContents, labels: list[str], time: float) -> list[str]:
 
 
 def _matching(stamps: dict[str, float], time: float) -> list[str]:
-    moments = np.unique([moment for moment in stamps.values() if np.isfinite(moment)])
-    if not len(moments):
-        return []
-    nearest = moments[np.abs(moments - time).argmin()]
+    labels = list(stamps)
+    return [labels[k] for k in nearest_step(list(stamps.values()), time, _ROUNDING)]
+
+
+def nearest_step(stated: Sequence[float | None], time: float, rounding: float) -> list[int]:
+    """Return the places of the time that is `time` but for a share of `rounding`, if one is."""
+    moments = np.array(stated, dtype=float)
+    distances = np.nan_to_num(np.abs(moments - time), nan=np.inf)
     # Late on a clock, neighbouring steps differ by less than rounding.
-    tolerance = min(_ROUNDING * abs(time), 0.1 * np.diff(moments).min(initial=np.inf))
-    close = abs(nearest - time) <= tolerance
-    return [label for label, moment in stamps.items() if close and moment == nearest]
+    step = np.diff(np.unique(moments[np.isfinite(moments)])).min(initial=np.inf)
+    reach = distances.min(initial=min(rounding * abs(time), 0.1 * step))
+    return np.flatnonzero(distances <= reach).tolist()

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fracinv.io.files import existing_file
-from fracinv.io.parsing import damaged, missing_package, unsupported
+from fracinv.io.parsing import damaged, imported, unsupported
 from fracinv.io.unpacking import Allowance
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -18,10 +18,7 @@ SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 @contextmanager
 def opened(source: bytes | Path) -> Iterator[Any]:
-    try:
-        import h5py
-    except ImportError:
-        raise missing_package("h5py", "hdf5") from None
+    h5py = imported("h5py", "hdf5")
     # HDF5 would lock a file that it opens itself, and fail on one that a program holds open.
     stream = io.BytesIO(source) if isinstance(source, bytes) else existing_file(source).open("rb")
     with stream, h5py.File(stream, "r") as file:

@@ -94,7 +94,7 @@ def parse_mesh_file(path: Path) -> FileContents:
     content = unpacked(read_bytes(path))
     if content.startswith(b"version https://git-lfs"):
         raise FracinvError("This is only Git LFS's pointer to the file; run 'git lfs pull'.")
-    with guarded(_KINDS[suffix]):
+    with guarded(_KINDS[suffix], EXPORT):
         contents = _FORMATS[_KINDS[suffix]][0](content, inner)
         contents.check_corners()
     return contents

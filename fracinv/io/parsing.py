@@ -1,5 +1,6 @@
-"""What the parsers of mesh files share: numbers from text, tags of nodes, and refusals."""
+"""What the parsers share: numbers from text, tags of nodes, and refusals."""
 
+import importlib
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -31,12 +32,18 @@ def unsupported(feature: str, cure: str = EXPORT) -> FracinvError:
     return FracinvError(f"The file uses {feature}, which fracinv does not read; {cure}.")
 
 
-def missing_package(package: str, extra: str) -> FracinvError:
-    return FracinvError(f"This file needs the package {package}; install fracinv[{extra}].")
+def imported(module: str, extra: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        package = module.partition(".")[0]
+        raise FracinvError(
+            f"This file needs the package {package}; install fracinv[{extra}]."
+        ) from None
 
 
 @contextmanager
-def guarded(kind: str) -> Iterator[None]:
+def guarded(kind: str, cure: str = "save the table as CSV") -> Iterator[None]:
     """Refuse a file in which a parser, or its library, misses what the format promises."""
     try:
         with np.errstate(all="ignore"):
@@ -46,7 +53,7 @@ def guarded(kind: str) -> Iterator[None]:
     except Exception as error:
         raise FracinvError(
             f"The content is not laid out as fracinv expects of {kind} ({error!r:.150}). Check "
-            f"that it is such a file and was copied whole, or {EXPORT}."
+            f"that it is such a file and was copied whole, or {cure}."
         ) from error
 
 

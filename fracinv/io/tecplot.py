@@ -1,5 +1,6 @@
-"""Reads the finite-element zones of Tecplot's text files. Ordered zones are tables."""
+"""Reads the zones of Tecplot's text files: as a mesh if they have cells, or as a table."""
 
+import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +12,6 @@ from fracinv.errors import FracinvError
 from fracinv.io.contents import FileContents, Step, joined
 from fracinv.io.groups import group_by_cell_data
 from fracinv.io.parsing import (
-    EXPORT,
     damaged,
     numbers,
     plain_text,
@@ -21,11 +21,12 @@ from fracinv.io.parsing import (
     whole,
 )
 from fracinv.io.records import SHAPES, Block
-from fracinv.io.tables.names import axis_of, time_in
+from fracinv.io.tables.names import axis_of, plain, time_in
+from fracinv.io.unpacking import Allowance
 
 _COMMENT = re.compile(rb"\n[ \t]*#[^\n]*")
 _RECORD = re.compile(
-    rb"\n[ \t]*(ZONE|VARIABLES|TITLE|FILETYPE|TEXT|GEOMETRY|DATASETAUXDATA|VARAUXDATA)\b",
+    rb"\n[ \t]*(ZONE|VARIABLES|TITLE|FILETYPE|TEXT|GEOMETRY|CUSTOMLABELS|\w+AUXDATA)\b",
     re.IGNORECASE,
 )
 _SETTING = re.compile(
@@ -35,13 +36,19 @@ _SETTING = re.compile(
 _ELEMENT_ZONE = re.compile(
     rb"\bZONE\b.{0,2000}?\b(F|ZONETYPE)\s*=\s*\"?FE", re.IGNORECASE | re.DOTALL
 )
+_VARIABLES = re.compile(r"^[ \t]*VARIABLES[ \t]*=", re.IGNORECASE | re.MULTILINE)
+_VALUES = re.compile(rb"\n(?=[ \t]*[-+.]{0,2}\d)")
+_REPEAT = re.compile(rb"(\d+)\*([^\s,]+)")
 _SHAPES = {
+    "ORDERED": "",
     "LINESEG": "line",
     "TRIANGLE": "triangle",
     "QUADRILATERAL": "quad",
     "TETRAHEDRON": "tetra",
     "BRICK": "hexahedron",
 }
+# The variables are declared within so many characters.
+_HEAD = 10_000
 
 
 @dataclass
@@ -59,20 +66,52 @@ def has_elements(head: bytes) -> bool:
     return _ELEMENT_ZONE.search(head) is not None
 
 
-def read_tecplot(content: bytes, path: Path) -> FileContents:
-    if content.startswith(b"#!TDV"):
-        raise unsupported("Tecplot's binary format", "save it as text")
-    parts = _RECORD.split(_COMMENT.sub(b"", b"\n" + plain_text(content)))
+def declares_variables(text: str) -> bool:
+    return _VARIABLES.search(text[:_HEAD]) is not None
+
+
+def _zones(text: bytes) -> tuple[list[str], list[_Zone]]:
+    """Return the names of the variables, and the zones. The only one needs no record."""
+    text = _COMMENT.sub(b"", b"\n" + text)
+    if not re.search(rb"(?i)\n[ \t]*ZONE\b", text):
+        text = _VALUES.sub(b"\nZONE\n", text, count=1)
+    parts = _RECORD.split(text)
     names: list[str] = []
     zones: list[_Zone] = []
+    allowance = Allowance()
     for record, body in zip(parts[1::2], parts[2::2], strict=True):
         if record.upper() == b"VARIABLES":
             found = re.findall(r"\"([^\"]*)\"|'([^']*)'|([^\s,=]+)", body.decode())
             names = ["".join(groups).strip() for groups in found]
         elif record.upper() == b"ZONE":
-            zones.append(_zone(body, len(names), zones))
+            zones.append(_zone(body, len(names), zones, allowance))
     if not zones:
-        raise FracinvError(f"There is no ZONE, as a Tecplot mesh has; {EXPORT}.")
+        raise FracinvError("There is no ZONE of values, as Tecplot's files have; export it again.")
+    return names, zones
+
+
+def tecplot_columns(text: str) -> list[tuple[str, Floats]]:
+    """Return each variable at the points of all zones, and their times if any states one."""
+    names, zones = _zones(text.encode())
+    if any(zone.centred or len(zone.columns) < len(names) for zone in zones):
+        raise unsupported("variables that a zone lacks at its nodes", "export them all there")
+    columns = [np.hstack([zone.columns[k] for zone in zones]) for k in range(len(names))]
+    titled = [time_in(zone.title, bare=zone.title.endswith("s")) for zone in zones]
+    times = [
+        own if zone.time is None else zone.time for zone, own in zip(zones, titled, strict=True)
+    ]
+    if set(times) != {None} and "time" not in map(plain, names):
+        names.append("time")
+        columns.append(np.repeat([t or 0.0 for t in times], [len(z.columns[0]) for z in zones]))
+    return list(zip(names, columns, strict=True))
+
+
+def read_tecplot(content: bytes, path: Path) -> FileContents:
+    if content.startswith(b"#!TDV"):
+        raise unsupported("Tecplot's binary format", "save it as text")
+    names, zones = _zones(plain_text(content))
+    if not all(zone.shape for zone in zones):
+        raise unsupported("a zone of the type ORDERED")
     axes: dict[int, int] = {}
     for column, name in enumerate(names):
         if (axis := axis_of(name)) is not None:
@@ -90,7 +129,7 @@ def _variables(ranges: str) -> set[int]:
     return {column - 1 for first, last in spans for column in range(first, last + 1)}
 
 
-def _zone(body: bytes, n_variables: int, earlier: list[_Zone]) -> _Zone:
+def _zone(body: bytes, n_variables: int, earlier: list[_Zone], allowance: Allowance) -> _Zone:
     settings = {}
     position = 0
     while match := _SETTING.match(body, position):
@@ -101,28 +140,51 @@ def _zone(body: bytes, n_variables: int, earlier: list[_Zone]) -> _Zone:
     kind = settings.get("ET") or settings.get("ZONETYPE", "ORDERED").removeprefix("FE")
     if kind not in _SHAPES:
         raise unsupported(f"a zone of the type {kind}")
-    if b"*" in body[position:] or int(settings.get("FACENEIGHBORCONNECTIONS", "0")):
-        raise unsupported("repeat counts or face neighbours in a zone")
-    n_points = int(settings.get("N") or settings.get("NODES") or settings["I"])
-    n_cells = int(settings.get("E") or settings.get("ELEMENTS") or settings["J"])
+    if int(settings.get("FACENEIGHBORCONNECTIONS", "0")):
+        raise unsupported("face neighbours in a zone")
+    text = body[position:]
+    if b"*" in text:  # A run such as 40*0.0 is spelled out.
+        allowance.claim(sum(int(count) * (len(word) + 8) for count, word in _REPEAT.findall(text)))
+        text = _REPEAT.sub(lambda run: int(run[1]) * (run[2] + b" "), text)
+    values = numbers(spaced(text), float, "A zone")
     columns, corners = _shared(settings, earlier)
     centred = _centred(settings.get("VARLOCATION", ""))
     absent = set(columns) | _variables(settings.get("PASSIVEVARLIST", ""))
     given = [column for column in range(n_variables) if column not in absent]
+    packing = settings.get("F") or settings.get("DATAPACKING")
+    if shape := _SHAPES[kind]:
+        n_points = int(settings.get("N") or settings.get("NODES") or settings["I"])
+        n_cells = int(settings.get("E") or settings.get("ELEMENTS") or settings["J"])
+    else:
+        sizes = [int(settings[axis]) for axis in "IJK" if axis in settings]
+        n_points = math.prod(sizes) if sizes else len(values) // len(given)
+        n_cells = math.prod(max(size - 1, 1) for size in sizes)
+        corners = np.empty((0, 0), np.int64)
+        # Writers disagree on the default, so without a word on it only lines that are rows will do.
+        if not packing and len(spaced(text).lstrip().partition(b"\n")[0].split()) != len(given):
+            raise FracinvError(
+                "A zone does not say how it is packed; add DATAPACKING=POINT or BLOCK."
+            )
+        packing = packing or "POINT"
     ends = np.cumsum([0, *(n_cells if column in centred else n_points for column in given)])
-    values = numbers(spaced(body[position:]), float, "A zone")
-    width = SHAPES[_SHAPES[kind]][1]
-    if min(n_points, n_cells) < 1 or len(values) != ends[-1] + (corners is None) * n_cells * width:
+    n_corners = n_cells * SHAPES[shape][1] if corners is None else 0
+    if min(n_points, n_cells) < 1 or len(values) != ends[-1] + n_corners:
         raise damaged(f"A zone's {len(values)} numbers do not fit its counts and VARIABLES")
-    if "POINT" in (settings.get("F") or settings.get("DATAPACKING", "BLOCK")) and given:
+    if "POINT" in (packing or "BLOCK") and given:
         own = list(shaped(values[: ends[-1]], n_points, len(given), "A zone").T)
     else:
         own = np.split(values, ends[1:])
     columns |= dict(zip(given, own, strict=False))
     if corners is None:
-        corners = whole(values[ends[-1] :], "A cell").reshape(n_cells, width) - 1
-    time = float(settings["SOLUTIONTIME"].replace("D", "E")) if "SOLUTIONTIME" in settings else None
-    return _Zone(title, time, _SHAPES[kind], corners, columns, centred)
+        corners = whole(values[ends[-1] :], "A cell").reshape(n_cells, -1) - 1
+    # Tecplot itself gives a zone without any time the strand 0 and the time 0.
+    stated = settings.get("SOLUTIONTIME")
+    time = (
+        None
+        if stated is None or stated == settings.get("STRANDID") == "0"
+        else float(stated.replace("D", "E"))
+    )
+    return _Zone(title, time, shape, corners, columns, centred)
 
 
 def _centred(locations: str) -> set[int]:

@@ -59,6 +59,13 @@ class Conformity:
                 f"{FUSE}, or pass {option} if the wall is meant."
             )
 
+    def refuse_seams(self, seams: Mask, option: str) -> None:
+        if seams.any():
+            raise FracinvError(
+                f"Parts touch at {self.spelled(self._twin_places[seams])} but share no nodes, so "
+                f"the seam would act as a wall. {FUSE}, or pass {option}."
+            )
+
     def spelled(self, places: Floats) -> str:
         """Spell the first of some places, with enough digits for a mesh far from the origin."""
         return spelled(self._frame.to_file(places[0]) if self._frame else places[0], digits=9)

@@ -19,7 +19,7 @@ from fracinv.io.records import GroupName, SimplexMesh
 from fracinv.machine import require_memory
 from fracinv.mesh import validation
 from fracinv.mesh.cleaning import Draft, cleaned, node_set_boundaries
-from fracinv.mesh.conformity import FUSE, Conformity
+from fracinv.mesh.conformity import Conformity
 from fracinv.mesh.frame import Frame
 from fracinv.mesh.geometry import positively_oriented, signed_volumes_and_diameters
 from fracinv.mesh.grids import uniform_grid
@@ -55,7 +55,7 @@ class Mesh:
         For each name, the ``(k, dim)`` vertices of its facets, or a function that takes the
         ``(dim, k)`` centres of the outer facets and returns a mask.
     check : bool
-        Whether to refuse cells that overlap, and sides that touch with different nodes.
+        Whether to refuse cells that overlap, and sides that touch without nodes in common.
     """
 
     def __init__(
@@ -73,14 +73,16 @@ class Mesh:
         self._volumes = np.abs(volumes)
         validation.check_volumes(self._points, self._cells, self._volumes, self._diameters)
         self._skin = skin_of(self._points, self._cells, volumes > 0)
-        if check:
-            conformity = Conformity(self._points, self._skin)
-            conformity.refuse_mismatches("check=False")
-            warn(conformity.warnings)
         self._regions = validation.checked_regions(regions or {}, len(self._cells))
         self._boundaries = validation.checked_boundaries(
             boundaries or {}, self._points, self._cells, self._skin
         )
+        if check:
+            conformity = Conformity(self._points, self._skin)
+            conformity.refuse_mismatches("check=False")
+            seams = conformity.seams(len(self._cells), self._regions, self._boundaries)
+            conformity.refuse_seams(seams, "check=False if it is a slit")
+            warn(conformity.warnings)
         self._frame = Frame.standard(self.dim)
         self._file_nodes: FileNodes | None = None
         self._fields: dict[str, Floats] = {}
@@ -304,18 +306,17 @@ class Mesh:
         draft.warnings += conformity.warnings
         if touching != "keep":
             conformity.refuse_mismatches("touching='keep' (--touching)")
+        if touching == "refuse":
+            conformity.refuse_seams(
+                seams, "touching='merge', or 'keep' if it is a slit (--touching)"
+            )
         contacts = conformity.contacts(seams)
         if not len(contacts):
             return self
-        place = conformity.spelled(contacts)
         if touching == "keep":
+            place = conformity.spelled(contacts)
             draft.notes.append(f"Kept apart the parts that touch, as at {place}.")
             return self
-        if touching == "refuse":
-            raise FracinvError(
-                f"Parts touch at {place} but share no nodes, so the seam would act as a wall. "
-                f"{FUSE}, or pass touching='merge', or 'keep' if it is a slit (--touching)."
-            )
         draft.renumber(conformity.fused_numbering(seams))
         merged = len(self._points) - len(draft.points)
         draft.warnings.append(f"Merged {merged} nodes where parts touch.")

@@ -237,3 +237,14 @@ def test_cells_with_points_of_their_own_can_be_merged(tmp_path, dim):
     with pytest.raises(fi.FracinvError, match="touching='merge'"):
         read(tmp_path, loose)
     assert len(read(tmp_path, loose, "merge").points) == len(points)
+
+
+def test_parts_that_touch_in_arrays_need_leave_and_a_result_on_them_opens(tmp_path):
+    points = np.r_[np.linspace(0, 1, 9), np.linspace(1, 2, 9)]
+    cells = [[k, k + 1] for k in range(17) if k != 8]
+    with pytest.raises(fi.FracinvError, match="Parts touch at .1.*check=False"):
+        fi.Mesh(points, cells)
+    model = fi.ForwardModel(fi.GalerkinP1(fi.Mesh(points, cells, check=False)), 1)
+    data = fi.Snapshots([0.1, 0.5], model.solve([0.1, 0.5], source=1))
+    fi.AlternatingQBVSolver(model, 0.1).solve(data).save(tmp_path / "kept.fracinv")
+    assert fi.load(tmp_path / "kept.fracinv").model.space.mesh.measure == 2

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fracinv.errors import FracinvError
-from fracinv.io.tables.libraries import imported, parsing
+from fracinv.io import hdf5
+from fracinv.io.parsing import guarded
 from fracinv.io.unpacking import Allowance
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
@@ -51,14 +52,14 @@ def read_npy(content: bytes, kinds: str = "fiu") -> NDArray[Any]:
 
 
 def read_npz(content: bytes) -> Arrays:
-    with parsing("a .npz file"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+    with guarded("a .npz file"), zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = [name for name in archive.namelist() if name.endswith(".npy")]
         return {name[:-4]: read_npy(archive.read(name), "fiubcUSmM") for name in members}
 
 
 def read_mat(content: bytes) -> Arrays:
     """Return the variables, and the fields of any structure among them."""
-    with parsing("a MAT-file"):
+    with guarded("a MAT-file"):
         if content.startswith(b"MATLAB 7.3"):
             return _from_hdf5(content)
         from scipy.io import loadmat
@@ -135,18 +136,15 @@ def _is_plain(matrix: memoryview, order: str) -> bool:
 
 
 def _from_hdf5(content: bytes) -> Arrays:
-    h5py = imported("h5py", "hdf5", "a MAT-file of version 7.3")
     allowance = Allowance()
     arrays = {}
 
     def keep(path: str, item: Any) -> None:
-        if not isinstance(item, h5py.Dataset) or path.startswith("#") or item.external:
-            return
+        is_array = hasattr(item, "dtype") and item.dtype.kind in "fiu" and not path.startswith("#")
         is_number = item.attrs.get("MATLAB_class") != b"char" and "MATLAB_empty" not in item.attrs
-        if is_number and item.dtype.kind in "fiu" and not item.is_virtual:
-            allowance.claim(item.size * item.dtype.itemsize)
-            arrays[path.replace("/", ".")] = np.asarray(item).T.squeeze()  # It is stored by column.
+        if is_array and is_number:  # MATLAB stores it by column.
+            arrays[path.replace("/", ".")] = hdf5.array_of(item, allowance).T.squeeze()
 
-    with h5py.File(io.BytesIO(content), "r") as file:
+    with hdf5.opened(content) as file:
         file.visititems(keep)
     return arrays

@@ -45,10 +45,15 @@ def table_of(given: Arrays, name: str | None = None, *, is_field: bool = False) 
         columns = [own for key in values for own in _steps(key, values[key], times, None)]
     else:
         columns = _by_time(values, times, clock or "", sensors)
+    return numeric_table(columns, given)
+
+
+def numeric_table(columns: _Columns, given: Arrays | None = None) -> Table:
+    """Return the table of some named vectors, which may have been made from `given` arrays."""
     if len({array.shape for _, array in columns}) > 1 or columns[0][1].ndim != 1:
         raise FracinvError(
-            f"The arrays do not fit together ({_shapes(given)}); name the values, or save times "
-            "(m), points (k, dim) and values (m, k)."
+            f"The arrays do not fit together ({_shapes(given or dict(columns))}); name the values, "
+            "or save times (m), points (k, dim) and values (m, k)."
         )
     header = [key for key, _ in columns]
     cells = [_cells(key, array) for key, array in columns]

@@ -9,7 +9,7 @@ import numpy as np
 
 from fracinv.arrays import Floats
 from fracinv.errors import FracinvError
-from fracinv.io.tables.libraries import imported, parsing
+from fracinv.io.parsing import guarded, imported
 from fracinv.io.unpacking import Allowance
 
 TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -19,10 +19,10 @@ _STRAIGHT_LINE = 0
 
 def read_pages(content: bytes) -> Floats:
     """Return ``(page, row, column)`` values, with the top row first. Previews are left out."""
-    tifffile = imported("tifffile", "tiff", "a TIFF file")
+    tifffile = imported("tifffile", "tiff")
     allowance = Allowance()
     frames = []
-    with parsing("a TIFF file"), tifffile.TiffFile(io.BytesIO(content)) as file:
+    with guarded("a TIFF file"), tifffile.TiffFile(io.BytesIO(content)) as file:
         for number, page in enumerate(file.pages, 1):
             if page.is_reduced:
                 continue
@@ -38,7 +38,7 @@ def read_pages(content: bytes) -> Floats:
                 raise ValueError(f"page {number} is not whole")
             allowance.claim(math.prod(page.shape) * np.dtype(float).itemsize)
             if page.compression not in tifffile.TIFF.DECOMPRESSORS:
-                imported("imagecodecs", "tiff", "this TIFF file's compression")
+                imported("imagecodecs", "tiff")
             frames.append(_readings(page, file.imagej_metadata or {}))
         if len({frame.shape for frame in frames}) != 1 or frames[0].ndim != 2:
             raise FracinvError("The pages differ in size, or there are none; save equal frames.")

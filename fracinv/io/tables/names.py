@@ -4,11 +4,9 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 
+from fracinv.io.contents import VALID_POINTS
 from fracinv.io.tables.numbers import number_in_name
 from fracinv.io.tables.units import length_in, time_symbol, unit_in
-
-# ParaView sets this to 0 where it resampled outside the data, and writes 0 for the values there.
-VALIDITY = "vtkValidPointMask"
 
 _UNIT = re.compile(r"\s*(\[[^\[\]]*\]|\([^()]*\)|\s/.*|/\w+$|\sin\s.*|@.*)")
 _LENGTH = r"([ _,-]*([mckµμun]?m|in|inch|ft|met(er|re)s?))?"
@@ -132,7 +130,7 @@ def is_remark(name: str) -> bool:
 
 
 def is_validity(name: str) -> bool:
-    return name.lower().replace(" ", "") == VALIDITY.lower()
+    return name.lower().replace(" ", "") == VALID_POINTS.lower()
 
 
 def is_flag(name: str) -> bool:

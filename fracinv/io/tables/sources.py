@@ -8,15 +8,15 @@ from dataclasses import replace
 
 from fracinv.errors import FracinvError, listing
 from fracinv.io.files import decoded
+from fracinv.io.parsing import guarded
 from fracinv.io.tables.array_files import MATLAB, NPY, Arrays, read_mat, read_npy, read_npz
-from fracinv.io.tables.array_tables import table_of
+from fracinv.io.tables.array_tables import numeric_table, table_of
 from fracinv.io.tables.dialect import plain_text
 from fracinv.io.tables.images import TIFF
-from fracinv.io.tables.libraries import parsing
 from fracinv.io.tables.reader import parse_table
 from fracinv.io.tables.table import Hints, Table
-from fracinv.io.tables.tecplot import declares_variables, read_zones
 from fracinv.io.tables.workbooks import sheets_of
+from fracinv.io.tecplot import declares_variables, tecplot_columns
 from fracinv.io.unpacking import check_archive, unpacked
 
 _ZIP = b"PK\3\4"
@@ -25,7 +25,7 @@ _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 def _members(content: bytes) -> Sequence[str]:
     check_archive(content)
-    with parsing("an archive"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+    with guarded("an archive"), zipfile.ZipFile(io.BytesIO(content)) as archive:
         return archive.namelist()
 
 
@@ -90,7 +90,7 @@ def _whole_table(content: bytes, hints: Hints, name: str | None, row_as_column: 
     if content.startswith(TIFF):
         raise FracinvError("This is a picture; read it with read_frames (--frames).")
     if (arrays := arrays_in(content)) is not None:
-        with parsing("a table of arrays"):
+        with guarded("a table of arrays"):
             return table_of(arrays, name, is_field=row_as_column)
     if (sheets := sheets_in(content)) is not None:
         return sheet_table(chosen_sheet(sheets, hints.sheet), hints, row_as_column=row_as_column)
@@ -98,5 +98,6 @@ def _whole_table(content: bytes, hints: Hints, name: str | None, row_as_column: 
     if re.match(r'\s*(<[?!]?[a-zA-Z]+[ >]|\[?\s*\{\s*")', text):
         raise FracinvError("This is XML, HTML or JSON, and no table; export the readings as CSV.")
     if declares_variables(text):
-        return read_zones(text)
+        with guarded("Tecplot's format"):
+            return numeric_table(tecplot_columns(text))
     return parse_table(text, hints, row_as_column=row_as_column)

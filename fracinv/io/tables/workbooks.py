@@ -8,8 +8,8 @@ from datetime import date, time, timedelta
 from typing import Any
 
 from fracinv.errors import FracinvError, warn
+from fracinv.io.parsing import guarded, imported
 from fracinv.io.tables.dialect import plain_text
-from fracinv.io.tables.libraries import imported, parsing
 
 # A sheet that spans more cells would take gigabytes as text.
 _MOST_CELLS = 20_000_000
@@ -23,7 +23,7 @@ _Sheets = Iterator[tuple[str, Iterable[Iterable[Any]]]]
 
 def sheets_of(content: bytes) -> dict[str, str]:
     """Return each sheet that holds numbers, by name, with a line for each of its rows."""
-    with parsing("an Excel workbook"):
+    with guarded("an Excel workbook"):
         sheets = _new_sheets(content) if content.startswith(b"PK") else _old_sheets(content)
         texts = {name: plain_text(_text(rows)) for name, rows in sheets}
     counts = {name: len(_VALUE.findall(text[:100_000])) for name, text in texts.items()}
@@ -42,13 +42,13 @@ def sheets_of(content: bytes) -> dict[str, str]:
 
 
 def _has_uncomputed(content: bytes) -> bool:
-    with parsing("an Excel workbook"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+    with guarded("an Excel workbook"), zipfile.ZipFile(io.BytesIO(content)) as archive:
         sheets = (archive.read(n) for n in archive.namelist() if n.startswith("xl/worksheets/"))
         return any(b"</f>" in sheet and _UNCOMPUTED.search(sheet) for sheet in sheets)
 
 
 def _new_sheets(content: bytes) -> _Sheets:
-    openpyxl = imported("openpyxl", "excel", "a workbook")
+    openpyxl = imported("openpyxl", "excel")
     book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
     for sheet in book.worksheets:
         sheet.reset_dimensions()  # Some writers state too small a range.
@@ -56,7 +56,7 @@ def _new_sheets(content: bytes) -> _Sheets:
 
 
 def _old_sheets(content: bytes) -> _Sheets:
-    xlrd = imported("xlrd", "excel", "a workbook")
+    xlrd = imported("xlrd", "excel")
     book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), ragged_rows=True)
 
     def value(cell: Any) -> Any:
@@ -97,8 +97,8 @@ def _text(rows: Iterable[Iterable[Any]]) -> str:
     if len(used) < 2:  # A text table that was opened with another separator stands in one column.
         return "\n".join(map("".join, lines))
     first = min(used)
-    return "\n".join("\t".join(map(_guarded, cells[first:])) for cells in lines)
+    return "\n".join("\t".join(map(_quoted, cells[first:])) for cells in lines)
 
 
-def _guarded(cell: str) -> str:
+def _quoted(cell: str) -> str:
     return '"' + cell.replace('"', '""') + '"' if '"' in cell or "\t" in cell else cell

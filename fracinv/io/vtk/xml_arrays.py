@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from fracinv.io.parsing import (
     damaged,
-    missing_package,
+    imported,
     numbers,
     plain_text,
     shaped,
@@ -176,13 +176,10 @@ def _base64(text: bytes, start: int, stop: int) -> memoryview:
 def _decompressed(compressor: str, block: memoryview, size: int) -> bytes | None:
     """Return at most one byte more than `size`, or ``None`` for a faulty block."""
     if "LZ4" in compressor:
+        lz4 = imported("lz4.block", "lz4")
         try:
-            import lz4.block
-        except ImportError:
-            raise missing_package("lz4", "lz4") from None
-        try:
-            return bytes(lz4.block.decompress(block, uncompressed_size=size))
-        except lz4.block.LZ4BlockError:
+            return bytes(lz4.decompress(block, uncompressed_size=size))
+        except lz4.LZ4BlockError:
             return None
     by_zlib = "ZLib" in compressor
     stream = zlib.decompressobj() if by_zlib else lzma.LZMADecompressor(memlimit=_LZMA_MEMORY)

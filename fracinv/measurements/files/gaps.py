@@ -90,7 +90,7 @@ class Gaps:
 
     def _bad_rows(self, table: Table, flag: int) -> Mask:
         if names.is_validity(table.name(flag)):
-            return invalid(table.numbers(flag) == 0, names.VALIDITY)
+            return invalid(table.numbers(flag) == 0, table.name(flag))
         cells = np.char.strip(np.array(table.columns[flag], dtype=str))
         kinds = np.unique(cells).tolist()
         named = [*self.words, *(f"{number:g}" for number in self._numbers)]

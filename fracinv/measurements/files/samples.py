@@ -9,12 +9,12 @@ import numpy as np
 
 from fracinv.arrays import Floats, Indices, Mask
 from fracinv.errors import FracinvError, listing
-from fracinv.io.contents import FileContents
+from fracinv.io.contents import VALID_POINTS, FileContents
 from fracinv.io.fields import chosen_field
 from fracinv.io.files import read_bytes
 from fracinv.io.mesh_files import is_mesh_file, parse_mesh_file
 from fracinv.io.tables.array_files import NPY, read_npy
-from fracinv.io.tables.names import VALIDITY, is_distance, moment_in, plain
+from fracinv.io.tables.names import is_distance, moment_in, plain
 from fracinv.io.tables.sources import read_table
 from fracinv.io.tables.table import Hints, Table
 from fracinv.io.tables.units import unit_in
@@ -72,8 +72,8 @@ def read_samples(
 def _from_mesh(source: FileContents, name: str | None, time: float | None) -> Samples:
     label = chosen_field(source, name, time)
     step = "".join(label.partition("[")[0].partition("@")[1:])
-    mask = source.fields.get(VALIDITY + step, source.fields.get(VALIDITY))
-    unseen = np.False_ if mask is None else invalid(mask == 0, VALIDITY)
+    mask = source.fields.get(VALID_POINTS + step, source.fields.get(VALID_POINTS))
+    unseen = np.False_ if mask is None else invalid(mask == 0, VALID_POINTS)
     check_one_unit("readings", [unit_in(label)])
     return Samples(source.fields[label], None, repr(label), (0, 1, 2), source.points, None, unseen)
 

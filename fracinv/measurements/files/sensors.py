@@ -18,7 +18,7 @@ from fracinv.io.files import existing_file, read_bytes, reading
 from fracinv.io.tables.names import folded
 from fracinv.io.tables.sources import read_table
 from fracinv.io.tables.table import Hints
-from fracinv.measurements.data import SensorData, check_matrix_size
+from fracinv.measurements.data import SensorData, check_matrix_size, joined_times
 from fracinv.measurements.files.agreement import check_one_unit
 from fracinv.measurements.files.clock import Clock, Start
 from fracinv.measurements.files.gaps import Gaps, Marks
@@ -26,9 +26,6 @@ from fracinv.measurements.files.layouts import Log, Request, logs_in
 from fracinv.measurements.files.positions import Positions, as_points, is_listing, listed_positions
 
 Logs: TypeAlias = PathLike | Sequence[PathLike] | Mapping[str, PathLike]
-
-# Times that differ by less than this share were one before their units were converted.
-_SAME_TIME = 2e-12
 
 
 def read_sensors(
@@ -174,8 +171,7 @@ def _on_common_times(sensors: list[list[Log]]) -> tuple[Floats, Floats]:
         raise FracinvError("All readings were taken before t = 0; check the times and start.")
     if early := (every < 0).sum():
         warn([f"The readings of {early} time(s) before t = 0 are left out."])
-    later = every[early:]
-    times = later[np.diff(later, prepend=-np.inf) >= _SAME_TIME * later]
+    times = joined_times([every[early:]])[0]
     check_matrix_size(len(times), len(sensors), sum(len(log.values) for log in logs))
     values = np.full((len(times), len(sensors)), np.nan)
     for column, own in zip(values.T, sensors, strict=True):

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from fracinv.errors import FracinvError, listing
+from fracinv.io.fields import nearest_step
 from fracinv.io.tables import names
 from fracinv.io.tables.table import Table
 from fracinv.measurements.files.columns import axis_columns
 
 # Exports round their times, some to five digits.
 _ROUNDING = 5e-5
-_SHARE_OF_STEP = 0.1
 # Above the rows, "at t = 0.2" or "Time: 0.2" stamps the table, and "end time = 5" does not.
 _NOTED_TIME = re.compile(
     r"(?:^\W*(?i:solution |snapshot )?|\bat |[,;] *|=\S+ +)"
@@ -22,19 +22,15 @@ _NOTED_TIME = re.compile(
 
 def at_time(stated: Sequence[float | None], time: float | None) -> list[int]:
     """Return the places of the step at `time`; or all places, if none states a time."""
-    moments = np.array(stated, dtype=float)
-    if time is None or np.isnan(moments).all():
+    moments = sorted(own for own in set(stated) if own is not None and not np.isnan(own))
+    if time is None or not moments:
         return list(range(len(stated)))
-    distances = np.abs(moments - time)
-    found = np.unique(moments[np.isfinite(moments)]).tolist()
-    # Late on a clock, neighbouring steps may differ by less than rounding.
-    tolerance = min(_ROUNDING * abs(time), _SHARE_OF_STEP * np.diff(found).min(initial=np.inf))
-    if np.nanmin(distances) > tolerance:
-        raise FracinvError(
-            f"The file holds the time(s) {listing(found, 8)}, not {time:g}; ask for one of those, "
-            "or check that it is the right file."
-        )
-    return np.flatnonzero(distances == np.nanmin(distances)).tolist()
+    if places := nearest_step(stated, time, _ROUNDING):
+        return places
+    raise FracinvError(
+        f"The file holds the time(s) {listing(moments, 8)}, not {time:g}; ask for one of those, "
+        "or check that it is the right file."
+    )
 
 
 def columns_at_time(table: Table, columns: list[int], time: float | None) -> list[int]:

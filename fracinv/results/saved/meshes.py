@@ -52,7 +52,7 @@ def mesh_of(record: Record) -> Mesh:
         for part in record.parts("fields")
     }
     return as_read(
-        Mesh(points, cells, regions=regions, boundaries=boundaries),
+        Mesh(points, cells, regions=regions, boundaries=boundaries, check=False),
         Frame(record.floats("origin", (3,)), record.floats("axes", (dim, 3))),
         _file_nodes(record.part("file"), count) if "file" in record else None,
         fields,
