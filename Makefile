@@ -5,13 +5,20 @@ BIN := $(VENV)/bin
 # An environment with PETSc and MPI: from conda-forge, or else on top of the system's packages.
 MPI_ENV ?= $(abspath $(VENV))-mpi
 
-.PHONY: demo test test-mpi lint docs bench bench-bayes bench-calibration bench-noise bench-memory bench-sharp bench-speed bench-mpi
+.PHONY: demo test test-lowest test-mpi lint docs bench bench-bayes bench-calibration bench-noise bench-memory bench-sharp bench-speed bench-mpi
 
 demo: $(VENV)/.has-core
 	$(BIN)/fracinv demo
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+# uv can resolve each dependency to the floor that pyproject.toml declares.
+test-lowest: $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)-lowest
+	$(BIN)/uv pip install --quiet --python $(VENV)-lowest --resolution lowest-direct -e '.[test]'
+	$(VENV)-lowest/bin/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 test-mpi: $(MPI_ENV)/.has-mpi
 	PATH="$(MPI_ENV)/bin:$$PATH" $(MPI_ENV)/bin/python -m pytest -q tests/mpi --needs-mpi
