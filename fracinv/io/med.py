@@ -15,7 +15,7 @@ from fracinv.errors import FracinvError, listing
 from fracinv.io import hdf5
 from fracinv.io.contents import CELL_DATA, FileContents, Step
 from fracinv.io.groups import block_of, group_by_cell_data, numbered_groups
-from fracinv.io.parsing import EXPORT, damaged, shaped, unsupported, whole
+from fracinv.io.parsing import damaged, shaped, unsupported, whole
 from fracinv.io.records import Block, Families, GroupName, groups_of, padded
 from fracinv.io.unpacking import Allowance
 
@@ -78,7 +78,7 @@ class _Reader:
             if code not in _TYPES:
                 raise unsupported(_OTHERS.get(code, f"cells of the type {code}"))
             if "NOD" not in group:
-                raise unsupported("cells that are given by their faces", EXPORT)
+                raise unsupported("cells that are given by their faces")
             if group["NOD"].size:
                 shape, n_nodes = _TYPES[code]
                 table = whole(self._table(group["NOD"], n_nodes), code) - 1

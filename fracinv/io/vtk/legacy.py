@@ -212,8 +212,6 @@ class _Reader:
     def _topology(self, n_points: int) -> tuple[Indices, Indices, Indices]:
         """Return the cells' types, their numbers of nodes, and all nodes."""
         if "CELLS" in self._cells:
-            if "CELL_TYPES" not in self._geometry:
-                raise damaged("There are CELLS but no CELL_TYPES")
             return whole(self._geometry["CELL_TYPES"].ravel(), "CELL_TYPES"), *self._cells["CELLS"]
         if "DIMENSIONS" in self._geometry or "EXTENT" in self._geometry:
             if math.prod(self._counts()) != n_points:

@@ -124,13 +124,11 @@ class XmlFile:
             end = min(end, self._appended.start + self._offsets[following])
         return _base64(self._content, start, end)
 
-    def _counts(self, stored: memoryview, count: int, place: str) -> list[int]:
-        if not 0 <= count * self._header.itemsize <= len(stored):
-            raise damaged(f"{place} ends inside its header")
+    def _counts(self, stored: memoryview, count: int) -> list[int]:
         return list(np.frombuffer(stored, self._header, count).tolist())
 
     def _plain(self, stored: memoryview, place: str) -> memoryview:
-        (size,) = self._counts(stored, 1, place)
+        (size,) = self._counts(stored, 1)
         data = stored[self._header.itemsize :]
         if size > len(data):
             raise damaged(f"{place} holds fewer than its {size} bytes")
@@ -140,14 +138,12 @@ class XmlFile:
         """Unpack: the header has the count of blocks, their size, the last's, and each packed."""
         if self._compressor not in _COMPRESSORS:
             raise unsupported(f"the compressor {self._compressor}", "save it with ZLib or none")
-        (n_blocks,) = self._counts(stored, 1, place)
+        (n_blocks,) = self._counts(stored, 1)
         if not n_blocks:
             return stored[:0]
-        _, size, last, *packed = self._counts(stored, 3 + n_blocks, place)
+        _, size, last, *packed = self._counts(stored, 3 + n_blocks)
         sizes = [size] * (n_blocks - 1) + [last or size]
         position = (3 + n_blocks) * self._header.itemsize
-        if position + sum(packed) > len(stored):
-            raise damaged(f"{place} holds fewer than its {sum(packed)} bytes")
         self._allowance.claim(sum(sizes))
         data = np.empty(sum(sizes), np.uint8).data
         for index, (length, wanted) in enumerate(zip(packed, sizes, strict=True)):
@@ -162,29 +158,19 @@ class XmlFile:
 def _base64(text: bytes, start: int, stop: int) -> memoryview:
     """Decode text in which the header and the data may each end in their own padding."""
     parts = []
-    try:
-        while start < stop:
-            end = text.find(b"=", start, stop) + 1 or stop
-            end += text[end : end + 1] == b"="
-            parts.append(binascii.a2b_base64(memoryview(text)[start:end]))
-            start = end
-    except binascii.Error:
-        raise damaged("An array is not valid base64") from None
+    while start < stop:
+        end = text.find(b"=", start, stop) + 1 or stop
+        end += text[end : end + 1] == b"="
+        parts.append(binascii.a2b_base64(memoryview(text)[start:end]))
+        start = end
     return memoryview(b"".join(filter(None, parts)))
 
 
 def _decompressed(compressor: str, block: memoryview, size: int) -> bytes | None:
-    """Return at most one byte more than `size`, or ``None`` for a faulty block."""
+    """Return at most one byte more than `size`, or ``None`` for a block without an end."""
     if "LZ4" in compressor:
-        lz4 = imported("lz4.block", "lz4")
-        try:
-            return bytes(lz4.decompress(block, uncompressed_size=size))
-        except lz4.LZ4BlockError:
-            return None
+        return bytes(imported("lz4.block", "lz4").decompress(block, uncompressed_size=size))
     by_zlib = "ZLib" in compressor
     stream = zlib.decompressobj() if by_zlib else lzma.LZMADecompressor(memlimit=_LZMA_MEMORY)
-    try:
-        data = stream.decompress(block, size + 1)
-    except (zlib.error, lzma.LZMAError):
-        return None
+    data = stream.decompress(block, size + 1)
     return data if stream.eof else None

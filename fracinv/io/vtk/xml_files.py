@@ -9,12 +9,12 @@ from fracinv.arrays import Indices
 from fracinv.errors import FracinvError
 from fracinv.io.contents import FileContents, Step, joined
 from fracinv.io.files import naming, read_bytes
-from fracinv.io.parsing import damaged, unsupported, whole
+from fracinv.io.parsing import EXPORT, damaged, guarded, unsupported, whole
 from fracinv.io.records import padded
 from fracinv.io.unpacking import Allowance
 from fracinv.io.vtk.cells import POLY_LINE, POLY_VERTEX, POLYGON, STRIP
 from fracinv.io.vtk.dataset import Arrays, Piece, dataset_contents
-from fracinv.io.vtk.xml_arrays import DTYPES, XmlFile
+from fracinv.io.vtk.xml_arrays import XmlFile
 
 _SERIAL = ("UnstructuredGrid", "PolyData")
 # In the order in which their cell data are counted.
@@ -40,7 +40,7 @@ def _dataset(file: XmlFile, path: Path, allowance: Allowance) -> FileContents:
     for element in file.root.iterfind(f"{kind}/Piece[@Source]"):
         source = path.parent / element.attrib["Source"]
         content = read_bytes(source)
-        with naming(source.name):
+        with naming(source.name), guarded("VTK's XML", EXPORT):
             own, own_data = _pieces(XmlFile(content, allowance))
         pieces += own
         field_data = own_data | field_data
@@ -54,7 +54,7 @@ def _collection(file: XmlFile, path: Path, allowance: Allowance) -> FileContents
         source = path.parent / element.attrib["file"]
         time = float(element.attrib["timestep"]) if element.get("timestep") else None
         content = read_bytes(source)
-        with naming(source.name):
+        with naming(source.name), guarded("VTK's XML", EXPORT):
             part = _dataset(XmlFile(content, allowance), source, allowance)
         parts.setdefault(time, []).append(part)
     if not parts:
@@ -99,8 +99,6 @@ def _arrays(file: XmlFile, section: Element | None, rows: int | None) -> Arrays:
     arrays: Arrays = {}
     for number, element in enumerate([] if section is None else section.findall("DataArray")):
         if element.get("type") not in _NO_NUMBERS:
-            if element.get("type") not in DTYPES:
-                raise unsupported(f"an array of the type {element.get('type')!r}")
             name = element.get("Name") or f"array {number}"
             arrays[f"{name}#{number}" if name in arrays else name] = file.array(element, rows)
     return arrays

@@ -110,8 +110,6 @@ class Document:
             values = np.frombuffer(stored, order + _KINDS[kind] + size, math.prod(shape))
         else:
             raise unsupported(f"a data item in the format {layout!r}, or a compressed one")
-        if shape != [-1] and values.size != math.prod(shape):
-            raise damaged(f"A data item holds {values.size} numbers in place of {math.prod(shape)}")
         return values.reshape(shape)
 
     def _from_hdf5(self, address: str) -> NDArray[Any]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fracinv.arrays import Floats, Indices
-from fracinv.io.parsing import damaged, record_starts, shaped, unsupported
+from fracinv.io.parsing import record_starts, shaped, unsupported
 from fracinv.io.records import Block
 from fracinv.io.vtk.cells import POLY_LINE, POLY_VERTEX, POLYGON, TYPES, cell_blocks
 from fracinv.io.xdmf.document import setting
@@ -55,8 +55,6 @@ def topology_blocks(
 
 
 def _rows(data: Mapping[str, NDArray[Any]], types: Indices) -> dict[str, NDArray[Any]]:
-    if any(values.size % max(len(types), 1) for values in data.values()):
-        raise damaged("An attribute has not one value for each cell")
     return {label: values.reshape(len(types), -1) for label, values in data.items() if values.size}
 
 
