@@ -3,7 +3,6 @@
 import hashlib
 import io
 import json
-import lzma
 import math
 import tokenize
 import zipfile
@@ -30,7 +29,7 @@ _TYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "|b1"}
 _JSON_GROWTH = 30
 # What the libraries raise for bytes, or for values, that are not as they were written.
 _FAULTS = (
-    *(zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError),
+    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
     *(ValueError, TypeError, LookupError, ArithmeticError, SyntaxError, tokenize.TokenError),
 )
 

@@ -29,11 +29,8 @@ def claim(dataset: Any, allowance: Allowance) -> None:
     """Count an array against the limit, unless the file holds it byte for byte."""
     if dataset.is_virtual or dataset.external:
         raise unsupported("HDF5 arrays that are stored in other files", "join them with h5repack")
-    if dataset.chunks:
-        # A chunk is unpacked whole, even where it is larger than its array.
-        size = max(dataset.nbytes, np.prod(dataset.chunks, dtype=float) * dataset.dtype.itemsize)
-    else:
-        size = dataset.nbytes
+    # A chunk is unpacked whole, even where it is larger than its array.
+    size = max(dataset.nbytes, np.prod(dataset.chunks or 0, dtype=float) * dataset.dtype.itemsize)
     if size > min(dataset.id.get_storage_size(), dataset.file.id.get_filesize()):
         allowance.claim(int(size))
 

@@ -37,15 +37,6 @@ def unpack_limit() -> float:
     return limit
 
 
-def check_unpacked_size(size: float) -> None:
-    """Refuse a file whose headers announce `size` bytes, if that is past the limit."""
-    if size > (limit := unpack_limit()):
-        raise FracinvError(
-            f"The file would unpack to more than the limit of {limit / 1e6:g} MB. If you trust it, "
-            f"set the environment variable {LIMIT_VARIABLE} to a larger count of bytes."
-        )
-
-
 class Allowance:
     """Adds up the announced sizes of one file's parts, so that the limit holds for their sum."""
 
@@ -53,8 +44,13 @@ class Allowance:
         self._claimed = 0
 
     def claim(self, size: int) -> None:
+        """Refuse a file whose headers announce `size` more bytes, if that is past the limit."""
         self._claimed += size
-        check_unpacked_size(self._claimed)
+        if self._claimed > (limit := unpack_limit()):
+            raise FracinvError(
+                f"The file would unpack to more than the limit of {limit / 1e6:g} MB. If you trust "
+                f"it, set the environment variable {LIMIT_VARIABLE} to a larger count of bytes."
+            )
 
 
 def check_archive(content: bytes) -> None:
@@ -67,7 +63,7 @@ def check_archive(content: bytes) -> None:
             f"The archive is truncated or damaged ({error}); copy it again."
         ) from None
     # zipfile never returns more of a member than the directory announces.
-    check_unpacked_size(sum(member.file_size for member in members))
+    Allowance().claim(sum(member.file_size for member in members))
 
 
 def unpacked(content: bytes) -> bytes:

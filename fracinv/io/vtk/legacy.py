@@ -21,7 +21,7 @@ from fracinv.io.parsing import (
     unsupported,
     whole,
 )
-from fracinv.io.unpacking import check_unpacked_size
+from fracinv.io.unpacking import Allowance
 from fracinv.io.vtk.cells import POLY_LINE, POLY_VERTEX, POLYGON, STRIP, grid_cells
 from fracinv.io.vtk.dataset import Arrays, Piece, dataset_contents
 from fracinv.io.vtk.xml_arrays import DTYPES
@@ -198,7 +198,7 @@ class _Reader:
         counts = self._counts()
         if any(len(values) != math.prod(counts) for values in self._data["POINT_DATA"].values()):
             raise damaged("The dimensions do not fit the point data")
-        check_unpacked_size(math.prod(counts) * _BYTES_PER_GRID_POINT)
+        Allowance().claim(math.prod(counts) * _BYTES_PER_GRID_POINT)
         if _AXES[0] in geometry:
             axes = [geometry[axis].reshape(n) for axis, n in zip(_AXES, counts, strict=True)]
         else:
