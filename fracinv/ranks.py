@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from types import TracebackType
 from typing import Any, TypeVar
 
 from fracinv.arrays import PathLike
@@ -84,7 +83,8 @@ def join() -> Ranks:
         except (ImportError, RuntimeError) as error:
             raise FracinvError(f"{_HOW_TO_GET} Here: {error}") from error
         ranks = Ranks(MPI.COMM_WORLD)
-        if ranks.count == 1 and launched_rank():
+        launched = (os.environ.get(name, "") for name in _RANK_VARIABLES)
+        if ranks.count == 1 and any(rank.isdecimal() and int(rank) for rank in launched):
             raise FracinvError(
                 "Each process finds itself alone, so mpiexec belongs to another MPI than mpi4py; "
                 "use the mpiexec that came with it."
@@ -99,19 +99,11 @@ def joined() -> Ranks | None:
     return _joined[0] if _joined else None
 
 
-def launched_rank() -> int:
-    """Return the rank that a launcher has given this process, without starting MPI."""
-    values = (os.environ.get(name, "") for name in _RANK_VARIABLES)
-    return next((int(value) for value in values if value.isdecimal()), 0)
-
-
 def _abort_after_errors(ranks: Ranks) -> None:
     report = sys.excepthook
 
-    def report_and_abort(
-        kind: type[BaseException], error: BaseException, traceback: TracebackType | None
-    ) -> None:
-        report(kind, error, traceback)
+    def report_and_abort(*details: Any) -> None:
+        report(*details)
         ranks.abort(1)
 
     sys.excepthook = report_and_abort

@@ -129,10 +129,6 @@ class ElementList:
         owners = np.searchsorted(self._starts, elements, "right") - 1
         return {k: elements[rows] - self._starts[k] for k, rows in rows_by_value(owners).items()}
 
-    def add_group(self, name: GroupName, elements: Indices) -> None:
-        for index, rows in self.by_block(elements).items():
-            add_members(self.blocks[index], name, rows)
-
 
 def side_block(name: GroupName, block: Block, rows: Indices, side: int, table: SideTable) -> Block:
     """Return the group of one side, counted from 1, of some rows of a block."""

@@ -17,7 +17,8 @@ _FAMILIES = {
 }
 # Beams and axisymmetric shells are named by their order, and the cubic ones have two nodes.
 _BY_ORDER = re.compile(r"(?:B[23]|PIPE[23]|ELBOW3|D?SAX|(?:SF)?MG?AX)([123])[A-Z]*")
-_DISCRETE = re.compile(r"MASS|ROTARYI|HEATCAP|(SPRING|DASHPOT|CONN|DCOUP|D?GAP|JOINT).*")
+# Springs, masses and their like are no part of the domain.
+DISCRETE = re.compile(r"MASS|ROTARYI|HEATCAP|(SPRING|DASHPOT|CONN|DCOUP|D?GAP|JOINT).*")
 
 # fmt: off
 FACES: SideTable = {
@@ -40,11 +41,6 @@ def abaqus_face(kind: str, face: str) -> str:
     if re.match(r"B\d|T\dD", kind):
         return re.sub(r"S[1235]", "SPOS", face)
     return face
-
-
-def is_discrete(name: str) -> bool:
-    """Tell springs, masses and their like, which are no part of the domain."""
-    return _DISCRETE.fullmatch(name) is not None
 
 
 def element_type(name: str) -> tuple[str, int]:

@@ -136,13 +136,13 @@ class _Assembly:
             if of_nodes:
                 earlier = self.contents.node_sets.get(name, rows[:0])
                 self.contents.node_sets[name] = np.r_[earlier, rows + self._first_row[scope]]
-            elif kind == "SURFACE":
-                elements = self._elements[scope]
-                for index, own in elements.by_block(rows).items():
-                    label = abaqus_face(scope.kinds[index], face)
-                    self._add_faces(name, elements.blocks[index], own, label)
-            else:
-                self._elements[scope].add_group(name, rows)
+                continue
+            for index, own in self._elements[scope].by_block(rows).items():
+                block = self._elements[scope].blocks[index]
+                if kind == "SURFACE":
+                    self._add_faces(name, block, own, abaqus_face(scope.kinds[index], face))
+                else:
+                    add_members(block, name, own)
         if not found and not of_nodes:
             self.contents.warnings.append(f"The group {name!r} holds no cell, and was dropped.")
 

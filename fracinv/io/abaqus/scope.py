@@ -10,7 +10,7 @@ import numpy as np
 
 from fracinv.arrays import Floats, Indices, Mask
 from fracinv.errors import FracinvError
-from fracinv.io.abaqus.elements import element_type, is_discrete
+from fracinv.io.abaqus.elements import DISCRETE, element_type
 from fracinv.io.abaqus.keywords import GENERATORS, WITH_THICKNESS, Keyword, spelled_out
 from fracinv.io.abaqus.placement import cartesian, from_system
 from fracinv.io.contents import AXISYMMETRIC
@@ -96,7 +96,7 @@ class Scope:
     def _read_elements(self, keyword: Keyword) -> None:
         kind = keyword.required("TYPE").upper()
         tags = _NO_TAGS
-        if is_discrete(kind):
+        if DISCRETE.fullmatch(kind):
             self.warnings.append(f"Elements of the type {kind} are no cells, and were dropped.")
         else:
             shape, n_nodes = element_type(kind)

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fracinv.arrays import Indices
 from fracinv.errors import FracinvError
-from fracinv.io.parsing import damaged, numbers, ragged_lines, whole
+from fracinv.io.parsing import damaged, numbers, whole
 
 _Columns = tuple[tuple[str, int], ...]
 _LINE = re.compile(rb"\s*([^\n]*)\n?")
@@ -74,10 +73,6 @@ class Stream:
         if self.line() != self._end_marker() or (self._values is not None and len(self._values)):
             raise self.incomplete()
         self._values = None
-
-    def ragged_lines(self, dtype: type) -> tuple[NDArray[Any], Indices, Indices]:
-        """Return the rest of a text section as numbers, with each line's start and length."""
-        return ragged_lines(self.body(), dtype, f"${self.section}")
 
     def table(self, rows: int, *columns: tuple[str, int]) -> list[NDArray[Any]]:
         """Take `rows` records of ``(kind, width)`` columns; return one array per column."""

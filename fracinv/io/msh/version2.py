@@ -8,7 +8,7 @@ from fracinv.arrays import Indices
 from fracinv.io.msh.contents import Contents
 from fracinv.io.msh.elements import element_type
 from fracinv.io.msh.stream import Stream
-from fracinv.io.parsing import whole
+from fracinv.io.parsing import ragged_lines, whole
 from fracinv.io.records import rows_by_value
 
 
@@ -21,7 +21,7 @@ def read_parametric_nodes(stream: Stream, contents: Contents) -> None:
     """Read records of tag, x, y, z, dimension, entity, and u or u, v on curves or surfaces."""
     count = stream.count()
     if not stream.binary:
-        values, starts, lengths = stream.ragged_lines(float)
+        values, starts, lengths = ragged_lines(stream.body(), float, "$ParametricNodes")
         if len(starts) != count or (lengths < 6).any():
             raise stream.incomplete()
         records = values[starts[:, None] + np.arange(4)]
@@ -58,7 +58,7 @@ def read_elements(stream: Stream, contents: Contents) -> None:
 def _text_runs(stream: Stream) -> Iterator[tuple[int, int, Indices]]:
     """Yield a type, a number of labels, and the records that have those."""
     count = stream.count()
-    values, starts, lengths = stream.ragged_lines(np.int64)
+    values, starts, lengths = ragged_lines(stream.body(), np.int64, "$Elements")
     if len(starts) != count or (lengths < 4).any():
         raise stream.incomplete()
     for code, rows in rows_by_value(values[starts + 1]).items():
