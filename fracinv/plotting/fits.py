@@ -167,19 +167,13 @@ def _draw_frames(domain: Domain, frames: Sequence[Frame], unit: str, figure: Any
         sheet = frame.sheet
         # The views of one time share their colours.
         views = [other.sheet for other in frames if other.title == frame.title]
-        data = np.concatenate([view.shown(fit.kept) for view in views])
-        model = np.concatenate([view.shown(fit.model) for view in views])
+        shared = Colours.of(*(view.shown(own) for view in views for own in (fit.kept, fit.model)))
         residuals = np.concatenate([view.shown(fit.kept - fit.model) for view in views])
-        shared = Colours.of(data, model)
-        in_window = fit[domain.holds(frame.places)]
+        residual_title = fit[domain.holds(frame.places)].residual_title(unit)
         images = [
             ((f"data at {frame.title}", sheet.caption), fit.data, shared),
             (("fit",), fit.model, shared),
-            (
-                (in_window.residual_title(unit),),
-                fit.data - fit.model,
-                Colours.around_zero(residuals),
-            ),
+            ((residual_title,), fit.data - fit.model, Colours.around_zero(residuals)),
         ]
         has_holes = len(sheet.triangles) and np.isnan(sheet.sampling @ fit.data).any()
         is_shown = np.asarray(abs(sheet.sampling).sum(axis=0)).ravel() > 0

@@ -99,9 +99,9 @@ def paint(axes: Any, sheet: Sheet, values: Floats, colours: Colours, unit: str) 
     if len(triangles):
         _fill(axes, sheet, triangles, np.where(is_given, sampled, colours.low), style)
     loose = is_given & within(sheet.points, sheet.limits)
+    count = loose.sum()
     loose[triangles] = False
     if loose.any() and sheet.slab is None:
-        count = (is_given & within(sheet.points, sheet.limits)).sum()
         area = min(_DOT, _ALL_DOTS / count)
         rims = {"edgecolors": "0.3", "linewidths": 0.4 * (count <= MOST_SENSORS)}
         placing = {"zorder": 3, "clip_on": False, "in_layout": False, "rasterized": area < _DOT}
@@ -188,10 +188,7 @@ def mark_places(axes: Any, sheet: Sheet, places: Floats, kind: str) -> None:
 
 def entitle(axes: Any, *parts: str) -> None:
     """Join the parts of a title, on two lines if it is long."""
-    given = [part for part in parts if part]
-    text = ", ".join(given)
-    axes.set_title(
-        text if len(text) <= _LONGEST_LINE else text.replace(", ", "\n", 1),
-        parse_math=False,
-        size=10,
-    )
+    text = ", ".join(filter(None, parts))
+    if len(text) > _LONGEST_LINE:
+        text = text.replace(", ", "\n", 1)
+    axes.set_title(text, parse_math=False, size=10)

@@ -8,8 +8,8 @@ import numpy as np
 
 from fracinv.arrays import Floats, Indices, Mask
 
-SENSOR: dict[str, Any] = {"marker": "^", "ms": 5, "mfc": "white", "mec": "black", "mew": 0.7}
-OUTLIER: dict[str, Any] = {"marker": "o", "ms": 8, "mfc": "none", "mec": "magenta", "mew": 1.4}
+_SENSOR: dict[str, Any] = {"marker": "^", "ms": 5, "mfc": "white", "mec": "black", "mew": 0.7}
+_OUTLIER: dict[str, Any] = {"marker": "o", "ms": 8, "mfc": "none", "mec": "magenta", "mew": 1.4}
 UNSEEN: dict[str, Any] = {
     "facecolor": "none",
     "edgecolor": "0.6",
@@ -89,24 +89,18 @@ def dress(axis: Any, name: str, unit: str, *, whole: bool = False) -> None:
 
 def add_legend(figure: Any) -> None:
     """Explain, below a figure or a part of one, the marks that its axes hold."""
-    from matplotlib.lines import Line2D
-    from matplotlib.patches import Patch
-
-    drawn = {artist.get_gid() for axes in figure.axes for artist in axes.get_children()}
-    samples = {
-        "sensor": Line2D([], [], linestyle="", **SENSOR),
-        "outlier": Line2D([], [], linestyle="", **OUTLIER),
-        "not seen": Patch(**UNSEEN),
-    }
-    names = [name for name in samples if name in drawn]
-    if names:
-        handles = [samples[name] for name in names]
+    artists = [artist for axes in figure.axes for artist in axes.get_children()]
+    # The last of a kind stands for it, and should not be a faint one.
+    artists.sort(key=lambda artist: artist.get_alpha() is None)
+    drawn = {artist.get_gid(): artist for artist in artists}
+    if names := [name for name in ("sensor", "outlier", "not seen") if name in drawn]:
+        handles = [drawn[name] for name in names]
         figure.legend(handles, names, loc="outside lower center", ncols=3, frameon=False)
 
 
 def mark(axes: Any, places: Floats, kind: str, **changes: Any) -> None:
     """Put the mark of a ``"sensor"`` or an ``"outlier"`` at ``(k, 2)`` places."""
     if len(places):
-        style = (SENSOR if kind == "sensor" else OUTLIER) | changes
+        style = (_SENSOR if kind == "sensor" else _OUTLIER) | changes
         options = {"scalex": False, "scaley": False, "clip_on": False, "in_layout": False}
         axes.plot(*places.T, linestyle="", gid=kind, zorder=5, **options, **style)

@@ -113,11 +113,9 @@ def with_places(sheet: Sheet, places: Floats, chosen: Indices, *, joined: bool) 
     """Return the sheet with values at some loose places, which may be `joined` by triangles."""
     points = places[chosen] @ sheet.axes.T
     triangles = _triangles_between(points) if joined else np.empty((0, 3), np.int64)
-    covered, whole = (
-        np.abs(signed_areas(each)).sum() for each in (points[triangles], sheet.ground)
-    )
+    covered = np.abs(signed_areas(points[triangles])).sum()
+    is_partial = bool(0 < covered < _COVERED * np.abs(signed_areas(sheet.ground)).sum())
     sheet = replace(sheet, points=points, triangles=triangles)
-    is_partial = bool(0 < covered < _COVERED * whole)
     return replace(sheet, sampling=selection(chosen, len(places)), is_partial=is_partial)
 
 
