@@ -64,7 +64,7 @@ def run(options: argparse.Namespace) -> None:
     parameters = parameters_of(options, method.fitted, fit.numbers)
     files = [options.mesh, *measured.files, *inputs.files, *source_files(options)]
     written = [*result_files(method.profiles), *[_LCURVE] * method.is_filter, "summary.json"]
-    output = Output(options, written, files)
+    output = Output(options, written, files, [_LCURVE, "source_profile.csv", "boundary_*.csv"])
     data = measured.read(space, inputs)
     sought = [name for name in method.unknowns if name not in known]
     pictures = picture_options(options, space, data, sought)

@@ -37,7 +37,7 @@ def add_output(parser: argparse.ArgumentParser, **out: Any) -> None:
 class Output:
     """The files `names` in the folder ``--out``, none of which may be one of the `inputs`.
 
-    Other files that match the pattern `alike` might pass for this run's, and draw a warning.
+    Other files that match a pattern in `alike` might pass for this run's, and draw a warning.
     """
 
     def __init__(
@@ -45,7 +45,7 @@ class Output:
         options: argparse.Namespace,
         names: Sequence[str],
         inputs: Sequence[str | Path] = (),
-        alike: str | None = None,
+        alike: Sequence[str] = (),
     ) -> None:
         self.folder = Path(options.out)
         self.inputs = {str(path): digest(path) for path in inputs}
@@ -61,8 +61,8 @@ class Output:
                     f"The output {target} would overwrite an input; choose another --out."
                 )
         displaced = self._displaced()
-        others = {path.name for path in self.folder.glob(alike)} if alike else set()
-        if others := others - set(displaced):
+        others = {path.name for pattern in alike for path in self.folder.glob(pattern)}
+        if others := {n for n in others - set(displaced) if not self._is_input(self.folder / n)}:
             warn([f"{self.folder} also holds {listing(sorted(others))}, not of this run."])
         if is_first():
             # Try the nearest folder that exists, so that a refusal leaves nothing behind.

@@ -70,7 +70,7 @@ def run(options: argparse.Namespace) -> None:
     path = path / SAVED if path.is_dir() else path
     labels = [f"{time:.14g}" for time in times]
     tables = [f"forecast_{label}.csv" for label in labels]
-    output = Output(options, [*tables, "forecast.vtu", "forecast.json"], [path], "forecast_*.csv")
+    output = Output(options, [*tables, "forecast.vtu", "forecast.json"], [path], ["forecast_*.csv"])
     result = load(path, imported(options.model) if options.model else None)
     warn(f"Of the saved result: {message}" for message in result.warnings)
     space = result.model.space

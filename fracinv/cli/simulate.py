@@ -103,7 +103,7 @@ def run(options: argparse.Namespace) -> None:
         options,
         [*tables, "simulation.vtu", "simulation.json"],
         [options.mesh, *inputs.files, *source_files(options)],
-        alike="snapshot_*.csv",
+        alike=["snapshot_*.csv"],
     )
     truth = {name: space.project(field) for name, field in fields.items()}
     if as_count(options.refine, "--refine", 0):

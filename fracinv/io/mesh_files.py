@@ -62,13 +62,13 @@ _IN_PAIRS = (".node", ".ele")
 _HEAD = 2**14
 
 
-def _without_compression(path: Path) -> Path:
+def without_compression(path: Path) -> Path:
     return path.with_suffix("") if path.suffix.lower() in _COMPRESSED else path
 
 
 def is_mesh_file(path: Path) -> bool:
     """Tell a mesh from a table. A Tecplot file without cells is a table."""
-    suffix = _without_compression(path).suffix.lower()
+    suffix = without_compression(path).suffix.lower()
     if suffix not in (".dat", ".tec"):
         return suffix in _KINDS
     try:
@@ -79,7 +79,7 @@ def is_mesh_file(path: Path) -> bool:
 
 
 def parse_mesh_file(path: Path) -> FileContents:
-    inner = _without_compression(path)
+    inner = without_compression(path)
     suffix = inner.suffix.lower()
     if suffix in (".geo", ".step", ".stp", ".brep"):
         raise FracinvError(

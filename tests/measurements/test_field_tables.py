@@ -48,6 +48,13 @@ def test_a_stated_time_is_never_ignored(saved, text):
         fi.read_field(saved(text), ROD, time=0.6)
 
 
+def test_a_time_in_a_name_may_be_zero_or_negative(saved):
+    path = saved("# t = 5\nx,u @ t=0\n0,5\n.5,6\n1,7")
+    assert fi.read_field(path, ROD, time=0).tolist() == [5, 6, 7]
+    with pytest.raises(fi.FracinvError, match="-1.0, not 2"):
+        fi.read_field(saved("x,u @ t=-1\n0,5\n.5,6\n1,7"), ROD, time=2)
+
+
 def test_the_steps_of_a_mesh_file(tmp_path):
     ROD.mesh.write(tmp_path / "u.msh", {"u@0": [1, 2, 3], "u@0.2": [5, 6, 7]})
     assert fi.read_field(tmp_path / "u.msh", ROD, "u", time=0).tolist() == [1, 2, 3]
@@ -62,6 +69,7 @@ def test_the_steps_of_a_mesh_file(tmp_path):
         "x u unit\n0 5 K\n.5 6 K\n1 7 K",
         "x,material,T\n0,steel,5\n.5,steel,6\n1,air,7",
         "# end time = 9\n#\tx\tT1\n0\t5\n.5\t6\n1\t7",
+        "% Length unit: m\n% x T (K)\n0 5\n.5 6\n1 7",
         "x,u @ T=300\n0,5\n.5,6\n1,7",
     ],
 )

@@ -67,14 +67,31 @@ def test_a_flag_disowns_its_readings(saved, text, options, values):
     np.testing.assert_equal(data.values, values)
 
 
-@pytest.mark.parametrize("flags", [("G", "X"), (0, 1)])
-def test_flags_of_unknown_meaning_are_refused(saved, flags):
-    path = saved("time,u,status\n1,5.5,{}\n2,6.5,{}\n".format(*flags))
-    with pytest.raises(fi.FracinvError, match="'status' flags.*missing=.*columns="):
+@pytest.mark.parametrize(
+    ("name", "good", "bad"),
+    [("status", "G", "X"), ("valid", 1, 0), ("outlier", False, True), ("Grade", "Good", "Poor")],
+)
+def test_flags_of_unknown_meaning_are_refused(saved, name, good, bad):
+    path = saved(f"time,u,{name}\n1,0,{good}\n2,1,{bad}\n")
+    with pytest.raises(fi.FracinvError, match=f"'{name}' flags.*missing=.*columns="):
         fi.read_series(path)
-    assert fi.read_series(path, columns=["u"]).values.tolist() == [5.5, 6.5]
+    for cure in ({"columns": ["u"]}, {"missing": f"{name}="}):
+        assert fi.read_series(path, **cure).values.tolist() == [0, 1]
     with pytest.warns(fi.FracinvWarning, match="marks 1 point"):
-        assert fi.read_series(path, missing=flags[1]).values.tolist() == [5.5]
+        assert fi.read_series(path, missing=f"{name}={bad}").values.tolist() == [0]
+
+
+def test_a_known_flag_does_not_vouch_for_the_others(saved):
+    with pytest.raises(fi.FracinvError, match="'OPEN'"):
+        fi.read_series(saved("time,T,status\n1,20,OK\n2,0,FAULT\n3,1372,OPEN\n"))
+
+
+@pytest.mark.parametrize(
+    ("rest", "options"),
+    [("A,A_status\n1,5,0,bad\n2,6,1,ok", {"columns": ["u"]}), ("Pump status\n1,5,on\n2,6,off", {})],
+)
+def test_the_flag_of_something_else_is_ignored(saved, rest, options):
+    assert fi.read_series(saved(f"time,u,{rest}"), **options).values.tolist() == [5, 6]
 
 
 def test_a_flag_in_a_snapshot(saved):

@@ -49,6 +49,15 @@ def log(*times):
         ("site\ttime\tT\n5s\t20d\t14n\nW\t09:01\t1.5\nW\t09:02\t2.5\n", START, [60, 120]),
         ("Put,Dag,Peil,Noot,\nB,14-03-2025,1.5,,\nB,15-03-2025,2.5,,\n", BY_NAME, [0, 86400]),
         ('"time","T"\n"1",4,1.5\n"2",6,2.5\n', {}, [4, 6]),
+        ("time\tT\n1\t4\t1.5\n2\t6\t2.5\n", {}, [4, 6]),
+        ("Thermocouple type,K\ntime (s),T (°C)\n4,1.5\n6,2.5\n", {}, [4, 6]),
+        ("Time..min.,T\n1,1.5\n2,2.5\n", {"time_unit": "s"}, [60, 120]),
+        ("# Time unit: min\ntime,T\n1,1.5\n2,2.5\n", {"time_unit": "s"}, [60, 120]),
+        (
+            "time,T\n12/31,1.5\n01/01,2.5\n",
+            {"start": "2024-12-31", "time_format": "%m/%d"},
+            [0, 86400],
+        ),
         ("time,T\n4,1.5,0\n6,2.5,1\n", {"columns": ["T"]}, [4, 6]),
         ("4,0,1.5\n6,1,2.5\n", {"columns": ["t", "pump", "T"], "name": "T"}, [4, 6]),
         ("time,x\nWhen,T\n4,1.5\n6,2.5\n", {"header": 2}, [4, 6]),
@@ -85,7 +94,9 @@ def test_a_log_has_its_true_times(saved, text, options, times):
         ("time (min),T\n0 s,1.5\n2 s,2.5\n", {}, "different units"),
         ("time,p [bar]\n0,1.5 kPa\n2,2.5 kPa\n", {}, "different units"),
         ("time (UTC+5.5),T\n2025-03-14 16:00,1.5\n", IN_UTC, "no zone"),
-        ("time,T\n1,20,5\n2,21,5\n", {}, "3 cells.*2 names.*decimals.*columns="),
+        ("time,T\n1,20,5\n2,21,5\n", {}, "3 cells.*2 names.*decimals.*header="),
+        ("time,T\n1,20,5\n2,21,5\n", {"columns": ["T"]}, "3 cells.*2 names"),
+        ("time (10^3 s),T\n1,2.5\n", {"time_unit": "s"}, "cannot be converted"),
         ("time,T\n0,5,20,5\n1,5,21,5\n", {}, "4 cells.*2 names"),
         ("time,A,B\n1,2,3\ntime,B,A\n2,3,2\n", {"name": "A"}, "Line 3 is a second header.*header="),
         ("# t A\n1 2\n2 2\n# t B A\n3 3 2\n4 3 2\n5 3 2\n", {"name": "A"}, "second header"),
@@ -150,11 +161,33 @@ def test_sensors_of_mixed_kinds_are_refused(saved, text, cause):
 
 @pytest.mark.parametrize(
     "header",
-    ["A (°C),B [deg C],C (℃)", "T_C,T_F,T_K", "A (top),B (mid),C (m)", "A (W/m²),B (W/m^2),C"],
+    ["A (°C),B [deg C],C (℃)", "T_B,T_C,T_F", "A (top),B (mid),C (m)", "A (W/m²),B (W/m^2),C"],
 )
 def test_spellings_of_one_unit_and_labels_agree(saved, header):
     data = fi.read_sensors(saved(f"time,{header}\n0,1,2,3\n"), positions=[1, 2, 3])
     assert data.values.tolist() == [[1, 2, 3]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,A_C,B_F\n0,1,2",
+        "time,A/K,B in °C\n0,1,2",
+        "time,A (mH2O),B (kPa)\n0,1,2",
+        "time,A (m asl),B (feet)\n0,1,2",
+        "time,A (l/s),B (m³/d)\n0,1,2",
+        "time,A,unit,B,unit\n0,1,C,2,F",
+        "Y_Unit_Label\tmM\tµM\nX0\t0\t0\nX_Value\tA\tB\n0\t1\t2",
+    ],
+)
+def test_sensors_of_one_quantity_need_one_unit(saved, text):
+    with pytest.raises(fi.FracinvError, match="readings are in different units"):
+        fi.read_sensors(saved(text), positions=[1, 2])
+
+
+def test_sensors_of_different_quantities_draw_a_warning(saved):
+    with pytest.warns(fi.FracinvWarning, match="different quantities"):
+        fi.read_sensors(saved("time,p (MPa),T (°C)\n0,1,2"), positions=[1, 2])
 
 
 def test_a_name_in_another_case_or_form_is_the_same_sensor(saved):

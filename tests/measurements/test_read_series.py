@@ -15,6 +15,8 @@ from fracinv.measurements.files.logs import is_log, read_series
         (",day,level\n0,0,1.5\n1,0.5,-2\n2,0.5,-2\n3,2,4\n", None),
         ("time,u\n0 s,1.5 K\n0.5 s,-2 K\n2 s,4 K\n", None),
         ("time,u\n0 days 00:00:00,1.5\n0 days 00:00:00.5,-2\n0 days 00:00:02,4\n", None),
+        ('"time\n(s)",u\n0,1.5\n0.5,-2\n2,4\n', None),
+        ('"time;u"\n"0;1,5"\n"0,5;-2"\n"2;4"\n', None),
         ("time,value,std\n0,1.5,0.1\n0.5,-2,0.1\n2,4,0.1\n", None),
     ],
 )

@@ -32,7 +32,7 @@ _TAIL = 5000
 _ONE_NUMBER = re.compile(r"\s*[+-]?\d+(,\d+)?([eEdD][+-]?\d+)?\s*")
 
 
-def plain_text(text: str) -> str:
+def tidied(text: str) -> str:
     """Undo what editors and spreadsheets do to a table's characters and lines."""
     if "\0" in (text := text.rstrip("\0")):
         raise FracinvError("This is not a text file; save the table as CSV in UTF-8.")

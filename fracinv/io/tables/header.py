@@ -76,11 +76,14 @@ def _spellings(line: str) -> list[str]:
 class RowFormat:
     """What a row of data looks like, learned from a sample of them."""
 
-    def __init__(self, sample: Sequence[str], separator: str, hints: Hints) -> None:
+    def __init__(self, sample: Sequence[str], separator: str, hints: Hints, n_lines: int) -> None:
         self.separator = separator
         self._hints = hints
         rows = [cells_of(line, separator) for line in sample]
-        self._first_cells = [line.lstrip().partition(separator)[0] for line in sample]
+        # R quotes its row names. Bare ones count, and whole numbers at the end are rather flags.
+        is_counted = all(row[0].isdecimal() and float(row[0]) <= n_lines for row in rows if row)
+        is_counted &= not all(row[-1].isdecimal() for row in rows if row)
+        self._may_name_rows = is_counted or all(line.startswith('"') for line in sample)
         self._most_cells = max(map(len, rows))
         widths = Counter(len(trimmed(cells)) for cells in rows)
         self.width = max(widths, key=lambda width: (widths[width], width))
@@ -194,10 +197,7 @@ class RowFormat:
         """Tell a first column without a name, as R writes it, from a last one."""
         if not (len(header) == self.width - 1 > 1 and names.roles_of(header) - {"sensor"}):
             return False
-        if 0 not in self._tests or all(cell.startswith('"') for cell in self._first_cells):
-            return self._tests.get(0) is not is_stamp
-        is_count = all(cell.isdecimal() for cell in self._first_cells)
-        return is_count and not names.is_time(header[0])
+        return self._tests.get(0) is not is_stamp and (self._may_name_rows or 0 not in self._tests)
 
     def names_in(self, line: str) -> list[str]:
         """Split the line that the user calls the header."""

@@ -19,19 +19,6 @@ _TIME = re.compile(
     r"(?P<unit>[ _,-]+[^\W\d]+|(?<=time)(m?s|sec|min|h))?(\.\d+)?"
 )
 _SPAN = re.compile(r"(second|minute|hour|day|week|month|year)s?")
-_DATE = re.compile(
-    r"(date|datum|fecha)([ _&-]*(and )?(time|zeit|uhrzeit))?(,.*| (gmt|utc).*)?|uhrzeit"
-)
-_INDEX = re.compile(
-    r"|#|unnamed: ?\d+|column ?\d+|(vtkoriginal)?"
-    r"(node|point|vertex|row|dof|knoten"
-    r"|record|rec|scan|sample|line|(time )?step|iter(ation)?)?[ _.-]*"
-    r"(ids?|index|idx|number|num|nbr|nr|no|tag|label|#)?\.?|[ijkn]"
-)
-_SENSOR = re.compile(
-    r"(sensor|probe|station|gauge|channel|name|id)[ _-]*(name|id|no|nr|number)?\.?"
-)
-_VALUE = re.compile(r"u|val(ue)?s?|readings?|(mess)?wert")
 _REMARK = re.compile(
     r"(.*[ _.-])?(comment|remark|note|status|state|flag|quality|qc|unit|label|name|id|tag|type|kind"
     r"|operator|event|description|file|alarm|kommentar|bemerkung|einheit)s?( \d+)?"
@@ -39,20 +26,21 @@ _REMARK = re.compile(
     # A HOBO logger has a column for each of these events.
     r"|coupler (de|at)tached|host connect(ed)?|button (up|down)|started|stopped|(bad|good) battery"
 )
-_FLAG = re.compile(r"(^|[ _.:-])(status|flags?|quality|q[acf]|valid(ity)?|fault)([ _.:-]|\d*$)")
-_UNITS = re.compile(r"units?|einheit")
-_KIND = re.compile(
-    r"quantity|variable|parameter|measurand|(sensor|probe|station|gauge|channel)[ _-]*(name|id)?"
+_FLAG = re.compile(
+    r"(?:^|[ _.:-])(?:status|flags?|quality|q[acf]|(?:in)?valid(?:ity)?|fault|bad|outlier)"
+    r"(?=[ _.:-]|$)"
 )
 _GOOD = re.compile(r"ok(ay)?|good|valid|pass(ed)?|normal|gut|i\.? ?o\.?", re.I)
 _BAD = re.compile(
-    r"(sensor )?(bad|fault|err(or)?|invalid|fail(ed|ure)?|suspect|reject(ed)?|fehler|not? ?ok)"
+    r"(sensor )?(bad\w*|fault|err(or)?|invalid|fail(ed|ure)?|suspect|reject(ed)?|fehler|not? ?ok)"
     r"([ _:-].*)?",
     re.I,
 )
 _DISTANCE = re.compile(r"length|distance|depth|position|radius")
-_UPKEEP = re.compile(r"batt.*|.*[ _]batt.*|v_?batt?|ptemp.*|panel[ _]?t.*|supply.*|rssi")
-_MOMENT = r"(?P<number>\d[\d.,]*(?:e[+-]?\d+)?|[.,]\d+) ?(?P<unit>\[\w+\]|\(\w+\)|[^\W\d]+)?"
+_MOMENT = (
+    r"(?P<number>(?:(?<=[=@])-)?\d[\d.,]*(?:e[+-]?\d+)?|[.,]\d+) ?"
+    r"(?P<unit>\[\w+\]|\(\w+\)|[^\W\d]+)?"
+)
 _STATED = re.compile(
     r"(?:(?<![^\W_])(?:(?-i:t)|time|zeit)(?: ?[(\[](?P<ahead>\w+)[)\]])?\s*=\s*"
     rf"|^time(?: ?\(\w+\))?:\s*|@\s*){_MOMENT}"
@@ -65,6 +53,32 @@ _BARE = re.compile(rf"(?:.*\b(?=t))?(?:t(?:ime)?\s*[=_:]?\s*)?{_MOMENT}", re.I)
 def plain(name: str) -> str:
     """Drop the case and the unit."""
     return " ".join(_UNIT.sub("", name[:200]).lower().split())
+
+
+def _called(pattern: str) -> Callable[[str], bool]:
+    """Return a test of whether a name, in any case or unit, fits the pattern."""
+    return lambda name: re.fullmatch(pattern, plain(name)) is not None
+
+
+is_date = _called(
+    r"(date|datum|fecha)([ _&-]*(and )?(time|zeit|uhrzeit))?(,.*| (gmt|utc).*)?|uhrzeit"
+)
+is_index = _called(
+    r"|#|unnamed: ?\d+|column ?\d+|(vtkoriginal)?"
+    r"(node|point|vertex|row|dof|knoten"
+    r"|record|rec|scan|sample|line|(time )?step|iter(ation)?)?[ _.-]*"
+    r"(ids?|index|idx|number|num|nbr|nr|no|tag|label|#)?\.?|[ijkn]"
+)
+is_sensor = _called(r"(sensor|probe|station|gauge|channel|name|id)[ _-]*(name|id|no|nr|number)?\.?")
+is_value = _called(r"u|val(ue)?s?|readings?|(mess)?wert")
+is_comment = _called(r"comments?|remarks?|notes?")
+is_units = _called(r"(.*[ _])?(units?|einheit)([ _]label)?")
+# The words in such a column say what each row measures.
+is_kind = _called(
+    r"quantity|variable|parameter|measurand|(sensor|probe|station|gauge|channel)[ _-]*(name|id)?"
+)
+# A logger records these of itself, such as its battery's voltage.
+is_upkeep = _called(r"batt.*|.*[ _]batt.*|v_?batt?|ptemp.*|panel[ _]?t.*|supply.*|rssi")
 
 
 def folded(name: str) -> str:
@@ -102,27 +116,11 @@ def time_among(titles: Sequence[str]) -> str | None:
     return min(likely, key=lambda title: len(plain(title)) == 1 or title in spans, default=None)
 
 
-def is_date(name: str) -> bool:
-    return _DATE.fullmatch(plain(name)) is not None
-
-
-def is_index(name: str) -> bool:
-    return _INDEX.fullmatch(plain(name)) is not None
-
-
-def is_sensor(name: str) -> bool:
-    return _SENSOR.fullmatch(plain(name)) is not None
-
-
 def roles_of(titles: Sequence[str]) -> set[object]:
     """Return what the names stand for, among the coordinates, the time and the sensor."""
     roles: set[object] = {axis for axis in map(axis_of, titles) if axis is not None}
     roles |= {"time" for title in titles if is_time(title) or is_date(title)}
     return roles | {"sensor" for title in titles if is_sensor(title)}
-
-
-def is_value(name: str) -> bool:
-    return _VALUE.fullmatch(plain(name)) is not None
 
 
 def is_remark(name: str) -> bool:
@@ -133,22 +131,16 @@ def is_validity(name: str) -> bool:
     return name.lower().replace(" ", "") == VALID_POINTS.lower()
 
 
+def subject_of(name: str) -> str:
+    """Return the ``A`` of ``A_status``, ``QC A`` or ``A unit``; nothing if that is any reading."""
+    subject = re.sub(
+        r"\b(units?|sensor|data|code)\b|_(unit|code)s?$", "", _FLAG.sub("", plain(name))
+    )
+    return subject.strip(" _.:-")
+
+
 def is_flag(name: str) -> bool:
     return _FLAG.search(plain(name)) is not None or is_validity(name)
-
-
-def flagged_by(name: str) -> str:
-    """Return the ``A`` of ``A_status`` or ``QC A``."""
-    return _FLAG.sub("", plain(name))
-
-
-def is_units(name: str) -> bool:
-    return _UNITS.fullmatch(plain(name)) is not None
-
-
-def is_kind(name: str) -> bool:
-    """Tell a column whose words say what each row measures."""
-    return _KIND.fullmatch(plain(name)) is not None or is_units(name)
 
 
 def says_good(flag: str) -> bool:
@@ -161,11 +153,6 @@ def says_bad(flag: str) -> bool:
 
 def is_distance(name: str) -> bool:
     return _DISTANCE.fullmatch(plain(name)) is not None or bool(length_in(name))
-
-
-def is_upkeep(name: str) -> bool:
-    """Tell what a logger records of itself, such as its battery's voltage."""
-    return _UPKEEP.fullmatch(plain(name)) is not None
 
 
 def matcher(titles: Sequence[str]) -> Callable[[str], list[int]]:

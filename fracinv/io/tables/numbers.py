@@ -99,6 +99,7 @@ def parse_column(
     """Read a column; a missing value is NaN.
 
     A cell such as 1,234 follows the decimal `marks` that the table proves, or else the `usual` one.
+    Without a usual one, the user has named the mark, and a cell with the other is no number.
     """
     mark = next(iter(marks)) if len(marks) == 1 else None if marks else usual
     if mark is not None and (plain := _plain_numbers(cells, mark)) is not None:
@@ -109,6 +110,7 @@ def parse_column(
         if is_missing(cell := raw.strip()):
             continue
         readings = _readings(cell) if len(cell) < 100 else {}
+        readings = {own: value for own, value in readings.items() if usual or own == mark}
         if not readings:
             raise FracinvError(
                 f"Line {lines[row]}, column {label}: {cell!r:.60} is not a number; {_CURE}."
@@ -122,17 +124,3 @@ def parse_column(
             )
         values[row] = readings.get(chosen or ".", next(iter(readings.values())))
     return values
-
-
-def parse_with_mark(cells: Sequence[str], lines: Sequence[int], label: str, mark: str) -> Floats:
-    """Read a column whose decimal mark the user has named."""
-    if (plain := _plain_numbers(cells, mark)) is not None:
-        return plain
-    values = [np.nan if is_missing(cell.strip()) else _read(cell.strip(), mark) for cell in cells]
-    if None in values:
-        row = values.index(None)
-        raise FracinvError(
-            f"Line {lines[row]}, column {label}: {cells[row]!r:.60} is not a number with the "
-            f"decimal mark {mark!r}; {_CURE}."
-        )
-    return np.array(values)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from fracinv.errors import FracinvError, warn
-from fracinv.io.tables import numbers
+from fracinv.io.tables import names, numbers
 from fracinv.io.tables.blocks import headers_of_tables
 from fracinv.io.tables.dialect import (
     SOME_SPACES,
@@ -17,6 +17,7 @@ from fracinv.io.tables.dialect import (
 )
 from fracinv.io.tables.header import RowFormat, trimmed
 from fracinv.io.tables.table import Hints, Table, spread
+from fracinv.io.tables.units import is_unit
 
 _LONGEST_PREAMBLE = 2000
 _LONGEST_FOOTER = 5
@@ -39,9 +40,10 @@ def parse_table(
             every[k] = every[k] if '"' in every[k] else every[k].partition(" # ")[0]
     kept = [k for k in kept if k >= (hints.header or 0)]
     lines = [every[k] for k in kept]
+    stated = [every[hints.header - 1]] if hints.header else []
 
     found = []
-    for layout in _layouts(lines, declared[1] if declared else separator, hints):
+    for layout in _layouts(lines, stated, declared[1] if declared else separator, hints):
         first = (k for k, line in enumerate(lines[:_LONGEST_PREAMBLE]) if layout.is_data(line))
         start = next(first, 0)
         above = {k: every[k] for k in filled[: filled.index(kept[start])]}
@@ -61,27 +63,53 @@ def parse_table(
     if not rows or len(rows) * width > _MOST_PADDING * len(text):
         raise FracinvError("The rows do not fit the header; give its line with header=.")
     columns = _columns(every, rows, layout.separator, width)
-    named = len(header)
-    header += [""] * (width - named) if header else []
+    n_names = len(header)
+    header += [""] * (width - n_names) if header else []
     notes = [_note(line) for k, line in above.items() if k != header_line and k < rows[0]]
     numbered = [k + 1 for k in rows]
+    units = _line_of_units(layout, {k: above[k] for k in above if k < rows[0]}, header_line, width)
     if row_as_column and len(rows) == 1:
         cells = [column[0] for column in columns]
-        named = len(cells) > 1 and not numbers.is_number(cells[0].strip())
-        header = cells[:named]
-        columns = [cells[named:]]
-        numbered *= len(cells) - named
-    table = Table(header, columns, numbered, layout.separator, hints.decimal, notes, hints.missing)
+        has_name = len(cells) > 1 and not numbers.is_number(cells[0].strip())
+        header = cells[:has_name]
+        columns = [cells[has_name:]]
+        numbered *= len(cells) - has_name
+    table = Table(
+        header,
+        list(columns),
+        numbered,
+        layout.separator,
+        hints.decimal,
+        notes,
+        hints.missing,
+        units,
+    )
     is_open_ended = every[header_line].rstrip(' "').endswith(layout.separator)
-    is_longer = any(map(table.holds_numbers, range(named, len(header))))
-    if is_longer and not is_open_ended and hints.columns is None:
-        raise FracinvError(
-            f"The rows have {width} cells, but the header in line {header_line + 1} has {named} "
-            "names. If a comma parts both the cells and the decimals, save the table with "
-            "semicolons. Otherwise name the last columns, list those to read with columns=, or "
-            "give the header's line with header=."
-        )
+    if any(map(table.holds_numbers, range(n_names, len(header)))) and not is_open_ended:
+        # Whole numbers before the spare cells may have lost their decimals to them.
+        may_pick = any("." in cell for cell in table.sample(n_names - 1))
+        if not (may_pick and hints.columns):
+            raise FracinvError(
+                f"The rows have {width} cells, but the header in line {header_line + 1} has "
+                f"{n_names} names. If a comma parts both the cells and the decimals, save the "
+                "table with semicolons. Otherwise give each column a name, or the header's line "
+                f"with header={', or list the first ones in columns=' * may_pick}."
+            )
     return table
+
+
+def _line_of_units(layout: RowFormat, above: dict[int, str], header: int, width: int) -> list[str]:
+    """Return the units in a line below the header, or in one that is called so or has no more."""
+    for number in sorted(above.keys() - {header}):
+        cells = [*cells_of(_note(above[number]), layout.separator), *[""] * width][:width]
+        if names.is_units(cells[0]) and len(cells[0].split()) == 1:
+            return ["", *cells[1:]]
+        count = sum(map(is_unit, cells))
+        if count >= (1 if number > header >= 0 else width) and not any(
+            map(numbers.is_number, cells)
+        ):
+            return cells
+    return []
 
 
 def _of_one_table(lines: dict[int, str], header: int | None) -> list[int]:
@@ -120,7 +148,9 @@ def _note(line: str) -> str:
     return line if text is None else text
 
 
-def _layouts(lines: list[str], separator: str | None, hints: Hints) -> list[RowFormat]:
+def _layouts(
+    lines: list[str], header: list[str], separator: str | None, hints: Hints
+) -> list[RowFormat]:
     """Return the layouts that the rows may have. The header decides between them."""
     sample = [line for line in spread(lines[len(lines) // 3 :]) if re.search(r"\d", line)]
     leading = [line for line in sample if re.match(r'\s*"?[-+.,]?\d', line)]
@@ -131,10 +161,10 @@ def _layouts(lines: list[str], separator: str | None, hints: Hints) -> list[RowF
     if not sample:
         raise FracinvError("The file holds no numbers; check that it is the right one.")
     first = next((k for k, line in enumerate(lines) if re.match(r"\s*[-+]?\d", line)), 0)
-    separator = separator or separator_of(sample, lines[max(first - 1, 0)])
-    layouts = [RowFormat(sample, separator, hints)]
+    separator = separator or separator_of(sample, (header or lines[max(first - 1, 0) :])[0])
+    layouts = [RowFormat(sample, separator, hints, len(lines))]
     if separator == SPACES and any(re.search(r"[^\d\s.eE+-]", line) for line in sample):
-        joined = RowFormat(sample, SOME_SPACES, hints)
+        joined = RowFormat(sample, SOME_SPACES, hints, len(lines))
         if joined.width < layouts[0].width:
             layouts.insert(0, joined)
     return layouts

@@ -11,7 +11,7 @@ from fracinv.io.files import decoded
 from fracinv.io.parsing import guarded
 from fracinv.io.tables.array_files import MATLAB, NPY, Arrays, read_mat, read_npy, read_npz
 from fracinv.io.tables.array_tables import numeric_table, table_of
-from fracinv.io.tables.dialect import plain_text
+from fracinv.io.tables.dialect import tidied
 from fracinv.io.tables.images import TIFF
 from fracinv.io.tables.reader import parse_table
 from fracinv.io.tables.table import Hints, Table
@@ -94,7 +94,7 @@ def _whole_table(content: bytes, hints: Hints, name: str | None, row_as_column: 
             return table_of(arrays, name, is_field=row_as_column)
     if (sheets := sheets_in(content)) is not None:
         return sheet_table(chosen_sheet(sheets, hints.sheet), hints, row_as_column=row_as_column)
-    text = plain_text(decoded(content))
+    text = tidied(decoded(content))
     if re.match(r'\s*(<[?!]?[a-zA-Z]+[ >]|\[?\s*\{\s*")', text):
         raise FracinvError("This is XML, HTML or JSON, and no table; export the readings as CSV.")
     if declares_variables(text):

@@ -8,16 +8,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fracinv.arrays import Floats, Indices, as_count
+from fracinv.arrays import Floats, Indices, Mask, as_count
 from fracinv.errors import FracinvError, listing
 from fracinv.io.tables import names, numbers
-from fracinv.io.tables.dialect import UNSPLIT, cells_of
+from fracinv.io.tables.dialect import UNSPLIT
 from fracinv.io.tables.stamps import is_stamp
-from fracinv.io.tables.units import is_unit, split_unit, symbol, time_symbol, unit_in
+from fracinv.io.tables.units import quantity_of, split_unit, symbol, time_symbol, unit_in
 
 Item = TypeVar("Item")
 _SAMPLE = 60
-_NEAREST_NOTES = 2
 
 
 def spread(items: Sequence[Item]) -> Sequence[Item]:
@@ -69,16 +68,18 @@ class Hints:
 class Table:
     """Columns of text. `header` is empty where the file has none; `lines` count from 1.
 
-    `notes` are the other lines above the rows, and `missing` the user's words for no reading.
+    `notes` are the other lines above the rows, `units` the cells of a line of units among them, and
+    `missing` the user's words for no reading.
     """
 
     header: list[str]
-    columns: Sequence[Sequence[str]]
+    columns: list[Sequence[str]]
     lines: Sequence[int]
     separator: str = ","
     decimal: str | None = None
     notes: list[str] = field(default_factory=list)
     missing: frozenset[str] = frozenset()
+    units: Sequence[str] = ()
 
     def name(self, column: int) -> str:
         return self.header[column] if self.header else ""
@@ -93,10 +94,13 @@ class Table:
         """Return the columns of that name, or failing that, of that name in any case or unit."""
         if found := names.matcher(self.header)(name):
             return found
-        raise FracinvError(f"No column is called {name!r}; there are {listing(self.header)}.")
+        cure = "if that is wrong, give the header's line with header="
+        raise FracinvError(
+            f"No column is called {name!r}; there are {listing(self.header)}; {cure}."
+        )
 
     def rows(self, rows: Indices) -> "Table":
-        columns = [
+        columns: list[Sequence[str]] = [
             NumericColumn(own.values[rows])
             if isinstance(own, NumericColumn)
             else [own[row] for row in rows]
@@ -104,31 +108,32 @@ class Table:
         ]
         return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
 
-    def only(self, chosen: Sequence[str]) -> "Table":
-        """Keep the named columns in that order, and any flags that rule readings out.
+    def taken(self, kept: Sequence[int]) -> "Table":
+        return replace(
+            self,
+            header=[self.header[k] for k in kept if self.header],
+            columns=[self.columns[k] for k in kept],
+            units=[self.units[k] for k in kept if self.units],
+        )
 
-        Unless some of them are named, the times and positions are kept too. A table without a
-        header takes the names for its columns.
+    def only(self, chosen: Sequence[str]) -> "Table":
+        """Keep the named columns in that order, or give the names to those without a header.
+
+        Unless some of them are named, the times and positions are kept too. So are the flags that
+        surely rule readings out, and of those no other words.
         """
         if not self.header and len(chosen) == len(self.columns):
             return replace(self, header=list(chosen))
         kept = list(dict.fromkeys(k for name in chosen for k in self.find(name)))
-        every = range(len(self.header))
-        placing = [k for k in every if names.roles_of([self.name(k)]) or self.holds_stamps(k)]
-        placing = [k for k in placing if not names.is_capital_t(self.name(k))]
+        titles = {k: own for k, own in enumerate(self.header) if not names.is_capital_t(own)}
+        placing = [k for k in titles if names.roles_of([titles[k]]) or self.holds_stamps(k)]
         kept = kept if set(placing) & set(kept) else placing + kept
-        kept += [
-            k
-            for k in self.flags
-            if k not in kept
-            and (names.is_validity(self.name(k)) or any(map(names.says_bad, set(self.columns[k]))))
-        ]
-        notes = [
-            self.separator.join(f'"{cells[k]}"' for k in kept) if len(cells) == len(every) else note
-            for note, cells in zip(self.notes, self.noted_rows, strict=True)
-        ]
-        header = [self.header[k] for k in kept]
-        return replace(self, header=header, columns=[self.columns[k] for k in kept], notes=notes)
+        flags = [k for k in self.flags if k not in kept and any(self.bears(k, own) for own in kept)]
+        table = self.taken(kept + flags)
+        for place, flag in enumerate(flags, len(kept)):
+            table.header[place] = f"{''.join(map(self.name, self.subjects[flag][:1]))} flag"
+            table.columns[place] = np.where(self.says_bad(flag), "bad", "ok").tolist()
+        return table
 
     def is_missing(self, cell: str) -> bool:
         return numbers.is_missing(cell) or cell.lower() in self.missing
@@ -156,10 +161,11 @@ class Table:
 
     def unit(self, column: int) -> str:
         """Return the unit that stands after the numbers, in the name, or in a line of units."""
-        noted = self._line_of_units[column] if self._line_of_units else ""
-        stated = [self._unit_of_cells(column), unit_in(self.name(column)), noted]
+        named = unit_in(self.name(column))
+        named = "" if self._has_lettered_names and len(named.strip("°")) == 1 else named
+        stated = [self._unit_of_cells(column), named, *self.units[column : column + 1]]
         found = [time_symbol(own) or symbol(own) for own in stated if own.strip("-()[]")]
-        if len(set(found)) > 1:
+        if len(set(found)) > len(set(map(quantity_of, found))):
             raise FracinvError(
                 f"Column {self.label(column)} states different units ({listing(found)}); correct "
                 "the one that is wrong."
@@ -167,39 +173,52 @@ class Table:
         return found[0] if found else ""
 
     @cached_property
-    def noted_rows(self) -> list[list[str]]:
-        return [cells_of(note, self.separator) or [""] for note in self.notes]
+    def _has_lettered_names(self) -> bool:
+        """Beside ``T_B``, the letters of ``T_C`` and ``T_F`` are no units."""
+        return any(re.search(r"[_(\[]B[)\]]?$", title) for title in self.header)
 
     @cached_property
-    def _line_of_units(self) -> list[str]:
-        """The nearest of the last few notes that has a word for each column, some of them units."""
-        for cells in reversed(self.noted_rows[-_NEAREST_NOTES:]):
-            is_fitting = len(cells) == len(self.columns) and not any(map(numbers.is_number, cells))
-            if is_fitting and any(map(is_unit, cells)):
-                return cells
-        return []
-
-    @cached_property
-    def flags(self) -> dict[int, list[int]]:
-        """The columns that tell good readings from bad, by their names or their words.
-
-        Each has the columns that it names, or else follows like its namesakes; none means all.
-        """
-        matching = names.matcher(self.header)
-        flags = {}
-        for column, cells in enumerate(self.columns):
-            title = self.name(column)
-            if names.is_flag(title) or any(map(names.says_good, spread(cells))):
-                named = [k for k in matching(names.flagged_by(title) or title) if k != column]
-                is_repeated = title in map(self.name, named)
-                flags[column] = [column - 1] if is_repeated else named
-        return flags
+    def flags(self) -> list[int]:
+        """The columns that tell good readings from bad, by their names or their words."""
+        return [
+            k
+            for k, cells in enumerate(self.columns)
+            if names.is_flag(self.name(k)) or any(map(names.says_good, spread(cells)))
+        ]
 
     @cached_property
     def kinds(self) -> list[int]:
-        """The columns of words that say what each row measures."""
-        named = (k for k, title in enumerate(self.header) if names.is_kind(title))
+        """The columns of words that say what each row measures, or in which unit."""
+        named = (
+            k for k, own in enumerate(self.header) if names.is_kind(own) or names.is_units(own)
+        )
         return [k for k in named if not self.holds_numbers(k)]
+
+    @cached_property
+    def subjects(self) -> dict[int, list[int]]:
+        """For each of the `flags` and `kinds`, the columns that it names, or else follows."""
+        matching = names.matcher(self.header)
+        subjects = {}
+        for column in (*self.flags, *self.kinds):
+            title = self.name(column)
+            named = [k for k in matching(names.subject_of(title) or title) if k != column]
+            subjects[column] = [column - 1] if title in map(self.name, named) else named
+        return subjects
+
+    def bears(self, remark: int, column: int) -> bool:
+        """Tell whether a flag or a kind is about a column. One without a subject is about all."""
+        return remark != column and column in (self.subjects[remark] or [column])
+
+    def says_bad(self, flag: int) -> Mask:
+        """Mark the rows that a flag rules out, in usual words, or as the user has named them."""
+        if names.is_validity(self.name(flag)):
+            return np.asarray(self.numbers(flag) == 0)
+        words, word = np.unique(
+            np.char.strip(np.array(self.columns[flag], str)), return_inverse=True
+        )
+        spellings = [{own.lower(), f"{self.name(flag)}={own}".lower()} for own in words]
+        is_named = np.array([bool(own & self.missing) for own in spellings])
+        return np.asarray(is_named | list(map(names.says_bad, words)))[word]
 
     @cached_property
     def marks(self) -> set[str]:
@@ -227,12 +246,10 @@ class Table:
         self.unit(column)  # This refuses cells in another unit than their name's.
         if unit := self._unit_of_cells(column):
             cells = self._without_unit(cells, unit, column)
-        label = self.label(column)
-        if self.decimal:
-            return numbers.parse_with_mark(cells, self.lines, label, self.decimal)
         has_commas = any("," in cell for cell in spread(cells))
         usual = "," if has_commas and self.separator in (";", UNSPLIT) else "."
-        return numbers.parse_column(cells, self.lines, label, self.marks, usual)
+        unless_named = None if self.decimal else usual
+        return numbers.parse_column(cells, self.lines, self.label(column), self.marks, unless_named)
 
     def _without_unit(self, cells: Sequence[str], unit: str, column: int) -> list[str]:
         parted = [split_unit(cell.strip()) for cell in cells]

@@ -7,7 +7,7 @@ import unicodedata
 _TIME_UNITS = {
     "ns nanosecond": 1e-9,
     "us µs μs microsecond": 1e-6,
-    "ms msec millisecond": 1e-3,
+    "ms msec milli millisecond": 1e-3,
     "s sec second sek sekunden": 1.0,
     "min minute minuten": 60.0,
     "h hr hour stunden": 3600.0,
@@ -29,15 +29,23 @@ _QUANTITY = re.compile(
     r"(?![ijeE]$)((?:° |deg )?(?:[^\W\d_]|[°%‰℃])[\w°%/^*·-]*)",
     re.I,
 )
-_IN_NAME = re.compile(r"[(\[]\s*([^()\[\]]+?)\s*[)\]]|(?:[_/,]|\sin)\s*([^\s_/,]+)|\s(\S+)$")
 LENGTH = r"(?:[mckµμun]?m|inch|in|ft)"
 _LENGTH_IN_NAME = re.compile(rf"[ _,/(\[]({LENGTH})\s*[)\]]?$")
 # A unit of readings is a product and quotient of these, in the spelling that `symbol` gives.
-_FACTOR = (
-    r"(?:°[CFR]|K|%|‰|pp[mbt]|psi|atm|ft|in|gal|gpm|Btu|min|h|d"
-    r"|[nuµmcdhkMG]?(?:m|s|Pa|bar|V|A|W|Wh|J|N|g|L|mol|S|Bq))(?:-?[1-3])?"
-)
-_UNIT = re.compile(rf"{_FACTOR}(?:[/* ]\(?{_FACTOR}\)?)*")
+_QUANTITIES = {
+    "temperature": "°[CFR]|K",
+    "ratio": "%|‰|pp[mbt]",
+    "pressure": "psi|atm|bar|Pa|mH2O|mHg",
+    "time": "min|h|d|s",
+    "length3": "gal|L",
+    "length": "ft|in|m",
+    "energy": "Btu|Wh|J",
+    **{base: base for base in ("W", "V", "A", "N", "g", "mol", "M", "S", "Bq")},
+}
+_BASES = "|".join(f"(?P<{name}>{bases})" for name, bases in _QUANTITIES.items())
+_FACTOR = re.compile(rf"[numcdhkMG]??(?:{_BASES})(?![a-zA-Z])")
+# A single letter at the end of a name is a unit only after an underscore, a slash or "in".
+_ENDING = re.compile(r"(?=(?:[_/]| in )(\S+)$|(?:^(?!.*/)|[ ,]|(?=°))((?:deg )?[^ ,]{2,})$)")
 _SPELLINGS = {
     r"(?i)^(?:(?:°|o|deg(?:rees?)?)[ ._]?)?(?:c|celsius)$": "°C",
     r"(?i)^(?:(?:°|o|deg(?:rees?)?)[ ._]?)?(?:f|fahrenheit)$": "°F",
@@ -47,6 +55,7 @@ _SPELLINGS = {
     r"(?i)^inch(?:es)?$": "in",
     r"(?i)^psi$": "psi",
     r"(?i)^watts?$": "W",
+    r"(?i)^gpm$": "gal/min",
     r"l\b(?<!mol)(?<!gal)": "L",
     r"[µμ]": "u",
     r"\^|\*\*": "",
@@ -69,13 +78,10 @@ def time_symbol(unit: str) -> str | None:
     return _SYMBOLS.get(word) or (_SYMBOLS.get(word.removesuffix("s")) if len(word) > 2 else None)
 
 
-def _candidates(name: str) -> list[str]:
-    return [match[match.lastindex or 0] for match in _IN_NAME.finditer(name[:200])]
-
-
 def time_unit_in(name: str) -> str | None:
-    """Return the unit of ``time (min)``, ``t/h``, ``time_s`` or ``days``."""
-    return next(filter(None, map(time_symbol, [*_candidates(name), name])), None)
+    """Return the unit of ``time (min)``, ``t/h``, ``time_s``, ``TimeMin`` or ``days``."""
+    words = re.findall(r"[A-Z]?[a-zµμ]+|[A-Z]+", name[:200])
+    return next(filter(None, (time_symbol(word) for word in words if word != "A")), None)
 
 
 def length_in(name: str) -> str:
@@ -93,13 +99,20 @@ def symbol(unit: str) -> str:
     return text
 
 
+def quantity_of(unit: str) -> str:
+    """Return what the `symbol` of a unit measures, such as ``length3/time``."""
+    return _FACTOR.sub(lambda factor: str(factor.lastgroup), unit)
+
+
 def is_unit(text: str) -> bool:
-    return len(text) < 30 and bool(_UNIT.fullmatch(symbol(text)) or time_symbol(text))
+    shape = _FACTOR.sub("U", symbol(text[:30]))
+    return bool(re.fullmatch(r"U(-?\d)?([/* ]\(?U(-?\d)?\)?)*", shape) or time_symbol(text))
 
 
 def unit_in(name: str) -> str:
-    """Return the unit in a column's name. A letter such as that of ``T_C`` is rather a label."""
+    """Return the unit in ``T (K)``, ``h [m asl]``, ``T_C``, ``T in K``, ``T °C`` or ``Celsius``."""
     bracketed = re.findall(r"[(\[]([^()\[\]]+)[)\]]", name[:200])
-    ending = re.search(r"(?:[ _,/]|(?=°))((?:deg )?[^ _,]{2,})$", re.split(r" ?[(\[@]", name)[0])
-    found = [*bracketed, *(ending.groups() if ending else ())]
-    return next((symbol(unit) for unit in found if is_unit(unit) and unit not in "Aa"), "")
+    stem = re.split(r" ?[(\[@]", name[:200])[0]
+    endings = _ENDING.findall(stem)
+    found = [*bracketed, *(own.split(" ")[0] for own in bracketed), *map("".join, endings)]
+    return next((symbol(unit) for unit in found if unit not in "Aa" and is_unit(unit)), "")

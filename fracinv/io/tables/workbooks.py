@@ -9,7 +9,7 @@ from typing import Any
 
 from fracinv.errors import FracinvError, warn
 from fracinv.io.parsing import guarded, imported
-from fracinv.io.tables.dialect import plain_text
+from fracinv.io.tables.dialect import tidied
 
 # A sheet that spans more cells would take gigabytes as text.
 _MOST_CELLS = 20_000_000
@@ -25,7 +25,7 @@ def sheets_of(content: bytes) -> dict[str, str]:
     """Return each sheet that holds numbers, by name, with a line for each of its rows."""
     with guarded("an Excel workbook"):
         sheets = _new_sheets(content) if content.startswith(b"PK") else _old_sheets(content)
-        texts = {name: plain_text(_text(rows)) for name, rows in sheets}
+        texts = {name: tidied(_text(rows)) for name, rows in sheets}
     counts = {name: len(_VALUE.findall(text[:100_000])) for name, text in texts.items()}
     if not any(counts.values()):
         raise FracinvError(

@@ -11,6 +11,7 @@ import numpy as np
 from fracinv.arrays import Floats, Indices, as_number
 from fracinv.errors import FracinvError, listing, warn
 from fracinv.io.tables import names, stamps, units
+from fracinv.io.tables.dialect import cells_of
 from fracinv.io.tables.stamps import DAY, Stamp
 from fracinv.io.tables.table import Table
 from fracinv.measurements.files.columns import complete_column
@@ -88,7 +89,7 @@ class Clock:
         if self._form is None:
             return table
         day = self._start.date if isinstance(self._start, Stamp) else None
-        return by_format(table, str(self._form), stamps.readings_of(day or "2000-1-1")["ymd"].year)
+        return by_format(table, str(self._form), stamps.readings_of(day or "2000-1-1")["ymd"])
 
     def columns(self, table: Table, taken: Collection[int] = ()) -> list[TimeColumns]:
         """Return the columns of the time. There are several where each sensor has its own."""
@@ -245,17 +246,22 @@ def _midnights(seconds: Floats, in_order: bool) -> Floats:
 def _unit_of(table: Table, column: int) -> str | None:
     """Return the unit that a column of times states, as it is written if it is not known."""
     title = table.name(column)
+    if multiple := re.search(r"[(\[](\S*\d ?[^\W\d]+)[)\]]", title):  # Such as (10^3 s).
+        return multiple[1]
+    noted = (units.time_unit_in(note) for note in table.notes if re.match(r"(?i)time.unit", note))
     unknown = _UNKNOWN_UNIT.search(title)
-    return table.unit(column) or units.time_unit_in(title) or (unknown and unknown[0].strip())
+    known = units.time_unit_in(title) or next(noted, None)
+    return table.unit(column) or known or (unknown and unknown[0].strip())
 
 
 def _evenly(table: Table, column: int) -> Floats:
     """Fill an empty column from the first time and the step above it, as LabVIEW leaves them."""
-    noted = {cells[0]: set(cells[1:]) - {""} for cells in table.noted_rows}
+    rows = (cells_of(note, table.separator) or [""] for note in table.notes)
+    noted = {cells[0]: set(cells[1:]) - {""} for cells in rows}
     stated = [list(noted.get(key, ())) for key in ("X0", "Delta_X")]
     is_one_run = table.lines[-1] - table.lines[0] + 1 == len(table.lines)
     if not is_one_run or any(len(cells) != 1 for cells in stated):
         return complete_column(table, column)
-    both = Table(["X0", "Delta_X"], stated, [0], decimal=min(table.marks, default=None))
+    both = Table(["X0", "Delta_X"], [*stated], [0], decimal=min(table.marks, default=None))
     first, step = (complete_column(both, k)[0] for k in range(2))
     return first + step * np.arange(len(table.lines))

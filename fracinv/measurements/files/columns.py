@@ -9,7 +9,7 @@ from fracinv.errors import FracinvError
 from fracinv.io.tables import names, units
 from fracinv.io.tables.numbers import is_like_a_number
 from fracinv.io.tables.table import Table
-from fracinv.measurements.files.agreement import check_one_unit
+from fracinv.measurements.files.agreement import agree_on_unit
 
 # Beyond this, doubles no longer hold every whole number.
 _LARGEST_COUNT = 2**53
@@ -31,13 +31,14 @@ def axis_columns(table: Table) -> dict[int, int]:
 def check_axis_units(table: Table, columns: Iterable[int]) -> None:
     """Refuse coordinates that state different units, since one scale holds for them all."""
     stated = [table.unit(k) or units.length_in(table.name(k)) for k in columns]
-    check_one_unit("coordinates", stated)
+    agree_on_unit("coordinates", stated)
 
 
 def units_by_row(table: Table, column: int) -> list[str]:
     """Return the unit of each reading: its column's, and that in a column of units."""
     own = table.unit(column)
-    for cells in (table.columns[k] for k in table.kinds if names.is_units(table.name(k))):
+    stating = (k for k in table.kinds if names.is_units(table.name(k)) and table.bears(k, column))
+    for cells in (table.columns[k] for k in stating):
         symbols = {cell: units.symbol(cell) for cell in set(cells) if units.is_unit(cell)}
         return [symbols.get(cell, own) for cell in cells]
     return [own] * len(table.lines)

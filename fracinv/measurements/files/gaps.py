@@ -1,6 +1,7 @@
 """What stands for a missing reading: the user's marks, those of loggers, and columns of flags."""
 
 from collections.abc import Iterable
+from itertools import compress
 from typing import TypeAlias
 
 import numpy as np
@@ -20,7 +21,7 @@ _NINES = [
 _INTEGER_ENDS = [-32768, -32767, 32767, 65535, -(2**31), 2**31 - 1, 2**32 - 1]
 _SURE = [*(-nines for nines in _NINES), *_INTEGER_ENDS, -999.25, -7999, -6999, -888.88]
 # These are marks for some and readings for others.
-_DOUBTFUL = [*_NINES, -99, -99.9, -99.99, -327.68, 327.67, -3276.8, 3276.7, 655.35, 6553.5, 1e20]
+_DOUBTFUL = [*_NINES, -99, -99.9, -99.99, -888, -8888, 6999, 7999, -327.68, 3276.7, 6553.5, 1e20]
 # Beyond this size lie the marks of floating-point formats, and a file has only a few of those.
 _HUGE = 1e29
 _MOST_HUGE = 3
@@ -56,7 +57,7 @@ class Gaps:
             places = values == mark
             subject = f"{label} holds {mark:.10g} {places.sum()} time(s)"
             cure = f"missing={mark:.10g}"
-            if (np.abs(others - mark) < _REACH * abs(mark)).any():
+            if (np.abs(others - mark) <= _REACH * abs(mark)).any():
                 if is_sure[places].all() and not others.min() < mark < others.max():
                     warn([f"{subject}, which is taken as a reading; if not, pass {cure}."])
             elif is_sure[places].all():
@@ -71,7 +72,7 @@ class Gaps:
 
     def column(self, table: Table, column: int) -> Floats:
         """Return a column of readings."""
-        values = np.where(self.flagged(table, column), np.nan, table.numbers(column))
+        values = np.where(flagged(table, column), np.nan, table.numbers(column))
         values = self.cleared(values, f"Column {table.label(column)}")
         if np.isinf(values).any():
             raise FracinvError(
@@ -80,28 +81,39 @@ class Gaps:
             )
         return values
 
-    def flagged(self, table: Table, column: int) -> Mask:
-        """Mark the rows in which another column disowns this one's reading."""
-        is_bad = np.zeros(len(table.lines), bool)
-        for flag, owners in table.flags.items():
-            if column in (owners or [column]) and flag != column:
-                is_bad |= self._bad_rows(table, flag)
-        return is_bad
 
-    def _bad_rows(self, table: Table, flag: int) -> Mask:
-        if names.is_validity(table.name(flag)):
-            return invalid(table.numbers(flag) == 0, table.name(flag))
-        cells = np.char.strip(np.array(table.columns[flag], dtype=str))
-        kinds = np.unique(cells).tolist()
-        named = [*self.words, *(f"{number:g}" for number in self._numbers)]
-        bad = [kind for kind in kinds if names.says_bad(kind) or kind.lower() in named]
-        unknown = [kind for kind in kinds if kind and not names.says_good(kind)]
-        if names.is_flag(table.name(flag)) and unknown and len(kinds) > 1 and not bad:
-            raise FracinvError(
-                f"Column {table.label(flag)} flags the readings as {listing(kinds, 8)}; name the "
-                "flags of bad ones with missing= (--missing), or leave it out with columns=."
-            )
-        return invalid(np.isin(cells, bad), f"Column {table.label(flag)}")
+def flagged(table: Table, column: int) -> Mask:
+    """Mark the rows in which another column disowns this one's reading."""
+    is_bad = np.zeros(len(table.lines), bool)
+    for flag in (k for k in table.flags if table.bears(k, column)):
+        own = table.says_bad(flag)
+        _check_meaning(table, flag, own)
+        is_bad |= invalid(own, f"Column {table.label(flag)}")
+    return is_bad
+
+
+def _check_meaning(table: Table, flag: int, is_bad: Mask) -> None:
+    """Refuse flags that change and may mean either, until the user has said which are bad."""
+    title = table.name(flag)
+    is_about_others = names.is_flag(title) and names.subject_of(title) and not table.subjects[flag]
+    words = set(map(str.strip, table.columns[flag]))
+    is_told = any(own.startswith(f"{title.lower()}=") for own in table.missing)
+    is_told |= any(word.lower() in table.missing for word in words)
+    if (
+        is_told
+        or is_about_others
+        or len(words) == 1
+        or names.is_comment(title)
+        or names.is_validity(title)
+    ):
+        return
+    rest = set(map(str.strip, compress(table.columns[flag], ~is_bad))) - {""}
+    if unknown := sorted(word for word in rest if not names.says_good(word)):
+        raise FracinvError(
+            f"Column {table.label(flag)} flags readings as {listing(unknown, 8)}. Name the flags "
+            f"of bad ones, as in missing={title + '=FLAG'!r} (--missing), or none by "
+            f"{title + '='!r}; or leave the column out with columns=."
+        )
 
 
 def _is_finite(text: str) -> bool:

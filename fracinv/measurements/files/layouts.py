@@ -13,7 +13,7 @@ from fracinv.io.tables import names
 from fracinv.io.tables.stamps import is_stamp
 from fracinv.io.tables.table import Table
 from fracinv.measurements.files import positions
-from fracinv.measurements.files.agreement import check_one_unit
+from fracinv.measurements.files.agreement import agree_on_unit
 from fracinv.measurements.files.clock import Clock, Times
 from fracinv.measurements.files.columns import (
     axis_columns,
@@ -121,7 +121,7 @@ def _row_per_sensor(
     values = np.array([request.gaps.column(table, k) for k in timed])
     sensors = labels or [f"line {line}" for line in table.lines]
     points = _row_points(table, axes, sensors, np.arange(len(sensors)), request)
-    check_one_unit("readings", map(table.unit, timed))
+    agree_on_unit("readings", map(table.unit, timed))
     rows = zip(sensors, points, values.T, table.lines, units_by_row(table, timed[0]), strict=True)
     return [
         Log(sensor, point, times, own, np.full(len(own), line), unit)
@@ -144,7 +144,7 @@ def _times_in_names(table: Table, columns: list[int], clock: Clock) -> Times:
         clock.counted(np.array([table.time_of(k)]), unit)
         for k, unit in zip(columns, stated, strict=True)
     ]
-    check_one_unit("times", (own.unit for own in each))
+    agree_on_unit("times", (own.unit for own in each))
     return Times(np.concatenate([own.values for own in each]), each[0].unit)
 
 

@@ -14,7 +14,7 @@ from fracinv.io.mesh_files import is_mesh_file
 from fracinv.io.tables import names
 from fracinv.io.tables.sources import read_table
 from fracinv.io.tables.table import Hints, Table
-from fracinv.measurements.files.agreement import check_one_unit
+from fracinv.measurements.files.agreement import agree_on_unit
 from fracinv.measurements.files.clock import Clock, Start
 from fracinv.measurements.files.columns import (
     axis_columns,
@@ -75,8 +75,8 @@ def read_series(
         values = gaps.column(table, column)
         check_one_quantity(table, values, np.zeros(len(values), dtype=np.int64))
         times = clock.times(table, timed)
-        check_one_unit("times", [times.unit])
-        check_one_unit("readings", units_by_row(table, column)[:1])
+        agree_on_unit("times", [times.unit])
+        agree_on_unit("readings", units_by_row(table, column)[:1])
         return Series(*_rows(table, times.values, values, column), steps)
 
 

@@ -16,7 +16,7 @@ from fracinv.io.tables.dialect import SPACES, cells_of
 from fracinv.io.tables.header import is_axis_row, trimmed
 from fracinv.io.tables.sources import read_table, sheet_table, sheets_in
 from fracinv.io.tables.table import Hints, Table
-from fracinv.measurements.files.agreement import check_one_unit
+from fracinv.measurements.files.agreement import agree_on_unit
 from fracinv.measurements.files.columns import (
     axis_columns,
     check_axis_units,
@@ -124,7 +124,7 @@ def _coordinates(text: str) -> Floats:
 def in_names(sensors: Sequence[str]) -> dict[str, Floats]:
     """Return the points in names such as ``A (0.3, 0.4)`` or ``x=0.3 y=0.4``."""
     stated_units = (unit for sensor in sensors for unit in _STATED_LENGTH.findall(sensor))
-    check_one_unit("coordinates", map(units.symbol, stated_units))
+    agree_on_unit("coordinates", map(units.symbol, stated_units))
     points = {}
     indexed = {}
     for sensor in sensors:

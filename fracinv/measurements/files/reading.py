@@ -79,7 +79,7 @@ def read_field(
     hints = Hints(decimal, gaps.words, sheet, header, columns)
     report("reading the data")
     with reading(path):
-        readings = read_samples(path, space.mesh.dim, name, moment, hints, gaps)
+        readings = read_samples(path, space.mesh.dim, name, moment, hints)
         readings = [replace(samples, points=factor * samples.points) for samples in readings]
         failures = []
         for samples in readings:

@@ -18,7 +18,7 @@ from fracinv.io.tables.names import is_distance, moment_in, plain
 from fracinv.io.tables.sources import read_table
 from fracinv.io.tables.table import Hints, Table
 from fracinv.io.tables.units import unit_in
-from fracinv.measurements.files.agreement import check_one_unit
+from fracinv.measurements.files.agreement import agree_on_unit
 from fracinv.measurements.files.columns import (
     axis_columns,
     check_axis_units,
@@ -27,7 +27,7 @@ from fracinv.measurements.files.columns import (
     units_by_row,
     value_columns,
 )
-from fracinv.measurements.files.gaps import Gaps, invalid
+from fracinv.measurements.files.gaps import flagged, invalid
 from fracinv.measurements.files.steps import columns_at_time, rows_at_time
 
 # Surveyors list this coordinate first, though it is y.
@@ -55,7 +55,7 @@ class Samples:
 
 
 def read_samples(
-    path: Path, dim: int, name: str | None, time: float | None, hints: Hints, gaps: Gaps
+    path: Path, dim: int, name: str | None, time: float | None, hints: Hints
 ) -> list[Samples]:
     """Return the ways to read a file, the likeliest first. There are several without a header."""
     if is_mesh_file(path):
@@ -66,7 +66,7 @@ def read_samples(
     table = _without_default_header(read_table(content, hints, name, row_as_column=True))
     named = [] if name is None else table.find(name)
     table, clock = rows_at_time(table, time, named)
-    return _from_columns(table, dim, named, time, clock, gaps)
+    return _from_columns(table, dim, named, time, clock)
 
 
 def _from_mesh(source: FileContents, name: str | None, time: float | None) -> Samples:
@@ -74,7 +74,7 @@ def _from_mesh(source: FileContents, name: str | None, time: float | None) -> Sa
     step = "".join(label.partition("[")[0].partition("@")[1:])
     mask = source.fields.get(VALID_POINTS + step, source.fields.get(VALID_POINTS))
     unseen = np.False_ if mask is None else invalid(mask == 0, VALID_POINTS)
-    check_one_unit("readings", [unit_in(label)])
+    agree_on_unit("readings", [unit_in(label)])
     return Samples(source.fields[label], None, repr(label), (0, 1, 2), source.points, None, unseen)
 
 
@@ -114,7 +114,7 @@ def _without_default_header(table: Table) -> Table:
 
 
 def _from_columns(
-    table: Table, dim: int, named: list[int], time: float | None, clock: int | None, gaps: Gaps
+    table: Table, dim: int, named: list[int], time: float | None, clock: int | None
 ) -> list[Samples]:
     axes = {axis: column for axis, column in axis_columns(table).items() if [column] != named}
     free = [k for k in range(len(table.columns)) if k not in axes.values()]
@@ -139,13 +139,11 @@ def _from_columns(
     readings = []
     if len(picked) == 1:
         (column,) = picked
-        check_one_unit("readings", units_by_row(table, column))
+        agree_on_unit("readings", units_by_row(table, column))
         moment = moment_in(table.name(column), bare=False)
-        check_one_unit(
-            "times", [moment and moment[1], None if clock is None else table.unit(clock)]
-        )
-        flagged = gaps.flagged(table, column)
-        samples = Samples(values[column], table.lines, table.label(column), invalid=flagged)
+        agree_on_unit("times", [moment and moment[1], None if clock is None else table.unit(clock)])
+        is_bad = flagged(table, column)
+        samples = Samples(values[column], table.lines, table.label(column), invalid=is_bad)
         if axes:
             check_axis_units(table, axes.values())
             points = np.column_stack([complete_column(table, k) for k in axes.values()])

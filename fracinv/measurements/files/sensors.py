@@ -15,11 +15,12 @@ from numpy.typing import ArrayLike
 from fracinv.arrays import Floats, PathLike, as_positive
 from fracinv.errors import FracinvError, listing, warn
 from fracinv.io.files import existing_file, read_bytes, reading
+from fracinv.io.mesh_files import without_compression
 from fracinv.io.tables.names import folded
 from fracinv.io.tables.sources import read_table
 from fracinv.io.tables.table import Hints
 from fracinv.measurements.data import SensorData, check_matrix_size, joined_times
-from fracinv.measurements.files.agreement import check_one_unit
+from fracinv.measurements.files.agreement import agree_on_unit
 from fracinv.measurements.files.clock import Clock, Start
 from fracinv.measurements.files.gaps import Gaps, Marks
 from fracinv.measurements.files.layouts import Log, Request, logs_in
@@ -111,7 +112,7 @@ def _titled(given: Logs) -> dict[str, Path]:
     else:
         is_list = isinstance(given, Iterable) and not isinstance(given, str | bytes)
         paths = list(map(existing_file, given if is_list else [given]))  # type: ignore[arg-type]
-        files = {Path(path.name.removesuffix(".gz")).stem: path for path in paths}
+        files = {without_compression(path).stem: path for path in paths}
         if len(files) < len(paths):
             raise FracinvError("Two logs have one name; rename one, or pass {name: path}.")
     if not files:
@@ -157,7 +158,7 @@ def _placed(sensors: list[list[Log]]) -> list[list[Log]]:
             "The sensors' positions differ in their number of coordinates, or none is left; give "
             "a table of positions (--positions)."
         )
-    check_one_unit("readings", (log.unit for own in kept for log in own))
+    agree_on_unit("readings", (log.unit for own in kept for log in own))
     return kept
 
 
@@ -165,7 +166,7 @@ def _on_common_times(sensors: list[list[Log]]) -> tuple[Floats, Floats]:
     """Return all times from 0 on, and ``(time, sensor)`` readings with NaN in the gaps."""
     logs = [log for own in sensors for log in own]
     clocks = list({id(log.times): log.times for log in logs}.values())
-    check_one_unit("times", (clock.unit for clock in clocks))
+    agree_on_unit("times", (clock.unit for clock in clocks))
     every = np.unique(np.concatenate([clock.values for clock in clocks]))
     if every[-1] < 0:
         raise FracinvError("All readings were taken before t = 0; check the times and start.")

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import datetime
+from datetime import date, datetime
 from typing import TypeAlias
 
 import numpy as np
@@ -132,19 +132,22 @@ def spelled_out(table: Table, column: int, *, bare_dates: bool) -> Table | None:
     return Table([table.name(column)], [cells], table.lines)
 
 
-def by_format(table: Table, form: str, year: int) -> Table:
+def by_format(table: Table, form: str, start: date) -> Table:
     """Join the first adjacent columns that fit a `strptime` format into one of usual stamps.
 
-    Dates without a year are of `year`.
+    Dates without a year lie in the twelve months from that of `start` on.
     """
     has_date = re.search("%[djcx]", form) is not None
-    prefix = "" if re.search("%[YyGcx]", form) else f"{year} "
+    has_year = re.search("%[YyGcx]", form) is not None
 
     def usual(cells: Sequence[str]) -> str:
         text = " ".join(map(str.strip, cells)).strip()
         if not text:
             return ""
-        moment = datetime.strptime(prefix + text, "%Y " * bool(prefix) + form)
+        if has_year:
+            return datetime.strptime(text, form).isoformat()
+        moment = datetime.strptime(f"{start.year} {text}", f"%Y {form}")
+        moment = moment.replace(year=start.year + (moment.month < start.month))
         return (moment if has_date else moment.timetz()).isoformat()
 
     def fits(own: slice) -> bool:
@@ -161,13 +164,12 @@ def by_format(table: Table, form: str, year: int) -> Table:
             f"No cells of line {table.lines[0]} ({listing(first, 8)}) fit time_format={form!r}; "
             "write it as for strptime, with a space between parts in different columns."
         )
-    columns = list(table.columns)
+    joined = table.taken([*range(own.start + 1), *range(own.stop, len(first))])
     try:
-        columns[own] = [list(map(usual, zip(*columns[own], strict=True)))]
+        joined.columns[own.start] = list(map(usual, zip(*table.columns[own], strict=True)))
     except ValueError as error:
         raise FracinvError(f"Column {table.label(own.start)}: {error}; correct it.") from None
-    header = table.header[: own.start + 1] + table.header[own.stop :]
-    return replace(table, header=header, columns=columns)
+    return joined
 
 
 def clock_for(clocks: list[TimeColumns], column: int) -> TimeColumns:

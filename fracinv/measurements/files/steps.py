@@ -59,7 +59,8 @@ def rows_at_time(table: Table, time: float | None, named: list[int]) -> tuple[Ta
             )
         rows = np.array(at_time(moments.tolist(), time))
         return (table if len(rows) == len(moments) else table.rows(rows)), column
-    if time is not None and not any(table.time_of(k, bare=False) for k in range(len(table.header))):
+    named_times = (table.time_of(k, bare=False) for k in range(len(table.header)))
+    if time is not None and set(named_times) <= {None}:
         found = filter(None, map(_NOTED_TIME.search, table.notes))
         at_time([names.time_in(match[1], bare=False) for match in found], time)
     return table, None
