@@ -27,6 +27,8 @@ def write_ascii(path: Path, mesh: fi.Mesh) -> None:
 
 
 def read_mesh(path: Path, by_meshio: bool) -> float:
+    import scipy.spatial  # noqa: F401 - Mesh.read would load it on the clock
+
     return timed(lambda: meshio.read(path, "gmsh") if by_meshio else fi.Mesh.read(path))[0]
 
 

@@ -49,11 +49,12 @@ class Symbol:
 
     def unchecked(self, s: Floats) -> Floats:
         """Return the values, also from a function that takes one number at a time."""
-        flat = np.array(s, complex).ravel()
+        # Older NumPy lets an array of one number pass for a number, with a warning.
+        flat = np.resize(np.array(s, complex), max(s.size, 2))
         try:
             with np.errstate(all="ignore"):
                 try:
-                    values = np.asarray(self._function(flat), complex)
+                    values = np.asarray(self._function(flat), complex).reshape(flat.shape)[: s.size]
                 except (TypeError, ValueError):
                     values = np.array([complex(self._function(complex(each))) for each in s.flat])
             return values.reshape(s.shape)
