@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from fracinv.arrays import Floats, Sparse, chunks
-from fracinv.discretization.coefficients import Checked, at_points
+from fracinv.discretization.coefficients import Checked
 from fracinv.discretization.dofs import Dofs
 from fracinv.mesh.geometry import barycentric_gradients, corners_of
 from fracinv.mesh.mesh import Mesh
@@ -38,7 +38,7 @@ class Assembler:
             return self._general(lambda u, v: factor * u * v, weight)
         if coefficient.shape[1] == 1 and not dofs.symmetry.power:
             return linear_mass(dofs.mesh, coefficient[:, 0])
-        factor = at_points(coefficient, dofs, dofs.exact_rule[0])
+        factor = dofs.coefficient_at(coefficient, dofs.exact_rule[0])
         return dofs.summed_matrix(dofs.cell_masses(factor))
 
     def diffusion(self, coefficient: Checked, weight: Floats | None = None) -> Sparse:
@@ -52,7 +52,7 @@ class Assembler:
             return linear_diffusion(dofs.mesh, coefficient[:, 0])
         # The gradients are constant in a cell, so only the coefficient's mean there matters.
         shares = dofs.exact_weights() / dofs.mesh.volumes[:, None]
-        factor = at_points(coefficient, dofs, dofs.exact_rule[0])
+        factor = dofs.coefficient_at(coefficient, dofs.exact_rule[0])
         return linear_diffusion(dofs.mesh, np.einsum("cq,cq...->c...", shares, factor))
 
     def load(self, coefficient: Checked, field: Checked, weight: Floats | None = None) -> Floats:
@@ -62,7 +62,9 @@ class Assembler:
             factor = self.at_basis(coefficient) * self.at_basis(field)
             return row_sums(self._general(lambda u, v: factor * u * v, weight))
         coordinates = dofs.exact_rule[0]
-        factor = at_points(coefficient, dofs, coordinates) * at_points(field, dofs, coordinates)
+        factor = dofs.coefficient_at(coefficient, coordinates) * dofs.coefficient_at(
+            field, coordinates
+        )
         return dofs.summed(factor * dofs.exact_weights() @ dofs.exact_shapes.T)
 
     def _basis_dofs(self) -> Dofs:
@@ -72,7 +74,7 @@ class Assembler:
 
     def at_basis(self, coefficient: Checked) -> Floats:
         """Return the ``(cell, q or 1, ...)`` values at the scikit-fem basis's points."""
-        return at_points(coefficient, self._basis_dofs(), coordinates_of(self.fe_basis()))
+        return self._basis_dofs().coefficient_at(coefficient, coordinates_of(self.fe_basis()))
 
     def _general(self, integrand: Callable[[Any, Any], Any], weight: Floats | None) -> Sparse:
         from skfem import BilinearForm

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from fracinv.arrays import Floats, Indices, Sparse, as_floats, frozen
 from fracinv.discretization import norms
 from fracinv.discretization.assembly import Assembler, coordinates_of
-from fracinv.discretization.coefficients import NO_ADVECTION, Coefficient, at_points
+from fracinv.discretization.coefficients import NO_ADVECTION, Coefficient
 from fracinv.discretization.conditions import Boundary
 from fracinv.discretization.delta import deltas_in
 from fracinv.discretization.dofs import Dofs
@@ -165,7 +165,7 @@ class Discretization(Immutable):
         basis = WeightedBasis(self.mesh.to_skfem(), self._element, order, symmetry)
         if self._basis_carries_capacity:
             dofs = self._dofs_of(basis)
-            basis.dx = basis.dx * at_points(self._physics.capacity, dofs, coordinates_of(basis))
+            basis.dx = basis.dx * dofs.coefficient_at(self._physics.capacity, coordinates_of(basis))
         return basis
 
     @property

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracinv.arrays import Floats, Mask, as_floats, frozen
-from fracinv.discretization.dofs import Dofs
 from fracinv.discretization.fields import Function, checked_samples, returned
 from fracinv.errors import FracinvError, listing
 from fracinv.mesh.geometry import spelled
@@ -144,7 +143,7 @@ def checked_coefficient(coefficient: Coefficient, mesh: Mesh, term: Term) -> Che
         function(mesh.points[mesh.cells].mean(axis=1, keepdims=True).transpose(2, 0, 1))
         return function
     if isinstance(coefficient, Mapping):
-        return frozen(_by_region(coefficient, mesh, term)[:, None])
+        return frozen(by_region(coefficient, mesh, term)[:, None])
     values = as_floats(coefficient, term.name)
     if values.shape in term.shapes(mesh.dim):
         value = term.checked(values[None], lambda _: "")
@@ -194,7 +193,7 @@ def _of_region(given: ArrayLike, region: Any, dim: int, term: Term) -> Floats:
     return np.asarray(term.checked(value[None], lambda _: f" in region {region!r}")[0])
 
 
-def _by_region(coefficient: Mapping[Any, ArrayLike], mesh: Mesh, term: Term) -> Floats:
+def by_region(coefficient: Mapping[Any, ArrayLike], mesh: Mesh, term: Term) -> Floats:
     """Return one number, or one tensor, per cell. Regions that are left out get zero."""
     given = {name: _of_region(value, name, mesh.dim, term) for name, value in coefficient.items()}
     has_tensors = any(value.ndim for value in given.values())
@@ -222,13 +221,3 @@ def _by_region(coefficient: Mapping[Any, ArrayLike], mesh: Mesh, term: Term) -> 
 
 def vanishes(coefficient: Checked) -> bool:
     return not callable(coefficient) and not coefficient.any()
-
-
-def at_points(coefficient: Checked, dofs: Dofs, coordinates: Floats) -> Floats:
-    """Return the ``(cell, q or 1, ...)`` values at barycentric ``(corner, q)`` points."""
-    if callable(coefficient):
-        return coefficient(dofs.mesh.points[dofs.cells].transpose(2, 0, 1) @ coordinates)
-    if coefficient.shape[1] == 1:
-        return coefficient
-    ascending = coordinates[dofs.cells.argsort(axis=1)]
-    return np.asarray(np.einsum("ck...,ckq->cq...", coefficient, ascending))

@@ -80,6 +80,15 @@ class Dofs:
         """Return the ``(local, target)`` shape functions at targets in the given cells."""
         return self.shapes(barycentric(corners_of(self.mesh.points, self.cells[cells]), targets.T))
 
+    def coefficient_at(self, coefficient: Any, coordinates: Floats) -> Floats:
+        """Return a `Checked` coefficient's ``(cell, q or 1, ...)`` values at ``(corner, q)``."""
+        if callable(coefficient):
+            return coefficient(self.mesh.points[self.cells].transpose(2, 0, 1) @ coordinates)
+        if coefficient.shape[1] == 1:
+            return coefficient
+        ascending = coordinates[self.cells.argsort(axis=1)]
+        return np.asarray(np.einsum("ck...,ckq->cq...", coefficient, ascending))
+
     def symmetry_weight(self, coordinates: Floats, cells: Indices | slice = slice(None)) -> Floats:
         """Return it as ``(cell, q)``, at barycentric points ``(corner, q[, cell])``."""
         if not self.symmetry.power:

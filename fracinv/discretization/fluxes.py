@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from fracinv.arrays import Floats, Indices, Mask, Sparse
 from fracinv.discretization.assembly import Assembler, row_sums
-from fracinv.discretization.coefficients import Checked, at_points
+from fracinv.discretization.coefficients import Checked
 from fracinv.discretization.conditions import Condition, Dirichlet, Neumann, Robin
 from fracinv.discretization.dofs import Dofs
 from fracinv.discretization.fields import is_zero
@@ -216,7 +216,7 @@ def _conormals(
     # A function may be undefined on the boundary itself.
     inside = (1 - INSET) * coordinates + INSET / len(coordinates)
     own = diffusivity if callable(diffusivity) else diffusivity[cells]
-    values = at_points(own, replace(dofs, cells=dofs.cells[cells]), inside)
+    values = replace(dofs, cells=dofs.cells[cells]).coefficient_at(own, inside)
     subscripts = "cq,ci->cqi" if values.ndim == 2 else "cqij,cj->cqi"
     return np.asarray(np.einsum(subscripts, values, normals))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fracinv.arrays import Floats
 from fracinv.discretization.base import Discretization, physics_of, system_of, with_physics
-from fracinv.discretization.coefficients import Checked, at_points
+from fracinv.discretization.coefficients import Checked
 from fracinv.discretization.conditions import Neumann
 from fracinv.forward.model import ForwardModel
 from fracinv.spectral.choice import checked_basis
