@@ -348,9 +348,9 @@ class Discretization(Immutable):
     ) -> float:
         """Return the distance from `u` to a field; `relative` divides by the field's norm.
 
-        `norm` is ``"L2"``, ``"H1"`` (``‖e‖² + ‖∇e‖²`` under the root) or ``"max"``. Integrals carry
-        a symmetry's weight. A function's gradient is taken by differences within the cells, and the
-        maximum on a lattice in each cell.
+        `norm` is ``"L2"``, ``"H1"`` (``‖e‖² + ‖∇e‖²`` under the root), ``"H1semi"`` (``‖∇e‖``) or
+        ``"max"``. Integrals carry a symmetry's weight. A function's gradient is taken by
+        differences within the cells, and the maximum on a lattice in each cell.
         """
         return norms.error(self._dofs, u, exact, norm, relative=relative)
 

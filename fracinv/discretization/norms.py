@@ -14,7 +14,7 @@ from fracinv.discretization.gradients import Gradients
 from fracinv.errors import FracinvError, listing
 from fracinv.mesh.geometry import corners_of
 
-NORMS = ("L2", "H1", "max")
+NORMS = ("L2", "H1", "H1semi", "max")
 
 # The maximum is taken on a lattice with this many steps along an edge for each degree of the
 # element, in 1D, 2D and 3D. An even number holds the midpoints, where linear elements err most.
@@ -54,8 +54,10 @@ def _from_function(dofs: Dofs, values: Floats, exact: Function, norm: str) -> tu
         return float(distance), float(size)
     squares = np.zeros(2)
     for patch in dofs.patches(exact, "the field", power=2):
-        pairs = [(patch.field(values.take(dofs.of_cells[patch.cells])), patch.values)]
-        if norm == "H1":
+        pairs = []
+        if norm != "H1semi":
+            pairs.append((patch.field(values.take(dofs.of_cells[patch.cells])), patch.values))
+        if norm != "L2":
             gradients = Gradients(dofs, patch.cells, patch.coordinates)
             pairs += zip(gradients.of_field(values), gradients.of_function(exact), strict=True)
         for found, truth in pairs:
@@ -71,8 +73,8 @@ def _of_field(dofs: Dofs, values: Floats, norm: str) -> float:
         return max(float(np.abs(found).max()) for _, found in _on_lattice(dofs, values))
     total = 0.0
     for part in chunks(len(dofs.cells)):
-        squares = (values[dofs.of_cells[part]] @ dofs.exact_shapes) ** 2
-        if norm == "H1":
+        squares = (values[dofs.of_cells[part]] @ dofs.exact_shapes) ** 2 * (norm != "H1semi")
+        if norm != "L2":
             gradients = Gradients(dofs, part, dofs.exact_rule[0]).of_field(values)
             squares += (gradients**2).sum(axis=0).T
         total += float(np.vdot(dofs.exact_weights(part), squares))

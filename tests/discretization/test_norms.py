@@ -65,7 +65,7 @@ def test_a_kink_inside_a_cell(mesh):
 
 
 def test_an_unknown_norm_is_refused():
-    with pytest.raises(fi.FracinvError, match="'L2', 'H1', 'max'"):
+    with pytest.raises(fi.FracinvError, match="'H1', 'H1semi', 'max'"):
         fi.GalerkinP1(fi.Mesh.interval(3)).error(0, 1, norm="h1")
 
 
