@@ -22,9 +22,8 @@ def run(options: argparse.Namespace) -> None:
         mesh = Mesh.read(options.mesh, touching=options.touching)
     quality = shape_quality(mesh.points, mesh.cells)
     (low, high) = bounds_of(mesh.points)
-    cells, measure = [("intervals", "length"), ("triangles", "area"), ("tetrahedra", "volume")][
-        mesh.dim - 1
-    ]
+    cells = "curved " * mesh.is_curved + mesh.shape.plural
+    measure = ("length", "area", "volume")[mesh.dim - 1]
     skin = mesh.skin.facets
     regions = []
     boundaries = []

@@ -22,7 +22,7 @@ from fracinv.cli.physics import (
 )
 from fracinv.cli.points import AddPoints
 from fracinv.cli.provenance import provenance
-from fracinv.discretization.base import Discretization
+from fracinv.discretization.base import Discretization, system_of
 from fracinv.formulas.vertex_field import VertexField
 from fracinv.io.files import write_text
 from fracinv.measurements.data import Snapshots, by_time, measurement_times
@@ -76,7 +76,7 @@ def _carried(field: Any, space: Discretization, fine: Discretization) -> Any:
     """Take a file's values to the finer space. Every other field holds on both."""
     if not isinstance(field, np.ndarray):
         return field
-    if fine.n_dofs == len(fine.mesh.points):
+    if system_of(fine).dofs.are_vertices:
         return VertexField(space.mesh, field).on(fine.mesh)
     return space.evaluate(field, fine.dof_points)
 

@@ -3,7 +3,7 @@
 import copy
 import operator
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from fracinv.arrays import Floats, Sparse, chunks
 from fracinv.discretization.coefficients import Checked
+from fracinv.discretization.cut_cells import resolved
 from fracinv.discretization.dofs import Dofs
 from fracinv.mesh.geometry import barycentric_gradients, corners_of
 from fracinv.mesh.mesh import Mesh
@@ -45,7 +46,7 @@ class Assembler:
         """Return ``∫ weight ∇φᵢ · coefficient ∇φⱼ``, for a scalar or a tensor."""
         dofs = self.dofs
         if callable(coefficient) or weight is not None or not self.closed_forms:
-            factor = self.at_basis(coefficient)
+            factor = self.at_basis(coefficient, conducts=True)
             subscripts = "cq,icq,icq->cq" if factor.ndim == 2 else "cqij,icq,jcq->cq"
             return self._general(lambda u, v: np.einsum(subscripts, factor, u.grad, v.grad), weight)
         if coefficient.shape[1] == 1 and not dofs.symmetry.power:
@@ -61,20 +62,19 @@ class Assembler:
         if callable(coefficient) or callable(field) or weight is not None or not self.closed_forms:
             factor = self.at_basis(coefficient) * self.at_basis(field)
             return row_sums(self._general(lambda u, v: factor * u * v, weight))
-        coordinates = dofs.exact_rule[0]
-        factor = dofs.coefficient_at(coefficient, coordinates) * dofs.coefficient_at(
-            field, coordinates
-        )
+        x = dofs.exact_rule[0]
+        factor = dofs.coefficient_at(coefficient, x) * dofs.coefficient_at(field, x)
         return dofs.summed(factor * dofs.exact_weights() @ dofs.exact_shapes.T)
 
     def _basis_dofs(self) -> Dofs:
         """Return `dofs` with each cell's corners in the order of scikit-fem, which sorts them."""
-        basis = self.fe_basis()
-        return replace(self.dofs, cells=basis.mesh.t.T, of_cells=basis.element_dofs.T)
+        if not self.closed_forms:
+            return self.dofs
+        return Dofs.of_basis(self.dofs.mesh, self.fe_basis(), self.dofs.symmetry)
 
-    def at_basis(self, coefficient: Checked) -> Floats:
+    def at_basis(self, coefficient: Checked, *, conducts: bool = False) -> Floats:
         """Return the ``(cell, q or 1, ...)`` values at the scikit-fem basis's points."""
-        return self._basis_dofs().coefficient_at(coefficient, coordinates_of(self.fe_basis()))
+        return resolved(self._basis_dofs(), coefficient, self.fe_basis().X, conducts=conducts)
 
     def _general(self, integrand: Callable[[Any, Any], Any], weight: Floats | None) -> Sparse:
         from skfem import BilinearForm
@@ -82,18 +82,12 @@ class Assembler:
         # The basis may be a `WeightedBasis` or a subclass's own, so its weights are made afresh.
         basis = copy.copy(self.fe_basis())
         dofs = self._basis_dofs()
-        coordinates = coordinates_of(basis)
-        basis.dx = getattr(basis, "unweighted_dx", basis.dx) * dofs.symmetry_weight(coordinates)
+        basis.dx = getattr(basis, "unweighted_dx", basis.dx) * dofs.symmetry_weight(basis.X)
         if weight is not None:
             same_dof = dofs.of_cells[:, :, None] == self.dofs.of_cells[:, None, :]
             reordered = np.einsum("cij,cj->ci", same_dof, weight)
-            basis.dx = basis.dx * (reordered @ dofs.shapes(coordinates))
+            basis.dx = basis.dx * (reordered @ dofs.shapes(basis.X))
         return BilinearForm(lambda u, v, _: integrand(u, v)).assemble(basis)
-
-
-def coordinates_of(basis: Any) -> Floats:
-    """Return the barycentric ``(corner, q)`` quadrature points of a scikit-fem basis."""
-    return np.vstack([1 - basis.X.sum(axis=0), basis.X])
 
 
 def _symmetric(mesh: Mesh, couplings: Callable[[slice], Floats]) -> Sparse:

@@ -14,15 +14,18 @@ from numpy.typing import ArrayLike
 
 from fracinv.arrays import Floats, Indices, Sparse, as_floats, frozen
 from fracinv.discretization import norms
-from fracinv.discretization.assembly import Assembler, coordinates_of
+from fracinv.discretization.assembly import Assembler
 from fracinv.discretization.coefficients import NO_ADVECTION, Coefficient
 from fracinv.discretization.conditions import Boundary
+from fracinv.discretization.cut_cells import resolved
 from fracinv.discretization.delta import deltas_in
-from fracinv.discretization.dofs import Dofs
+from fracinv.discretization.dofs import Dofs, degree_of, mass_degree, require_shared_nodes
 from fracinv.discretization.fields import Field, dof_values, sampled
 from fracinv.discretization.fluxes import Fluxes
 from fracinv.discretization.functionals import Names, average_rows, checked_names
 from fracinv.discretization.physics import Physics
+from fracinv.discretization.projection import pinned
+from fracinv.discretization.regional import without_regions
 from fracinv.discretization.rows import Rows
 from fracinv.discretization.system import System
 from fracinv.errors import FracinvError
@@ -51,8 +54,8 @@ def _naming_advection(initializer: Callable[P, None]) -> Callable[P, None]:
 class Discretization(Immutable):
     """A finite element space for ``ρ ∂ₜᵅu - div(k grad u) + c (u - ambient) = f``.
 
-    A subclass sets `element`, or overrides any of `assemble_mass`, `assemble_stiffness`, `project`
-    and `free_dofs`. Matrices are assembled on first use.
+    A subclass sets `element`, or overrides any of `assemble_mass`, `assemble_stiffness`,
+    `assemble_boundary_load`, `project` and `free_dofs`. Matrices are assembled on first use.
 
     Each coefficient is a number, a function of x, a mapping from regions to numbers, or an array
     with one value per vertex.
@@ -80,7 +83,8 @@ class Discretization(Immutable):
     Attributes
     ----------
     element : skfem.Element or None
-        A continuous Lagrange element; ``None`` is the linear one of the mesh's dimension.
+        A scalar element; ``None`` is the linear, bilinear or trilinear one of the mesh's cells.
+        Above the first degree it follows curved cells.
     """
 
     element: Any = None
@@ -130,24 +134,9 @@ class Discretization(Immutable):
 
     @cached_property
     def _element(self) -> Any:
-        import skfem
+        from fracinv.discretization.elements import checked_element
 
-        dim = self.mesh.dim
-        element = self.element
-        if element is None:
-            return (skfem.ElementLineP1, skfem.ElementTriP1, skfem.ElementTetP1)[dim - 1]()
-        if not (
-            isinstance(element, skfem.ElementH1)
-            and element.nodal_dofs == 1
-            and np.isfinite(getattr(element, "doflocs", np.nan)).all()
-            and (element.dim, element.refdom.nnodes) == (dim, dim + 1)
-        ):
-            raise FracinvError(
-                f"{type(self).__name__}.element must be an instance of a continuous Lagrange "
-                f"element for simplices in {dim}D, such as "
-                f"skfem.Element{('Line', 'Tri', 'Tet')[dim - 1]}P2(), not {element!r}."
-            )
-        return element
+        return checked_element(self.element, self.mesh.shape, type(self).__name__)
 
     @cached_property
     def fe_basis(self) -> Any:
@@ -156,39 +145,44 @@ class Discretization(Immutable):
 
         from fracinv.discretization.weighted_basis import WeightedBasis
 
-        # scikit-fem's default order is too low for the mass matrix of quadratic tetrahedra.
-        degree = 2 * self._element.maxdeg
-        order = degree + 1 if self.mesh.dim == 3 and degree >= 4 else degree
+        mesh = self.mesh
+        element = self._element
+        degree = degree_of(element, mesh)
+        curved = degree > 1
+        order = mass_degree(mesh.maps(curved=curved), degree)
+        # From order 5 on, scikit-fem's rules for tetrahedra are exact to one degree less.
+        order += mesh.shape.name == "tetra" and order >= 4
         symmetry = self._physics.symmetry
         if not symmetry.power and not self._basis_carries_capacity:
-            return skfem.Basis(self.mesh.to_skfem(), self._element, intorder=order)
-        basis = WeightedBasis(self.mesh.to_skfem(), self._element, order, symmetry)
+            return skfem.Basis(mesh.to_skfem(curved=curved), element, intorder=order)
+        basis = WeightedBasis(mesh.to_skfem(curved=curved), element, order, symmetry)
         if self._basis_carries_capacity:
-            dofs = self._dofs_of(basis)
-            basis.dx = basis.dx * dofs.coefficient_at(self._physics.capacity, coordinates_of(basis))
+            dofs = Dofs.of_basis(mesh, basis, symmetry)
+            basis.dx = basis.dx * resolved(dofs, self._physics.capacity, basis.X)
         return basis
 
     @property
-    def _has_closed_forms(self) -> bool:
+    def _has_built_in_basis(self) -> bool:
         return self.element is None and type(self).fe_basis is Discretization.fe_basis
+
+    @property
+    def _has_closed_forms(self) -> bool:
+        return self._has_built_in_basis and self.mesh.shape.is_simplex
 
     @cached_property
     def _dofs(self) -> Dofs:
         mesh = self.mesh
-        if self._has_closed_forms:
-            symmetry = self._physics.symmetry
-            return Dofs(mesh, self._element, mesh.cells, mesh.cells, mesh.points, symmetry)
-        return self._dofs_of(self.fe_basis)
-
-    def _dofs_of(self, basis: Any) -> Dofs:
-        mesh = self.mesh
-        points = frozen(np.vstack([mesh.points, basis.doflocs.T[len(mesh.points) :]]))
         symmetry = self._physics.symmetry
-        return Dofs(mesh, basis.elem, basis.mesh.t.T, basis.element_dofs.T, points, symmetry)
+        if self._has_closed_forms:
+            maps = mesh.maps(curved=False)
+            return Dofs(mesh, self._element, maps, mesh.cells, mesh.points, symmetry)
+        dofs = Dofs.of_basis(mesh, self.fe_basis, symmetry)
+        require_shared_nodes(dofs, type(self).__name__)
+        return dofs
 
     @property
     def n_dofs(self) -> int:
-        """The number of degrees of freedom. The mesh's vertices come first among them."""
+        """The number of degrees of freedom. Any at the vertices come first, in their order."""
         return len(self._dofs.points)
 
     @property
@@ -216,7 +210,10 @@ class Discretization(Immutable):
                 f"name must be 'diffusivity' or 'reaction', not {name!r:.60}; the capacity is in "
                 "fe_basis while assemble_mass runs."
             )
-        values = self._assembler.at_basis(getattr(self._physics, name))
+        given = getattr(self._physics, name)
+        is_harmonic = name == "diffusivity" and self.mesh.dim == 1 and callable(given)
+        values = self._assembler.at_basis(given, conducts=is_harmonic)
+        values = values.reshape(values.shape[:2]) if is_harmonic else values
         values = np.moveaxis(values, (0, 1), (-2, -1))
         return np.broadcast_to(values, (*values.shape[:-2], *self.fe_basis.dx.shape))
 
@@ -227,6 +224,20 @@ class Discretization(Immutable):
     def assemble_stiffness(self) -> Sparse:
         """Return the stiffness matrix over all degrees of freedom, reaction and Robin included."""
         return self._physics.stiffness(self._assembler)
+
+    @cached_property
+    def boundary_values(self) -> Floats:
+        """The Dirichlet values at the degrees of freedom on their boundaries, else zero."""
+        return self._system.given_boundary.values
+
+    def assemble_boundary_load(self) -> Floats:
+        """Return the load of `boundary_values` that a subclass imposes weakly; by default none."""
+        return np.zeros(self.n_dofs)
+
+    def _weak_load(self, values: Floats) -> Floats:
+        twin = self._twin(boundary_values=values, fe_basis=self.fe_basis, _dofs=self._dofs)
+        name = f"The result of {type(self).__name__}.assemble_boundary_load()"
+        return dof_values(twin.assemble_boundary_load(), self.n_dofs, name)
 
     def _assembled(self, method: str) -> Sparse:
         report("assembling")
@@ -271,15 +282,19 @@ class Discretization(Immutable):
 
     @cached_property
     def _without_capacity(self) -> Discretization:
-        if self._physics.uniform_capacity == 1:
+        if self._system.uniform_capacity == 1:
             return self
-        return with_physics(self, capacity=np.ones((len(self.mesh.cells), 1)))
+        twin = with_physics(self, capacity=np.ones((len(self.mesh.cells), 1)))
+        if self._system.mass_has_derivatives:
+            vars(twin)["mass"] = Discretization.assemble_mass(twin)
+        return twin
 
     def _system_without_capacity(self) -> System:
         return self._without_capacity._system
 
     @cached_property
     def _system(self) -> System:
+        is_weak = type(self).assemble_boundary_load is not Discretization.assemble_boundary_load
         return System(
             self,
             self._physics,
@@ -287,10 +302,12 @@ class Discretization(Immutable):
             self._twin_mass,
             self._twin_stiffness,
             self._system_without_capacity,
+            self._weak_load if is_weak else None,
         )
 
     def interpolate(self, field: Field) -> Floats:
         """Return a field's values at `dof_points`."""
+        field = without_regions(field, self._dofs)
         if callable(field):
             return np.array(sampled(field, self.dof_points.T, "the field"))
         return dof_values(field, self.n_dofs, "The field")
@@ -304,9 +321,19 @@ class Discretization(Immutable):
         """
         if deltas := deltas_in(field):
             return self._system.point_projection(deltas)
+        field = without_regions(field, self._dofs)
         if not callable(field):
             return dof_values(field, self.n_dofs, "The field")
         return self._system.projection(field)
+
+    def project_initial(self, field: Field) -> Floats:
+        """Return the start that the solvers use, with the Dirichlet conditions' values."""
+        constrained = self._system.constrained
+        return held_projection(self, field, self._system.boundary.values[constrained], "initial")
+
+    def load(self, field: Field) -> Floats:
+        """Return ``∫ f v`` for each basis function v. It carries no capacity."""
+        return self._without_capacity._system.load(without_regions(field, self._dofs))
 
     def evaluate(self, u: ArrayLike, points: ArrayLike, *, extrapolate: bool = False) -> Floats:
         """Return the values of `u`, or of each of its rows, at ``(k, dim)`` points.
@@ -368,6 +395,40 @@ def system_of(space: Discretization) -> System:
     return space._system
 
 
+def projected(space: Discretization, field: Field, name: str) -> Floats:
+    """Call `project`, which a subclass may have overridden, and check both sides of the call.
+
+    A Delta takes the built-in projection, since a subclass's own expects values at points.
+    """
+    deltas = deltas_in(field)
+    field = without_regions(field, space._dofs)
+    if not deltas and not callable(field):
+        dof_values(field, space.n_dofs, name)
+    try:
+        values = system_of(space).point_projection(deltas) if deltas else space.project(field)
+    except FracinvError as error:
+        raise FracinvError(f"{name}: {error}") from error.__cause__
+    if np.shape(values) != (space.n_dofs,) or not np.isfinite(values).all():
+        raise FracinvError(
+            f"{type(space).__name__}.project() must return {space.n_dofs} finite values, one per "
+            f"degree of freedom; for {name} it gave the shape {np.shape(values)} or NaN."
+        )
+    return np.array(values, dtype=float)
+
+
+def held_projection(space: Discretization, field: Field, trace: Floats, name: str) -> Floats:
+    """Project onto the functions with the values `trace` where a Dirichlet condition rules.
+
+    An array is taken as it is on the free degrees of freedom.
+    """
+    if deltas_in(field):
+        # Beside its points the field is zero, which differs from the Dirichlet values.
+        return projected(space, field, name) + held_projection(space, 0, trace, name)
+    values = projected(space, pinned(without_regions(field, space._dofs), trace, name), name)
+    values[space._system.constrained] = trace
+    return values
+
+
 def physics_of(space: Discretization) -> Physics:
     return space._physics
 
@@ -384,9 +445,8 @@ def on_another_mesh(space: Discretization, mesh: Mesh, physics: Physics) -> Disc
 
 def space_of_sources(space: Discretization) -> Discretization:
     """Return a space whose projection carries no capacity. A uniform one cancels in it anyway."""
-    return space._without_capacity if space._physics.uniform_capacity is None else space
+    return space._without_capacity if space._system.uniform_capacity is None else space
 
 
-def has_closed_forms(space: Discretization) -> bool:
-    """Tell whether a space has the built-in linear elements, whose matrices need no quadrature."""
-    return space._has_closed_forms
+def has_built_in_basis(space: Discretization) -> bool:
+    return space._has_built_in_basis

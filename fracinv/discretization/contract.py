@@ -4,18 +4,18 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from fracinv.arrays import Floats, Sparse
+from fracinv.arrays import Sparse
 from fracinv.discretization.base import (
     Discretization,
-    has_closed_forms,
+    has_built_in_basis,
     physics_of,
+    projected,
     system_of,
     with_physics,
 )
-from fracinv.discretization.delta import deltas_in
-from fracinv.discretization.fields import Field, dof_values
 from fracinv.discretization.p1 import LumpedMassP1
 from fracinv.discretization.symmetry import NO_SYMMETRY
 from fracinv.errors import FracinvError, warn
@@ -50,7 +50,7 @@ def require_space(space: Any) -> None:
     check_type(space)
     own = (Discretization.assemble_mass, LumpedMassP1.assemble_mass)
     trusted = (
-        has_closed_forms(space)
+        has_built_in_basis(space)
         and type(space).assemble_mass in own
         and type(space).assemble_stiffness is Discretization.assemble_stiffness
     )
@@ -60,26 +60,6 @@ def require_space(space: Any) -> None:
             _check_matrices(space, factor=factor)
         system_of(space).checked = True
     warn(system_of(space).doubts)
-
-
-def projected(space: Discretization, field: Field, name: str) -> Floats:
-    """Call `project`, which a subclass may have overridden, and check both sides of the call.
-
-    A Delta takes the built-in projection, since a subclass's own expects values at points.
-    """
-    deltas = deltas_in(field)
-    if not deltas and not callable(field):
-        dof_values(field, space.n_dofs, name)
-    try:
-        values = system_of(space).point_projection(deltas) if deltas else space.project(field)
-    except FracinvError as error:
-        raise FracinvError(f"{name}: {error}") from error.__cause__
-    if np.shape(values) != (space.n_dofs,) or not np.isfinite(values).all():
-        raise FracinvError(
-            f"{type(space).__name__}.project() must return {space.n_dofs} finite values, one per "
-            f"degree of freedom; for {name} it gave the shape {np.shape(values)} or NaN."
-        )
-    return np.array(values, dtype=float)
 
 
 def check_type(space: Any) -> None:
@@ -112,6 +92,13 @@ def _check_projection(space: Discretization) -> None:
 
 
 def _check_matrices(space: Discretization, *, factor: bool) -> None:
+    dofs = system_of(space).dofs
+    is_discontinuous = dofs.of_cells.size == space.n_dofs and len(dofs.cells) > 1
+    if is_discontinuous and connected_components(space.stiffness)[0] >= len(dofs.cells):
+        raise FracinvError(
+            f"{type(space).__name__}.element is discontinuous, and nothing joins its cells; add "
+            "terms for the inner facets in assemble_stiffness(), such as an interior penalty."
+        )
     free = system_of(space).free
     volumes = system_of(space).dofs.cell_integrals().sum(axis=1, keepdims=True)
     for name, matrix in (("mass", space.mass), ("stiffness", space.stiffness)):

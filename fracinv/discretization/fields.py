@@ -1,6 +1,6 @@
 """Fields as callers give them: a number, a function of position, or an array."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,7 +12,7 @@ from fracinv.errors import FracinvError
 from fracinv.mesh.geometry import spelled
 
 Function: TypeAlias = Callable[[Floats], ArrayLike]
-Field: TypeAlias = ArrayLike | Function | Deltas
+Field: TypeAlias = ArrayLike | Function | Deltas | Mapping[Any, float]
 
 
 def sampled(function: Function, x: Floats, name: str, *, finite: bool = True) -> Floats:

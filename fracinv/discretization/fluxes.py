@@ -1,6 +1,6 @@
 """Fluxes through the boundary, as rows that act on a field's values."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,22 +8,21 @@ import scipy.sparse as sp
 
 from fracinv.arrays import Floats, Indices, Mask, Sparse
 from fracinv.discretization.assembly import Assembler, row_sums
-from fracinv.discretization.coefficients import Checked
 from fracinv.discretization.conditions import Condition, Dirichlet, Neumann, Robin
 from fracinv.discretization.dofs import Dofs
 from fracinv.discretization.fields import is_zero
+from fracinv.discretization.green import TestFunctions
 from fracinv.discretization.physics import Physics, robin_matrix
-from fracinv.discretization.rules import INSET, simplex_rule
+from fracinv.discretization.rules import INSET, cell_rule
 from fracinv.discretization.system import System
 from fracinv.errors import FracinvError
-from fracinv.mesh.geometry import barycentric_gradients, corners_of, spelled
+from fracinv.mesh.geometry import facet_normals, inverse, spanned, spelled
 from fracinv.mesh.mesh import group_named
-from fracinv.mesh.topology import find_rows
+from fracinv.mesh.shapes import Shape
+from fracinv.mesh.topology import find_rows, locate_facets
 
 # A row sum below this share of the row's entries is rounding.
 _ROUNDING = 1e-11
-# A vertex in a corner may be this many edges from the first that is not on its boundary.
-_FARTHEST_RING = 3
 
 
 @dataclass(frozen=True)
@@ -55,6 +54,8 @@ class Fluxes:
 
     Gradients are poor where conditions of two kinds meet, so a condition that tells the flux is
     used instead, on Γ and on the rest: an insulated facet passes nothing, and see `_Law`.
+
+    An inner Γ that is held has two sides, and the same formula gives the sum of their fluxes.
     """
 
     def __init__(self, system: System, physics: Physics, assembler: Assembler) -> None:
@@ -64,6 +65,9 @@ class Fluxes:
         built_in = assembler.diffusion(physics.diffusivity)
         # What a subclass adds to the stiffness is diffusion, but for its row sums, which absorb.
         added = system.stiffness - physics.stiffness(assembler)
+        # Terms that impose values weakly would cancel the flux itself.
+        if system.imposes_weakly:
+            added = 0 * added
         absorbed = row_sums(added)
         self._diffusion = built_in + added - sp.diags(absorbed)
         self._subclass_factor = self._diffusion.diagonal() / built_in.diagonal()
@@ -71,7 +75,11 @@ class Fluxes:
         exchanges[system.constrained] = True
         self._passes = self._passing_facets(physics, exchanges)
         self._hats = _hat_functions(self._dofs)
-        self._vertex_masses = self._hats.T @ row_sums(system.mass)
+        self._tests = TestFunctions(self._dofs)
+        held = [facets for each, facets in physics.conditions if isinstance(each, Dirichlet)]
+        skin = self._mesh.skin.facets
+        listed = np.vstack([skin[:0], *held])
+        self._drains = listed[find_rows(listed, skin, len(self._mesh.points)) < 0]
         is_built_in = not added.count_nonzero() and np.array_equal(
             system.free, physics.free_dofs(system.dofs)
         )
@@ -106,7 +114,7 @@ class Fluxes:
         if not isinstance(level, int | float):
             return None
         inner = np.setdiff1d(facets, skin[self._passes & ~own])
-        test, stranded = self._test_function(inner, skin[self._passes])
+        test, stranded = self._tests.around(inner, np.vstack([skin[self._passes], self._drains]))
         test = self._hats @ test
         exchanged = robin_matrix(self._dofs, exchange, facets, None) @ test
         if len(stranded) or exchanged.sum() <= 0:
@@ -116,10 +124,11 @@ class Fluxes:
 
     def _row(self, name: Any) -> Floats:
         skin = self._mesh.skin.facets
-        named = self._named_facets(name) & self._passes
+        named, drains = self._named_facets(name)
+        named &= self._passes
         lawless = self._passes & ~np.any([law.facets for law in self._laws], axis=0)
-        vertices = np.unique(skin[named & lawless])
-        test, stranded = self._test_function(vertices, vertices)
+        vertices = np.union1d(skin[named & lawless], drains)
+        test, stranded = self._tests.around(vertices, np.union1d(vertices, self._drains))
         if len(stranded):
             raise FracinvError(
                 f"Around {spelled(self._mesh.points[stranded[0]])} every vertex lies on the "
@@ -141,89 +150,57 @@ class Fluxes:
         exchanged = robin_matrix(self._dofs, law.exchange, facets, None) @ (self._hats @ test)
         return np.asarray(exchanged.sum() * law.level - law.absorbs * exchanged)
 
-    def _named_facets(self, name: Any) -> Mask:
+    def _named_facets(self, name: Any) -> tuple[Mask, Indices]:
+        """Return a mask of a boundary's outer facets, and its inner ones."""
         mesh = self._mesh
-        if name is None:
-            return np.ones(len(mesh.skin.facets), bool)
-        facets = group_named(mesh.boundaries, name, "boundary")
-        places = find_rows(facets, mesh.skin.facets, len(mesh.points))
-        if (places < 0).any():
+        skin = mesh.skin.facets
+        facets = skin if name is None else group_named(mesh.boundaries, name, "boundary")
+        places = find_rows(facets, skin, len(mesh.points))
+        inner = facets[places < 0]
+        if (find_rows(inner, self._drains, len(mesh.points)) < 0).any():
             raise FracinvError(
                 f"Boundary {name!r} runs through the inside of the domain, where a flux has no "
-                "outward direction; name a part of the outer boundary."
+                "outward direction; name a part of the outer boundary, or one that is held."
             )
-        return np.isin(np.arange(len(mesh.skin.facets)), places)
-
-    def _test_function(self, vertices: Indices, barred: Indices) -> tuple[Floats, Indices]:
-        """Return ψ at the vertices: 1 at the given ones, whose mass their neighbours cancel.
-
-        No neighbour is among the `barred`. The vertices that find none are returned too.
-        """
-        cells = self._mesh.cells
-        masses = self._vertex_masses
-        test = np.zeros(len(masses))
-        test[vertices] = 1
-        is_off = ~np.isin(np.arange(len(masses)), barred)
-        starts = cells.shape[1] * np.arange(len(cells) + 1)
-        incidence = sp.csr_matrix((np.ones(cells.size), cells.ravel(), starts))
-        reach = sp.identity(len(masses), format="csr")[vertices]
-        for _ in range(_FARTHEST_RING):
-            reach = reach @ incidence.T @ incidence
-            nearby = reach @ (masses * is_off)
-            served = nearby > 0
-            test -= is_off * (reach[served].T @ (masses[vertices[served]] / nearby[served]))
-            vertices = vertices[~served]
-            reach = reach[~served]
-        return test, vertices
+        return np.isin(np.arange(len(skin)), places), inner
 
     def _cell_fluxes(self, facets: Indices, test: Floats) -> Floats:
         """Return the row of ``∫ ψ k ∂u/∂n`` over some outer facets, from their cells' gradients."""
         dofs = self._dofs
         skin = self._mesh.skin
-        on_facet, weights = simplex_rule(self._mesh.dim - 1, dofs.degree + 2)
-        corners = dofs.cells[skin.owners[facets]]
-        is_on_facet = (corners[:, :, None] == skin.facets[facets][:, None, :]).any(axis=2)
+        shape = self._mesh.shape
+        owners, sides = locate_facets(skin.facets[facets], dofs.cells, len(self._mesh.points))
         row = np.zeros(len(dofs.points))
-        for opposite in np.unique(is_on_facet.argmin(axis=1)):
-            chosen = facets[~is_on_facet[:, opposite]]
-            cells = skin.owners[chosen]
-            coordinates = np.insert(on_facet, opposite, 0, axis=0)
-            conormals = _conormals(
-                self._diffusivity, dofs, cells, coordinates, skin.normals[chosen]
-            )
-            factor = weights * dofs.symmetry_weight(coordinates, cells)
-            factor = factor * (test[dofs.cells[cells]] @ coordinates)
+        for side in np.unique(sides):
+            cells = owners[sides == side]
+            x, weights, normal = _facet_rule(shape, side, dofs.degree + 2)
+            jacobians = dofs.maps.jacobians(x, cells)
+            normals = np.einsum("r,raqc,qc->aqc", normal, inverse(jacobians), spanned(jacobians))
+            # A function may be undefined on the boundary itself.
+            k = dofs.coefficient_at(self._diffusivity, x + INSET * (shape.centre - x), cells)
+            conormals = np.einsum("cq,aqc->aqc" if k.ndim == 2 else "cqab,bqc->aqc", k, normals)
+            factor = weights * dofs.symmetry_weight(x, cells)
+            factor = factor * (test[dofs.cells[cells]] @ shape.lagrange(x))
             factor = factor * self._subclass_factor[dofs.of_cells[cells]].mean(axis=1)[:, None]
-            gradients = _shape_gradients(dofs, cells, coordinates)
-            row += dofs.summed(np.einsum("cq,cqi,cqli->cl", factor, conormals, gradients), cells)
+            gradients = dofs.gradients(dofs.slopes(x), x, cells)
+            row += dofs.summed(np.einsum("cq,aqc,laqc->cl", factor, conormals, gradients), cells)
         return row
+
+
+def _facet_rule(shape: Shape, side: int, degree: int) -> tuple[Floats, Floats, Floats]:
+    """Return a rule on a side of the reference cell, and its outward normal times its size."""
+    facet = shape.facets[side]
+    normal = facet_normals(shape.corners, facet[None])[0]
+    normal = normal * np.sign(normal @ (shape.corners[facet[0]] - shape.centre[:, 0]))
+    if shape.dim == 1:
+        return shape.corners[facet], np.ones(1), normal
+    on_facet, weights = cell_rule(shape.facet, degree)
+    return shape.corners[facet].T @ shape.facet.lagrange(on_facet), weights, normal
 
 
 def _hat_functions(dofs: Dofs) -> Sparse:
     """Return the ``(n_dofs, vertex)`` values of the piecewise linear hat functions."""
-    locations = dofs.element.doflocs
-    barycentric = np.column_stack([1 - locations.sum(axis=1), locations])
     first = np.unique(dofs.of_cells, return_index=True)[1]
     cells, local = np.divmod(first, dofs.of_cells.shape[1])
-    starts = barycentric.shape[1] * np.arange(len(first) + 1)
-    return sp.csr_matrix((barycentric[local].ravel(), dofs.cells[cells].ravel(), starts))
-
-
-def _conormals(
-    diffusivity: Checked, dofs: Dofs, cells: Indices, coordinates: Floats, normals: Floats
-) -> Floats:
-    """Return ``k n`` as ``(cell, q or 1, axis)``, at barycentric ``(corner, q)`` points."""
-    # A function may be undefined on the boundary itself.
-    inside = (1 - INSET) * coordinates + INSET / len(coordinates)
-    own = diffusivity if callable(diffusivity) else diffusivity[cells]
-    values = replace(dofs, cells=dofs.cells[cells]).coefficient_at(own, inside)
-    subscripts = "cq,ci->cqi" if values.ndim == 2 else "cqij,cj->cqi"
-    return np.asarray(np.einsum(subscripts, values, normals))
-
-
-def _shape_gradients(dofs: Dofs, cells: Indices, coordinates: Floats) -> Floats:
-    """Return them as ``(cell, q, local, axis)``, at barycentric ``(corner, q)`` points."""
-    count = dofs.of_cells.shape[1]
-    reference = np.array([dofs.element.lbasis(coordinates[1:], k)[1] for k in range(count)])
-    axes = barycentric_gradients(corners_of(dofs.mesh.points, dofs.cells[cells]))[1:]
-    return np.asarray(np.einsum("lkq,kic->cqli", reference, axes))
+    starts = len(dofs.hats) * np.arange(len(first) + 1)
+    return sp.csr_matrix((dofs.hats.T[local].ravel(), dofs.cells[cells].ravel(), starts))

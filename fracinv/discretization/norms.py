@@ -1,18 +1,21 @@
 """Distances between fields, whatever the mass matrix."""
 
+import math
 from collections.abc import Iterator
-from itertools import product
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracinv.arrays import Floats, chunks
+from fracinv.arrays import Floats, Indices, chunks
 from fracinv.discretization.dofs import Dofs
 from fracinv.discretization.fields import Field, Function, dof_values, sampled
-from fracinv.discretization.gradients import Gradients
+from fracinv.discretization.gradients import field_gradients, function_gradients
+from fracinv.discretization.pieces import Pieces
+from fracinv.discretization.regional import without_regions
+from fracinv.discretization.rules import simplex_rule
 from fracinv.errors import FracinvError, listing
-from fracinv.mesh.geometry import corners_of
+from fracinv.mesh.geometry import corners_of, spanned
 
 NORMS = ("L2", "H1", "H1semi", "max")
 
@@ -20,6 +23,11 @@ NORMS = ("L2", "H1", "H1semi", "max")
 # element, in 1D, 2D and 3D. An even number holds the midpoints, where linear elements err most.
 _LATTICE_STEPS = (8, 6, 4)
 _SAMPLES_AT_ONCE = 200_000
+# A gradient may be singular where the values are not. So many of the pieces with the largest errors
+# are halved, so many times at most, as long as that changes the sum by this share.
+_SUSPECTS = 48
+_HALVINGS = 16
+_SETTLED = 1e-5
 
 
 def checked_norm(norm: Any) -> str:
@@ -32,6 +40,7 @@ def error(dofs: Dofs, u: ArrayLike, exact: Field, norm: str, *, relative: bool) 
     """Return ``‖u - exact‖``, divided by ``‖exact‖`` if `relative`."""
     checked_norm(norm)
     values = dof_values(u, len(dofs.points), "u")
+    exact = without_regions(exact, dofs)
     if callable(exact):
         distance, size = _from_function(dofs, values, exact, norm)
     else:
@@ -53,18 +62,70 @@ def _from_function(dofs: Dofs, values: Floats, exact: Function, norm: str) -> tu
         distance, size = np.max(peaks, axis=0)
         return float(distance), float(size)
     squares = np.zeros(2)
+    of_gradients = np.zeros((len(dofs.cells), 2))
     for patch in dofs.patches(exact, "the field", power=2):
-        pairs = []
         if norm != "H1semi":
-            pairs.append((patch.field(values.take(dofs.of_cells[patch.cells])), patch.values))
+            found = patch.field(values.take(dofs.of_cells[patch.cells]))
+            squares += [
+                np.vdot(patch.weights, each**2) for each in (found - patch.values, patch.values)
+            ]
         if norm != "L2":
-            gradients = Gradients(dofs, patch.cells, patch.coordinates)
-            pairs += zip(gradients.of_field(values), gradients.of_function(exact), strict=True)
-        for found, truth in pairs:
-            squares += [np.vdot(patch.weights, each**2) for each in (found - truth, truth)]
+            parts = _gradient_squares(dofs, values, exact, patch.x, patch.cells, patch.weights)
+            patch.add(of_gradients, parts)
+    if norm != "L2":
+        squares += _with_singularities(dofs, values, exact, of_gradients)
     # Some weights are negative, so a distance of zero may come out just below it.
     distance, size = np.sqrt(squares.clip(0))
     return float(distance), float(size)
+
+
+def _gradient_squares(
+    dofs: Dofs, values: Floats, exact: Function, x: Floats, cells: Indices | slice, weights: Floats
+) -> Floats:
+    """Return ``∫ ‖∇(u - exact)‖²`` and ``∫ ‖∇exact‖²`` as ``(piece, 2)``."""
+    truth = function_gradients(dofs, exact, x, cells)
+    gradients = np.array([field_gradients(dofs, values, x, cells) - truth, truth])
+    return np.asarray(np.einsum("kaqp,kaqp,qp->pk", gradients, gradients, weights))
+
+
+def _with_singularities(dofs: Dofs, values: Floats, exact: Function, by_cell: Floats) -> Floats:
+    """Sum the ``(cell, 2)`` `_gradient_squares`, with what the worst cells hide from their rule.
+
+    At a singular point, the gains of halving form a geometric series, whose tail is added.
+    """
+    shape = dofs.mesh.shape
+    coordinates, weights = simplex_rule(shape.dim, 2 * dofs.degree + 2)
+
+    def integrals(pieces: Pieces) -> Floats:
+        x = pieces.at(coordinates)
+        sizes = spanned(dofs.maps.jacobians(x, pieces.owners)) * pieces.volumes
+        sizes = sizes * weights[:, None] * dofs.symmetry_weight(x, pieces.owners).T
+        return _gradient_squares(dofs, values, exact, x, pieces.owners, sizes)
+
+    total = by_cell.sum(axis=0)
+    cells = np.unique(np.argsort(-by_cell, axis=0)[:_SUSPECTS])
+    corners = np.tile(shape.corners[shape.simplices].T, len(cells))
+    volumes = np.full(corners.shape[2], 1 / math.factorial(shape.dim))
+    pieces = Pieces(cells.repeat(len(shape.simplices)), corners, corners, volumes)
+    own = integrals(pieces)
+    total += own.sum(axis=0) - by_cell[cells].sum(axis=0)
+    gain = earlier = np.zeros(2)
+    for _ in range(_HALVINGS):
+        pieces = pieces.halved()
+        of_children = integrals(pieces)
+        gains = of_children.reshape(-1, *own.shape).sum(axis=0) - own
+        unsettled = (np.abs(gains) > _SETTLED * total).any(axis=1)
+        earlier = gain
+        gain = gains.sum(axis=0)
+        total = total + gain
+        chosen = np.flatnonzero(np.tile(unsettled, 2**shape.dim))
+        if not len(chosen):
+            return np.asarray(total)
+        chosen = chosen[np.argsort(-of_children[chosen, 0])[: _SUSPECTS << shape.dim]]
+        pieces = pieces[chosen]
+        own = of_children[chosen]
+    falls = (gain > 0) & (gain < earlier)
+    return np.asarray(total + np.divide(gain**2, earlier - gain, out=np.zeros(2), where=falls))
 
 
 def _of_field(dofs: Dofs, values: Floats, norm: str) -> float:
@@ -75,7 +136,7 @@ def _of_field(dofs: Dofs, values: Floats, norm: str) -> float:
     for part in chunks(len(dofs.cells)):
         squares = (values[dofs.of_cells[part]] @ dofs.exact_shapes) ** 2 * (norm != "H1semi")
         if norm != "L2":
-            gradients = Gradients(dofs, part, dofs.exact_rule[0]).of_field(values)
+            gradients = field_gradients(dofs, values, dofs.exact_rule[0], part)
             squares += (gradients**2).sum(axis=0).T
         total += float(np.vdot(dofs.exact_weights(part), squares))
     return float(np.sqrt(max(total, 0)))
@@ -83,15 +144,13 @@ def _of_field(dofs: Dofs, values: Floats, norm: str) -> float:
 
 def _on_lattice(dofs: Dofs, values: Floats) -> Iterator[tuple[Floats, Floats]]:
     """Yield ``(axis, q, cell)`` points in and on the cells, and the field's values there."""
-    dim = dofs.mesh.dim
-    steps = _LATTICE_STEPS[dim - 1] * dofs.degree
-    counts = np.array(list(product(range(steps + 1), repeat=dim)))
-    counts = counts[counts.sum(axis=1) <= steps].T
-    coordinates = np.vstack([steps - counts.sum(axis=0), counts]) / steps
-    shapes = dofs.shapes(coordinates)
-    for part in chunks(len(dofs.cells), _SAMPLES_AT_ONCE // counts.shape[1]):
-        corners = corners_of(dofs.mesh.points, dofs.cells[part])
-        x = np.einsum("cap,cq->aqp", corners, coordinates)
-        # Rounding must not push a point out of the domain, where a function may be undefined.
-        x = x.clip(corners.min(axis=0)[:, None], corners.max(axis=0)[:, None])
+    mesh = dofs.mesh
+    lattice = mesh.shape.lattice(_LATTICE_STEPS[mesh.dim - 1] * dofs.degree)
+    shapes = dofs.shapes(lattice)
+    for part in chunks(len(dofs.cells), _SAMPLES_AT_ONCE // lattice.shape[1]):
+        x = dofs.maps.places(lattice, part)
+        if dofs.maps.order == 1:
+            # Rounding must not push a point out of the domain, where a function may be undefined.
+            corners = corners_of(mesh.points, dofs.cells[part])
+            x = x.clip(corners.min(axis=0)[:, None], corners.max(axis=0)[:, None])
         yield x, (values[dofs.of_cells[part]] @ shapes).T

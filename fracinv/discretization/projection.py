@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracinv.arrays import Floats, Indices
+from fracinv.arrays import Floats, Indices, as_floats
 from fracinv.discretization.dofs import Dofs
-from fracinv.discretization.fields import Function, sampled
+from fracinv.discretization.fields import Field, Function, sampled
+from fracinv.discretization.regional import RegionalField
 from fracinv.discretization.weight import MassWeight
 from fracinv.linalg.mass_solver import MassSolver
 
@@ -40,7 +41,7 @@ def project(
     """
     dofs = weight.dofs
     trace = np.zeros(len(dofs.points))
-    load = weight.load(_moments(dofs, function))
+    load = weight.load(moments_of(dofs, function))
     if isinstance(function, Pinned):
         trace[constrained] = function.pinned_trace
     elif len(constrained):
@@ -49,14 +50,28 @@ def project(
     return trace + solver.solve(load - weight.mass @ trace)
 
 
-def _moments(dofs: Dofs, function: Function) -> Floats:
+def moments_of(dofs: Dofs, function: Function) -> Floats:
     """Return the ``(cell, local)`` integrals ``∫ f φᵢ``."""
-    moments = np.zeros(dofs.of_cells.shape)
-    local = np.arange(dofs.of_cells.shape[1])
+    given = function.__wrapped__ if isinstance(function, Pinned) else function
+    if isinstance(given, RegionalField):
+        return given.in_cells[:, None] * dofs.cell_integrals()
+    moments, of_one = np.zeros((2, *dofs.of_cells.shape))
     for patch in dofs.patches(function, "the field"):
-        if isinstance(patch.cells, slice):
-            moments[patch.cells] += patch.moments(patch.values)
-        else:
-            entries = patch.cells[:, None] * len(local) + local
-            np.add.at(moments.ravel(), entries.ravel(), patch.moments(patch.values).ravel())
-    return moments
+        patch.add(moments, patch.moments(patch.values))
+        if not dofs.maps.is_affine:
+            patch.add(of_one, patch.moments(np.ones(1)))
+    if dofs.maps.is_affine:
+        return moments
+    # Here the rule is inexact even for a constant, which may be a large offset.
+    means = moments.sum(axis=1, keepdims=True) / of_one.sum(axis=1, keepdims=True)
+    return np.asarray(moments + means * (dofs.cell_integrals() - of_one))
+
+
+def pinned(field: Field, trace: Floats, name: str) -> Field:
+    """Give a function, or a number that differs from them, the Dirichlet values `trace`."""
+    if callable(field):
+        return Pinned(field, trace)
+    values = as_floats(field, name)
+    if values.ndim or (trace == values).all():
+        return field
+    return Pinned(lambda x: np.full(x.shape[1:], values), trace)

@@ -6,7 +6,7 @@ differences of values, so neither depends on units or on an offset. This module 
 over the mesh, and hands the rough pieces to a `Refiner`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,7 @@ from fracinv.arrays import Floats, Indices, chunks
 from fracinv.discretization.fields import Function, sampled
 from fracinv.discretization.pieces import Pieces, QuadratureTerms
 from fracinv.discretization.refiner import SHARP, Refiner
-from fracinv.discretization.rules import INSET, stencil_for
+from fracinv.discretization.rules import INSET, Stencil
 from fracinv.mesh.geometry import bounds_of
 
 # A small mesh is halved until it has up to this many samples, which cost less than the rest of a
@@ -26,15 +26,30 @@ _CHUNK = 40_000
 
 
 class Quadrature:
-    """Integrates over ``(simplex, corner)`` simplices for an element of the given degree."""
+    """Integrates over ``(simplex, corner)`` simplices.
 
-    def __init__(self, points: Floats, simplices: Indices, volumes: Floats, degree: int) -> None:
+    If the `points` are not the places themselves, `placed` maps ``(axis, ...)`` ones to those, and
+    `vertices` tells which corners the simplices share there.
+    """
+
+    def __init__(
+        self,
+        points: Floats,
+        simplices: Indices,
+        volumes: Floats,
+        stencil: Stencil,
+        placed: Callable[[Floats], Floats] = np.asarray,
+        vertices: Indices | None = None,
+    ) -> None:
         self.dim = simplices.shape[1] - 1
-        self.stencil = stencil_for(self.dim, degree)
+        self.stencil = stencil
+        self._placed = placed
+        self._vertices = simplices if vertices is None else vertices
         self._points = points
         self._simplices = simplices
-        self._volumes = volumes
-        self._chunk = _CHUNK // self.stencil.points.shape[1]
+        self.volumes = volumes
+        # The two or six simplices of a box stay in one chunk.
+        self._chunk = _CHUNK // (6 * self.stencil.points.shape[1]) * 6
         self._halvings = 0
         samples = len(simplices) * self.stencil.points.shape[1]
         while self.dim and samples << self.dim * (self._halvings + 1) <= _FIRST_SAMPLES:
@@ -44,7 +59,7 @@ class Quadrature:
         corners = self.dim + 1
         coordinates = np.broadcast_to(np.eye(corners)[:, :, None], (corners, corners, len(owners)))
         places = self._points[self._simplices[owners].T].transpose(2, 0, 1)
-        return Pieces(owners, coordinates, places, self._volumes[owners])
+        return Pieces(owners, coordinates, places, self.volumes[owners])
 
     @cached_property
     def _halved(self) -> Pieces:
@@ -65,9 +80,9 @@ class Quadrature:
             return places, vertices.reshape(self.dim + 1, -1), self._halved.volumes
         if self.dim < self._points.shape[1]:
             used, vertices = np.unique(self._simplices.T, return_inverse=True)
-            return self._points[used].T, vertices.reshape(self.dim + 1, -1), self._volumes
+            return self._points[used].T, vertices.reshape(self.dim + 1, -1), self.volumes
         places = np.ascontiguousarray(self._points.T)
-        return places, np.ascontiguousarray(self._simplices.T), self._volumes
+        return places, np.ascontiguousarray(self._simplices.T), self.volumes
 
     @cached_property
     def _inset_vertices(self) -> Floats:
@@ -111,12 +126,13 @@ class Quadrature:
             yield self._first_samples(slice(0, len(volumes)), volumes, values)
             return
         gauss = self.stencil.points[:, self.stencil.gauss].T
-        at_vertices = sampled(function, self._inset_vertices[..., None], name, finite=False)[:, 0]
+        corners = self._placed(self._inset_vertices)[..., None]
+        at_vertices = sampled(function, corners, name, finite=False)[:, 0]
         means = np.empty(len(volumes))
         doubtful = np.empty(len(volumes), bool)
         withheld = []
         for part in chunks(len(volumes), self._chunk):
-            x = gauss @ places.take(vertices[:, part], axis=1)
+            x = self._placed(gauss @ places.take(vertices[:, part], axis=1))
             inner = sampled(function, x, name, finite=False)
             with np.errstate(all="ignore"):
                 means[part] = self.stencil.weights @ inner
@@ -131,7 +147,9 @@ class Quadrature:
                     inner = np.where(doubtful[part], 0, inner)
             yield self._first_samples(part, counted, inner)
         if withheld:
-            refiner = Refiner(self.stencil, self._bounds, volumes, function, name, power)
+            refiner = Refiner(
+                self.stencil, self._bounds, self._placed, volumes, function, name, power
+            )
             refiner.find_spread(means, volumes)
             suspects = np.flatnonzero(doubtful)
             values = np.vstack([np.hstack(withheld), at_vertices.take(vertices[:, suspects])])
@@ -152,7 +170,8 @@ class Quadrature:
         sharp = chosen[level.errors > SHARP * level.ranges]
         if self.dim > 1 and len(sharp):
             # A corner or an arc may enter a neighbour between its samples, so that is halved once.
-            near = np.flatnonzero(np.isin(vertices, vertices[:, sharp]).any(axis=0))
+            shared = vertices if self._halvings else self._vertices.T
+            near = np.flatnonzero(np.isin(shared, shared[:, sharp]).any(axis=0))
             both = np.union1d(chosen, near)
             level = refiner.level(self._first_pieces(both))
             level.forced[np.isin(both, near) & (level.errors == 0)] = True

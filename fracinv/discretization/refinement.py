@@ -9,7 +9,6 @@ from fracinv.arrays import Floats
 from fracinv.discretization.base import Discretization, on_another_mesh, physics_of
 from fracinv.discretization.conditions import Condition
 from fracinv.discretization.delta import deltas_in
-from fracinv.mesh.geometry import barycentric, corners_of
 from fracinv.mesh.mesh import Mesh
 from fracinv.mesh.refinement import Refinement
 
@@ -40,7 +39,7 @@ def refined_space(space: Discretization) -> Discretization:
     physics = physics_of(space)
     step = Refinement(mesh.points, mesh.cells)
     changes: dict[str, Any] = {
-        name: _in_children(getattr(physics, name), mesh, fine) for name in _COEFFICIENTS
+        name: _in_children(getattr(physics, name), mesh, step) for name in _COEFFICIENTS
     }
     changes["conditions"] = tuple(
         (_without_arrays(space, condition), step.split(facets))
@@ -49,7 +48,7 @@ def refined_space(space: Discretization) -> Discretization:
     return on_another_mesh(space, fine, replace(physics, **changes))
 
 
-def _in_children(coefficient: Any, mesh: Mesh, fine: Mesh) -> Any:
+def _in_children(coefficient: Any, mesh: Mesh, step: Refinement) -> Any:
     """Refine a function, or ``(cell, 1 or corner, ...)`` values at the sorted corners."""
     if callable(coefficient):
         return coefficient
@@ -57,10 +56,12 @@ def _in_children(coefficient: Any, mesh: Mesh, fine: Mesh) -> Any:
     values = coefficient[parents]
     if values.shape[1] == 1:
         return values
-    corners = corners_of(mesh.points, np.sort(mesh.cells, axis=1)[parents])
-    vertices = np.sort(fine.cells, axis=1).T
-    shares = np.array([barycentric(corners, fine.points[each].T) for each in vertices])
-    return np.einsum("kjc,cj...->ck...", shares, values)
+    shape = mesh.shape
+    x = shape.positions(np.sort(step.cells, axis=1), step.nodes(mesh.cells)[parents])
+    shares = np.take_along_axis(
+        shape.lagrange(x), mesh.cells[parents].argsort(axis=1).T[:, None], 0
+    )
+    return np.einsum("jkc,cj...->ck...", shares, values)
 
 
 def _without_arrays(space: Discretization, condition: Condition) -> Condition:

@@ -1,6 +1,6 @@
 """Refines the pieces on which a function is rough: by a cut along its jump, or else by halving."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -91,12 +91,14 @@ class Refiner:
         self,
         stencil: Stencil,
         bounds: tuple[Floats, Floats],
+        placed: Callable[[Floats], Floats],
         first_volumes: Floats,
         function: Function,
         name: str,
         power: int,
     ) -> None:
         self._bounds = bounds
+        self._placed = placed
         self._measure = float(first_volumes.sum())
         self._stencil = stencil
         self._function = function
@@ -107,7 +109,7 @@ class Refiner:
         self._range = 0.0
         self._spread = 0.0
         self._unresolved = 0.0
-        self._worst = (0.0, np.zeros(1))
+        self._worst: tuple[float, Floats] = (0.0, np.zeros(1))
 
     def _misfits(self, values: Floats, *, first: bool = False) -> tuple[Floats, Floats]:
         """Return the misfits, which are zero where the values are smooth, and the ranges."""
@@ -159,7 +161,7 @@ class Refiner:
         low, high = self._bounds
         inside = np.minimum(np.maximum(x, low[:, None, None]), high[:, None, None])
         self._budget -= x[0].size
-        return sampled(self._function, inside, self._name, finite=False)
+        return sampled(self._function, self._placed(inside), self._name, finite=False)
 
     def level(self, pieces: Pieces, size: float = 1.0) -> Level:
         """Sample the pieces. A value that is not finite is replaced, and looked into."""
@@ -171,7 +173,7 @@ class Refiner:
             if size >= _UNDEFINED:
                 undefined = ~finite.any(axis=0)
                 if undefined.any():
-                    raise not_finite(self._name, x[:, 0, undefined.argmax()])
+                    raise not_finite(self._name, self._placed(x[:, 0, undefined.argmax()]))
                 forced[~finite.all(axis=0)] = True
             values = np.where(finite, values, self._centre)
         misfits, ranges = self._misfits(values)
@@ -298,7 +300,7 @@ class Refiner:
         self._unresolved += float(estimates.sum())
         if estimates.max() > self._worst[0]:
             place = level.pieces.places[:, :, estimates.argmax()].mean(axis=1)
-            self._worst = (float(estimates.max()), place)
+            self._worst = (float(estimates.max()), self._placed(place))
 
     def _report(self) -> None:
         if self._unresolved > self._power * _DOUBTFUL * self._spread * self._measure:

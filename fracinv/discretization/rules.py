@@ -1,4 +1,4 @@
-"""Fixed rules on one simplex, in barycentric coordinates."""
+"""Fixed rules on one cell. Those on a simplex are in barycentric coordinates."""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +9,8 @@ import numpy as np
 from scipy.linalg import null_space
 
 from fracinv.arrays import Floats, Mask
-from fracinv.mesh.refinement import Refinement
+from fracinv.mesh.refinement import children_of
+from fracinv.mesh.shapes import Shape, shape_of
 
 # A corner is sampled this share of the way towards the centre. That is far more than rounding, so
 # a jump on a face goes unseen, and too little for a jump beside a face to hide anything.
@@ -42,17 +43,32 @@ def simplex_rule(dim: int, degree: int) -> tuple[Floats, Floats]:
     if dim == 3 and degree <= 5:
         terms = [(x, weight) for point, weight in _ORBITS for x in sorted(set(permutations(point)))]
         return np.array([x for x, _ in terms]).T, np.array([weight for _, weight in terms])
+    if dim == 3 and degree > 6:
+        # A cube is collapsed onto the tetrahedron, with the determinant (1 - a)² (1 - b).
+        (a, b, c), weights = cell_rule(shape_of(3, 8), degree + 2)
+        points = np.array([(1 - a) * (1 - b) * (1 - c), a, (1 - a) * b, (1 - a) * (1 - b) * c])
+        return points, 6 * weights * (1 - a) ** 2 * (1 - b)
     # From order 5 on, scikit-fem's rules for tetrahedra are exact to one degree less than named.
-    order = min(degree + 1, 7) if dim == 3 else degree
+    order = degree + 1 if dim == 3 else degree
     points, weights = get_quadrature((RefLine, RefTri, RefTet)[dim - 1], order)
     return np.vstack([1 - points.sum(axis=0), points]), weights * math.factorial(dim)
+
+
+def cell_rule(shape: Shape, degree: int) -> tuple[Floats, Floats]:
+    """Return reference points ``(axis, q)`` and such weights. A box's degree is along each axis."""
+    if shape.is_simplex:
+        coordinates, weights = simplex_rule(shape.dim, degree)
+        return coordinates[1:], weights
+    roots, weights = np.polynomial.legendre.leggauss(degree // 2 + 1)
+    grid = np.indices([len(roots)] * shape.dim).reshape(shape.dim, -1)
+    return (1 + roots[grid]) / 2, (weights[grid] / 2).prod(axis=0)
 
 
 @cache
 def children(dim: int) -> Floats:
     """Return the ``(child, corner, parent's corner)`` coordinates of the 2^dim halved simplices."""
-    halved = Refinement(np.eye(dim + 1), np.arange(dim + 1)[None])
-    return np.asarray(halved.points[halved.cells])
+    shape = shape_of(dim, dim + 1)
+    return np.asarray(shape.lagrange(shape.nodes.T).T[children_of(shape)])
 
 
 @dataclass(frozen=True)
@@ -103,9 +119,8 @@ class Stencil:
 
 
 @cache
-def stencil_for(dim: int, element_degree: int) -> Stencil:
-    """Return the rule that integrates the square of an element's leading error exactly."""
-    gauss, weights = simplex_rule(dim, 2 * element_degree + 2)
+def stencil_for(dim: int, element_degree: int, exactness: int) -> Stencil:
+    gauss, weights = simplex_rule(dim, exactness)
     corners = (1 - INSET) * np.eye(dim + 1) + INSET / (dim + 1)
     points = np.hstack([gauss, corners])
     for degree in range(element_degree + 1, -1, -1):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,15 +14,15 @@ from fracinv.arrays import Floats, Indices, Sparse, as_floats, frozen
 from fracinv.discretization import mesh_error
 from fracinv.discretization.assembly import Assembler
 from fracinv.discretization.boundary import BoundaryData, boundary_data, unit_data
-from fracinv.discretization.delta import Delta
-from fracinv.discretization.fields import Function
+from fracinv.discretization.delta import Delta, deltas_in
+from fracinv.discretization.fields import Function, dof_values
 from fracinv.discretization.ignored import ignored_coefficients
 from fracinv.discretization.measure import Measure, measure_of
 from fracinv.discretization.physics import Physics
 from fracinv.discretization.point_loads import point_load
-from fracinv.discretization.projection import project
+from fracinv.discretization.projection import moments_of, project
 from fracinv.discretization.steady import steady_state
-from fracinv.discretization.weight import MassWeight, TwinMass
+from fracinv.discretization.weight import MassWeight, TwinMass, has_derivatives
 from fracinv.errors import FracinvError
 from fracinv.linalg.mass_solver import MassSolver
 from fracinv.linalg.ordering import nested_dissection
@@ -65,6 +65,7 @@ class System:
         twin_mass: TwinMass,
         twin_stiffness: Callable[[Physics], Sparse],
         without_capacity: Callable[[], "System"],
+        weak_load: Callable[[Floats], Floats] | None,
     ) -> None:
         self._space = space
         self._physics = physics
@@ -72,6 +73,8 @@ class System:
         self._twin_mass = twin_mass
         self._twin_stiffness = twin_stiffness
         self._without_capacity = without_capacity
+        self._weak_load = weak_load
+        self.imposes_weakly = weak_load is not None
         self.dofs = assembler.dofs
         self.n_dofs = len(self.dofs.points)
         self.dim = space.mesh.dim
@@ -119,7 +122,7 @@ class System:
     @cached_property
     def measure(self) -> Measure:
         """The weights that the loads of the conditions carry, and any doubt about them."""
-        if not self._physics.has_loads or not self._overrides_stiffness:
+        if not self._physics.has_loads or not self._overrides("assemble_stiffness"):
             return Measure()
         weight = self._without_capacity().mass_weight
         return measure_of(self._physics, self._assembler, self.stiffness, weight)
@@ -127,7 +130,7 @@ class System:
     @cached_property
     def doubts(self) -> tuple[str, ...]:
         """What a subclass's own stiffness matrix does, but probably should not."""
-        if not self._overrides_stiffness:
+        if not self._overrides("assemble_stiffness"):
             return ()
         ignored = ignored_coefficients(
             type(self._space).__name__,
@@ -140,14 +143,33 @@ class System:
         unsaid = [text for name, text in ignored.items() if name != self.measure.missing]
         return (*unsaid, *self.measure.doubts)
 
-    @property
-    def _overrides_stiffness(self) -> bool:
-        owners = [kind for kind in type(self._space).__mro__ if "assemble_stiffness" in vars(kind)]
-        return len(owners) > 1 or "assemble_stiffness" in vars(self._space)
+    def _overrides(self, method: str) -> bool:
+        owners = [kind for kind in type(self._space).__mro__ if method in vars(kind)]
+        return len(owners) > 1 or method in vars(self._space)
+
+    @cached_property
+    def given_boundary(self) -> BoundaryData:
+        """Its values are on all Dirichlet boundaries, whether those are constrained or not."""
+        return boundary_data(self.dofs, self._physics, self.free[:0], self.measure)
 
     @cached_property
     def boundary(self) -> BoundaryData:
-        return self._with_ambient(boundary_data(self.dofs, self._physics, self.free, self.measure))
+        return self._with_ambient(self._imposed(self.given_boundary, is_part=False))
+
+    def _imposed(self, data: BoundaryData, *, is_part: bool) -> BoundaryData:
+        """Turn Dirichlet values on free degrees of freedom into the subclass's load."""
+        load: Floats = np.zeros(self.n_dofs)
+        if self._weak_load is not None:
+            load = self._weak_load(data.values) - (self._weak_load(load) if is_part else 0)
+        values = data.values.copy()
+        if values[self.free].any() and not load.any():
+            raise FracinvError(
+                f"{type(self._space).__name__}.free_dofs frees a Dirichlet boundary, whose values "
+                "would be lost; define assemble_boundary_load() to give the load of "
+                "self.boundary_values."
+            )
+        values[self.free] = 0
+        return BoundaryData(frozen(values), frozen(data.ambient_load + load), data.flux_load)
 
     def _with_ambient(self, data: BoundaryData) -> BoundaryData:
         """Add the reaction's ``∫ c ambient φᵢ`` to the load of the Robin conditions."""
@@ -159,11 +181,35 @@ class System:
 
     def unit_boundary(self, parts: Sequence[int]) -> BoundaryData:
         """Return the data of some of the `conditions` alone, without their profiles."""
-        return unit_data(self.dofs, self._physics, self.free, self.measure, parts)
+        data = unit_data(self.dofs, self._physics, self.free[:0], self.measure, parts)
+        return self._imposed(data, is_part=True)
 
     def projection(self, function: Function) -> Floats:
         """Return the built-in projection of a function."""
-        return project(function, self.mass_weight, self.mass_solver, self.constrained)
+        system = self._projecting
+        return project(function, system.mass_weight, system.mass_solver, self.constrained)
+
+    @cached_property
+    def mass_has_derivatives(self) -> bool:
+        """Whether it is no weighted integral of ``u v``, as in a pseudo-parabolic equation."""
+        return self._overrides("assemble_mass") and has_derivatives(self.mass, self.dofs)
+
+    @property
+    def _projecting(self) -> "System":
+        return self._without_capacity() if self.mass_has_derivatives else self
+
+    @property
+    def uniform_capacity(self) -> float | None:
+        """The factor between the mass matrix and that of the sources, if there is one."""
+        return None if self.mass_has_derivatives else self._physics.uniform_capacity
+
+    def load(self, field: Any) -> Floats:
+        """Return ``∫ f φᵢ`` with the weight of the mass matrix."""
+        if deltas := deltas_in(field):
+            return point_load(deltas, self.mass_weight, np.arange(self.n_dofs), OUTSIDE)
+        if callable(field):
+            return self.mass_weight.load(moments_of(self.dofs, field))
+        return np.asarray(self.mass @ dof_values(field, self.n_dofs, "The field"))
 
     @cached_property
     def steady_state(self) -> Floats:
@@ -233,7 +279,8 @@ class System:
 
     def point_projection(self, deltas: Sequence[Delta]) -> Floats:
         """Return the projection of a sum of Deltas, which is zero where a condition rules."""
-        return self.mass_solver.solve(point_load(deltas, self.mass_weight, self.free, OUTSIDE))
+        system = self._projecting
+        return system.mass_solver.solve(point_load(deltas, system.mass_weight, self.free, OUTSIDE))
 
     @cached_property
     def volume(self) -> float:
@@ -257,14 +304,14 @@ class System:
 
         M₁ is the mass matrix without the capacity. Only the free entries count.
         """
-        capacity = self._physics.uniform_capacity
+        capacity = self.uniform_capacity
         if capacity is None:
             return self._with_loads_of(self._without_capacity().mass, rows)
         return rows if capacity == 1 else rows / capacity
 
     def sources_from_rates(self, rows: Floats) -> Floats:
         """Return ``f = M₁⁻¹ M s`` for ``(k, n_dofs)`` rates s; see `rates_from_sources`."""
-        capacity = self._physics.uniform_capacity
+        capacity = self.uniform_capacity
         if capacity is None:
             return self._without_capacity()._with_loads_of(self.mass, rows)
         return rows if capacity == 1 else rows * capacity
@@ -288,7 +335,7 @@ class System:
                 f"points must have the shape (k, {self.dim}), not {targets.shape}; give one per "
                 "row."
             )
-        cells, depths = self.dofs.mesh.search.locate(targets)
+        cells, depths = self.dofs.locate(targets)
         outside = np.flatnonzero(depths < OUTSIDE)
         if len(outside) and not extrapolate:
             raise FracinvError(

@@ -14,12 +14,22 @@ from fracinv.arrays import Floats, Sparse
 from fracinv.discretization.assembly import row_sums
 from fracinv.discretization.dofs import Dofs
 from fracinv.linalg.mass_solver import MassSolver
-from fracinv.mesh.mesh import Mesh
+from fracinv.mesh.mesh import Mesh, bent
 
 TwinMass = Callable[[Mesh], tuple[Sparse, Dofs]]
 
 # Two assemblies of one matrix agree to this share of a row, even on a mesh far from the origin.
 _SAME = 1e-9
+# Lumping makes the diagonal's share of a mass matrix at most 3.4 times as large, on hexahedra.
+_MOST_LUMPED = 4
+
+
+def has_derivatives(mass: Sparse, dofs: Dofs) -> bool:
+    """Derivatives add to the diagonal, and nothing to the sum of all entries."""
+    plain = dofs.exact_weights().sum(axis=0)
+    share = plain @ (dofs.exact_shapes**2).sum(axis=0) / plain.sum()
+    is_diagonal = mass.count_nonzero() <= mass.shape[0]
+    return not is_diagonal and bool(mass.diagonal().sum() > _MOST_LUMPED * share * mass.sum())
 
 
 class MassWeight:
@@ -107,6 +117,6 @@ class MassWeight:
 def _loose_cells(mesh: Mesh) -> Mesh:
     """Give each cell vertices of its own, whose numbers are in the same order as before."""
     ranks = mesh.cells.argsort(axis=1).argsort(axis=1)
-    cells = ranks + (mesh.dim + 1) * np.arange(len(ranks))[:, None]
+    cells = ranks + ranks.shape[1] * np.arange(len(ranks))[:, None]
     points = mesh.points[np.sort(mesh.cells, axis=1).ravel()]
-    return Mesh(points, cells, regions=mesh.regions, check=False)
+    return bent(Mesh(points, cells, regions=mesh.regions, check=False), mesh.middles)

@@ -32,9 +32,10 @@ class VertexField:
 
     def _at(self, points: Floats, probes: Floats) -> Floats:
         """Evaluate at ``(k, dim)`` points, each in the cell that holds its probe."""
-        search = self.mesh.search
-        cells = search.locate(probes)[0]
-        corners = self.values[self.mesh.cells[cells]].T
-        values = (search.coordinates(points, cells) * corners).sum(axis=0)
+        mesh = self.mesh
+        cells = mesh.search.locate(probes)[0]
+        corners = self.values[mesh.cells[cells]].T
+        hats = mesh.shape.lagrange(mesh.maps(curved=False).reference_points(points, cells))
+        values = (hats * corners).sum(axis=0)
         # Rounding, or a point beyond a curved boundary, must not change a coefficient's sign.
         return np.asarray(values.clip(corners.min(axis=0), corners.max(axis=0)))

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from fracinv.arrays import Floats, Indices, Sparse, chunks
 from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.fields import at_time, sampled
-from fracinv.discretization.rules import simplex_rule
+from fracinv.discretization.rules import cell_rule
 from fracinv.forward.fitting import (
     SCAN_POINTS,
     TooRoughError,
@@ -103,9 +103,9 @@ def _quadrature_points(space: Discretization) -> Floats:
     """Return the ``(dim, point)`` places, so ordered that every n-th gives an even cover."""
     from scipy.spatial import KDTree
 
-    mesh = space.mesh
-    coordinates = simplex_rule(mesh.dim, 2 * system_of(space).dofs.degree + 2)[0]
-    x = (mesh.points[mesh.cells].transpose(2, 0, 1) @ coordinates).reshape(mesh.dim, -1)
+    dofs = system_of(space).dofs
+    rule = cell_rule(space.mesh.shape, 2 * dofs.degree + 2)[0]
+    x = dofs.maps.places(rule).swapaxes(1, 2).reshape(len(rule), -1)
     return np.asarray(x[:, KDTree(x.T, compact_nodes=False).indices])
 
 

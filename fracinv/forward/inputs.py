@@ -6,11 +6,16 @@ from typing import Any
 import numpy as np
 
 from fracinv.arrays import Floats, as_floats
-from fracinv.discretization.base import Discretization, space_of_sources, system_of
-from fracinv.discretization.contract import projected
-from fracinv.discretization.delta import deltas_in
+from fracinv.discretization.base import (
+    Discretization,
+    held_projection,
+    projected,
+    space_of_sources,
+    system_of,
+)
 from fracinv.discretization.fields import Field, at_time
 from fracinv.discretization.projection import Pinned
+from fracinv.discretization.regional import without_regions
 from fracinv.errors import FracinvError
 from fracinv.forward.memory import Memory
 
@@ -44,6 +49,7 @@ def source_array(space: Discretization, field: Field, name: str = "source") -> F
     """
     space = space_of_sources(space)
     system = system_of(space)
+    field = without_regions(field, system.dofs)
     if callable(field):
         field = Pinned(field, np.zeros(len(system.constrained)))
     values = projected(space, field, name)
@@ -74,23 +80,8 @@ def field_values(space: Discretization, memory: Memory, name: str, field: Field)
     trace: Floats = np.zeros(len(system.constrained))
     if name == "initial":
         trace = system.boundary.values[system.constrained]
-    if deltas_in(field):
-        # Beside its points the field is zero, which differs from the Dirichlet values.
-        values = projected(space, field, name)
-        values += field_values(space, memory, name, 0)
-    else:
-        values = projected(space, _pinned(field, trace, name), name)
+    values = held_projection(space, field, trace, name)
     values[system.constrained] = 0
     if name == "velocity" and values.any():
         memory.require_velocity()
     return values
-
-
-def _pinned(field: Field, trace: Floats, name: str) -> Field:
-    """Give a function, or a number that differs from them, the Dirichlet values `trace`."""
-    if callable(field):
-        return Pinned(field, trace)
-    values = as_floats(field, name)
-    if values.ndim or (trace == values).all():
-        return field
-    return Pinned(lambda x: np.full(x.shape[1:], values), trace)

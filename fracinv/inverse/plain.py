@@ -24,9 +24,7 @@ _LOW_MODE = 5
 
 def _in_cells(coefficient: Checked, space: Discretization) -> Floats:
     """Return the value at each cell's centre, or a tensor's eigenvalues, as ``(cell, k)``."""
-    corners = space.mesh.dim + 1
-    centre = np.full((corners, 1), 1 / corners)
-    values = system_of(space).dofs.coefficient_at(coefficient, centre)[:, 0]
+    values = system_of(space).dofs.coefficient_at(coefficient, space.mesh.shape.centre)[:, 0]
     return np.linalg.eigvalsh(values) if values.ndim == 3 else values[:, None]
 
 

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -78,8 +79,9 @@ class FileContents:
 
     def check_corners(self) -> None:
         for block in self.blocks:
-            if block.corners.min() < 0 or block.corners.max() >= len(self.points):
-                raise damaged("A cell uses a point that the file does not list")
+            for nodes in (block.corners, block.extras):
+                if nodes is not None and ((nodes < 0) | (nodes >= len(self.points))).any():
+                    raise damaged("A cell uses a point that the file does not list")
         for name, rows in self.node_sets.items():
             if len(rows) and not 0 <= rows.min() <= rows.max() < len(self.points):
                 raise damaged(f"The group {name!r} lists a point that the file does not hold")
@@ -96,8 +98,8 @@ def joined(pieces: Sequence[FileContents]) -> FileContents:
         piece.check_corners()
         for block in piece.blocks:
             tags = np.arange(len(block.corners)) if block.tags is None else block.tags
-            corners = block.corners + first_point
-            whole.blocks.append(replace(block, corners=corners, tags=tags + first_cell))
+            moved = block.renumbered(partial(np.add, first_point))
+            whole.blocks.append(replace(moved, tags=tags + first_cell))
         for label, values in piece.fields.items():
             if label not in whole.fields:
                 whole.fields[label] = np.full(len(whole.points), np.nan)

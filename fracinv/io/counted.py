@@ -122,11 +122,10 @@ def read_tetgen(content: bytes, path: Path) -> FileContents:
     tags = whole(nodes[:, 0], "The .node file")
 
     def block(table: NDArray[Any], width: int) -> Block:
-        corners = whole(table[:, 1 : 1 + width], "A cell")
-        return Block(SIMPLICES[width - 1], TagIndex(tags).rows(corners, ".node file"))
+        nodes = whole(table[:, 1 : 1 + (n_nodes if width > dim else width)], "A cell")
+        return block_of(SIMPLICES[width - 1], TagIndex(tags).rows(nodes, ".node file"))
 
     contents = FileContents(padded(nodes[:, 1 : 1 + dim]), [block(cells, dim + 1)], tags=tags)
-    contents.blocks[0].higher_order = n_nodes > dim + 1
     columns = enumerate(nodes[:, 1 + dim :].T[:n_attributes], 1)
     contents.add_steps(Step(f"tetgen:attr{number}", None, values) for number, values in columns)
     if cells.shape[1] > 1 + n_nodes:

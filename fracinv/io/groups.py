@@ -45,11 +45,12 @@ def numbered_groups(tags: Indices) -> dict[GroupName, Indices]:
 
 
 def block_of(shape: str, nodes: Indices, groups: dict[GroupName, Indices] | None = None) -> Block:
-    """Take elements by their corners, which come first among their nodes."""
+    """The corners come first among the nodes of an element."""
     n_corners = SHAPES[shape][1]
     if nodes.shape[1] < n_corners:
         raise damaged(f"A {shape} has only {nodes.shape[1]} nodes")
-    return Block(shape, nodes[:, :n_corners], groups or {}, nodes.shape[1] > n_corners)
+    extras = nodes[:, n_corners:] if nodes.shape[1] > n_corners else None
+    return Block(shape, nodes[:, :n_corners], groups or {}, extras)
 
 
 def add_members(block: Block, name: GroupName, rows: Indices) -> None:

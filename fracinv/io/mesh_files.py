@@ -19,7 +19,7 @@ from fracinv.io.msh.reader import is_binary_msh, read_msh
 from fracinv.io.msh.writer import msh_chunks
 from fracinv.io.nastran import read_nastran
 from fracinv.io.parsing import EXPORT, guarded, plain_text
-from fracinv.io.records import SimplexMesh, group_label
+from fracinv.io.records import MeshRecord, group_label
 from fracinv.io.tecplot import has_elements, read_tecplot
 from fracinv.io.unpacking import unpacked
 from fracinv.io.vtk.legacy import read_legacy_vtk
@@ -100,7 +100,7 @@ def parse_mesh_file(path: Path) -> FileContents:
     return contents
 
 
-def write_mesh_file(path: PathLike, mesh: SimplexMesh) -> None:
+def write_mesh_file(path: PathLike, mesh: MeshRecord) -> None:
     """Write all of a mesh, or nothing."""
     suffix = Path(path).suffix.lower()
     if suffix in _OWN_WRITERS:
@@ -109,6 +109,8 @@ def write_mesh_file(path: PathLike, mesh: SimplexMesh) -> None:
         return
     if suffix not in _KINDS or suffix in _IN_PAIRS:
         raise FracinvError(f"Cannot write a mesh as {path}; end the name in .vtu or .msh.")
+    if mesh.nodes(mesh.cells[:1]).size > mesh.cells.shape[1]:
+        raise FracinvError(f"{path} would lose the curved geometry; write .vtu or .msh.")
     with atomic(path) as scratch, naming(path):
         scratch.touch()
         write_with_meshio(scratch, mesh)
@@ -116,7 +118,7 @@ def write_mesh_file(path: PathLike, mesh: SimplexMesh) -> None:
             raise FracinvError(f"This format would lose {listing(lost)}; {WRITE_WHOLE}.")
 
 
-def _lost(mesh: SimplexMesh, path: Path) -> list[str]:
+def _lost(mesh: MeshRecord, path: Path) -> list[str]:
     """Read a written file back, and return the labels of the fields and groups that it lacks."""
     refusal = FracinvError(f"This format cannot hold the mesh; {WRITE_WHOLE}.")
     try:

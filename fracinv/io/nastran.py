@@ -54,8 +54,7 @@ def read_nastran(content: bytes, path: Path) -> FileContents:
     defined = {card[0] for name in cards if _PROPERTY.fullmatch(name) for card in cards[name]}
     for name in filter(_CELLS.get, cards):
         block = _block(name, cards[name], defined)
-        block.corners = TagIndex(tags).rows(block.corners, "GRID")
-        contents.blocks.append(block)
+        contents.blocks.append(block.renumbered(lambda nodes: TagIndex(tags).rows(nodes, "GRID")))
     if any(re.search("AX|QUADX", name) for name in cards if name in _CELLS):
         contents.warnings.append(AXISYMMETRIC)
     if dropped := list(filter(_DROPPED.fullmatch, cards)):
@@ -75,7 +74,8 @@ def _block(name: str, cards: list[list[str]], properties: set[str]) -> Block:
     block = block_of(
         shape, nodes, {} if name == "CONROD" else numbered_groups(np.array(labels, int))
     )
-    block.higher_order = bool(nodes[:, block.corners.shape[1] :].any())
+    if block.extras is not None:
+        block.extras = block.extras[:, block.extras.all(axis=0)] if block.extras.any() else None
     block.tags = table[:, 0]
     return block
 

@@ -1,7 +1,7 @@
 """What mesh files hold, whatever their format."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -29,12 +29,16 @@ SIMPLICES = ("vertex", "line", "triangle", "tetra")
 
 @dataclass
 class Block:
-    """Elements of one shape. `groups` maps a name to rows of `corners`; `data` is cell data."""
+    """Elements of one shape. `groups` maps a name to rows of `corners`; `data` is cell data.
+
+    `extras` holds the further nodes of elements of a higher order, in the file's own order. It has
+    no columns if they were not read.
+    """
 
     shape: str
     corners: Indices
     groups: dict[GroupName, Indices] = field(default_factory=dict)
-    higher_order: bool = False
+    extras: Indices | None = None
     tags: Indices | None = None
     data: dict[str, NDArray[Any]] = field(default_factory=dict)
 
@@ -42,24 +46,39 @@ class Block:
     def dim(self) -> int:
         return SHAPES[self.shape][0]
 
+    def renumbered(self, rows_of: Callable[[Indices], Indices]) -> "Block":
+        extras = None if self.extras is None else rows_of(self.extras)
+        return replace(self, corners=rows_of(self.corners), extras=extras)
+
+
+def shape_named(dim: int, n_corners: int) -> str:
+    return next(name for name, size in SHAPES.items() if size == (dim, n_corners))
+
+
+def facet_width(dim: int, n_corners: int) -> int:
+    """Return how many corners the facets of a simplex or a box have."""
+    return dim if n_corners == dim + 1 else n_corners // 2
+
 
 @dataclass
-class SimplexMesh:
-    """A mesh to write. Regions hold cell indices, boundaries the vertices of facets."""
+class MeshRecord:
+    """A mesh to write. Regions hold cell indices, boundaries the vertices of facets.
 
+    `nodes` adds any nodes of second order to the corners of cells or facets, in gmsh's order.
+    """
+
+    dim: int
     points: Floats
     cells: Indices
     regions: Mapping[GroupName, Indices]
     boundaries: Mapping[GroupName, Indices]
     fields: Mapping[str, Floats]
-
-    @property
-    def dim(self) -> int:
-        return self.cells.shape[1] - 1
+    nodes: Callable[[Indices], Indices] = np.asarray
 
     def distinct_facets(self) -> tuple[Indices, dict[GroupName, Indices]]:
         """Return the facets of all boundaries, each once, and the rows of each boundary."""
-        listed = np.vstack([self.cells[:0, 1:], *self.boundaries.values()])
+        none = self.cells[:0, : facet_width(self.dim, self.cells.shape[1])]
+        listed = np.vstack([none, *self.boundaries.values()])
         facets, inverse = np.unique(listed, axis=0, return_inverse=True)
         ends = np.cumsum([len(group) for group in self.boundaries.values()], dtype=int)
         return facets, dict(zip(self.boundaries, np.split(inverse.ravel(), ends), strict=False))

@@ -103,7 +103,7 @@ def at_sensors(space: Discretization, given: Floats, names: Sequence[str]) -> Ob
             f"The sensors have {points.shape[1]} coordinates, the mesh {mesh.dim}; give points of "
             f"the shape (k, {mesh.dim})."
         )
-    cells, depths = mesh.search.locate(points)
+    cells, depths = system_of(space).dofs.locate(points)
     outside = np.flatnonzero((depths < OUTSIDE) | (off_plane > -OUTSIDE * mesh.h))
     if len(outside):
         low, high = bounds_of(mesh.file_points[:, : given.shape[1]])

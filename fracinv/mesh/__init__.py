@@ -1,1 +1,1 @@
-"""Simplicial meshes: building, cleaning, checking and searching them."""
+"""Meshes: building, cleaning, checking and searching them."""

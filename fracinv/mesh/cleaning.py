@@ -1,4 +1,4 @@
-"""Turns what a file holds into the simplices of one dimension, and says what that took."""
+"""Turns what a file holds into cells of one shape, and says what that took."""
 
 from dataclasses import dataclass, field
 
@@ -7,14 +7,14 @@ import numpy as np
 from fracinv.arrays import Floats, Indices
 from fracinv.errors import FracinvError, listing
 from fracinv.io.contents import FileContents
-from fracinv.io.records import SIMPLICES, Block, GroupName, families_of, groups_of
+from fracinv.io.records import SIMPLICES, Block, GroupName, facet_width, families_of, groups_of
 from fracinv.io.vtk.boundaries import stale_boundaries
+from fracinv.mesh.bends import Bends, bends_of
 from fracinv.mesh.frame import Frame, frame_of
 from fracinv.mesh.geometry import bounds_of
-from fracinv.mesh.splitting import conforming_ranks, coordinate_ranks, split
+from fracinv.mesh.shapes import SHAPES
+from fracinv.mesh.splitting import conforming_ranks, coordinate_ranks, simplices_of
 from fracinv.mesh.topology import Skin, facet_keys, first_copies, locate_facets, sorted_columns
-
-_PLURALS = {"quad": "quadrilaterals", "hexahedron": "hexahedra", "wedge": "prisms"}
 
 
 @dataclass
@@ -31,30 +31,33 @@ class Draft:
     rows: Indices
     vertices: Indices
     frame: Frame
+    bends: Bends | None
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     def renumber(self, numbering: Indices) -> None:
         """Replace each vertex by another one, and drop the points that no cell uses then."""
+        self._relabel(numbering)
+        self.drop_unused_points()
+
+    def _relabel(self, numbering: Indices) -> None:
         self.cells = numbering[self.cells]
         self.boundaries = {name: numbering[facets] for name, facets in self.boundaries.items()}
         self.vertices = np.where(self.vertices < 0, -1, numbering[self.vertices])
-        self.drop_unused_points()
+        if self.bends is not None:
+            self.bends = Bends(numbering[self.bends.pairs], self.bends.steps)
 
     def drop_unused_points(self) -> int:
         used = np.zeros(len(self.points), bool)
         used[self.cells] = True
         if not used.all():
-            numbering = np.where(used, np.cumsum(used) - 1, -1)
-            self.vertices = np.where(self.vertices < 0, -1, numbering[self.vertices])
+            self._relabel(np.where(used, np.cumsum(used) - 1, -1))
             self.points = self.points[used]
             self.rows = self.rows[used]
-            self.cells = numbering[self.cells]
-            self.boundaries = {name: numbering[facets] for name, facets in self.boundaries.items()}
         return int((~used).sum())
 
 
-def cleaned(source: FileContents) -> Draft:
+def cleaned(source: FileContents, *, split: bool = True) -> Draft:
     dim = source.dim
     if dim == 0:
         raise FracinvError(
@@ -67,17 +70,30 @@ def cleaned(source: FileContents) -> Draft:
     facet_blocks = [block for block in source.blocks if block.dim == dim - 1 and block.groups]
     frame = _fitted_frame(source.points, cell_blocks, dim)
     points = np.ascontiguousarray(frame.to_mesh(source.points))
-    plain = all(block.shape in SIMPLICES for block in cell_blocks + facet_blocks)
-    ranks = np.empty(0, int) if plain else conforming_ranks(cell_blocks, points)
+    shapes = sorted({block.shape for block in cell_blocks})
+    if not split and (len(shapes) > 1 or shapes[0] not in SHAPES):
+        raise FracinvError(
+            f"The file holds {_plurals(shapes)}, but split=False keeps quadrilaterals alone or "
+            "hexahedra alone; leave it out, or in gmsh set Mesh.SubdivisionAlgorithm."
+        )
+    ranks = None
+    if split or shapes[0] in SIMPLICES:
+        plain = all(block.shape in SIMPLICES for block in cell_blocks + facet_blocks)
+        ranks = None if plain else conforming_ranks(cell_blocks, points)
     cells, regions = _joined(cell_blocks, points, ranks)
-    facets, members = _joined(facet_blocks, points, ranks) if facet_blocks else (cells[:0, 1:], {})
+    width = facet_width(dim, cells.shape[1])
+    if ranks is None and any(block.corners.shape[1] != width for block in facet_blocks):
+        raise FracinvError("Triangles name the sides of hexahedra; leave out split=False.")
+    facets, members = (
+        _joined(facet_blocks, points, ranks) if facet_blocks else (cells[:0, :width], {})
+    )
 
     if not len(cells):
         raise FracinvError("All cells are degenerate: their nodes coincide; mesh the domain again.")
 
     rows = np.arange(len(points))
-    draft = Draft(points, cells, regions, {}, rows, rows, frame)
-    draft.warnings += source.warnings + _changes(cell_blocks, frame)
+    draft = Draft(points, cells, regions, {}, rows, rows, frame, bends_of(cell_blocks, points))
+    draft.warnings += source.warnings + _changes(cell_blocks, draft)
     draft.notes += source.notes
     _drop_repeated_cells(draft)
     if source.numbering_in_doubt and (locate_facets(facets, cells, len(points))[0] < 0).any():
@@ -124,9 +140,12 @@ def _fitted_frame(points: Floats, blocks: list[Block], dim: int) -> Frame:
 
 
 def _joined(
-    blocks: list[Block], points: Floats, ranks: Indices
+    blocks: list[Block], points: Floats, ranks: Indices | None
 ) -> tuple[Indices, dict[GroupName, Indices]]:
-    """Return the simplices of all blocks in the order of their tags, and each group's rows."""
+    """Return the elements of all blocks in the order of their tags, and each group's rows.
+
+    Given the `ranks` of the vertices, they are split into simplices.
+    """
     pieces = []
     tags = []
     offset = 0
@@ -135,8 +154,8 @@ def _joined(
         simplices = block.corners
         members = block.groups
         own_tags = np.zeros(len(simplices), np.int8) if block.tags is None else block.tags
-        if block.shape not in SIMPLICES:
-            simplices, parents = split(block.shape, block.corners, points, ranks)
+        if ranks is not None and block.shape not in SIMPLICES:
+            simplices, parents = simplices_of(block.shape, block.corners, points, ranks)
             # A cell that repeats corners stands for a simpler shape, and has fewer simplices.
             proper = (np.diff(sorted_columns(simplices), axis=0) > 0).all(axis=0)
             simplices = simplices[proper]
@@ -159,19 +178,25 @@ def _joined(
     return joined[order], {name: places[rows] for name, rows in rows_of.items()}
 
 
-def _changes(blocks: list[Block], frame: Frame) -> list[str]:
+def _plurals(shapes: list[str]) -> str:
+    names = (SHAPES[name].plural if name in SHAPES else f"{name}s" for name in shapes)
+    return " and ".join(names).replace("wedges", "prisms")
+
+
+def _changes(blocks: list[Block], draft: Draft) -> list[str]:
     changes = []
-    if any(block.higher_order for block in blocks):
+    frame = draft.frame
+    dim = len(frame.axes)
+    if draft.bends is None and any(block.extras is not None for block in blocks):
         changes.append(
-            "Higher-order cells were taken by their corners, so their edges are straight."
+            "Higher-order cells were taken by their corners, so their edges are straight. Curved "
+            "cells are kept if all are of second order, and none is a prism or a pyramid."
         )
-    if shapes := sorted({block.shape for block in blocks} - set(SIMPLICES)):
-        names = " and ".join(_PLURALS.get(shape, f"{shape}s") for shape in shapes)
-        changes.append(
-            f"The {names} were split into {'triangles' if 'quad' in shapes else 'tetrahedra'}."
-        )
+    shapes = sorted({block.shape for block in blocks} - set(SIMPLICES))
+    if shapes and draft.cells.shape[1] == dim + 1:
+        changes.append(f"The {_plurals(shapes)} were split into {_plurals([SIMPLICES[dim]])}.")
     if not frame.is_standard:
-        changes.append(f"The mesh was laid into {len(frame.axes)}D: {frame}.")
+        changes.append(f"The mesh was laid into {dim}D: {frame}.")
     return changes
 
 

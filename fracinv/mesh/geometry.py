@@ -24,32 +24,36 @@ def _normal(edges: Floats) -> Floats:
     return np.array([edges[0, 1], -edges[0, 0]]) if len(edges) == 1 else _cross(*edges)
 
 
+def determinant(edges: Floats) -> Floats:
+    """Return that of ``(edge, axis, ...)`` matrices."""
+    return np.einsum("i...,i...->...", edges[0], _normal(edges[1:]))
+
+
+def inverse(edges: Floats) -> Floats:
+    """Return the ``(edge, axis, ...)`` gradients of the coordinates along such edges."""
+    gradients = np.empty_like(edges)
+    for k, edge in enumerate(edges):
+        normal = _normal(np.delete(edges, k, axis=0))
+        gradients[k] = normal / np.einsum("i...,i...->...", edge, normal)
+    return gradients
+
+
+def spanned(edges: Floats) -> Floats:
+    """Return the size of the parallelotope on ``(edge, axis, ...)`` edges of a cell or a facet."""
+    if len(edges) == edges.shape[1]:
+        return np.asarray(np.abs(determinant(edges)))
+    return np.asarray(np.linalg.norm(_normal(edges), axis=0))
+
+
 def determinants(corners: Floats) -> Floats:
     """Return ``dim!`` times each signed volume."""
-    edges = corners[1:] - corners[0]
-    return np.einsum("ic,ic->c", edges[0], _normal(edges[1:]))
-
-
-def positively_oriented(points: Floats, cells: Indices) -> Indices:
-    """Return the cells, with two corners exchanged in those of negative volume."""
-    # Exchanging 0 and 2 keeps the diagonal along which a tetrahedron is refined.
-    pair = [0, min(2, cells.shape[1] - 1)]
-    turned = cells.copy()
-    for part in chunks(len(cells)):
-        rows = part.start + np.flatnonzero(determinants(corners_of(points, cells[part])) < 0)
-        turned[rows[:, None], pair] = cells[rows[:, None], pair[::-1]]
-    return turned
+    return determinant(corners[1:] - corners[0])
 
 
 def barycentric_gradients(corners: Floats) -> Floats:
     """Return the gradients of the hat functions, of shape ``(corner, axis, cell)``."""
-    edges = corners[1:] - corners[0]
-    gradients = np.empty_like(corners)
-    for k, edge in enumerate(edges):
-        normal = _normal(np.delete(edges, k, axis=0))
-        gradients[k + 1] = normal / np.einsum("ic,ic->c", edge, normal)
-    gradients[0] = -gradients[1:].sum(axis=0)
-    return gradients
+    gradients = inverse(corners[1:] - corners[0])
+    return np.concatenate([-gradients.sum(axis=0, keepdims=True), gradients])
 
 
 def face_normals_and_heights(corners: Floats) -> tuple[Floats, Floats]:
@@ -63,32 +67,22 @@ def face_normals_and_heights(corners: Floats) -> tuple[Floats, Floats]:
     return normals * np.sign(heights)[:, None], np.abs(heights)
 
 
-def barycentric(corners: Floats, targets: Floats) -> Floats:
-    """Return the ``(corner, cell)`` coordinates of one ``(axis, cell)`` target per cell."""
-    coordinates = np.einsum("kic,ic->kc", barycentric_gradients(corners), targets - corners[0])
-    coordinates[0] += 1
-    return coordinates
-
-
 def squared_edge_lengths(corners: Floats) -> Floats:
     differences = (a - b for a, b in combinations(corners, 2))
     return np.array([np.einsum("ic,ic->c", edge, edge) for edge in differences])
 
 
-def signed_volumes_and_diameters(points: Floats, cells: Indices) -> tuple[Floats, Floats]:
-    volumes = np.empty(len(cells))
-    diameters = np.empty(len(cells))
-    for part in chunks(len(cells)):
-        corners = corners_of(points, cells[part])
-        volumes[part] = determinants(corners) / math.factorial(points.shape[1])
-        diameters[part] = np.sqrt(squared_edge_lengths(corners).max(axis=0))
-    return volumes, diameters
+def diameters_of(points: Floats, cells: Indices) -> Floats:
+    parts = (squared_edge_lengths(corners_of(points, cells[part])) for part in chunks(len(cells)))
+    return np.sqrt(np.concatenate([squares.max(axis=0) for squares in parts]))
 
 
 def facet_normals(points: Floats, facets: Indices) -> Floats:
     """Return ``(facet, axis)`` normals of either sense, each as long as its facet is large."""
     corners = corners_of(points, facets)
-    return _normal(corners[1:] - corners[0]).T / math.factorial(points.shape[1] - 1)
+    # The diagonals of a quadrilateral span twice its area, as two edges of a triangle do.
+    edges = corners[2:] - corners[:2] if len(corners) == 4 else corners[1:] - corners[0]
+    return _normal(edges).T / math.factorial(points.shape[1] - 1)
 
 
 def shape_quality(points: Floats, cells: Indices) -> Floats:

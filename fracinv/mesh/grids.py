@@ -10,7 +10,7 @@ from fracinv.arrays import Floats, Indices, as_count, as_floats
 from fracinv.errors import FracinvError
 from fracinv.io.records import GroupName
 from fracinv.machine import require_memory
-from fracinv.mesh.geometry import positively_oriented
+from fracinv.mesh.mapping import positively_oriented
 
 _SIDES = {
     1: [("left", "right")],

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any, Literal
@@ -11,24 +11,29 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracinv.arrays import Floats, Indices, PathLike, as_count, as_floats, frozen
+from fracinv.arrays import Floats, Indices, Mask, PathLike, as_count, as_floats, frozen
 from fracinv.errors import FracinvError, listing, warn
 from fracinv.io.files import existing_file, naming
 from fracinv.io.mesh_files import parse_mesh_file, write_mesh_file
-from fracinv.io.records import GroupName, SimplexMesh
+from fracinv.io.records import GroupName, MeshRecord
 from fracinv.machine import require_memory
 from fracinv.mesh import validation
 from fracinv.mesh.cleaning import Draft, cleaned, node_set_boundaries
 from fracinv.mesh.conformity import Conformity
 from fracinv.mesh.frame import Frame
-from fracinv.mesh.geometry import positively_oriented, signed_volumes_and_diameters
+from fracinv.mesh.geometry import diameters_of
 from fracinv.mesh.grids import uniform_grid
+from fracinv.mesh.mapping import CellMaps, positively_oriented
 from fracinv.mesh.refinement import Refinement
+from fracinv.mesh.scikit import cells_and_middles, skfem_mesh
 from fracinv.mesh.search import CellSearch
-from fracinv.mesh.topology import Skin, find_rows, skin_of
+from fracinv.mesh.shapes import CORNER_COUNTS, Shape
+from fracinv.mesh.splitting import coordinate_ranks, simplices_of
+from fracinv.mesh.topology import Skin, find_rows, skin_of, skin_of_boxes
 from fracinv.progress import report
 
-_SKFEM_MESHES = {1: "MeshLine1", 2: "MeshTri1", 3: "MeshTet1"}
+# A middle that is this close to its straight place, for the size of its cell, is rounded.
+_STRAIGHT = 1e-8
 
 
 @dataclass(frozen=True)
@@ -41,18 +46,19 @@ class FileNodes:
 
 
 class Mesh:
-    """Intervals, triangles or tetrahedra, with named regions and boundaries.
+    """Intervals, triangles, quadrilaterals, tetrahedra or hexahedra, with named groups.
 
     Parameters
     ----------
     points : array_like, shape (n, dim)
         Coordinates; dim is 1, 2 or 3.
-    cells : array_like, shape (m, dim + 1)
-        Vertex indices, in any orientation.
+    cells : array_like, shape (m, corners)
+        Vertex indices, in any orientation. Those of quadrilaterals and hexahedra are in gmsh's
+        order: around a face, and then around the opposite one.
     regions : mapping, optional
         Cell indices, or a mask over the cells, for each name.
     boundaries : mapping, optional
-        For each name, the ``(k, dim)`` vertices of its facets, or a function that takes the
+        For each name, a row of vertices for each facet, or a function that takes the
         ``(dim, k)`` centres of the outer facets and returns a mask.
     check : bool
         Whether to refuse cells that overlap, and sides that touch without nodes in common.
@@ -69,18 +75,22 @@ class Mesh:
     ) -> None:
         self._points = validation.checked_points(points)
         self._cells = validation.checked_cells(cells, self._points)
-        volumes, self._diameters = signed_volumes_and_diameters(self._points, self._cells)
+        self._maps = CellMaps(self._points, self._cells)
+        volumes = validation.signed_volumes(self._maps)
         self._volumes = np.abs(volumes)
-        validation.check_volumes(self._points, self._cells, self._volumes, self._diameters)
-        self._skin = skin_of(self._points, self._cells, volumes > 0)
+        self._diameters = diameters_of(self._points, self._cells)
+        validation.check_volumes(self._maps, self._volumes, self._diameters)
+        if self.shape.is_simplex:
+            self._skin = skin_of(self._points, self._cells, volumes > 0)
+        else:
+            self._skin = skin_of_boxes(self._points, self._cells)
         self._regions = validation.checked_regions(regions or {}, len(self._cells))
         self._boundaries = validation.checked_boundaries(
             boundaries or {}, self._points, self._cells, self._skin
         )
         if check:
-            conformity = Conformity(self._points, self._skin)
+            conformity, seams = self._conformity()
             conformity.refuse_mismatches("check=False")
-            seams = conformity.seams(len(self._cells), self._regions, self._boundaries)
             conformity.refuse_seams(seams, "check=False if it is a slit")
             warn(conformity.warnings)
         self._frame = Frame.standard(self.dim)
@@ -88,6 +98,14 @@ class Mesh:
         self._fields: dict[str, Floats] = {}
         self._notes: tuple[str, ...] = ()
         self._is_grid = False
+        self._middles: Floats | None = None
+        self._tangle: str | None = None
+
+    def _conformity(self, frame: Frame | None = None) -> tuple[Conformity, Mask]:
+        """Return it, and which of its twins are seams."""
+        mesh = self.simplices
+        conformity = Conformity(self._points, mesh.skin, frame)
+        return conformity, conformity.seams(len(mesh.cells), mesh.regions, mesh.boundaries)
 
     @property
     def points(self) -> Floats:
@@ -96,7 +114,7 @@ class Mesh:
 
     @property
     def cells(self) -> Indices:
-        """Vertex indices, of shape ``(m, dim + 1)``."""
+        """Vertex indices, of shape ``(m, corners)``."""
         return self._cells
 
     @property
@@ -106,8 +124,13 @@ class Mesh:
 
     @property
     def measure(self) -> float:
-        """The length, area or volume."""
+        """The length, area or volume, with straight edges."""
         return float(self._volumes.sum())
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether the cells have a geometry of second order, which elements of higher order use."""
+        return self._middles is not None
 
     @property
     def h(self) -> float:
@@ -121,7 +144,7 @@ class Mesh:
 
     @property
     def boundaries(self) -> Mapping[GroupName, Indices]:
-        """The ``(k, dim)`` vertices of each group's facets. A group may lie inside the domain."""
+        """The vertices of each group's facets, one in a row. A group may lie inside the domain."""
         return MappingProxyType(self._boundaries)
 
     @property
@@ -148,10 +171,41 @@ class Mesh:
 
     @property
     def diameters(self) -> Floats:
-        """The longest edge of each cell."""
+        """The longest edge or diagonal of each cell."""
         return frozen(self._diameters)
 
-    # The next four serve the other layers of the package, and are not in the manual.
+    # The members up to `__repr__` serve the other layers of the package, and are not in the manual.
+
+    @property
+    def shape(self) -> Shape:
+        return self._maps.shape
+
+    @property
+    def middles(self) -> Floats | None:
+        return self._middles
+
+    def maps(self, *, curved: bool) -> CellMaps:
+        if curved and self._tangle:
+            raise FracinvError(self._tangle)
+        return CellMaps(self._points, self._cells, self._middles) if curved else self._maps
+
+    @property
+    def simplices(self) -> Mesh:
+        return self if self.shape.is_simplex else self._split
+
+    @cached_property
+    def _split(self) -> Mesh:
+        """Each box has as many simplices as its shape, and they stand together."""
+        points = self._points
+        ranks = coordinate_ranks(points)
+        cells = simplices_of(self.shape.name, self._cells, points, ranks)[0]
+        numbers = np.arange(len(cells)).reshape(len(self._cells), -1)
+        regions = {name: numbers[members] for name, members in self._regions.items()}
+        boundaries = {
+            name: simplices_of("quad", facets, points, ranks)[0] if self.dim == 3 else facets
+            for name, facets in self._boundaries.items()
+        }
+        return Mesh(points, cells, regions=regions, boundaries=boundaries, check=False)
 
     @property
     def skin(self) -> Skin:
@@ -167,7 +221,7 @@ class Mesh:
 
     @cached_property
     def search(self) -> CellSearch:
-        return CellSearch(self._points, self._cells, self._diameters)
+        return CellSearch(self._maps, self._diameters)
 
     def __repr__(self) -> str:
         return f"<Mesh: {self.dim}D, {len(self.points)} points, {len(self.cells)} cells>"
@@ -196,18 +250,19 @@ class Mesh:
 
     @classmethod
     def from_skfem(cls, m: Any) -> Mesh:
-        """Convert a scikit-fem mesh of straight simplices, with its subdomains and boundaries.
+        """Convert a scikit-fem mesh of first or second order, with its subdomains and boundaries.
 
         Points that no cell uses are dropped; the others keep their order.
         """
-        straight = hasattr(m, "refdom") and m.elem.maxdeg == 1 and len(m.t) == len(m.p) + 1
+        is_known = hasattr(m, "refdom") and len(m.t) in CORNER_COUNTS[len(m.p)]
         # A periodic mesh lists the points of each cell apart, in an element of another kind.
-        if not straight or m.elem.nodal_dofs != 1:
+        if not is_known or m.elem.nodal_dofs != 1:
             raise FracinvError(
-                f"Expected a first-order MeshLine, MeshTri or MeshTet, not {type(m).__name__}; "
-                "convert it first, as with to_meshtri()."
+                "Expected a MeshLine, MeshTri, MeshQuad, MeshTet or MeshHex, of first or second "
+                f"order, not {type(m).__name__}; convert it first, as with to_meshtet()."
             )
-        regions = {name: cells for name, cells in (m.subdomains or {}).items() if len(cells)}
+        cells, middles = cells_and_middles(m)
+        regions = {name: rows for name, rows in (m.subdomains or {}).items() if len(rows)}
         # scikit-fem keeps points that no cell uses.
         used = np.unique(m.t)
         boundaries = {
@@ -215,15 +270,18 @@ class Mesh:
             for name, facets in (m.boundaries or {}).items()
             if len(facets)
         }
-        return cls(
-            m.p.T[used], np.searchsorted(used, m.t.T), regions=regions, boundaries=boundaries
-        )
+        cells = np.searchsorted(used, cells)
+        mesh = bent(cls(m.p.T[used], cells, regions=regions, boundaries=boundaries), middles)
+        if mesh._tangle:
+            raise FracinvError(mesh._tangle)
+        return mesh
 
-    def to_skfem(self) -> Any:
-        """Return the scikit-fem mesh, with the same order of points and cells, and the groups."""
-        import skfem
+    def to_skfem(self, *, curved: bool = True) -> Any:
+        """Return the scikit-fem mesh, with the same order of points and cells, and the groups.
 
-        mesh = getattr(skfem, _SKFEM_MESHES[self.dim])(self.points.T.copy(), self.cells.T.copy())
+        It is of second order if this mesh is curved, unless `curved` is false.
+        """
+        mesh = skfem_mesh(self.maps(curved=curved))
         if self._regions:
             mesh = mesh.with_subdomains(self._regions)
         if self._boundaries:
@@ -235,12 +293,15 @@ class Mesh:
         return mesh
 
     def refined(self, times: int = 1) -> Mesh:
-        """Halve every edge `times` times. Groups are kept, and the old vertices come first."""
+        """Halve every edge `times` times. Groups are kept, and the old vertices come first.
+
+        In curved cells the new vertices follow the curves.
+        """
         growth = 2.0 ** min(self.dim * as_count(times, "times", 0), 200)
         require_memory(400 * len(self.cells) * growth, "The refined mesh", "refine less")
         mesh = self
         for _ in range(times):
-            step = Refinement(mesh.points, mesh.cells)
+            step = Refinement(mesh.points, mesh.cells, mesh.middles)
             mesh = type(self)(
                 step.points,
                 step.cells,
@@ -248,13 +309,19 @@ class Mesh:
                 boundaries={name: step.split(facets) for name, facets in mesh.boundaries.items()},
                 check=False,
             )
+            mesh._middles = step.middles()
+            mesh._tangle = self._tangle
             mesh._frame = self._frame
             mesh._is_grid = self._is_grid
         return mesh
 
     @classmethod
     def read(
-        cls, path: PathLike, *, touching: Literal["refuse", "merge", "keep"] = "refuse"
+        cls,
+        path: PathLike,
+        *,
+        touching: Literal["refuse", "merge", "keep"] = "refuse",
+        split: bool = True,
     ) -> Mesh:
         """Read a file of gmsh, VTK, Abaqus, Salome, FEniCS or another mesher.
 
@@ -267,6 +334,8 @@ class Mesh:
             The file.
         touching : {"refuse", "merge", "keep"}
             What to do with sides that touch but share no nodes. Cells that overlap are refused.
+        split : bool
+            Whether to split quadrilaterals and hexahedra into simplices.
         """
         if touching not in ("refuse", "merge", "keep"):
             raise FracinvError(f"touching must be 'refuse', 'merge' or 'keep', not {touching!r}.")
@@ -274,8 +343,11 @@ class Mesh:
         path = existing_file(path)
         with naming(path):
             source = parse_mesh_file(path)
-            draft = cleaned(source)
+            draft = cleaned(source, split=split)
             mesh = cls._from_draft(draft)._with_seams_settled(draft, touching)
+        if draft.bends is not None and mesh.dim > 1:
+            bent(mesh, draft.bends.middles(mesh._maps))
+            draft.warnings += [mesh._tangle] if mesh._tangle else []
         if source.node_sets:
             traced = node_set_boundaries(draft, source, mesh.skin)
             mesh._boundaries |= validation.checked_boundaries(
@@ -299,8 +371,7 @@ class Mesh:
         )
 
     def _with_seams_settled(self, draft: Draft, touching: str) -> Mesh:
-        conformity = Conformity(self._points, self._skin, draft.frame)
-        seams = conformity.seams(len(self._cells), self._regions, self._boundaries)
+        conformity, seams = self._conformity(draft.frame)
         if not seams.all():
             draft.notes.append(f"Kept a slit open: {(~seams).sum()} pairs of facets coincide.")
         draft.warnings += conformity.warnings
@@ -336,23 +407,31 @@ class Mesh:
             would lose a field or a group is refused. Only the names that a uniform grid gave its
             own sides may be left out, with a warning.
         fields : mapping, optional
-            One value per point, for each name.
+            One value per point, for each name. A curved mesh is written with cells of second
+            order, and also takes one value per point of ``refined()``.
         groups : bool
             Whether to write the regions and boundaries.
         """
+        cells = positively_oriented(self.points, self.cells)
+        regions, boundaries = (self.regions, self.boundaries) if groups else ({}, {})
+        record = MeshRecord(self.dim, self.file_points, cells, regions, boundaries, {})
+        step = Refinement(self.points, self.cells, self._middles) if self.is_curved else None
+        if step is not None:
+            middles = self._frame.to_file(step.points[len(self.points) :])
+            record = replace(record, points=np.vstack([record.points, middles]), nodes=step.nodes)
         arrays = {}
         for name, values in (fields or {}).items():
             if not isinstance(name, str) or not name:
                 raise FracinvError(f"A field's name must be text, not {name!r}.")
-            arrays[name] = as_floats(values, f"Field {name!r}", allow_nan=True)
-            if arrays[name].shape != (len(self.points),):
+            array = as_floats(values, f"Field {name!r}", allow_nan=True)
+            if array.shape not in ((len(self.points),), (len(record.points),)):
                 raise FracinvError(
-                    f"Field {name!r} has the shape {arrays[name].shape}; give one value for each "
-                    f"of the {len(self.points)} points."
+                    f"Field {name!r} has the shape {array.shape}; give one value for each of the "
+                    f"{len(self.points)} points."
                 )
-        cells = positively_oriented(self.points, self.cells)
-        regions, boundaries = (self.regions, self.boundaries) if groups else ({}, {})
-        record = SimplexMesh(self.file_points, cells, regions, boundaries, arrays)
+            is_short = len(array) < len(record.points)
+            arrays[name] = step.interpolation() @ array if step and is_short else array
+        record.fields = arrays
         try:
             write_mesh_file(path, record)
         except FracinvError:
@@ -361,6 +440,17 @@ class Mesh:
             # Nobody asked for these names, and the coordinates still tell the sides.
             self.write(path, fields, groups=False)
             warn([f"{path} cannot hold the sides {listing(boundaries)}; .vtu and .msh keep them."])
+
+
+def bent(mesh: Mesh, middles: Floats | None) -> Mesh:
+    """Give a new mesh the `middles` of `CellMaps`, unless they are straight, and return it."""
+    if middles is None:
+        return mesh
+    straight = mesh.maps(curved=False).places(mesh.shape.middle_points).T
+    if (np.abs(middles - straight).max(axis=(1, 2)) > _STRAIGHT * mesh.diameters).any():
+        mesh._tangle = validation.tangle_in(CellMaps(mesh.points, mesh.cells, middles))
+        mesh._middles = None if mesh._tangle else frozen(middles)
+    return mesh
 
 
 def as_read(

@@ -6,7 +6,7 @@ from itertools import chain
 import numpy as np
 
 from fracinv.arrays import Floats, Indices, chunks
-from fracinv.mesh.geometry import barycentric, corners_of
+from fracinv.mesh.mapping import CellMaps
 
 _INSIDE = -1e-10
 # Squared distances overflow from 1e154 on. No mesh reaches beyond 1e50.
@@ -16,23 +16,18 @@ _FAR = 1e100
 class CellSearch:
     """A search among the cells' centres, first by rank and then by distance."""
 
-    def __init__(self, points: Floats, cells: Indices, diameters: Floats) -> None:
+    def __init__(self, maps: CellMaps, diameters: Floats) -> None:
         from scipy.spatial import KDTree
 
-        self._points = points
-        self._cells = cells
+        self._maps = maps
         self._diameters = diameters
-        self._centres = sum(points[column] for column in cells.T) / cells.shape[1]
+        self._centres = sum(maps.points[column] for column in maps.cells.T) / maps.cells.shape[1]
         self._tree = KDTree(self._centres, balanced_tree=False)
 
-    def coordinates(self, targets: Floats, cells: Indices) -> Floats:
-        """Return the ``(corner, target)`` barycentric coordinates of each target in its cell."""
-        return barycentric(corners_of(self._points, self._cells[cells]), targets.T)
-
     def depths(self, targets: Floats, cells: Indices) -> Floats:
-        """Return the least barycentric coordinate, which is negative outside the cell."""
-        parts = [self.coordinates(targets[p], cells[p]).min(axis=0) for p in chunks(len(cells))]
-        return np.concatenate([np.empty(0), *parts])
+        """Return the depth of each target in its reference cell, which is negative outside."""
+        parts = (self._maps.reference_points(targets[p], cells[p]) for p in chunks(len(cells)))
+        return np.concatenate([np.empty(0), *map(self._maps.shape.depths, parts)])
 
     def locate(self, targets: Floats) -> tuple[Indices, Floats]:
         """Return the cell that holds each target, or misses it least, and the depth in it."""
@@ -46,7 +41,7 @@ class CellSearch:
             best = found == depths[rows]
             cells[rows[best]] = candidates[best]
 
-        for count in (1, min(12, len(self._cells))):
+        for count in (1, min(12, len(self._centres))):
             lost = np.flatnonzero(depths < _INSIDE)
             consider(lost.repeat(count), self._tree.query(targets[lost], count)[1].ravel())
         lost = np.flatnonzero(depths < _INSIDE)

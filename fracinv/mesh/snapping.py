@@ -9,6 +9,7 @@ from fracinv.arrays import Floats, Indices, as_positive, chunks
 from fracinv.errors import FracinvError, listing
 from fracinv.mesh.geometry import spelled
 from fracinv.mesh.mesh import Mesh
+from fracinv.mesh.search import CellSearch
 
 # So many points are searched for at once. One that is far away has every facet as a candidate.
 _AT_ONCE = 64
@@ -30,7 +31,10 @@ def snapped_sensors(
             f"The sensors have {points.shape[1]} coordinates, the mesh {mesh.dim}; give points of "
             f"the shape (k, {mesh.dim})."
         )
-    places, cells = nearest_points(mesh, points)
+    places, cells = nearest_points(mesh.simplices, points)
+    cells //= len(mesh.shape.simplices)
+    if mesh.is_curved:
+        places = _onto_curves(mesh, points, places, cells)
     places = mesh.frame.to_file(places) if in_file else places
     distances = np.linalg.norm(places - given, axis=1)
     limits = mesh.diameters[cells]
@@ -46,6 +50,17 @@ def snapped_sensors(
             "with within= (--snap DISTANCE)."
         )
     return places
+
+
+def _onto_curves(mesh: Mesh, targets: Floats, on_chords: Floats, cells: Indices) -> Floats:
+    """Keep the targets that lie in curved cells, and lift the others from their straight cells."""
+    curved = mesh.maps(curved=True)
+    is_inside = CellSearch(curved, mesh.diameters).locate(targets)[1] >= 0
+    x = mesh.maps(curved=False).reference_points(on_chords, cells)
+    # In a hole, a target may lie in a straight cell and yet beyond its curved side.
+    in_hole = (on_chords == targets).all(axis=1)
+    x[:, in_hole] = mesh.shape.clipped(curved.reference_points(targets[in_hole], cells[in_hole]))
+    return np.where(is_inside[:, None], targets, curved.places(x[:, None], cells)[:, 0].T)
 
 
 def nearest_points(mesh: Mesh, targets: Floats) -> tuple[Floats, Indices]:

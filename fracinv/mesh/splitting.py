@@ -70,7 +70,9 @@ def _faces(blocks: list[Block], width: int) -> Indices:
     return table[(table != np.roll(table, 1, axis=1)).all(axis=1)]
 
 
-def split(shape: str, corners: Indices, points: Floats, ranks: Indices) -> tuple[Indices, Indices]:
+def simplices_of(
+    shape: str, corners: Indices, points: Floats, ranks: Indices
+) -> tuple[Indices, Indices]:
     """Return the simplices, and the row of `corners` that each comes from."""
     rows = np.arange(len(corners))
     if shape == "quad":

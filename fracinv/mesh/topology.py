@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from fracinv.arrays import Floats, Indices, Mask, chunks
 from fracinv.errors import FracinvError
 from fracinv.mesh.geometry import facet_normals, spelled
+from fracinv.mesh.shapes import shape_of
 
 # Knuth's multiplier, which spreads neighbouring numbers far apart.
 _SCATTER = 2_654_435_761
@@ -95,25 +96,34 @@ def facet_keys(cells: Indices, n_points: int) -> NDArray[Any]:
     return keys
 
 
+def sides_of(cells: Indices, facet_width: int) -> Indices:
+    """Return the ``(side, cell, corner)`` facets of cells."""
+    shape = shape_of(min(facet_width, 3), cells.shape[1])
+    return np.asarray(cells[:, shape.facets].swapaxes(0, 1))
+
+
 def locate_facets(facets: Indices, cells: Indices, n_points: int) -> tuple[Indices, Indices]:
-    """Return a cell that holds each facet (-1 if none does) and its vertex opposite the facet."""
+    """Return a cell that holds each facet (-1 if none does), and which of its sides that is.
+
+    In a simplex, the side has the number of the corner opposite it.
+    """
     marked = np.zeros(n_points, np.int8)
     marked[facets] = 1
-    width = cells.shape[1]
-    near = np.flatnonzero(sum(marked[column] for column in cells.T) >= width - 1)
+    width = facets.shape[1]
+    near = np.flatnonzero(sum(marked[column] for column in cells.T) >= width)
     if not len(near):
         return np.full(len(facets), -1), np.full(len(facets), -1)
-    sides = np.vstack([np.delete(cells[near], k, axis=1) for k in range(width)])
-    places = find_rows(facets, sides, n_points)
-    corner, row = np.divmod(places, len(near))
-    return np.where(places < 0, -1, near[row]), cells[near[row], corner]
+    places = find_rows(facets, sides_of(cells[near], width).reshape(-1, width), n_points)
+    sides, rows = np.divmod(places, len(near))
+    return np.where(places < 0, -1, near[rows]), sides
 
 
 @dataclass(frozen=True)
 class Skin:
     """The facets that belong to one cell only, with that cell and their outward normals.
 
-    `opposite` is that cell's further vertex. `folds` are the facets with two cells on one side.
+    `opposite` is a further vertex of that cell. `folds` are the facets with two simplices on one
+    side.
     """
 
     facets: Indices
@@ -162,9 +172,27 @@ def skin_of(points: Floats, cells: Indices, positive: Mask) -> Skin:
         )
     facets = _counted_facets(counts, counts.data <= _BACK, dim)
     folds = _counted_facets(counts, (counts.data == 2 * _FRONT) | (counts.data == 2 * _BACK), dim)
-    owners, opposite = locate_facets(facets, cells, n_points)
+    owners, sides = locate_facets(facets, cells, n_points)
+    return _oriented_skin(points, facets, owners, cells[owners, sides], folds)
+
+
+def skin_of_boxes(points: Floats, cells: Indices) -> Skin:
+    """Find the skin of quadrilaterals or hexahedra. The corners run around each facet."""
+    width = cells.shape[1] // 2
+    sides = sides_of(cells, width).reshape(-1, width)
+    _, first, counts = np.unique(keys_of(sides, len(points)), return_index=True, return_counts=True)
+    facets = sides[first[counts == 1]]
+    owners = first[counts == 1] % len(cells)
+    off_facet = (cells[owners][:, :, None] != facets[:, None]).all(axis=2)
+    opposite = cells[owners, off_facet.argmax(axis=1)]
+    return _oriented_skin(points, facets, owners, opposite, facets[:0])
+
+
+def _oriented_skin(
+    points: Floats, facets: Indices, owners: Indices, opposite: Indices, folds: Indices
+) -> Skin:
     normals = facet_normals(points, facets)
-    outward = np.einsum("fi,fi->f", points[facets[:, 0]] - points[opposite], normals)
+    outward = np.einsum("fi,fi->f", points[facets].mean(axis=1) - points[opposite], normals)
     return Skin(facets, owners, opposite, normals * np.sign(outward)[:, None], folds)
 
 

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from fracinv.arrays import Floats, Indices, as_floats, chunks, frozen
+from fracinv.arrays import Floats, Indices, Mask, as_floats, chunks, frozen
 from fracinv.errors import FracinvError
 from fracinv.io.records import GroupName
 from fracinv.mesh.geometry import spelled
-from fracinv.mesh.topology import Skin, keys_of, locate_facets
+from fracinv.mesh.mapping import CellMaps
+from fracinv.mesh.shapes import CORNER_COUNTS
+from fracinv.mesh.topology import Skin, keys_of, locate_facets, sides_of
 
 
 def checked_points(points: Any) -> Floats:
@@ -42,10 +44,11 @@ def _indices(values: Any, name: str, limit: int) -> Indices:
 def checked_cells(cells: Any, points: Floats) -> Indices:
     n_points, dim = points.shape
     array = _indices(cells, "cells", n_points)
-    if array.ndim != 2 or array.shape[1] != dim + 1 or not len(array):
+    if array.ndim != 2 or array.shape[1] not in CORNER_COUNTS[dim] or not len(array):
+        shapes = " or ".join(f"(m, {count})" for count in CORNER_COUNTS[dim])
         raise FracinvError(
-            f"cells must have the shape (m, {dim + 1}) for points in {dim}D, not {array.shape}; "
-            "give one simplex per row, and drop a coordinate that is constant."
+            f"cells must have the shape {shapes} for points in {dim}D, not {array.shape}; give the "
+            "corners of one cell per row, and drop a coordinate that is constant."
         )
     used = np.zeros(n_points, bool)
     used[array] = True
@@ -57,17 +60,47 @@ def checked_cells(cells: Any, points: Floats) -> Indices:
     return frozen(array)
 
 
-def check_volumes(points: Floats, cells: Indices, volumes: Floats, diameters: Floats) -> None:
-    rounding = np.finfo(float).eps * max(points.max(), -points.min())
-    flat = np.empty(len(cells), bool)
-    for part in chunks(len(cells)):
+def signed_volumes(maps: CellMaps) -> Floats:
+    """Two Gauss points along each axis are exact for a box."""
+    shape = maps.shape
+    if shape.is_simplex:
+        return np.asarray(maps.determinants(shape.centre)[0] * shape.volume)
+    if (tangled := maps.tangled()).any():
+        raise FracinvError(
+            f"{_first_cell(maps, tangled)} is twisted or not convex ({tangled.sum()} such cells); "
+            "list the corners around each face, as gmsh does, or split the cells into simplices."
+        )
+    gauss = shape.centre + (shape.corners.T - shape.centre) / np.sqrt(3)
+    return np.asarray(maps.determinants(gauss).mean(axis=0))
+
+
+def tangle_in(maps: CellMaps) -> str | None:
+    """Say where curved cells fold over, if they do."""
+    if not (tangled := maps.tangled()).any():
+        return None
+    return (
+        f"{_first_cell(maps, tangled)} is tangled: its curved sides cross ({tangled.sum()} such "
+        "cells), so only linear elements can use this mesh. Mesh that place more finely, or in "
+        "gmsh set Mesh.HighOrderOptimize = 2."
+    )
+
+
+def _first_cell(maps: CellMaps, chosen: Mask) -> str:
+    first = int(chosen.argmax())
+    return f"Cell {first} at {spelled(maps.points[maps.cells[first]].mean(axis=0))}"
+
+
+def check_volumes(maps: CellMaps, volumes: Floats, diameters: Floats) -> None:
+    points = maps.points
+    flat = np.empty(len(volumes), bool)
+    for part in chunks(len(volumes)):
         sizes = diameters[part]
+        rounding = np.finfo(float).eps * np.abs(points.take(maps.cells[part, 0], 0).T).max(axis=0)
         flat[part] = volumes[part] <= (1e-13 * sizes + rounding) * sizes ** (points.shape[1] - 1)
     if flat.any():
-        first = int(flat.argmax())
         raise FracinvError(
-            f"Cell {first} at {spelled(points[cells[first]].mean(axis=0))} is degenerate: it has "
-            f"no volume ({flat.sum()} such cells); remove it or mesh that place again."
+            f"{_first_cell(maps, flat)} is degenerate: it has no volume ({flat.sum()} such cells); "
+            "remove it or mesh that place again."
         )
 
 
@@ -100,6 +133,7 @@ def checked_boundaries(
     boundaries: Mapping[Any, Any], points: Floats, cells: Indices, skin: Skin
 ) -> dict[GroupName, Indices]:
     n_points, dim = points.shape
+    width = skin.facets.shape[1]
     checked = {}
     for name, members in boundaries.items():
         if callable(members):
@@ -107,19 +141,23 @@ def checked_boundaries(
             members = skin.facets[np.broadcast_to(chosen, len(skin.facets))]
         facets = _indices(members, f"Boundary {name!r}", n_points)
         facets = facets.reshape(-1, 1) if dim == 1 else facets
-        if facets.ndim != 2 or facets.shape[1] != dim or not len(facets):
+        if facets.ndim != 2 or facets.shape[1] != width or not len(facets):
             raise FracinvError(
                 f"Boundary {name!r} must list the vertices of one or more facets in the shape "
-                f"(k, {dim}), not {facets.shape}."
+                f"(k, {width}), not {facets.shape}."
             )
         first = np.unique(keys_of(facets, n_points), return_index=True)[1]
-        checked[_checked_name(name)] = frozen(np.sort(facets[first], axis=1))
-    if checked:
-        listed = np.vstack(list(checked.values()))
-        stray = listed[locate_facets(listed, cells, n_points)[0] < 0]
-        if len(stray):
-            raise FracinvError(
-                f"A boundary lists the vertices {stray[0].tolist()}, which are not a facet of "
-                "any cell; check their numbering."
-            )
-    return checked
+        checked[_checked_name(name)] = np.sort(facets[first], axis=1)
+    if not checked:
+        return {}
+    listed = np.vstack(list(checked.values()))
+    owners, sides = locate_facets(listed, cells, n_points)
+    if (owners < 0).any():
+        raise FracinvError(
+            f"A boundary lists the vertices {listed[owners.argmin()].tolist()}, which are not a "
+            "facet of any cell; check their numbering."
+        )
+    if width > dim:  # The corners of a quadrilateral must run around it.
+        listed = sides_of(cells[owners], width)[sides, np.arange(len(sides))]
+    ends = np.cumsum([len(facets) for facets in checked.values()])
+    return dict(zip(checked, map(frozen, np.split(listed, ends)), strict=False))

@@ -31,15 +31,17 @@ def frames_of_points(
     return _on_sheets([view], titles, fit, places)
 
 
-def frames_of_nodes(domain: Domain, titles: Sequence[str], fit: Fit, nodes: Floats) -> list[Frame]:
-    """Return the frames of a ``(time, node)`` fit, whose first nodes are the vertices.
+def frames_of_nodes(
+    domain: Domain, titles: Sequence[str], fit: Fit, nodes: Floats, vertices: Indices
+) -> list[Frame]:
+    """Return the frames of a ``(time, node)`` fit, of whose nodes some stand for the `vertices`.
 
     A solid is cut if its inside is seen, and else shows its surface. Nodes that are too sparse to
     form cells or facets are loose points.
     """
     is_read = np.asarray(np.isfinite(fit.data).any(axis=0))
-    seen = is_read[: len(domain.points)]
-    at_vertices = fit[:, : len(seen)]
+    seen = is_read[vertices]
+    at_vertices = fit[:, vertices]
     if domain.dim == 2 and seen.any():
         return _on_sheets([sheets.plane(domain)], titles, at_vertices, domain.points)
     seen = seen & np.isin(np.arange(len(seen)), domain.shown_cells)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fracinv.arrays import Floats, Indices, Mask
-from fracinv.discretization.base import Discretization, physics_of
+from fracinv.discretization.base import Discretization, physics_of, system_of
 from fracinv.errors import FracinvError
 from fracinv.measurements.data import Measurements, SensorData, Snapshots
 from fracinv.plotting.scene import Domain, Marks
@@ -27,6 +27,15 @@ class Display:
         self.sets: tuple[Measurements, ...] = sets_of(data)
         self.view = View.checked(space.mesh.dim, [*unknowns, *range(len(self.sets))], **options)
         self.domain = _domain_of(space, self.view)
+        self.at_vertices = system_of(space).dofs.at_nodes
+
+    @property
+    def nodes(self) -> Indices:
+        """The degree of freedom that counts most at each vertex of the domain."""
+        entries = self.at_vertices.tocoo()
+        return np.asarray(entries.col[np.lexsort([-entries.data, entries.row])])[
+            self.at_vertices.indptr[:-1]
+        ]
 
     def places(self, data: Measurements) -> Floats | None:
         """Return where the readings were taken, if they have places."""
@@ -71,7 +80,7 @@ class Display:
             is_read = np.asarray(np.isfinite(data.values).any(axis=0))
             strays.append(places[mask.any(axis=0)])
             if isinstance(data, Snapshots):
-                views.append(is_read[: len(vertices)])
+                views.append(is_read[self.nodes])
             elif is_read.sum() > MOST_SENSORS:
                 views.append(self._near_pixels(places[is_read]))
             else:
@@ -93,7 +102,7 @@ def sets_of(data: Any) -> tuple[Any, ...]:
 
 
 def _domain_of(space: Discretization, view: View) -> Domain:
-    mesh = space.mesh
+    mesh = space.mesh.refined(int(space.mesh.is_curved)).simplices
     length = view.unit("length")
     bounds = np.column_stack([mesh.points.min(axis=0), mesh.points.max(axis=0)])
     window = bounds if view.window is None else view.window

@@ -58,8 +58,8 @@ def _outliers_of(result: Pictured) -> tuple[Mask, ...]:
 
 
 def _panel(display: Display, title: str, unit: Unit, *members: Floats | None) -> Panel:
-    count = len(display.domain.points)
-    shown: list[Any] = [None if each is None else unit.of(each[:count]) for each in members]
+    at_vertices = display.at_vertices
+    shown: list[Any] = [None if each is None else unit.of(at_vertices @ each) for each in members]
     return replace(Panel(title, *shown), unit=unit.name)
 
 
@@ -113,6 +113,7 @@ class _Comparison:
         self._result = result
         self._view = display.view
         self._domain = display.domain
+        self._nodes = display.nodes
         self._data = display.sets[index]
         self._outliers = _outliers_of(result)[index]
         self._observation = self._data.observation(result.model.space)
@@ -145,8 +146,10 @@ class _Comparison:
         if not has_maps:
             x = self._places[columns, 0]
             return trace_block(self._along_mesh(x, fit[:, columns], solution, names), title)
-        frames_of = frames_of_nodes if isinstance(self._data, Snapshots) else frames_of_points
-        frames = frames_of(self._domain, names, fit, self._places)
+        if isinstance(self._data, Snapshots):
+            frames = frames_of_nodes(self._domain, names, fit, self._places, self._nodes)
+        else:
+            frames = frames_of_points(self._domain, names, fit, self._places)
         return map_block(self._domain, frames, self._unit.name, title)
 
     def _fit(self, rows: Indices, model: Floats) -> Fit:
@@ -195,7 +198,8 @@ class _Comparison:
         traces = Traces(x, fit, line_x, lines, names, abscissa, self._unit.name)
         if not isinstance(self._data, Snapshots):
             return traces
-        return replace(traces, unseen=(domain, np.asarray(np.isnan(self._data.values).all(axis=0))))
+        unseen = np.isnan(self._data.values[:, self._nodes]).all(axis=0)
+        return replace(traces, unseen=(domain, np.asarray(unseen)))
 
 
 def _is_logarithmic(times: Floats) -> bool:

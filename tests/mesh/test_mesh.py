@@ -45,9 +45,9 @@ def test_scikit_fem_may_keep_an_unused_point(unused):
     assert (mesh.points.tolist(), mesh.boundaries["foot"].tolist()) == (TRIANGLE, [[0, 1]])
 
 
-@pytest.mark.parametrize("kind", [skfem.MeshTri2, skfem.MeshQuad, skfem.MeshTri1DG])
+@pytest.mark.parametrize("kind", [skfem.MeshWedge1, skfem.MeshTri1DG])
 def test_other_meshes_of_scikit_fem_are_refused(kind):
-    with pytest.raises(fi.FracinvError, match="first-order"):
+    with pytest.raises(fi.FracinvError, match="of first or second order"):
         fi.Mesh.from_skfem(kind())
 
 

@@ -46,7 +46,7 @@ def test_touching_parts_on_request(option, key):
     check(quietly(fi.Mesh.read, FOLDER / name, touching=option), EXPECTED[name][key])
 
 
-@pytest.mark.parametrize("name", ["disk_order2", "quads", "plane_tilted", "periodic"])
+@pytest.mark.parametrize("name", ["quads", "plane_tilted", "periodic"])
 def test_a_changed_geometry_is_announced(name):
     with pytest.warns(fi.FracinvWarning):
         assert fi.Mesh.read(FOLDER / f"{name}.msh").notes

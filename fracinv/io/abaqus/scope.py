@@ -113,7 +113,7 @@ class Scope:
             tags = table[:, 0]
             block = block_of(shape, table[:, 1:])
             if shape == "line":  # Its middle node stands between its ends.
-                block.corners = table[:, [1, -1]]
+                block = block_of(shape, np.c_[table[:, [1, -1]], table[:, 2:-1]])
             if len(tags):
                 self._blocks.append(replace(block, tags=tags))
                 self.kinds.append(kind)
@@ -225,9 +225,13 @@ class Scope:
     def elements(self, first_row: int) -> ElementList:
         """Return the elements, for a model in which the nodes begin at `first_row`."""
         index = self._tags[True][1]
-        corners = (index.rows(block.corners, "*NODE") + first_row for block in self._blocks)
-        pairs = zip(self._blocks, corners, strict=True)
-        return ElementList([Block(b.shape, rows, {}, b.higher_order) for b, rows in pairs])
+        blocks = [Block(block.shape, block.corners, {}, block.extras) for block in self._blocks]
+        return ElementList(
+            [
+                block.renumbered(lambda tags: index.rows(tags, "*NODE") + first_row)
+                for block in blocks
+            ]
+        )
 
 
 def _tags_of(blocks: list[Block]) -> Indices:

@@ -16,7 +16,7 @@ from fracinv.io.foreign.audits import AUDITS, Audit
 from fracinv.io.foreign.process import run_meshio
 from fracinv.io.groups import add_members, block_of, group_by_cell_data, group_name
 from fracinv.io.parsing import EXPORT, unsupported
-from fracinv.io.records import SHAPES, SIMPLICES, Block, SimplexMesh, group_label, padded
+from fracinv.io.records import SHAPES, Block, MeshRecord, group_label, padded, shape_named
 from fracinv.io.unpacking import unpacked
 
 WRITE_WHOLE = (
@@ -101,7 +101,7 @@ def _check_counts(contents: FileContents, audit: Audit) -> None:
             raise FracinvError(f"meshio returns {found} {kind} of the file's {wanted}; {_CURE}.")
 
 
-def write_with_meshio(path: Path, mesh: SimplexMesh) -> None:
+def write_with_meshio(path: Path, mesh: MeshRecord) -> None:
     """Write the mesh, with each group as cell data, as far as the format holds them."""
     facets, sides = mesh.distinct_facets()
     parts = [mesh.cells, facets] if sides else [mesh.cells]
@@ -112,7 +112,7 @@ def write_with_meshio(path: Path, mesh: SimplexMesh) -> None:
             marks[owner][rows] = 1
     layout = {
         "points": mesh.points,
-        "cells": [(SIMPLICES[part.shape[1] - 1], part) for part in parts],
+        "cells": [(shape_named(mesh.dim - k, part.shape[1]), part) for k, part in enumerate(parts)],
         "point_data": dict(mesh.fields),
         # For DOLFIN, meshio would leave each array in a file of its own.
         "cell_data": {} if path.suffix.lower() == ".xml" else cell_data,

@@ -91,7 +91,8 @@ class Contents:
             for tag in map(abs, filter(None, physical)):
                 members[self.names.get((block.dim, tag)) or tag].append(rows)
         groups = {name: np.concatenate(own) for name, own in members.items()}
-        return replace(block, corners=index.rows(block.corners, "$Nodes"), groups=groups, tags=tags)
+        block = block.renumbered(lambda nodes: index.rows(nodes, "$Nodes"))
+        return replace(block, groups=groups, tags=tags)
 
     def _steps(self, index: TagIndex, n_nodes: int) -> list[Step]:
         """Return each time step of each view; a node without a value gets NaN."""

@@ -28,3 +28,7 @@ def element_type(code: int) -> tuple[str, int]:
     if code not in _TYPES:
         raise unsupported(f"elements of the type {code}", "mesh with triangles or tetrahedra")
     return _TYPES[code]
+
+
+def element_code(shape: str, n_nodes: int) -> int:
+    return next(code for code, count in _NODE_COUNTS[shape].items() if count == n_nodes)

@@ -7,24 +7,24 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from fracinv.arrays import Floats, Indices
+from fracinv.arrays import Indices
 from fracinv.errors import FracinvError
-from fracinv.io.records import GroupName, SimplexMesh, families_of, rows_by_value
+from fracinv.io.msh.elements import element_code
+from fracinv.io.records import GroupName, MeshRecord, families_of, rows_by_value, shape_named
 
-_SIMPLEX_CODES = (15, 1, 2, 4)
 _LONGEST_NAME = 127  # bytes that gmsh keeps
 
 
-def msh_chunks(mesh: SimplexMesh) -> Iterator[bytes]:
+def msh_chunks(mesh: MeshRecord) -> Iterator[bytes]:
     """Yield the file piece by piece."""
     dim = mesh.dim
     n_points = len(mesh.points)
     facets, facet_groups = mesh.distinct_facets()
     numbers = {dim - 1: _numbered(facet_groups), dim: _numbered(mesh.regions)}
     sides = list(
-        _entities(mesh.points, facets, facet_groups, numbers[dim - 1], 1 + len(mesh.cells))
+        _entities(mesh, dim - 1, facets, facet_groups, numbers[dim - 1], 1 + len(mesh.cells))
     )
-    bodies = list(_entities(mesh.points, mesh.cells, mesh.regions, numbers[dim], 1))
+    bodies = list(_entities(mesh, dim, mesh.cells, mesh.regions, numbers[dim], 1))
     records, blocks = zip(*sides, *bodies, strict=True)
     names = [
         f"{group_dim} {number} {_quoted(name)}\n"
@@ -70,14 +70,16 @@ def _numbered(groups: Mapping[GroupName, Indices]) -> dict[GroupName, int]:
 
 
 def _entities(
-    points: Floats,
+    mesh: MeshRecord,
+    dim: int,
     elements: Indices,
     groups: Mapping[GroupName, Indices],
     numbers: dict[GroupName, int],
     first_tag: int,
 ) -> Iterator[tuple[bytes, bytes]]:
     """Yield the record and the elements of an entity for each family. Tags keep their order."""
-    dim = elements.shape[1] - 1
+    nodes = mesh.nodes(elements)
+    code = element_code(shape_named(dim, elements.shape[1]), nodes.shape[1])
     labels, families = families_of(groups, len(elements))
     physical = defaultdict(list)
     for name, own in families.items():
@@ -86,11 +88,11 @@ def _entities(
     # A point entity holds one node only.
     members = rows_by_value(labels if dim else np.arange(len(elements)))
     for tag, rows in enumerate(members.values(), 1):
-        corners = points[elements[rows].ravel()]
+        corners = mesh.points[nodes[rows].ravel()]
         box = [*corners.min(axis=0), *corners.max(axis=0)] if dim else corners[0]
         own = physical[labels[rows[0]]]
         record = struct.pack(f"<i{len(box)}dQ{len(own)}i", tag, *box, len(own), *own)
         no_rim = struct.pack("<Q", 0) if dim else b""
-        header = struct.pack("<3iQ", dim, tag, _SIMPLEX_CODES[dim], len(rows))
-        table = np.column_stack([rows + first_tag, elements[rows] + 1])
+        header = struct.pack("<3iQ", dim, tag, code, len(rows))
+        table = np.column_stack([rows + first_tag, nodes[rows] + 1])
         yield record + no_rim, header + table.astype("<u8").tobytes()

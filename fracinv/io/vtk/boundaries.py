@@ -15,7 +15,7 @@ from fracinv.arrays import Floats, Indices
 from fracinv.errors import listing
 from fracinv.io.contents import FileContents
 from fracinv.io.parsing import whole
-from fracinv.io.records import SIMPLICES, Block, GroupName, SimplexMesh, parse_group_label
+from fracinv.io.records import Block, GroupName, MeshRecord, parse_group_label, shape_named
 
 _PLACES = "fracinv:boundary_points"
 _CELLS = "fracinv:cells"
@@ -23,11 +23,13 @@ _CELLS = "fracinv:cells"
 _ROUNDING = 2e-7
 
 
-def boundary_landmarks(mesh: SimplexMesh) -> dict[str, NDArray[Any]]:
+def boundary_landmarks(mesh: MeshRecord, nodes: Indices) -> dict[str, NDArray[Any]]:
     if not mesh.boundaries:
         return {}
     places = mesh.points[np.unique(np.vstack(list(mesh.boundaries.values())))]
-    return {_PLACES: places, _CELLS: np.array([mesh.dim, len(mesh.points), _checksum(mesh.cells)])}
+    width = [4] if mesh.cells.shape[1] == 8 else []
+    summary = [mesh.dim, len(mesh.points), _checksum(nodes), *width]
+    return {_PLACES: places, _CELLS: np.array(summary)}
 
 
 def _checksum(nodes: Indices) -> int:
@@ -56,18 +58,20 @@ def restore_boundaries(
     elif len(pieces) == 1 and vertices[0] >= 0 and vertices[-1] < len(contents.points):
         numberings = [vertices]
         contents.numbering_in_doubt = True
-    if not numberings or any(len(values) % dim for values in listed.values()):
+    # Only the width of a facet that is no simplex is stored.
+    width = 4 if np.size(field_data.get(_CELLS, ())) > 3 else dim
+    if not numberings or any(len(values) % width for values in listed.values()):
         contents.warnings.append(stale_boundaries(list(listed)))
         return
     cut = []
     for name, values in listed.items():
-        rows = np.searchsorted(vertices, values).reshape(-1, dim)
+        rows = np.searchsorted(vertices, values).reshape(-1, width)
         copies = np.array([numbering[rows] for numbering in numberings])
         found = (copies >= 0).all(axis=2)
         if found.any():
             facets = copies[found]
             contents.blocks.append(
-                Block(SIMPLICES[dim - 1], facets, {name: np.arange(len(facets))})
+                Block(shape_named(dim - 1, width), facets, {name: np.arange(len(facets))})
             )
         if not found.any(axis=0).all():
             cut.append(name)
@@ -94,7 +98,7 @@ def _numberings(
     from scipy.spatial import KDTree
 
     places = field_data[_PLACES].reshape(len(vertices), 3)
-    _, n_points, checksum = field_data[_CELLS].ravel().tolist()
+    _, n_points, checksum = field_data[_CELLS].ravel()[:3].tolist()
     points, nodes = pieces[0]
     same_count = len(pieces) == 1 and len(points) == n_points
     if same_count and (np.array_equal(points[vertices], places) or _checksum(nodes) == checksum):

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fracinv.arrays import Floats, Indices
 from fracinv.io.groups import block_of
 from fracinv.io.parsing import damaged, unsupported
-from fracinv.io.records import SHAPES, Block, rows_by_value
+from fracinv.io.records import SHAPES, Block, MeshRecord, rows_by_value, shape_named
 
 EMPTY = 0
 POLY_VERTEX = 2
@@ -34,9 +34,22 @@ _NODE_COUNTS: dict[str, dict[int, int | None]] = {
 # fmt: on
 TYPES = {code: (shape, n) for shape, counts in _NODE_COUNTS.items() for code, n in counts.items()}
 _AROUND = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}
+# Where the nodes of a type stand in gmsh's order.
+_FROM_GMSH = {
+    24: [*range(8), 9, 8],
+    29: [*range(9), 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15, 22, 23, 21, 24, 20, 25, 26],
+}
 _CHAINS = {POLY_VERTEX: "vertex", POLY_LINE: "line", STRIP: "triangle"}
 _OTHERS = {15: "pentagonal prisms", 16: "hexagonal prisms", 41: "point sets", 42: "polyhedra"}
 _CURE = "split them first (in ParaView: Tetrahedralize)"
+
+
+def vtk_cells(mesh: MeshRecord) -> tuple[int, Indices]:
+    """Return the type of the cells to write, and their nodes."""
+    nodes = mesh.nodes(mesh.cells)
+    kind = shape_named(mesh.dim, mesh.cells.shape[1]), nodes.shape[1]
+    code = next(code for code in TYPES if TYPES[code] == kind and code not in _AROUND)
+    return code, nodes[:, _FROM_GMSH[code]] if code in _FROM_GMSH else nodes
 
 
 def cell_blocks(

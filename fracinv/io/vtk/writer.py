@@ -13,32 +13,33 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fracinv.errors import FracinvError
-from fracinv.io.records import SimplexMesh, families_of, group_label
+from fracinv.io.records import MeshRecord, families_of, group_label
 from fracinv.io.vtk.boundaries import boundary_landmarks
+from fracinv.io.vtk.cells import vtk_cells
 from fracinv.io.vtk.dataset import FAMILY, GROUPS, Arrays
 from fracinv.io.vtk.xml_arrays import DTYPES
 
-_CELL_TYPES = {1: 3, 2: 5, 3: 10}
 _KINDS = {"f": "Float64", "i": "Int64", "u": "UInt8"}
 # An array for each group is handy in ParaView. Past this count, those would outweigh the cells.
 _MOST_ARRAYS = 32
 
 
-def vtu_chunks(mesh: SimplexMesh) -> Iterator[bytes]:
+def vtu_chunks(mesh: MeshRecord) -> Iterator[bytes]:
     """Yield the file piece by piece."""
-    n_cells = len(mesh.cells)
+    code, nodes = vtk_cells(mesh)
+    n_cells, width = nodes.shape
     field_data, cell_data = _group_arrays(mesh)
     yield (
         b'<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="UnstructuredGrid" version="1.0" '
         b'byte_order="LittleEndian" header_type="UInt64">\n<UnstructuredGrid>\n<FieldData>\n'
     )
-    yield from starmap(_array, (field_data | boundary_landmarks(mesh)).items())
+    yield from starmap(_array, (field_data | boundary_landmarks(mesh, nodes)).items())
     yield b"</FieldData>\n"
     yield f'<Piece NumberOfPoints="{len(mesh.points)}" NumberOfCells="{n_cells}">\n'.encode()
     yield b"<Points>\n" + _array("Points", mesh.points) + b"</Points>\n<Cells>\n"
-    yield _array("connectivity", mesh.cells.ravel())
-    yield _array("offsets", (mesh.dim + 1) * np.arange(1, n_cells + 1))
-    yield _array("types", np.full(n_cells, _CELL_TYPES[mesh.dim], np.uint8))
+    yield _array("connectivity", nodes.ravel())
+    yield _array("offsets", width * np.arange(1, n_cells + 1))
+    yield _array("types", np.full(n_cells, code, np.uint8))
     yield b"</Cells>\n<PointData>\n"
     yield from starmap(_array, mesh.fields.items())
     yield b"</PointData>\n<CellData>\n"
@@ -46,7 +47,7 @@ def vtu_chunks(mesh: SimplexMesh) -> Iterator[bytes]:
     yield b"</CellData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"
 
 
-def _group_arrays(mesh: SimplexMesh) -> tuple[Arrays, Arrays]:
+def _group_arrays(mesh: MeshRecord) -> tuple[Arrays, Arrays]:
     """Return the field data and the cell data that hold the groups."""
     lists = {group_label("boundary", name): f.ravel() for name, f in mesh.boundaries.items()}
     regions = {group_label("region", name): cells for name, cells in mesh.regions.items()}

@@ -18,7 +18,7 @@ def rows_by_order(samples: Samples, space: Discretization) -> Indices:
     """Bare values follow the degrees of freedom, or all the nodes of the mesh's file."""
     nodes = space.mesh.file_nodes
     count = len(samples.values)
-    linear = space.n_dofs == len(space.mesh.points)
+    linear = system_of(space).dofs.are_vertices
     rows: Indices
     if count == space.n_dofs:
         rows = np.arange(count)

@@ -4,14 +4,15 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from fracinv.arrays import Floats, PathLike
-from fracinv.discretization.base import Discretization
+from fracinv.discretization.base import Discretization, system_of
 from fracinv.io.tables.writer import write_columns
 
 
 def file_coordinates(space: Discretization) -> Floats:
     """Return the ``(n_dofs, 3)`` positions of the degrees of freedom in the mesh's file."""
     points = space.mesh.frame.to_file(space.dof_points)
-    points[: len(space.mesh.points)] = space.mesh.file_points
+    if system_of(space).dofs.element.nodal_dofs:
+        points[: len(space.mesh.points)] = space.mesh.file_points
     return points
 
 
@@ -21,4 +22,5 @@ def write_fields(path: PathLike, space: Discretization, fields: Mapping[str, Flo
         axes = "xyz"[: mesh.dim] if mesh.frame.is_standard else "xyz"
         write_columns(path, {**dict(zip(axes, file_coordinates(space).T, strict=False)), **fields})
     else:
-        mesh.write(path, {name: values[: len(mesh.points)] for name, values in fields.items()})
+        at_nodes = system_of(space).dofs.at_nodes
+        mesh.write(path, {name: at_nodes @ values for name, values in fields.items()})

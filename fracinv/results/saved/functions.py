@@ -1,5 +1,6 @@
 """The record of a number, an array or a function. Of the user's own code it only has the name."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ from fracinv.formulas.tensors import TensorField
 from fracinv.formulas.vertex_field import VertexField
 from fracinv.io.archive import Record
 from fracinv.mesh.mesh import Mesh
+from fracinv.results.saved.meshes import named
 from fracinv.series import Series
 
 OWN = "own"
-_IN_SPACE = ("formula", "vertices", "tensor")
+_IN_SPACE = ("formula", "vertices", "tensor", "regions")
 
 
 def own(what: str) -> dict[str, Any]:
@@ -40,6 +42,8 @@ def series_of(record: Record) -> Series:
 
 
 def value_record(value: Any, name: str) -> Any:
+    if isinstance(value, Mapping):
+        return {"kind": "regions", "values": named(value)}
     if not callable(value):
         return value
     if type(value) is Series:
@@ -63,6 +67,8 @@ def field_in(record: Record, key: str, mesh: Mesh) -> Any:
     kind = part.choice("kind", _IN_SPACE)
     if kind == "formula":
         return SpaceFormula(part.text("text"), mesh.frame).at
+    if kind == "regions":
+        return {each.entry("name", str, int): each.number("value") for each in part.parts("values")}
     if kind == "vertices":
         return VertexField(mesh, part.floats("values", (len(mesh.points),)))
     rows = part.each("entries", list)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fracinv.io.archive import Record
 from fracinv.mesh.frame import Frame
-from fracinv.mesh.mesh import FileNodes, Mesh, as_read
+from fracinv.mesh.mesh import FileNodes, Mesh, as_read, bent
 
 
 def named(items: Mapping[Any, Any]) -> list[dict[str, Any]]:
@@ -25,6 +25,7 @@ def mesh_record(mesh: Mesh) -> dict[str, Any]:
     return {
         "points": mesh.points,
         "cells": mesh.cells,
+        "middles": mesh.middles,
         "regions": named(mesh.regions),
         "boundaries": named(mesh.boundaries),
         "origin": mesh.frame.origin,
@@ -38,21 +39,24 @@ def mesh_record(mesh: Mesh) -> dict[str, Any]:
 def mesh_of(record: Record) -> Mesh:
     points = record.floats("points", (None, None))
     count, dim = points.shape
-    cells = record.indices("cells", (None, dim + 1), count)
+    cells = record.indices("cells", (None, None), count)
     regions = {
         part.entry("name", str, int): part.indices("value", (None,), len(cells))
         for part in record.parts("regions")
     }
     boundaries = {
-        part.entry("name", str, int): part.indices("value", (None, dim), count)
+        part.entry("name", str, int): part.indices("value", (None, None), count)
         for part in record.parts("boundaries")
     }
     fields = {
         part.text("name"): part.floats("value", (count,), finite=False)
         for part in record.parts("fields")
     }
+    mesh = Mesh(points, cells, regions=regions, boundaries=boundaries, check=False)
+    if "middles" in record:
+        bent(mesh, record.floats("middles", (len(cells), len(mesh.shape.middles), dim)))
     return as_read(
-        Mesh(points, cells, regions=regions, boundaries=boundaries, check=False),
+        mesh,
         Frame(record.floats("origin", (3,)), record.floats("axes", (dim, 3))),
         _file_nodes(record.part("file"), count) if "file" in record else None,
         fields,

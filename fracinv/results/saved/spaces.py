@@ -1,5 +1,6 @@
 """The record of a space: its kind, its coefficients and its conditions."""
 
+import inspect
 import re
 from typing import Any
 
@@ -36,7 +37,8 @@ _CONDITIONS: dict[str, tuple[type[Condition], tuple[str, ...]]] = {
     "neumann": (Neumann, ("flux",)),
     "robin": (Robin, ("coefficient", "ambient")),
 }
-_LAGRANGE = re.compile(r"Element(Line|Tri|Tet)P[1-4]")
+# The name of an element of scikit-fem that takes no arguments, which ElementDG may wrap.
+_ELEMENT = re.compile(r"(DG )?(Element(Line|Tri|Tet|Quad|Hex)(?!DG)[A-Za-z0-9]+)")
 
 
 def space_record(space: Discretization) -> dict[str, Any]:
@@ -59,9 +61,13 @@ def space_record(space: Discretization) -> dict[str, Any]:
 def _element_record(space: Discretization) -> Any:
     if space.element is None and space.n_dofs == len(space.mesh.points):
         return None
-    kind = type(system_of(space).dofs.element)
-    if kind.__module__.startswith("skfem.") and _LAGRANGE.fullmatch(kind.__name__):
-        return kind.__name__
+    element = system_of(space).dofs.element
+    is_wrapped = type(element).__name__ == "ElementDG"
+    inner = element.elem if is_wrapped else element
+    kind = type(getattr(inner, "modal", inner))
+    name = "DG " * is_wrapped + kind.__name__
+    if kind.__module__.startswith("skfem.") and not inspect.signature(kind).parameters:
+        return name
     return own(f"your element {kind.__name__}")
 
 
@@ -89,15 +95,17 @@ def symmetry_in(record: Record) -> str | None:
 
 
 def element_in(record: Record) -> Any:
-    """Return one of scikit-fem's Lagrange elements, or ``None`` for the linear one."""
+    """Return one of scikit-fem's elements, or ``None`` for the linear one."""
     if "element" not in record:
         return None
     import skfem
 
     name = record.text("element")
-    if not (_LAGRANGE.fullmatch(name) and hasattr(skfem, name)):
+    match = _ELEMENT.fullmatch(name)
+    kind = match and getattr(skfem.element, match[2], None)
+    if not match or not kind or inspect.signature(kind).parameters:
         raise damaged(f"there is no element {name!r:.40}")
-    return getattr(skfem, name)()
+    return skfem.ElementDG(kind()) if match[1] else kind()
 
 
 def space_of(record: Record, mesh: Mesh) -> Discretization:
@@ -107,7 +115,10 @@ def space_of(record: Record, mesh: Mesh) -> Discretization:
         space.element = element_in(record)
     terms = {name: _coefficient_in(record, name, term, mesh) for name, term in _TERMS.items()}
     conditions = tuple(
-        (_condition_of(part, mesh), part.indices("facets", (None, mesh.dim), len(mesh.points)))
+        (
+            _condition_of(part, mesh),
+            part.indices("facets", (None, mesh.skin.facets.shape[1]), len(mesh.points)),
+        )
         for part in record.parts("conditions")
     )
     return with_physics(space, **terms, conditions=conditions)
@@ -119,7 +130,7 @@ def _coefficient_in(record: Record, key: str, term: Term, mesh: Mesh) -> Checked
     values = record.part(key).floats("values")
     shapes = [
         (len(mesh.cells), corners, *shape)
-        for corners in (1, mesh.dim + 1)
+        for corners in (1, mesh.cells.shape[1])
         for shape in term.shapes(mesh.dim)
     ]
     if values.shape not in shapes:
