@@ -1,21 +1,28 @@
 """The h-convergence suite. It fails when an order is missed."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import skfem
 from scipy.special import jn_zeros
 
 import fracinv as fi
 from benchmarks.common import MESHES, Report, arguments
 from benchmarks.rough_data import CASES, exact_solution
+from examples import interior_penalty
 from examples.blended_mass import BlendedMassP1
+from examples.crouzeix_raviart import CrouzeixRaviart
 from examples.cubic_elements import GalerkinP3
 from examples.cubic_elements import solution as single_mode
 from examples.finite_volumes import FiniteVolumeP1
+from examples.isoparametric import IsoparametricP2
+from examples.isoparametric import solution as mode_of_disk
 from examples.lumped_quadratic import LumpedP2
 from examples.quadratic_elements import GalerkinP2
+from examples.quadrilaterals import GalerkinQ2
 
 QUANTITIES = ("eigenvalue", "forward", "initial", "source")
 SECOND = dict.fromkeys(QUANTITIES, 2.0)
@@ -119,15 +126,62 @@ def orders_from_rough_data(report: Report, out: Path) -> None:
     report.table("Orders of the forward problem with rough data", header, rows)
 
 
+def rounded(mesh: fi.Mesh, count: int) -> list[fi.Mesh]:
+    """Refine a curved mesh of a disk or a ball, and push the new nodes out to its surface."""
+    meshes = [mesh]
+    while len(meshes) < count:
+        fine = meshes[-1].refined().to_skfem()
+        rim = fine.dofs.get_facet_dofs(fine.boundary_facets()).flatten()
+        places = fine.doflocs.copy()
+        places[:, rim] /= np.linalg.norm(places[:, rim], axis=0)
+        meshes.append(fi.Mesh.from_skfem(replace(fine, doflocs=places)))
+    return meshes
+
+
+class IsoparametricTetrahedra(fi.Discretization):
+    element = skfem.ElementTetP2()
+
+
+def mode_of_ball(x: np.ndarray, t: float) -> np.ndarray:
+    return fi.mittag_leffler(-(np.pi**2) * t**0.5, 0.5) * np.sinc(np.linalg.norm(x, axis=0))
+
+
+def mode_of_cube(x: np.ndarray, t: float) -> np.ndarray:
+    return fi.mittag_leffler(-3 * np.pi**2 * t**0.5, 0.5) * np.sin(np.pi * x).prod(axis=0)
+
+
 def orders_of_subclasses(report: Report) -> None:
     square = fi.Mesh.read(MESHES / "square.msh")
-    meshes = [square.refined(k) for k in range(3)]
+    squares = [square.refined(k) for k in range(3)]
+    disk = fi.Mesh.read(MESHES / "curved_disk.msh")
+    ball = fi.Mesh.read(MESHES / "curved_ball.msh")
+    quadrilaterals = rounded(fi.Mesh.read(MESHES / "quadrilateral_disk.msh", split=False), 4)
+    cube = fi.Mesh.from_skfem(skfem.MeshHex().refined(1))
+    warped = moved(cube, cube.points + 0.1 * (cube.points == 0.5).all(axis=1, keepdims=True))
+    cases = [
+        ("square", GalerkinP3, squares, single_mode, 4),
+        ("square", LumpedP2, squares, single_mode, 3),
+        ("square", FiniteVolumeP1, squares, single_mode, 2),
+        ("square", CrouzeixRaviart, squares, single_mode, 2),
+        ("square", interior_penalty.held, squares, interior_penalty.solution, 2),
+        ("curved disk", IsoparametricP2, rounded(disk, 4), mode_of_disk, 3),
+        ("curved ball", IsoparametricTetrahedra, rounded(ball, 3), mode_of_ball, 3),
+        ("disk of quadrilaterals", fi.GalerkinP1, quadrilaterals, mode_of_disk, 2),
+        ("disk of quadrilaterals", GalerkinQ2, quadrilaterals, mode_of_disk, 3),
+        (
+            "warped hexahedra",
+            fi.GalerkinP1,
+            [warped.refined(k) for k in (1, 2, 3)],
+            mode_of_cube,
+            2,
+        ),
+    ]
     rows = []
-    for kind, order in ((GalerkinP3, 4), (LumpedP2, 3), (FiniteVolumeP1, 2)):
-        study = fi.forward_study(kind, meshes, 0.5, 0.1, exact=single_mode)
-        rows.append(judged(report, "unstructured square", study, (order, order - 1)))
-    header = ["space", "unknowns", "L2, H1", "theory", ""]
-    report.table("Orders of the subclasses, on the unstructured square", header, rows)
+    for domain, kind, meshes, exact, order in cases:
+        study = fi.forward_study(kind, meshes, 0.5, 0.1, exact=exact)
+        rows.append([domain, *judged(report, domain, study, (order, order - 1))])
+    header = ["domain", "space", "unknowns", "L2, H1", "theory", ""]
+    report.table("Orders of other elements and cells", header, rows)
 
 
 def orders_in_time(report: Report) -> None:

@@ -41,6 +41,7 @@ class Block:
     extras: Indices | None = None
     tags: Indices | None = None
     data: dict[str, NDArray[Any]] = field(default_factory=dict)
+    in_gmsh_order: bool = False
 
     @property
     def dim(self) -> int:

@@ -10,7 +10,7 @@ from fracinv.mesh.mapping import CellMaps
 from fracinv.mesh.shapes import SHAPES, Shape
 from fracinv.mesh.topology import find_rows
 
-# So many cells tell in which order a block lists its nodes.
+# So many cells tell, by where their nodes lie, in which order a block lists them.
 _SAMPLE = 500
 
 
@@ -43,22 +43,25 @@ def bends_of(blocks: list[Block], points: Floats) -> Bends | None:
         n_edges = sum(len(each) == 1 for each in shape.diagonals)
         if block.extras.shape[1] not in (n_edges, len(shape.middles)):
             return None
-        own = _steps(shape, points[block.corners], points[block.extras])
+        own = _steps(shape, points[block.corners], points[block.extras], block.in_gmsh_order)
         for middle, diagonals in enumerate(shape.diagonals):
             pairs += [block.corners[:, pair] for pair in diagonals]
             steps += [own[:, middle]] * len(diagonals)
     return Bends(np.vstack(pairs), np.vstack(steps))
 
 
-def _steps(shape: Shape, corners: Floats, extras: Floats) -> Floats:
-    """Sort ``(cell, node, axis)`` nodes by where they lie, and add any within faces and boxes."""
+def _steps(shape: Shape, corners: Floats, extras: Floats, is_sorted: bool) -> Floats:
+    """Return how ``(cell, node, axis)`` nodes are bent, and any others within faces and boxes."""
     from scipy.optimize import linear_sum_assignment
 
     count = extras.shape[1]
     nodes = shape.middle_points.T
     straight = shape.lagrange(nodes.T).T @ corners
-    gaps = straight[:_SAMPLE, :count, None] - extras[:_SAMPLE, None]
-    given = extras[:, linear_sum_assignment((gaps**2).sum(axis=(0, 3)))[1]] - straight[:, :count]
+    if not is_sorted:
+        sample = slice(None, None, 1 + len(extras) // _SAMPLE)
+        gaps = straight[sample, :count, None] - extras[sample, None]
+        extras = extras[:, linear_sum_assignment((gaps**2).sum(axis=(0, 3)))[1]]
+    given = extras - straight[:, :count]
     # Across a box, the bend of an edge fades linearly.
     inner = nodes[count:, None]
     edges = nodes[:count]

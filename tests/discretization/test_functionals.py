@@ -145,3 +145,35 @@ def test_refusals():
         space.averages([])
     with pytest.raises(fi.FracinvError, match="refine the mesh"):
         fi.GalerkinP1(fi.Mesh.rectangle(4, 1), boundary=fi.Robin(1, 300)).fluxes(None)
+
+
+def coated(dim):
+    """Two films, each one cell thick, on the left of a wall."""
+    plain = fi.Mesh.interval(9) if dim == 1 else fi.Mesh.rectangle(9, 4)
+    points = plain.points.copy()
+    points[:, 0] = np.interp(points[:, 0], [0, 1 / 9, 2 / 9, 1], [0, 0.02, 0.1, 1])
+    layer = np.searchsorted([0.02, 0.1], points[plain.cells, 0].mean(axis=1))
+    regions = {name: layer == k for k, name in enumerate(["film", "glue", "wall"])}
+    return fi.Mesh(points, plain.cells, regions=regions, boundaries=plain.boundaries)
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+@pytest.mark.parametrize("face", [fi.Dirichlet(280), fi.Robin(7, 280)])
+def test_the_flux_beside_a_heated_film(dim, face):
+    mesh = coated(dim)
+    boundary = dict.fromkeys(mesh.boundaries, fi.Neumann()) | {"left": face}
+    space = fi.GalerkinP1(mesh, capacity={"film": 50, "glue": 3, "wall": 1}, boundary=boundary)
+    u = fi.ForwardModel(space, 1).solve(1e6, 280, {"film": 100, "glue": 12.5})
+    assert space.fluxes("left") @ u == pytest.approx(-3, rel=0.01)
+
+
+def test_the_flux_into_a_held_inner_curve():
+    plain = fi.Mesh.rectangle(10, 4)
+    line = np.flatnonzero(np.isclose(plain.points[:, 0], 0.4))
+    boundaries = {**plain.boundaries, "drain": np.c_[line[:-1], line[1:]]}
+    held = {"left": fi.Dirichlet(3), "right": fi.Dirichlet(4), "drain": fi.Dirichlet(1)}
+    closed = {"top": fi.Neumann(), "bottom": fi.Neumann()}
+    mesh = fi.Mesh(plain.points, plain.cells, boundaries=boundaries)
+    space = fi.GalerkinP1(mesh, boundary=held | closed)
+    u = fi.ForwardModel(space, 1).solve(100.0)
+    assert space.fluxes(list(held)) @ u == pytest.approx([5, 5, -10])

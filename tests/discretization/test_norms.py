@@ -74,3 +74,13 @@ def test_an_error_cannot_be_relative_to_zero(zero):
     space = fi.GalerkinP1(fi.Mesh.interval(8))
     with pytest.raises(fi.FracinvError, match="needs a field that is not zero"):
         space.error(np.ones(space.n_dofs), zero, relative=True)
+
+
+@pytest.mark.parametrize("start", [0, 100])
+@pytest.mark.parametrize("power", [0.55, 0.7, 0.95])
+def test_the_error_of_a_singular_gradient(power, start):
+    x = np.linspace(0, 1, 301)
+    space = fi.GalerkinP1(fi.Mesh.interval(300, bounds=(start, start + 1)))
+    expected = np.sqrt(power**2 / (2 * power - 1) - 300 * np.sum(np.diff(x**power) ** 2))
+    found = space.error(x**power, lambda x: (x[0] - start) ** power, norm="H1semi")
+    assert found == pytest.approx(expected, rel=0.01)

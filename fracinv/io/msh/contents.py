@@ -92,7 +92,7 @@ class Contents:
                 members[self.names.get((block.dim, tag)) or tag].append(rows)
         groups = {name: np.concatenate(own) for name, own in members.items()}
         block = block.renumbered(lambda nodes: index.rows(nodes, "$Nodes"))
-        return replace(block, groups=groups, tags=tags)
+        return replace(block, groups=groups, tags=tags, in_gmsh_order=True)
 
     def _steps(self, index: TagIndex, n_nodes: int) -> list[Step]:
         """Return each time step of each view; a node without a value gets NaN."""

@@ -1,0 +1,9 @@
+// The unit disk, in triangles of second order.
+SetFactory("OpenCASCADE");
+DefineConstant[ size = 0.4 ];
+Disk(1) = {0, 0, 0, 1};
+Physical Surface("body") = {1};
+Physical Curve("rim") = {1};
+Mesh.MeshSizeMin = size;
+Mesh.MeshSizeMax = size;
+Mesh.ElementOrder = 2;
