@@ -16,6 +16,7 @@ from fracinv.forward.model import ForwardModel
 from fracinv.forward.multi_term import MultiTerm
 from fracinv.forward.stepper import TimeStepper
 from fracinv.forward.tempered import Tempered
+from fracinv.forward.variable_order import VariableOrder
 from fracinv.inverse.bayesian.result import BayesianReconstruction
 from fracinv.inverse.bayesian.solver import BayesianSolver
 from fracinv.inverse.calibration.order import OrderEstimate, estimate_order
@@ -89,6 +90,7 @@ __all__ = [
     "Tempered",
     "TimeStepper",
     "TimesCheck",
+    "VariableOrder",
     "__version__",
     "a_priori_mu",
     "calibrate",

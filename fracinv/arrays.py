@@ -26,8 +26,8 @@ def _masks_as_nan(value: Any) -> Any:
     return value
 
 
-def as_floats(value: Any, name: str, *, allow_nan: bool = False) -> Floats:
-    """Return a fresh float64 array of finite real numbers."""
+def as_floats(value: Any, name: str, *, allow_nan: bool = False, allow_inf: bool = False) -> Floats:
+    """Return a fresh float64 array of real numbers, which are finite unless allowed otherwise."""
     try:
         given = np.asarray(_masks_as_nan(value))
         if given.dtype.kind not in "biufO" or value is None:
@@ -43,6 +43,8 @@ def as_floats(value: Any, name: str, *, allow_nan: bool = False) -> Floats:
             f"{name} must hold real numbers in a regular shape, not {value!r:.60}."
         ) from None
     bad = np.isinf(array) if allow_nan else ~np.isfinite(array)
+    if allow_inf:
+        bad &= ~np.isposinf(array)
     if bad.any():
         where = f" (first at index {np.argwhere(bad)[0].tolist()})" if array.ndim else ""
         raise FracinvError(
@@ -51,7 +53,7 @@ def as_floats(value: Any, name: str, *, allow_nan: bool = False) -> Floats:
     return array
 
 
-def as_times(value: Any, name: str) -> Floats:
+def as_times(value: Any, name: str, *, allow_inf: bool = False) -> Floats:
     """Return times as numbers. Time differences of Python, NumPy or pandas become seconds."""
     try:
         given = np.asarray(value)
@@ -63,10 +65,15 @@ def as_times(value: Any, name: str) -> Floats:
     if items and all(isinstance(item, timedelta) for item in items):
         return as_floats(np.reshape([item.total_seconds() for item in items], given.shape), name)
     if given.dtype.kind != "m":
-        return as_floats(value, name)
+        return as_floats(value, name, allow_inf=allow_inf)
     if np.datetime_data(given.dtype)[0] in ("Y", "M", "generic"):
         raise FracinvError(f"{name} has no unit of a fixed length; give days or a shorter unit.")
     return as_floats(given / np.timedelta64(1, "s"), name)
+
+
+def finite_or_zero(times: Floats) -> Floats:
+    """Return the times with 0 in place of ``inf``, for work that leaves the steady state aside."""
+    return np.where(np.isinf(times), 0.0, times)
 
 
 def as_number(value: Any, name: str) -> float:

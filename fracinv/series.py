@@ -14,6 +14,12 @@ from fracinv.immutable import Immutable
 
 Profile = Callable[[Any], Any]
 
+# A function has settled if it stays within this share of its size from the next time to the last.
+# At the first of those times a number still has a fractional part, so a period of 1 shows.
+_SETTLED = 1e-6
+_SETTLED_FROM = 1e13
+LATE = 1e40
+
 
 class Series(Immutable):
     """A profile through logged values, which is constant beyond its ends.
@@ -128,6 +134,27 @@ def checked_profile(profile: Profile | None, name: str = "source_profile") -> Pr
             "Series(times, values)."
         )
     return profile
+
+
+def require_settled(function: Callable[[float], Floats], name: str) -> None:
+    """Refuse a function of time that has no limit, as far as samples can tell."""
+    cure = "so there is no steady state; give a finite time in place of inf"
+    try:
+        final = function(LATE)
+        size = max(np.abs(function(time)).max() for time in np.geomspace(1e-3, LATE, 100))
+        late = np.geomspace(_SETTLED_FROM, LATE, 300)
+        change = max(np.abs(function(time) - final).max() for time in late)
+    except FracinvError as error:
+        raise FracinvError(f"{name} is not finite at late times, {cure}.") from error
+    if change > _SETTLED * size:
+        raise FracinvError(f"{name} does not settle at late times, {cure}.")
+
+
+def final_value(profile: Profile, name: str = "source_profile") -> float:
+    """Return the limit of a profile at late times."""
+    if not isinstance(profile, Series):
+        require_settled(lambda time: profile_values(profile, np.array([time]), name), name)
+    return float(profile_values(profile, np.array(LATE), name))
 
 
 def profile_values(profile: Profile, times: Floats, name: str = "source_profile") -> Floats:

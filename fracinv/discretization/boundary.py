@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from fracinv.arrays import Floats, Indices, Sparse, frozen
 from fracinv.discretization.assembly import row_sums
+from fracinv.discretization.coefficients import called_at, takes_time
 from fracinv.discretization.conditions import Dirichlet, Neumann, Robin, static_factor
 from fracinv.discretization.dofs import Dofs
 from fracinv.discretization.fields import Function, dof_values, is_zero, sampled
@@ -44,9 +46,12 @@ def _weighted_sum(
     """Return the members of `BoundaryData`, with each condition's field times its factor.
 
     A degree of freedom on two Dirichlet boundaries belongs to the later, whatever the factors.
+    A function of x and t is taken at t = 0, and the drives add the rest of its course.
     """
     values, ambient_load, flux_load, robin_sums = np.zeros((4, len(dofs.points)))
     for factor, (condition, facets) in zip(factors, physics.conditions, strict=True):
+        if takes_time(condition.given):
+            condition = condition.giving(partial(called_at, condition.given, 0.0))
         if isinstance(condition, Dirichlet):
             chosen = dofs.on_facets(facets)
             values[chosen] = factor * _dirichlet_values(dofs, condition, chosen)
@@ -68,7 +73,7 @@ def _weighted_sum(
 
 def _dirichlet_values(dofs: Dofs, condition: Dirichlet, chosen: Indices) -> Floats:
     if callable(condition.value):
-        return sampled(condition.value, dofs.points[chosen].T, "Dirichlet value")
+        return sampled(condition.given, dofs.points[chosen].T, "Dirichlet value")
     return dof_values(condition.value, len(dofs.points), "Dirichlet value")[chosen]
 
 
@@ -87,7 +92,7 @@ def _facet_load(
 
 def _flux_load(dofs: Dofs, condition: Neumann, facets: Indices, weight: Floats | None) -> Floats:
     if callable(condition.flux):
-        return _facet_load(dofs, facets, condition.flux, "flux", weight)
+        return _facet_load(dofs, facets, condition.given, "flux", weight)
     flux = dof_values(condition.flux, len(dofs.points), "flux")
     return _facet_load(dofs, facets, None, "flux", weight, flux[dofs.of_cells])
 
@@ -101,7 +106,7 @@ def _ambient_load(
     error of the quadrature then does not depend on the zero of the scale.
     """
     name = "ambient value"
-    ambient = condition.ambient
+    ambient = condition.given
     if not callable(ambient):
         return np.asarray(matrix @ dof_values(ambient, len(dofs.points), name))
     centres = dofs.mesh.points[facets].mean(axis=1).T

@@ -2,8 +2,9 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal, NoReturn, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,9 +14,9 @@ from fracinv.discretization.fields import Function, checked_samples, returned
 from fracinv.errors import FracinvError, listing
 from fracinv.mesh.geometry import spelled
 from fracinv.mesh.mesh import Mesh, group_named
-from fracinv.series import Series
 
-Coefficient: TypeAlias = ArrayLike | Function | Mapping[Any, ArrayLike]
+InTime: TypeAlias = Callable[[Floats, float], ArrayLike]
+Coefficient: TypeAlias = ArrayLike | Function | InTime | Mapping[Any, ArrayLike]
 # A function that checks what it returns, or values of shape (cell, 1) or (cell, corner), with two
 # more axes for a tensor. The corners stand in the order of their vertices' numbers.
 Checked: TypeAlias = Floats | Callable[[Floats], Floats]
@@ -123,6 +124,33 @@ class CheckedFunction:
         return np.moveaxis(np.array(entries), (0, 1), (-2, -1))
 
 
+@dataclass(frozen=True)
+class Varying:
+    """A coefficient's function of x and t. It refuses whoever asks for it without a time."""
+
+    function: InTime
+    term: Term
+
+    def at(self, time: float) -> CheckedFunction:
+        named = replace(self.term, name=f"{self.term.name} at t = {time:g}")
+        return CheckedFunction(partial(called_at, self.function, time), named)
+
+    def __call__(self, x: Floats) -> NoReturn:
+        refuse_varying(self.term.name)
+
+
+def called_at(function: InTime, time: float, x: Floats) -> ArrayLike:
+    """Bound to a function and a time, this is a function of x that pickles."""
+    return function(x, time)
+
+
+def refuse_varying(name: str) -> NoReturn:
+    raise FracinvError(
+        f"The {name} depends on the time t, so the space has no one operator, and no modes; solve "
+        "with TimeStepper(space, alpha, steps), or give a function of x alone."
+    )
+
+
 def _is_scalar_field(values: Any, x: Floats) -> bool:
     try:
         return np.shape(values) in ((), x.shape[1:], (1, *x.shape[1:]))
@@ -137,10 +165,10 @@ def _is_tensor_row(row: Any, x: Floats) -> bool:
 
 def checked_coefficient(coefficient: Coefficient, mesh: Mesh, term: Term) -> Checked:
     if callable(coefficient):
-        require_position_only(coefficient, term)
-        function = CheckedFunction(coefficient, term)
+        function = checked_function(coefficient, term)
         # A wrong value is refused now rather than on first use.
-        function(mesh.points[mesh.cells].mean(axis=1, keepdims=True).transpose(2, 0, 1))
+        first = function.at(0.0) if isinstance(function, Varying) else function
+        first(mesh.points[mesh.cells].mean(axis=1, keepdims=True).transpose(2, 0, 1))
         return function
     if isinstance(coefficient, Mapping):
         return frozen(by_region(coefficient, mesh, term)[:, None])
@@ -154,20 +182,33 @@ def checked_coefficient(coefficient: Coefficient, mesh: Mesh, term: Term) -> Che
     return frozen(values[np.sort(mesh.cells, axis=1)])
 
 
-def require_position_only(function: Function, term: Term) -> None:
+def required_arguments(function: Any) -> list[str]:
+    """Return the names of the arguments without a default, and none for what is no function."""
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):  # A compiled function need not tell its arguments.
-        return
+        return []
     named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
-    required = [p.name for p in named if p.default is p.empty]
-    is_series = isinstance(function, Series)
-    if len(required) > 1 or is_series or required in (["t"], ["time"], ["u"]):
+    return [p.name for p in named if p.default is p.empty]
+
+
+def takes_time(function: Any) -> bool:
+    """Tell a function of ``(x, t)``. Only the name can tell it from one of ``(x, y)``."""
+    return callable(function) and required_arguments(function)[1:] in (["t"], ["time"])
+
+
+def checked_function(function: Any, term: Term) -> CheckedFunction | Varying:
+    if takes_time(function):
+        return Varying(function, term)
+    required = required_arguments(function)
+    if len(required) > 1 or required in (["t"], ["time"], ["u"]):
         raise FracinvError(
-            f"The function for {term.name} takes ({', '.join(required)}), but a coefficient that "
-            "depends on the time t or on the solution u is not supported; give a function of the "
-            "position x alone, whose coordinates are x[0], x[1], ..."
+            f"The function for {term.name} takes ({', '.join(required)}), but must take (x), or "
+            "for TimeStepper (x, t), where the coordinates are x[0], x[1], ... A coefficient that "
+            "depends on the solution u is not supported; a reaction N(u) goes to TimeStepper as "
+            "nonlinear=."
         )
+    return CheckedFunction(function, term)
 
 
 def _wrong_shape(shape: tuple[int, ...], mesh: Mesh, term: Term) -> FracinvError:

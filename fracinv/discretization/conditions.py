@@ -1,51 +1,75 @@
-"""Boundary conditions, each a field on the boundary times an optional profile in time."""
+"""Boundary conditions: a field times an optional profile in time, or a function of x and t."""
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Any, TypeAlias
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
-from fracinv.arrays import Indices, as_floats, as_positive, frozen
+from fracinv.arrays import Floats, Indices, as_floats, as_positive, frozen
+from fracinv.discretization.coefficients import (
+    ROBIN_COEFFICIENT,
+    InTime,
+    called_at,
+    checked_function,
+    required_arguments,
+    takes_time,
+)
 from fracinv.discretization.fields import Field, Function
 from fracinv.errors import FracinvError
 from fracinv.mesh.mesh import Mesh, group_named
 from fracinv.mesh.topology import find_rows
-from fracinv.series import Profile, Series, checked_profile, profile_values
+from fracinv.series import Profile, checked_profile, profile_values
 
 
-def _depends_on_time(field: Any) -> bool:
-    """Tell a `Series`, and a function that asks for ``t``, from a function of x."""
-    if isinstance(field, Series):
-        return True
-    try:
-        parameters = inspect.signature(field).parameters.values()
-    except (TypeError, ValueError):
-        return False
-    return any(each.name in ("t", "time") and each.default is each.empty for each in parameters)
+def _scaled(function: Function, factor: float, x: Floats) -> Any:
+    return factor * np.asanyarray(function(x))
 
 
 class _Condition:
     """Keeps its own copies of arrays, and compares by value."""
 
     profile: Profile | None
+    # The member that the profile multiplies.
+    _member: ClassVar[str]
 
-    def _keep_value(self, member: str, name: str) -> None:
-        """Keep the member that the profile multiplies."""
+    @property
+    def given(self) -> Any:
+        """The value, the flux or the ambient value."""
+        return getattr(self, self._member)
+
+    @property
+    def varies(self) -> bool:
+        """Whether that changes in time, by a profile or as a function of x and t."""
+        return self.profile is not None or takes_time(self.given)
+
+    def giving(self, field: Any) -> Self:
+        """Return the condition with another field as its `given`, and without a profile."""
+        return replace(self, **{self._member: field}, profile=None)  # type: ignore[type-var]
+
+    def at(self, time: float) -> Self:
+        """Return the constant condition that holds at a time."""
+        given = self.given
+        if self.profile is None:
+            return self.giving(partial(called_at, given, time)) if takes_time(given) else self
+        factor = float(profile_values(self.profile, np.array(time), profile_name(self)))
+        return self.giving(partial(_scaled, given, factor) if callable(given) else factor * given)
+
+    def _keep_value(self, name: str) -> None:
         kind = type(self).__name__
         example = f"{kind}({'coefficient, ' * isinstance(self, Robin)}1, profile=...)"
-        if _depends_on_time(getattr(self, member)):
+        asks_for_time = {"t", "time"} & set(required_arguments(self.given))
+        if asks_for_time and (self.profile is not None or not takes_time(self.given)):
             raise FracinvError(
-                f"{name} depends on time, but must be a number, an array or a function of x; pass "
-                f"its factor in time as profile=, as in {example}."
+                f"{name} depends on time, so it must be a function of (x, t), without a profile; "
+                f"or else pass its factor in time as profile=, as in {example}."
             )
-        self._keep(member, name)
+        self._keep(self._member, name)
         checked_profile(self.profile, profile_name(self))
-        value = getattr(self, member)
-        if self.profile is not None and not callable(value) and not np.any(value):
+        if self.profile is not None and not callable(self.given) and not np.any(self.given):
             raise FracinvError(
                 f"{name} is zero, so its profile would have no effect; pass 1 for a profile that "
                 f"holds the values themselves, as in {example}."
@@ -75,52 +99,66 @@ class _Condition:
 class Dirichlet(_Condition):
     """``u = value * profile(t)``.
 
-    The `profile` is a function of time or a `Series`, and 1 by default. Where two Dirichlet
-    boundaries meet, the one that is named later gives both the value and the profile.
+    The `profile` is a function of time or a `Series`, and 1 by default. Without one, the value may
+    be a function of ``(x, t)``. Where two Dirichlet boundaries meet, the one that is named later
+    gives both the value and the profile.
     """
 
-    value: Field = 0
+    value: Field | InTime = 0
     _: KW_ONLY
     profile: Profile | None = None
 
+    _member = "value"
+
     def __post_init__(self) -> None:
-        self._keep_value("value", "The Dirichlet value")
+        self._keep_value("The Dirichlet value")
 
 
 @dataclass(frozen=True, eq=False)
 class Neumann(_Condition):
     """``k ∂u/∂n = flux * profile(t)``, with n pointing outwards: a positive flux enters the domain.
 
-    The `profile` is as in `Dirichlet`, but may have an integrable singularity at t = 0.
+    It varies in time as `Dirichlet` does, but may have an integrable singularity at t = 0.
     """
 
-    flux: Field = 0
+    flux: Field | InTime = 0
     _: KW_ONLY
     profile: Profile | None = None
 
+    _member = "flux"
+
     def __post_init__(self) -> None:
-        self._keep_value("flux", "The Neumann flux")
+        self._keep_value("The Neumann flux")
 
 
 @dataclass(frozen=True, eq=False)
 class Robin(_Condition):
-    """``k ∂u/∂n = coefficient * (ambient * profile(t) - u)``, with `profile` as in `Dirichlet`."""
+    """``k ∂u/∂n = coefficient * (ambient * profile(t) - u)``.
 
-    coefficient: float | Function
-    ambient: Field = 0
+    The ambient value varies in time as in `Dirichlet`. For `TimeStepper`, the coefficient may be a
+    function of ``(x, t)`` too.
+    """
+
+    coefficient: float | Function | InTime
+    ambient: Field | InTime = 0
     _: KW_ONLY
     profile: Profile | None = None
 
+    _member = "ambient"
+
     def __post_init__(self) -> None:
-        if _depends_on_time(self.coefficient):
-            raise FracinvError(
-                "A Robin coefficient that depends on time is not supported; give a number or a "
-                "function of x. Only the ambient value can follow a profile=."
-            )
         self._keep("coefficient", "The Robin coefficient")
-        if not callable(self.coefficient):
+        if callable(self.coefficient):
+            checked_function(self.coefficient, ROBIN_COEFFICIENT)
+        else:
             as_positive(self.coefficient, "The Robin coefficient", or_zero=True)
-        self._keep_value("ambient", "The ambient value")
+        self._keep_value("The ambient value")
+
+    def at(self, time: float) -> Self:
+        held = super().at(time)
+        if not takes_time(coefficient := self.coefficient):
+            return held
+        return replace(held, coefficient=partial(called_at, coefficient, time))  # type: ignore[arg-type]
 
 
 class Unstated(Dirichlet):
@@ -132,18 +170,19 @@ Boundary: TypeAlias = Condition | Mapping[Any, Condition] | None
 
 
 def profile_name(condition: _Condition) -> str:
-    return f"The {type(condition).__name__} profile"
+    what = "condition" if takes_time(condition.given) else "profile"
+    return f"The {type(condition).__name__} {what}"
 
 
 def static_factor(condition: Condition) -> float:
     """Return the factor on a condition's field in the part of the problem that is constant in time.
 
-    For a value it is the profile at t = 0. A flux's profile may have no value there.
+    For a value it is the profile at t = 0. A flux that varies may have no value there.
     """
+    if condition.varies and isinstance(condition, Neumann):
+        return 0.0
     if condition.profile is None:
         return 1.0
-    if isinstance(condition, Neumann):
-        return 0.0
     return float(profile_values(condition.profile, np.zeros(1), profile_name(condition))[0])
 
 

@@ -16,10 +16,10 @@ from fracinv.discretization.coefficients import (
     REACTION,
     ROBIN_COEFFICIENT,
     Checked,
-    CheckedFunction,
     Coefficient,
+    Varying,
     checked_coefficient,
-    require_position_only,
+    checked_function,
     vanishes,
 )
 from fracinv.discretization.conditions import (
@@ -76,12 +76,21 @@ class Physics:
             checked_symmetry(symmetry, mesh),
             tuple(_conditions(mesh, boundary, has_axis=symmetry is not None)),
         )
-        for condition, _ in physics.robin:
-            if callable(condition.coefficient):
-                require_position_only(condition.coefficient, ROBIN_COEFFICIENT)
         if vanishes(physics.reaction) and not vanishes(physics.ambient):
             warn([_IDLE_AMBIENT])
         return physics
+
+    @cached_property
+    def varying(self) -> list[str]:
+        """What messages call the coefficients that depend on time."""
+        robin = (robin_coefficient(condition) for condition, _ in self.robin)
+        each = [*vars(self).values(), *robin]
+        return [coefficient.term.name for coefficient in each if isinstance(coefficient, Varying)]
+
+    def coefficients_at(self, time: float) -> dict[str, Checked]:
+        """Return those of the volume's coefficients that depend on time, at that time."""
+        members = vars(self).items()
+        return {name: each.at(time) for name, each in members if isinstance(each, Varying)}
 
     @cached_property
     def uniform_capacity(self) -> float | None:
@@ -174,7 +183,7 @@ def _conditions(
 def robin_coefficient(condition: Robin) -> Function:
     """Return the coefficient as a function that checks its own sign."""
     given = condition.coefficient
-    return CheckedFunction(given, ROBIN_COEFFICIENT) if callable(given) else lambda x: given
+    return checked_function(given, ROBIN_COEFFICIENT) if callable(given) else lambda x: given
 
 
 def robin_matrix(dofs: Dofs, condition: Robin, facets: Indices, weight: Floats | None) -> Sparse:

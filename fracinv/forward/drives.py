@@ -11,23 +11,32 @@ p = 1. The static conditions carry p(0). With ``q = p - p(0)``, the rest of the 
 So each mode of ``w + d`` is multiplied by ``λ Q - q``, with the response Q to a source that follows
 q. That needs no derivative of p. Above order 1 it leaves out ``M_fc g q'(0)``, the boundary's part
 of the initial velocity's load, which the projection of a velocity onto the free values includes.
+
+A function of x and t is separated into a few such products, once the span of time is known.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fracinv.arrays import Floats, frozen
-from fracinv.discretization.base import Discretization, system_of
+from fracinv.arrays import Floats, finite_or_zero, frozen
+from fracinv.discretization.base import Discretization, system_of, with_physics
+from fracinv.discretization.boundary import BoundaryData
+from fracinv.discretization.coefficients import called_at, takes_time
 from fracinv.discretization.conditions import Neumann, part_named, profile_name, static_factor
 from fracinv.discretization.steady import steady_state
 from fracinv.discretization.system import System
 from fracinv.errors import FracinvError
-from fracinv.forward.courses import Course
+from fracinv.forward.courses import Course, Fitted
+from fracinv.forward.forcing import separated
+from fracinv.forward.piecewise import Piecewise
 from fracinv.forward.profiles import SharedProfile
-from fracinv.series import Profile
+
+# Values that the separated shapes miss by this share lie among them.
+_SAME = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +49,8 @@ class Drive:
         What drives the modes: ``w + d`` or ``M⁻¹ load``, and zero where a condition rules.
     direct : ndarray, shape (n_dofs,)
         w, which is zero for a flux.
-    static : float
-        How many units the system's static `boundary` holds: p(0), but 0 for a flux with a profile,
-        and 1 for any condition without one.
-    profile : callable or None
-        As it was given.
+    data : BoundaryData
+        The values and loads themselves.
     name : str
         What messages call the profile.
     kind : Course or None
@@ -54,8 +60,7 @@ class Drive:
     field: Floats
     direct: Floats
     is_flux: bool
-    static: float
-    profile: Profile | None
+    data: BoundaryData
     name: str
     kind: Course | None
 
@@ -78,8 +83,19 @@ class Drives:
             if condition.profile is not None:
                 key = (id(condition.profile), isinstance(condition, Neumann))
                 groups.setdefault(key, []).append(part)
-        drives = [_drive(system, parts) for parts in groups.values()]
-        shape = (len(drives), system.n_dofs)
+        return cls._stacked([_drive(system, parts) for parts in groups.values()], system.n_dofs)
+
+    def during(self, space: Discretization, times: Floats) -> "Drives":
+        """Add the terms of the conditions that are functions of x and t, up to the latest time."""
+        drives = list(self.each)
+        for part, (condition, _) in enumerate(system_of(space).conditions):
+            if takes_time(condition.given) and times.any():
+                drives += _separated_drives(space, part, finite_or_zero(times))
+        return self._stacked(drives, space.n_dofs) if len(drives) > len(self.each) else self
+
+    @classmethod
+    def _stacked(cls, drives: Sequence[Drive], n_dofs: int) -> "Drives":
+        shape = (len(drives), n_dofs)
         return cls(
             tuple(drives),
             frozen(np.reshape([drive.field for drive in drives], shape)),
@@ -112,17 +128,61 @@ def unit_drive(space: Discretization, name: Any) -> Drive:
 def _drive(system: System, parts: Sequence[int]) -> Drive:
     """Return the drive of some of the system's conditions, which are of one course in time."""
     condition, _ = system.conditions[parts[0]]
-    data = system.unit_boundary(parts)
     is_flux = isinstance(condition, Neumann)
+    name = profile_name(condition)
+    kind = None
+    if condition.profile is not None:
+        kind = Course(SharedProfile(condition.profile, name), is_flux, static_factor(condition))
+    return _drive_of(system, system.unit_boundary(parts), is_flux, name, kind)
+
+
+def _drive_of(
+    system: System, data: BoundaryData, is_flux: bool, name: str, kind: Course | None
+) -> Drive:
     if is_flux:
         direct: Floats = np.zeros(system.n_dofs)
         field = system.mass_solver.solve(data.flux_load)
     else:
         direct = steady_state(system.pencil, system.stiffness, data)
         field = direct - data.values + system.mass_solver.solve(system.mass @ data.values)
-    static = static_factor(condition)
+    return Drive(frozen(field), frozen(direct), is_flux, data, name, kind)
+
+
+def _separated_drives(space: Discretization, part: int, times: Floats) -> Iterator[Drive]:
+    """Yield a drive for each independent shape of a condition's function of x and t."""
+    system = system_of(space)
+    condition, facets = system.conditions[part]
+    is_flux = isinstance(condition, Neumann)
     name = profile_name(condition)
-    kind = None
-    if condition.profile is not None:
-        kind = Course(SharedProfile(condition.profile, name), is_flux, static)
-    return Drive(frozen(field), frozen(direct), is_flux, static, condition.profile, name, kind)
+    places = []
+
+    def data_of(function: Any) -> Floats:
+        conditions = list(system.conditions)
+        conditions[part] = condition.giving(function), facets
+        data = system_of(with_physics(space, conditions=tuple(conditions))).unit_boundary([part])
+        return np.concatenate([data.values, data.ambient_load, data.flux_load])
+
+    def data_at(time: float) -> Floats:
+        return data_of(partial(called_at, condition.given, time))
+
+    def watcher(x: Floats) -> float:
+        places.append(x.reshape(len(x), -1))
+        return 1.0
+
+    # The function is watched wherever the loads sample it, whatever the cells and the element.
+    data_of(watcher)
+    terms, factors = separated(
+        condition.given, np.hstack(places), data_at, times, name, allow_rough=False
+    )
+    courses = [Piecewise(factors.edges, factors.coefficients[:, :, [k]]) for k in range(len(terms))]
+    # The static conditions hold the values of t = 0, which need not be among the later shapes.
+    first = 0 * terms.sum(axis=0) if is_flux else data_at(0.0)
+    starts = terms @ first
+    rest = first - starts @ terms
+    if np.linalg.norm(rest) > _SAME * np.linalg.norm(first):
+        terms = np.vstack([terms, rest])
+        starts = np.append(starts, 1.0)
+        courses.append(Piecewise(factors.edges[[0, -1]], np.zeros((1, 2, 1))))
+    for term, course, start in zip(terms, courses, starts, strict=True):
+        kind = Course(Fitted(course), is_flux, start)
+        yield _drive_of(system, BoundaryData(*term.reshape(3, -1)), is_flux, name, kind)

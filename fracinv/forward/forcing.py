@@ -5,7 +5,8 @@ a few random sums of point values, and the forcing is projected at only as many 
 independent shapes.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -28,7 +29,6 @@ from fracinv.forward.piecewise import TO_LEGENDRE, Piecewise, nodes_of
 from fracinv.forward.sampling import TimeSampler
 from fracinv.progress import report
 
-_NAME = "forcing"
 # A shape that is this small beside the forcing at the same time is dropped.
 _NEGLIGIBLE = 1e-11
 # The finest scan in time looks at this many points at least, and at one in the next number. It
@@ -52,8 +52,9 @@ _VALUES_PER_CALL = 262_144
 class _PointSampler(TimeSampler):
     """The forcing at ``(dim, point)`` places, summed by a ``(sum, point)`` matrix."""
 
-    def __init__(self, forcing: Forcing, x: Floats, mixing: Floats | Sparse) -> None:
+    def __init__(self, forcing: Forcing, x: Floats, mixing: Floats | Sparse, name: str) -> None:
         self._forcing = forcing
+        self._name = name
         self._x = x
         self._mixing = mixing
 
@@ -71,7 +72,7 @@ class _PointSampler(TimeSampler):
                 return values
         except (IndexError, TypeError, ValueError):
             pass  # The calls below name the cause, or take a mixture of numbers and arrays.
-        return np.array([sampled(at_time(self._forcing, t), self._x, _NAME) for t in times])
+        return np.array([sampled(at_time(self._forcing, t), self._x, self._name) for t in times])
 
     def one_by_one(self, times: Floats) -> Floats:
         return np.hstack([self._mixing @ self._values(part).T for part in self._parts(times)]).T
@@ -89,9 +90,9 @@ class _PointSampler(TimeSampler):
 class _Sketch:
     """Random sums of the forcing over ``(dim, point)`` places, as a function of time."""
 
-    def __init__(self, forcing: Forcing, x: Floats, mixing: Floats | Sparse) -> None:
+    def __init__(self, forcing: Forcing, x: Floats, mixing: Floats | Sparse, name: str) -> None:
         self._samplers = [
-            _PointSampler(forcing, np.ascontiguousarray(x[:, part]), mixing[:, part])
+            _PointSampler(forcing, np.ascontiguousarray(x[:, part]), mixing[:, part], name)
             for part in chunks(x.shape[1], _POINTS_PER_CALL)
         ]
 
@@ -100,16 +101,13 @@ class _Sketch:
 
 
 def _quadrature_points(space: Discretization) -> Floats:
-    """Return the ``(dim, point)`` places, so ordered that every n-th gives an even cover."""
-    from scipy.spatial import KDTree
-
+    """Return the ``(dim, point)`` places."""
     dofs = system_of(space).dofs
     rule = cell_rule(space.mesh.shape, 2 * dofs.degree + 2)[0]
-    x = dofs.maps.places(rule).swapaxes(1, 2).reshape(len(rule), -1)
-    return np.asarray(x[:, KDTree(x.T, compact_nodes=False).indices])
+    return dofs.maps.places(rule).swapaxes(1, 2).reshape(len(rule), -1)
 
 
-def _resolving_edges(forcing: Forcing, x: Floats, times: Floats) -> Floats:
+def _resolving_edges(forcing: Forcing, x: Floats, times: Floats, name: str) -> Floats:
     """Scan a few points at many times, then ever more points at fewer times, and at last all."""
     rng = np.random.default_rng(0)
     widest = int(np.clip(x.shape[1] // _FEWEST_PROBES, 1, _LARGEST_STRIDE))
@@ -118,8 +116,8 @@ def _resolving_edges(forcing: Forcing, x: Floats, times: Floats) -> Floats:
     for stride in np.geomspace(widest, 1, further + 1).round().astype(int):
         report("scanning the forcing")
         probes = x[:, ::stride]
-        sketch = _Sketch(forcing, probes, rng.standard_normal((_SCAN_SUMS, probes.shape[1])))
-        edges = refined_edges(sketch, times, edges, _NAME, SCAN_POINTS * stride // widest)
+        sketch = _Sketch(forcing, probes, rng.standard_normal((_SCAN_SUMS, probes.shape[1])), name)
+        edges = refined_edges(sketch, times, edges, name, SCAN_POINTS * stride // widest)
     return edges
 
 
@@ -166,28 +164,46 @@ def _extended(terms: Floats, fields: Floats) -> Floats:
     return np.vstack([terms, np.linalg.qr(new.T)[0].T])
 
 
-def separated(
+def separated_forcing(
     space: Discretization, forcing: Forcing, times: Floats, *, allow_rough: bool = False
 ) -> tuple[Floats, Piecewise]:
     """Return orthonormal ``(term, n_dofs)`` fields, and their factors in time for all `times`."""
-    times = np.unique(times[times > 0])
-    forcing_values(space, forcing, times[-1])  # Refuse a wrong function before the scan.
+    projected = partial(forcing_values, space, forcing)
     x = _quadrature_points(space)
+    return separated(forcing, x, projected, times, "forcing", allow_rough=allow_rough)
+
+
+def separated(
+    forcing: Forcing,
+    x: Floats,
+    projected: Callable[[float], Floats],
+    times: Floats,
+    name: str,
+    *,
+    allow_rough: bool,
+) -> tuple[Floats, Piecewise]:
+    """Separate the vector `projected` from a function of x and t, which is watched at `x`."""
+    from scipy.spatial import KDTree
+
+    times = np.unique(times[times > 0])
+    size = len(projected(times[-1]))  # This refuses a wrong function before the scan.
+    # In this order, every n-th point gives an even cover.
+    x = x[:, KDTree(x.T, compact_nodes=False).indices]
     try:
-        edges = _resolving_edges(forcing, x, times)
+        edges = _resolving_edges(forcing, x, times, name)
     except TooRoughError as error:
         if not allow_rough:
             raise
         edges = tolerated(error)
-    sketches = completed(_Sketch(forcing, x, _sparse_mixing(x.shape[1])), edges, _NAME)
+    sketches = completed(_Sketch(forcing, x, _sparse_mixing(x.shape[1]), name), edges, name)
     edges = np.append(0.0, edges)
     moments = nodes_of(edges[:-1], edges[1:])
     sizes = np.abs(sketches).max(axis=(1, 2)).repeat(moments.shape[1])
-    terms: Floats = np.empty((0, space.n_dofs))
+    terms: Floats = np.empty((0, size))
     runs = []
     for pieces, chosen, weights in _skeletons(sketches, 0, len(sketches)):
         report("sampling the forcing", pieces.start, len(sketches))
-        fields = np.array([forcing_values(space, forcing, time) for time in moments.flat[chosen]])
+        fields = np.array([projected(time) for time in moments.flat[chosen]])
         fields /= sizes[chosen, None]
         terms = _extended(terms, fields)
         runs.append((pieces, weights @ (fields @ terms.T)))

@@ -14,6 +14,7 @@ from fracinv.arrays import Floats
 from fracinv.errors import FracinvError, warn
 from fracinv.forward.contour import Contour, band_of, bands_of
 from fracinv.forward.convolution import Convolution
+from fracinv.forward.kernels import Kernel, fitted_kernel, power_weights, rates_for
 from fracinv.forward.mittag_leffler import as_order, decay
 from fracinv.forward.piecewise import Piecewise
 from fracinv.forward.symbols import Symbol
@@ -22,8 +23,6 @@ from fracinv.forward.symbols import Symbol
 CANCELS_FROM = 0.7
 # Near α = 2 nothing decays. This floor on the damping keeps the oscillating band finite.
 _LEAST_DAMPING = 0.02
-# The Taylor coefficients of (1 - z/3)ᵅ fall below rounding within this many terms.
-_DAMPED_TERMS = 40
 # The rates among which that of an eigenvalue is sought. None is 1, where formulas like to be 0/0.
 _LOG_RATES = np.arange(-90.05, 90, 0.1)
 # So many of those steps lie between the samples that identify a symbol.
@@ -32,6 +31,9 @@ _SAMPLE_STRIDE = 10
 _OVERSHOOT = 1e-3
 # A sum below this share of its terms has no sign.
 _SIGNLESS = 1e-12
+# A symbol's damping shows between these s, and its value at zero between the next.
+_FREQUENCIES = np.geomspace(1e-20, 1e20, 41)
+_NEAR_ZERO = np.array([1e-101, 1e-100])
 
 
 class Memory(ABC):
@@ -114,6 +116,20 @@ class Memory(ABC):
                 "leave the velocity out, or take alpha > 1."
             )
         self._checked_upper(np.array([1 + 1j]))
+
+    def require_settling(self) -> None:
+        """Refuse a memory under which the solution does not tend to that of ``A u = f``."""
+        values = self._checked.unchecked(np.asarray(1j * _FREQUENCIES))
+        if (np.abs(values.imag) <= _SIGNLESS * np.abs(values)).all():
+            raise FracinvError(
+                "At the order 2 nothing is damped, so there is no steady state; give a finite "
+                "time in place of inf, or add friction, as in MultiTerm({2: 1, 1: friction})."
+            )
+        if self._checked.exponent(_NEAR_ZERO) == 0:
+            raise FracinvError(
+                f"The symbol of {self!r} does not vanish at s = 0, so the final state is not the "
+                "steady one; give a finite time in place of inf."
+            )
 
     def simplified(self) -> Memory:
         """Return the same operator as a `Caputo` if it is one term, and otherwise itself."""
@@ -215,12 +231,39 @@ class Memory(ABC):
 
     def quadrature_weights(self, step: float, count: int) -> Floats:
         """Return the first weights of the convolution quadrature with BDF2."""
-        return self._checked.quadrature_weights(step, count, stable=True)
+        return self._checked.quadrature_weights(step, count)
 
-    def friction_weights(self, step: float, count: int) -> Floats:
-        """Return the quadrature's weights for ``φ - φ₂``, the orders up to 1."""
-        upper = self._checked_upper.quadrature_weights(step, count)
-        return self.quadrature_weights(step, count) - upper
+    def exponential_sum(self, grid: Floats) -> Kernel | None:
+        """Return the kernel for the steps of a grid, unless no sum of exponentials meets it."""
+        return fitted_kernel(self._checked, self.leading_order, grid)
+
+    def above_first_order(self) -> Memory:
+        """Return the memory of φ₂, which is the object itself if that is known to be all of it."""
+        return self if self._is_proven else _Upper(self)
+
+    def typical_on(self, grid: Floats) -> Memory:
+        """Return a memory that does not vary in time, and has about the same scales on a grid."""
+        return self
+
+    def history_times(self, times: Floats) -> Floats:
+        """Return the times for which `convolution` needs its history, to answer at these."""
+        return times
+
+    def telling_values(self) -> Floats:
+        """Return values of the symbol, and of a user's φ₂, that tell one memory from another."""
+        s = np.exp(_LOG_RATES[::_SAMPLE_STRIDE] / 2 + 1j)
+        functions = [self.symbol]
+        if type(self).velocity_symbol is not Memory.velocity_symbol:
+            functions.append(self.velocity_symbol)
+        return np.array([Symbol(function, repr(self)).unchecked(s) for function in functions])
+
+
+@dataclass(frozen=True)
+class _Upper(Memory):
+    whole: Memory
+
+    def symbol(self, s: Any) -> Any:
+        return self.whole.velocity_symbol(s)
 
 
 @dataclass(frozen=True)
@@ -277,16 +320,9 @@ class Caputo(Memory):
     def high_mode_sign(self, time: float) -> float:
         return -1.0 if self.oscillates else 1.0
 
-    def quadrature_weights(self, step: float, count: int) -> Floats:
-        """Return the Taylor coefficients of ``q (3 (1 - z) (1 - z/3) / (2 step))ᵅ``."""
-        k = np.arange(1, count)
-        binomial = np.concatenate([[1.0], np.cumprod((k - 1 - self.alpha) / k)])
-        leading = binomial[:_DAMPED_TERMS]
-        damped = leading / 3.0 ** np.arange(len(leading))
-        return np.asarray(self.symbol(1.5 / step) * np.convolve(binomial, damped)[:count])
-
-    def friction_weights(self, step: float, count: int) -> Floats:
-        return np.zeros(count)
+    def exponential_sum(self, grid: Floats) -> Kernel:
+        rates = rates_for(grid)
+        return Kernel(rates, self.coefficient * power_weights(self.alpha, rates))
 
 
 def label_of(memory: Memory, digits: int = 6) -> str:
@@ -310,9 +346,10 @@ def log_ratio(first: Memory, second: Memory, times: Floats) -> float:
 
     Modes that were adapted to one memory suit the other as they would such a factor on λ.
     """
-    if differ_in_order_alone(first, second):
+    times = times[(times > 0) & np.isfinite(times)]
+    if not len(times) or differ_in_order_alone(first, second):
         return 0.0
-    ends = (times[times > 0].min(), times.max())
+    ends = (times.min(), times.max())
     return float(max(abs(np.log(first.eigenvalue_at(t) / second.eigenvalue_at(t))) for t in ends))
 
 
@@ -324,12 +361,8 @@ def with_orders(memory: Memory, orders: Floats) -> list[Memory]:
 
 
 def samples_of(memory: Memory) -> Floats:
-    """Return values of the symbol, and of a user's φ₂, that tell one memory from another."""
-    s = np.exp(_LOG_RATES[::_SAMPLE_STRIDE] / 2 + 1j)
-    functions = [memory.symbol]
-    if type(memory).velocity_symbol is not Memory.velocity_symbol:
-        functions.append(memory.velocity_symbol)
-    return np.array([Symbol(function, repr(memory)).unchecked(s) for function in functions])
+    """Return numbers that tell one memory from another."""
+    return memory.telling_values()
 
 
 def as_memory(alpha: Any) -> Memory:

@@ -4,26 +4,29 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from fracinv.arrays import Floats
-from fracinv.discretization.base import Discretization, system_of
-from fracinv.discretization.contract import require_space
+from fracinv.arrays import Floats, finite_or_zero
+from fracinv.discretization.base import Discretization, physics_of, system_of
+from fracinv.discretization.coefficients import refuse_varying
+from fracinv.discretization.contract import check_type, require_space
 from fracinv.discretization.fields import Field
 from fracinv.discretization.system import System
-from fracinv.errors import FracinvError, warn
+from fracinv.errors import warn
 from fracinv.forward.drives import Drives
-from fracinv.forward.forcing import separated
-from fracinv.forward.inputs import Forcing, checked_times, field_values
+from fracinv.forward.forcing import separated_forcing
+from fracinv.forward.inputs import Forcing, field_values
 from fracinv.forward.memory import Memory, as_memory, label_of
 from fracinv.forward.operator import ForwardOperator, applied
 from fracinv.forward.profiles import Profile, SharedProfile, checked_profile
 from fracinv.forward.responses import Kind, Responses
+from fracinv.forward.steady import at_any_times, final_state
+from fracinv.forward.variable_order import VariableOrder, refuse_variable_order
 from fracinv.immutable import Immutable
 from fracinv.spectral.choice import checked_basis
 from fracinv.spectral.protocol import Answer, Basis, SpectralFunction
@@ -60,9 +63,14 @@ class ForwardModel(Immutable):
         source_profile: Profile | None = None,
     ) -> None:
         self.memory = as_memory(alpha)
+        if isinstance(self.memory, VariableOrder):
+            refuse_variable_order()
         self.alpha = self.memory.leading_order
         self.source_profile = checked_profile(source_profile)
         self._shared = None if source_profile is None else SharedProfile(source_profile)
+        check_type(space)
+        if varying := physics_of(space).varying:
+            refuse_varying(varying[0])
         require_space(space)
         self.space = space
         if basis is not None:
@@ -98,7 +106,7 @@ class ForwardModel(Immutable):
         Parameters
         ----------
         times : float or array_like
-            Zero or positive, in any order.
+            Zero or positive, in any order. ``inf`` is the steady state.
         initial, source, velocity : number, callable or array
             The fields. A velocity needs ``alpha > 1``.
         forcing : callable, optional
@@ -109,14 +117,22 @@ class ForwardModel(Immutable):
         ndarray
             Of shape ``(len(times), n_dofs)``, or ``(n_dofs,)`` for one number.
         """
-        given = checked_times(times)
-        moments = np.atleast_1d(given)
-        inputs = modal_inputs(self, {"initial": initial, "source": source, "velocity": velocity})
-        drives = self._drives
+        given = {"initial": initial, "source": source, "velocity": velocity}
+        fields = {n: field_values(self.space, self.memory, n, f) for n, f in given.items()}
+        final = partial(final_state, self.space, self.memory, fields, self.source_profile, forcing)
+        return at_any_times(times, partial(self._evolved, fields, forcing), final)
+
+    def _evolved(
+        self, given: dict[str, Floats], forcing: Forcing | None, moments: Floats
+    ) -> Floats:
+        inputs = _modal_inputs(system_of(self.space), given)
+        drives = drives_of(self, moments)
         kinds: list[Kind] = [*inputs, *drives.kinds]
         fields = np.vstack([*inputs.values(), drives.fields])
         if forcing is not None and moments.any():
-            terms, factors = separated(self.space, forcing, moments)
+            terms, factors = separated_forcing(
+                self.space, forcing, self.memory.history_times(moments)
+            )
             fields = np.vstack([fields, terms])
             if len(terms):
                 kinds.append(factors)
@@ -132,7 +148,7 @@ class ForwardModel(Immutable):
             solution += answer.fields()
         if drives.kinds:
             solution += drives.factors(moments) @ drives.direct
-        return solution if given.ndim else solution[0]
+        return solution
 
     def apply(self, function: Callable[[Floats], ArrayLike], field: Field) -> Floats:
         """Return ``function(A) field``, with ``A = M⁻¹ K`` and the conditions taken as zero.
@@ -208,17 +224,13 @@ class DrivenExpansion:
         return self._expansion.resolve(transfer)
 
 
-def modal_inputs(model: ForwardModel, fields: Mapping[str, Field]) -> dict[str, Floats]:
+def _modal_inputs(system: System, fields: Mapping[str, Floats]) -> dict[str, Floats]:
     """Return the named fields, and constant fluxes as a ``"load"``.
 
     The initial value is given as its distance from the steady state. What is zero is left out.
     """
-    system = system_of(model.space)
-    inputs = {
-        name: field_values(model.space, model.memory, name, field) for name, field in fields.items()
-    }
-    if "initial" in inputs:
-        inputs["initial"][system.free] -= system.steady_state[system.free]
+    inputs = {**fields, "initial": fields["initial"].copy()}
+    inputs["initial"][system.free] -= system.steady_state[system.free]
     if system.boundary.flux_load.any():
         inputs["load"] = system.mass_solver.solve(system.boundary.flux_load)
     return {name: values for name, values in inputs.items() if values.any()}
@@ -229,9 +241,9 @@ def shared_profile(model: ForwardModel) -> Profile | None:
     return model._shared
 
 
-def drives_of(model: ForwardModel) -> Drives:
-    """Return the conditions that vary in time, whose profiles are fitted once for all orders."""
-    return model._drives
+def drives_of(model: ForwardModel, times: Floats) -> Drives:
+    """Return the conditions that vary up to the latest time. Profiles are fitted only once."""
+    return model._drives.during(model.space, model.memory.history_times(finite_or_zero(times)))
 
 
 def has_basis(model: ForwardModel) -> bool:
@@ -252,8 +264,3 @@ def with_order(model: ForwardModel, alpha: float) -> ForwardModel:
     other._shared = model._shared
     other._drives = model._drives
     return other
-
-
-def require_model(model: object) -> None:
-    if not isinstance(model, ForwardModel):
-        raise FracinvError(f"Expected a ForwardModel(space, alpha), not {model!r:.60}.")

@@ -10,6 +10,7 @@ import numpy as np
 
 from fracinv.arrays import Floats, as_floats, frozen
 from fracinv.errors import FracinvError
+from fracinv.forward.kernels import Kernel, power_weights, rates_for
 from fracinv.forward.memory import CANCELS_FROM, Caputo, Memory
 from fracinv.forward.mittag_leffler import as_order
 from fracinv.forward.symbols import Powers
@@ -45,18 +46,14 @@ class PowerSum(Memory, Immutable):
     def velocity_symbol(self, s: Any) -> Any:
         return _like(s, self._checked_upper.unchecked(np.asarray(s)))
 
-    def _weights(self, step: float, count: int, up_to: float) -> Floats:
-        terms = [Caputo(*term) for term in zip(self._orders, self._coefficients, strict=True)]
-        each = [
-            term.quadrature_weights(step, count) for term in terms if term.leading_order <= up_to
-        ]
-        return np.asarray(sum(each, np.zeros(count)))
+    def exponential_sum(self, grid: Floats) -> Kernel:
+        rates = rates_for(grid)
+        each = [power_weights(order, rates) for order in self._orders]
+        return Kernel(rates, np.tensordot(self._coefficients, each, 1))
 
-    def quadrature_weights(self, step: float, count: int) -> Floats:
-        return self._weights(step, count, 2.0)
-
-    def friction_weights(self, step: float, count: int) -> Floats:
-        return self._weights(step, count, 1.0)
+    def above_first_order(self) -> Memory:
+        chosen = self._orders > 1
+        return self if chosen.all() else MultiTerm(np.c_[self._orders, self._coefficients][chosen])
 
 
 def _like(s: Any, values: Floats) -> Any:

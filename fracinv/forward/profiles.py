@@ -16,7 +16,7 @@ from fracinv.forward.fitting import (
 )
 from fracinv.forward.piecewise import TO_LEGENDRE, Piecewise, edges_through
 from fracinv.forward.sampling import TimeSampler
-from fracinv.series import Profile, Series, checked_profile, profile_values
+from fracinv.series import Profile, Series, checked_profile, final_value, profile_values
 
 __all__ = ["Profile", "SharedProfile", "checked_profile", "fitted_profile", "profile_values"]
 
@@ -88,6 +88,14 @@ class SharedProfile:
         self._kept = (times, self._at(history), history, doubts)
         warn(doubts)
         return history
+
+    def roughly(self, times: Floats) -> Piecewise:
+        """Return a fit that only warns of noise, for steps in time."""
+        return fitted_profile(self._profile, times, self._name, allow_rough=True)
+
+    def final(self) -> float:
+        """Return the limit at late times."""
+        return final_value(self._profile, self._name)
 
     def _at(self, history: Piecewise) -> Floats:
         """Return the function's values at the nodes of a fit."""

@@ -9,11 +9,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fracinv.arrays import Floats
+from fracinv.arrays import Floats, finite_or_zero
 from fracinv.forward.courses import Course
 from fracinv.forward.memory import Memory
 from fracinv.forward.piecewise import Piecewise
 from fracinv.forward.profiles import Profile, SharedProfile, fitted_profile
+from fracinv.series import final_value
 
 Kind: TypeAlias = str | Piecewise | Course
 
@@ -28,7 +29,8 @@ class Responses:
 
     Each input is ``"initial"``, ``"velocity"``, ``"source"`` (which follows the profile),
     ``"load"`` (a source that is constant), or a `Piecewise` or a `Course` with one input per
-    function. A `SharedProfile` is fitted once for any number of memories.
+    function. A `SharedProfile` is fitted once for any number of memories. At the time ``inf``
+    a source has the response 1/λ; on an insulated part it must have no mean, which is left out.
     """
 
     def __init__(
@@ -40,7 +42,11 @@ class Responses:
     ) -> None:
         self.memory = memory
         self.times = times
+        self._finite = finite_or_zero(times)
         self._inputs = [self._prepared(kind, profile) for kind in inputs]
+        self._is_final = np.isinf(times)
+        if self._is_final.any():
+            self._limits = np.reshape([_limits(kind, profile) for kind in inputs], (-1, 2)).T
 
     def _prepared(self, kind: Kind, profile: Profile | None) -> str | Callable[[Floats], Floats]:
         """Return the name of an input that is constant in time, or else its responses."""
@@ -48,45 +54,59 @@ class Responses:
             return self._of_course(kind)
         if isinstance(kind, Piecewise):
             history = kind
-        elif kind != "source" or profile is None or not self.times.any():
+        elif kind != "source" or profile is None or not self._finite.any():
             return kind
         elif isinstance(profile, SharedProfile):
-            history = profile.fitted(self.times)
+            history = profile.fitted(self.memory.history_times(self._finite))
         else:
-            history = fitted_profile(profile, self.times)
-        return self.memory.convolution(history, self.times)
+            history = fitted_profile(profile, self.memory.history_times(self._finite))
+        return self.memory.convolution(history, self._finite)
 
     def _of_course(self, course: Course) -> Callable[[Floats], Floats]:
-        history = course.history(self.times)
-        convolution = self.memory.convolution(history, self.times)
+        history = course.history(self.memory.history_times(self._finite))
+        convolution = self.memory.convolution(history, self._finite)
         return (
             convolution
             if course.is_flux
-            else partial(_lag, convolution, history.before(self.times))
+            else partial(_lag, convolution, history.before(self._finite))
         )
 
     @property
     def scale(self) -> float:
         """An eigenvalue near which the responses vary most."""
-        times = self.times[self.times > 0]
+        times = self._finite[self._finite > 0]
         if not len(times):
-            return 1.0
+            return 0.0 if self._is_final.any() else 1.0
         typical = times.min() ** _WEIGHT_OF_EARLIEST * times.max() ** (1 - _WEIGHT_OF_EARLIEST)
         return self.memory.oscillation_edge(typical, _DECAYED)
 
     def __call__(self, eigenvalues: Floats) -> Floats:
         """Return the ``(mode, time, input)`` responses."""
         if any(kind in ("initial", "source", "load") for kind in self._inputs):
-            initial, constant = self.memory.initial_and_source(eigenvalues, self.times)
+            initial, constant = self.memory.initial_and_source(eigenvalues, self._finite)
         columns: list[Floats] = [np.empty((len(eigenvalues), len(self.times), 0))]
         for kind in self._inputs:
             if callable(kind):
                 columns.append(kind(eigenvalues))
             elif kind == "velocity":
-                columns.append(self.memory.velocity(eigenvalues, self.times)[:, :, None])
+                columns.append(self.memory.velocity(eigenvalues, self._finite)[:, :, None])
             else:
                 columns.append((initial if kind == "initial" else constant)[:, :, None])
-        return columns[1] if len(self._inputs) == 1 else np.concatenate(columns, axis=2)
+        values = columns[1] if len(self._inputs) == 1 else np.concatenate(columns, axis=2)
+        if self._is_final.any():
+            is_null = eigenvalues == 0
+            inverses = np.divide(1, eigenvalues, out=np.zeros(len(eigenvalues)), where=~is_null)
+            values[:, self._is_final] = (np.c_[is_null, inverses] @ self._limits)[:, None]
+        return values
+
+
+def _limits(kind: Kind, profile: Profile | None) -> tuple[float, float]:
+    """Return an input's final response at λ = 0, and the factor on 1/λ at all other λ."""
+    if isinstance(kind, Course):
+        return (0.0, kind.final) if kind.is_flux else (-kind.final, 0.0)
+    if kind == "source" and profile is not None:
+        return 0.0, profile.final() if isinstance(profile, SharedProfile) else final_value(profile)
+    return float(kind == "initial"), float(kind in ("source", "load"))
 
 
 def _lag(convolution: Callable[[Floats], Floats], values: Floats, eigenvalues: Floats) -> Floats:

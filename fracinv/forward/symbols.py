@@ -110,15 +110,14 @@ class Symbol:
                 "without bound; look for a negative or a complex weight."
             )
 
-    def quadrature_weights(self, step: float, count: int, *, stable: bool = False) -> Floats:
+    def quadrature_weights(self, step: float, count: int) -> Floats:
         """Return the Taylor coefficients of ``φ((1 - z) (3 - z) / (2 step))``, by an FFT."""
         size = _OVERSAMPLING * count
         radius = _ALIASING ** (1 / size)
         z = radius * np.exp(2j * np.pi * (np.arange(size) / size))
         s = (1 - z) * (3 - z) / (2 * step)
         values = self(s)
-        if stable:
-            self.require_stable(s, values)
+        self.require_stable(s, values)
         coefficients = np.fft.fft(values) / size
         # The last coefficients are those of the negative powers, which an analytic function lacks.
         if np.abs(coefficients[-count:]).max() > _ROUNDING * np.abs(values).max():

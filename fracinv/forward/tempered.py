@@ -11,6 +11,7 @@ from scipy.special import expit, log_expit
 
 from fracinv.arrays import Floats, Indices, Mask, as_positive
 from fracinv.forward.contour import Contour
+from fracinv.forward.kernels import Kernel, power_weights, rates_for
 from fracinv.forward.memory import Caputo, Memory
 from fracinv.forward.mittag_leffler import as_order
 from fracinv.forward.roots import unestablished
@@ -72,6 +73,10 @@ class Tempered(Memory):
 
     def high_mode_sign(self, time: float) -> float:
         return -1.0 if self.oscillates else 1.0
+
+    def exponential_sum(self, grid: Floats) -> Kernel:
+        rates = rates_for(grid, self.rate)
+        return Kernel(rates + self.rate, power_weights(self.alpha, rates))
 
     @cached_property
     def _late(self) -> _Late:

@@ -9,6 +9,7 @@ import numpy as np
 
 from fracinv.arrays import Floats, Indices, Mask, frozen
 from fracinv.discretization.base import system_of
+from fracinv.discretization.coefficients import takes_time
 from fracinv.discretization.contract import projected
 from fracinv.discretization.delta import deltas_in
 from fracinv.discretization.fields import Field
@@ -128,7 +129,9 @@ class Experiment:
         self._shown = {name: projected(model.space, field, name) for name, field in fields.items()}
         self.given = {name: self._as_array(name, field) for name, field in fields.items()}
         self.deltas = {name: field for name, field in fields.items() if deltas_in(field)}
-        self.drives = drives_of(model)
+        if np.isinf(data.times[-1]):
+            self._require_steady_state(times)
+        self.drives = drives_of(model, data.times)
         self._insulated = self.system.insulated_parts
         if initial_projection is not None:
             self._shown["initial"] = initial_projection
@@ -156,6 +159,22 @@ class Experiment:
         self.centre = self.hot_level(self.values[0]) if centred and "initial" in unknowns else 0.0
         if self.centre:
             self.inputs = {"initial": np.full(self.system.n_dofs, self.centre), **self.inputs}
+
+    def _require_steady_state(self, times: Floats) -> None:
+        """Refuse readings at the time ``inf`` where there is no such state, or it tells nothing."""
+        if self.histories or any(takes_time(each.given) for each, _ in self.system.conditions):
+            raise FracinvError(
+                "Readings at t = inf cannot stand beside an unknown history, or a condition that "
+                "is a function of (x, t); leave them out, or give a known profile=."
+            )
+        if {"source", "velocity"} & set(self.fields):
+            require_steady_source(self.model)
+        if np.isinf(times[0]) and set(self.fields) - {"source"}:
+            raise FracinvError(
+                "The steady state has forgotten the initial value and the velocity; add readings "
+                "at a finite time, or seek the source alone."
+            )
+        self.model.solve(np.inf, **self.given)  # type: ignore[arg-type]
 
     def _is_worthless(self) -> Mask:
         """Mark dropouts that were given a huge noise, whose values may be anything."""
@@ -438,6 +457,16 @@ class Experiment:
         units = self._of_each_set(self.values / self.size) * self.size
         size = np.linalg.norm((self.values / units)[used])
         return float(np.linalg.norm((misfits / units)[used]) / size) if size else 0.0
+
+
+def require_steady_source(model: ForwardModel) -> None:
+    """Refuse a model that some sources or velocities never let settle."""
+    model.memory.require_settling()
+    if system_of(model.space).insulated_parts.shape[0]:
+        raise FracinvError(
+            "An insulated body has no steady state under an unknown source or velocity, whose mean "
+            "makes its level drift; leave the time inf out, or give that field as known."
+        )
 
 
 def _rms(values: Floats) -> Floats:

@@ -7,15 +7,18 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from fracinv.arrays import PathLike
-from fracinv.errors import FracinvError
-from fracinv.forward.model import ForwardModel
+from fracinv.errors import FracinvError, collected_warnings
+from fracinv.forward.stepped import Model, model_for
 from fracinv.inverse.bayesian.result import BayesianReconstruction
 from fracinv.inverse.calibration.result import Calibration
 from fracinv.inverse.filters.alternating import AlternatingReconstruction
 from fracinv.inverse.filters.result import FilterReconstruction
 from fracinv.io.archive import Record, damaged, faults_as_damage, read_archive
 from fracinv.io.files import naming, read_bytes
+from fracinv.results.display import sets_of
 from fracinv.results.names import FIELDS, is_history
 from fracinv.results.reconstruction import FORMAT, FORMAT_VERSION, Reconstruction, Solved
 from fracinv.results.saved.data import data_of
@@ -32,14 +35,14 @@ _KINDS: dict[str, type[Reconstruction]] = {
 }
 
 
-def load(path: PathLike, model: ForwardModel | Callable[..., ForwardModel] | None = None) -> Any:
+def load(path: PathLike, model: Model | Callable[..., Model] | None = None) -> Any:
     """Return the result that ``result.save(path)`` kept. Nothing in the file is imported or run.
 
     Parameters
     ----------
     path : path-like
         The file, of this release or of any earlier one.
-    model : ForwardModel or callable, optional
+    model : ForwardModel, TimeStepper or callable, optional
         Brings back your own functions and classes, which no file holds. Without it all stored
         numbers load, and what needs the model, such as `predict`, asks for it. A model whose
         solution differs from the saved one's is refused. For a calibration, pass its `build`.
@@ -58,9 +61,11 @@ def load(path: PathLike, model: ForwardModel | Callable[..., ForwardModel] | Non
         fields = {name: record.part("fields").floats(name, (n_dofs,)) for name in FIELDS}
         solved = Solved(saved, _data_in(record, n_dofs), _unknowns_in(record))
         parameters = numbers_in(record, "parameters") if "parameters" in record else {}
-    build = partial(built, model) if callable(model) else None
+    times = np.concatenate([data.times for data in sets_of(solved.data)])
+    build = partial(built, model, times) if callable(model) else None
     if model is not None:
-        given: Any = build(parameters) if build else model
+        with collected_warnings():  # The result holds those of its first making.
+            given = built(model, times, parameters) if callable(model) else model_for(model, times)
         require_same(given, saved, record.part("model").part("check"), fields)
         solved = replace(solved, model=given, build=build)
     with naming(path), faults_as_damage():

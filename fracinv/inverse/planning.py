@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 from fracinv.arrays import Floats, as_count, as_floats, as_positive
 from fracinv.discretization.base import system_of
 from fracinv.errors import FracinvError, warn
-from fracinv.forward.model import ForwardModel, require_model, shared_profile
+from fracinv.forward.model import ForwardModel, shared_profile
 from fracinv.forward.responses import Responses
+from fracinv.forward.stepped import Model, model_for
+from fracinv.inverse.experiment import require_steady_source
 from fracinv.inverse.filters.alternating import checked_mu
 from fracinv.inverse.filters.qbv import ShiftedEquations, shift_signs
 from fracinv.inverse.linear.summary import Summary
@@ -97,22 +99,22 @@ def _spectrum(model: ForwardModel, responses: Responses, probes: int) -> Expansi
     return model.basis.expand(noise, responses.scale, probes)
 
 
-def check_times(
-    model: ForwardModel, times: ArrayLike, *, mu: ArrayLike | None = None
-) -> TimesCheck:
+def check_times(model: Model, times: ArrayLike, *, mu: ArrayLike | None = None) -> TimesCheck:
     """Tell whether snapshots at these times determine both fields, and if the iteration contracts.
 
     Parameters
     ----------
-    model : ForwardModel
+    model : ForwardModel or TimeStepper
         The equation.
     times : array_like
         The times of the snapshots.
     mu : float or pair of floats, optional
         The regularisation for which to give the contraction; by default none.
     """
-    require_model(model)
     moments = np.sort(measurement_times(times))
+    model = model_for(model, moments)
+    if np.isinf(moments[-1]):
+        require_steady_source(model)
     spelled = tuple(moments.tolist())
     if len(moments) < 2:
         return TimesCheck(times=spelled, unique=False, separation=0.0, contraction=None)
@@ -150,16 +152,14 @@ def check_times(
     return TimesCheck(times=spelled, unique=unique, separation=separation, contraction=contraction)
 
 
-def suggest_times(
-    model: ForwardModel, n: int, window: tuple[float, float], noise: float = 1e-3
-) -> Floats:
+def suggest_times(model: Model, n: int, window: tuple[float, float], noise: float = 1e-3) -> Floats:
     """Return the `n` times that leave the least expected error in both fields.
 
     The expectation is over continuous fields, for several balances between the two.
 
     Parameters
     ----------
-    model : ForwardModel
+    model : ForwardModel or TimeStepper
         The equation.
     n : int
         The number of snapshots, at least 2.
@@ -168,7 +168,6 @@ def suggest_times(
     noise : float
         The noise relative to the largest value of each snapshot, as in `Snapshots.with_noise`.
     """
-    require_model(model)
     count = as_count(n, "n", 2)
     level = as_positive(noise, "noise")
     limits = as_floats(window, "window")
@@ -176,6 +175,7 @@ def suggest_times(
         raise FracinvError(
             f"window must be (earliest, latest) with 0 < earliest < latest, not {window}."
         )
+    model = model_for(model, limits)
     candidates = np.geomspace(limits[0], limits[1], max(_CANDIDATES, 2 * count))
     responses = Responses(model.memory, candidates, BOTH, shared_profile(model))
     ends = Responses(model.memory, limits, BOTH, shared_profile(model))

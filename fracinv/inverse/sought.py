@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from fracinv.arrays import Floats
 from fracinv.discretization.base import Discretization, system_of
+from fracinv.discretization.boundary import BoundaryData
 from fracinv.discretization.conditions import part_named
 from fracinv.discretization.delta import deltas_in
 from fracinv.discretization.fields import Field
@@ -78,20 +79,25 @@ def _of_source(model: ForwardModel, known: Mapping[str, Field]) -> Sought:
             "space, as in known={'source': Delta(point)}."
         )
     zero = np.zeros(len(field))
-    return Sought(Drive(field, zero, True, 1.0, None, SOURCE_PROFILE, None), None, zero, zero)
+    return Sought(
+        Drive(field, zero, True, BoundaryData(zero, zero, zero), SOURCE_PROFILE, None),
+        None,
+        zero,
+        zero,
+    )
 
 
 def _of_condition(model: ForwardModel, name: str, known: Mapping[str, Field]) -> Sought:
     space = model.space
     system = system_of(space)
     boundary = _boundary_named(space, name.removeprefix(BOUNDARY))
-    drive = unit_drive(space, boundary)
     part = part_named(space.mesh, system.conditions, boundary)
-    if drive.profile is not None:
+    if system.conditions[part][0].varies:
         raise FracinvError(
             f"The model already gives the profile on boundary {boundary!r}, so it cannot be "
             "unknown; leave profile= out of that condition, or the name out of unknowns."
         )
+    drive = unit_drive(space, boundary)
     facets = system.conditions[part][1]
     if (find_rows(facets, space.mesh.boundaries[boundary], len(space.mesh.points)) < 0).any():
         raise FracinvError(
@@ -130,7 +136,7 @@ def known_flux_load(system: System, histories: Sequence[Sought]) -> Floats:
     parts = [
         part
         for part, (condition, _) in enumerate(system.conditions)
-        if condition.profile is None and part not in unknown
+        if not condition.varies and part not in unknown
     ]
     return system.unit_boundary(parts).flux_load
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from fracinv.arrays import Floats, chunks
+from fracinv.arrays import Floats, chunks, finite_or_zero
 from fracinv.forward.memory import Memory
 from fracinv.forward.responses import Responses
 from fracinv.inverse.experiment import Experiment
@@ -68,8 +68,8 @@ class TimeBasis:
     def _interpolating(cls, times: Floats, span: Floats) -> "TimeBasis":
         """Pick the times at which the ``(function, time)`` span is best told apart."""
         pivots = scipy.linalg.qr(span, mode="r", pivoting=True)[1][: len(span)]
-        # The last time stays, since a profile is resolved relative to it.
-        kept = np.union1d(pivots, [len(times) - 1])
+        # The last finite time stays, since a profile is resolved relative to it.
+        kept = np.union1d(pivots, [finite_or_zero(times).argmax()])
         return cls(times[kept], np.linalg.lstsq(span[:, kept], span)[0].T)
 
     def at_all_times(self, values: Floats) -> Floats:
@@ -83,8 +83,9 @@ def _shapes(experiment: Experiment, families: list[Responses], count: int, offse
     top = _HEADROOM * (system.stiffness.diagonal() / system.mass.diagonal())[system.free].max()
     # The constant is the course of a sensor's offset.
     shapes: list[Floats] = [np.ones((1, len(experiment.data.times)))]
+    latest = finite_or_zero(experiment.data.times).max()
     for responses in families:
-        slowest = _LOWEST_ARGUMENT * responses.memory.eigenvalue_at(responses.times[-1])
+        slowest = _LOWEST_ARGUMENT * responses.memory.eigenvalue_at(latest)
         low = min(slowest, _LOWEST_ARGUMENT * top)
         eigenvalues = np.append(low * (top / low) ** ((np.arange(count) + offset) / count), 0.0)
         for part in chunks(len(eigenvalues), 256):

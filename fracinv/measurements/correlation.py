@@ -9,7 +9,7 @@ from typing import Self, TypeAlias
 import numpy as np
 from scipy.special import expit, gammaln, kve, logit
 
-from fracinv.arrays import Floats
+from fracinv.arrays import Floats, finite_or_zero
 
 # The correlated share of the variance lies between 2% and all but a millionth.
 _SHARES = (-4.0, 14.0)
@@ -95,10 +95,14 @@ class InTime:
 
     @property
     def clock(self) -> Floats:
-        """The times or their logarithms, in which a reading at t = 0 is just before the next."""
+        """The times or their logarithms, in which a reading at t = 0 is just before the next.
+
+        The steady state comes as long after the last reading as that came after the start.
+        """
+        times = np.minimum(self.times, 2 * finite_or_zero(self.times).max() or 1.0)
         if not self.is_logarithmic:
-            return self.times
-        return np.asarray(np.log(self.times.clip(self.times[self.times > 0][0] / 2)))
+            return np.asarray(times)
+        return np.asarray(np.log(times.clip(times[times > 0][0] / 2)))
 
     @property
     def step(self) -> float:

@@ -46,14 +46,14 @@ _BYTES_PER_READING = 32
 
 
 def measurement_times(times: Any, *, or_zero: bool = False) -> Floats:
-    array = np.atleast_1d(as_times(times, "times"))
+    array = np.atleast_1d(as_times(times, "times", allow_inf=True))
     if array.ndim != 1 or not len(array):
         raise FracinvError(f"times must be a flat list of numbers, not of shape {array.shape}.")
     if array.min() < 0 or (array.min() == 0 and not or_zero):
         allowed = "positive or zero" if or_zero else "positive"
         raise FracinvError(f"Measurement times must be {allowed}, but one is {array.min():g}.")
     ordered = np.sort(array)
-    if (equal := np.diff(ordered) <= _SAME_TIME * ordered[1:]).any():
+    if (equal := ordered[:-1] >= (1 - _SAME_TIME) * ordered[1:]).any():
         raise FracinvError(
             f"Two measurement times are equal ({ordered[1:][equal][0]:g}); give distinct times, "
             "and average measurements that were repeated."
@@ -197,7 +197,8 @@ class Snapshots(Measurements):
     Parameters
     ----------
     times : array_like
-        Distinct, and not negative. They are sorted, and `values` and `noise` with them.
+        Distinct, and not negative; ``inf`` is the steady state. They are sorted, and `values` and
+        `noise` with them.
     values : array_like, shape (len(times), n_dofs)
         NaN marks a node that was not seen. Entries on Dirichlet degrees of freedom do not enter a
         reconstruction.
@@ -383,7 +384,7 @@ def check_matrix_size(times: int, sensors: int, readings: int) -> None:
 def joined_times(each: Sequence[Floats]) -> tuple[Floats, list[Indices]]:
     """Return the distinct times of several lists, and the index of each given one among them."""
     moments = np.sort(np.concatenate(each))
-    times = moments[np.append(True, np.diff(moments) > _SAME_TIME * moments[1:])]
+    times = moments[np.append(True, moments[:-1] < (1 - _SAME_TIME) * moments[1:])]
     return times, [np.searchsorted(times, own, "right") - 1 for own in each]
 
 

@@ -101,9 +101,17 @@ def solution_block(result: Pictured, display: Display) -> Block:
 
 
 def fit_blocks(result: Pictured, display: Display) -> list[Block]:
-    """Return a block for each data set that has readings in the window and the period."""
-    chosen = display.selections()
-    return [_Comparison(result, display, index).block(*chosen[index]) for index in chosen]
+    """Return a block for each data set that has readings in the window and the period.
+
+    No axis of time holds the steady state, so that has a block of its own.
+    """
+    blocks = []
+    for index, (rows, columns) in display.selections().items():
+        comparison = _Comparison(result, display, index)
+        is_final = np.isinf(display.sets[index].times[rows])
+        parts = [rows[~is_final], rows[is_final]]
+        blocks += [comparison.block(part, columns) for part in parts if len(part)]
+    return blocks
 
 
 class _Comparison:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fracinv.arrays import Floats
 from fracinv.discretization.base import Discretization, system_of
 from fracinv.errors import FracinvError
 from fracinv.spectral.eigen import EigenBasis
@@ -15,10 +16,63 @@ from fracinv.spectral.sine import SineBasis
 # Towards α = 2 a Krylov space needs nearly every mode, so the dense basis stays ahead for longer.
 _ORDERS = (1.6, 1.8, 1.9)
 _DENSE_UP_TO = (800, 2500, 6000)
+# From this ratio of the masses on, a basis is tested on (1 + λ / shift) to minus the next power,
+# which is close to an exponential. The shifts are these multiples of the lowest eigenvalues.
+_STEEP = 1e10
+_POWER = 8
+_SHIFTS = np.array([3.0, 30.0, 300.0])
+# It may err by so much at a node, and a Krylov basis that does is tried again at this tolerance.
+_NODAL_ERROR = 1e-4
+_FINEST = 1e-12
 
 
 def checked_basis(basis: Any, space: Discretization, alpha: float, tol: float = 1e-6) -> Basis:
     """Return the caller's basis if it belongs to the space, or pick one for ``None``."""
+    chosen = _chosen(basis, space, alpha, tol)
+    if _holds_at_every_node(chosen):
+        return chosen
+    if basis is None and isinstance(chosen, KrylovBasis):
+        finest = KrylovBasis(space, _FINEST)
+        if _holds_at_every_node(finest):
+            return finest
+    masses = space.mass.diagonal()[system_of(space).free]
+    raise FracinvError(
+        f"The weights in the mass matrix span {np.log10(masses.max() / masses.min()):.0f} decades, "
+        f"and the modes of {chosen.name} lose the solution where they are small; solve with "
+        "TimeStepper(space, alpha, steps), which uses no modes, or cut the domain to where the "
+        "capacity matters."
+    )
+
+
+def _holds_at_every_node(basis: Basis) -> bool:
+    """Test a few smooth functions of the operator against direct solves, if the masses call for it.
+
+    Modes are accurate in the norm of the mass matrix, which hardly sees a node of little mass.
+    """
+    system = system_of(basis.space)
+    masses = system.mass.diagonal()[system.free]
+    is_truncated = isinstance(basis, EigenBasis) and len(basis.eigenvalues) < len(masses)
+    if masses.max() < _STEEP * masses.min() or is_truncated:
+        return True
+    pencil = system.pencil
+    shifts = pencil.bottom * _SHIFTS
+    ones: Floats = np.ones((1, pencil.size))
+
+    def transfer(eigenvalues: Floats) -> Floats:
+        return ((1 + eigenvalues[:, None] / shifts) ** -_POWER)[:, :, None]
+
+    found = basis.expand(pencil.extend(ones), shifts.mean()).resolve(transfer).fields()
+    for shift, values in zip(shifts, pencil.restrict(found), strict=True):
+        solve = pencil.factors(shift)
+        truth = ones
+        for _ in range(_POWER):
+            truth = solve(shift * pencil.weighted(truth))
+        if np.abs(values - truth).max() > _NODAL_ERROR:
+            return False
+    return True
+
+
+def _chosen(basis: Any, space: Discretization, alpha: float, tol: float) -> Basis:
     if basis is not None:
         if not isinstance(basis, Basis) or basis.space is not space:
             raise FracinvError(

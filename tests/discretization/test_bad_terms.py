@@ -29,7 +29,7 @@ SADDLE = [[1, 2], [2, 1]]
         ({"diffusivity": lambda x: np.array([[1 + x[0], 0], [0, 1]])}, "as a nested list"),
         ({"diffusivity": np.eye(3)}, r"a \(2, 2\) tensor"),
         ({"diffusivity": np.ones(32)}, "25 vertices.*one value per cell"),
-        ({"diffusivity": lambda x, t: 1}, "depends on the time t or on the solution u is not sup"),
+        ({"diffusivity": lambda x, u: 1}, "depends on the solution u is not supported"),
         ({"reaction": lambda x, u: u}, r"takes \(x, u\)"),
         ({"velocity": [1, 0]}, "advection is not supported"),
         ({"capacity": 0}, "capacity is 0; it must be positive"),

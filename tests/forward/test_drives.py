@@ -196,9 +196,9 @@ def test_a_jump_has_no_effect_at_its_own_time(profile):
 
 def test_drives_are_shared_and_pickle():
     model = fi.ForwardModel(plate(), 0.8)
-    assert len(drives_of(model).kinds) == 3
-    assert drives_of(with_order(model, 1.2)) is drives_of(model)
-    drives = drives_of(model)
+    assert len(drives_of(model, np.ones(1)).kinds) == 3
+    assert drives_of(with_order(model, 1.2), np.ones(1)) is drives_of(model, np.ones(1))
+    drives = drives_of(model, np.ones(1))
     times = np.array([0, 0.5])
     expected = [[0, 0, 0], [LOG(0.5) - 1, np.cos(0.5) - 1, LOG(0.5)]]
     np.testing.assert_allclose(pickle.loads(pickle.dumps(drives)).factors(times), expected)
@@ -212,10 +212,10 @@ def test_a_unit_drive_with_hats_repeats_the_model(make):
     varying = fi.GalerkinP1(mesh, boundary={"right": make(3, profile=LOG)})
     model = fi.ForwardModel(fi.GalerkinP1(mesh, boundary={"right": make(3)}), 0.7)
     drive = unit_drive(model.space, "right")
-    assert drive.profile is None
-    assert unit_drive(varying, "right").profile is LOG
+    assert drive.kind is None
+    assert unit_drive(varying, "right").kind is not None
     course = Course(Hats(LOG.times), drive.is_flux)
-    changes = LOG.values - drive.static
+    changes = LOG.values - (0 if drive.is_flux else 1)
     kernels = Responses(model.memory, times, [course])
     answer = model.basis.expand(np.outer(changes, drive.field), kernels.scale).resolve(kernels)
     direct = np.outer(course.values(times) @ changes, drive.direct)
@@ -242,8 +242,8 @@ def test_a_unit_drive_needs_a_name_and_a_value():
         (lambda: fi.Dirichlet(1, profile=[1, 2]), "Dirichlet profile must be a function.*Series"),
         (lambda: fi.Dirichlet(LOG), "depends on time.*profile="),
         (lambda: fi.Neumann(lambda t: t), "depends on time.*profile="),
-        (lambda: fi.Robin(1, lambda x, t: t), "depends on time.*profile="),
-        (lambda: fi.Robin(LOG, 1), "coefficient that depends on time is not supported"),
+        (lambda: fi.Robin(1, lambda x, t: t, profile=LOG), "depends on time.*profile="),
+        (lambda: fi.Robin(LOG, 1), r"Robin coefficient takes \(time\).*\(x, t\)"),
     ],
 )
 def test_a_bad_condition_is_refused(make, cause):

@@ -13,7 +13,7 @@ from fracinv.arrays import Floats, as_count, as_generator, frozen
 from fracinv.discretization.base import Discretization
 from fracinv.discretization.functionals import integral_weights
 from fracinv.errors import FracinvError, listing
-from fracinv.forward.inputs import checked_times
+from fracinv.forward.steady import solution_times
 from fracinv.inverse.bayesian.saved import SavedSpread
 from fracinv.inverse.forecast import forecast
 from fracinv.inverse.linear.fit import Fit
@@ -149,7 +149,7 @@ class BayesianReconstruction(Reconstruction):
         It is that of the solution, with the mesh's error and without the noise of a new reading. A
         recovered history stays at its last value beyond the data.
         """
-        given = checked_times(times)
+        given = solution_times(times)
         deviations = np.sqrt(self._forecast_variance(np.atleast_1d(given)))
         return np.asarray(deviations if given.ndim else deviations[0])
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fracinv.discretization.fields import Field
 from fracinv.errors import collected_warnings, warn
-from fracinv.forward.model import ForwardModel, require_model
+from fracinv.forward.stepped import Model, model_for, require_linear
 from fracinv.immutable import Immutable
 from fracinv.inverse.bayesian.bands import Bands, profiles_of
 from fracinv.inverse.bayesian.checks import doubts_about
@@ -41,7 +41,7 @@ class BayesianSolver(Immutable):
 
     Parameters
     ----------
-    model : ForwardModel
+    model : ForwardModel or TimeStepper
         The equation.
     unknowns : sequence of str
         Any of ``"initial"``, ``"source"`` and ``"velocity"``. The others are known, by default
@@ -68,7 +68,7 @@ class BayesianSolver(Immutable):
 
     def __init__(
         self,
-        model: ForwardModel,
+        model: Model,
         unknowns: Sequence[str] = DEFAULT_UNKNOWNS,
         *,
         priors: Mapping[str, Prior] | None = None,
@@ -77,7 +77,7 @@ class BayesianSolver(Immutable):
         sensor_modes: int | None = None,
         noise_model: str = "auto",
     ) -> None:
-        require_model(model)
+        require_linear(model)
         self.model = model
         self.unknowns = checked_unknowns(unknowns, model.memory)
         options: dict[str, Any] = {"priors": priors, "noise": noise, "mesh_error": mesh_error}
@@ -93,7 +93,8 @@ class BayesianSolver(Immutable):
         unknowns = still_unknown(self.unknowns, known)
         with collected_warnings() as doubts:
             noise = self._options.noise_for(joined)
-            experiment = Experiment(self.model, joined, unknowns, known, noise=noise)
+            model = model_for(self.model, joined.times)
+            experiment = Experiment(model, joined, unknowns, known, noise=noise)
             fit = fitted(experiment, self._options.held)
             attributes = attributes_of(fit)
             warn(doubts_from_rivals(fit))

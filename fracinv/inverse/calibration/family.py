@@ -14,6 +14,7 @@ from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, collected_warnings, listing
 from fracinv.forward.memory import differ_in_order_alone, log_ratio
 from fracinv.forward.model import ForwardModel, has_basis, with_basis
+from fracinv.forward.stepped import Model, model_for
 from fracinv.inverse.bayesian.options import SolverOptions
 from fracinv.inverse.calibration.parameter import Parameter
 from fracinv.inverse.calibration.scales import Echo, axes_of
@@ -76,7 +77,7 @@ class ModelFamily:
 
     def __init__(
         self,
-        build: Callable[..., ForwardModel],
+        build: Callable[..., Model],
         data: Measurements,
         parameters: Mapping[str, Parameter],
         unknowns: Any,
@@ -154,9 +155,11 @@ class ModelFamily:
     def built(self, values: Values) -> ForwardModel:
         """Return the user's model, which has assembled nothing yet."""
         model = self._build(**{name: values[name] for name in self._of_build})
-        if not isinstance(model, ForwardModel):
-            raise FracinvError(f"build must return a ForwardModel, not {model!r:.60}.")
-        return model
+        if not isinstance(model, Model):
+            raise FracinvError(
+                f"build must return a ForwardModel or a TimeStepper, not {model!r:.60}."
+            )
+        return model_for(model, self.data.times)
 
     def known(self, values: Values) -> Mapping[str, Field]:
         if not callable(self._known):
@@ -246,7 +249,7 @@ def _factor_between(first: Experiment, second: Experiment) -> float | None:
     times = first.data.times
     times = times[_some_of(len(times))]
     own, other = (each.responses(times, first.model.memory) for each in (first, second))
-    eigenvalues = own.scale * _SAMPLE_SCALES
+    eigenvalues = (own.scale or first.system.cell_eigenvalue) * _SAMPLE_SCALES
     pairs = [
         (first.values, second.values),
         (first.model.space.dof_points, second.model.space.dof_points),

@@ -10,7 +10,7 @@ import numpy as np
 
 from fracinv.arrays import frozen
 from fracinv.errors import FracinvError, collected_warnings, warn
-from fracinv.forward.model import ForwardModel
+from fracinv.forward.stepped import Model
 from fracinv.inverse.bayesian.result import noise_attributes
 from fracinv.inverse.bayesian.solver import attributes_of
 from fracinv.inverse.calibration.family import FactorLaw, Known, ModelFamily
@@ -31,7 +31,7 @@ from fracinv.parallel import checked_executor
 
 
 def calibrate(
-    build: Callable[..., ForwardModel],
+    build: Callable[..., Model],
     data: Measurements | Sequence[Measurements],
     parameters: Mapping[str, Parameter],
     unknowns: Sequence[str] = DEFAULT_UNKNOWNS,

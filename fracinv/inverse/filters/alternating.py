@@ -15,7 +15,7 @@ from fracinv.arrays import Floats, Mask, as_count, as_floats, as_positive, froze
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, collected_warnings, warn
 from fracinv.forward.inputs import source_values
-from fracinv.forward.model import ForwardModel, require_model
+from fracinv.forward.stepped import Model, require_linear
 from fracinv.immutable import Immutable
 from fracinv.inverse.filters.auto import AutomaticMu
 from fracinv.inverse.filters.modal import modal_experiment
@@ -111,7 +111,7 @@ class AlternatingQBVSolver(Immutable):
 
     Parameters
     ----------
-    model : ForwardModel
+    model : ForwardModel or TimeStepper
         The equation.
     mu : float, pair of floats or "auto"
         The regularisation. ``"auto"`` chooses a pair from the data alone.
@@ -125,12 +125,12 @@ class AlternatingQBVSolver(Immutable):
 
     def __init__(
         self,
-        model: ForwardModel,
+        model: Model,
         mu: float | Sequence[float] | str = "auto",
         tol: float = 1e-10,
         max_iter: int = 1000,
     ) -> None:
-        require_model(model)
+        require_linear(model)
         self.model = model
         self.mu = copy.copy(mu)
         self._pair = None if isinstance(mu, str) and mu == "auto" else checked_mu(mu)
@@ -247,7 +247,7 @@ class _Run:
 
     def __init__(
         self,
-        model: ForwardModel,
+        model: Model,
         data: Snapshots,
         guess: Field,
         known: Mapping[str, Field] | None,
@@ -267,7 +267,7 @@ class _Run:
         self.experiment = experiment = modal_experiment(
             "The alternating method", model, data, BOTH, known, by_rule=mu is None
         )
-        signs = shift_signs(model, data.times)
+        signs = shift_signs(experiment.model, data.times)
         start = source_values(model.space, guess, "source_guess")
         self.has_guess = bool(start.any())
         is_noisy = data.noise is not None and data.noise.any()

@@ -7,7 +7,7 @@ import numpy as np
 
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError
-from fracinv.forward.model import ForwardModel
+from fracinv.forward.stepped import Model, model_for
 from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.unstated import require_zero_boundary
 from fracinv.measurements.data import Snapshots, require_measurements
@@ -16,7 +16,7 @@ from fracinv.results.names import is_history
 
 def modal_experiment(
     solver: str,
-    model: ForwardModel,
+    model: Model,
     data: Any,
     unknowns: tuple[str, ...],
     known: Mapping[str, Field],
@@ -29,7 +29,9 @@ def modal_experiment(
     """
     obstacle = _obstacle(data, unknowns)
     if obstacle is None:
-        experiment = Experiment(model, data, unknowns, known, centred=by_rule)
+        experiment = Experiment(
+            model_for(model, data.times), data, unknowns, known, centred=by_rule
+        )
         if experiment.has_whole_snapshots:
             require_zero_boundary(experiment)
             return experiment

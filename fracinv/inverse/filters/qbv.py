@@ -13,6 +13,7 @@ from fracinv.arrays import Floats, Mask, as_positive
 from fracinv.errors import FracinvError
 from fracinv.forward.model import ForwardModel
 from fracinv.forward.profiles import profile_values
+from fracinv.series import LATE
 
 # A mode's inverse is near a pole when it exceeds 1/μ by this factor.
 POLE = 10.0
@@ -44,9 +45,8 @@ def shift_signs(model: ForwardModel, times: Floats) -> Floats:
     """Return the signs that S(T₁) and Q(T₂) have in the high modes, which the shifts must share."""
     last = 1.0
     if model.source_profile is not None:
-        values = profile_values(
-            model.source_profile, times[-1] * np.linspace(0.01, 1, _PROFILE_SAMPLES)
-        )
+        end = min(times[-1], LATE)
+        values = profile_values(model.source_profile, end * np.linspace(0.01, 1, _PROFILE_SAMPLES))
         last = values[-1]
         if abs(last) <= _VANISHING * np.abs(values).max():
             raise FracinvError(

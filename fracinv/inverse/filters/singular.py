@@ -132,7 +132,9 @@ class SingularSystem:
 
     def bound(self) -> float:
         """Return the largest singular value of any λ ≥ 0, which depends on no mesh or basis."""
-        design = self._responses(self._snapshots.responses.scale * _PEAK_SEARCH)[0]
+        # The steady state has no scale of its own.
+        scale = self._snapshots.responses.scale or self.experiment.system.pencil.bottom
+        design = self._responses(scale * _PEAK_SEARCH)[0]
         return float(self._decomposed(design)[1].max())
 
     def pilot_modes(self) -> Modes:

@@ -12,7 +12,7 @@ import numpy as np
 from fracinv.arrays import Floats, as_positive, frozen
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, collected_warnings, listing, warn
-from fracinv.forward.model import ForwardModel, require_model
+from fracinv.forward.stepped import Model, require_linear
 from fracinv.immutable import Immutable
 from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.filters.factors import (
@@ -62,7 +62,7 @@ class FilterSolver(Immutable):
 
     Parameters
     ----------
-    model : ForwardModel
+    model : ForwardModel or TimeStepper
         The equation.
     method : str or callable
         ``"tikhonov"``, ``"truncation"``, ``"landweber"``, ``"qbv"``, ``"modified-qbv"``, or a
@@ -85,7 +85,7 @@ class FilterSolver(Immutable):
 
     def __init__(
         self,
-        model: ForwardModel,
+        model: Model,
         method: str | FilterFunction = "tikhonov",
         parameter: float | str = "discrepancy",
         unknowns: str | Sequence[str] = DEFAULT_UNKNOWNS,
@@ -93,7 +93,7 @@ class FilterSolver(Immutable):
         tau: float | None = None,
         scales: Mapping[str, float] | None = None,
     ) -> None:
-        require_model(model)
+        require_linear(model)
         self.model = model
         self.method = checked_method(method)
         self.parameter = checked_parameter(parameter)

@@ -130,7 +130,9 @@ class ModalModel(LinearModel):
         modes = modes or snapshots.pilot_modes(variant, FIT_TOLERANCE)
         times = variant.responses.times
         earliest = times[times > 0].min(initial=times[-1] or 1.0)
-        edge = variant.responses.memory.oscillation_edge(earliest, _DECAYED)
+        edge = 0.0
+        if np.isfinite(earliest):
+            edge = variant.responses.memory.oscillation_edge(earliest, _DECAYED)
         return cls(experiment, unknowns, snapshots, variant, Summary.of(modes, edge))
 
     def varied(self, variant: Variant) -> Self:

@@ -25,7 +25,7 @@ def data_record(data: Measurements, space: Discretization) -> dict[str, Any]:
 
 def data_of(record: Record, n_dofs: int) -> Measurements:
     kind = record.choice("kind", ("snapshots", "sensors", "linear"))
-    times = record.floats("times", (None,))
+    times = record.floats("times", (None,), finite=False)
     width = n_dofs if kind == "snapshots" else None
     values = record.floats("values", (len(times), width), finite=False)
     noise = as_column(record.floats("noise", finite=False)) if "noise" in record else None

@@ -8,7 +8,8 @@ import numpy as np
 
 from fracinv.arrays import Floats
 from fracinv.errors import FracinvError, collected_warnings
-from fracinv.forward.model import ForwardModel, require_model
+from fracinv.forward.model import ForwardModel
+from fracinv.forward.stepped import Model, model_for
 from fracinv.io.archive import Record
 
 # Two bases agree far better than this share of the solution's range, or than its rounding.
@@ -23,15 +24,16 @@ def check_record(model: ForwardModel, times: Floats, fields: Mapping[str, Any]) 
         return {"times": chosen, "solution": model.solve(chosen, **fields)}
 
 
-def require_same(model: Any, saved: ForwardModel, check: Record, fields: Mapping[str, Any]) -> None:
-    require_model(model)
+def require_same(
+    model: ForwardModel, saved: ForwardModel, check: Record, fields: Mapping[str, Any]
+) -> None:
     mesh = saved.space.mesh
     given = model.space.mesh
     cure = "pass the model that the result was found with"
     is_alike = given.points.shape == mesh.points.shape and model.space.n_dofs == saved.space.n_dofs
     if not is_alike or np.abs(given.points - mesh.points).max() > _TOLERANCE * mesh.diameters.min():
         raise FracinvError(f"The given model has another mesh or element; {cure}.")
-    times = check.floats("times", (None,))
+    times = check.floats("times", (None,), finite=False)
     expected = check.floats("solution", (len(times), saved.space.n_dofs))
     with collected_warnings():
         miss = np.abs(model.solve(times, **fields) - expected).max()
@@ -42,7 +44,7 @@ def require_same(model: Any, saved: ForwardModel, check: Record, fields: Mapping
         )
 
 
-def built(build: Callable[..., ForwardModel], values: Mapping[str, float]) -> ForwardModel:
+def built(build: Callable[..., Model], times: Floats, values: Mapping[str, float]) -> ForwardModel:
     """Call a calibration's function with those of the parameters that it takes."""
     signature = inspect.signature(build)
     takes_any = any(each.kind is each.VAR_KEYWORD for each in signature.parameters.values())
@@ -54,6 +56,4 @@ def built(build: Callable[..., ForwardModel], values: Mapping[str, float]) -> Fo
             f"The function for the model cannot be called with the result's parameters ({error}); "
             "pass the ForwardModel, or the function that calibrate was given."
         ) from None
-    model = build(**taken)
-    require_model(model)
-    return model
+    return model_for(build(**taken), times)

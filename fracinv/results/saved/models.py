@@ -11,7 +11,10 @@ from fracinv.forward.memory import Caputo, Memory, label_of
 from fracinv.forward.mittag_leffler import as_order
 from fracinv.forward.model import ForwardModel
 from fracinv.forward.multi_term import MultiTerm
+from fracinv.forward.schemes import checked_grid, checked_scheme
+from fracinv.forward.stepped import Stepped
 from fracinv.forward.tempered import Tempered
+from fracinv.forward.variable_order import VariableOrder
 from fracinv.io.archive import Record
 from fracinv.mesh.mesh import Mesh
 from fracinv.results.saved.absent import UnsavedModel
@@ -25,7 +28,7 @@ from fracinv.spectral.protocol import Basis
 from fracinv.spectral.rescaled import RescaledBasis
 from fracinv.spectral.sine import SineBasis
 
-_MEMORIES = ("caputo", "multi-term", "tempered", "distributed")
+_MEMORIES = ("caputo", "multi-term", "tempered", "distributed", "variable", "stepped")
 
 
 class LoadedModel(ForwardModel):
@@ -100,6 +103,11 @@ def _memory_record(memory: Memory) -> dict[str, Any]:
     if type(memory) is DistributedOrder:
         weight = value_record(memory.weight, "weight of the orders")
         return {"kind": "distributed", "weight": weight, "bounds": memory.bounds}
+    if type(memory) is VariableOrder:
+        return {"kind": "variable", "order": value_record(memory.function, "variable order")}
+    if type(memory) is Stepped:
+        steps = {"scheme": memory.scheme, "grid": memory.grid, "is_open": memory.is_open}
+        return {"kind": "stepped", "memory": _memory_record(memory.memory), **steps}
     return own(f"your class {type(memory).__name__}")
 
 
@@ -112,6 +120,12 @@ def _memory_of(record: Record) -> Memory:
         return MultiTerm(record.each("terms", list))
     if kind == "tempered":
         return Tempered(record.number("order"), record.number("rate"))
+    if kind == "variable":
+        return VariableOrder(profile_in(record, "order"))
+    if kind == "stepped":
+        memory = _memory_of(record.part("memory"))
+        scheme = checked_scheme(record.text("scheme"), memory)
+        return Stepped(memory, scheme, checked_grid(record.floats("grid")), record.flag("is_open"))
     bounds = record.each("bounds", int, float)
     if record.holds("weight", dict):
         return DistributedOrder(WeightFormula(record.part("weight").text("text")), bounds)

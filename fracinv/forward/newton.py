@@ -1,0 +1,98 @@
+"""One implicit step of a semilinear equation, by Newton's method."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from fracinv.arrays import Floats, Sparse
+from fracinv.errors import FracinvError
+from fracinv.linalg.factorization import negative_pivots
+from fracinv.linalg.pencil import Pencil
+
+Nonlinear = Callable[[Floats], Any]
+
+# From far away, Newton's method gains only a fixed factor on a power in each iteration.
+_MOST_ITERATIONS = 100
+# It ends when the tangent has missed N by this share of it, or by the next share of N' u.
+_TOLERANCE = 1e-10
+_ROUNDING = 1e-14
+# The slope N' is a difference over this share of the solution's size.
+_DIFFERENCE = 1e-8
+
+
+class Reaction:
+    """The load ``∫ N(u) φᵢ`` of N's interpolant, which keeps the order of any nodal element.
+
+    `mass` is the matrix without a capacity.
+    """
+
+    def __init__(self, function: Nonlinear, mass: Sparse, pencil: Pencil) -> None:
+        self._function = function
+        self._mass = mass
+        self._free_mass = mass[pencil.dofs][:, pencil.dofs]
+
+    def _values(self, u: Floats, time: float) -> Floats:
+        cure = "it must take an array u, and return one real number for each entry"
+        try:
+            with np.errstate(all="ignore"):
+                values = np.asarray(self._function(u.copy()))
+        except (TypeError, ValueError) as error:
+            raise FracinvError(f"nonlinear failed ({error}); {cure}.") from error
+        if values.dtype.kind not in "biuf" or values.shape not in ((), u.shape):
+            raise FracinvError(
+                f"nonlinear returned {values.dtype} of shape {values.shape}; {cure}."
+            )
+        values = np.broadcast_to(values.astype(float), u.shape)
+        if (bad := ~np.isfinite(values)).any():
+            raise FracinvError(
+                f"nonlinear is NaN or infinite at u = {u[bad][0]:.6g}, which Newton's method "
+                f"reached at t = {time:g}; define it there, or take shorter steps. If u is huge, "
+                "the solution blows up near that time."
+            )
+        return values
+
+    def load(self, u: Floats, time: float) -> Floats:
+        return np.asarray(self._mass @ self._values(u, time))
+
+    def solve(
+        self, pencil: Pencil, shift: float, right: Floats, known: Floats, guess: Floats, time: float
+    ) -> Floats:
+        """Solve ``(K + shift M) v = right + load(known + v)`` for v, zero where a condition rules.
+
+        All arrays have the shape ``(n_dofs,)``.
+        """
+        matrix = pencil.shifted(shift)
+        state = pencil.extend(pencil.restrict(guess))
+        values = self._values(known + state, time)
+        for _ in range(_MOST_ITERATIONS):
+            u = known + state
+            nudged = u + _DIFFERENCE * (np.abs(u).max() or 1.0)
+            slopes = (self._values(nudged, time) - values) / (nudged - u)
+            growth = self._free_mass @ sp.diags(pencil.restrict(slopes))
+            if (growth.diagonal() >= shift * pencil.mass.diagonal()).any():
+                _require_resolved(matrix - (growth + growth.T) / 2, u, time)
+            load = pencil.restrict(right + self._mass @ (values - slopes * state))
+            # The factors are those of the transpose, which only a symmetric matrix does not show.
+            solve = pencil.factored(sp.csr_matrix((matrix - growth).T), definite=False)
+            state, previous = pencil.extend(solve(load[None])[0]), state
+            tangent = values + slopes * (state - previous)
+            values = self._values(known + state, time)
+            allowed = _TOLERANCE * np.abs(values).max() + _ROUNDING * np.abs(slopes * u).max()
+            if np.abs(values - tangent).max() <= allowed:
+                return state
+        raise FracinvError(
+            f"Newton's method did not converge in the step to t = {time:g}; take shorter steps "
+            "there, and give a nonlinear term that is smooth and acts on each value alone."
+        )
+
+
+def _require_resolved(jacobian: Sparse, u: Floats, time: float) -> None:
+    """Where a mode grows faster than a step, that step has no solution, or only a false one."""
+    if negative_pivots(sp.csr_matrix(jacobian)) != 0:
+        raise FracinvError(
+            f"The solution blows up near t = {time:g}, or grows faster there than the steps can "
+            f"follow (|u| reaches {np.abs(u).max():.3g}); end before that time, or take shorter "
+            "steps, under which a true blow-up keeps its time."
+        )
