@@ -35,13 +35,17 @@ class Hats:
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """One factor of a separated condition. Beyond its span, where no data lie, it is held."""
+    """The factors of a separated condition. Beyond their span, where no data lie, they are held."""
 
     history: Piecewise
-    count = 1
+
+    @property
+    def count(self) -> int:
+        """The number of functions."""
+        return self.history.count
 
     def fitted(self, times: Floats) -> Piecewise:
-        """Return the function up to the latest time, which is positive."""
+        """Return the functions up to the latest time, which is positive."""
         edges = self.history.edges
         held = np.zeros_like(self.history.coefficients[:1])
         held[0, 0] = self.history.before(edges[-1:])
@@ -59,7 +63,7 @@ class Course:
 
     profile: SharedProfile | Hats | Fitted
     is_flux: bool
-    start: float = 0.0
+    start: float | Floats = 0.0
 
     def history(self, times: Floats, *, allow_rough: bool = False) -> Piecewise:
         """Return q up to the latest time, which is finite."""
@@ -73,7 +77,7 @@ class Course:
     def final(self) -> float:
         """The limit of q at late times."""
         assert isinstance(self.profile, SharedProfile)
-        return self.profile.final() - self.start
+        return float(self.profile.final() - self.start)
 
     def size(self, times: Floats) -> float:
         """Return the order of magnitude of q at the times, or of its mean up to them if larger."""

@@ -15,14 +15,14 @@ of the initial velocity's load, which the projection of a velocity onto the free
 A function of x and t is separated into a few such products, once the span of time is known.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fracinv.arrays import Floats, finite_or_zero, frozen
+from fracinv.arrays import Floats, frozen
 from fracinv.discretization.base import Discretization, system_of, with_physics
 from fracinv.discretization.boundary import BoundaryData
 from fracinv.discretization.coefficients import called_at, takes_time
@@ -42,6 +42,8 @@ _SAME = 1e-9
 @dataclass(frozen=True, eq=False)
 class Drive:
     """What some conditions add to the solution for each unit of their profile.
+
+    For a function of x and t, each array has a further first axis, for its shapes.
 
     Attributes
     ----------
@@ -67,7 +69,7 @@ class Drive:
 
 @dataclass(frozen=True, eq=False)
 class Drives:
-    """All conditions with a profile, `each` as a `Drive`, and stacked as ``(drive, n_dofs)``."""
+    """All conditions that vary, `each` as a `Drive`, and stacked as ``(field, n_dofs)``."""
 
     each: tuple[Drive, ...]
     fields: Floats
@@ -90,27 +92,29 @@ class Drives:
         drives = list(self.each)
         for part, (condition, _) in enumerate(system_of(space).conditions):
             if takes_time(condition.given) and times.any():
-                drives += _separated_drives(space, part, finite_or_zero(times))
+                drives.append(_separated_drive(space, part, times))
         return self._stacked(drives, space.n_dofs) if len(drives) > len(self.each) else self
 
     @classmethod
     def _stacked(cls, drives: Sequence[Drive], n_dofs: int) -> "Drives":
-        shape = (len(drives), n_dofs)
+        none = np.empty((0, n_dofs))
         return cls(
             tuple(drives),
-            frozen(np.reshape([drive.field for drive in drives], shape)),
-            frozen(np.reshape([drive.direct for drive in drives], shape)),
+            frozen(np.vstack([none, *(drive.field for drive in drives)])),
+            frozen(np.vstack([none, *(drive.direct for drive in drives)])),
             tuple(drive.kind for drive in drives if drive.kind is not None),
         )
 
     def factors(self, times: Floats) -> Floats:
-        """Return the ``(time, drive)`` factors q of the direct part, ``factors @ direct``."""
+        """Return the ``(time, field)`` factors q of the direct part, ``factors @ direct``."""
         return np.hstack([np.empty((len(times), 0)), *(kind.values(times) for kind in self.kinds)])
 
     def reference(self, times: Floats, eigenvalue: float) -> Floats:
         """Return a field of the size that the drives give the modes near a positive eigenvalue."""
         sizes = [kind.size(times) / (eigenvalue if kind.is_flux else 1) for kind in self.kinds]
-        return np.asarray(np.array(sizes) @ self.fields)
+        return np.asarray(
+            np.repeat(sizes, [kind.profile.count for kind in self.kinds]) @ self.fields
+        )
 
 
 def unit_drive(space: Discretization, name: Any) -> Drive:
@@ -133,23 +137,21 @@ def _drive(system: System, parts: Sequence[int]) -> Drive:
     kind = None
     if condition.profile is not None:
         kind = Course(SharedProfile(condition.profile, name), is_flux, static_factor(condition))
-    return _drive_of(system, system.unit_boundary(parts), is_flux, name, kind)
+    data = system.unit_boundary(parts)
+    field, direct = frozen(_field_and_direct(system, data, is_flux))
+    return Drive(field, direct, is_flux, data, name, kind)
 
 
-def _drive_of(
-    system: System, data: BoundaryData, is_flux: bool, name: str, kind: Course | None
-) -> Drive:
+def _field_and_direct(system: System, data: BoundaryData, is_flux: bool) -> Floats:
     if is_flux:
-        direct: Floats = np.zeros(system.n_dofs)
-        field = system.mass_solver.solve(data.flux_load)
-    else:
-        direct = steady_state(system.pencil, system.stiffness, data)
-        field = direct - data.values + system.mass_solver.solve(system.mass @ data.values)
-    return Drive(frozen(field), frozen(direct), is_flux, data, name, kind)
+        return np.array([system.mass_solver.solve(data.flux_load), np.zeros(system.n_dofs)])
+    direct = steady_state(system.pencil, system.stiffness, data)
+    layer = system.mass_solver.solve(system.mass @ data.values)
+    return np.array([direct - data.values + layer, direct])
 
 
-def _separated_drives(space: Discretization, part: int, times: Floats) -> Iterator[Drive]:
-    """Yield a drive for each independent shape of a condition's function of x and t."""
+def _separated_drive(space: Discretization, part: int, times: Floats) -> Drive:
+    """Return the drive of the independent shapes of a condition's function of x and t."""
     system = system_of(space)
     condition, facets = system.conditions[part]
     is_flux = isinstance(condition, Neumann)
@@ -174,15 +176,16 @@ def _separated_drives(space: Discretization, part: int, times: Floats) -> Iterat
     terms, factors = separated(
         condition.given, np.hstack(places), data_at, times, name, allow_rough=False
     )
-    courses = [Piecewise(factors.edges, factors.coefficients[:, :, [k]]) for k in range(len(terms))]
     # The static conditions hold the values of t = 0, which need not be among the later shapes.
-    first = 0 * terms.sum(axis=0) if is_flux else data_at(0.0)
+    first = np.zeros(terms.shape[1]) if is_flux else data_at(0.0)
     starts = terms @ first
     rest = first - starts @ terms
-    if np.linalg.norm(rest) > _SAME * np.linalg.norm(first):
+    if not len(terms) or np.linalg.norm(rest) > _SAME * np.linalg.norm(first):
         terms = np.vstack([terms, rest])
         starts = np.append(starts, 1.0)
-        courses.append(Piecewise(factors.edges[[0, -1]], np.zeros((1, 2, 1))))
-    for term, course, start in zip(terms, courses, starts, strict=True):
-        kind = Course(Fitted(course), is_flux, start)
-        yield _drive_of(system, BoundaryData(*term.reshape(3, -1)), is_flux, name, kind)
+        factors = Piecewise(factors.edges, np.pad(factors.coefficients, [(0, 0), (0, 0), (0, 1)]))
+    shapes = terms.reshape(len(terms), 3, -1)
+    pairs = [_field_and_direct(system, BoundaryData(*shape), is_flux) for shape in shapes]
+    fields, directs = frozen(np.stack(pairs, axis=1))
+    kind = Course(Fitted(factors), is_flux, starts)
+    return Drive(fields, directs, is_flux, BoundaryData(*shapes.swapaxes(0, 1)), name, kind)

@@ -48,7 +48,6 @@ class History:
 
     def __init__(self, memory: Memory, scheme: Scheme) -> None:
         self._scheme = scheme
-        self._leading, self._lagging = scheme.differences
         self._kernel = memory.exponential_sum(scheme.grid)
         if self._kernel is not None:
             return
@@ -94,16 +93,16 @@ class History:
         increment = state
         shift = 0.0
         is_alike = self._scheme.is_even and not callable(kernel.weights)
-        for part in chunks(len(self._leading), _BLOCK):
+        for part in chunks(len(self._scheme.sizes), _BLOCK):
             if part.start == 0 or not is_alike:
                 block = self._block(kernel, part)
             distant = block.distant @ sums
             for row, number in enumerate(range(part.start, part.stop)):
-                leading = self._leading[number]
+                leading, lagging = self._scheme.difference(number)
                 if not isclose(block.local[row, row] * leading, shift, rel_tol=_SAME_SHIFT):
                     shift = block.local[row, row] * leading
                 # This is the w for which D w vanishes.
-                still = state + self._lagging[number] / leading * increment
+                still = state + lagging / leading * increment
                 past = distant[row] + block.local[row, :row] @ slopes[:row] - shift * still
                 state, previous = step(number, shift, past), state
                 increment = state - previous
@@ -121,9 +120,9 @@ class History:
         distant = np.zeros((_BLOCK, len(rates), 2))
         local = np.zeros((_BLOCK, _BLOCK))
         for row, number in enumerate(range(part.start, part.stop)):
-            leading = self._leading[number]
-            lag = self._lagging[number] * increments
-            gains = self._scheme.gains(self._scheme.sizes[number], leading, rates)
+            leading, lagging = self._scheme.difference(number)
+            lag = lagging * increments
+            gains = self._scheme.gains(number, rates)
             increments = gains[:, None] * (inputs[2 + row] + lag - rates[:, None] * sums)
             sums = sums + increments
             weights = kernel.weights

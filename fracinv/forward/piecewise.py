@@ -88,8 +88,8 @@ class Piecewise:
         values = self._within(pieces, times, np.zeros((len(times), 1)))[:, 0]
         return np.where(times[:, None] > 0, values, 0.0)
 
-    def less(self, constant: float) -> "Piecewise":
-        """Return the functions less a constant."""
+    def less(self, constant: float | Floats) -> "Piecewise":
+        """Return the functions less a constant, or less one for each."""
         coefficients = self.coefficients.copy()
         coefficients[:, 0] -= constant
         return Piecewise(self.edges, coefficients)

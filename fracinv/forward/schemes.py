@@ -1,6 +1,7 @@
 """The schemes in time: how each differentiates, takes a right-hand side, and interpolates."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -20,6 +21,12 @@ _FEWEST_STEPS = 4
 _ROUNDING = 1e-9
 # The inverse square of a step below this share of the grid's length could overflow.
 _SHORTEST = 1e-120
+# BDF2 joins a step below this share of its time to the next, since its slope is mere rounding.
+_SLIVER = 1e-8
+# It lets rounding grow by this factor at most.
+_MOST_GROWTH = 1e4
+# On graded grids of up to about a thousand steps, L1 errs less than BDF2 below this order.
+_L1_BELOW = 0.45
 # What the few numbers take that are kept for each step.
 _BYTES_PER_STEP = 100.0
 
@@ -47,7 +54,7 @@ class Scheme(ABC):
         end = grid[-1]
         step = end / count
         self.times = times
-        self.is_even = bool(np.abs(grid / step - np.arange(count + 1)).max() < _ROUNDING)
+        self.is_even = _is_even(grid)
         self._is_open = is_open
         width = min(self._stencil if self.is_even else 2, count + 1)
         is_within = times <= end * (1 + _ROUNDING)
@@ -57,13 +64,14 @@ class Scheme(ABC):
                     f"t = {times.max():g} lies beyond the grid, which ends at {end:g}; extend the "
                     "grid, or give a count of steps."
                 )
-            require_steps(times.max() / step)
+            _require_room(times.max() / step)
             grid = np.append(grid, end + step * np.arange(1, (times.max() - end) / step + width))
         self._places = np.interp(times, grid, np.arange(len(grid)))
         first = (self._places.astype(int) - width // 2 + 1).clip(0)
         first = np.minimum(first, np.where(is_within, count + 1, len(grid)) - width)
         self.grid = grid[: first.max() + width]
-        self.sizes = np.full(len(self.grid) - 1, step) if self.is_even else np.diff(self.grid)
+        sizes = step if self.is_even else np.diff(self.grid)
+        self.sizes = np.broadcast_to(sizes, len(self.grid) - 1)
         self.interpolation = _lagrange(self._places, first, width)[:, 1:]
 
     @property
@@ -71,14 +79,13 @@ class Scheme(ABC):
         """The times for which a right-hand side must be resolved."""
         return np.append(self.times, self.grid[[1, -1]])
 
-    @property
     @abstractmethod
-    def differences(self) -> tuple[Floats, Floats]:
-        """The ``(step,)`` coefficients a and b."""
+    def difference(self, number: int) -> tuple[float, float]:
+        """Return a step's coefficients a and b."""
 
     @abstractmethod
-    def gains(self, size: float, leading: float, rates: Floats) -> Floats:
-        """Return the g of ``Δyₙ = g (fₙ + b Δyₙ₋₁ - x yₙ₋₁)``, for ``y' + x y = f``, τ and a."""
+    def gains(self, number: int, rates: Floats) -> Floats:
+        """Return the g in a step's ``Δyₙ = g (fₙ + b Δyₙ₋₁ - x yₙ₋₁)``, for ``y' + x y = f``."""
 
     @abstractmethod
     def factors(self, history: Piecewise, name: str | None = None) -> Floats:
@@ -122,18 +129,36 @@ class BDF2(Scheme):
     highest_order = 2.0
     _stencil = 4
 
-    @property
+    def __init__(self, grid: Floats, times: Floats, *, is_open: bool) -> None:
+        is_sliver = np.diff(grid[:-1], prepend=0) < _SLIVER * grid[:-1]
+        if is_sliver.any():
+            grid = np.delete(grid, np.flatnonzero(is_sliver))
+        super().__init__(grid, times, is_open=is_open)
+
+    @cached_property
     def _shares(self) -> Floats:
-        """``τₙ / (τₙ + τₙ₋₁)``, as if a step like the first had gone before it."""
-        return np.asarray(self.sizes / (self.sizes + np.append(self.sizes[0], self.sizes[:-1])))
+        """``τₙ / (τₙ + τₙ₋₁)``, as if a step like the first had gone before it.
 
-    @property
-    def differences(self) -> tuple[Floats, Floats]:
-        shares = self._shares
-        return (1 + shares) / self.sizes, shares / np.append(self.sizes[0], self.sizes[:-1])
+        Steps that grow fast amplify the rounding of an increment. Before that can matter, the
+        share 0 makes one of them a backward Euler step, which forgets the increment.
+        """
+        if self.is_even:
+            return np.broadcast_to(0.5, len(self.sizes))
+        ratios = self.sizes / np.append(self.sizes[0], self.sizes[:-1])
+        shares = ratios / (1 + ratios)
+        growth = 1.0
+        for number, factor in enumerate(ratios * shares / (1 + shares)):
+            growth = max(growth, 1.0) * factor
+            if growth > _MOST_GROWTH:
+                shares[number] = growth = 0.0
+        return np.asarray(shares)
 
-    def gains(self, size: float, leading: float, rates: Floats) -> Floats:
-        return 1 / (leading + rates)
+    def difference(self, number: int) -> tuple[float, float]:
+        share = self._shares[number]
+        return (1 + share) / self.sizes[number], share / self.sizes[max(number - 1, 0)]
+
+    def gains(self, number: int, rates: Floats) -> Floats:
+        return 1 / (self.difference(number)[0] + rates)
 
     def factors(self, history: Piecewise, name: str | None = None) -> Floats:
         """Return the BDF2 differences of the integral, which correct the first step.
@@ -171,12 +196,11 @@ class L1(Scheme):
     highest_order = 1.0
     _stencil = 2
 
-    @property
-    def differences(self) -> tuple[Floats, Floats]:
-        return 1 / self.sizes, np.zeros(len(self.sizes))
+    def difference(self, number: int) -> tuple[float, float]:
+        return 1 / self.sizes[number], 0.0
 
-    def gains(self, size: float, leading: float, rates: Floats) -> Floats:
-        return np.asarray(size * exprel(-size * rates))
+    def gains(self, number: int, rates: Floats) -> Floats:
+        return np.asarray(self.sizes[number] * exprel(-self.sizes[number] * rates))
 
     def factors(self, history: Piecewise, name: str | None = None) -> Floats:
         return self.sampled(history, name)
@@ -188,9 +212,11 @@ class L1(Scheme):
 SCHEMES: dict[str, type[Scheme]] = {kind.name: kind for kind in (BDF2, L1)}
 
 
-def checked_scheme(name: Any, memory: Memory) -> str:
-    """Return the name of a scheme that suits the memory. BDF2 is the more accurate on any grid."""
-    name = BDF2.name if name is None else name
+def checked_scheme(name: Any, memory: Memory, steps: int | Floats) -> str:
+    """Return the name of a scheme that suits the memory, by default the more accurate one."""
+    if name is None:
+        is_graded = not isinstance(steps, int) and not _is_even(steps)
+        return L1.name if is_graded and memory.leading_order < _L1_BELOW else BDF2.name
     if not isinstance(name, str) or name not in SCHEMES:
         raise FracinvError(f"scheme must be one of {listing(SCHEMES)}, not {name!r:.60}.")
     if memory.leading_order > SCHEMES[name].highest_order:
@@ -204,7 +230,7 @@ def checked_scheme(name: Any, memory: Memory) -> str:
 def checked_steps(steps: Any) -> int | Floats:
     """Return a count, or the times of a grid."""
     if not np.iterable(steps):
-        require_steps(as_count(steps, "steps"))
+        _require_room(as_count(steps, "steps"))
         return int(steps)
     return checked_grid(steps)
 
@@ -231,8 +257,13 @@ def grid_of(steps: int | Floats, end: float) -> Floats:
     return np.linspace(0, end, steps + 1) if isinstance(steps, int) else steps
 
 
-def require_steps(count: float) -> None:
+def _require_room(count: float) -> None:
     require_memory(_BYTES_PER_STEP * count, f"A grid of {count:.3g} steps", "take fewer steps")
+
+
+def _is_even(grid: Floats) -> bool:
+    places = grid * ((len(grid) - 1) / grid[-1])
+    return bool(np.abs(places - np.arange(len(grid))).max() < _ROUNDING)
 
 
 def _lagrange(places: Floats, first: Indices, width: int) -> Any:

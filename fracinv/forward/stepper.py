@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -45,9 +44,10 @@ class TimeStepper(Immutable):
         The number of equal steps up to the latest time that is asked for, or the increasing times
         of a grid from 0. Times between them are interpolated, and those beyond a grid refused.
     scheme : {"bdf2", "l1"}, optional
-        The default, ``"bdf2"``, is convolution quadrature. It is of second order at fixed times,
-        also for nonsmooth data, and keeps the integral of a pulse within a step. ``"l1"`` is the
-        textbook scheme for orders up to 1, which takes the right-hand side at each step's end.
+        ``"bdf2"`` is convolution quadrature. It is of second order at fixed times, also for
+        nonsmooth data, and keeps the integral of a pulse within a step. ``"l1"`` is the textbook
+        scheme for orders up to 1, which takes the right-hand side at each step's end. The default
+        is the more accurate one: ``"l1"`` for orders below 0.45 on uneven grids, else ``"bdf2"``.
     nonlinear : callable, optional
         N, which takes an array of values u and acts on each. Newton's method solves each step.
     source_profile : callable or Series, optional
@@ -61,15 +61,15 @@ class TimeStepper(Immutable):
         space: Discretization,
         alpha: float | Memory,
         steps: int | ArrayLike,
+        *,
         scheme: str | None = None,
         nonlinear: Nonlinear | None = None,
-        *,
         source_profile: Profile | None = None,
     ) -> None:
         self.memory = as_memory(alpha)
         self.alpha = self.memory.leading_order
         self.steps = checked_steps(steps)
-        self.scheme = checked_scheme(scheme, self.memory)
+        self.scheme = checked_scheme(scheme, self.memory, self.steps)
         if nonlinear is not None and not callable(nonlinear):
             raise FracinvError(f"nonlinear must be a function of u, not {nonlinear!r:.60}.")
         self.nonlinear = nonlinear
@@ -113,18 +113,17 @@ class TimeStepper(Immutable):
         grid = grid_of(self.steps, times.max())
         scheme = SCHEMES[self.scheme](grid, times, is_open=isinstance(self.steps, int))
         equation = _Equation(self, self._origin, self._first, scheme, start, fields["velocity"])
-        for factors, rates in self._sources(scheme, fields["source"], forcing):
-            equation.add(factors, (self._origin.mass @ rates.T).T)
+        self._add_sources(equation, scheme, fields["source"], forcing)
         for drive in self._drives.during(self._origin, scheme.span).each:
             assert drive.kind is not None
             history = drive.kind.history(scheme.span, allow_rough=True)
             factors = scheme.factors(history, drive.name)
             data = drive.data
-            equation.add(factors, (data.ambient_load + data.flux_load)[None], data.values[None])
+            equation.add(factors, data.ambient_load + data.flux_load, data.values)
             if not drive.is_flux:
                 # The boundary gets its true values, where the steps have seen smoothed ones.
                 lags = history.before(times) - scheme.interpolation @ factors
-                solution += lags * (drive.direct - drive.field)
+                solution += lags @ np.atleast_2d(drive.direct - drive.field)
         self._doubt_sampled_profiles(scheme)
         marching = History(self.memory, scheme)
         # Each factorisation may doubt the same rounding anew.
@@ -134,18 +133,18 @@ class TimeStepper(Immutable):
         scheme.doubt_early()
         return solution
 
-    def _sources(
-        self, scheme: Scheme, source: Floats, forcing: Forcing | None
-    ) -> Iterator[tuple[Floats, Floats]]:
-        """Yield ``(step, term)`` factors, and the ``(term, n_dofs)`` rates that they multiply."""
+    def _add_sources(
+        self, equation: _Equation, scheme: Scheme, source: Floats, forcing: Forcing | None
+    ) -> None:
+        mass = self._origin.mass
         if self.source_profile is None or not source.any():
-            yield scheme.constant_and_linear()[0][:, None], source[None]
+            equation.add(scheme.constant_and_linear()[0][:, None], mass @ source)
         else:
             history = fitted_profile(self.source_profile, scheme.span, allow_rough=True)
-            yield scheme.factors(history, "source_profile"), source[None]
+            equation.add(scheme.factors(history, "source_profile"), mass @ source)
         if forcing is not None:
             rates, history = separated_forcing(self._origin, forcing, scheme.span, allow_rough=True)
-            yield scheme.factors(history, "forcing"), rates
+            equation.add(scheme.factors(history, "forcing"), (mass @ rates.T).T)
 
     def _doubt_sampled_profiles(self, scheme: Scheme) -> None:
         """Beside a coefficient that varies, values are taken at the steps' ends."""
@@ -177,8 +176,11 @@ class _Equation:
         self._times = scheme.grid[1:]
         self._start = start
         self._velocity = velocity
-        constant, self._linear = scheme.constant_and_linear()
-        self._friction = friction(stepper.memory, scheme) if velocity.any() else 0 * constant
+        constant, linear = scheme.constant_and_linear()
+        # Without a velocity its factors take no memory, however many steps there are.
+        self._of_velocity = np.broadcast_to(0.0, (len(constant), 2))
+        if velocity.any():
+            self._of_velocity = np.c_[linear, friction(stepper.memory, scheme)]
         self._imbalance = first.load - first.stiffness @ start
         sudden = self._imbalance
         self._reaction = None
@@ -208,8 +210,9 @@ class _Equation:
             now = Instant(at_instant(self._space, time), now.pencil)
             imbalance = now.load - now.stiffness @ self._start
             held += now.values - self._first.values
-        moved = held + self._linear[number] * self._velocity
-        inertia = past + shift * held + self._friction[number] * self._velocity
+        linear, braked = self._of_velocity[number]
+        moved = held + linear * self._velocity
+        inertia = past + shift * held + braked * self._velocity
         right = self._factors[number] @ self._loads + imbalance - now.mass @ inertia
         if moved.any():
             right -= now.stiffness @ moved

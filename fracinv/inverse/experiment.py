@@ -384,7 +384,7 @@ class Experiment:
     def _responses_to(
         self, inputs: Mapping[str, Floats], times: Floats, memory: Memory
     ) -> Responses:
-        named = list(inputs)[: len(inputs) - len(self.drives.kinds)]
+        named = list(inputs)[: len(inputs) - len(self.drives.fields)]
         kinds: list[Kind] = [*self.fields, *named, *self.drives.kinds]
         return Responses(memory, times, kinds, shared_profile(self.model))
 

@@ -1,6 +1,7 @@
 """Picks the fastest basis that is accurate."""
 
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,36 +17,43 @@ from fracinv.spectral.sine import SineBasis
 # Towards α = 2 a Krylov space needs nearly every mode, so the dense basis stays ahead for longer.
 _ORDERS = (1.6, 1.8, 1.9)
 _DENSE_UP_TO = (800, 2500, 6000)
-# From this ratio of the masses on, a basis is tested on (1 + λ / shift) to minus the next power,
-# which is close to an exponential. The shifts are these multiples of the lowest eigenvalues.
+# From this ratio of the masses on, a basis is tested on so many implicit steps, which come close to
+# an exponential. They last for the inverse of these multiples of the lowest eigenvalues.
 _STEEP = 1e10
-_POWER = 8
-_SHIFTS = np.array([3.0, 30.0, 300.0])
-# It may err by so much at a node, and a Krylov basis that does is tried again at this tolerance.
+_STEPS = 64
+_RATES = np.array([3.0, 30.0, 300.0])
+# The basis is told the eigenvalue that has then decayed by the exponential of minus this.
+_DECAYED = 14.0
+# It may err by so much at a node, or by the next multiple of its own tolerance.
 _NODAL_ERROR = 1e-4
+_LOOSER = 100.0
+# A Krylov basis that fails is tried at this tolerance. Rounding then rules, and varies from one
+# function to another, so less is allowed.
 _FINEST = 1e-12
+_FINEST_ERROR = 1e-6
 
 
 def checked_basis(basis: Any, space: Discretization, alpha: float, tol: float = 1e-6) -> Basis:
     """Return the caller's basis if it belongs to the space, or pick one for ``None``."""
     chosen = _chosen(basis, space, alpha, tol)
-    if _holds_at_every_node(chosen):
+    own_error = _LOOSER * chosen.tol if isinstance(chosen, KrylovBasis) else 0.0
+    if _holds_at_every_node(chosen, max(_NODAL_ERROR, own_error)):
         return chosen
     if basis is None and isinstance(chosen, KrylovBasis):
         finest = KrylovBasis(space, _FINEST)
-        if _holds_at_every_node(finest):
+        if _holds_at_every_node(finest, _FINEST_ERROR):
             return finest
     masses = space.mass.diagonal()[system_of(space).free]
     raise FracinvError(
         f"The weights in the mass matrix span {np.log10(masses.max() / masses.min()):.0f} decades, "
         f"and the modes of {chosen.name} lose the solution where they are small; solve with "
-        "TimeStepper(space, alpha, steps), which uses no modes, or cut the domain to where the "
-        "capacity matters."
+        "TimeStepper(space, alpha, steps), which uses no modes, leave any basis= out, or cut the "
+        "domain to where the capacity matters."
     )
 
 
-def _holds_at_every_node(basis: Basis) -> bool:
-    """Test a few smooth functions of the operator against direct solves, if the masses call for it.
+def _holds_at_every_node(basis: Basis, allowed: float) -> bool:
+    """Test the decay of a constant against direct solves, if the masses call for it.
 
     Modes are accurate in the norm of the mass matrix, which hardly sees a node of little mass.
     """
@@ -55,21 +63,22 @@ def _holds_at_every_node(basis: Basis) -> bool:
     if masses.max() < _STEEP * masses.min() or is_truncated:
         return True
     pencil = system.pencil
-    shifts = pencil.bottom * _SHIFTS
     ones: Floats = np.ones((1, pencil.size))
-
-    def transfer(eigenvalues: Floats) -> Floats:
-        return ((1 + eigenvalues[:, None] / shifts) ** -_POWER)[:, :, None]
-
-    found = basis.expand(pencil.extend(ones), shifts.mean()).resolve(transfer).fields()
-    for shift, values in zip(shifts, pencil.restrict(found), strict=True):
+    for rate in pencil.bottom * _RATES:
+        shift = _STEPS * rate
+        expansion = basis.expand(pencil.extend(ones), _DECAYED * rate)
+        found = expansion.resolve(partial(_after_steps, shift)).fields()
         solve = pencil.factors(shift)
         truth = ones
-        for _ in range(_POWER):
+        for _ in range(_STEPS):
             truth = solve(shift * pencil.weighted(truth))
-        if np.abs(values - truth).max() > _NODAL_ERROR:
+        if np.abs(pencil.restrict(found) - truth).max() > allowed:
             return False
     return True
+
+
+def _after_steps(shift: float, eigenvalues: Floats) -> Floats:
+    return np.asarray((1 + eigenvalues[:, None, None] / shift) ** -_STEPS)
 
 
 def _chosen(basis: Any, space: Discretization, alpha: float, tol: float) -> Basis:

@@ -215,7 +215,7 @@ def test_a_unit_drive_with_hats_repeats_the_model(make):
     assert drive.kind is None
     assert unit_drive(varying, "right").kind is not None
     course = Course(Hats(LOG.times), drive.is_flux)
-    changes = LOG.values - (0 if drive.is_flux else 1)
+    changes = LOG.values - 1
     kernels = Responses(model.memory, times, [course])
     answer = model.basis.expand(np.outer(changes, drive.field), kernels.scale).resolve(kernels)
     direct = np.outer(course.values(times) @ changes, drive.direct)

@@ -56,7 +56,7 @@ def test_l1_is_the_textbook_scheme(order, power):
     space, grid = fi.GalerkinP1(fi.Mesh.interval(12), boundary=ends), graded(70, power)
     start = space.interpolate(sine) * np.isin(np.arange(13), space.free_dofs)
     alpha = fi.VariableOrder(order) if callable(order) else order
-    stepper = fi.TimeStepper(space, alpha, grid, "l1")
+    stepper = fi.TimeStepper(space, alpha, grid, scheme="l1")
     found = stepper.solve(grid, start, forcing=lambda x, t: np.cos(3 * t) + t * x[0])
     at = order if callable(order) else lambda t: order - 1e-14
     x = space.dof_points[:, 0]
@@ -67,18 +67,28 @@ def test_l1_is_the_textbook_scheme(order, power):
 def largest_error(alpha, grid, scheme, eigenvalue=1.0):
     space = fi.LumpedMassP1(ROD.mesh, diffusivity=eigenvalue / EIGENVALUE)
     truth = np.outer(fi.mittag_leffler(-eigenvalue * grid**alpha, alpha), MODE)
-    return np.abs(fi.TimeStepper(space, alpha, grid, scheme).solve(grid, MODE) - truth).max()
+    return np.abs(fi.TimeStepper(space, alpha, grid, scheme=scheme).solve(grid, MODE) - truth).max()
 
 
 @pytest.mark.parametrize(("alpha", "power"), [(0.5, 1), (0.5, 2), (0.5, 3), (0.3, 8)])
 def test_the_orders_on_graded_grids(alpha, power):
-    l1, default = (
+    l1, bdf2, default = (
         [largest_error(alpha, graded(n, power), scheme) for n in (256, 512)]
-        for scheme in ("l1", None)
+        for scheme in ("l1", "bdf2", None)
     )
     assert last_order(l1) == pytest.approx(min(2 - alpha, power * alpha), abs=0.1)
-    assert last_order(default) == pytest.approx(min(2, power * alpha), abs=0.1)
-    assert default[1] < l1[1]
+    assert last_order(bdf2) == pytest.approx(min(2, power * alpha), abs=0.1)
+    assert default[0] == min(l1[0], bdf2[0])
+
+
+@pytest.mark.parametrize(
+    ("alpha", "grid"),
+    [(0.1, graded(400, 19)), (2, np.union1d(graded(400, 1), [0.3 + 1e-13, 0.7 + 1e-7]))],
+    ids=["steep", "slivers"],
+)
+def test_steps_that_grow_fast_do_not_amplify_rounding(alpha, grid):
+    found = fi.TimeStepper(ROD, alpha, grid, scheme="bdf2").solve(1, MODE, 3)
+    assert 1e-7 < np.abs(found - fi.ForwardModel(ROD, alpha).solve(1, MODE, 3)).max() < 1e-4
 
 
 @pytest.mark.parametrize(
@@ -111,7 +121,7 @@ def test_any_memory_is_of_second_order_on_uneven_grids(memory, is_jagged):
 
 def test_l1_takes_a_symbol_of_your_own():
     truth = fi.ForwardModel(ROD, Slabs()).solve(0.3, MODE)
-    runs = (fi.TimeStepper(ROD, Slabs(), n, "l1").solve(0.3, MODE) for n in (200, 400))
+    runs = (fi.TimeStepper(ROD, Slabs(), n, scheme="l1").solve(0.3, MODE) for n in (200, 400))
     assert last_order([distance(u, truth) for u in runs]) == pytest.approx(1, abs=0.1)
 
 
@@ -161,7 +171,7 @@ def test_a_variable_order_against_a_manufactured_solution(scheme, expected):
     errors = []
     for steps in (100, 200):
         stepper = fi.TimeStepper(
-            ROD, fi.VariableOrder(order), steps, scheme, source_profile=profile
+            ROD, fi.VariableOrder(order), steps, scheme=scheme, source_profile=profile
         )
         errors.append(distance(stepper.solve(1, MODE, MODE), 2 * MODE))
     assert last_order(errors) == pytest.approx(expected, abs=0.15)
@@ -183,9 +193,11 @@ def test_a_semilinear_equation_against_a_manufactured_solution(alpha, scheme, po
         return 12 * t ** (3 - alpha) / gamma(4 - alpha) - cubic(0.5 + t**3)
 
     errors = []
-    for steps in (80, 160):
+    for steps in (160, 320):
         grid = graded(steps, power)
-        stepper = fi.TimeStepper(space, alpha, grid, scheme, cubic, source_profile=profile)
+        stepper = fi.TimeStepper(
+            space, alpha, grid, scheme=scheme, nonlinear=cubic, source_profile=profile
+        )
         errors.append(np.abs(stepper.solve(1, 0.5, 1) - 1.5).max())
     assert last_order(errors) == pytest.approx(expected, abs=0.15)
 
@@ -195,7 +207,9 @@ def test_a_linear_term_as_nonlinear_is_a_reaction_also_in_kelvin():
     steel = {"capacity": 3.6e6, "diffusivity": 45, "boundary": fi.Dirichlet(300)}
     linear = fi.GalerkinP1(mesh, reaction=1e4, ambient=290, **steel)
     truth = fi.TimeStepper(linear, 0.9, 30).solve(600, 301)
-    stepper = fi.TimeStepper(fi.GalerkinP1(mesh, **steel), 0.9, 30, None, lambda u: 1e4 * (290 - u))
+    stepper = fi.TimeStepper(
+        fi.GalerkinP1(mesh, **steel), 0.9, 30, nonlinear=lambda u: 1e4 * (290 - u)
+    )
     assert stepper.solve(600, 301) == pytest.approx(truth, abs=1e-8)
 
 

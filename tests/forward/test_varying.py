@@ -44,8 +44,8 @@ def test_every_coefficient_may_vary(alpha, scheme, expected):
         boundary={"left": fi.Dirichlet(exact), "right": fi.Robin(lambda x, t: 2 - t, surroundings)},
     )
     errors = []
-    for steps in (30, 60):
-        stepper = fi.TimeStepper(space, alpha, steps, scheme)
+    for steps in (60, 120):
+        stepper = fi.TimeStepper(space, alpha, steps, scheme=scheme)
         found = stepper.solve(1, lambda x: exact(x, 0), forcing=forcing)
         errors.append(space.error(found, lambda x: exact(x, 1)))
     assert last_order(errors) == pytest.approx(expected, abs=0.15)

@@ -25,7 +25,7 @@ def snapshots(model, times=TIMES):
     ("stepper", "sign"),
     [
         (fi.TimeStepper(SPACE, 1.5, 20, source_profile=np.exp), -1),
-        (fi.TimeStepper(SPACE, 0.5, GRID, "l1"), 1),
+        (fi.TimeStepper(SPACE, 0.5, GRID, scheme="l1"), 1),
         (fi.TimeStepper(SPACE, fi.VariableOrder(RISING), 20), 1),
     ],
 )
@@ -52,7 +52,7 @@ def test_the_order_in_the_step(scheme, expected):
     model = fi.ForwardModel(SPACE, 0.5)
     data = snapshots(model, [0.25, 1])
     limit = fi.AlternatingQBVSolver(model, 1e-2).solve(data).source
-    steppers = (fi.TimeStepper(SPACE, 0.5, n, scheme) for n in (80, 160))
+    steppers = (fi.TimeStepper(SPACE, 0.5, n, scheme=scheme) for n in (80, 160))
     errors = [
         distance(fi.AlternatingQBVSolver(s, 1e-2).solve(data).source, limit) for s in steppers
     ]
@@ -78,7 +78,7 @@ def test_forecasts_keep_the_grid_of_the_fit(tmp_path):
 
 
 def test_sensors_under_a_variable_order_are_solved_drawn_and_saved(tmp_path):
-    stepper = fi.TimeStepper(SPACE, fi.VariableOrder(RISING), GRID, "l1")
+    stepper = fi.TimeStepper(SPACE, fi.VariableOrder(RISING), GRID, scheme="l1")
     values = SPACE.evaluate(stepper.solve(GRID[4:], 0, heater), SENSORS)
     data = fi.SensorData(GRID[4:], SENSORS, values).with_noise(1e-3, seed=0)
     result = fi.BayesianSolver(stepper, ["source"]).solve(data, {"initial": 0})
@@ -93,7 +93,7 @@ def test_sensors_under_a_variable_order_are_solved_drawn_and_saved(tmp_path):
 
 def test_a_variable_order_is_calibrated():
     def build(slope):
-        return fi.TimeStepper(SPACE, fi.VariableOrder(lambda t: 0.4 + slope * t), 12, "l1")
+        return fi.TimeStepper(SPACE, fi.VariableOrder(lambda t: 0.4 + slope * t), 12, scheme="l1")
 
     data = snapshots(build(0.3), [0.5, 1]).with_noise(1e-4, seed=0)
     guesses = {"slope": fi.Parameter(0.1, bounds=(0, 0.6))}

@@ -9,9 +9,9 @@ import fracinv as fi
 TIMES = np.linspace(0.3, 1.1, 9)
 
 
-def column(peclet):
+def column(peclet, cells=300):
     return fi.GalerkinP1(
-        fi.Mesh.interval(300, bounds=(0, 1.8)),
+        fi.Mesh.interval(cells, bounds=(0, 1.8)),
         capacity=lambda x: np.exp(-peclet * x[0]),
         diffusivity=lambda x: np.exp(-peclet * x[0]) / peclet,
         boundary={"left": fi.Dirichlet(1), "right": fi.Neumann()},
@@ -24,8 +24,10 @@ def error_of(solver, peclet):
     return np.abs(solver.space.evaluate(solver.solve(TIMES, 0), [1.0])[:, 0] - truth).max()
 
 
-def test_modes_serve_while_they_hold_at_every_node():
-    assert 1e-5 < error_of(fi.ForwardModel(column(20), 1), 20) < 2e-3
+@pytest.mark.parametrize("cells", [300, 1500])
+def test_modes_serve_while_they_hold_at_every_node(cells):
+    """The Krylov basis of the finer mesh needs a finer tolerance for it."""
+    assert 1e-7 < error_of(fi.ForwardModel(column(17, cells), 1), 17) < 2e-4
 
 
 def test_beyond_that_they_are_refused_and_steps_serve():

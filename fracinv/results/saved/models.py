@@ -124,8 +124,9 @@ def _memory_of(record: Record) -> Memory:
         return VariableOrder(profile_in(record, "order"))
     if kind == "stepped":
         memory = _memory_of(record.part("memory"))
-        scheme = checked_scheme(record.text("scheme"), memory)
-        return Stepped(memory, scheme, checked_grid(record.floats("grid")), record.flag("is_open"))
+        grid = checked_grid(record.floats("grid"))
+        scheme = checked_scheme(record.text("scheme"), memory, grid)
+        return Stepped(memory, scheme, grid, record.flag("is_open"))
     bounds = record.each("bounds", int, float)
     if record.holds("weight", dict):
         return DistributedOrder(WeightFormula(record.part("weight").text("text")), bounds)
