@@ -58,6 +58,7 @@ nav:
   - Analysing methods:
       - Classical regularisation: filters.md
       - Your own discretization: subclassing.md
+      - Steps in time: stepping.md
       - Convergence studies: studies.md
       - The paper's experiments: paper.md
   - Reference:

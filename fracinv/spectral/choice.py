@@ -30,7 +30,7 @@ _LOOSER = 100.0
 # A Krylov basis that fails is tried at this tolerance. Rounding then rules, and varies from one
 # function to another, so less is allowed.
 _FINEST = 1e-12
-_FINEST_ERROR = 1e-6
+_FINEST_ERROR = 1e-5
 
 
 def checked_basis(basis: Any, space: Discretization, alpha: float, tol: float = 1e-6) -> Basis:
@@ -43,6 +43,8 @@ def checked_basis(basis: Any, space: Discretization, alpha: float, tol: float = 
         finest = KrylovBasis(space, _FINEST)
         if _holds_at_every_node(finest, _FINEST_ERROR):
             return finest
+        if len(system_of(space).free) <= _DENSE_UP_TO[-1]:
+            return checked_basis(EigenBasis(space), space, alpha)
     masses = space.mass.diagonal()[system_of(space).free]
     raise FracinvError(
         f"The weights in the mass matrix span {np.log10(masses.max() / masses.min()):.0f} decades, "

@@ -70,7 +70,7 @@ def largest_error(alpha, grid, scheme, eigenvalue=1.0):
     return np.abs(fi.TimeStepper(space, alpha, grid, scheme=scheme).solve(grid, MODE) - truth).max()
 
 
-@pytest.mark.parametrize(("alpha", "power"), [(0.5, 1), (0.5, 2), (0.5, 3), (0.3, 8)])
+@pytest.mark.parametrize(("alpha", "power"), [(0.5, 1), (0.5, 2), (0.5, 3), (0.3, 5.7)])
 def test_the_orders_on_graded_grids(alpha, power):
     l1, bdf2, default = (
         [largest_error(alpha, graded(n, power), scheme) for n in (256, 512)]
@@ -146,7 +146,7 @@ def test_lines_join_the_times_of_an_uneven_grid():
 def test_l1_doubts_a_pulse_between_its_times():
     pulse = fi.Series([0, 0.201, 0.205], [0, 1, 0], steps=True)
     with pytest.warns(fi.FracinvWarning, match="faster than the steps can follow near t = 0.21"):
-        fi.TimeStepper(ROD, 0.5, 100, "l1", source_profile=pulse).solve(1, source=1)
+        fi.TimeStepper(ROD, 0.5, 100, scheme="l1", source_profile=pulse).solve(1, source=1)
 
 
 def test_the_memory_hardly_grows_with_the_steps():

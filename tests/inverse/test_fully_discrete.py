@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fracinv as fi
-from tests.support import bump, distance, last_order, sine
+from tests.support import distance, last_order, sine
 
 SPACE = fi.GalerkinP1(fi.Mesh.interval(16), diffusivity=0.3)
 TIMES = [0.33, 1.0]
