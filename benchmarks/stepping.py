@@ -49,12 +49,12 @@ def cost(report: Report) -> None:
             report.target(target, figure, second <= limit * first)
 
 
-def peer(report: Report, steps: int = 10_000) -> None:
+def peer(report: Report, steps: int = 1000) -> None:
     space, fields = plate()
     truth = fi.ForwardModel(space, ALPHA, fi.EigenBasis(space)).solve(TIMES[1], *fields)
     theirs, found = timed(by_pycaputo, space, fields, steps)
     goal = space.error(found, truth, relative=True)
-    count = steps // 8
+    count = steps // 2
     while True:
         ours, found = timed(fi.TimeStepper(space, ALPHA, count).solve, TIMES[1], *fields)
         if space.error(found, truth, relative=True) <= goal or ours > theirs:

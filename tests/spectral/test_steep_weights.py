@@ -30,6 +30,11 @@ def test_modes_serve_while_they_hold_at_every_node(cells):
     assert 1e-7 < error_of(fi.ForwardModel(column(17, cells), 1), 17) < 2e-4
 
 
+def test_a_krylov_basis_is_not_trusted_where_rounding_rules():
+    with pytest.raises(fi.FracinvError, match="span 25 decades"):
+        fi.ForwardModel(column(31, 6500), 0.8).solve(1, 0)
+
+
 def test_beyond_that_they_are_refused_and_steps_serve():
     space = column(100)
     with pytest.raises(fi.FracinvError, match="span 78 decades.*TimeStepper"):
