@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # An environment with PETSc and MPI: from conda-forge, or else on top of the system's packages.
 MPI_ENV ?= $(abspath $(VENV))-mpi
 
-.PHONY: demo test test-lowest test-mpi lint docs bench bench-bayes bench-calibration bench-noise bench-memory bench-sharp bench-speed bench-mpi
+.PHONY: demo test test-lowest test-mpi lint docs bench bench-bayes bench-calibration bench-noise bench-memory bench-sharp bench-stepping bench-speed bench-mpi
 
 demo: $(VENV)/.has-core
 	$(BIN)/fracinv demo
@@ -52,6 +52,9 @@ bench-memory: $(VENV)/.has-core
 
 bench-sharp: $(VENV)/.has-core
 	$(BIN)/python -m benchmarks.sharp $(FLAGS)
+
+bench-stepping: $(VENV)/.has-peers
+	$(BIN)/python -m benchmarks.stepping $(FLAGS)
 
 bench-speed: $(VENV)/.has-peers
 	$(BIN)/python -m benchmarks.speed $(FLAGS)

@@ -15,6 +15,7 @@ Nonlinear = Callable[[Floats], Any]
 
 # From far away, Newton's method gains only a fixed factor on a power in each iteration.
 _MOST_ITERATIONS = 100
+_MOST_HALVINGS = 20
 # It ends when the tangent has missed N by this share of it, or by the next share of N' u.
 _TOLERANCE = 1e-10
 _ROUNDING = 1e-14
@@ -66,6 +67,11 @@ class Reaction:
         matrix = pencil.shifted(shift)
         state = pencil.extend(pencil.restrict(guess))
         values = self._values(known + state, time)
+
+        def residual(v: Floats) -> float:
+            load = pencil.restrict(right + self.load(known + v, time))
+            return float(np.linalg.norm(matrix @ pencil.restrict(v) - load))
+
         for _ in range(_MOST_ITERATIONS):
             u = known + state
             nudged = u + _DIFFERENCE * (np.abs(u).max() or 1.0)
@@ -82,6 +88,11 @@ class Reaction:
             allowed = _TOLERANCE * np.abs(values).max() + _ROUNDING * np.abs(slopes * u).max()
             if np.abs(values - tangent).max() <= allowed:
                 return state
+            # Where N levels off, a whole step overshoots from side to side.
+            before = residual(previous)
+            halved = (previous + (state - previous) / 2**k for k in range(_MOST_HALVINGS))
+            state = next((each for each in halved if residual(each) < before), state)
+            values = self._values(known + state, time)
         raise FracinvError(
             f"Newton's method did not converge in the step to t = {time:g}; take shorter steps "
             "there, and give a nonlinear term that is smooth and acts on each value alone."

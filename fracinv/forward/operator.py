@@ -9,11 +9,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from fracinv.arrays import Floats, as_floats
-from fracinv.discretization.base import system_of
-from fracinv.discretization.contract import projected
-from fracinv.discretization.delta import deltas_in
+from fracinv.discretization.base import held_projection, system_of
 from fracinv.discretization.fields import Field
-from fracinv.discretization.projection import Pinned
 from fracinv.errors import FracinvError, listing, warn
 from fracinv.forward.inputs import checked_times
 from fracinv.forward.memory import Memory
@@ -27,23 +24,13 @@ _FIELDS = ("initial", "source", "velocity")
 def applied(basis: Basis, function: Callable[[Floats], Any], field: Field) -> Floats:
     """Return ``function(A) field``, of shape ``(n_dofs,)``."""
     transfer = _UserTransfer(function, basis)
-    values = _with_zero_trace(basis, field)
+    trace = np.zeros(len(system_of(basis.space).constrained))
+    values = held_projection(basis.space, field, trace, "field")
     expansion = basis.expand(values[None], basis.scale_of(transfer))
     expansion.expect_narrow_features()
     answer = expansion.resolve(transfer)
     warn(answer.warnings)
     return np.asarray(answer.fields()[0])
-
-
-def _with_zero_trace(basis: Basis, field: Field) -> Floats:
-    """Project a field as an initial value is under Dirichlet values of zero."""
-    space = basis.space
-    trace = np.zeros(len(system_of(space).constrained))
-    if callable(field):
-        field = Pinned(field, trace)
-    elif not deltas_in(field) and len(trace) and not (number := as_floats(field, "field")).ndim:
-        field = Pinned(lambda x: np.full(x.shape[1:], number), trace)
-    return projected(space, field, "field")
 
 
 class _UserTransfer:

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from fracinv.arrays import Floats, Indices, Mask, frozen
-from fracinv.discretization.base import system_of
+from fracinv.discretization.base import projected, system_of
 from fracinv.discretization.coefficients import takes_time
-from fracinv.discretization.contract import projected
 from fracinv.discretization.delta import deltas_in
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError

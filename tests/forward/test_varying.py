@@ -162,3 +162,10 @@ def test_where_there_is_no_steady_state(solver, boundary, alpha, fields, cause):
 def test_only_steps_tell_where_a_nonlinear_equation_settles():
     with pytest.raises(fi.FracinvError, match="give a late time"):
         fi.TimeStepper(fi.GalerkinP1(LINE), 1, 9, nonlinear=np.sin).solve(np.inf)
+
+
+def test_newtons_method_copes_with_a_sink_that_levels_off():
+    space = fi.GalerkinP1(fi.Mesh.interval(4), boundary=fi.Neumann())
+    stepper = fi.TimeStepper(space, 1, 1, scheme="l1", nonlinear=lambda u: -100 * np.arctan(10 * u))
+    u = stepper.solve(0.05, 3)
+    assert u + 5 * np.arctan(10 * u) == pytest.approx(3)
