@@ -26,7 +26,7 @@ from fracinv.series import Profile
 STEPS = "steps:"
 # What ends in a suffix, perhaps before a column's name, was meant as a file.
 _FILE_NAME = re.compile(r"([^()]*\.[A-Za-z]\w{1,4})(:.*)?")
-_IN_TIME = "a coefficient that depends on the time t or on the solution u is not supported"
+_IN_TIME = "a coefficient in the time t needs Python's TimeStepper, and one in u is not supported"
 
 File = tuple[str, str | None]
 

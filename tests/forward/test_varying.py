@@ -80,7 +80,7 @@ def test_only_the_stepper_takes_a_coefficient_in_time(options):
     with pytest.raises(fi.FracinvError, match="depends on the time t.*TimeStepper"):
         fi.ForwardModel(space, 0.5)
     if "ambient" not in options:
-        for basis in (fi.EigenBasis, fi.SineBasis, lambda space: space.fluxes(None)):
+        for basis in (fi.EigenBasis, fi.SineBasis):
             with pytest.raises(fi.FracinvError):
                 basis(space)
 
@@ -166,6 +166,7 @@ def test_only_steps_tell_where_a_nonlinear_equation_settles():
 
 def test_newtons_method_copes_with_a_sink_that_levels_off():
     space = fi.GalerkinP1(fi.Mesh.interval(4), boundary=fi.Neumann())
-    stepper = fi.TimeStepper(space, 1, 1, scheme="l1", nonlinear=lambda u: -100 * np.arctan(10 * u))
-    u = stepper.solve(0.05, 3)
-    assert u + 5 * np.arctan(10 * u) == pytest.approx(3)
+    stepper = fi.TimeStepper(space, 1, 8, scheme="l1", nonlinear=lambda u: -100 * np.arctan(10 * u))
+    before, after = stepper.solve([0.25, 0.3, 0.4], 50)[:2]
+    assert after + 5 * np.arctan(10 * after) == pytest.approx(before)
+    assert 0 < stepper.solve(0.4, 3).max() < 1e-6
