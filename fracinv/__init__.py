@@ -4,12 +4,13 @@ The names exported here are the public interface. The modules behind them are pr
 """
 
 from fracinv.discretization.base import Discretization
-from fracinv.discretization.conditions import Dirichlet, Neumann, Robin
+from fracinv.discretization.conditions import Dirichlet, Neumann, Reservoir, Robin
 from fracinv.discretization.contract import check_discretization
 from fracinv.discretization.delta import Delta
 from fracinv.discretization.p1 import GalerkinP1, LumpedMassP1
 from fracinv.errors import FracinvError, FracinvWarning
 from fracinv.forward.distributed import DistributedOrder
+from fracinv.forward.dual_porosity import DualPorosity
 from fracinv.forward.memory import Memory
 from fracinv.forward.mittag_leffler import mittag_leffler
 from fracinv.forward.model import ForwardModel
@@ -62,6 +63,7 @@ __all__ = [
     "Dirichlet",
     "Discretization",
     "DistributedOrder",
+    "DualPorosity",
     "EigenBasis",
     "FilterReconstruction",
     "FilterSolver",
@@ -82,6 +84,7 @@ __all__ = [
     "Parameter",
     "Prior",
     "Reconstruction",
+    "Reservoir",
     "Robin",
     "SensorData",
     "Series",

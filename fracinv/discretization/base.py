@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial, wraps
-from typing import Any, ParamSpec
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,8 +14,8 @@ from numpy.typing import ArrayLike
 from fracinv.arrays import Floats, Indices, Sparse, as_floats, frozen
 from fracinv.discretization import norms
 from fracinv.discretization.assembly import Assembler
-from fracinv.discretization.coefficients import NO_ADVECTION, Coefficient
-from fracinv.discretization.conditions import Boundary
+from fracinv.discretization.coefficients import Coefficient, vanishes
+from fracinv.discretization.conditions import Boundary, reservoir_named
 from fracinv.discretization.cut_cells import resolved
 from fracinv.discretization.delta import deltas_in
 from fracinv.discretization.dofs import Dofs, degree_of, mass_degree, require_shared_nodes
@@ -33,26 +32,9 @@ from fracinv.immutable import Immutable
 from fracinv.mesh.mesh import Mesh
 from fracinv.progress import report
 
-P = ParamSpec("P")
-
-
-def _naming_advection(initializer: Callable[P, None]) -> Callable[P, None]:
-    """Refuse the keywords under which a caller may look for advection, and keep the signature."""
-
-    @wraps(initializer)
-    def checked(*arguments: P.args, **options: P.kwargs) -> None:
-        for name in sorted(options.keys() & {"advection", "convection", "velocity"}):
-            raise FracinvError(
-                f"A space takes no {name}=: {NO_ADVECTION}. An initial velocity ∂u/∂t goes to "
-                "ForwardModel.solve."
-            )
-        initializer(*arguments, **options)
-
-    return checked
-
 
 class Discretization(Immutable):
-    """A finite element space for ``ρ ∂ₜᵅu - div(k grad u) + c (u - ambient) = f``.
+    """A finite element space for ``ρ ∂ₜᵅu + v · ∇u - div(k ∇u) + c (u - ambient) = f``.
 
     A subclass sets `element`, or overrides any of `assemble_mass`, `assemble_stiffness`,
     `assemble_boundary_load`, `project` and `free_dofs`. Matrices are assembled on first use.
@@ -76,6 +58,10 @@ class Discretization(Immutable):
         ρ, which is positive. A mapping must cover every cell.
     ambient : coefficient
         The value that the reaction draws towards. It is zero in regions that a mapping leaves out.
+    advection : coefficient
+        v, a vector, which in 1D is a number. A function returns a list of its components, and an
+        array is ``(vertex, dim)``. An inlet is ``Dirichlet(value)``, or ``Robin(speed, value)``
+        for a given inflow, and an outlet ``Neumann()``. Cells that need it are stabilised.
     symmetry : {"axial", "spherical"}, optional
         The first coordinate is then the radius r, and every integral, norm and flux carries 2πr or
         4πr². The axis takes no condition.
@@ -91,7 +77,6 @@ class Discretization(Immutable):
     _read_only = ("mesh", "fe_basis", "free_dofs", "mass", "stiffness")
     _basis_carries_capacity = False
 
-    @_naming_advection
     def __init__(
         self,
         mesh: Mesh,
@@ -101,6 +86,7 @@ class Discretization(Immutable):
         boundary: Boundary = None,
         capacity: Coefficient = 1.0,
         ambient: Coefficient = 0.0,
+        advection: Coefficient = 0.0,
         symmetry: str | None = None,
     ) -> None:
         if not isinstance(mesh, Mesh):
@@ -115,6 +101,7 @@ class Discretization(Immutable):
             reaction=reaction,
             capacity=capacity,
             ambient=ambient,
+            advection=advection,
             symmetry=symmetry,
             boundary=boundary,
         )
@@ -259,9 +246,16 @@ class Discretization(Immutable):
         return self._twin(_basis_carries_capacity=True)._assembled("assemble_mass")
 
     @cached_property
-    def stiffness(self) -> Sparse:
-        """The result of `assemble_stiffness`."""
+    def _own_stiffness(self) -> Sparse:
         return self._assembled("assemble_stiffness")
+
+    @cached_property
+    def stiffness(self) -> Sparse:
+        """The result of `assemble_stiffness`, plus Galerkin's matrix of any `advection`."""
+        if vanishes(self._physics.advection):
+            return self._own_stiffness
+        assert self._system.transport is not None
+        return self._own_stiffness + self._system.transport.galerkin
 
     def _twin(self, **attributes: Any) -> Discretization:
         """Return a copy with other attributes, and without anything that was computed."""
@@ -278,7 +272,7 @@ class Discretization(Immutable):
         return twin.mass, twin._dofs
 
     def _twin_stiffness(self, physics: Physics) -> Sparse:
-        return self._twin(_physics=physics).stiffness
+        return self._twin(_physics=physics)._own_stiffness
 
     @cached_property
     def _without_capacity(self) -> Discretization:
@@ -362,6 +356,14 @@ class Discretization(Immutable):
         recipe = partial(_fluxes, checked_names(boundaries, "boundary"))
         return Rows.of(recipe(self), recipe)
 
+    def levels(self, boundaries: Names) -> Sparse:
+        """Return a sparse row for each named `Reservoir`, whose product with u is its level w.
+
+        It is the mean of ``u + resistance k ∂u/∂n`` over that boundary.
+        """
+        recipe = partial(_levels, checked_names(boundaries, "boundary"))
+        return Rows.of(recipe(self), recipe)
+
     @cached_property
     def _fluxes(self) -> Fluxes:
         return Fluxes(self._system, self._physics, self._assembler)
@@ -388,6 +390,27 @@ def _averages(regions: list[Any], space: Discretization) -> Sparse:
 
 def _fluxes(boundaries: list[Any], space: Discretization) -> Sparse:
     return space._fluxes.rows(boundaries)
+
+
+def _levels(boundaries: list[Any], space: Discretization) -> Sparse:
+    reservoirs = space._physics.reservoirs
+    if None in boundaries and len(reservoirs) == 1:
+        parts = [0] * len(boundaries)
+    else:
+        parts = [reservoir_named(space.mesh, reservoirs, name) for name in boundaries]
+    return sp.csr_matrix(level_rows(space)[parts])
+
+
+def level_rows(space: Discretization) -> Floats:
+    """Return the ``(reservoir, n_dofs)`` rows of all levels."""
+    states = space._system.states
+    rows = states.means.copy()
+    for row, area, (reservoir, facets) in zip(
+        rows, states.areas, space._physics.reservoirs, strict=True
+    ):
+        if reservoir.resistance:
+            row += reservoir.resistance / area * space._fluxes.through(facets, "of a reservoir")
+    return rows
 
 
 def system_of(space: Discretization) -> System:

@@ -9,7 +9,7 @@ import numpy as np
 from fracinv.arrays import Floats, Indices, Sparse, frozen
 from fracinv.discretization.assembly import row_sums
 from fracinv.discretization.coefficients import called_at, takes_time
-from fracinv.discretization.conditions import Dirichlet, Neumann, Robin, static_factor
+from fracinv.discretization.conditions import Dirichlet, Neumann, Reservoir, Robin, static_factor
 from fracinv.discretization.dofs import Dofs
 from fracinv.discretization.fields import Function, dof_values, is_zero, sampled
 from fracinv.discretization.measure import Measure
@@ -61,7 +61,7 @@ def _weighted_sum(
             robin_sums += row_sums(matrix)
             if factor and not is_zero(condition.ambient):
                 ambient_load += factor * _ambient_load(dofs, condition, facets, weight, matrix)
-        elif factor and not is_zero(condition.flux):
+        elif factor and not is_zero(condition.given):
             flux_load += factor * _flux_load(dofs, condition, facets, measure.of_fluxes)
     values[free] = 0
     if measure.robin_sums is not None and robin_sums.any():
@@ -90,7 +90,12 @@ def _facet_load(
     return load
 
 
-def _flux_load(dofs: Dofs, condition: Neumann, facets: Indices, weight: Floats | None) -> Floats:
+def _flux_load(
+    dofs: Dofs, condition: Neumann | Reservoir, facets: Indices, weight: Floats | None
+) -> Floats:
+    if isinstance(condition, Reservoir):
+        areas = _facet_load(dofs, facets, None, "inflow")
+        return condition.inflow * areas / areas.sum()
     if callable(condition.flux):
         return _facet_load(dofs, facets, condition.given, "flux", weight)
     flux = dof_values(condition.flux, len(dofs.points), "flux")

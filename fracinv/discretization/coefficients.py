@@ -21,7 +21,7 @@ Coefficient: TypeAlias = ArrayLike | Function | InTime | Mapping[Any, ArrayLike]
 # more axes for a tensor. The corners stand in the order of their vertices' numbers.
 Checked: TypeAlias = Floats | Callable[[Floats], Floats]
 
-NO_ADVECTION = "advection is not supported, since the method needs a symmetric operator"
+NO_ADVECTION = "a flow goes to advection="
 # A tensor that was rotated in single precision is symmetric to this share of its largest entry.
 _ASYMMETRY = 1e-6
 # A tensor's eigenvalue below this share of its largest is a zero that was rounded.
@@ -35,14 +35,17 @@ class Term:
     name: str
     sign: Literal["positive", "zero or positive", "any"]
     may_be_tensor: bool = False
+    is_vector: bool = False
 
     def shapes(self, dim: int) -> list[tuple[int, ...]]:
         """Return the shapes that the value at one place may have."""
+        if self.is_vector:
+            return [(dim,)]
         return [(), (dim, dim)] if self.may_be_tensor else [()]
 
     def checked(self, values: Floats, place: Callable[[int], str]) -> Floats:
         """Check ``(k,)`` or ``(k, dim, dim)`` values, of which `place` says where each stands."""
-        if values.ndim > 1:
+        if values.ndim > 2:
             return self._checked_tensors(values, place)
         wrong = values <= 0 if self.sign == "positive" else values < 0
         if self.sign != "any" and wrong.any():
@@ -77,6 +80,7 @@ class Term:
 DIFFUSIVITY = Term("diffusivity", "positive", may_be_tensor=True)
 REACTION = Term("reaction", "zero or positive")
 CAPACITY = Term("capacity", "positive")
+ADVECTION = Term("advection", "any", is_vector=True)
 AMBIENT = Term("ambient value", "any")
 ROBIN_COEFFICIENT = Term("Robin coefficient", "zero or positive")
 
@@ -101,7 +105,7 @@ class CheckedFunction:
             return returned(self.function, x, self.term.name)
         except ValueError as error:
             # NumPy has no type of its own for an array whose entries differ in shape.
-            if not self.term.may_be_tensor or "inhomogeneous" not in str(error):
+            if self.term.shapes(2) == [()] or "inhomogeneous" not in str(error):
                 raise
             raise FracinvError(
                 f"The function for {self.term.name} mixes numbers and arrays in np.array; return "
@@ -111,6 +115,14 @@ class CheckedFunction:
     def _values(self, x: Floats) -> Floats:
         name = self.term.name
         values = self._returned(x)
+        if self.term.is_vector:
+            entries = [values] if len(x) == 1 and _is_scalar_field(values, x) else values
+            if not _is_tensor_row(entries, x):
+                raise FracinvError(
+                    f"The function for {name} must return a list of {len(x)} components, each a "
+                    "number or one value per point, as in [-x[1], x[0]]."
+                )
+            return np.stack([checked_samples(entry, x, name) for entry in entries], axis=-1)
         if not self.term.may_be_tensor or _is_scalar_field(values, x):
             return checked_samples(values, x, name)
         dim = len(x)
@@ -173,6 +185,10 @@ def checked_coefficient(coefficient: Coefficient, mesh: Mesh, term: Term) -> Che
     if isinstance(coefficient, Mapping):
         return frozen(by_region(coefficient, mesh, term)[:, None])
     values = as_floats(coefficient, term.name)
+    if term.is_vector and mesh.dim == 1 and values.shape in ((), (len(mesh.points),)):
+        values = values[..., None]
+    if term.is_vector and not values.ndim and not values:
+        values = np.zeros(mesh.dim)
     if values.shape in term.shapes(mesh.dim):
         value = term.checked(values[None], lambda _: "")
         return np.broadcast_to(value, (len(mesh.cells), *value.shape))
@@ -212,6 +228,11 @@ def checked_function(function: Any, term: Term) -> CheckedFunction | Varying:
 
 
 def _wrong_shape(shape: tuple[int, ...], mesh: Mesh, term: Term) -> FracinvError:
+    if term.is_vector:
+        return FracinvError(
+            f"The {term.name} has the shape {shape}; give a vector of {mesh.dim} components, a "
+            f"function, a mapping from regions, or an array of shape {mesh.points.shape}."
+        )
     remark = ""
     if shape[0] == len(mesh.cells):
         remark = " It has one value per cell: group the cells into regions, or give a function."
@@ -226,10 +247,13 @@ def _wrong_shape(shape: tuple[int, ...], mesh: Mesh, term: Term) -> FracinvError
 
 def _of_region(given: ArrayLike, region: Any, dim: int, term: Term) -> Floats:
     value = as_floats(given, f"The {term.name} of {region!r}")
+    if term.is_vector and not value.ndim and (dim == 1 or not value):
+        value = np.full(dim, value)
     if value.shape not in term.shapes(dim):
         tensor = f" or a ({dim}, {dim}) tensor; {NO_ADVECTION}" * term.may_be_tensor
         raise FracinvError(
-            f"The {term.name} of {region!r} has the shape {value.shape}; give one number{tensor}."
+            f"The {term.name} of {region!r} has the shape {value.shape}; give "
+            f"{f'{dim} components' if term.is_vector else 'one number'}{tensor}."
         )
     return np.asarray(term.checked(value[None], lambda _: f" in region {region!r}")[0])
 
@@ -238,7 +262,9 @@ def by_region(coefficient: Mapping[Any, ArrayLike], mesh: Mesh, term: Term) -> F
     """Return one number, or one tensor, per cell. Regions that are left out get zero."""
     given = {name: _of_region(value, name, mesh.dim, term) for name, value in coefficient.items()}
     has_tensors = any(value.ndim for value in given.values())
-    identity = np.eye(mesh.dim) if has_tensors else np.ones(())
+    identity: Floats = np.eye(mesh.dim) if has_tensors else np.ones(())
+    if term.is_vector:
+        identity = np.ones(mesh.dim)
     values = np.zeros((len(mesh.cells), *identity.shape))
     covered = np.zeros(len(mesh.cells), bool)
     for region, value in given.items():

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
-from fracinv.arrays import Floats, Indices, as_floats, as_positive, frozen
+from fracinv.arrays import Floats, Indices, as_floats, as_number, as_positive, frozen
 from fracinv.discretization.coefficients import (
     ROBIN_COEFFICIENT,
     InTime,
@@ -60,7 +60,8 @@ class _Condition:
 
     def _keep_value(self, name: str) -> None:
         kind = type(self).__name__
-        example = f"{kind}({'coefficient, ' * isinstance(self, Robin)}1, profile=...)"
+        before = {"Robin": "coefficient, ", "Reservoir": "inflow="}.get(kind, "")
+        example = f"{kind}({before}1, profile=...)"
         asks_for_time = {"t", "time"} & set(required_arguments(self.given))
         if asks_for_time and (self.profile is not None or not takes_time(self.given)):
             raise FracinvError(
@@ -114,8 +115,12 @@ class Dirichlet(_Condition):
         self._keep_value("The Dirichlet value")
 
 
+class Inflow(_Condition):
+    """A condition that gives what enters, and no value."""
+
+
 @dataclass(frozen=True, eq=False)
-class Neumann(_Condition):
+class Neumann(Inflow):
     """``k ∂u/∂n = flux * profile(t)``, with n pointing outwards: a positive flux enters the domain.
 
     It varies in time as `Dirichlet` does, but may have an integrable singularity at t = 0.
@@ -161,11 +166,53 @@ class Robin(_Condition):
         return replace(held, coefficient=partial(called_at, coefficient, time))  # type: ignore[arg-type]
 
 
+@dataclass(frozen=True, eq=False)
+class Reservoir(Inflow):
+    """A well-mixed body at the level w, such as a well with storage and a skin.
+
+    It obeys ``capacity w' = inflow * profile(t) - ∫ k ∂u/∂n``, and on its boundary
+    ``k ∂u/∂n = (w - u) / resistance``. The integral carries the weight of a symmetry.
+    `Discretization.levels` reads w.
+
+    Parameters
+    ----------
+    capacity : float
+        What it stores for each unit of w: for a well, the area of its casing.
+    inflow : float
+        The whole rate that it is fed with, which is negative for a pump.
+    resistance : float
+        That of its wall. Without any, u is w there.
+    initial : float, optional
+        w(0), by default the mean initial value on its boundary.
+    profile : callable or Series, optional
+        As in `Neumann`.
+    """
+
+    capacity: float = 0
+    inflow: float = 0
+    resistance: float = 0
+    initial: float | None = None
+    profile: Profile | None = None
+
+    _member = "inflow"
+
+    def __post_init__(self) -> None:
+        for name in ("capacity", "resistance"):
+            number = as_positive(getattr(self, name), f"A reservoir's {name}", or_zero=True)
+            object.__setattr__(self, name, number)
+        object.__setattr__(self, "inflow", as_number(self.inflow, "A reservoir's inflow"))
+        if self.initial is not None:
+            object.__setattr__(
+                self, "initial", as_number(self.initial, "A reservoir's initial level")
+            )
+        self._keep_value("A reservoir's inflow")
+
+
 class Unstated(Dirichlet):
     """u = 0 where no condition was given. An inverse solver tests it against the data."""
 
 
-Condition: TypeAlias = Dirichlet | Neumann | Robin
+Condition: TypeAlias = Dirichlet | Neumann | Robin | Reservoir
 Boundary: TypeAlias = Condition | Mapping[Any, Condition] | None
 
 
@@ -179,7 +226,7 @@ def static_factor(condition: Condition) -> float:
 
     For a value it is the profile at t = 0. A flux that varies may have no value there.
     """
-    if condition.varies and isinstance(condition, Neumann):
+    if condition.varies and isinstance(condition, Inflow):
         return 0.0
     if condition.profile is None:
         return 1.0
@@ -202,6 +249,17 @@ def part_named(mesh: Mesh, parts: Sequence[tuple[Condition, Indices]], name: Any
     return holders[0]
 
 
+def reservoir_named(mesh: Mesh, reservoirs: Sequence[tuple[Reservoir, Indices]], name: Any) -> int:
+    named = group_named(mesh.boundaries, name, "boundary")
+    for index, (_, facets) in enumerate(reservoirs):
+        if (find_rows(named, facets, len(mesh.points)) >= 0).all():
+            return index
+    raise FracinvError(
+        f"Boundary {name!r} has no Reservoir, and so no level; give it one in boundary=, or read "
+        "u there by a sensor."
+    )
+
+
 def conditions_on_facets(mesh: Mesh, boundary: Boundary) -> list[tuple[Condition, Indices]]:
     """Pair each condition with its facets. The default comes first, so named values win."""
     skin = mesh.skin.facets
@@ -211,8 +269,8 @@ def conditions_on_facets(mesh: Mesh, boundary: Boundary) -> list[tuple[Condition
         isinstance(condition, Condition) for condition in boundary.values()
     ):
         raise FracinvError(
-            "boundary must be a Dirichlet(), Neumann() or Robin(), or a mapping from boundary "
-            f"names to them, not {boundary!r:.80}."
+            "boundary must be a Dirichlet(), Neumann(), Robin() or Reservoir(), or a mapping from "
+            f"boundary names to them, not {boundary!r:.80}."
         )
     names = list(boundary)
     holder = np.full(len(skin), -1)

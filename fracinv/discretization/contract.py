@@ -30,10 +30,10 @@ _CONSTANT_KEPT = 1e-2
 def check_discretization(space: Discretization) -> None:
     """Raise a `FracinvError` that names what a subclass broke, if it broke anything.
 
-    The free degrees of freedom are distinct indices. Both matrices are sparse, finite and
-    symmetric. On the free degrees of freedom the mass matrix is positive definite and the
-    stiffness matrix positive semidefinite, to a relative tolerance of 1e-10. `project` returns
-    one finite value per degree of freedom. The matrices heed a capacity and a symmetry.
+    The free degrees of freedom are distinct indices. Both matrices are sparse and finite, and the
+    mass matrix is symmetric. On the free degrees of freedom it is positive definite, and the
+    stiffness matrix's symmetric part semidefinite, to a relative tolerance of 1e-10. `project`
+    returns one finite value per degree of freedom. The matrices heed a capacity and a symmetry.
 
     A `FracinvWarning` names what is allowed but probably not meant: a `project` that changes a
     constant, a stiffness matrix that ignores a coefficient which was passed, and fluxes or ambient
@@ -101,7 +101,7 @@ def _check_matrices(space: Discretization, *, factor: bool) -> None:
         )
     free = system_of(space).free
     volumes = system_of(space).dofs.cell_integrals().sum(axis=1, keepdims=True)
-    for name, matrix in (("mass", space.mass), ("stiffness", space.stiffness)):
+    for name, matrix in (("mass", space.mass), ("stiffness", system_of(space).stiffness)):
         subject = f"The {name} matrix from {type(space).__name__}.assemble_{name}()"
         if not np.isfinite(matrix.data).all():
             raise FracinvError(f"{subject} holds NaN or infinity; make every entry finite.")

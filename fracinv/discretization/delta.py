@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
 from fracinv.arrays import as_floats, as_number
 from fracinv.errors import FracinvError
+from fracinv.series import Profile, checked_profile
 
 
 @dataclass(frozen=True, init=False)
@@ -25,12 +26,17 @@ class Delta:
     strength : float
         The field's integral. With a symmetry that is the whole rate of a ring or a shell, or of a
         point on the axis.
+    profile : callable or Series, optional
+        As a source, it then follows this schedule, in place of the model's `source_profile`.
     """
 
     point: tuple[float, ...]
     strength: float
+    profile: Profile | None = field(repr=False)
 
-    def __init__(self, point: ArrayLike, strength: float = 1) -> None:
+    def __init__(
+        self, point: ArrayLike, strength: float = 1, *, profile: Profile | None = None
+    ) -> None:
         coordinates = as_floats(point, "The point of a Delta")
         if coordinates.ndim > 1 or not 1 <= coordinates.size <= 3:
             raise FracinvError(
@@ -39,6 +45,7 @@ class Delta:
             )
         object.__setattr__(self, "point", tuple(coordinates.ravel().tolist()))
         object.__setattr__(self, "strength", as_number(strength, "The strength of a Delta"))
+        object.__setattr__(self, "profile", checked_profile(profile, "The profile of a Delta"))
 
 
 Deltas: TypeAlias = Delta | Sequence[Delta]

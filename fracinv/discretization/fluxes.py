@@ -98,11 +98,17 @@ class Fluxes:
 
     def rows(self, names: list[Any]) -> Sparse:
         """Return the ``(boundary, n_dofs)`` matrix."""
-        return sp.vstack([sp.csr_matrix(self._row(name)) for name in names], format="csr")
+        mesh = self._mesh
+        groups = [
+            mesh.skin.facets if name is None else group_named(mesh.boundaries, name, "boundary")
+            for name in names
+        ]
+        rows = map(self.through, groups, map(repr, names))
+        return sp.vstack([sp.csr_matrix(row) for row in rows], format="csr")
 
     def _law(self, condition: Condition, facets: Indices) -> _Law | None:
         """Return a condition's law, if it is uniform and the mesh is fine enough to tell it."""
-        if isinstance(condition, Dirichlet):
+        if not isinstance(condition, Neumann | Robin):
             return None
         absorbs = isinstance(condition, Robin)
         exchange = condition if isinstance(condition, Robin) else Robin(1)
@@ -122,9 +128,9 @@ class Fluxes:
         row = (self._diffusion @ test + absorbs * exchanged) / exchanged.sum()
         return _Law(own, exchange, absorbs, row)
 
-    def _row(self, name: Any) -> Floats:
+    def through(self, facets: Indices, name: str) -> Floats:
         skin = self._mesh.skin.facets
-        named, drains = self._named_facets(name)
+        named, drains = self._outer_and_inner(facets, name)
         named &= self._passes
         lawless = self._passes & ~np.any([law.facets for law in self._laws], axis=0)
         vertices = np.union1d(skin[named & lawless], drains)
@@ -150,16 +156,15 @@ class Fluxes:
         exchanged = robin_matrix(self._dofs, law.exchange, facets, None) @ (self._hats @ test)
         return np.asarray(exchanged.sum() * law.level - law.absorbs * exchanged)
 
-    def _named_facets(self, name: Any) -> tuple[Mask, Indices]:
+    def _outer_and_inner(self, facets: Indices, name: str) -> tuple[Mask, Indices]:
         """Return a mask of a boundary's outer facets, and its inner ones."""
         mesh = self._mesh
         skin = mesh.skin.facets
-        facets = skin if name is None else group_named(mesh.boundaries, name, "boundary")
         places = find_rows(facets, skin, len(mesh.points))
         inner = facets[places < 0]
         if (find_rows(inner, self._drains, len(mesh.points)) < 0).any():
             raise FracinvError(
-                f"Boundary {name!r} runs through the inside of the domain, where a flux has no "
+                f"Boundary {name} runs through the inside of the domain, where a flux has no "
                 "outward direction; name a part of the outer boundary, or one that is held."
             )
         return np.isin(np.arange(len(skin)), places), inner

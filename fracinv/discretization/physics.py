@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from fracinv.arrays import Floats, Indices, Sparse
 from fracinv.discretization.assembly import Assembler
 from fracinv.discretization.coefficients import (
+    ADVECTION,
     AMBIENT,
     CAPACITY,
     DIFFUSIVITY,
@@ -27,6 +28,7 @@ from fracinv.discretization.conditions import (
     Condition,
     Dirichlet,
     Neumann,
+    Reservoir,
     Robin,
     conditions_on_facets,
 )
@@ -44,7 +46,7 @@ _IDLE_AMBIENT = (
 
 @dataclass(frozen=True, eq=False)
 class Physics:
-    """The terms of ``ρ ∂ₜᵅu - div(k grad u) + c (u - ambient)``, and each condition's facets.
+    """The terms of ``ρ ∂ₜᵅu + v · ∇u - div(k ∇u) + c (u - ambient)``, and the conditions.
 
     A `weight` multiplies a whole term, and is given as in `Assembler`.
     """
@@ -53,6 +55,7 @@ class Physics:
     reaction: Checked
     capacity: Checked
     ambient: Checked
+    advection: Checked
     symmetry: Symmetry
     conditions: tuple[tuple[Condition, Indices], ...]
 
@@ -65,6 +68,7 @@ class Physics:
         reaction: Coefficient,
         capacity: Coefficient,
         ambient: Coefficient,
+        advection: Coefficient,
         symmetry: str | None,
         boundary: Boundary,
     ) -> "Physics":
@@ -73,6 +77,7 @@ class Physics:
             checked_coefficient(reaction, mesh, REACTION),
             checked_coefficient(capacity, mesh, CAPACITY),
             checked_coefficient(ambient, mesh, AMBIENT),
+            checked_coefficient(advection, mesh, ADVECTION),
             checked_symmetry(symmetry, mesh),
             tuple(_conditions(mesh, boundary, has_axis=symmetry is not None)),
         )
@@ -111,6 +116,10 @@ class Physics:
         return [(each, facets) for each, facets in self.conditions if isinstance(each, Robin)]
 
     @property
+    def reservoirs(self) -> list[tuple[Reservoir, Indices]]:
+        return [(each, facets) for each, facets in self.conditions if isinstance(each, Reservoir)]
+
+    @property
     def fluxes(self) -> list[tuple[Neumann, Indices]]:
         """The Neumann conditions whose flux is not zero."""
         return [
@@ -125,7 +134,8 @@ class Physics:
 
     @property
     def has_loads(self) -> bool:
-        return bool(self.fluxes) or self.has_ambient_values or self.has_ambient_reaction
+        is_fed = bool(self.fluxes) or not vanishes(self.advection)
+        return is_fed or self.has_ambient_values or self.has_ambient_reaction
 
     def free_dofs(self, dofs: Dofs) -> Indices:
         free = np.ones(len(dofs.points), bool)

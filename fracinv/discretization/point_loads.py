@@ -51,6 +51,11 @@ def point_load(
 
 def _checked_points(deltas: Sequence[Delta], dim: int) -> Floats:
     for delta in deltas:
+        if delta.profile is not None:
+            raise FracinvError(
+                f"{delta} has a profile in time, which only the source of a solution can follow; "
+                "leave the profile out here."
+            )
         if len(delta.point) != dim:
             raise FracinvError(
                 f"{delta} has {len(delta.point)} coordinate(s), but the mesh is {dim}D; give {dim}."

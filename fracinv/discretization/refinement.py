@@ -12,7 +12,7 @@ from fracinv.discretization.delta import deltas_in
 from fracinv.mesh.mesh import Mesh
 from fracinv.mesh.refinement import Refinement
 
-_COEFFICIENTS = ("diffusivity", "reaction", "capacity", "ambient")
+_COEFFICIENTS = ("diffusivity", "reaction", "capacity", "ambient", "advection")
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,5 +65,7 @@ def _in_children(coefficient: Any, mesh: Mesh, step: Refinement) -> Any:
 
 
 def _without_arrays(space: Discretization, condition: Condition) -> Condition:
-    names = [member.name for member in fields(condition) if member.name != "profile"]
+    names = [
+        member.name for member in fields(condition) if member.name not in ("profile", "initial")
+    ]
     return replace(condition, **{n: on_any_mesh(space, getattr(condition, n)) for n in names})

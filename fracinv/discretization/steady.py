@@ -9,10 +9,7 @@ _TOLERANCE = 1e-13
 
 
 def steady_state(pencil: Pencil, stiffness: Sparse, boundary: BoundaryData) -> Floats:
-    """Solve ``K w = 0`` with the space's Dirichlet and ambient values, but without its fluxes.
-
-    Fluxes are left out because they need not have a steady state. Insulated parts get zero.
-    """
+    """Return `System.equilibrium` of a symmetric system."""
     load = pencil.restrict(boundary.ambient_load - stiffness @ boundary.values)
     if not load.any():
         return boundary.values

@@ -10,10 +10,11 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
-from fracinv.arrays import Floats, Indices, Sparse, as_floats, frozen
+from fracinv.arrays import Floats, Indices, Mask, Sparse, as_floats, frozen
 from fracinv.discretization import mesh_error
-from fracinv.discretization.assembly import Assembler
+from fracinv.discretization.assembly import Assembler, row_sums
 from fracinv.discretization.boundary import BoundaryData, boundary_data, unit_data
+from fracinv.discretization.coefficients import vanishes
 from fracinv.discretization.delta import Delta, deltas_in
 from fracinv.discretization.fields import Function, dof_values
 from fracinv.discretization.ignored import ignored_coefficients
@@ -21,7 +22,9 @@ from fracinv.discretization.measure import Measure, measure_of
 from fracinv.discretization.physics import Physics
 from fracinv.discretization.point_loads import point_load
 from fracinv.discretization.projection import moments_of, project
+from fracinv.discretization.states import States
 from fracinv.discretization.steady import steady_state
+from fracinv.discretization.transport import Transport
 from fracinv.discretization.weight import MassWeight, TwinMass, has_derivatives
 from fracinv.errors import FracinvError
 from fracinv.linalg.mass_solver import MassSolver
@@ -33,6 +36,8 @@ from fracinv.progress import report
 
 # A point of a curved boundary lies outside the straight cell by a few hundredths of its height.
 OUTSIDE = -0.05
+# A skew part below this share of a matrix is rounding.
+_SYMMETRIC = 1e-10
 
 
 class Assembled(Protocol):
@@ -44,7 +49,7 @@ class Assembled(Protocol):
     def mass(self) -> Sparse: ...
 
     @property
-    def stiffness(self) -> Sparse: ...
+    def _own_stiffness(self) -> Sparse: ...
 
     @property
     def free_dofs(self) -> Indices: ...
@@ -85,9 +90,56 @@ class System:
     def mass(self) -> Sparse:
         return self._space.mass
 
-    @property
+    @cached_property
+    def own_skew(self) -> Sparse | None:
+        """The skew part of a subclass's stiffness matrix, if it has one."""
+        if not self._overrides("assemble_stiffness"):
+            return None
+        own = self._space._own_stiffness
+        skew = (own - own.T) / 2
+        return skew if abs(skew).max() > _SYMMETRIC * abs(own).max() else None
+
+    @cached_property
     def stiffness(self) -> Sparse:
-        return self._space.stiffness
+        """The symmetric part, without any flow or reservoir. `states` has the whole."""
+        own = self._space._own_stiffness
+        return own if self.own_skew is None else own - self.own_skew
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether `mass` and `stiffness` are the whole equation."""
+        physics = self._physics
+        return vanishes(physics.advection) and not physics.reservoirs and self.own_skew is None
+
+    @cached_property
+    def transport(self) -> Transport | None:
+        if vanishes(self._physics.advection):
+            return None
+        return Transport(self.dofs, self._physics, self.measure.of_fluxes)
+
+    @cached_property
+    def states(self) -> States:
+        whole = self._space._own_stiffness
+        if transport := self.transport:
+            whole = whole + transport.galerkin + transport.streamlines
+        return States(self.dofs, self.free, whole, self._physics.reservoirs)
+
+    def tested_mass(self, cells: Mask | None) -> Sparse:
+        """Return the mass matrix of some cells or of all, with the test functions of a flow."""
+        mass = self.mass if cells is None else self.mass_weight.within(cells)
+        return mass + self.transport.mass(self._physics.capacity, cells) if self.transport else mass
+
+    def equilibrium(self, data: BoundaryData) -> Floats:
+        """Solve ``K w = 0`` with some Dirichlet and ambient values, but without any flux.
+
+        Fluxes are left out because they need not have a steady state. Insulated parts get zero.
+        """
+        if not data.values.any() and not data.ambient_load.any():
+            return data.values
+        if self.is_symmetric:
+            return steady_state(self.pencil, self.stiffness, data)
+        load = self.states.extended(data.ambient_load)
+        return self.states.steady(data.values, load, self.insulated_parts)
 
     def assemble(self) -> tuple[Sparse, Sparse]:
         """Assemble both matrices now, and not on first use."""
@@ -177,6 +229,7 @@ class System:
         if not physics.has_ambient_reaction:
             return data
         load = self._assembler.load(physics.reaction, physics.ambient, self.measure.of_fluxes)
+        load = load + self.transport.ambient_load if self.transport else load
         return replace(data, ambient_load=frozen(data.ambient_load + load))
 
     def unit_boundary(self, parts: Sequence[int]) -> BoundaryData:
@@ -214,9 +267,7 @@ class System:
     @cached_property
     def steady_state(self) -> Floats:
         """The state that the Dirichlet and ambient values hold. The modes describe the rest."""
-        if not self.boundary.values.any() and not self.boundary.ambient_load.any():
-            return self.boundary.values
-        return frozen(steady_state(self.pencil, self.stiffness, self.boundary))
+        return frozen(self.equilibrium(self.boundary))
 
     @cached_property
     def mass_solver(self) -> MassSolver:
@@ -273,6 +324,12 @@ class System:
         count, parts = connected_components(self.stiffness, directed=False)
         if len(np.unique(parts[self.constrained])) == count:  # This spares making the pencil.
             return sp.csr_matrix((0, self.n_dofs))
+        if self.own_skew is not None:
+            own = self._space._own_stiffness
+            leaks = np.abs(row_sums(own)) > _SYMMETRIC * row_sums(abs(own))
+            leaks[self.constrained] = True
+            members = sp.csr_matrix((np.ones(self.n_dofs), (parts, np.arange(self.n_dofs))))
+            return members[members @ leaks == 0]
         inside = self.pencil.network.insulated.tocoo()
         entries = inside.data, (inside.row, self.pencil.dofs[inside.col])
         return sp.csr_matrix(entries, (inside.shape[0], self.n_dofs))

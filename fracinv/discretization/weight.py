@@ -10,9 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
-from fracinv.arrays import Floats, Sparse
+from fracinv.arrays import Floats, Mask, Sparse
 from fracinv.discretization.assembly import row_sums
 from fracinv.discretization.dofs import Dofs
+from fracinv.errors import FracinvError
 from fracinv.linalg.mass_solver import MassSolver
 from fracinv.mesh.mesh import Mesh, bent
 
@@ -89,6 +90,15 @@ class MassWeight:
             return np.asarray(self.mass @ self._plain_solver.solve(self.dofs.summed(moments)))
         polynomials = self._cell_polynomials(moments)
         return self.dofs.summed(np.einsum("cij,cj->ci", self._cell_matrices, polynomials))
+
+    def within(self, cells: Mask) -> Sparse:
+        """Return the part of the mass matrix that comes from some cells."""
+        if self._cell_matrices is None:
+            raise FracinvError(
+                "An order for each region needs the mass matrix of each cell; in assemble_mass(), "
+                "assemble from self.fe_basis or self.mesh."
+            )
+        return self.dofs.summed_matrix(self._cell_matrices[cells], np.flatnonzero(cells))
 
     def polynomials(self) -> Floats:
         """Return the weight as one polynomial per cell, with ``(cell, local)`` coefficients."""

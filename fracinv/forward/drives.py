@@ -26,12 +26,13 @@ from fracinv.arrays import Floats, frozen
 from fracinv.discretization.base import Discretization, system_of, with_physics
 from fracinv.discretization.boundary import BoundaryData
 from fracinv.discretization.coefficients import called_at, takes_time
-from fracinv.discretization.conditions import Neumann, part_named, profile_name, static_factor
-from fracinv.discretization.steady import steady_state
+from fracinv.discretization.conditions import Inflow, part_named, profile_name, static_factor
+from fracinv.discretization.delta import Delta
 from fracinv.discretization.system import System
 from fracinv.errors import FracinvError
 from fracinv.forward.courses import Course, Fitted
 from fracinv.forward.forcing import separated
+from fracinv.forward.inputs import source_values
 from fracinv.forward.piecewise import Piecewise
 from fracinv.forward.profiles import SharedProfile
 
@@ -83,9 +84,24 @@ class Drives:
         groups: dict[tuple[int, bool], list[int]] = {}
         for part, (condition, _) in enumerate(system.conditions):
             if condition.profile is not None:
-                key = (id(condition.profile), isinstance(condition, Neumann))
+                key = (id(condition.profile), isinstance(condition, Inflow))
                 groups.setdefault(key, []).append(part)
         return cls._stacked([_drive(system, parts) for parts in groups.values()], system.n_dofs)
+
+    def with_wells(self, space: Discretization, wells: Sequence[Delta]) -> "Drives":
+        """Add point sources that follow their own profiles. They drive the modes as fluxes do."""
+        drives = list(self.each)
+        zero = np.zeros(space.n_dofs)
+        name = "The profile of a Delta"
+        for profile in {id(well.profile): well.profile for well in wells}.values():
+            assert profile is not None
+            own = [Delta(well.point, well.strength) for well in wells if well.profile is profile]
+            rate = source_values(space, own)
+            data = BoundaryData(zero, system_of(space).tested_mass(None) @ rate, zero)
+            drives.append(
+                Drive(rate, zero, True, data, name, Course(SharedProfile(profile, name), True))
+            )
+        return self._stacked(drives, space.n_dofs) if wells else self
 
     def during(self, space: Discretization, times: Floats) -> "Drives":
         """Add the terms of the conditions that are functions of x and t, up to the latest time."""
@@ -132,7 +148,7 @@ def unit_drive(space: Discretization, name: Any) -> Drive:
 def _drive(system: System, parts: Sequence[int]) -> Drive:
     """Return the drive of some of the system's conditions, which are of one course in time."""
     condition, _ = system.conditions[parts[0]]
-    is_flux = isinstance(condition, Neumann)
+    is_flux = isinstance(condition, Inflow)
     name = profile_name(condition)
     kind = None
     if condition.profile is not None:
@@ -145,7 +161,7 @@ def _drive(system: System, parts: Sequence[int]) -> Drive:
 def _field_and_direct(system: System, data: BoundaryData, is_flux: bool) -> Floats:
     if is_flux:
         return np.array([system.mass_solver.solve(data.flux_load), np.zeros(system.n_dofs)])
-    direct = steady_state(system.pencil, system.stiffness, data)
+    direct = system.equilibrium(data)
     layer = system.mass_solver.solve(system.mass @ data.values)
     return np.array([direct - data.values + layer, direct])
 
@@ -154,7 +170,7 @@ def _separated_drive(space: Discretization, part: int, times: Floats) -> Drive:
     """Return the drive of the independent shapes of a condition's function of x and t."""
     system = system_of(space)
     condition, facets = system.conditions[part]
-    is_flux = isinstance(condition, Neumann)
+    is_flux = isinstance(condition, Inflow)
     name = profile_name(condition)
     places = []
 

@@ -7,7 +7,7 @@ With the `Kernel`'s rates x and weights l and u, and the scheme's derivative D, 
 So the whole past of w is in each yⱼ and its last increment, however many steps have gone by.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from math import isclose
 
@@ -20,8 +20,10 @@ from fracinv.forward.memory import Memory
 from fracinv.forward.schemes import BDF2, Scheme
 from fracinv.machine import require_memory
 
-# From a step's number, and the shift and the past in ``∂w = shift w + past``, to its w.
-Step = Callable[[int, float, Floats], Floats]
+# From a step's number, and each memory's shift and past in ``∂w = shift w + past``, to its w.
+Step = Callable[[int, list[float], list[Floats]], Floats]
+# It yields a step's shift and past, and is sent its w.
+_Pasts = Generator[tuple[float, Floats], Floats, None]
 
 # So many steps share one matrix product with the distant past.
 _BLOCK = 32
@@ -58,11 +60,15 @@ class History:
             )
         self._weights = memory.quadrature_weights(scheme.sizes[0], len(scheme.sizes))
 
-    def solution(self, step: Step, size: int) -> Floats:
-        """Return the ``(time, size)`` values of w at the scheme's times."""
+    def solution(self, step: Step, size: int, *others: "History") -> Floats:
+        """Return the ``(time, size)`` values of w at the scheme's times, beside other memories."""
         matrix = self._scheme.interpolation.tocsc()
         values = np.zeros((matrix.shape[0], size))
-        for number, state in enumerate(self._states(step, size)):
+        histories = [history._pasts(size) for history in (self, *others)]
+        state = None
+        for number in range(len(self._scheme.sizes)):
+            shifts, pasts = zip(*(each.send(state) for each in histories), strict=True)  # type: ignore[arg-type]
+            state = step(number, list(shifts), list(pasts))
             entries = slice(*matrix.indptr[number : number + 2])
             if entries.start < entries.stop:
                 values[matrix.indices[entries]] += np.outer(matrix.data[entries], state)
@@ -72,19 +78,19 @@ class History:
         """Return ∂w at each step, for a given ``(step,)`` sequence w."""
         values = np.empty_like(states)
 
-        def step(number: int, shift: float, past: Floats) -> Floats:
-            values[number] = shift * states[number] + past[0]
+        def step(number: int, shifts: list[float], pasts: list[Floats]) -> Floats:
+            values[number] = shifts[0] * states[number] + pasts[0][0]
             return states[number : number + 1]
 
         self.solution(step, 1)
         return values
 
-    def _states(self, step: Step, size: int) -> Iterator[Floats]:
+    def _pasts(self, size: int) -> _Pasts:
         if self._kernel is None:
-            return self._with_every_step(step, size)
-        return self._with_sums(self._kernel, step, size)
+            return self._with_every_step(size)
+        return self._with_sums(self._kernel, size)
 
-    def _with_sums(self, kernel: Kernel, step: Step, size: int) -> Iterator[Floats]:
+    def _with_sums(self, kernel: Kernel, size: int) -> _Pasts:
         count = len(kernel.rates)
         require_memory(32.0 * count * size, "The history", "use a coarser mesh")
         sums = np.zeros((2 * count, size))
@@ -104,10 +110,10 @@ class History:
                 # This is the w for which D w vanishes.
                 still = state + lagging / leading * increment
                 past = distant[row] + block.local[row, :row] @ slopes[:row] - shift * still
-                state, previous = step(number, shift, past), state
+                previous = state
+                state = yield shift, past
                 increment = state - previous
                 slopes[row] = leading * (state - still)
-                yield state
             sums = (block.kept @ sums.reshape(count, 2, size)).reshape(-1, size)
             sums += block.added @ slopes
 
@@ -134,14 +140,13 @@ class History:
         added = after[:, :, 2:].reshape(-1, _BLOCK)
         return _Block(distant.reshape(_BLOCK, -1), local, after[:, :, :2], added)
 
-    def _with_every_step(self, step: Step, size: int) -> Iterator[Floats]:
+    def _with_every_step(self, size: int) -> _Pasts:
         """Keep the whole past, for a symbol that is only known to be analytic where Re s > 0."""
         weights = self._weights
         require_memory(8.0 * len(weights) * size, "The history", "take fewer steps")
         states = np.zeros((len(weights), size))
         for number in range(len(weights)):
-            states[number] = step(number, weights[0], weights[number:0:-1].copy() @ states[:number])
-            yield states[number]
+            states[number] = yield weights[0], weights[number:0:-1].copy() @ states[:number]
 
 
 def friction(memory: Memory, scheme: Scheme) -> Floats:

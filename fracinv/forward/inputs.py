@@ -13,6 +13,7 @@ from fracinv.discretization.base import (
     space_of_sources,
     system_of,
 )
+from fracinv.discretization.delta import Delta, deltas_in
 from fracinv.discretization.fields import Field, at_time
 from fracinv.discretization.projection import Pinned
 from fracinv.discretization.regional import without_regions
@@ -32,6 +33,17 @@ def checked_times(times: Any) -> Floats:
             f"times must be one number or a flat list of them, none negative, not {times!r:.60}."
         )
     return array
+
+
+def without_wells(source: Any, forcing: Any) -> tuple[Field, Forcing | None, tuple[Delta, ...]]:
+    """Take out the Deltas that have a profile of their own. A forcing may be a list of such."""
+    deltas = deltas_in(source)
+    wells = tuple(delta for delta in deltas if delta.profile is not None)
+    if wells:
+        source = [delta for delta in deltas if delta.profile is None] or 0
+    if (more := deltas_in(forcing)) and all(delta.profile is not None for delta in more):
+        return source, None, wells + more
+    return source, forcing, wells
 
 
 def source_values(space: Discretization, field: Field, name: str = "source") -> Floats:

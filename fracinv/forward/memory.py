@@ -143,6 +143,12 @@ class Memory(ABC):
     def _checked(self) -> Symbol:
         return Symbol(self.symbol, f"{type(self).__name__}.symbol")
 
+    def checked_symbol(self, s: Floats) -> Floats:
+        """Return `symbol`, unless it is not finite or lets the modes grow."""
+        values = self._checked(s)
+        self._checked.require_stable(s, values)
+        return values
+
     @property
     def _checked_upper(self) -> Symbol:
         return Symbol(self.velocity_symbol, f"{type(self).__name__}.velocity_symbol")
@@ -370,7 +376,10 @@ def as_memory(alpha: Any) -> Memory:
     if isinstance(alpha, type) and issubclass(alpha, Memory):
         raise FracinvError(f"alpha is the class {alpha.__name__}; pass {alpha.__name__}(...).")
     if isinstance(alpha, Mapping):
-        raise FracinvError(f"alpha is a mapping; for several terms pass MultiTerm({alpha!r:.60}).")
+        raise FracinvError(
+            "Here alpha cannot give each region its order; for several terms pass "
+            f"MultiTerm({alpha!r:.60})."
+        )
     if not isinstance(alpha, Memory):
         return Caputo(as_order(alpha))
     if not 0 < (order := alpha.leading_order) <= 2:

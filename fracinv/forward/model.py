@@ -1,4 +1,4 @@
-"""The forward problem, solved mode by mode without steps in time."""
+"""The forward problem, solved without steps in time: mode by mode, or else by resolvents."""
 
 from __future__ import annotations
 
@@ -11,25 +11,31 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from fracinv.arrays import Floats, finite_or_zero
+from fracinv.arrays import Floats, Sparse, finite_or_zero
 from fracinv.discretization.base import Discretization, physics_of, system_of
+from fracinv.discretization.boundary import BoundaryData
 from fracinv.discretization.coefficients import refuse_varying
 from fracinv.discretization.contract import check_type, require_space
+from fracinv.discretization.delta import Delta
 from fracinv.discretization.fields import Field
 from fracinv.discretization.system import System
 from fracinv.errors import warn
+from fracinv.forward.courses import Course, Fitted
 from fracinv.forward.drives import Drives
+from fracinv.forward.equation import Equation, has_modes, with_first_levels
+from fracinv.forward.evolution import Evolution
 from fracinv.forward.forcing import separated_forcing
-from fracinv.forward.inputs import Forcing, field_values
-from fracinv.forward.memory import Memory, as_memory, label_of
-from fracinv.forward.operator import ForwardOperator, applied
+from fracinv.forward.inputs import Forcing, checked_times, field_values, without_wells
+from fracinv.forward.memory import Memory, label_of
+from fracinv.forward.operator import EvolvingOperator, ModalOperator, applied, checked_fields
 from fracinv.forward.profiles import Profile, SharedProfile, checked_profile
+from fracinv.forward.regional import memories_in, memory_on
 from fracinv.forward.responses import Kind, Responses
 from fracinv.forward.steady import at_any_times, final_state
 from fracinv.forward.variable_order import VariableOrder, refuse_variable_order
 from fracinv.immutable import Immutable
 from fracinv.spectral.choice import checked_basis
-from fracinv.spectral.protocol import Answer, Basis, SpectralFunction
+from fracinv.spectral.protocol import Answer, Basis, SpectralFunction, without_modes
 
 # A field that differs from its mean by this share is constant but for rounding.
 _ROUNDING = 1e-14
@@ -42,38 +48,43 @@ class ForwardModel(Immutable):
     ----------
     space : Discretization
         The space, its operator and its boundary conditions.
-    alpha : float or Memory
-        The order, with ``0 < alpha <= 2``, or any other operator in time. The attribute `memory`
-        holds the operator, and `alpha` only its highest order.
+    alpha : float, Memory or mapping
+        The order, with ``0 < alpha <= 2``, or any other operator in time, or one of them for each
+        region. The attribute `memory` holds the operator, and `alpha` only its highest order.
     basis : EigenBasis, SineBasis or KrylovBasis, optional
-        By default the fastest that is accurate.
+        By default the fastest that is accurate. With a flow, a reservoir or several memories there
+        is none, and `has_modes` is false.
     source_profile : callable or Series, optional
         A function of time. The source is then ``source(x) * source_profile(t)``, also for the
         solvers that recover it. Pulses of a function are found down to 1e-4 of the latest time,
         and an integrable singularity at t = 0 is allowed. A `Series` is taken exactly.
     """
 
-    _read_only = ("space", "memory", "alpha", "basis", "source_profile")
+    _read_only = ("space", "memory", "alpha", "basis", "source_profile", "has_modes")
 
     def __init__(
         self,
         space: Discretization,
-        alpha: float | Memory,
+        alpha: float | Memory | Mapping[Any, float | Memory],
         basis: Basis | None = None,
         source_profile: Profile | None = None,
     ) -> None:
-        self.memory = as_memory(alpha)
-        if isinstance(self.memory, VariableOrder):
+        check_type(space)
+        self.memory = memory_on(alpha, space.mesh)
+        if any(isinstance(each, VariableOrder) for each in memories_in(self.memory)):
             refuse_variable_order()
         self.alpha = self.memory.leading_order
         self.source_profile = checked_profile(source_profile)
         self._shared = None if source_profile is None else SharedProfile(source_profile)
-        check_type(space)
         if varying := physics_of(space).varying:
             refuse_varying(varying[0])
         require_space(space)
         self.space = space
+        self.has_modes = has_modes(space, self.memory)
+        if not self.has_modes:
+            self._equation = Equation(space, self.memory)
         if basis is not None:
+            require_modes(self, "A basis")
             vars(self)["basis"] = checked_basis(basis, space, self.alpha)
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -82,11 +93,13 @@ class ForwardModel(Immutable):
         super().__setattr__(name, value)
 
     def __repr__(self) -> str:
-        return f"<ForwardModel: {label_of(self.memory)}, {self.basis!r}>"
+        way = repr(self.basis) if self.has_modes else f"by resolvents on {self.space!r}"
+        return f"<ForwardModel: {label_of(self.memory)}, {way}>"
 
     @cached_property
     def basis(self) -> Basis:
         """The basis that was given, or else the one that is chosen on first use."""
+        require_modes(self, "This method")
         return checked_basis(None, self.space, self.alpha)
 
     @cached_property
@@ -117,16 +130,43 @@ class ForwardModel(Immutable):
         ndarray
             Of shape ``(len(times), n_dofs)``, or ``(n_dofs,)`` for one number.
         """
+        source, forcing, wells = without_wells(source, forcing)
         given = {"initial": initial, "source": source, "velocity": velocity}
         fields = {n: field_values(self.space, self.memory, n, f) for n, f in given.items()}
-        final = partial(final_state, self.space, self.memory, fields, self.source_profile, forcing)
-        return at_any_times(times, partial(self._evolved, fields, forcing), final)
+        evolved = self._in_modes if self.has_modes else self._by_resolvents
+        final = partial(
+            final_state, self.space, self.memory, fields, self.source_profile, forcing, wells
+        )
+        return at_any_times(times, partial(evolved, fields, forcing, wells), final)
 
-    def _evolved(
-        self, given: dict[str, Floats], forcing: Forcing | None, moments: Floats
+    def _by_resolvents(
+        self,
+        given: dict[str, Floats],
+        forcing: Forcing | None,
+        wells: Sequence[Delta],
+        moments: Floats,
+    ) -> Floats:
+        drives = drives_of(self, moments, wells)
+        evolution = evolution_of(self, moments, with_histories=bool(drives.kinds or forcing))
+        solution = known_responses(
+            evolution, given, source_course(self), system_of(self.space).boundary, drives
+        )
+        if forcing is not None and moments.any():
+            rates, factors = separated_forcing(self.space, forcing, moments)
+            solution += evolution.summed(
+                evolution.of_fields("source", rates), Course(Fitted(factors), True)
+            )
+        return with_first_levels(self.space, solution, moments, given["initial"])
+
+    def _in_modes(
+        self,
+        given: dict[str, Floats],
+        forcing: Forcing | None,
+        wells: Sequence[Delta],
+        moments: Floats,
     ) -> Floats:
         inputs = _modal_inputs(system_of(self.space), given)
-        drives = drives_of(self, moments)
+        drives = drives_of(self, moments, wells)
         kinds: list[Kind] = [*inputs, *drives.kinds]
         fields = np.vstack([*inputs.values(), drives.fields])
         if forcing is not None and moments.any():
@@ -172,7 +212,7 @@ class ForwardModel(Immutable):
         """Return the map from the stacked fields to the stacked snapshots, for SciPy's solvers.
 
         The conditions are taken as zero. On every basis the map is linear to rounding, and
-        ``rmatvec`` is its plain transpose.
+        ``rmatvec`` is its plain transpose. Without modes, both hold to about 1e-7.
 
         Parameters
         ----------
@@ -183,7 +223,13 @@ class ForwardModel(Immutable):
         observe : matrix or LinearOperator, shape (k, n_dofs), optional
             Each snapshot u is then replaced by ``observe @ u``.
         """
-        return ForwardOperator(self.basis, self.memory, self._shared, times, unknowns, observe)
+        moments = np.atleast_1d(checked_times(times))
+        names = checked_fields(unknowns, self.memory)
+        if self.has_modes:
+            responses = Responses(self.memory, moments, names, self._shared)
+            return ModalOperator(self.basis, responses, names, observe)
+        evolution = evolution_of(self, moments, with_histories=False)
+        return EvolvingOperator(evolution, source_course(self), names, observe)
 
 
 def _levels(system: System, fields: Floats) -> Floats:
@@ -241,9 +287,43 @@ def shared_profile(model: ForwardModel) -> Profile | None:
     return model._shared
 
 
-def drives_of(model: ForwardModel, times: Floats) -> Drives:
+def drives_of(model: ForwardModel, times: Floats, wells: Sequence[Delta] = ()) -> Drives:
     """Return the conditions that vary up to the latest time. Profiles are fitted only once."""
-    return model._drives.during(model.space, model.memory.history_times(finite_or_zero(times)))
+    drives = model._drives.with_wells(model.space, wells)
+    return drives.during(model.space, model.memory.history_times(finite_or_zero(times)))
+
+
+def evolution_of(model: ForwardModel, times: Floats, *, with_histories: bool) -> Evolution:
+    has_profile = model.source_profile is not None
+    return Evolution(model._equation, times, with_histories=with_histories or has_profile)
+
+
+def source_course(model: ForwardModel) -> Course | None:
+    return None if model._shared is None else Course(model._shared, True)
+
+
+def known_responses(
+    evolution: Evolution,
+    given: Mapping[str, Floats],
+    course: Course | None,
+    boundary: BoundaryData,
+    drives: Drives,
+    observe: Sparse | None = None,
+) -> Floats:
+    """Return the ``(time, reading)`` responses to all `field_values` and to the conditions."""
+    start = (given["initial"] + boundary.values)[None]
+    sudden = evolution.of_fields("initial", start, as_given=True)
+    sudden += evolution.of_conditions(boundary, from_rest=False)
+    sudden += evolution.of_fields("velocity", given["velocity"][None])
+    source = evolution.of_fields("source", given["source"][None])
+    terms = [(sudden + source, course)] if course is None else [(sudden, None), (source, course)]
+    terms += [(evolution.of_conditions(drive.data), drive.kind) for drive in drives.each]
+    return np.sum([evolution.summed(*term, observe) for term in terms], axis=0)
+
+
+def require_modes(model: ForwardModel, subject: str) -> None:
+    if not model.has_modes:
+        raise without_modes(subject)
 
 
 def has_basis(model: ForwardModel) -> bool:

@@ -8,8 +8,8 @@ import scipy.sparse as sp
 
 from fracinv.arrays import Floats, Sparse
 from fracinv.errors import FracinvError
+from fracinv.forward.equation import Equation
 from fracinv.linalg.factorization import negative_pivots
-from fracinv.linalg.pencil import Pencil
 
 Nonlinear = Callable[[Floats], Any]
 
@@ -29,10 +29,9 @@ class Reaction:
     `mass` is the matrix without a capacity.
     """
 
-    def __init__(self, function: Nonlinear, mass: Sparse, pencil: Pencil) -> None:
+    def __init__(self, function: Nonlinear, mass: Sparse) -> None:
         self._function = function
         self._mass = mass
-        self._free_mass = mass[pencil.dofs][:, pencil.dofs]
 
     def _values(self, u: Floats, time: float) -> Floats:
         cure = "it must take an array u, and return one real number for each entry"
@@ -58,31 +57,40 @@ class Reaction:
         return np.asarray(self._mass @ self._values(u, time))
 
     def solve(
-        self, pencil: Pencil, shift: float, right: Floats, known: Floats, guess: Floats, time: float
+        self,
+        equation: Equation,
+        shifts: list[float],
+        right: Floats,
+        known: Floats,
+        guess: Floats,
+        time: float,
     ) -> Floats:
-        """Solve ``(K + shift M) v = right + load(known + v)`` for v, zero where a condition rules.
+        """Solve ``(K + Σ shiftᵣ Mᵣ) v = right + load(known + v)`` for v.
 
-        All arrays have the shape ``(n_dofs,)``.
+        All arrays are extended vectors, and v is zero where a condition rules.
         """
-        matrix = pencil.shifted(shift)
-        state = pencil.extend(pencil.restrict(guess))
+        states = equation.states
+        spread = states.spread
+        matrix = equation.shifted(shifts)
+        inertia = matrix.diagonal() - equation.restricted[0].diagonal()
+        state = states.tied(guess) * spread.getnnz(axis=1)
         values = self._values(known + state, time)
 
         def residual(v: Floats) -> float:
-            load = pencil.restrict(right + self.load(known + v, time))
-            return float(np.linalg.norm(matrix @ pencil.restrict(v) - load))
+            load = right + self.load(known + v, time) - equation.applied(shifts, v)
+            return float(np.linalg.norm(spread.T @ load))
 
         for _ in range(_MOST_ITERATIONS):
             u = known + state
             nudged = u + _DIFFERENCE * (np.abs(u).max() or 1.0)
             slopes = (self._values(nudged, time) - values) / (nudged - u)
-            growth = self._free_mass @ sp.diags(pencil.restrict(slopes))
-            if (growth.diagonal() >= shift * pencil.mass.diagonal()).any():
-                _require_resolved(matrix - (growth + growth.T) / 2, u, time)
-            load = pencil.restrict(right + self._mass @ (values - slopes * state))
-            # The factors are those of the transpose, which only a symmetric matrix does not show.
-            solve = pencil.factored(sp.csr_matrix((matrix - growth).T), definite=False)
-            state, previous = pencil.extend(solve(load[None])[0]), state
+            growth = states.restricted(self._mass @ sp.diags(slopes))
+            jacobian = matrix - growth
+            if (growth.diagonal() > inertia).any():
+                _require_resolved((jacobian + jacobian.T) / 2, u, time)
+            load = spread.T @ (right + self._mass @ (values - slopes * state))
+            previous = state
+            state = spread @ states.factored(jacobian)(load)
             tangent = values + slopes * (state - previous)
             values = self._values(known + state, time)
             allowed = _TOLERANCE * np.abs(values).max() + _ROUNDING * np.abs(slopes * u).max()

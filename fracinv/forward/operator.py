@@ -1,7 +1,9 @@
 """Functions of a space's operator, and the map from fields to data as a SciPy operator."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,11 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from fracinv.arrays import Floats, as_floats
 from fracinv.discretization.base import held_projection, system_of
 from fracinv.discretization.fields import Field
+from fracinv.discretization.system import System
 from fracinv.errors import FracinvError, listing, warn
-from fracinv.forward.inputs import checked_times
+from fracinv.forward.courses import Course
+from fracinv.forward.evolution import Evolution
 from fracinv.forward.memory import Memory
-from fracinv.forward.profiles import Profile
 from fracinv.forward.responses import Responses
 from fracinv.spectral.protocol import Basis
 
@@ -78,42 +81,38 @@ class _UserTransfer:
         return values[:, None, None]
 
 
-class ForwardOperator(LinearOperator):
-    """``G = C F(A) R``, from ``(unknown, n_dofs)`` fields to ``(time, reading)`` data, both flat.
+class _ForwardOperator(LinearOperator):
+    """``G = C F R``, from ``(unknown, n_dofs)`` fields to ``(time, reading)`` data, both flat.
 
-    R turns a source into its rate, F holds the responses, and C observes. R and A are self-adjoint
-    in the mass matrix M, so ``Gᵀ = M R Fᵀ(A) M⁻¹ Cᵀ`` on the free degrees of freedom.
+    R turns a source into its rate, F gives the snapshots, and C observes. Only free entries count.
     """
 
-    def __init__(
-        self,
-        basis: Basis,
-        memory: Memory,
-        profile: Profile | None,
-        times: Any,
-        unknowns: str | Sequence[str],
-        observe: Any,
-    ) -> None:
-        moments = np.atleast_1d(checked_times(times))
-        names = _checked_fields(unknowns, memory)
-        self._system = system_of(basis.space)
+    def __init__(self, system: System, times: Floats, names: Sequence[str], observe: Any) -> None:
+        self._system = system
+        self._names = names
         self._is_source = np.array(names) == "source"
-        self._observe = _checked_observation(observe, self._system.n_dofs)
-        self._map = basis.linear_map(Responses(memory, moments, names, profile))
-        warn(self._map.warnings)
+        self._observe = _checked_observation(observe, system.n_dofs)
         n_readings, n_dofs = self._observe.shape
-        super().__init__(float, (len(moments) * n_readings, len(names) * n_dofs))
+        super().__init__(float, (len(times) * n_readings, len(names) * n_dofs))
+
+    @abstractmethod
+    def _snapshots(self, fields: Floats) -> Floats:
+        """Apply F."""
+
+    @abstractmethod
+    def _adjoint_fields(self, loads: Floats) -> Floats:
+        """Apply ``M⁻¹ Fᵀ``, with the mass matrix M, in which R is self-adjoint."""
 
     def _as_rates(self, fields: Floats) -> Floats:
         fields[self._is_source] = self._system.rates_from_sources(fields[self._is_source])
+        fields[:, self._system.constrained] = 0
         return fields
 
     def _matvec(self, x: Any) -> Any:
         if np.iscomplexobj(x):
             return self._matvec(x.real) + 1j * self._matvec(x.imag)
         fields = as_floats(x, "The operator's argument").reshape(-1, self._system.n_dofs)
-        snapshots = self._map(self._as_rates(fields))
-        return np.asarray(self._observe.matmat(snapshots.T)).T.ravel()
+        return np.asarray(self._observe.matmat(self._snapshots(self._as_rates(fields)).T)).T.ravel()
 
     def _rmatvec(self, y: Any) -> Any:
         if np.iscomplexobj(y):
@@ -121,14 +120,46 @@ class ForwardOperator(LinearOperator):
         system = self._system
         readings = as_floats(y, "The operator's argument").reshape(-1, self._observe.shape[0])
         loads = np.asarray(self._observe.rmatmat(readings.T)).T
-        snapshots = np.array([system.mass_solver.solve(load) for load in loads])
-        fields = self._as_rates(self._map(snapshots, adjoint=True))
-        result = (system.mass @ fields.T).T
+        result = (system.mass @ self._as_rates(self._adjoint_fields(loads)).T).T
         result[:, system.constrained] = 0
         return result.ravel()
 
 
-def _checked_fields(unknowns: Any, memory: Memory) -> tuple[str, ...]:
+class ModalOperator(_ForwardOperator):
+    def __init__(
+        self, basis: Basis, responses: Responses, names: Sequence[str], observe: Any
+    ) -> None:
+        super().__init__(system_of(basis.space), responses.times, names, observe)
+        self._map = basis.linear_map(responses)
+        warn(self._map.warnings)
+
+    def _snapshots(self, fields: Floats) -> Floats:
+        return self._map(fields)
+
+    def _adjoint_fields(self, loads: Floats) -> Floats:
+        snapshots = np.array([self._system.mass_solver.solve(load) for load in loads])
+        return self._map(snapshots, adjoint=True)
+
+
+class EvolvingOperator(_ForwardOperator):
+    def __init__(
+        self, evolution: Evolution, course: Course | None, names: Sequence[str], observe: Any
+    ) -> None:
+        super().__init__(evolution.equation.system, evolution.times, names, observe)
+        self._evolution = evolution
+        self._courses = [course if name == "source" else None for name in names]
+
+    def _snapshots(self, fields: Floats) -> Floats:
+        evolution = self._evolution
+        excitations = map(evolution.of_fields, self._names, fields[:, None])
+        return np.asarray(sum(map(evolution.summed, excitations, self._courses)))
+
+    def _adjoint_fields(self, loads: Floats) -> Floats:
+        each = map(self._evolution.transposed, self._names, self._courses, repeat(loads))
+        return np.array([self._system.mass_solver.solve(load) for load in each])
+
+
+def checked_fields(unknowns: Any, memory: Memory) -> tuple[str, ...]:
     is_list = np.iterable(unknowns) and not isinstance(unknowns, str)
     names = tuple(unknowns) if is_list else (unknowns,)
     if not names or not all(name in _FIELDS for name in names) or len(set(names)) < len(names):

@@ -1,6 +1,6 @@
 """The time ``inf``: the state in which the solution settles, where it does."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,11 +10,13 @@ import numpy as np
 from fracinv.arrays import Floats, as_floats, finite_or_zero
 from fracinv.discretization.base import Discretization, system_of, with_physics
 from fracinv.discretization.boundary import BoundaryData
-from fracinv.discretization.conditions import Neumann, profile_name
+from fracinv.discretization.conditions import Inflow, profile_name
+from fracinv.discretization.delta import Delta
 from fracinv.discretization.fields import at_time, sampled
 from fracinv.discretization.steady import steady_state
 from fracinv.errors import FracinvError
-from fracinv.forward.inputs import Forcing, checked_times, forcing_values
+from fracinv.forward.equation import has_modes
+from fracinv.forward.inputs import Forcing, checked_times, forcing_values, source_values
 from fracinv.forward.memory import Memory
 from fracinv.linalg.pencil import Pencil
 from fracinv.series import LATE, Profile, final_value, require_settled
@@ -55,6 +57,7 @@ def final_state(
     fields: Mapping[str, Floats],
     profile: Profile | None,
     forcing: Forcing | None,
+    wells: Sequence[Delta],
 ) -> Floats:
     """Solve ``K u = loads`` for `field_values`. An insulated part keeps its initial mean."""
     memory.require_settling()
@@ -64,7 +67,8 @@ def final_state(
         data = _final_boundary(space)
     else:
         data = system.boundary
-    source = system.mass @ fields["source"]
+    mass = system.tested_mass(None)
+    source = mass @ fields["source"]
     load = data.flux_load
     if profile is None or not source.any():
         load = load + source
@@ -74,7 +78,17 @@ def final_state(
     if forcing is not None:
         _require_open(parts, "forcing")
         _require_settling(forcing, space.dof_points, "forcing")
-        load = load + system.mass @ forcing_values(space, forcing, LATE)
+        load = load + mass @ forcing_values(space, forcing, LATE)
+    for well in wells:
+        name = "the profile of a Delta"
+        _require_open(parts, name)
+        assert well.profile is not None
+        rate = source_values(space, Delta(well.point, well.strength))
+        load = load + final_value(well.profile, name) * (mass @ rate)
+    if not has_modes(space, memory):
+        _require_open(parts, "the solution")
+        whole = replace(data, ambient_load=data.ambient_load + load - data.flux_load)
+        return system.states.steady(data.values, system.states.load(whole), parts)
     _require_balance(parts, load, "the source with the fluxes")
     _require_balance(parts, system.mass @ fields["velocity"], "the velocity")
     # The plain solve takes no load on an insulated part.
@@ -108,7 +122,7 @@ def _final_boundary(space: Discretization) -> BoundaryData:
             _require_balance(system.insulated_parts, flux, "a flux with a profile")
             final_value(condition.profile, name)
         elif condition.varies:
-            if isinstance(condition, Neumann):
+            if isinstance(condition, Inflow):
                 _require_open(system.insulated_parts, name)
             _require_settling(
                 condition.given, space.dof_points[system.dofs.on_facets(facets)], name

@@ -12,12 +12,14 @@ import numpy as np
 from fracinv.arrays import Floats, chunks
 from fracinv.discretization.base import physics_of
 from fracinv.errors import FracinvError
+from fracinv.forward.equation import has_modes
 from fracinv.forward.history import History, friction
 from fracinv.forward.memory import Memory, label_of
 from fracinv.forward.model import ForwardModel
 from fracinv.forward.piecewise import Piecewise
 from fracinv.forward.schemes import SCHEMES, Scheme, grid_of
 from fracinv.forward.stepper import TimeStepper
+from fracinv.spectral.protocol import without_modes
 
 Model: TypeAlias = ForwardModel | TimeStepper
 
@@ -65,8 +67,8 @@ class Stepped(Memory):
         count = factors.shape[1]
         values = np.zeros((len(scheme.times), len(eigenvalues), count))
 
-        def step(modes: Floats, number: int, shift: float, past: Floats) -> Floats:
-            return ((factors[number] - past.reshape(-1, count)) / (shift + modes)).ravel()
+        def step(modes: Floats, number: int, shifts: list[float], pasts: list[Floats]) -> Floats:
+            return ((factors[number] - pasts[0].reshape(-1, count)) / (shifts[0] + modes)).ravel()
 
         if scheme.times.any():
             history = History(self.memory, scheme)
@@ -123,6 +125,8 @@ def require_linear(model: object) -> None:
             "This method is linear, but the TimeStepper has a nonlinear term; leave nonlinear= "
             "out, or linearise it into reaction= and ambient=."
         )
+    if not physics_of(model.space).varying and not has_modes(model.space, model.memory):
+        raise without_modes("A TimeStepper as the model of an inverse solver")
     if varying := physics_of(model.space).varying:
         raise FracinvError(
             f"This method needs an operator that is constant in time, but the {varying[0]} of the "

@@ -1,7 +1,7 @@
 """One model with its data, its known inputs, its baseline and its stated noise."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,15 +10,16 @@ import numpy as np
 from fracinv.arrays import Floats, Indices, Mask, frozen
 from fracinv.discretization.base import projected, system_of
 from fracinv.discretization.coefficients import takes_time
-from fracinv.discretization.delta import deltas_in
+from fracinv.discretization.delta import Delta, deltas_in
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError
-from fracinv.forward.inputs import field_values, source_array
+from fracinv.forward.inputs import field_values, source_array, without_wells
 from fracinv.forward.memory import Memory
 from fracinv.forward.model import ForwardModel, drives_of, shared_profile
 from fracinv.forward.responses import Kind, Responses
 from fracinv.inverse.baseline import levels_of_field, levels_of_readings
 from fracinv.inverse.gaps import are_scattered
+from fracinv.inverse.plain import prior_basis
 from fracinv.inverse.sought import (
     histories_of,
     is_projected,
@@ -31,6 +32,7 @@ from fracinv.measurements.joined import Joined, as_given
 from fracinv.measurements.noise import Noise
 from fracinv.results.names import FIELDS, SOURCE_PROFILE, is_history
 from fracinv.spectral.eigen import EigenBasis
+from fracinv.spectral.protocol import Basis
 
 # Up to this many times, a level of noise for each is searched for together with the prior.
 _MOST_NOISE_LEVELS = 8
@@ -79,6 +81,8 @@ class Experiment:
         Whether there are no others. Those are then all that `values` holds.
     given : mapping
         The known fields as the forward model takes them. Those that are `deltas` are kept too.
+    wells : tuple of Delta
+        The known sources that follow profiles of their own, and are no part of `given`.
     initial_projection : ndarray or None
         That of a known initial value, unless it is an array. Given beside `given`, it poses the
         same problem again without the function.
@@ -100,6 +104,7 @@ class Experiment:
         initial_projection: Floats | None = None,
         noise: Floats | None = None,
         centred: bool = False,
+        wells: Sequence[Delta] = (),
     ) -> None:
         """A `noise` for each time replaces the data's own, as the user has `insisted`."""
         self.model = model
@@ -125,12 +130,15 @@ class Experiment:
                 "fields; add times, or give a field as known."
             )
         fields = {name: known.get(name, 0) for name in FIELDS if name not in unknowns}
+        self.deltas = {name: field for name, field in fields.items() if deltas_in(field)}
+        self.wells = tuple(wells)
+        if "source" in fields:
+            fields["source"], _, self.wells = without_wells(fields["source"], self.wells or None)
         self._shown = {name: projected(model.space, field, name) for name, field in fields.items()}
         self.given = {name: self._as_array(name, field) for name, field in fields.items()}
-        self.deltas = {name: field for name, field in fields.items() if deltas_in(field)}
         if np.isinf(data.times[-1]):
             self._require_steady_state(times)
-        self.drives = drives_of(model, data.times)
+        self.drives = drives_of(model, data.times, self.wells)
         self._insulated = self.system.insulated_parts
         if initial_projection is not None:
             self._shown["initial"] = initial_projection
@@ -145,7 +153,7 @@ class Experiment:
         steady = steady_state_at_levels(self.system, self.sought)
         self.baseline = steady + self._insulated.T @ self._levels()
         self.inputs = self._known_inputs()
-        self.values: Floats = data.values - self._at_rest()
+        self.values: Floats = data.values - self.at_rest()
         self.values[self._is_worthless()] = np.nan
         blind = self.blind
         self.on_boundary = self.values[:, blind]
@@ -158,6 +166,20 @@ class Experiment:
         self.centre = self.hot_level(self.values[0]) if centred and "initial" in unknowns else 0.0
         if self.centre:
             self.inputs = {"initial": np.full(self.system.n_dofs, self.centre), **self.inputs}
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """What the model's `solve` takes of all that is known."""
+        return {**self.given, "forcing": self.wells} if self.wells else self.given
+
+    @cached_property
+    def basis(self) -> Basis:
+        """The model's own, or for a model without modes the plain one."""
+        return self.model.basis if self.model.has_modes else prior_basis(self.model)
+
+    @property
+    def prior_basis(self) -> Basis:
+        return prior_basis(self.model) if self.model.has_modes else self.basis
 
     def _require_steady_state(self, times: Floats) -> None:
         """Refuse readings at the time ``inf`` where there is no such state, or it tells nothing."""
@@ -173,7 +195,7 @@ class Experiment:
                 "The steady state has forgotten the initial value and the velocity; add readings "
                 "at a finite time, or seek the source alone."
             )
-        self.model.solve(np.inf, **self.given)  # type: ignore[arg-type]
+        self.model.solve(np.inf, **self.arguments)
 
     def _is_worthless(self) -> Mask:
         """Mark dropouts that were given a huge noise, whose values may be anything."""
@@ -202,8 +224,8 @@ class Experiment:
 
     @cached_property
     def has_whole_snapshots(self) -> bool:
-        """Whether every node is read, but for scattered gaps, and with even noise at each time."""
-        if not self.observation.is_identity:
+        """Whether there are modes, and every node is read but for a few gaps, with even noise."""
+        if not self.observation.is_identity or not self.model.has_modes:
             return False
         if self._stated is not None and self._stated.ndim == 2:
             allowed = _EVEN if self.system.n_dofs <= _LARGE else _EVEN_WHEN_LARGE
@@ -258,7 +280,7 @@ class Experiment:
     @property
     def n_modes(self) -> int:
         """The number of modes that the model has, which is less on a truncated basis."""
-        basis = self.model.basis
+        basis = self.basis
         return len(basis.eigenvalues) if isinstance(basis, EigenBasis) else len(self.system.free)
 
     @property
@@ -323,7 +345,7 @@ class Experiment:
         inputs = {name: values for name, values in inputs.items() if values.any()}
         return inputs | {f"drive {k}": field for k, field in enumerate(self.drives.fields)}
 
-    def _at_rest(self) -> Floats:
+    def at_rest(self) -> Floats:
         """Return the readings of the baseline, and of the steady states of varying conditions."""
         values = self.observation(self.baseline[None])
         if self.drives.kinds:
@@ -395,7 +417,7 @@ class Experiment:
         """Return the experiment with other `values`, and forget what followed from these."""
         other = copy.copy(self)
         other.values = values
-        for name in vars(self).keys() - {"blind"}:
+        for name in vars(self).keys() - {"blind", "basis"}:
             if isinstance(getattr(Experiment, name, None), cached_property):
                 del vars(other)[name]
         return other
@@ -409,7 +431,7 @@ class Experiment:
     def data_with(self, values: Floats) -> Measurements:
         """Return the data that would give other `values`, such as those without their outliers."""
         is_kept = (values == self.measured) | self.blind
-        return with_values(self.data, np.where(is_kept, self.data.values, values + self._at_rest()))
+        return with_values(self.data, np.where(is_kept, self.data.values, values + self.at_rest()))
 
     def at_times(self, rows: Indices) -> "Experiment":
         """Return the experiment with some of its times, given by ascending indices."""
@@ -447,7 +469,7 @@ class Experiment:
             "residual": self.relative_misfit(misfits),
             "model": self.model,
             "data": as_given(self.data),
-            "_inputs": inputs | self.given,
+            "_inputs": inputs | self.arguments,
         }
 
     def relative_misfit(self, misfits: Floats) -> float:

@@ -20,7 +20,7 @@ def completed(
 ) -> tuple[ForwardModel, dict[str, Any]]:
     """Return the model with some recovered profiles, on its own basis, and the fields for it."""
     model = experiment.model
-    fields = {**inputs, **experiment.given}
+    fields = {**inputs, **experiment.arguments}
     if not profiles:
         return model, fields
     conditions = list(experiment.system.conditions)
@@ -31,7 +31,7 @@ def completed(
             # A known initial value was projected as if the profile were 1.
             fields["initial"] = fields["initial"] - (profiles[name](0) - 1) * sought.layer
     space = with_physics(model.space, conditions=tuple(conditions))
-    basis = RescaledBasis(space, model.basis, Scaling())
+    basis = RescaledBasis(space, model.basis, Scaling()) if model.has_modes else None
     profile = profiles.get(SOURCE_PROFILE, model.source_profile)
     return ForwardModel(space, model.memory, basis, profile), fields
 

@@ -8,6 +8,7 @@ import numpy as np
 from fracinv.arrays import Floats, chunks
 from fracinv.forward.model import DrivenExpansion
 from fracinv.forward.responses import Responses
+from fracinv.inverse.evolved import Evolved
 from fracinv.inverse.experiment import Experiment
 from fracinv.measurements.observation import Observation
 from fracinv.spectral.protocol import Answer, SpectralFunction
@@ -34,12 +35,15 @@ class KnownResponse:
         self._n_unknowns = len(experiment.fields)
         self._n_times = len(responses.times)
         self._expansion = None
-        if experiment.inputs:
+        self.evolved = None if experiment.model.has_modes else Evolved.of(experiment)
+        if experiment.inputs and self.evolved is None:
             fields = np.array(list(experiment.inputs.values()))
             basis = experiment.model.basis
             self._expansion = DrivenExpansion(basis, fields, responses, experiment.drives)
 
     def readings(self, responses: SpectralFunction) -> KnownReadings:
+        if self.evolved is not None:
+            return KnownReadings(self.evolved.known)
         if self._expansion is None:
             return KnownReadings(np.zeros((self._n_times, self._observation.matrix.shape[0])))
         with _TURN:

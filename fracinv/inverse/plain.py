@@ -41,10 +41,13 @@ def is_even(space: Discretization) -> bool:
 
 
 def prior_basis(model: ForwardModel) -> Basis:
-    """Return the model's basis, or that of its space with mean coefficients and no absorption."""
+    """Return the model's basis if its coefficients are even, and else the `plain_basis`."""
+    return model.basis if model.has_modes and is_even(model.space) else plain_basis(model)
+
+
+def plain_basis(model: ForwardModel, *, with_capacity: bool = False) -> Basis:
+    """Return that of the model's space with mean coefficients, and no absorption or flow."""
     space = model.space
-    if is_even(space):
-        return model.basis
     physics = physics_of(space)
     system = system_of(space)
     logs = np.log(_in_cells(physics.diffusivity, space)).mean(axis=1)
@@ -55,8 +58,9 @@ def prior_basis(model: ForwardModel) -> Basis:
         boundary=Neumann(),
     )
     even.element = space.element
-    plain = with_physics(even, symmetry=physics.symmetry)
+    capacity = physics.capacity if with_capacity else physics_of(even).capacity
+    plain = with_physics(even, symmetry=physics.symmetry, capacity=capacity)
     vars(plain)["free_dofs"] = system.free
-    if model.basis.solver != "auto":
+    if model.has_modes and model.basis.solver != "auto":
         return KrylovBasis(plain, solver=model.basis.solver)
     return checked_basis(None, plain, alpha=1.0)

@@ -12,7 +12,7 @@ from fracinv.measurements.data import Measurements, SensorData
 from fracinv.measurements.joined import Joined
 
 # Halving h removes three quarters of an error of second order.
-_RICHARDSON = 4 / 3
+RICHARDSON = 4 / 3
 
 
 def refinement_error(
@@ -26,7 +26,7 @@ def refinement_error(
     coarse = model.solve(times, **fields)
     changes: Floats = fine.evaluate(solution, space.dof_points) - coarse
     if data is None:
-        return np.asarray(_RICHARDSON * changes)
+        return np.asarray(RICHARDSON * changes)
     changes = data.observation(space)(changes)
     # Sensors also see the error between the nodes.
     sets = data.sets if isinstance(data, Joined) else (data,)
@@ -35,4 +35,4 @@ def refinement_error(
         if isinstance(own, SensorData):
             between = own.observation(fine)(solution) - own.observation(space)(coarse)
             changes[:, owners == number] = between
-    return _RICHARDSON * changes
+    return RICHARDSON * changes

@@ -47,7 +47,7 @@ class TimeBasis:
         """Choose times that serve each of the memories."""
         times = experiment.data.times
         # The responses to an unknown history span every function of time.
-        if len(times) <= FEW_TIMES or experiment.histories:
+        if len(times) <= FEW_TIMES or experiment.histories or not experiment.model.has_modes:
             return cls(times)
         families = [experiment.responses(times, memory) for memory in memories]
         # A level that was left unstated is tested by the response to an initial value.

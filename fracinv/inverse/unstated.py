@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from fracinv.arrays import Floats, Indices
+from fracinv.discretization.boundary import BoundaryData
 from fracinv.discretization.conditions import Dirichlet, Unstated
 from fracinv.errors import FracinvError
 from fracinv.inverse.experiment import Experiment
@@ -46,10 +47,12 @@ def unstated_parts(experiment: Experiment) -> dict[object, Indices]:
 def steady_states(experiment: Experiment, parts: Mapping[object, Indices]) -> Floats:
     """Return the ``(part, n_dofs)`` steady states of the value 1 on each part."""
     system = experiment.system
-    pencil = system.pencil
     values = np.zeros((len(parts), system.n_dofs))
     for row, nodes in zip(values, parts.values(), strict=True):
         row[nodes] = 1
+    if not system.is_symmetric:
+        return np.array([system.equilibrium(BoundaryData(row, 0 * row, 0 * row)) for row in values])
+    pencil = system.pencil
     loads = pencil.restrict(-(system.stiffness @ values.T).T)
     return np.asarray(values + pencil.extend(pencil.factors(0.0)(loads)))
 

@@ -76,6 +76,8 @@ class VisibleModes:
         seen = experiment.present.any(axis=0)
         is_large = len(system.free) >= LONG
         steps = min(_MOST_GROWN // seen.sum(), _MOST_STEPS)
+        if not experiment.model.has_modes:  # What the readings see need not lie around them.
+            steps = 0
         if is_large and seen.sum() > _MANY_READINGS:
             steps = min(steps, 1)
         may_double = count is None and not steps
@@ -86,14 +88,14 @@ class VisibleModes:
         steps *= grow
         loads = experiment.observation.matrix[seen]
         modes = replace(cls.grown(experiment, prior, count, loads, steps), may_double=may_double)
-        if prior is experiment.model.basis:
+        if prior is experiment.basis:
             return modes
         if len(system.free) <= max(ALL_UP_TO, 3 * count):
             count = len(system.free)
         elif not steps:
             loads = (system.mass @ modes.vectors.T).T
             steps = _STEPS_FROM_THE_PRIOR
-        own = cls.grown(experiment, experiment.model.basis, count, loads, steps)
+        own = cls.grown(experiment, experiment.basis, count, loads, steps)
         return replace(own, plain=modes)
 
     @classmethod
@@ -102,7 +104,7 @@ class VisibleModes:
     ) -> "VisibleModes":
         """Take `count` of the lowest modes, and some Krylov `steps` from ``(k, n_dofs)`` loads."""
         system = system_of(basis.space)
-        n_total = experiment.n_modes if basis is experiment.model.basis else len(system.free)
+        n_total = experiment.n_modes if basis is experiment.basis else len(system.free)
         eigenvalues: Floats = np.zeros(0)
         vectors: Floats = np.zeros((0, system.n_dofs))
         if count:

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracinv.arrays import Floats, Indices, Mask, PathLike, as_count, as_floats, frozen
+from fracinv.arrays import Floats, Indices, Mask, PathLike, as_count, as_floats, as_positive, frozen
 from fracinv.errors import FracinvError, listing, warn
 from fracinv.io.files import existing_file, naming
 from fracinv.io.mesh_files import parse_mesh_file, write_mesh_file
@@ -34,6 +34,7 @@ from fracinv.progress import report
 
 # A middle that is this close to its straight place, for the size of its cell, is rounded.
 _STRAIGHT = 1e-8
+_FIRST_RING = 1e-5
 
 
 @dataclass(frozen=True)
@@ -230,6 +231,22 @@ class Mesh:
     def interval(cls, n: int, *, bounds: ArrayLike | None = None) -> Mesh:
         """Cut ``bounds=(low, high)`` into `n` cells. The ends are ``left`` and ``right``."""
         return cls._grid([n], bounds)
+
+    @classmethod
+    def radial(cls, inner: float, outer: float, cells: int) -> Mesh:
+        """Cut a radius into `cells` that grow geometrically. The ends are ``inner`` and ``outer``.
+
+        With ``inner=0`` the first cell spans a hundred-thousandth. Give the space a `symmetry`.
+        """
+        count = as_count(cells, "The number of cells")
+        if not as_positive(inner, "inner", or_zero=True) < as_positive(outer, "outer"):
+            raise FracinvError(f"inner must be less than outer, not {inner:g} and {outer:g}.")
+        radii = np.geomspace(inner or _FIRST_RING * outer, outer, count + 1)
+        if not inner:
+            radii = np.append(0, np.geomspace(outer, radii[0], count)[::-1])
+        mesh = cls(radii, np.c_[:count, 1 : count + 1], boundaries={"inner": [0], "outer": [count]})
+        mesh._is_grid = True
+        return mesh
 
     @classmethod
     def rectangle(cls, nx: int, ny: int, *, bounds: ArrayLike | None = None) -> Mesh:

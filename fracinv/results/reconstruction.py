@@ -30,6 +30,7 @@ from fracinv.results.pictures import fit_blocks, unknown_blocks
 from fracinv.results.profiles import write_profiles
 from fracinv.results.saved.absent import UnsavedModel
 from fracinv.results.saved.data import data_record
+from fracinv.results.saved.functions import inputs_record, wells_in
 from fracinv.results.saved.identity import check_record
 from fracinv.results.saved.models import model_record
 from fracinv.series import Series
@@ -38,7 +39,7 @@ from fracinv.version import __version__
 
 FORMAT = "fracinv-result"
 # Raise it only if an older release would misread the file, and keep reading every earlier one.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # The attributes that a summary leaves out.
 _LONG = ("history", "lcurve")
 # Pictures and checks let a prediction err by this share, if the residual is so many times larger.
@@ -102,8 +103,8 @@ class Reconstruction:
     warnings: tuple[str, ...]
     model: ForwardModel
     data: Any
-    # All three fields as the forward model takes them.
-    _inputs: Mapping[str, Floats]
+    # All three fields, and any wells, as the forward model takes them.
+    _inputs: Mapping[str, Any]
 
     # What a file calls this kind of result, and the reader of each attribute that the kind adds.
     _kind: ClassVar[str] = "plain"
@@ -120,7 +121,7 @@ class Reconstruction:
 
     def predict(self, times: ArrayLike) -> Floats:
         """Return the solution that the recovered fields and profiles give at any times."""
-        return self.model.solve(times, **self._inputs)  # type: ignore[arg-type]
+        return self.model.solve(times, **self._inputs)
 
     def _spread(self, name: str) -> Floats | None:
         return None
@@ -188,7 +189,7 @@ class Reconstruction:
             "converged": self.converged,
             "warnings": self.warnings,
             "fields": fields,
-            "known": self._inputs,
+            "known": inputs_record(self._inputs),
             "model": of_model,
             "data": [data_record(data, model.space) for data in sets],
             "data_is_list": isinstance(self.data, tuple),
@@ -201,9 +202,12 @@ class Reconstruction:
         shape = (solved.model.space.n_dofs,)
         fields = {name: record.part("fields").floats(name, shape) for name in FIELDS}
         known = record.part("known")
+        inputs: dict[str, Any] = fields | {n: known.floats(n, shape) for n in FIELDS if n in known}
+        if wells := wells_in(known):
+            inputs["forcing"] = wells
         return {
             **fields,
-            "_inputs": fields | {n: known.floats(n, shape) for n in FIELDS if n in known},
+            "_inputs": inputs,
             "unknowns": solved.unknowns,
             "residual": record.number("residual"),
             "converged": record.flag("converged"),
@@ -218,7 +222,7 @@ class Reconstruction:
         return {
             "alpha": self.model.alpha,
             "memory": label_of(self.model.memory),
-            "basis": self.model.basis.name,
+            "basis": way_of(self.model),
             "n_dofs": self.model.space.n_dofs,
             "times": self._of_each_set([data.times for data in sets_of(self.data)]),
             "stated_noise": self._of_each_set([by_time(data) for data in sets_of(self.data)]),
@@ -312,7 +316,7 @@ class Reconstruction:
         space = model.space
         rows = {
             "model": f"{label_of(model.memory)}, {type(space).__name__} in {space.mesh.dim}D "
-            f"with {len(system_of(space).free):,} unknowns, {model.basis.name}",
+            f"with {len(system_of(space).free):,} unknowns, {way_of(model)}",
             "data": "\n".join(map(_described, sets_of(self.data))),
             **self._details(),
             "residual": f"{self.residual:.2%} of the data",
@@ -341,6 +345,10 @@ def for_comparisons(result: Reconstruction) -> Reconstruction:
         return result
     basis = made.loosened(_ROUGH_TOLERANCE)
     return result if basis is made else replace(result, model=with_basis(result.model, basis))
+
+
+def way_of(model: ForwardModel) -> str:
+    return model.basis.name if model.has_modes else "resolvents"
 
 
 def _made_basis(model: ForwardModel) -> Basis | None:

@@ -18,6 +18,7 @@ import numpy as np
 from fracinv.arrays import Floats, Indices, Mask
 from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.contract import require_space
+from fracinv.errors import FracinvError
 from fracinv.immutable import Immutable
 from fracinv.linalg.factors import Factors
 
@@ -119,6 +120,13 @@ class LinearMap(ABC):
         """
 
 
+def without_modes(subject: str) -> FracinvError:
+    return FracinvError(
+        f"{subject} needs an eigenbasis, and an equation with advection, a Reservoir or a memory "
+        "for each region has none; ForwardModel.solve, BayesianSolver and calibrate do without."
+    )
+
+
 class Basis(Immutable, ABC):
     """A way to apply functions of a space's operator."""
 
@@ -129,6 +137,8 @@ class Basis(Immutable, ABC):
 
     def __init__(self, space: Discretization) -> None:
         require_space(space)
+        if not system_of(space).is_symmetric:
+            raise without_modes(type(self).__name__)
         self.space = space
 
     @property

@@ -170,9 +170,9 @@ def test_the_equation_pickles(run):
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        ("--diffusivity 1+t", "depends on the time t or on the solution u is not supported"),
-        ("--capacity 1+u", "depends on the time t or on the solution u is not supported"),
-        ("--ambient log.csv", "depends on the time t or on the solution u is not supported"),
+        ("--diffusivity 1+t", "needs Python's TimeStepper"),
+        ("--capacity 1+u", "needs Python's TimeStepper"),
+        ("--ambient log.csv", "needs Python's TimeStepper"),
         ("--boundary robin:t:1", "The Robin coefficient 't' cannot be used"),
         ("--boundary dirichlet:x*t", "both the position and the time"),
         ("--boundary neumann:-u^4", "depends on the solution u"),

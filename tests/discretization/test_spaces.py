@@ -119,7 +119,12 @@ def test_overrides_are_honoured():
     ("base", "member", "value", "cause"),
     [
         (fi.GalerkinP1, "assemble_mass", lambda s: np.eye(s.n_dofs), "sparse"),
-        (fi.GalerkinP1, "assemble_stiffness", lambda s: scipy.sparse.triu(s.mass), "symmetric"),
+        (
+            fi.GalerkinP1,
+            "assemble_mass",
+            lambda s: scipy.sparse.triu(np.ones((s.n_dofs,) * 2)),
+            "symmetric",
+        ),
         (fi.GalerkinP1, "assemble_stiffness", lambda s: s.mass * np.nan, "NaN"),
         (
             fi.GalerkinP1,

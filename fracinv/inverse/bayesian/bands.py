@@ -129,7 +129,7 @@ class Bands(Spread):
         responses = experiment.responses(times)
         drifted = replace(self.fit.model.variant.at(responses), drift=_USUAL_DRIFT)
         driving = np.vstack([self._posterior.inputs, *experiment.inputs.values()])
-        if not len(driving):
+        if not len(driving) or not experiment.model.has_modes:
             return np.zeros((len(times), system.n_dofs))
         expansion = experiment.model.basis.expand(driving, responses.scale)
         return expansion.resolve(lambda v: drifted(v) - responses(v), _TOLERANCE).fields()

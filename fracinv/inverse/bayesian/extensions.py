@@ -93,7 +93,7 @@ def with_finer_histories(fit: Fit) -> Fit:
     pieces = min(int(np.count_nonzero(experiment.data.times)), _MOST_PIECES)
     if not histories or pieces < len(histories[0].knots.times) or fit.is_exact or _is_white(fit):
         return fit
-    prior = fit.model.fields[0].basis if experiment.fields else experiment.model.basis
+    prior = fit.model.fields[0].basis if experiment.fields else experiment.basis
     unknowns = unknowns_of(experiment, fit.held, prior, pieces)
     model = linear_model(experiment, unknowns, fit.noise, n_modes=fit.held.n_modes)
     finer = fit.refit(model, afresh=True).enriched()

@@ -25,7 +25,9 @@ _GOOD_PART = 0.15
 def doubts_from_rivals(fit: Fit) -> list[str]:
     """Any model fits as many snapshots as fields, and with more a correlation may excuse it."""
     count = len(fit.experiment.data.times)
-    if not fit.experiment.fields or fit.model.is_slow or count > FEW_TIMES:
+    if not fit.experiment.fields or not fit.experiment.model.has_modes:
+        return []
+    if fit.model.is_slow or count > FEW_TIMES:
         return []
     if fit.independent is not None:
         doubts = _named(fit.independent, _GOOD_PART * fit.gain_over(fit.independent))

@@ -16,7 +16,6 @@ from fracinv.inverse.linear.algorithms import linear_model
 from fracinv.inverse.linear.fit import Fit
 from fracinv.inverse.linear.hyperparameters import Hyperparameters
 from fracinv.inverse.linear.model import LinearModel
-from fracinv.inverse.plain import prior_basis
 from fracinv.inverse.prior import SPECTRUM, Held, Prior
 from fracinv.inverse.sharp.sampler import sampler_in
 from fracinv.inverse.spread import Spread
@@ -28,6 +27,7 @@ from fracinv.results.names import FIELDS
 from fracinv.results.reconstruction import Solved
 from fracinv.results.saved.absent import UnsavedModel, refuse
 from fracinv.results.saved.data import noise_of
+from fracinv.results.saved.functions import wells_in
 from fracinv.series import Series
 
 
@@ -38,6 +38,7 @@ def experiment_in(record: Record, solved: Solved, model: ForwardModel) -> Experi
     shape = (model.space.n_dofs,)
     names = (name for name in FIELDS if name not in solved.unknowns)
     known = {name: record.part("known").floats(name, shape) for name in names}
+    wells = wells_in(record.part("known"))
     data = as_one(solved.data)
     projection = noise = None
     if "initial_projection" in record:
@@ -47,7 +48,13 @@ def experiment_in(record: Record, solved: Solved, model: ForwardModel) -> Experi
     # The result holds the warnings of its first making.
     with faults_as_damage(), collected_warnings():
         return Experiment(
-            model, data, solved.unknowns, known, initial_projection=projection, noise=noise
+            model,
+            data,
+            solved.unknowns,
+            known,
+            initial_projection=projection,
+            noise=noise,
+            wells=wells,
         )
 
 
@@ -123,7 +130,7 @@ def _model_in(
     if count is not None and not 0 < count <= experiment.system.n_dofs:
         raise damaged(f"it asks for {count} modes")
     is_plain = "has_plain_modes" not in record or record.flag("has_plain_modes")
-    basis = prior_basis(experiment.model) if is_plain else experiment.model.basis
+    basis = experiment.prior_basis if is_plain else experiment.basis
     unknowns = unknowns_of(experiment, held, basis, pieces)
     noise = noise_of(record.part("noise"), experiment.data)
     stand_ins = np.full(experiment.values.shape, np.nan)

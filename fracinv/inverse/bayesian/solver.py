@@ -21,7 +21,6 @@ from fracinv.inverse.bayesian.rivals import doubts_from_rivals
 from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.linear.algorithms import linear_model
 from fracinv.inverse.linear.fit import Fit
-from fracinv.inverse.plain import prior_basis
 from fracinv.inverse.prior import SPECTRUM, Held, Prior
 from fracinv.inverse.request import DEFAULT_UNKNOWNS, checked_unknowns, still_unknown
 from fracinv.inverse.sharp.solver import require_attainable, sharpened
@@ -112,7 +111,7 @@ def fitted(experiment: Experiment, held: Held) -> Fit:
         model = linear_model(experiment, unknowns, experiment.noise, n_modes=held.n_modes)
         return first_fit(model, held)
 
-    fit = in_modes_of(prior_basis(experiment.model))
+    fit = in_modes_of(experiment.prior_basis)
     # Whole snapshots may resolve more than a dense model holds. The equation's own modes hold all.
     if experiment.has_whole_snapshots and fit.posterior.is_truncated:
         own = in_modes_of(experiment.model.basis)

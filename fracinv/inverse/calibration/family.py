@@ -100,6 +100,7 @@ class ModelFamily:
             )
         self.guesses = {name: parameter.guess for name, parameter in parameters.items()}
         self._first = self.built(self.guesses)
+        self.has_modes = self._first.has_modes
         self.unknowns = self._still_unknown(unknowns, self.known(self.guesses))
         self.options = SolverOptions.of(self.unknowns, options)
         self.axes = axes_of(parameters, self._is_order, self._echo, self._sample)
@@ -168,6 +169,8 @@ class ModelFamily:
 
     def model(self, values: Values) -> ForwardModel:
         model = self.built(values)
+        if not (self.has_modes and model.has_modes):
+            return model
         may_borrow = not has_basis(model) or is_made_alike(model.basis, self._first.basis)
         scaling = Scaling.between(self._first.space, model.space) if may_borrow else None
         if scaling is None:
@@ -232,6 +235,8 @@ def _some_of(count: int) -> Indices:
 
 def _factor_between(first: Experiment, second: Experiment) -> float | None:
     """Return the factor on the operator, if two experiments differ in it and the order alone."""
+    if not (first.model.has_modes and second.model.has_modes):
+        return None
     scaling = Scaling.between(first.model.space, second.model.space)
     if scaling is None or scaling.shift or abs(scaling.mass - 1) > _SAME:
         return None

@@ -119,7 +119,7 @@ def _fits_of_the_noise(family: ModelFamily, objective: LeastSquares, u: Floats) 
         slopes = np.zeros((len(u), *experiment.values.shape))
     held = family.options.held
     tangent = Tangent(experiment, np.nan_to_num(slopes).transpose(1, 2, 0) * family.axes.spreads)
-    unknowns = [tangent, *unknowns_of(experiment, held, experiment.model.basis)]
+    unknowns = [tangent, *unknowns_of(experiment, held, experiment.basis)]
     model = linear_model(
         experiment, unknowns, experiment.noise, basis=TimeBasis(experiment.data.times)
     )

@@ -126,6 +126,11 @@ def estimate_order(
     with collected_warnings() as doubts:
         guess = float(np.clip(_FIRST_ORDER, low, high))
         first = ForwardModel(space, guess, basis, source_profile=source_profile)
+        if not first.has_modes:
+            raise FracinvError(
+                "With a flow or a reservoir the order is tied to the other coefficients; find "
+                "them together with calibrate, or the order alone as its one Parameter."
+            )
         velocity = known.get("velocity", 0) if isinstance(known, Mapping) else 0
         if "velocity" in unknowns or field_values(space, first.memory, "velocity", velocity).any():
             low = max(low, min(_JUST_ABOVE_ONE, (1 + high) / 2))

@@ -18,7 +18,7 @@ from fracinv.io.archive import Record, damaged, faults_as_damage
 from fracinv.mesh.mesh import Mesh
 from fracinv.results.reconstruction import Solved
 from fracinv.results.saved.absent import refuse
-from fracinv.results.saved.functions import own_parts
+from fracinv.results.saved.functions import inputs_record, own_parts
 from fracinv.results.saved.meshes import named, numbers_in
 from fracinv.results.saved.models import model_of, model_record
 from fracinv.series import Series
@@ -41,7 +41,7 @@ class Node:
             "score": self.score,
             "parameters": named(self.parameters),
             "model": model_record(self.experiment.model, mesh),
-            "known": self.experiment.given,
+            "known": inputs_record(self.experiment.arguments),
             **self.experiment.record(),
             "means": self.means,
         }

@@ -55,7 +55,7 @@ def with_unknown_fields(family: ModelFamily, law: FactorLaw | None) -> Found:
         cleaned = family.with_data(fit.experiment.data_with(fit.model.values))
         outcome, rough = _searched(cleaned, law)
         fit = fitted(family.experiment(outcome.values), family.options.held)
-    is_plain = fit.model.has_plain_modes
+    is_plain = fit.model.has_plain_modes and family.has_modes
     pieces = fit.model.pieces
     if is_plain or pieces or fit.held.chosen or not fit.noise.is_as_given:
         setting = Setting(fit.held, fit.noise, pieces, is_plain)

@@ -16,7 +16,6 @@ from fracinv.inverse.linear.algorithms import linear_model
 from fracinv.inverse.linear.fit import Fit
 from fracinv.inverse.linear.hyperparameters import Hyperparameters
 from fracinv.inverse.linear.model import LinearModel
-from fracinv.inverse.plain import prior_basis
 from fracinv.inverse.prior import Held
 from fracinv.inverse.time_basis import FEW_TIMES, TimeBasis
 from fracinv.inverse.unknowns.choice import unknowns_of
@@ -80,7 +79,7 @@ class Setting:
         return linear_model(experiment, self._unknowns(experiment), self.noise, **options)
 
     def _unknowns(self, experiment: Experiment) -> list[Unknown]:
-        prior = prior_basis(experiment.model) if self.has_plain_modes else experiment.model.basis
+        prior = experiment.prior_basis if self.has_plain_modes else experiment.basis
         return unknowns_of(experiment, self.held, prior, self.pieces, only_chosen=True)
 
     def _rough_model(self, experiment: Experiment, tolerance: float) -> LinearModel:
@@ -128,7 +127,7 @@ class MarginalLikelihood(Objective):
         self, family: ModelFamily, setting: Setting, law: FactorLaw | None, centre: Values
     ) -> None:
         axes = dict(family.axes.each)
-        if setting.is_fine and setting.held.mesh_error is None:
+        if setting.is_fine and setting.held.mesh_error is None and family.has_modes:
             limits = (-LARGEST_DRIFT, LARGEST_DRIFT)
             axes[_DRIFT] = Axis(Parameter(0), 1.0, limits, limits, DRIFT_SPREAD)
         super().__init__(Axes(axes), family.executor)

@@ -6,6 +6,7 @@ import numpy as np
 
 from fracinv.arrays import Floats
 from fracinv.inverse.experiment import Experiment
+from fracinv.inverse.known_response import KnownResponse
 from fracinv.inverse.linear.dense import DenseModel
 from fracinv.inverse.linear.dense_posterior import DensePosterior
 from fracinv.inverse.linear.hyperparameters import Hyperparameters
@@ -17,7 +18,13 @@ from fracinv.inverse.snapshot_modes import SnapshotModes
 from fracinv.inverse.time_basis import TimeBasis
 from fracinv.inverse.unknowns.choice import LARGE
 from fracinv.inverse.unknowns.field import Field
-from fracinv.inverse.unknowns.mesh_error import WITH_MESH_ERROR, ModeError, SensorError, mesh_errors
+from fracinv.inverse.unknowns.mesh_error import (
+    WITH_MESH_ERROR,
+    ModeError,
+    RefinementError,
+    SensorError,
+    mesh_errors,
+)
 from fracinv.inverse.unknowns.protocol import InEachMode, Unknown
 from fracinv.inverse.unknowns.shapes import Shapes
 from fracinv.inverse.variant import Variant
@@ -44,7 +51,7 @@ def _is_modal(experiment: Experiment, unknowns: Sequence[Unknown]) -> bool:
     fields = [unknown for unknown in unknowns if isinstance(unknown, Field)]
     return (
         bool(fields)
-        and all(field.basis is experiment.model.basis for field in fields)
+        and all(field.basis is experiment.basis for field in fields)
         and all(isinstance(unknown, InEachMode | Shapes) for unknown in unknowns)
         and experiment.has_whole_snapshots
     )
@@ -85,11 +92,15 @@ def linear_model(
         modes = VisibleModes.of(experiment, fields[0].basis, n_modes, grow=grow)
     else:  # The modes then serve the mesh's error and the levels alone.
         has_shapes = any(isinstance(unknown, Shapes) for unknown in unknowns)
+        has_shapes &= experiment.model.has_modes
         count = None if has_shapes else WITH_MESH_ERROR * bool(experiment.unknowns)
-        modes = VisibleModes.of(experiment, experiment.model.basis, count, grow=has_shapes)
+        modes = VisibleModes.of(experiment, experiment.basis, count, grow=has_shapes)
     errors = mesh_errors(experiment, fields, WITH_MESH_ERROR) if experiment.unknowns else []
     variant = Variant(experiment.responses(basis.times), system, fineness=_fineness(experiment))
-    return DenseModel(experiment, [*unknowns, *errors], modes, basis, noise, variant)
+    known = KnownResponse(experiment, variant.responses)
+    if grow and fields and known.evolved and known.evolved.refined:
+        errors = [RefinementError(field) for field in fields]
+    return DenseModel(experiment, [*unknowns, *errors], modes, basis, noise, variant, known)
 
 
 def modal_model(

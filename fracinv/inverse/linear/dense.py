@@ -21,7 +21,7 @@ from fracinv.inverse.linear.model import (
 )
 from fracinv.inverse.linear.readings import Readings
 from fracinv.inverse.time_basis import TimeBasis
-from fracinv.inverse.unknowns.columns import Columns
+from fracinv.inverse.unknowns.columns import Columns, Span, Sums
 from fracinv.inverse.unknowns.protocol import Unknown
 from fracinv.inverse.variant import ModeResponses, Variant
 from fracinv.inverse.visible_modes import VisibleModes
@@ -78,6 +78,7 @@ class DenseModel(LinearModel):
         ones = np.ones((len(modes.eigenvalues), len(experiment.fields)))
         self._sizes = np.hstack([ones, modes.analyze(inputs).T])
         self._distinct = [modes.readings]
+        self._evolved: dict[Unknown, Sums | None] = {}
         self._respond_to(variant)
         self.patterns = np.hstack(self._distinct) if len(self._distinct) > 1 else modes.readings
         self.readings = Readings(experiment, basis, noise, self.patterns)
@@ -91,11 +92,19 @@ class DenseModel(LinearModel):
         self.by_known, self.converged, self.warnings = self.known.readings(variant)
         responses = self.responses(variant)
         self.terms = {
-            unknown: [
-                (term, self._place_of(term)) for term in unknown.columns(responses, self.modes)
-            ]
+            unknown: [(term, self._place_of(term)) for term in self._columns(unknown, responses)]
             for unknown in self.unknowns
         }
+
+    def _columns(self, unknown: Unknown, responses: ModeResponses) -> Sequence[Columns]:
+        if self.known.evolved is not None and unknown not in self._evolved:
+            self._evolved[unknown] = None
+            units = np.eye(len(unknown.eigenvalues(self)))
+            if (values := unknown.evolved(self.known.evolved, units, self.modes)) is not None:
+                span = Span(np.hstack(list(values)), self.experiment.observation.gains)
+                self._evolved[unknown] = Sums(span.patterns, span.coordinates(values))
+        own = self._evolved.get(unknown)
+        return unknown.columns(responses, self.modes) if own is None else [own]
 
     def _place_of(self, term: Columns) -> slice:
         start = 0

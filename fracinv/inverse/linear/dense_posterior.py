@@ -205,6 +205,12 @@ class DensePosterior(Posterior):
 
     def solution(self, forecast: Variant, rows: Floats) -> Floats:
         modes = self._model.modes
+        if (evolved := self._model.known.evolved) is not None:
+            later = replace(evolved, times=forecast.responses.times, rows=None)
+            parts = (
+                each.evolved(later, rows[:, place], modes) for each, place in self.places.items()
+            )
+            return np.sum([part[0].T for part in parts if part is not None], axis=0)
         responses = self._model.responses(forecast)
         in_modes = np.zeros((len(rows), len(modes.eigenvalues)))
         at_nodes: Floats | float = 0.0

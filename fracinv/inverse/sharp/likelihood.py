@@ -14,6 +14,7 @@ from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.known_response import KnownReadings, readings_of
 from fracinv.inverse.linear.dense import DenseModel
 from fracinv.inverse.linear.fit import Fit
+from fracinv.inverse.plain import plain_basis
 from fracinv.inverse.sharp.graph import Graph, shares
 from fracinv.inverse.time_basis import TimeBasis
 from fracinv.inverse.unknowns.field import Field
@@ -45,7 +46,8 @@ def _fixed_modes(experiment: Experiment, graph: Graph, detail: Floats) -> Visibl
     and the mesh itself.
     """
     system = experiment.system
-    basis = experiment.model.basis
+    model = experiment.model
+    basis = model.basis if model.has_modes else plain_basis(model, with_capacity=True)
     free = graph.within(np.isin(graph.nodes, system.free))
     if len(free) <= ALL_UP_TO:
         return VisibleModes.grown(experiment, basis, len(free), None, steps=0)
@@ -73,7 +75,7 @@ class Likelihood:
         report("fixing the modes")
         self.modes = _fixed_modes(experiment, graph, detail)
         report("weighing the data")
-        fields = [Field(experiment, name, experiment.model.basis) for name in experiment.fields]
+        fields = [Field(experiment, name, self.modes.basis) for name in experiment.fields]
         errors = mesh_errors(experiment, fields, _WITH_MESH_ERROR, fit.posterior.inputs)
         basis = TimeBasis.of(experiment, [experiment.model.memory])
         variant = fit.model.variant.at(experiment.responses(basis.times))
@@ -132,6 +134,11 @@ class Likelihood:
         model = self._model
         responses: SpectralFunction = model.variant.responses if as_given else model.variant
         known = model.known.readings(responses)
+        if (evolved := model.known.evolved) is not None:
+            each = map(evolved.to_fields, self.experiment.fields, recovered[:, None])
+            return KnownReadings(
+                self.experiment.values - known.values - np.dstack([*each]).sum(axis=2)
+            )
         expansion = self.experiment.model.basis.expand(recovered, model.variant.responses.scale)
         answer = expansion.resolve(lambda v: responses(v)[:, :, : len(recovered)])
         readings = known.values + readings_of(answer, self.experiment.observation)

@@ -74,7 +74,7 @@ def sharpened(fit: Fit, fitted: Mapping[str, Prior]) -> dict[str, Any]:
         **{name: frozen(values) for name, values in sampler.means.items()},
         "residual": experiment.relative_misfit(misfit.values),
         "converged": misfit.converged and search.settled,
-        "_inputs": sampler.means | experiment.given,
+        "_inputs": sampler.means | experiment.arguments,
         "_uncertainty": sampler,
         "_rows_of_priors": {
             "method": "Bayesian, with priors learned from the data",

@@ -33,7 +33,10 @@ def unknowns_of(
     if experiment.histories:
         knots = Knots.of(experiment.data.times, pieces)
         histories = [History(experiment, name, knots) for name in experiment.histories]
-        unknowns += [*histories, *map(HistoryError, histories)]
+        unknowns += [
+            *histories,
+            *map(HistoryError, histories if experiment.model.has_modes else []),
+        ]
     if only_chosen and not held.chosen:
         return unknowns
     with_slopes = len(experiment.system.free) < LARGE or not experiment.has_whole_snapshots

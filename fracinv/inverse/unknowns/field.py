@@ -5,6 +5,7 @@ import numpy as np
 from fracinv.arrays import Floats, Sparse
 from fracinv.discretization.base import space_of_sources, system_of
 from fracinv.inverse.baseline import levels_of_field
+from fracinv.inverse.evolved import Evolved
 from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.prior import Held
 from fracinv.inverse.unknowns.columns import Products
@@ -75,6 +76,9 @@ class Field(InEachMode, Recovered):
 
     def columns(self, responses: ModeResponses, modes: VisibleModes) -> list[Products]:
         return [Products(modes.readings, self.course(responses).T, self.mixing(modes))]
+
+    def evolved(self, evolved: Evolved, coefficients: Floats, modes: Synthesis) -> Floats:
+        return evolved.to_fields(self.name, self.inputs(self.name, coefficients, modes))
 
     def values(self, name: str, coefficients: Floats, modes: Synthesis) -> Floats:
         return self.unit * modes.synthesize(coefficients)

@@ -1,10 +1,13 @@
 """An unknown profile in time, of the source or of a boundary condition, as a sum of cosines."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from fracinv.arrays import Floats
+from fracinv.forward.courses import Course, Hats
+from fracinv.inverse.evolved import Evolved
 from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.prior import Held, Prior
 from fracinv.inverse.unknowns.columns import Span, Sums
@@ -29,9 +32,13 @@ class History(Recovered):
         self.centre = sought.level
         self._direct = sought.drive.direct
         self._experiment = experiment
-        self._hats = HatResponses(experiment, sought, knots.times)
+        self._sought = sought
         self._span: Span | None = None
         self._last: tuple[Variant, Floats] | None = None
+
+    @cached_property
+    def _hats(self) -> HatResponses:
+        return HatResponses(self._experiment, self._sought, self.knots.times)
 
     def eigenvalues(self, scales: Scales) -> Floats:
         return scales.low_eigenvalue * np.arange(self.knots.cosines.shape[1]) ** 2
@@ -66,6 +73,16 @@ class History(Recovered):
         """The drift is a share of the mesh's error. Taken as linear, it needs no new responses."""
         patterns, values, errors = self.courses(responses.variant)
         return [Sums(patterns, values + responses.variant.drift * errors)]
+
+    def evolved(self, evolved: Evolved, coefficients: Floats, modes: Synthesis) -> Floats:
+        sought = self._sought
+        course = Course(Hats(self.knots.times), sought.drive.is_flux)
+        if sought.part is None:
+            of_hats = evolved.to_fields("source", sought.drive.field[None], course)
+        else:
+            of_hats = evolved.to_condition(sought.part, course)
+            of_hats[:, :, :1] += evolved.to_fields("initial", sought.onset[None])
+        return np.asarray(of_hats @ (self.knots.cosines @ coefficients.T))
 
     def adds_to(self, name: str) -> bool:
         """An unknown initial value moves with the first value, so that it meets the condition."""

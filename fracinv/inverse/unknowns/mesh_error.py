@@ -3,12 +3,14 @@
 import numpy as np
 
 from fracinv.arrays import Floats
+from fracinv.inverse.evolved import Evolved
 from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.prior import Held
+from fracinv.inverse.refined import RICHARDSON
 from fracinv.inverse.unknowns.columns import Products
 from fracinv.inverse.unknowns.field import Field
 from fracinv.inverse.unknowns.laws import Belief, Size
-from fracinv.inverse.unknowns.protocol import MESH_ERROR, InEachMode, Scales, Unknown
+from fracinv.inverse.unknowns.protocol import MESH_ERROR, InEachMode, Scales, Synthesis, Unknown
 from fracinv.inverse.variant import ModeResponses
 from fracinv.inverse.visible_modes import VisibleModes
 
@@ -20,6 +22,8 @@ _BELIEF = Belief(0.0, 2 * MESH_ERROR_SPREAD, -11.6, 4.6)
 WITH_MESH_ERROR = 40
 # Beyond this many sensors, their errors between the nodes are left to the noise.
 _MOST_SENSORS = 400
+# Without modes, so many columns of a field are compared with those on a finer mesh.
+_WITH_REFINEMENT = 150
 
 
 def mesh_error_law(held: Held) -> Size:
@@ -86,6 +90,27 @@ class SensorError(Unknown):
         return [Products(self._patterns, self._dim * (modes.readings @ in_modes).T)]
 
 
+class RefinementError(Unknown):
+    """Without modes: what a finer mesh changes of a field's first columns, under its prior."""
+
+    def __init__(self, field: Field) -> None:
+        self.name = f"error of {field.name}"
+        self.laws = (MESH_ERROR, field.name)
+        self._field = field
+
+    def eigenvalues(self, scales: Scales) -> Floats:
+        return scales.eigenvalues[:_WITH_REFINEMENT]
+
+    def evolved(self, evolved: Evolved, coefficients: Floats, modes: Synthesis) -> Floats | None:
+        if evolved.rows is None or evolved.refined is None:
+            return None
+        rows = np.pad(coefficients, [(0, 0), (0, len(modes.eigenvalues) - coefficients.shape[1])])
+        fine, coarse = (
+            self._field.evolved(each, rows, modes) for each in (evolved.refined, evolved)
+        )
+        return RICHARDSON * (fine - coarse) / MESH_ERROR_MEDIAN
+
+
 def mesh_errors(
     experiment: Experiment, fields: list[Field], count: int | None, estimate: Floats | None = None
 ) -> list[Unknown]:
@@ -93,6 +118,8 @@ def mesh_errors(
 
     The latter follow what is known, and any ``(field, n_dofs)`` `estimate` of the unknown fields.
     """
+    if not experiment.model.has_modes:
+        return []
     errors: list[Unknown] = [
         ModeError(field.index, count, of_eigenvalue=True, field=field) for field in fields
     ]

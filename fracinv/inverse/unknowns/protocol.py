@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from fracinv.arrays import Floats
+from fracinv.inverse.evolved import Evolved
 from fracinv.inverse.prior import Held
 from fracinv.inverse.unknowns.columns import Columns
 from fracinv.inverse.unknowns.laws import Law
@@ -59,9 +60,16 @@ class Unknown(ABC):
         """Return the law of its own name, if it has one."""
         return None
 
-    @abstractmethod
     def columns(self, responses: ModeResponses, modes: VisibleModes) -> Sequence[Columns]:
-        """Return terms whose sum is its columns."""
+        """Return terms whose sum is its columns, unless it has them only as `evolved`."""
+        return []
+
+    def evolved(self, evolved: Evolved, coefficients: Floats, modes: Synthesis) -> Floats | None:
+        """Without modes, return the ``(time, reading, k)`` responses to ``(k, column)`` values.
+
+        ``None`` leaves it to its `columns`, and out of every forecast.
+        """
+        return None
 
     def adds_to(self, name: str) -> bool:
         """Tell whether it is a part of a field or a history, for which it then has `values`."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from fracinv.arrays import Floats
 from fracinv.discretization.base import system_of
+from fracinv.inverse.evolved import Evolved
 from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.prior import Held
 from fracinv.inverse.unknowns.columns import Columns, Products, Sums
@@ -45,6 +46,10 @@ class Shapes(Unknown):
 
     def columns(self, responses: ModeResponses, modes: VisibleModes) -> list[Columns]:
         return [Products(modes.readings, self.course(responses).T, modes.analyze(self.drivers).T)]
+
+    def evolved(self, evolved: Evolved, coefficients: Floats, modes: Synthesis) -> Floats:
+        name = "initial" if self.field is None else self.field.name
+        return evolved.to_fields(name, coefficients @ self.drivers)
 
 
 class Trend(Shapes):
@@ -118,6 +123,12 @@ class BoundaryLevels(Shapes):
 
     def course(self, responses: ModeResponses) -> Floats:
         return (self._follows - 1) * responses.decays
+
+    def evolved(self, evolved: Evolved, coefficients: Floats, modes: Synthesis) -> Floats:
+        states = coefficients @ self.drivers
+        steady = states.T if evolved.rows is None else self._patterns @ coefficients.T
+        states[:, evolved.experiment.system.constrained] = 0
+        return np.asarray(steady + (self._follows - 1) * evolved.to_fields("initial", states))
 
     def columns(self, responses: ModeResponses, modes: VisibleModes) -> list[Columns]:
         courses = np.tile(np.eye(len(self.drivers)), (len(responses.variant.responses.times), 1, 1))

@@ -64,6 +64,7 @@ class UnsavedModel(ForwardModel):
         self.missing = own_parts(record.tree)
         vars(self).update(
             space=UnsavedSpace(mesh, record.part("space"), self.missing),
+            has_modes=record.part("basis").text("kind") != "resolvents",
             alpha=record.number("alpha"),
             memory=_Label(record.text("label")),
             basis=_Label(record.part("basis").text("kind")),

@@ -1,10 +1,12 @@
 """The record of a number, an array or a function. Of the user's own code it only has the name."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
+from fracinv.discretization.delta import Delta
+from fracinv.errors import FracinvError
 from fracinv.formulas.formula import SpaceFormula, TimeFormula, WeightFormula
 from fracinv.formulas.tensors import TensorField
 from fracinv.formulas.vertex_field import VertexField
@@ -82,3 +84,31 @@ def profile_in(record: Record, key: str) -> Any:
     part = record.part(key)
     is_series = part.choice("kind", ("series", "formula")) == "series"
     return series_of(part) if is_series else TimeFormula(part.text("text"))
+
+
+def inputs_record(inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """Return that of a model's arguments, whose forcing is a list of Deltas with profiles."""
+    record = dict(inputs)
+    if wells := record.pop("forcing", ()):
+        record["wells"] = [
+            {**vars(well), "profile": value_record(well.profile, "profile of a Delta")}
+            for well in wells
+        ]
+    return record
+
+
+def wells_in(record: Record) -> tuple[Delta, ...]:
+    wells = []
+    for part in record.parts("wells") if "wells" in record else ():
+        profile = _unsaved_profile if own_parts(part.tree) else profile_in(part, "profile")
+        wells.append(
+            Delta(part.each("point", int, float), part.number("strength"), profile=profile)
+        )
+    return tuple(wells)
+
+
+def _unsaved_profile(time: Any) -> NoReturn:
+    raise FracinvError(
+        "This needs the profile of a known Delta, but a saved result holds no code, and so not "
+        "your function for it; solve again, and give that profile as a Series."
+    )

@@ -7,10 +7,12 @@ from fracinv.arrays import as_positive
 from fracinv.discretization.base import Discretization
 from fracinv.formulas.formula import WeightFormula
 from fracinv.forward.distributed import DistributedOrder
+from fracinv.forward.dual_porosity import DualPorosity
 from fracinv.forward.memory import Caputo, Memory, label_of
 from fracinv.forward.mittag_leffler import as_order
-from fracinv.forward.model import ForwardModel
+from fracinv.forward.model import ForwardModel, require_modes
 from fracinv.forward.multi_term import MultiTerm
+from fracinv.forward.regional import Regional
 from fracinv.forward.schemes import checked_grid, checked_scheme
 from fracinv.forward.stepped import Stepped
 from fracinv.forward.tempered import Tempered
@@ -19,7 +21,7 @@ from fracinv.io.archive import Record
 from fracinv.mesh.mesh import Mesh
 from fracinv.results.saved.absent import UnsavedModel
 from fracinv.results.saved.functions import own, own_parts, profile_in, value_record
-from fracinv.results.saved.meshes import mesh_of, mesh_record
+from fracinv.results.saved.meshes import mesh_of, mesh_record, named
 from fracinv.results.saved.spaces import space_of, space_record
 from fracinv.spectral.choice import checked_basis
 from fracinv.spectral.eigen import EigenBasis
@@ -28,7 +30,16 @@ from fracinv.spectral.protocol import Basis
 from fracinv.spectral.rescaled import RescaledBasis
 from fracinv.spectral.sine import SineBasis
 
-_MEMORIES = ("caputo", "multi-term", "tempered", "distributed", "variable", "stepped")
+_MEMORIES = (
+    "caputo",
+    "multi-term",
+    "tempered",
+    "distributed",
+    "variable",
+    "stepped",
+    "dual-porosity",
+    "regional",
+)
 
 
 class LoadedModel(ForwardModel):
@@ -46,6 +57,7 @@ class LoadedModel(ForwardModel):
 
     @cached_property
     def basis(self) -> Basis:
+        require_modes(self, "This method")
         if self._kind == "SineBasis":
             return SineBasis(self.space)
         if self._kind == "EigenBasis":
@@ -70,7 +82,7 @@ def model_record(model: ForwardModel, beside: Mesh | None = None) -> dict[str, A
         "alpha": model.alpha,
         "label": label_of(model.memory),
         "memory": _memory_record(model.memory),
-        "basis": _basis_record(model.basis),
+        "basis": _basis_record(model.basis) if model.has_modes else {"kind": "resolvents"},
         "source_profile": value_record(model.source_profile, "source_profile"),
     }
 
@@ -103,6 +115,11 @@ def _memory_record(memory: Memory) -> dict[str, Any]:
     if type(memory) is DistributedOrder:
         weight = value_record(memory.weight, "weight of the orders")
         return {"kind": "distributed", "weight": weight, "bounds": memory.bounds}
+    if type(memory) is DualPorosity:
+        return {"kind": "dual-porosity", "ratio": memory.ratio, "delay": memory.delay}
+    if type(memory) is Regional:
+        records = {region: _memory_record(each) for region, each in memory.memories.items()}
+        return {"kind": "regional", "memories": named(records)}
     if type(memory) is VariableOrder:
         return {"kind": "variable", "order": value_record(memory.function, "variable order")}
     if type(memory) is Stepped:
@@ -120,6 +137,11 @@ def _memory_of(record: Record) -> Memory:
         return MultiTerm(record.each("terms", list))
     if kind == "tempered":
         return Tempered(record.number("order"), record.number("rate"))
+    if kind == "dual-porosity":
+        return DualPorosity(record.number("ratio"), record.number("delay"))
+    if kind == "regional":
+        parts = record.parts("memories")
+        return Regional({p.entry("name", str, int): _memory_of(p.part("value")) for p in parts})
     if kind == "variable":
         return VariableOrder(profile_in(record, "order"))
     if kind == "stepped":

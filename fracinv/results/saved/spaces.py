@@ -8,6 +8,7 @@ import numpy as np
 
 from fracinv.discretization.base import Discretization, physics_of, system_of, with_physics
 from fracinv.discretization.coefficients import (
+    ADVECTION,
     AMBIENT,
     CAPACITY,
     DIFFUSIVITY,
@@ -17,7 +18,14 @@ from fracinv.discretization.coefficients import (
     Term,
     checked_coefficient,
 )
-from fracinv.discretization.conditions import Condition, Dirichlet, Neumann, Robin, Unstated
+from fracinv.discretization.conditions import (
+    Condition,
+    Dirichlet,
+    Neumann,
+    Reservoir,
+    Robin,
+    Unstated,
+)
 from fracinv.discretization.p1 import GalerkinP1, LumpedMassP1
 from fracinv.io.archive import Record, damaged
 from fracinv.mesh.mesh import Mesh
@@ -29,6 +37,7 @@ _TERMS = {
     "reaction": REACTION,
     "capacity": CAPACITY,
     "ambient": AMBIENT,
+    "advection": ADVECTION,
 }
 # By the power of the radius in their weight.
 _SYMMETRIES = (None, "axial", "spherical")
@@ -36,6 +45,7 @@ _CONDITIONS: dict[str, tuple[type[Condition], tuple[str, ...]]] = {
     "dirichlet": (Dirichlet, ("value",)),
     "neumann": (Neumann, ("flux",)),
     "robin": (Robin, ("coefficient", "ambient")),
+    "reservoir": (Reservoir, ("capacity", "inflow", "resistance", "initial")),
 }
 # The name of an element of scikit-fem that takes no arguments, which ElementDG may wrap.
 _ELEMENT = re.compile(r"(DG )?(Element(Line|Tri|Tet|Quad|Hex)(?!DG)[A-Za-z0-9]+)")
@@ -113,7 +123,8 @@ def space_of(record: Record, mesh: Mesh) -> Discretization:
     space = _KINDS[record.choice("class", _KINDS)](mesh, symmetry=symmetry_in(record))
     if "element" in record:
         space.element = element_in(record)
-    terms = {name: _coefficient_in(record, name, term, mesh) for name, term in _TERMS.items()}
+    given = [name for name in _TERMS if name in record or name != "advection"]
+    terms = {name: _coefficient_in(record, name, _TERMS[name], mesh) for name in given}
     conditions = tuple(
         (
             _condition_of(part, mesh),
@@ -143,5 +154,6 @@ def _condition_of(record: Record, mesh: Mesh) -> Condition:
     kind, members = _CONDITIONS[record.choice("kind", _CONDITIONS)]
     if "unstated" in record and record.flag("unstated"):
         return Unstated()
-    values = (field_in(record, member, mesh) for member in members)
-    return kind(*values, profile=profile_in(record, "profile"))
+    given = [member for member in members if member in record or member != "initial"]
+    values = {member: field_in(record, member, mesh) for member in given}
+    return kind(**values, profile=profile_in(record, "profile"))

@@ -110,7 +110,7 @@ def test_other_files_and_later_formats_are_named_as_such(tmp_path):
         with pytest.raises(fi.FracinvError, match="no saved result"):
             fi.load(path)
     members = members_of(FILES[0])
-    later = json.dumps(json.loads(members["result.json"]) | {"format_version": 2})
+    later = json.dumps(json.loads(members["result.json"]) | {"format_version": 3})
     with pytest.raises(fi.FracinvError, match="upgrade fracinv"):
         fi.load(packed(members | {"result.json": later}, tmp_path / "later"))
 
