@@ -45,10 +45,9 @@ from fracinv.spectral.krylov.basis import KrylovBasis
 from fracinv.spectral.sine import SineBasis
 from fracinv.studies.comparison import Comparison, compare
 from fracinv.studies.convergence import convergence_study
-from fracinv.studies.convergence_result import ConvergenceStudy
 from fracinv.studies.forward import forward_study, time_step_study
-from fracinv.studies.forward_result import ForwardStudy
 from fracinv.studies.noise import NoiseStudy, noise_study
+from fracinv.studies.results import ConvergenceStudy, ForwardStudy
 from fracinv.version import __version__
 
 __all__ = [

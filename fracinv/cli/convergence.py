@@ -24,7 +24,7 @@ from fracinv.mesh.mesh import Mesh
 from fracinv.results.names import BOTH, FIELDS
 from fracinv.studies.convergence import convergence_study
 from fracinv.studies.forward import forward_study, time_step_study
-from fracinv.studies.meshes import checked_meshes
+from fracinv.studies.rows import checked_meshes
 from fracinv.studies.tabular import Study
 
 EXAMPLE = "fracinv convergence meshes/square.msh --refine 3 --discretization lumped --out study"

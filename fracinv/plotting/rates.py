@@ -35,6 +35,7 @@ class Rates:
     axis: str
     curves: list[ErrorCurve]
     title: str
+    is_relative: bool = True
 
 
 def draw_rates(rates: Rates, path: PathLike | None) -> Any:
@@ -46,7 +47,7 @@ def draw_rates(rates: Rates, path: PathLike | None) -> Any:
     figure = new_figure(max(3.1 * len(titles) + 0.4, 4.4), 3.4, managed=path is None)
     figure.suptitle(rates.title, parse_math=False)
     grid = figure.subplots(1, len(titles), squeeze=False)[0]
-    grid[0].set_ylabel("relative error")
+    grid[0].set_ylabel("relative error" if rates.is_relative else "error")
     for curve in rates.curves:
         panel = titles.index(curve.title)
         _draw_curve(grid[panel], x, curve, labels.index(curve.label) if curve.label else panel)
@@ -57,10 +58,22 @@ def draw_rates(rates: Rates, path: PathLike | None) -> Any:
         axes.xaxis.set_minor_formatter(NullFormatter())
         axes.grid(alpha=0.3)
         if any(labels):
-            axes.legend(fontsize="small")
+            # Lines that are not handed over are left out if their label starts with an underscore.
+            axes.legend(axes.lines, [line.get_label() for line in axes.lines], fontsize="small")
     if path is not None:
         save(figure, path)
     return figure
+
+
+def _drawable(label: str) -> str:
+    """Keep the formulas between dollars, unless matplotlib cannot set them."""
+    from matplotlib.mathtext import MathTextParser
+
+    try:
+        MathTextParser("path").parse(label)
+    except ValueError:
+        return label.replace("$", r"\$")
+    return label
 
 
 def _draw_curve(axes: Any, x: Floats, curve: ErrorCurve, style: int) -> None:
@@ -68,7 +81,7 @@ def _draw_curve(axes: Any, x: Floats, curve: ErrorCurve, style: int) -> None:
     errors = curve.errors.clip(_LEAST_ERROR)
     color = f"C{style}"
     marker = _MARKERS[style % len(_MARKERS)] if curve.label else "o"
-    label = f"{curve.label} ({curve.slope:.2f})"
+    label = f"{_drawable(curve.label)} ({curve.slope:.2f})"
     axes.loglog(x, errors, f"{marker}-", color=color, markersize=4, label=label)
     if curve.band is not None:
         axes.fill_between(x, *curve.band, color=color, alpha=0.25, linewidth=0)

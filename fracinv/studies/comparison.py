@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from fracinv.errors import FracinvError
 from fracinv.plotting.rates import Rates
 from fracinv.studies.table import Column
-from fracinv.studies.tabular import Study, columns_of, json_document, rates_of
+from fracinv.studies.tabular import Study, columns_of, rates_of
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -23,6 +24,7 @@ class Comparison(Study):
         Theirs, each with its label.
     """
 
+    _kind = "comparison"
     studies: Mapping[str, Study]
     warnings: tuple[str, ...]
 
@@ -49,9 +51,8 @@ class Comparison(Study):
         curves = [replace(c, label=label) for label, rates in each.items() for c in rates.curves]
         return replace(next(iter(each.values())), curves=curves, title="")
 
-    def _document(self) -> str:
-        studies = {label: vars(study) for label, study in self.studies.items()}
-        return json_document("comparison", {"studies": studies})
+    def _content(self) -> dict[str, Any]:
+        return {"studies": {label: vars(study) for label, study in self.studies.items()}}
 
     def __str__(self) -> str:
         return self._printed([])
@@ -64,14 +65,6 @@ def _has(table: list[Column], column: Column) -> bool:
         and np.allclose(other.values, column.values, atol=0, equal_nan=True)
         for other in table
     )
-
-
-def _differ_in_grading(first: Study, second: Study) -> bool:
-    """Tell whether two studies have the same numbers of unknowns and the same mean cell sizes."""
-    counts = [column for column in columns_of(first) if column.name == "unknowns"]
-    if not counts or not _has(columns_of(second), counts[0]):
-        return False
-    return np.allclose(rates_of(first).x, rates_of(second).x, atol=0)
 
 
 def compare(studies: Mapping[str, Study]) -> Comparison:
@@ -90,10 +83,11 @@ def compare(studies: Mapping[str, Study]) -> Comparison:
         )
     named = {str(label): study for label, study in studies.items()}
     first, *others = named
-    rows = columns_of(named[first])[0]
-    are_alike = all(_differ_in_grading(named[first], named[label]) for label in others)
-    for label in others:
-        if not (are_alike or _has(columns_of(named[label])[:1], rows)):
+    rows, counts, *_ = columns_of(named[first])
+    tables = {label: columns_of(named[label]) for label in others}
+    are_alike = counts.name == "unknowns" and all(_has(table, counts) for table in tables.values())
+    for label, table in tables.items():
+        if not (are_alike or _has(table[:1], rows)):
             raise FracinvError(
                 f"{label!r} does not have the values of {rows.name} that {first!r} has, so they "
                 "cannot share a table; run the same kind of study on the same rows."

@@ -1,9 +1,4 @@
-"""Errors and observed orders under mesh refinement.
-
-Where no exact answer is known, each mesh is compared with its own refinement. That difference is a
-fixed share of the true error, so the reference's own error cannot bend any order, and the meshes
-need not be related.
-"""
+"""Errors and orders of an eigenvalue, the forward solution and the regularised fields."""
 
 from __future__ import annotations
 
@@ -15,35 +10,37 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracinv.arrays import Floats, PathLike
-from fracinv.discretization.base import system_of
+from fracinv.arrays import Floats, PathLike, as_number
+from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.contract import require_space
-from fracinv.discretization.fields import Field, at_time, is_zero
+from fracinv.discretization.fields import Field, is_zero
 from fracinv.discretization.norms import checked_norm
-from fracinv.errors import FracinvError, warn
+from fracinv.errors import FracinvError, listing
 from fracinv.forward.inputs import Forcing
 from fracinv.forward.memory import Memory, as_memory
 from fracinv.forward.model import ForwardModel
-from fracinv.forward.profiles import Profile, checked_profile
+from fracinv.forward.profiles import Profile
+from fracinv.forward.responses import Responses
+from fracinv.forward.variable_order import VariableOrder
 from fracinv.inverse.filters.alternating import AlternatingQBVSolver, checked_mu
+from fracinv.inverse.filters.qbv import ShiftedEquations
 from fracinv.measurements.data import Snapshots, at_times, measurement_times
 from fracinv.mesh.mesh import Mesh
-from fracinv.results.names import FIELDS
+from fracinv.results.names import BOTH, FIELDS
 from fracinv.results.reconstruction import Reconstruction
-from fracinv.studies.convergence_result import ConvergenceStudy, study_of_records
-from fracinv.studies.fingerprint import fingerprint, samples_on
-from fracinv.studies.meshes import are_curved, checked_meshes, reference_mesh, require_no_arrays
-from fracinv.studies.problem import (
-    Discretize,
-    Problem,
-    checked_exact,
-    first_eigenvalue,
-    pole_free_mu,
-    relative_error,
-    space_on,
-)
-from fracinv.studies.runner import Record, run_cases, timed
+from fracinv.spectral.eigen import lowest_pairs
+from fracinv.studies.case import Case, Discretize, Solved, Stepper, space_on
+from fracinv.studies.orders import WRONG_EXACT, summary
+from fracinv.studies.results import ConvergenceStudy
+from fracinv.studies.rows import Steps, rows_in_time, rows_of
+from fracinv.studies.runner import run_cases, timed
 from fracinv.studies.solvers import Inversion, MakeSolver
+
+_QUANTITIES = ("eigenvalue", "forward", *FIELDS)
+# Smooth fields converge at least linearly, so an order of half that has not settled.
+_LEAST_ORDER = 0.5
+_CURE = "Add a finer row, or for the recovered fields take a larger mu"
+_BIAS = "check that exact holds the regularised fields, from which the true ones differ by the bias"
 
 
 def convergence_study(
@@ -62,6 +59,8 @@ def convergence_study(
     source_profile: Profile | None = None,
     solver: MakeSolver | None = None,
     norm: str = "L2",
+    steps: Sequence[ArrayLike] | None = None,
+    stepper: Stepper | None = None,
     cache: PathLike | None = None,
 ) -> ConvergenceStudy:
     """Measure the errors, orders and times of a discretization on a sequence of meshes.
@@ -95,55 +94,99 @@ def convergence_study(
     solver : callable, optional
         Makes a solver from a model, in place of the alternating one. The fields that are not among
         its ``unknowns`` are known to it.
-    norm : {"L2", "H1", "max"}
+    norm : {"L2", "H1", "H1semi", "max"}
         The norm of the errors.
+    steps, stepper
+        As in `forward_study`. The solver's model is then the stepper, which gives the fully
+        discrete method. One mesh with several entries of `steps` shows the orders in τ alone.
     cache : path-like, optional
         A folder that keeps each finished case for later runs.
     """
     memory = as_memory(alpha)
-    known = checked_exact(exact)
-    ordered = checked_meshes(meshes)
-    require_no_arrays(initial, source, velocity)
+    known = _checked_exact(exact)
     if not is_zero(velocity):
         memory.require_velocity()
-    moments = None if times is None else np.sort(measurement_times(times))
     if solver is not None and mu is not None:
         raise FracinvError("mu belongs to the alternating method; give a solver its own parameter.")
-    pair = None if mu is None else checked_mu(mu)
-    spaces = [space_on(discretize, mesh) for mesh in ordered]
-    require_space(spaces[0])
+    given = list(meshes) if np.iterable(meshes) else [meshes]
+    is_one_mesh = steps is not None and len(given) == 1
+    rows = rows_in_time(given[0], steps) if is_one_mesh else rows_of(given, steps)
+    space = space_on(discretize, rows[0].mesh)
+    require_space(space)
     # Rounded, so that the problem does not depend on the last digits of an eigensolver.
-    eigenvalue = float(f"{first_eigenvalue(spaces[0]):.3g}")
-    moments = memory.time_of(eigenvalue / 5) * np.array([1, 3]) if moments is None else moments
-    if solution := known.get("forward"):
-        initial = at_time(solution, 0.0) if initial is None else initial
-        source = 0 if source is None else source
+    eigenvalue = float(f"{_first_eigenvalue(space):.3g}")
+    if times is None and isinstance(memory, VariableOrder):
+        raise FracinvError("A variable order has no typical times; give them as times=.")
+    if times is None:
+        times = memory.time_of(eigenvalue / 5) * np.array([1, 3])
+    moments = np.sort(measurement_times(times))
+    pair = None
     if solver is None:
         if len(moments) < 2:
             raise FracinvError("The inverse problem needs two times; give at least two, or none.")
-        pair = pair or pole_free_mu(memory, moments, eigenvalue)
+        typical = memory.typical_on(np.append(0, moments))
+        pair = _pole_free_mu(typical, moments, eigenvalue) if mu is None else checked_mu(mu)
         solver = partial(_AlternatingOnOuterTimes, mu=pair)
-    problem = Problem(
-        memory=memory,
+    inputs = {"initial": initial, "source": source, "velocity": velocity, "forcing": forcing}
+    missing = [name for name in BOTH if inputs[name] is None and "forward" not in known]
+    capacity = float(np.mean(system_of(space).nodal_capacity))
+    box = np.percentile(space.mesh.points, [0, 100], axis=0)
+    case = partial(
+        _InverseCase,
+        discretize=space if is_one_mesh else discretize,
+        alpha=alpha,
         times=moments,
-        solver=solver,
-        norm=checked_norm(norm),
-        initial=initial,
-        source=source,
-        velocity=velocity,
-        forcing=forcing,
-        source_profile=checked_profile(source_profile),
+        inputs=inputs,
+        source_profile=source_profile,
         exact=known,
-        eigenvalue=eigenvalue,
-        box=Problem.box_of(ordered[0]),
-        capacity=float(np.mean(system_of(spaces[0]).nodal_capacity)),
+        norms=checked_norm(norm),
+        stepper=stepper,
+        solver=solver,
+        smooth=_SmoothFields(missing, eigenvalue, capacity, box),
     )
-    curved = are_curved(ordered)
-    cases = [_MeshCase(discretize, mesh, problem, curved) for mesh in ordered]
+    cases = [case(row=row) for row in rows]
     records = run_cases(cases, executor, cache)
-    study = study_of_records(type(spaces[0]).__name__, ordered, problem, records, pair)
-    warn(study.warnings)
-    return study
+    suspects = {name: _BIAS if name in FIELDS else WRONG_EXACT for name in known}
+    return ConvergenceStudy(
+        alpha=memory.leading_order,
+        times=moments,
+        mu=pair,
+        norm=norm,
+        seconds={k: np.array([r["seconds"][k] for r in records]) for k in records[0]["seconds"]},
+        **summary(cases, records, _CURE, suspects, _LEAST_ORDER),
+    )
+
+
+def _checked_exact(exact: Any) -> dict[str, Any]:
+    known = {} if exact is None else {"forward": exact} if callable(exact) else exact
+    known = dict(known) if isinstance(known, Mapping) else {"eigenvalue": known}
+    if not set(known) <= set(_QUANTITIES):
+        raise FracinvError(
+            f"exact must be the solution u(x, t), or a mapping with some of {listing(_QUANTITIES)}."
+        )
+    if "eigenvalue" in known:
+        known["eigenvalue"] = as_number(known["eigenvalue"], "The exact eigenvalue")
+    return known
+
+
+def _first_eigenvalue(space: Discretization) -> float:
+    """Return the lowest eigenvalue that is not zero."""
+    pencil = system_of(space).pencil
+    count = pencil.null_modes.shape[0] + 1
+    if count > pencil.size:
+        raise FracinvError("The operator's eigenvalues are all zero; check the subclass.")
+    return float(lowest_pairs(pencil, count)[0][-1])
+
+
+def _pole_free_mu(memory: Memory, times: Floats, eigenvalue: float) -> tuple[float, float]:
+    """Return a large μ, whose orders show early, with no pole anywhere above the eigenvalue."""
+    design = Responses(memory, times[[0, -1]], BOTH)(eigenvalue * np.geomspace(0.7, 1e3, 4000))
+    signs = np.array([memory.high_mode_sign(times[0]), 1])
+    unit = np.array([1, 1 / memory.eigenvalue_at(times[0])])
+    for mu in (0.1, 0.2, 0.4, 0.8, 1.6, 3.2):
+        if ShiftedEquations.of(design, mu * signs * unit).pole_gain().max() < 3:
+            break
+    return mu, float(mu * unit[1])
 
 
 @dataclass(frozen=True)
@@ -159,83 +202,74 @@ class _AlternatingOnOuterTimes:
 
 
 @dataclass(frozen=True)
-class _MeshCase:
-    discretize: Discretize
-    mesh: Mesh
-    problem: Problem
-    curved: bool
+class _SmoothFields:
+    """The fields that were left out. A typical eigenvalue and capacity give them their units."""
 
-    def key(self) -> str:
-        problem = self.problem
-        space = space_on(self.discretize, self.mesh)
-        fields = [
-            problem.initial,
-            problem.source,
-            problem.velocity,
-            *map(problem.exact.get, FIELDS),
-        ]
-        histories = [problem.forcing, problem.exact.get("forward")]
-        values = samples_on(self.mesh, problem.times, fields, histories, problem.source_profile)
-        model = ForwardModel(space, problem.memory, source_profile=problem.source_profile)
-        settings = self._inversion(model).settings()
-        return fingerprint(space, self.discretize, vars(problem), self.curved, values, settings)
+    names: list[str]
+    eigenvalue: float
+    capacity: float
+    box: Floats
 
-    def _fields(self, model: ForwardModel) -> dict[str, Any]:
-        """Return the fields from which the data of the inverse problem come."""
-        initial, source = self.problem.fields(model)
-        return {"initial": initial, "source": source, "velocity": self.problem.velocity}
+    def on(self, space: Discretization, model: Any) -> dict[str, Floats]:
+        """Diffusing a tilted plane for a while gives a smooth field that meets every condition."""
+        heat = ForwardModel(space, 1.0, getattr(model, "basis", None))
 
-    def _forward(self, model: ForwardModel, fields: dict[str, Any]) -> Floats:
-        return model.solve(self.problem.times, forcing=self.problem.forcing, **fields)
+        def diffused(slopes: list[float]) -> Floats:
+            gradient = slopes[: space.mesh.dim] / np.ptp(self.box, axis=0)
+            centre = self.box.mean(axis=0)
+            return heat.solve(0.4 / self.eigenvalue, lambda x: 1 + ((x.T - centre) @ gradient).T)
 
-    def _inversion(self, model: ForwardModel) -> Inversion:
-        inversion = Inversion.of(self.problem.solver, model)
-        inversion.require_times(self.problem.times)
-        return inversion
+        fields = {"initial": diffused([3, 2, -1])} if "initial" in self.names else {}
+        if "source" in self.names:
+            unheld = diffused([-2, 3, 1]) - heat.solve(0.4 / self.eigenvalue)
+            fields["source"] = self.capacity * self.eigenvalue * unheld
+        return fields
 
-    def _inverse(
-        self, model: ForwardModel, values: Floats, fields: dict[str, Any]
-    ) -> dict[str, Floats]:
-        data = Snapshots(self.problem.times, values)
-        return self._inversion(model).solve(data, fields)[0]
 
-    def run(self) -> Record:
-        problem = self.problem
-        exact = problem.exact
-        times = problem.times
-        space = space_on(self.discretize, self.mesh)
-        fine = space_on(self.discretize, reference_mesh(self.mesh, curved=self.curved))
-        error = partial(relative_error, norm=problem.norm, name="solution")
-        errors = {}
-        seconds = {}
+@dataclass(kw_only=True)
+class _InverseCase(Case):
+    """Each row inverts the data of its reference, and the reference its own."""
 
-        _, seconds["assembly"] = timed(lambda: (space.mass, space.stiffness))
-        eigenvalue, seconds["eigenvalue"] = timed(lambda: first_eigenvalue(space))
-        truth = exact.get("eigenvalue") or first_eigenvalue(fine)
-        errors["eigenvalue"] = abs(eigenvalue / truth - 1)
+    solver: MakeSolver
+    smooth: _SmoothFields
 
-        model, for_basis = timed(lambda: problem.model(space))
-        reference = problem.model(fine)
-        fields = self._fields(model)
-        fine_fields = self._fields(reference)
-        solution, for_solve = timed(lambda: self._forward(model, fields))
-        seconds["forward"] = for_basis + for_solve
-        data = reference.solve(times, **fine_fields)
-        upward = system_of(space).evaluation(fine.dof_points, extrapolate=True)
-        if "forward" in exact:
-            truths = [at_time(exact["forward"], t) for t in times]
-            errors["forward"] = error(space, list(solution), truths)
-        else:
-            forced = data if problem.forcing is None else self._forward(reference, fine_fields)
-            errors["forward"] = error(fine, list((upward @ solution.T).T), list(forced))
+    def measures(self, solved: Solved) -> list[tuple[str, str, str]]:
+        assert solved.inversion is not None
+        names = ["eigenvalue"] * bool(self.row.outline) + ["forward", *solved.inversion.unknowns]
+        return [(name, name, "L2" if name == "eigenvalue" else self.norms[0]) for name in names]
 
-        nodal = fine.evaluate(data, space.dof_points, extrapolate=True)
-        found, for_inverse = timed(lambda: self._inverse(model, nodal, fields))
-        regularised = self._inverse(reference, data, fine_fields)
+    def settings(self, space: Discretization) -> list[Any]:
+        model = self.model(space, self.row.steps)
+        return Inversion(self.solver, space, model, self.times, self.inputs).settings()
+
+    def solved(self, space: Discretization, steps: Steps) -> Solved:
+        seconds = {"assembly": timed(lambda: (space.mass, space.stiffness))[1]}
+        eigenvalue, seconds["eigenvalue"] = timed(_first_eigenvalue, space)
+        model, for_model = timed(self.model, space, steps)
+        inputs = {**self.inputs, **self.smooth.on(space, model)}
+        forward, for_solve = timed(self.evolved, space, model, inputs)
+        seconds["forward"] = for_model + for_solve
+        data = self.evolved(space, model, inputs) if inputs.pop("forcing", None) else forward
+        values = {"eigenvalue": np.array(eigenvalue), "forward": forward, "data": data}
+        inversion = Inversion(self.solver, space, model, self.times, inputs)
+        return Solved(space, model, values, seconds, inversion)
+
+    def invert(self, solved: Solved, measured: Solved) -> None:
+        assert solved.inversion is not None
+        data = measured.values["data"]
+        if measured.space is not solved.space:
+            data = measured.space.evaluate(data, solved.space.dof_points, extrapolate=True)
+        (found, _), seconds = timed(solved.inversion.solve, Snapshots(self.times, data))
         for name, values in found.items():
-            seconds[name] = for_inverse
-            if name in exact:
-                errors[name] = error(space, [values], [exact[name]], name=name)
-            else:
-                errors[name] = error(fine, [upward @ values], [regularised[name]], name=name)
-        return {"unknowns": len(system_of(space).free), "errors": errors, "seconds": seconds}
+            solved.values[name] = values[None]
+            solved.seconds.setdefault(name, seconds)
+
+    def combined(self, gaps: Floats, sizes: Floats, norm: str) -> float:
+        power = np.inf if norm == "max" else 2
+        return float(np.linalg.norm(gaps, power) / (np.linalg.norm(sizes, power) or 1))
+
+    def error(self, solved: Solved, truth: Solved | None, quantity: str, norm: str) -> Any:
+        if quantity != "eigenvalue":
+            return super().error(solved, truth, quantity, norm)
+        truths = self.exact if truth is None else truth.values
+        return float(abs(solved.values[quantity] / truths[quantity] - 1))

@@ -6,28 +6,30 @@ they compute on the case's own mesh, which also catches a change in anything the
 
 import dataclasses
 import hashlib
+import sys
 import types
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import cache, partial
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from fracinv.arrays import Floats
-from fracinv.discretization.base import Discretization, system_of
+from fracinv.discretization.base import Discretization, physics_of, system_of
 from fracinv.discretization.delta import Delta
 from fracinv.discretization.fields import sampled
+from fracinv.discretization.instants import at_instant
 from fracinv.errors import FracinvError
 from fracinv.forward.memory import Memory, samples_of
 from fracinv.mesh.mesh import Mesh
 from fracinv.series import Profile, Series, profile_values
 
-_DEEPEST = 8
-# What a function captures is part of it if it is one of these.
-_SETTINGS = (int, float, str, np.generic, np.ndarray, dict, list, tuple, Series, types.FunctionType)
+# The code of these packages is known by its name, and what it refers to is not followed.
+_LIBRARIES = {"fracinv", "numpy", "scipy", "skfem", *sys.stdlib_module_names} - {"__main__"}
+_PLAIN = (int, float, complex, str, bytes, slice, range, np.generic, np.ufunc, PurePath)
 # A space knows no span of time, so its profiles are sampled in every likely unit.
 _PROFILE_TIMES = np.geomspace(1e-9, 1e9, 128)
 
@@ -67,6 +69,8 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, Mesh):
         return [value.points, value.cells, value.regions, value.boundaries]
     if isinstance(value, Discretization):
+        if physics_of(value).varying:
+            return [at_instant(value, 0.0), physics_of(value)]
         probe = value.project(lambda x: np.cos(x.sum(axis=0) / value.mesh.h))
         return [
             type(value),
@@ -81,66 +85,68 @@ def _parts(value: Any) -> list[Any]:
         ]
     if isinstance(value, Memory):
         return [type(value), samples_of(value)]
-    if isinstance(value, Delta):
-        return [np.array(value.point), value.strength]
     if isinstance(value, Series):
         return [value.times, value.values, value.steps]
+    if isinstance(value, Delta):
+        return [np.array(value.point), value.strength]
     if isinstance(value, partial):
         return [value.func, value.args, value.keywords]
     if isinstance(value, types.CodeType):
         return [value.co_code, value.co_consts, value.co_names]
     if isinstance(value, types.FunctionType):
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        named = [value.__globals__.get(name) for name in value.__code__.co_names]
-        plain = [each for each in cells + named if isinstance(each, _SETTINGS)]
-        return [value.__code__, value.__defaults__, value.__kwdefaults__, plain]
+        named = [value.__globals__.get(name) for name in _names(value.__code__) if _is_own(value)]
+        return [value.__code__, value.__defaults__, value.__kwdefaults__, cells, named]
     if isinstance(value, type):
-        own = [base for base in value.__mro__[:-1] if not base.__module__.startswith("fracinv.")]
-        methods = [
-            m for base in own for m in vars(base).values() if isinstance(m, types.FunctionType)
-        ]
-        return [value.__qualname__, methods]
+        members = [each for base in filter(_is_own, value.__mro__) for each in vars(base).items()]
+        return [value.__qualname__, [m for m in members if callable(m[1]) or m[0][:2] != "__"]]
     if dataclasses.is_dataclass(value):
         return [type(value), *(getattr(value, each.name) for each in dataclasses.fields(value))]
     if isinstance(value, types.MethodType):
         return [value.__func__, value.__self__]
-    if callable(value) and not hasattr(value, "text"):
+    if _is_own(type(value)) or isinstance(value, types.SimpleNamespace):
         return [type(value), getattr(value, "__dict__", None)]
-    return [getattr(value, "text", None)]
+    # These are a formula's text, and the functions within decorators.
+    return [getattr(value, name, None) for name in ("text", "__wrapped__", "fget", "func")]
 
 
-def _pieces(value: Any, depth: int) -> Iterator[bytes]:
-    yield type(value).__name__.encode()
+def _is_own(value: Any) -> bool:
+    return str(value.__module__).partition(".")[0] not in _LIBRARIES
+
+
+def _names(code: types.CodeType) -> list[str]:
+    inner = [each for each in code.co_consts if isinstance(each, types.CodeType)]
+    return [*code.co_names, *(name for each in inner for name in _names(each))]
+
+
+def _digest(value: Any, within: tuple[int, ...] = ()) -> bytes:
+    """`within` identifies the values that hold this one, which it may refer to in turn."""
     if isinstance(value, np.ndarray):
-        yield repr(value.shape).encode() + value.tobytes()
-    elif value is None or isinstance(value, int | float | str | bytes | np.generic):
-        yield repr(value).encode()
-    elif depth < _DEEPEST:
-        for part in _parts(value):
-            yield from _pieces(part, depth + 1)
-        yield b")"
+        pieces = [repr(value.shape).encode(), value.tobytes()]
+    elif value is None or isinstance(value, _PLAIN):
+        pieces = [repr(value).encode()]
+    elif isinstance(value, set | frozenset):
+        pieces = sorted(_digest(each, within) for each in value)
+    else:
+        parts = [] if id(value) in within else _parts(value)
+        pieces = [_digest(part, (*within, id(value))) for part in parts]
+    return hashlib.sha256(b"".join([type(value).__name__.encode(), *pieces])).digest()
 
 
 def samples_on(
-    mesh: Mesh,
-    times: Floats,
-    fields: Sequence[Any],
-    histories: Sequence[Callable[[Floats, float], Any] | None],
-    profile: Profile | None,
+    mesh: Mesh, times: Floats, fields: Iterable[tuple[str, Any]], profile: Profile | None
 ) -> list[Any]:
-    """Return what functions of x, of x and t, and of t give on a mesh, up to the last time."""
+    """Return what named functions of x or of x and t, and a profile, give up to the last time."""
     x = mesh.points[mesh.cells].mean(axis=1).T
-    moments = times[-1] * np.linspace(0, 1, 1002)[1:]
-    values = [sampled(field, x, "a field") for field in fields if callable(field)]
-    for function in filter(None, histories):
-        values += [np.asarray(function(x, t)) for t in (*moments[::40], *times)]
-    if profile is not None:
-        values.append(profile_values(profile, moments))
+    moments = times.max(initial=0, where=np.isfinite(times)) * np.linspace(0, 1, 1002)[1:]
+    values = [] if profile is None else [profile_values(profile, moments)]
+    for name, field in fields:
+        if name in ("forcing", "forward"):
+            values += [np.asarray(field(x, t)) for t in (*moments[::40], *times)]
+        elif callable(field):
+            values.append(sampled(field, x, "a field"))
     return values
 
 
 def fingerprint(*settings: Any) -> str:
-    digest = hashlib.sha256(_package_source())
-    for piece in _pieces(settings, 0):
-        digest.update(piece)
-    return digest.hexdigest()[:32]
+    return _digest((_package_source(), settings)).hex()[:32]

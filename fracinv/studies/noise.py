@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,31 +11,32 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracinv.arrays import Floats, PathLike, as_count, as_floats, as_positive, frozen
+from fracinv.arrays import Floats, Indices, PathLike, as_count, as_floats, as_positive, frozen
 from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.delta import deltas_in
-from fracinv.discretization.fields import Field, at_time, sampled
+from fracinv.discretization.fields import Field, at_time
 from fracinv.discretization.norms import checked_norm
 from fracinv.errors import FracinvError, warn
-from fracinv.forward.memory import Memory, as_memory
-from fracinv.forward.model import ForwardModel
-from fracinv.forward.profiles import Profile, checked_profile
+from fracinv.forward.memory import Memory
+from fracinv.forward.profiles import Profile
 from fracinv.inverse.filters.alternating import AlternatingQBVSolver
 from fracinv.inverse.filters.qbv import a_priori_mu
 from fracinv.measurements.data import Snapshots, measurement_times
+from fracinv.mesh.curving import Outline
 from fracinv.mesh.mesh import Mesh
 from fracinv.plotting.rates import ErrorCurve, Rates
-from fracinv.studies.fingerprint import fingerprint, samples_on
-from fracinv.studies.meshes import require_no_arrays
+from fracinv.studies.case import Case, Discretize, Exact, Solved, Stepper
 from fracinv.studies.orders import WRONG_EXACT, observed_orders
-from fracinv.studies.problem import Discretize, Solution, relative_error, space_on
+from fracinv.studies.rows import Row, Steps, step_counts, steps_for
 from fracinv.studies.runner import Record, run_cases
 from fracinv.studies.solvers import Inversion, MakeSolver
 from fracinv.studies.table import Column, order_column
-from fracinv.studies.tabular import Study, json_document
+from fracinv.studies.tabular import Study
 
 # Even a logarithmic rate lies above this, for any δ that can be computed with.
 _STALLED = 0.02
+# Data that need steps take each of the model's in so many halvings.
+_HALVINGS = 4
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -47,6 +48,8 @@ class NoiseStudy(Study):
     deltas, mu, h : ndarray
         The noise, and what was tied to it. With a `solver`, `mu` is the median of its results' own,
         or NaN if they have none.
+    steps : ndarray or None
+        The numbers of steps, in a study of a fully discrete method.
     errors : mapping
         Relative errors of shape ``(len(deltas), seeds)``, for each recovered field.
     rates : mapping
@@ -59,9 +62,11 @@ class NoiseStudy(Study):
         Every doubt about this result.
     """
 
+    _kind = "noise"
     deltas: Floats
     mu: Floats
     h: Floats
+    steps: Indices | None = None
     errors: Mapping[str, Floats]
     rates: Mapping[str, float]
     expected_rate: float | None
@@ -77,6 +82,8 @@ class NoiseStudy(Study):
             Column("mu", self.mu, ".2e", is_default=bool(np.isfinite(self.mu).any())),
             Column("h", self.h, ".3g", is_setting=True),
         ]
+        if self.steps is not None:
+            columns.append(Column("steps", self.steps, "d", is_setting=True))
         for name in self.errors:
             median, low, high = self._quantiles(name)
             columns += [
@@ -93,14 +100,15 @@ class NoiseStudy(Study):
         title = "" if self.expected_rate is None else f"theory: {self.expected_rate:.2f}"
         return Rates(self.deltas, r"$\delta$", curves, title)
 
-    def _document(self) -> str:
-        return json_document("noise", vars(self))
-
     def __str__(self) -> str:
         rates = ", ".join(f"{name} {rate:.3f}" for name, rate in self.rates.items())
         norm = "" if self.norm == "L2" else f" in the {self.norm} norm"
         theory = "" if self.expected_rate is None else f"; theory {self.expected_rate:.3f}"
-        return self._printed([], [f"rates{norm}: {rates}{theory}"])
+        notes = [f"rates{norm}: {rates}{theory}"]
+        if self.steps is not None and np.ptp(self.steps):
+            slopes = (f"{name} {_slope(1 / self.steps, e):.3f}" for name, e in self.errors.items())
+            notes.append(f"against the step: {', '.join(slopes)}")
+        return self._printed([], notes)
 
 
 def noise_study(
@@ -116,11 +124,13 @@ def noise_study(
     mu_constant: float = 1.0,
     h_constant: float = 1.0,
     seeds: int = 20,
-    exact: Solution | None = None,
+    exact: Exact | None = None,
     solver: MakeSolver | None = None,
     velocity: Field = 0,
     source_profile: Profile | None = None,
     norm: str = "L2",
+    steps: Sequence[ArrayLike] | None = None,
+    stepper: Stepper | None = None,
     executor: Any = None,
     cache: PathLike | None = None,
 ) -> NoiseStudy:
@@ -147,11 +157,12 @@ def noise_study(
     solver : callable, optional
         Makes a solver from a model, in place of the alternating one with its μ. If it has a
         parameter named ``delta``, that is given δ. The data state their noise.
-    source_profile, norm, executor, cache
-        As in `convergence_study`.
+    source_profile, norm, steps, stepper, executor, cache
+        As in `convergence_study`. `steps` has one entry for each of the `deltas`.
     """
-    require_no_arrays(initial, source, velocity)
-    levels = np.unique(as_floats(deltas, "deltas"))[::-1]
+    given = as_floats(deltas, "deltas").ravel().tolist()
+    steps_of = dict(zip(given, steps_for(steps, len(given), "delta"), strict=True))
+    levels = np.unique(given)[::-1]
     if len(levels) < 2 or levels[-1] <= 0:
         raise FracinvError("A rate needs at least two different positive deltas; give more.")
     moments = np.sort(measurement_times(times))
@@ -169,22 +180,27 @@ def noise_study(
             "p and mu_constant belong to the alternating method; to tie a solver's parameter to "
             "the noise, write solver=lambda model, delta: ..."
         )
-    fields = {"initial": initial, "source": source, "velocity": velocity}
-    experiment = _Experiment(
-        memory=as_memory(alpha),
-        times=moments,
-        fields=fields,
-        source_profile=checked_profile(source_profile),
-        exact=exact,
-        seeds=as_count(seeds, "seeds"),
-        norm=checked_norm(norm),
-    )
     if not callable(mesh_of):
         raise FracinvError(f"mesh_of must be a function from h to a Mesh, not {mesh_of!r:.60}.")
-    cases = []
-    for delta in levels.tolist():
-        mesh = mesh_of(as_positive(h_constant, "h_constant") * delta**0.5)
-        cases.append(_NoiseCase(discretize, mesh, experiment, solver, delta))
+    fields = {"initial": initial, "source": source, "velocity": velocity}
+    case = partial(
+        _NoiseCase,
+        discretize=discretize,
+        alpha=alpha,
+        times=moments,
+        inputs=fields,
+        source_profile=source_profile,
+        exact=fields | ({} if exact is None else {"forward": exact}),
+        norms=checked_norm(norm),
+        stepper=stepper,
+        solver=solver,
+        seeds=as_count(seeds, "seeds"),
+    )
+    scale = as_positive(h_constant, "h_constant")
+    rows = {
+        d: Row(mesh_of(scale * d**0.5), steps_of[d], outline=Outline({})) for d in levels.tolist()
+    }
+    cases = [case(row=row, delta=delta) for delta, row in rows.items()]
     records = run_cases(cases, executor, cache)
     names = records[0]["errors"]
     errors = {name: frozen(np.array([each["errors"][name] for each in records])) for name in names}
@@ -198,32 +214,24 @@ def noise_study(
     return NoiseStudy(
         deltas=frozen(levels),
         mu=frozen(np.array([record["mu"] for record in records])),
-        h=frozen(np.array([case.mesh.h for case in cases])),
+        h=frozen(np.array([row.mesh.h for row in rows.values()])),
+        steps=step_counts(list(rows.values())),
         errors=errors,
-        rates={name: _slope(levels, np.median(each, axis=1)) for name, each in errors.items()},
+        rates={name: _slope(levels, each) for name, each in errors.items()},
         expected_rate=expected_rate,
         norm=norm,
         warnings=tuple(doubts),
     )
 
 
-def _alternating(
-    model: ForwardModel, delta: float, *, p: float, constant: float
-) -> AlternatingQBVSolver:
+def _alternating(model: Any, delta: float, *, p: float, constant: float) -> AlternatingQBVSolver:
     """Return the study's default solver, whose μ is tied to the noise as in the theory."""
     return AlternatingQBVSolver(model, a_priori_mu(delta, p, constant))
 
 
-def _require_finite_norms(*fields: Field) -> None:
-    if any(map(deltas_in, fields)):
-        raise FracinvError(
-            "A noise study measures the error in a norm, and a Delta has no finite L2 norm; give a "
-            "narrow function in its place."
-        )
-
-
-def _slope(deltas: Floats, errors: Floats) -> float:
-    return float(np.polyfit(np.log(deltas), np.log(errors), 1)[0]) if errors.all() else np.nan
+def _slope(sizes: Floats, errors: Floats) -> float:
+    medians = np.median(errors, axis=1)
+    return float(np.polyfit(np.log(sizes), np.log(medians), 1)[0]) if medians.all() else np.nan
 
 
 def _doubts_about_stalls(
@@ -244,73 +252,51 @@ def _one_of_each_kind(messages: list[str]) -> list[str]:
     return list({re.sub(r"\d[\d.e+-]*", "", text): text for text in messages}.values())
 
 
-@dataclass(frozen=True)
-class _Experiment:
-    """What is the same at every level of the noise."""
+@dataclass(kw_only=True)
+class _NoiseCase(Case):
+    """Recovers the fields once for each seed, and compares them with the true ones."""
 
-    memory: Memory
-    times: Floats
-    fields: dict[str, Any]
-    source_profile: Profile | None
-    exact: Solution | None
-    seeds: int
-    norm: str
-
-    def model(self, space: Discretization) -> ForwardModel:
-        return ForwardModel(space, self.memory, source_profile=self.source_profile)
-
-    def clean_data(self, space: Discretization, fine: Discretization) -> Floats:
-        if self.exact is None:
-            solution = self.model(fine).solve(self.times, **self.fields)
-            return fine.evaluate(solution, space.dof_points)
-        x = space.dof_points.T
-        return np.array([sampled(at_time(self.exact, t), x, "exact") for t in self.times])
-
-
-@dataclass(frozen=True)
-class _NoiseCase:
-    discretize: Discretize
-    mesh: Mesh
-    experiment: _Experiment
+    tolerance = 1e-6
     solver: MakeSolver
     delta: float
+    seeds: int
 
-    def _inversion(self, space: Discretization) -> Inversion:
-        inversion = Inversion.of(self.solver, self.experiment.model(space), self.delta)
-        inversion.require_times(self.experiment.times)
-        _require_finite_norms(*(self.experiment.fields[name] for name in inversion.unknowns))
+    def settings(self, space: Discretization) -> list[Any]:
+        return self._inversion(space, self.model(space, self.row.steps)).settings()
+
+    def _inversion(self, space: Discretization, model: Any) -> Inversion:
+        inversion = Inversion(self.solver, space, model, self.times, self.inputs, self.delta)
+        if any(deltas_in(self.exact[name]) for name in inversion.unknowns):
+            raise FracinvError(
+                "A noise study measures the error in a norm, and a Delta has no finite L2 norm; "
+                "give a narrow function in its place."
+            )
         return inversion
 
-    def key(self) -> str:
-        each = self.experiment
-        space = space_on(self.discretize, self.mesh)
-        values = [space.project(field) for field in each.fields.values()]
-        values += samples_on(self.mesh, each.times, [], [each.exact], each.source_profile)
-        settings = self._inversion(space).settings()
-        return fingerprint(
-            space, self.discretize, self.solver, self.delta, vars(each), values, *settings
-        )
+    def solved(self, space: Discretization, steps: Steps) -> Solved:
+        return Solved(space, self.model(space, steps))
 
-    def run(self) -> Record:
-        experiment = self.experiment
-        space = space_on(self.discretize, self.mesh)
-        inversion = self._inversion(space)
-        fine = space_on(self.discretize, self.mesh.refined(2 if self.mesh.dim == 1 else 1))
-        truths = {name: fine.project(experiment.fields[name]) for name in inversion.unknowns}
-        upward = system_of(space).evaluation(fine.dof_points)
-        clean = experiment.clean_data(space, fine)
-        deviation = self.delta / np.sqrt(system_of(space).volume)
-        errors: dict[str, list[float]] = {name: [] for name in truths}
-        mus = []
-        for seed in range(experiment.seeds):
+    def _clean_data(self, solved: Solved) -> Floats:
+        space = solved.space
+        if solution := self.exact.get("forward"):
+            return np.array([space.interpolate(at_time(solution, time)) for time in self.times])
+        fine = self.space_on(space.mesh.refined(2 if space.mesh.dim == 1 else 1))
+        model = self.model(fine, self.reference_steps(solved, _HALVINGS))
+        values = self.evolved(fine, model, self.inputs)
+        return fine.evaluate(values, space.dof_points, extrapolate=True)
+
+    def combined(self, gaps: Floats, sizes: Floats, norm: str) -> Any:
+        return (gaps / np.where(sizes, sizes, 1)).tolist()
+
+    def measure(self, solved: Solved) -> Record:
+        inversion = self._inversion(solved.space, solved.model)
+        clean = self._clean_data(solved)
+        deviation = self.delta / np.sqrt(system_of(solved.space).volume)
+        results = []
+        for seed in range(self.seeds):
             noisy = clean + deviation * np.random.default_rng(seed).standard_normal(clean.shape)
-            data = Snapshots(experiment.times, noisy, deviation)
-            found, mu = inversion.solve(data, experiment.fields)
-            mus.append(mu)
-            for name, truth in truths.items():
-                on_fine = upward @ found[name]
-                compared = fine, [on_fine], [truth]
-                if experiment.norm != "L2":  # There a projection is itself as far off as a result.
-                    compared = space, [found[name]], [experiment.fields[name]]
-                errors[name].append(relative_error(*compared, experiment.norm, name))
-        return {"errors": errors, "mu": float(np.median(mus))}
+            results.append(inversion.solve(Snapshots(self.times, noisy, deviation)))
+        for name in inversion.unknowns:
+            solved.values[name] = np.array([fields[name] for fields, _ in results])
+        errors = {name: self.error(solved, None, name, self.norms[0]) for name in solved.values}
+        return {"errors": errors, "mu": float(np.median([mu for _, mu in results]))}

@@ -1,68 +1,97 @@
-"""Observed orders, and whether they have settled."""
+"""From the records of a study's rows to its errors, their orders, and the doubts about them."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from fracinv.arrays import Floats, frozen
+from fracinv.errors import warn
+from fracinv.forward.memory import label_of
+from fracinv.studies.case import Case
+from fracinv.studies.reference import disagreement, estimates
+from fracinv.studies.rows import mesh_sizes, step_counts
+from fracinv.studies.runner import Record
 
 # An order has settled if it is this close to the one before.
 _SETTLED = 0.2
 # A relative error below this is that of the solvers.
 _ROUNDING = 1e-11
-# Below this order an error has stalled, which is what a wrong reference makes it do.
+# Below this order an error has stalled. Even rough data converge like h^(1/2).
 _STALLED = 0.2
+# An error that may be off by more than this share draws a warning.
+_DOUBTFUL = 0.2
+_UNRESOLVED = "the refinements that are affordable do not resolve the solution; give exact="
+_OTHER_LIMITS = (
+    "the meshes tend to different solutions when they are refined; fit them to every curve and "
+    "region, or give the coefficient as a function"
+)
 WRONG_EXACT = "check that exact belongs to this equation, with its alpha, fields and conditions"
 
 
 def observed_orders(errors: Floats, sizes: Floats) -> Floats:
-    """Return ``Δ log error / Δ log size``, which is NaN beside an error of zero."""
-    return frozen(np.diff(np.log(np.where(errors > 0, errors, np.nan))) / np.diff(np.log(sizes)))
+    """Return ``Δ log error / Δ log size``, which is NaN beside an error of zero or equal sizes."""
+    rises = np.diff(np.log(np.where(errors > 0, errors, np.nan)))
+    runs = np.diff(np.log(sizes))
+    return frozen(rises / np.where(runs, runs, np.nan))
 
 
-def whole_errors(differences: Floats, order: float, norm: str) -> Floats:
-    """Scale up the differences from each mesh's refinement, which keeps 2⁻ᵖ of the error itself.
-
-    In H1 the difference is orthogonal to what is kept, so there the squares add up.
-    """
-    kept = 2.0**-order
-    return differences / (np.sqrt(1 - kept**2) if norm == "H1" else 1 - kept)
-
-
-def unsettled(
-    errors: Mapping[str, Floats], orders: Mapping[str, Floats], least_order: float
-) -> tuple[str, ...]:
-    """Name the errors whose last order is below `least_order`, or far from the one before."""
-    return tuple(
-        name
-        for name, observed in orders.items()
-        if errors[name][-1] >= _ROUNDING
-        and (observed[-1] < least_order or np.ptp(observed[-2:]) > _SETTLED)
-    )
-
-
-def doubts_about_orders(
-    errors: Mapping[str, Floats],
-    orders: Mapping[str, Floats],
-    open_: Sequence[str],
+def summary(
+    cases: Sequence[Case],
+    records: Sequence[Record],
     cure: str,
     suspects: Mapping[str, str],
-) -> list[str]:
-    """Return the warnings for errors that are mere rounding, and for orders still `open_`.
+    least_order: float = _STALLED,
+) -> dict[str, Any]:
+    """Return the attributes that the studies in h and τ share, and issue the warnings among them.
 
-    `suspects` holds what else may be to blame if an error has stalled.
+    `cure` is that of an order that has not settled, as one below `least_order` has not. `suspects`
+    holds what else may be to blame for each error that has stalled.
     """
-    doubts = [
-        f"The {name} error is down to rounding, so its order means nothing."
-        for name, values in errors.items()
-        if values[-1] < _ROUNDING
+    case = cases[-1]
+    h = mesh_sizes([each.row.mesh for each in cases])
+    steps = step_counts([each.row for each in cases])
+    sizes = h if case.row.outline or steps is None else case.times.max() / steps
+    probes = [record["probes"] for record in records[-2:] if "probes" in record]
+    gap = disagreement(*probes) if probes else 0.0
+    errors = {}
+    uncertainty = {}
+    rounded = []
+    for ladders in zip(*(record["ladders"] for record in records), strict=True):
+        name = ladders[0]["name"]
+        firsts = np.array([ladder["rungs"][0][0] for ladder in ladders])
+        errors[name], shares = frozen(estimates(ladders, observed_orders(firsts, sizes)[-1]))
+        uncertainty[name] = frozen(np.where(shares, shares.clip(gap), 0))
+        rounded += [name] * bool(errors[name][-1] <= _ROUNDING * ladders[-1]["scale"])
+    orders = {name: observed_orders(values, sizes) for name, values in errors.items()}
+    unsettled = [
+        name
+        for name, last in orders.items()
+        if name not in rounded and (last[-1] < least_order or np.ptp(last[-2:]) > _SETTLED)
     ]
-    if open_:
-        names = ", ".join(open_)
-        doubt = f"Still pre-asymptotic: the order has not settled for {names}. {cure}."
-        stalled = [name for name in open_ if suspects.get(name) and orders[name][-1] < _STALLED]
-        for suspect in dict.fromkeys(suspects[name] for name in stalled):
-            names = ", ".join(name for name in stalled if suspects[name] == suspect)
-            doubt += f" But the error in {names} hardly falls at all, so first {suspect}."
-        doubts.append(doubt)
-    return doubts
+    doubts = [f"In the last row: {message}" for message in records[-1]["warnings"]]
+    doubts += [f"The {n} error is down to rounding, so its order means nothing." for n in rounded]
+    if unsure := [n for n in errors if n not in rounded and uncertainty[n].max() > _DOUBTFUL]:
+        cause = _OTHER_LIMITS if gap > _DOUBTFUL else _UNRESOLVED
+        doubts.append(f"The estimates for {', '.join(unsure)} are uncertain: {cause}.")
+    if unsettled:
+        doubt = f"Still pre-asymptotic: the order has not settled for {', '.join(unsettled)}."
+        stalled = {n: suspects.get(n) for n in unsettled if orders[n][-1] < _STALLED}
+        doubts.append(f"{doubt} {cure}.")
+        for suspect in dict.fromkeys(filter(None, stalled.values())):
+            names = ", ".join(name for name in stalled if stalled[name] == suspect)
+            doubts[-1] += f" But the error in {names} hardly falls at all, so first {suspect}."
+    warn(doubts)
+    return {
+        "name": records[0]["name"],
+        "memory": label_of(case.memory),
+        "h": frozen(h),
+        "unknowns": frozen(np.array([record["unknowns"] for record in records])),
+        "steps": steps,
+        "sizes": frozen(sizes),
+        "errors": errors,
+        "orders": orders,
+        "uncertainty": uncertainty,
+        "preasymptotic": tuple(unsettled),
+        "warnings": tuple(doubts),
+    }

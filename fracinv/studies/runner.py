@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any, Protocol, TypeVar, cast
+from typing import Any, Protocol, TypeVar
 
 from fracinv.arrays import PathLike
 from fracinv.errors import collected_warnings
@@ -23,15 +23,13 @@ class Case(Protocol):
     def run(self) -> Record:
         """Return the result as plain numbers and lists."""
 
-
-class CachedCase(Case, Protocol):
     def key(self) -> str:
         """Return a digest of everything that the result depends on."""
 
 
-def timed(work: Callable[[], T]) -> tuple[T, float]:
+def timed(work: Callable[..., T], *arguments: Any) -> tuple[T, float]:
     start = time.perf_counter()
-    return work(), time.perf_counter() - start
+    return work(*arguments), time.perf_counter() - start
 
 
 def _run(case: Case) -> Record:
@@ -75,10 +73,10 @@ def _saved(path: Path) -> Record | None:
 
 
 def run_cases(cases: Sequence[Case], executor: Any, cache: PathLike | None) -> list[Record]:
-    """Return each case's record, from the cache where it is there. That takes `CachedCase`s."""
+    """Return each case's record, from the cache where it is there."""
     paths = []
     if cache is not None:
-        paths = [make_folder(cache) / f"{cast(CachedCase, case).key()}.json" for case in cases]
+        paths = [make_folder(cache) / f"{case.key()}.json" for case in cases]
     records = {k: record for k, path in enumerate(paths) if (record := _saved(path)) is not None}
     report("running cases", len(records), len(cases))
     pending = {index: case for index, case in enumerate(cases) if index not in records}

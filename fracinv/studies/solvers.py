@@ -2,15 +2,14 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from fracinv.arrays import Floats
-from fracinv.discretization.fields import Field, dof_values, is_zero
+from fracinv.discretization.base import Discretization
+from fracinv.discretization.fields import Field, dof_values
 from fracinv.errors import FracinvError, listing
-from fracinv.forward.model import ForwardModel
 from fracinv.measurements.data import Snapshots
 from fracinv.results.names import BOTH, FIELDS
 
@@ -19,17 +18,21 @@ MakeSolver: TypeAlias = Callable[..., Any]
 _EXAMPLE = "as in solver=lambda model: FilterSolver(model, unknowns='initial')"
 
 
-@dataclass(frozen=True)
 class Inversion:
-    """A solver on its model, and the fields that it recovers."""
+    """A solver on its model, and the `unknowns` that it recovers. The other `truths` are known.
 
-    solver: Any
-    model: ForwardModel
-    unknowns: tuple[str, ...]
+    A function `make` with a parameter named ``delta`` is also told the size of the noise.
+    """
 
-    @classmethod
-    def of(cls, make: MakeSolver, model: ForwardModel, delta: float | None = None) -> "Inversion":
-        """A function with a parameter named ``delta`` is also told the size of the noise."""
+    def __init__(
+        self,
+        make: MakeSolver,
+        space: Discretization,
+        model: Any,
+        times: Floats,
+        truths: Mapping[str, Field],
+        delta: float | None = None,
+    ) -> None:
         if not callable(make):
             raise FracinvError(
                 f"solver must be a function from a model to a solver, {_EXAMPLE}, not {make!r:.60}."
@@ -55,35 +58,31 @@ class Inversion:
                 f"A study measures the errors of {listing(FIELDS)}, not of {listing(unknowns)}; "
                 "give the solver other unknowns."
             )
-        return cls(solver, model, unknowns)
-
-    def require_times(self, times: Floats) -> None:
-        if len(times) < len(self.unknowns):
+        if len(times) < len(unknowns):
             raise FracinvError(
-                f"{len(times)} time(s) cannot separate {listing(self.unknowns)}; add times, or "
+                f"{len(times)} time(s) cannot separate {listing(unknowns)}; add times, or "
                 f"name fewer unknowns, {_EXAMPLE}. The other fields are then known to it."
             )
+        self.unknowns = unknowns
+        self._solver = solver
+        self._space = space
+        self._model = model
+        self._known = {n: truths[n] for n in FIELDS if n in truths and n not in unknowns}
 
     def settings(self) -> list[Any]:
         """Return what the solver was made with, for the key of a cached case."""
-        own = getattr(self.solver, "__dict__", {})
-        return [type(self.solver), {k: v for k, v in own.items() if v is not self.model}]
+        own = getattr(self._solver, "__dict__", {})
+        return [type(self._solver), {k: v for k, v in own.items() if v is not self._model}]
 
-    def solve(
-        self, data: Snapshots, truths: Mapping[str, Field]
-    ) -> tuple[dict[str, Floats], float]:
-        """Return the recovered fields and the result's μ, or NaN. The other `truths` are known."""
-        known = {
-            name: field
-            for name, field in truths.items()
-            if name not in self.unknowns and not is_zero(field)
-        }
-        if known and not _takes(self.solver.solve, "known"):
+    def solve(self, data: Snapshots) -> tuple[dict[str, Floats], float]:
+        """Return the recovered fields and the result's μ, or NaN."""
+        known = self._known
+        if known and not _takes(self._solver.solve, "known"):
             raise FracinvError(
                 f"The solver does not recover {listing(known)}, so it must be told; define its "
                 "method as solve(data, known), or make that field zero."
             )
-        result = self.solver.solve(data, known=known) if known else self.solver.solve(data)
+        result = self._solver.solve(data, known=known) if known else self._solver.solve(data)
         fields = {}
         for name in self.unknowns:
             if not hasattr(result, name):
@@ -92,7 +91,7 @@ class Inversion:
                     "each recovered field by its name, and list those in the solver's unknowns."
                 )
             values = getattr(result, name)
-            fields[name] = dof_values(values, self.model.space.n_dofs, f"The solver's {name}")
+            fields[name] = dof_values(values, self._space.n_dofs, f"The solver's {name}")
         return fields, _mu_of(result)
 
 

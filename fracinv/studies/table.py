@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fracinv.arrays import Floats
+from fracinv.io.latex import as_latex
 
 _SYMBOLS = {
     "h": "$h$",
@@ -17,9 +18,10 @@ _SYMBOLS = {
     "mu": r"$\mu$",
     "L2": "$L^2$",
     "H1": "$H^1$",
+    "H1semi": r"$|\cdot|_1$",
     "max": r"$L^\infty$",
 }
-_ORDER = "_order"
+_ORDER = re.compile("(_step)?_order$")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +49,11 @@ class Column:
 
     @property
     def short_name(self) -> str:
-        return "order" if self.name.endswith(_ORDER) else self.name
+        return (
+            match[0].strip("_").replace("_", " ")
+            if (match := _ORDER.search(self.name))
+            else self.name
+        )
 
     def cells(self, blank: str) -> list[str]:
         return [format(value, self.form) if np.isfinite(value) else blank for value in self.values]
@@ -55,7 +61,7 @@ class Column:
 
 def order_column(name: str, orders: Floats, *, is_default: bool = True) -> Column:
     """Return the orders of the errors `name`, each in the second of its two rows."""
-    return Column(name + _ORDER, [np.nan, *orders], ".2f", is_default)
+    return Column(f"{name}_order", [np.nan, *orders], ".2f", is_default)
 
 
 def aligned(columns: Sequence[Column]) -> list[str]:
@@ -75,7 +81,7 @@ def latex_table(columns: Sequence[Column]) -> str:
     head = [header]
     if any(column.group for column in columns):
         groups = groupby(column.group for column in columns)
-        spans = [rf"\multicolumn{{{len(list(run))}}}{{c}}{{{_escaped(g)}}}" for g, run in groups]
+        spans = [rf"\multicolumn{{{len(list(run))}}}{{c}}{{{as_latex(g)}}}" for g, run in groups]
         head = [spans, header]
     body = zip(*(map(_number, column.cells("--")) for column in columns), strict=True)
     lines = [
@@ -94,7 +100,7 @@ def _heading(column: Column, before: Sequence[Column]) -> str:
     """An order is named after its error, unless it stands right beside it."""
     if column.heading is not None:
         return column.heading
-    if before and before[-1].name + _ORDER == column.name:
+    if before and f"{before[-1].name}_order" == column.name:
         return column.short_name
     return " ".join(_SYMBOLS.get(word, word) for word in column.name.split("_"))
 
@@ -103,8 +109,3 @@ def _number(cell: str) -> str:
     if match := re.fullmatch(r"(.+)e([+-]\d+)", cell):
         return rf"${match[1]} \times 10^{{{int(match[2])}}}$"
     return f"${cell}$" if re.match(r"-\d", cell) else cell
-
-
-def _escaped(text: str) -> str:
-    """Protect the special characters outside of formulas."""
-    return re.sub(r"(\$.*?\$)|(?<!\\)([_&%#])", lambda match: match[1] or "\\" + match[2], text)

@@ -4,7 +4,7 @@ import json
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
@@ -45,6 +45,7 @@ def checked_columns(picked: Picked, names: Sequence[str]) -> list[str]:
 
 
 class Study(ABC):
+    _kind: ClassVar[str]
     warnings: tuple[str, ...]
 
     @abstractmethod
@@ -53,8 +54,8 @@ class Study(ABC):
     @abstractmethod
     def _rates(self) -> Rates: ...
 
-    @abstractmethod
-    def _document(self) -> str: ...
+    def _content(self) -> dict[str, Any]:
+        return vars(self)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -107,7 +108,7 @@ class Study(ABC):
         elif columns is not None:
             raise FracinvError(f"Only .csv and .tex take columns; leave them out for {path}.")
         elif suffix == ".json":
-            write_text(path, self._document())
+            write_text(path, json_document(self._kind, self._content()))
         else:
             self.plot(path)
 
