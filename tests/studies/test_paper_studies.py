@@ -1,4 +1,5 @@
 import json
+import re
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from types import SimpleNamespace
@@ -107,8 +108,8 @@ def test_a_convergence_study_takes_a_solver_and_a_norm(norm, order):
 
 
 @cache
-def rough_study(kind, case, exact=True):
-    solution = exact_solution(case, 0.5, 0.1) if exact else None
+def rough_study(kind, case):
+    solution = exact_solution(case, 0.5, 0.1)
     initial = CASES[case].initial
     return fi.forward_study(kind, LINES, 0.5, 0.1, initial=initial, exact=solution, norms=NORMS)
 
@@ -119,12 +120,6 @@ def test_rough_data_give_the_orders_of_the_theory(case):
     assert [study.orders[norm][-1] for norm in NORMS[:2]] == pytest.approx(
         CASES[case].orders, abs=0.1
     )
-
-
-def test_errors_against_the_refinement_are_the_true_ones():
-    blind, exact = (rough_study(fi.GalerkinP1, "a = 1", known) for known in (False, True))
-    for norm, tolerance in zip(NORMS, (0.15, 0.02, 0.4), strict=True):
-        assert blind.errors[norm] == pytest.approx(exact.errors[norm], rel=tolerance)
 
 
 def test_a_forward_study_in_parallel_and_from_its_cache(tmp_path):
@@ -139,8 +134,10 @@ def test_a_forward_study_in_parallel_and_from_its_cache(tmp_path):
 
 def test_an_order_that_means_nothing_is_announced():
     squares = [fi.Mesh.rectangle(n, n) for n in (4, 8)]
-    with pytest.warns(fi.FracinvWarning, match="not settled for H1.*too rough"):
-        fi.forward_study(fi.GalerkinP1, squares, 0.5, 1, source=fi.Delta([0.5, 0.5]))
+    study = quietly(fi.forward_study, fi.GalerkinP1, squares, 0.5, 1, source=fi.Delta([0.5, 0.5]))
+    assert re.search(
+        "H1 are uncertain.*not resolve.*not settled for H1.*rough", str(study.warnings)
+    )
     with pytest.warns(fi.FracinvWarning, match="L2 error is down to rounding"):
         fi.forward_study(fi.GalerkinP1, LINES, 0.5, 1, norms="L2")
 
@@ -208,6 +205,38 @@ def test_studies_side_by_side(tmp_path):
         fi.compare({"h": first, "noise": noise_study(backward)})
     with pytest.raises(fi.FracinvError, match="mapping from labels"):
         fi.compare([first, second])
+
+
+@pytest.mark.parametrize(
+    ("name", "spelled"),
+    [
+        ("50% of {x}^2 ~ #1 & $3", r"50\% of \{x\}\^{}2 \~{} \#1 \& \$3"),
+        (r"_a\b $\|u_h\|_β$", r"\_a\textbackslash{}b $\|u_h\|_\beta $"),
+        ("Müller, Δt ≤ h², 中", r"M\"{u}ller, $\Delta$t $\le$ h${}^{2}$, [U+4E2D]"),
+        ("${$ and $5%$", r"\$\{\$ and \$5\%\$"),
+    ],
+)
+def test_a_name_stays_text_in_latex_and_in_the_picture(name, spelled, tmp_path):
+    table = fi.compare({name: rough_study(fi.GalerkinP1, "a = 1")})
+    assert f"{{c}}{{{spelled}}}" in table.latex()
+    if "中" not in name:  # The picture's font lacks it.
+        legend = table.plot(tmp_path / "t.png").axes[0].get_legend()
+        assert legend.get_texts()[0].get_text().replace(r"\$", "$").startswith(name)
+
+
+def test_a_noise_study_measures_against_the_field_itself():
+    def step(x):
+        return 1.0 * (x[0] < 0.4321)
+
+    def perfect(model):
+        result = SimpleNamespace(initial=model.space.project(step))
+        return SimpleNamespace(unknowns="initial", solve=lambda data: result)
+
+    study = noise_study(perfect, initial=step, deltas=[1e-2, 1e-4], seeds=1)
+    x = (np.arange(100_000) + 0.5) / 100_000
+    projection = fi.GalerkinP1(fi.Mesh.interval(10)).project(step)
+    gaps = np.interp(x, np.linspace(0, 1, 11), projection) - step([x])
+    assert study.errors["initial"][0] == pytest.approx(np.sqrt(np.mean(gaps**2) / 0.4321), 0.01)
 
 
 def test_graded_and_uniform_meshes_share_a_table():

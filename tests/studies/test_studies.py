@@ -167,3 +167,25 @@ def test_a_setting_in_an_object_or_a_mapping_changes_the_key():
 
     for make in (Filter, lambda p: Filter(p).__call__, lambda p: closure({"power": p})):
         assert fingerprint(make(1)) == fingerprint(make(1)) != fingerprint(make(2))
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "def f(k): return k in {1, 2, ?}",
+        "def f(u): return u[2:?]",
+        "def f(s): return s + ?j",
+        "kept = {?}\ndef f(u): return [(lambda k: k in kept)(k) for k in u]",
+        "class f:\n weight = ?",
+        "class f:\n @property\n def weight(self): return ?",
+        "class f:\n @staticmethod\n def weight(): return lambda: lambda: lambda: lambda: ?",
+        "import types\nown = types.SimpleNamespace(mu=?)\ndef f(): return own.mu, f",
+    ],
+)
+def test_every_constant_in_the_code_changes_the_key(code):
+    def key(constant):
+        scope = {"__name__": "own"}
+        exec(code.replace("?", constant), scope)
+        return fingerprint(scope["f"])
+
+    assert key("7") == key("7") != key("8")
