@@ -18,7 +18,7 @@ from scipy.special import erf, gamma, j0, j1, jn_zeros, jv
 import fracinv as fi
 from benchmarks.common import Report, arguments, timed
 
-SEED = 0
+SEED = 2026
 DRAWS = 4
 NORMS = ("L2", "H1", "max")
 

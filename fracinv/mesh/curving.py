@@ -22,10 +22,14 @@ from fracinv.mesh.geometry import corners_of, facet_normals, squared_edge_length
 from fracinv.mesh.mesh import Mesh, moved
 from fracinv.mesh.topology import find_rows
 
-# Facets that meet at more than 50 degrees lie on different sides of a corner or an edge.
-_SMOOTH = np.cos(np.radians(50))
+# Facets that meet at more than 65 degrees lie on different sides of a corner or an edge.
+_SMOOTH = np.cos(np.radians(65))
 # Normals within about 11 degrees of each other count as one direction.
 _SAME_DIRECTION = 0.01
+# A fit ignores what its points tell only through rounding.
+_RANK = 1e-10
+# A squared misfit of this many times the median is that of a corner.
+_OUTLYING = 9
 # A point lies in a facet's plane if it is within this share of the facet's size.
 _IN_PLANE = 1e-6
 # The facet under a point is sought among so many with the nearest centres.
@@ -38,12 +42,14 @@ class Surface:
 
     With the barycentric coordinates λ and the height z over a facet whose edges have the lengths L,
     the quadric is ``z = Σ bulgesᵢⱼ (λᵢ λⱼ - z² / Σ L²)``. That holds a circle or a sphere exactly.
+    `doubt` is about the share by which the bulges are off.
     """
 
     points: Floats
     facets: Indices
     normals: Floats
     bulges: Floats
+    doubt: float = 0.0
 
     @classmethod
     def of(cls, points: Floats, facets: Indices, outward: Floats) -> Surface:
@@ -123,25 +129,51 @@ class Surface:
         return bool(np.abs(between).mean() > 2 * np.abs(self.gaps_of(other)[0]).mean())
 
     def fitted(self, is_curved: Mask) -> Surface:
-        """Fit the quadrics of the curved facets to the corners of their smooth neighbours."""
+        """Fit the quadrics of the curved facets to the corners of their smooth neighbours.
+
+        The unknown is the Hessian H, with ``bulgesᵢⱼ = eᵢⱼ · H eᵢⱼ`` for the edges e. So a
+        direction of which the neighbours tell nothing, as across one layer, stays straight.
+        """
+        own, other = self._neighbours(is_curved)
         count, dim = self.facets.shape
-        owners = np.arange(count).repeat(dim)
+        first, second = np.triu_indices(dim, 1)
+        edges = (self.corners[:, first] - self.corners[:, second]) / self.sizes[:, None, None]
+        squares = np.einsum("fea,feb->feab", edges, edges).reshape(count, len(first), -1)
+        design, values = self._conditions(own, self.corners[other], squares)
+
+        def fit(trust: Floats) -> tuple[Floats, Floats]:
+            hessians = _least_squares(own, design * trust[..., None], values * trust, count, _RANK)
+            residuals = (np.einsum("pch,ph->pc", design, hessians[own]) - values) * trust
+            return hessians, np.bincount(own, np.sum(residuals**2, axis=1), count).astype(float)
+
+        # A facet beside a blunt corner fits badly, and its neighbours then all but ignore it.
+        misfits = fit(np.ones((len(own), 1)))[1]
+        usual = _OUTLYING * np.median(misfits[is_curved]) + _IN_PLANE**2
+        trust = np.sqrt(usual / (usual + misfits[other]))[:, None]
+        hessians, misfits = fit(trust)
+        bulges = np.einsum("feh,fh->fe", squares, hessians) * self.sizes[:, None]
+        doubt = 2 * misfits.sum() / (np.sum((values * trust) ** 2) or 1)
+        return replace(self, bulges=bulges, doubt=float(doubt))
+
+    def _neighbours(self, is_curved: Mask) -> tuple[Indices, Indices]:
+        """Return the pairs of curved facets that share a vertex, and meet smoothly."""
+        owners = np.arange(len(self.facets)).repeat(self.facets.shape[1])
         at_vertex = sp.csr_array((is_curved[owners] * 1.0, (owners, self.facets.ravel())))
         own, other = (at_vertex @ at_vertex.T).nonzero()
         is_smooth = np.sum(self.normals[own] * self.normals[other], axis=1) > _SMOOTH
-        own = own[is_smooth]
-        other = other[is_smooth]
-        shares, heights = self._local(self.corners[other], own[:, None])
-        slopes = heights / self.sizes[own, None]
-        design = _products(shares) - slopes[..., None] ** 2
-        fit = _least_squares(own, design, slopes, count, 1e-12)
-        # A facet beside a blunt corner fits badly, and its neighbours then all but ignore it.
-        residuals = np.einsum("pce,pe->pc", design, fit[own]) - slopes
-        misfits = np.bincount(own, np.sum(residuals**2, axis=1), count)
-        floors = 1e-3 * np.sum(fit**2, axis=1) + _IN_PLANE**2
-        weights = (misfits[other] + floors[own])[:, None] ** -0.5
-        fit = _least_squares(own, design * weights[..., None], slopes * weights, count, 1e-12)
-        return replace(self, bulges=fit * self.sizes[:, None])
+        return own[is_smooth], other[is_smooth]
+
+    def _conditions(self, own: Indices, targets: Floats, squares: Floats) -> tuple[Floats, Floats]:
+        """Return both sides of ``z = Σ λᵢ λⱼ bulgesᵢⱼ``, weighted by the targets' nearness."""
+        shares, heights = self._local(targets, own[:, None])
+        sizes = self.sizes[own, None]
+        design = _products(shares) @ squares[own]
+        # This factor turns a paraboloid into a sphere. The trace vanishes on a facet's own circle.
+        traces = design @ np.eye(targets.shape[-1]).ravel()
+        rounder = 1 + (heights / sizes) ** 2 / np.abs(traces).clip(0.05)
+        offsets = targets - self.corners.mean(axis=1)[own, None]
+        weights = sizes**2 / np.sum(offsets**2, axis=-1)
+        return design * (rounder * weights)[..., None], heights / sizes * weights
 
 
 def _products(shares: Floats) -> Floats:
@@ -180,28 +212,34 @@ def _surfaces(mesh: Mesh) -> dict[Hashable, Surface]:
 
 @dataclass(frozen=True)
 class Outline:
-    """The curved `surfaces` of a domain. A polygon has none."""
+    """The curved `surfaces` of a domain. A polygon has none, and curved cells need none."""
 
     surfaces: dict[Hashable, Surface]
 
     @classmethod
     def of(cls, meshes: Sequence[Mesh]) -> Outline:
         """Find them from meshes of one domain, which are ordered from coarse to fine."""
-        if len(meshes) < 2 or meshes[0].dim == 1:
+        if len(meshes) < 2 or meshes[0].dim == 1 or meshes[-1].is_curved:
             return cls({})
         coarsest, before, finest = (_surfaces(meshes[k]) for k in (0, -2, -1))
         surfaces = {}
         for name in (name for name in finest if name in before and name in coarsest):
             is_curved = np.count_nonzero(before[name].gaps_of(finest[name])[0], axis=1) > 0
+            if not is_curved.any():
+                continue
             surface = finest[name].fitted(is_curved)
             if surface.passes_through(coarsest[name]):
                 surfaces[name] = surface
         return cls(surfaces)
 
+    @property
+    def doubt(self) -> float:
+        return max((surface.doubt for surface in self.surfaces.values()), default=0.0)
+
     def refined(self, mesh: Mesh) -> Mesh:
         """Refine a mesh once, and move its new vertices onto the surfaces, if the cells allow."""
         fine = mesh.refined()
-        if not self.surfaces:
+        if not self.surfaces or mesh.is_curved:
             return fine
         moves, is_held = self._moves(fine)
         moves[: len(mesh.points)] = 0

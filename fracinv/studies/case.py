@@ -1,10 +1,9 @@
 """One row of a study: a problem on one mesh, solved and measured."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import count, cycle
+from time import perf_counter
 from typing import Any, ClassVar
 
 import numpy as np
@@ -26,16 +25,17 @@ from fracinv.spectral.choice import checked_basis
 from fracinv.studies.fingerprint import fingerprint, samples_on
 from fracinv.studies.reference import Ladder, distances, is_settled
 from fracinv.studies.rows import Row, Steps, count_of, halved
-from fracinv.studies.runner import Record, timed
-from fracinv.studies.solvers import Inversion
+from fracinv.studies.solvers import Inversion, MakeSolver
 
 Discretize = Callable[[Mesh], Discretization]
 Exact = Callable[[Floats, float], ArrayLike]
 Stepper = Callable[..., Any]
+# The result of a case, as plain numbers and lists.
+Record = dict[str, Any]
 
-# A reference is refined until each error is known to this share. A line without steps is cheap
-# enough to go on until a point close to a node shows.
-_WANTED = 0.05
+# A reference is refined until each error is known to this share. The forward problem on a line,
+# without steps, is cheap enough to go on until a point mass close to a node shows.
+_WANTED = 0.07
 _WANTED_ON_A_LINE = 0.005
 # Beyond its first refinement, a reference has at most so many unknowns, and so many over all of its
 # steps. A step costs at least as much as the third number of them.
@@ -43,6 +43,11 @@ _MOST_UNKNOWNS = 70_000
 _MOST_WORK = 5_000_000
 _LEAST_STEP_WORK = 500
 _FIRST_ALLOWANCE = 4
+
+
+def timed(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    start = perf_counter()
+    return work(*arguments), perf_counter() - start
 
 
 def space_on(discretize: Discretize, mesh: Mesh) -> Discretization:
@@ -87,6 +92,8 @@ class Case:
     norms: Any
     stepper: Stepper | None
     relative: bool = True
+    solver: MakeSolver | None = None
+    delta: float | None = None
 
     def __post_init__(self) -> None:
         self.memory = as_memory(self.alpha)
@@ -134,6 +141,9 @@ class Case:
         model, for_model = timed(self.model, space, steps)
         values, for_solve = timed(self.evolved, space, model, self.inputs)
         return Solved(space, model, {"forward": values}, {"forward": for_model + for_solve})
+
+    def inversion(self, space: Discretization, model: Any, truths: Mapping[str, Any]) -> Inversion:
+        return Inversion(self.solver, space, model, self.times, truths, self.delta)
 
     def invert(self, solved: Solved, measured: Solved) -> None:
         """Add what is recovered from the data that `measured` holds. Here there is nothing."""
@@ -195,8 +205,8 @@ class Case:
         """Return each error's `Ladder`, and the probes that `disagreement` takes."""
         ladders = [self._ladder(solved, *each) for each in self.measures(solved)]
         unknown = [each for each in ladders if each["quantity"] not in self.exact]
-        is_cheap = solved.space.mesh.dim == 1 and not self.needs_steps(solved.space, solved.model)
-        wanted = _WANTED_ON_A_LINE if is_cheap else _WANTED
+        is_dear = solved.inversion or self.needs_steps(solved.space, solved.model)
+        wanted = _WANTED if is_dear or solved.space.mesh.dim > 1 else _WANTED_ON_A_LINE
         before = solved
         for finer in self.references(solved) if unknown or solved.inversion else ():
             self.invert(solved, finer)
@@ -221,15 +231,13 @@ class Case:
         scale = max((solved.space.norm(row, norm=norm) for row in rows), default=1.0)
         return Ladder(name=name, quantity=quantity, norm=norm, scale=scale, rungs=[])
 
-    def settings(self, space: Discretization) -> list[Any]:
-        """Return what else the result depends on, for its key."""
-        return []
-
     def key(self) -> str:
+        """Return a digest of everything that the result depends on."""
         space = self.space_on(self.row.mesh)
         functions = [*self.inputs.items(), *self.exact.items()]
         samples = samples_on(self.row.mesh, self.times.ravel(), functions, self.source_profile)
-        return fingerprint(space, self, samples, self.settings(space))
+        inversion = self.solver and self.inversion(space, self.model(space, self.row.steps), {})
+        return fingerprint(space, self, samples, inversion and inversion.settings())
 
     def run(self) -> Record:
         space = self.space_on(self.row.mesh)

@@ -1,7 +1,5 @@
 """Errors and orders of an eigenvalue, the forward solution and the regularised fields."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -14,7 +12,6 @@ from fracinv.arrays import Floats, PathLike, as_number
 from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.contract import require_space
 from fracinv.discretization.fields import Field, is_zero
-from fracinv.discretization.norms import checked_norm
 from fracinv.errors import FracinvError, listing
 from fracinv.forward.inputs import Forcing
 from fracinv.forward.memory import Memory, as_memory
@@ -27,14 +24,13 @@ from fracinv.inverse.filters.qbv import ShiftedEquations
 from fracinv.measurements.data import Snapshots, at_times, measurement_times
 from fracinv.mesh.mesh import Mesh
 from fracinv.results.names import BOTH, FIELDS
-from fracinv.results.reconstruction import Reconstruction
 from fracinv.spectral.eigen import lowest_pairs
-from fracinv.studies.case import Case, Discretize, Solved, Stepper, space_on
+from fracinv.studies.case import Case, Discretize, Solved, Stepper, space_on, timed
 from fracinv.studies.orders import WRONG_EXACT, summary
 from fracinv.studies.results import ConvergenceStudy
 from fracinv.studies.rows import Steps, rows_in_time, rows_of
-from fracinv.studies.runner import run_cases, timed
-from fracinv.studies.solvers import Inversion, MakeSolver
+from fracinv.studies.runner import run_cases
+from fracinv.studies.solvers import MakeSolver
 
 _QUANTITIES = ("eigenvalue", "forward", *FIELDS)
 # Smooth fields converge at least linearly, so an order of half that has not settled.
@@ -139,7 +135,7 @@ def convergence_study(
         inputs=inputs,
         source_profile=source_profile,
         exact=known,
-        norms=checked_norm(norm),
+        norms=[norm],
         stepper=stepper,
         solver=solver,
         smooth=_SmoothFields(missing, eigenvalue, capacity, box),
@@ -196,7 +192,7 @@ class _AlternatingOnOuterTimes:
     model: ForwardModel
     mu: tuple[float, float]
 
-    def solve(self, data: Snapshots, known: Mapping[str, Field] | None = None) -> Reconstruction:
+    def solve(self, data: Snapshots, known: Mapping[str, Field] | None = None) -> Any:
         outer = at_times(data, np.array([0, len(data.times) - 1]))
         return AlternatingQBVSolver(self.model, self.mu, tol=1e-12).solve(outer, known=known)
 
@@ -230,17 +226,12 @@ class _SmoothFields:
 class _InverseCase(Case):
     """Each row inverts the data of its reference, and the reference its own."""
 
-    solver: MakeSolver
     smooth: _SmoothFields
 
     def measures(self, solved: Solved) -> list[tuple[str, str, str]]:
         assert solved.inversion is not None
         names = ["eigenvalue"] * bool(self.row.outline) + ["forward", *solved.inversion.unknowns]
         return [(name, name, "L2" if name == "eigenvalue" else self.norms[0]) for name in names]
-
-    def settings(self, space: Discretization) -> list[Any]:
-        model = self.model(space, self.row.steps)
-        return Inversion(self.solver, space, model, self.times, self.inputs).settings()
 
     def solved(self, space: Discretization, steps: Steps) -> Solved:
         seconds = {"assembly": timed(lambda: (space.mass, space.stiffness))[1]}
@@ -251,8 +242,7 @@ class _InverseCase(Case):
         seconds["forward"] = for_model + for_solve
         data = self.evolved(space, model, inputs) if inputs.pop("forcing", None) else forward
         values = {"eigenvalue": np.array(eigenvalue), "forward": forward, "data": data}
-        inversion = Inversion(self.solver, space, model, self.times, inputs)
-        return Solved(space, model, values, seconds, inversion)
+        return Solved(space, model, values, seconds, self.inversion(space, model, inputs))
 
     def invert(self, solved: Solved, measured: Solved) -> None:
         assert solved.inversion is not None

@@ -67,7 +67,7 @@ def _parts(value: Any) -> list[Any]:
     if sp.issparse(value):
         return [value.data, value.indices, value.indptr]
     if isinstance(value, Mesh):
-        return [value.points, value.cells, value.regions, value.boundaries]
+        return [value.points, value.cells, value.middles, value.regions, value.boundaries]
     if isinstance(value, Discretization):
         if physics_of(value).varying:
             return [at_instant(value, 0.0), physics_of(value)]

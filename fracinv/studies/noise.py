@@ -1,7 +1,5 @@
 """The error against the noise, with μ and h tied to it as in the theory."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,7 +13,6 @@ from fracinv.arrays import Floats, Indices, PathLike, as_count, as_floats, as_po
 from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.delta import deltas_in
 from fracinv.discretization.fields import Field, at_time
-from fracinv.discretization.norms import checked_norm
 from fracinv.errors import FracinvError, warn
 from fracinv.forward.memory import Memory
 from fracinv.forward.profiles import Profile
@@ -25,11 +22,11 @@ from fracinv.measurements.data import Snapshots, measurement_times
 from fracinv.mesh.curving import Outline
 from fracinv.mesh.mesh import Mesh
 from fracinv.plotting.rates import ErrorCurve, Rates
-from fracinv.studies.case import Case, Discretize, Exact, Solved, Stepper
+from fracinv.studies.case import Case, Discretize, Exact, Record, Solved, Stepper
 from fracinv.studies.orders import WRONG_EXACT, observed_orders
 from fracinv.studies.rows import Row, Steps, step_counts, steps_for
-from fracinv.studies.runner import Record, run_cases
-from fracinv.studies.solvers import Inversion, MakeSolver
+from fracinv.studies.runner import run_cases
+from fracinv.studies.solvers import MakeSolver
 from fracinv.studies.table import Column, order_column
 from fracinv.studies.tabular import Study
 
@@ -191,7 +188,7 @@ def noise_study(
         inputs=fields,
         source_profile=source_profile,
         exact=fields | ({} if exact is None else {"forward": exact}),
-        norms=checked_norm(norm),
+        norms=[norm],
         stepper=stepper,
         solver=solver,
         seeds=as_count(seeds, "seeds"),
@@ -257,21 +254,8 @@ class _NoiseCase(Case):
     """Recovers the fields once for each seed, and compares them with the true ones."""
 
     tolerance = 1e-6
-    solver: MakeSolver
     delta: float
     seeds: int
-
-    def settings(self, space: Discretization) -> list[Any]:
-        return self._inversion(space, self.model(space, self.row.steps)).settings()
-
-    def _inversion(self, space: Discretization, model: Any) -> Inversion:
-        inversion = Inversion(self.solver, space, model, self.times, self.inputs, self.delta)
-        if any(deltas_in(self.exact[name]) for name in inversion.unknowns):
-            raise FracinvError(
-                "A noise study measures the error in a norm, and a Delta has no finite L2 norm; "
-                "give a narrow function in its place."
-            )
-        return inversion
 
     def solved(self, space: Discretization, steps: Steps) -> Solved:
         return Solved(space, self.model(space, steps))
@@ -289,7 +273,11 @@ class _NoiseCase(Case):
         return (gaps / np.where(sizes, sizes, 1)).tolist()
 
     def measure(self, solved: Solved) -> Record:
-        inversion = self._inversion(solved.space, solved.model)
+        inversion = self.inversion(solved.space, solved.model, self.inputs)
+        if any(deltas_in(self.exact[name]) for name in inversion.unknowns):
+            raise FracinvError(
+                "A Delta has no finite L2 norm; give a narrow function in its place."
+            )
         clean = self._clean_data(solved)
         deviation = self.delta / np.sqrt(system_of(solved.space).volume)
         results = []

@@ -1,6 +1,7 @@
 """From the records of a study's rows to its errors, their orders, and the doubts about them."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,9 @@ import numpy as np
 from fracinv.arrays import Floats, frozen
 from fracinv.errors import warn
 from fracinv.forward.memory import label_of
-from fracinv.studies.case import Case
+from fracinv.studies.case import Case, Record
 from fracinv.studies.reference import disagreement, estimates
 from fracinv.studies.rows import mesh_sizes, step_counts
-from fracinv.studies.runner import Record
 
 # An order has settled if it is this close to the one before.
 _SETTLED = 0.2
@@ -22,6 +22,7 @@ _STALLED = 0.2
 # An error that may be off by more than this share draws a warning.
 _DOUBTFUL = 0.2
 _UNRESOLVED = "the refinements that are affordable do not resolve the solution; give exact="
+_ROUGH_CURVES = "the finest mesh is too coarse to show the curves; add a finer one"
 _OTHER_LIMITS = (
     "the meshes tend to different solutions when they are refined; fit them to every curve and "
     "region, or give the coefficient as a function"
@@ -52,8 +53,10 @@ def summary(
     h = mesh_sizes([each.row.mesh for each in cases])
     steps = step_counts([each.row for each in cases])
     sizes = h if case.row.outline or steps is None else case.times.max() / steps
-    probes = [record["probes"] for record in records[-2:] if "probes" in record]
-    gap = disagreement(*probes) if probes else 0.0
+    probes = [record["probes"] for record in records if "probes" in record]
+    gaps = [disagreement(*pair) for pair in pairwise(probes)] or [0.0]
+    of_curves = case.row.outline.doubt if case.row.outline else 0.0
+    least_shares = np.maximum([*gaps, gaps[-1]] if probes else 0, of_curves)
     errors = {}
     uncertainty = {}
     rounded = []
@@ -61,7 +64,7 @@ def summary(
         name = ladders[0]["name"]
         firsts = np.array([ladder["rungs"][0][0] for ladder in ladders])
         errors[name], shares = frozen(estimates(ladders, observed_orders(firsts, sizes)[-1]))
-        uncertainty[name] = frozen(np.where(shares, shares.clip(gap), 0))
+        uncertainty[name] = frozen(np.where(shares, shares.clip(least_shares), 0))
         rounded += [name] * bool(errors[name][-1] <= _ROUNDING * ladders[-1]["scale"])
     orders = {name: observed_orders(values, sizes) for name, values in errors.items()}
     unsettled = [
@@ -72,8 +75,8 @@ def summary(
     doubts = [f"In the last row: {message}" for message in records[-1]["warnings"]]
     doubts += [f"The {n} error is down to rounding, so its order means nothing." for n in rounded]
     if unsure := [n for n in errors if n not in rounded and uncertainty[n].max() > _DOUBTFUL]:
-        cause = _OTHER_LIMITS if gap > _DOUBTFUL else _UNRESOLVED
-        doubts.append(f"The estimates for {', '.join(unsure)} are uncertain: {cause}.")
+        causes = (_DOUBTFUL, _UNRESOLVED), (max(gaps), _OTHER_LIMITS), (of_curves, _ROUGH_CURVES)
+        doubts.append(f"The estimates for {', '.join(unsure)} are uncertain: {max(causes)[1]}.")
     if unsettled:
         doubt = f"Still pre-asymptotic: the order has not settled for {', '.join(unsettled)}."
         stalled = {n: suspects.get(n) for n in unsettled if orders[n][-1] < _STALLED}

@@ -1,11 +1,10 @@
 """Runs independent cases on an executor, and saves each as it arrives."""
 
 import json
-import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Any
 
 from fracinv.arrays import PathLike
 from fracinv.errors import collected_warnings
@@ -13,23 +12,9 @@ from fracinv.io.files import make_folder, write_text
 from fracinv.machine import one_blas_thread
 from fracinv.parallel import as_settled, checked_executor, result_of, submitted
 from fracinv.progress import report, report_progress
+from fracinv.studies.case import Case, Record
 
-Record = dict[str, Any]
-T = TypeVar("T")
 _FORMAT_VERSION = 1
-
-
-class Case(Protocol):
-    def run(self) -> Record:
-        """Return the result as plain numbers and lists."""
-
-    def key(self) -> str:
-        """Return a digest of everything that the result depends on."""
-
-
-def timed(work: Callable[..., T], *arguments: Any) -> tuple[T, float]:
-    start = time.perf_counter()
-    return work(*arguments), time.perf_counter() - start
 
 
 def _run(case: Case) -> Record:

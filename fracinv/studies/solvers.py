@@ -26,7 +26,7 @@ class Inversion:
 
     def __init__(
         self,
-        make: MakeSolver,
+        make: Any,
         space: Discretization,
         model: Any,
         times: Floats,

@@ -133,7 +133,7 @@ def test_a_forward_study_in_parallel_and_from_its_cache(tmp_path):
 
 
 def test_an_order_that_means_nothing_is_announced():
-    squares = [fi.Mesh.rectangle(n, n) for n in (4, 8)]
+    squares = [fi.Mesh.rectangle(n, n) for n in (6, 10)]
     study = quietly(fi.forward_study, fi.GalerkinP1, squares, 0.5, 1, source=fi.Delta([0.5, 0.5]))
     assert re.search(
         "H1 are uncertain.*not resolve.*not settled for H1.*rough", str(study.warnings)

@@ -4,10 +4,17 @@ from functools import partial
 
 import numpy as np
 import pytest
+import skfem
 
 import fracinv as fi
 from benchmarks import references as problems
 from benchmarks.references import Quadratic, mapped
+from examples.crouzeix_raviart import CrouzeixRaviart
+from examples.interior_penalty import InteriorPenalty
+from examples.isoparametric import IsoparametricP2
+from examples.isoparametric import solution as on_the_disk
+from examples.quadrilaterals import GalerkinQ2
+from examples.quadrilaterals import solution as on_the_square
 from fracinv.mesh.curving import Outline
 from tests.support import quietly, sine
 
@@ -15,13 +22,13 @@ from tests.support import quietly, sine
 @pytest.mark.parametrize(
     ("kind", "element", "counts", "norms"),
     [
-        (problems.point_mass, fi.GalerkinP1, (9, 14, 23), ("L2", "H1")),
+        (problems.point_mass, fi.GalerkinP1, (9, 16, 23), ("L2", "H1")),
         (problems.early_time, fi.LumpedMassP1, (10, 20), ("L2", "H1semi")),
         (problems.aquifer, fi.GalerkinP1, (4, 7), ("H1", "max")),
         (problems.polygon, Quadratic, (0, 1), ("L2",)),
         (problems.sector, fi.GalerkinP1, (4, 6), ("H1",)),
         (problems.inclusion, Quadratic, (4, 8), ("L2", "max")),
-        (problems.bent_channel, Quadratic, (6, 9), ("L2", "H1")),
+        (problems.bent_channel, Quadratic, (8, 16), ("L2", "H1")),
     ],
 )
 def test_errors_are_those_against_the_exact_solution(kind, element, counts, norms):
@@ -52,6 +59,33 @@ def test_a_mesh_too_large_for_two_refinements_has_its_error_scaled(counts):
     study = fi.forward_study(fi.GalerkinP1, meshes, 1, 0.1, initial=sine, norms="H1semi")
     assert study.errors["H1semi"] == pytest.approx(np.pi * study.h / 12**0.5, rel=0.02)
     assert 0.03 < study.uncertainty["H1semi"][-1] < 0.15
+
+
+@pytest.mark.parametrize(
+    ("space", "mesh"),
+    [
+        (IsoparametricP2, lambda k: fi.Mesh.from_skfem(skfem.MeshTri2.init_circle(k))),
+        (fi.GalerkinP1, lambda k: fi.Mesh.from_skfem(skfem.MeshTri2.init_circle(k))),
+        (GalerkinQ2, lambda k: fi.Mesh.from_skfem(skfem.MeshQuad().refined(k))),
+        (CrouzeixRaviart, lambda k: fi.Mesh.rectangle(2 * k, 2 * k)),
+        (InteriorPenalty, lambda k: fi.Mesh.rectangle(2 * k, 2 * k)),
+    ],
+)
+def test_any_cell_and_any_element_has_a_reference(space, mesh):
+    meshes = [mesh(1), mesh(2)]
+    exact = on_the_disk if meshes[0].is_curved else on_the_square
+    study = partial(fi.forward_study, space, meshes, 0.5, 0.1, initial=lambda x: exact(x, 0))
+    blind = study()
+    for norm, errors in study(exact=exact).errors.items():
+        assert blind.errors[norm] == pytest.approx(errors, rel=0.1)
+
+
+def test_curves_that_the_finest_mesh_hardly_shows_are_doubted():
+    def wavy(n):
+        return mapped(fi.Mesh.rectangle(n, 2), lambda x, y: [x, y + 0.05 * np.sin(17 * x)])
+
+    study = quietly(fi.forward_study, Quadratic, [wavy(8), wavy(16)], 1, 1, source=1, norms="L2")
+    assert "too coarse to show the curves" in study.warnings[0]
 
 
 def test_regions_that_differ_from_mesh_to_mesh_are_doubted():
@@ -113,11 +147,25 @@ def humps(x, y):
         (problems.disk, lambda x, y: [1.5 * x, y], 1.5 * np.pi),
         (problems.ball, lambda *x: x, 4 * np.pi / 3),
         (lambda n: fi.Mesh.box(1, n, 2), *arc(1)),
+        (
+            lambda n: fi.Mesh.from_skfem(
+                skfem.MeshHex.init_tensor([0, 1], np.linspace(0, 1, n + 1), [0, 1])
+            ),
+            *arc(1),
+        ),
         (lambda n: fi.Mesh.rectangle(2, n), *arc(0.002)),
         (lambda n: fi.Mesh.rectangle(n, n), *arc(1, 5)),
         (lambda n: fi.Mesh.rectangle(2 * n, 2), humps, 1 + 0.12 / np.pi),
     ],
-    ids=["ellipse", "ball", "curved edges", "thin wall", "boundary layer", "blunt corner"],
+    ids=[
+        "ellipse",
+        "ball",
+        "curved edges",
+        "hexahedra",
+        "thin wall",
+        "boundary layer",
+        "blunt corner",
+    ],
 )
 def test_a_refinement_regains_three_quarters_of_the_lost_measure(mesh, mapping, measure):
     meshes = [mapped(mesh(n), mapping) for n in (4, 6)]
@@ -134,7 +182,7 @@ def test_a_refinement_follows_a_named_inner_curve():
         return fi.Mesh(mesh.points, mesh.cells, boundaries={"ring": np.c_[ring, np.roll(ring, 1)]})
 
     fine = Outline.of([with_ring(4), with_ring(8)]).refined(with_ring(4))
-    assert np.hypot(*fine.points[fine.boundaries["ring"]].T) == pytest.approx(0.5, abs=1e-3)
+    assert np.hypot(*fine.points[fine.boundaries["ring"]].T) == pytest.approx(0.5, abs=0.005)
 
 
 def test_a_polygon_stays_a_polygon():

@@ -131,8 +131,11 @@ def test_a_noise_study_ties_the_step_to_the_noise():
     exact_in_time, fine, coarse = (
         quietly(study, steps=steps, stepper=steps and L1) for steps in (None, [3000, 1000], [20, 8])
     )
-    assert fine.errors["initial"] == pytest.approx(exact_in_time.errors["initial"], rel=0.05)
-    assert coarse.errors["initial"] != pytest.approx(fine.errors["initial"], rel=0.1)
+    excess = [
+        (each.errors["initial"] / exact_in_time.errors["initial"] - 1) for each in (fine, coarse)
+    ]
+    assert np.abs(excess[0]).max() < 0.002
+    assert 0.01 < excess[1].min() < 0.1
     assert coarse.steps.tolist() == [8, 20]
     assert "against the step: initial" in str(coarse)
 

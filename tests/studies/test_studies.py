@@ -34,7 +34,7 @@ def forward_study(discretize, meshes=COARSE):
     "meshes",
     [
         [fi.Mesh.interval(n) for n in (53, 20, 31)],
-        [fi.Mesh.rectangle(n, n) for n in (12, 20)],
+        [fi.Mesh.rectangle(n, n) for n in (10, 16)],
         disks(2),
     ],
     ids=["unrelated", "square", "disk"],
@@ -189,3 +189,8 @@ def test_every_constant_in_the_code_changes_the_key(code):
         return fingerprint(scope["f"])
 
     assert key("7") == key("7") != key("8")
+
+
+def test_curved_cells_change_the_key():
+    curved = fi.Mesh.from_skfem(skfem.MeshTri2.init_circle(1))
+    assert fingerprint(curved) != fingerprint(fi.Mesh(curved.points, curved.cells))
