@@ -352,14 +352,15 @@ if __name__ == "__main__":
         [
             norm,
             holds[:, k].sum(),
+            np.sum((errors[:, k, -1] <= 0.2) & (orders[:, k, -1] <= 0.1)),
             *np.percentile(errors[:, k], [50, 100]),
             *np.percentile(orders[:, k], [50, 100]),
             np.mean(errors[:, k] <= np.maximum(stated[:, k], 0.01)),
         ]
         for k, norm in enumerate(NORMS)
     ]
-    header = ["norm", "hold", "error, median", "worst", "order, median", "worst", "as stated"]
-    report.table(f"{len(results)} studies, in every row", header, rows)
+    header = ["norm", "hold", "in the last row", "error, median", "worst", "order, median", "worst"]
+    report.table(f"{len(results)} studies, in every row", [*header, "within uncertainty"], rows)
     warned = np.array([result["warned"] for result in results])
     report.say(f"{warned.sum()} studies warned of their reference.")
     met = holds.all(axis=1)
