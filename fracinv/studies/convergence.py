@@ -1,5 +1,7 @@
 """Errors and orders of an eigenvalue, the forward solution and the regularised fields."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial

@@ -1,5 +1,7 @@
 """Errors and orders of the forward problem, under refinement of the mesh, the step, or both."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The error against the noise, with μ and h tied to it as in the theory."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """The results of the studies that refine the mesh, the step, or both."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
