@@ -180,7 +180,10 @@ class Case:
         return halved(self.row.steps, level) if needs_steps else None
 
     def references(self, solved: Solved) -> Iterator[Solved]:
-        """Yield the solutions on finer and finer meshes and steps, while they are affordable."""
+        """Yield the solutions on finer and finer meshes and steps, while they are affordable.
+
+        One that is exact, as `ForwardModel` is on a fixed space, is repeated.
+        """
         outline = self.row.outline
         finer = solved
         for level in count(1):
@@ -214,7 +217,7 @@ class Case:
                 measure = ladder["quantity"], ladder["norm"]
                 distance = self.error(solved, finer, *measure)
                 change = distance if before is solved else self.error(before, finer, *measure)
-                ladder["rungs"].append([distance, change])
+                ladder["rungs"].append([distance, 0 if finer is before else change])
             before = finer
             if all(is_settled(ladder, finer.space, wanted) for ladder in unknown):
                 break

@@ -166,6 +166,7 @@ def test_the_order_in_the_time_step(stepper, order):
     study = fi.time_step_study(space, [80, 20, 40], 0.5, 2, initial=sine, stepper=stepper)
     assert study.orders["L2"] == pytest.approx([order] * 2, abs=0.1)
     assert study.sizes == pytest.approx([0.1, 0.05, 0.025])
+    assert not study.uncertainty["L2"].any()
     assert str(study).startswith(f"{stepper.__name__}, alpha = 0.5, t = 2\nsteps")
     with pytest.raises(fi.FracinvError, match="at least two"):
         fi.time_step_study(space, [20, 20], 0.5, 2, initial=sine)
