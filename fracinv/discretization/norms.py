@@ -1,7 +1,6 @@
 """Distances between fields, whatever the mass matrix."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -23,11 +22,16 @@ NORMS = ("L2", "H1", "H1semi", "max")
 # element, in 1D, 2D and 3D. An even number holds the midpoints, where linear elements err most.
 _LATTICE_STEPS = (8, 6, 4)
 _SAMPLES_AT_ONCE = 200_000
+# A kink or a thin layer peaks between its points, so it is halved so often in so many cells.
+_ZOOMS = 10
+_ZOOMED_CELLS = 4
 # A gradient may be singular where the values are not. So many of the pieces with the largest errors
 # are halved, so many times at most, as long as that changes the sum by this share.
 _SUSPECTS = 48
 _HALVINGS = 16
 _SETTLED = 1e-5
+# A kink near a corner hides from the first rules, so the first halvings are always made.
+_FIRST_HALVINGS = 3
 
 
 def checked_norm(norm: Any) -> str:
@@ -55,12 +59,7 @@ def error(dofs: Dofs, u: ArrayLike, exact: Field, norm: str, *, relative: bool) 
 def _from_function(dofs: Dofs, values: Floats, exact: Function, norm: str) -> tuple[float, float]:
     """Return the norms of ``u - exact`` and of ``exact``."""
     if norm == "max":
-        peaks = []
-        for x, found in _on_lattice(dofs, values):
-            truth = sampled(exact, x, "the field")
-            peaks.append([np.abs(found - truth).max(), np.abs(truth).max()])
-        distance, size = np.max(peaks, axis=0)
-        return float(distance), float(size)
+        return _peak(dofs, values, exact), _peak(dofs, 0 * values, exact)
     squares = np.zeros(2)
     of_gradients = np.zeros((len(dofs.cells), 2))
     for patch in dofs.patches(exact, "the field", power=2):
@@ -110,11 +109,11 @@ def _with_singularities(dofs: Dofs, values: Floats, exact: Function, by_cell: Fl
     own = integrals(pieces)
     total += own.sum(axis=0) - by_cell[cells].sum(axis=0)
     gain = earlier = np.zeros(2)
-    for _ in range(_HALVINGS):
+    for number in range(_HALVINGS):
         pieces = pieces.halved()
         of_children = integrals(pieces)
         gains = of_children.reshape(-1, *own.shape).sum(axis=0) - own
-        unsettled = (np.abs(gains) > _SETTLED * total).any(axis=1)
+        unsettled = (np.abs(gains) > _SETTLED * total).any(axis=1) | (number < _FIRST_HALVINGS)
         earlier = gain
         gain = gains.sum(axis=0)
         total = total + gain
@@ -131,7 +130,7 @@ def _with_singularities(dofs: Dofs, values: Floats, exact: Function, by_cell: Fl
 def _of_field(dofs: Dofs, values: Floats, norm: str) -> float:
     """Return the norm of the field with these values."""
     if norm == "max":
-        return max(float(np.abs(found).max()) for _, found in _on_lattice(dofs, values))
+        return _peak(dofs, values, None)
     total = 0.0
     for part in chunks(len(dofs.cells)):
         squares = (values[dofs.of_cells[part]] @ dofs.exact_shapes) ** 2 * (norm != "H1semi")
@@ -142,15 +141,29 @@ def _of_field(dofs: Dofs, values: Floats, norm: str) -> float:
     return float(np.sqrt(max(total, 0)))
 
 
-def _on_lattice(dofs: Dofs, values: Floats) -> Iterator[tuple[Floats, Floats]]:
-    """Yield ``(axis, q, cell)`` points in and on the cells, and the field's values there."""
+def _peak(dofs: Dofs, values: Floats, exact: Function | None) -> float:
+    """Return ``max |u - exact|`` from a lattice, which then shrinks around the highest points."""
     mesh = dofs.mesh
     lattice = mesh.shape.lattice(_LATTICE_STEPS[mesh.dim - 1] * dofs.degree)
-    shapes = dofs.shapes(lattice)
-    for part in chunks(len(dofs.cells), _SAMPLES_AT_ONCE // lattice.shape[1]):
-        x = dofs.maps.places(lattice, part)
+
+    def gaps(points: Floats, cells: Indices | slice) -> Floats:
+        found = (values[dofs.of_cells[cells]] @ dofs.shapes(points)).T
+        if exact is None:
+            return np.asarray(np.abs(found))
+        x = dofs.maps.places(points, cells)
         if dofs.maps.order == 1:
             # Rounding must not push a point out of the domain, where a function may be undefined.
-            corners = corners_of(mesh.points, dofs.cells[part])
+            corners = corners_of(mesh.points, dofs.cells[cells])
             x = x.clip(corners.min(axis=0)[:, None], corners.max(axis=0)[:, None])
-        yield x, (values[dofs.of_cells[part]] @ shapes).T
+        return np.asarray(np.abs(found - sampled(exact, x, "the field")))
+
+    parts = chunks(len(dofs.cells), _SAMPLES_AT_ONCE // lattice.shape[1])
+    peaks = np.concatenate([gaps(lattice, part).max(axis=0) for part in parts])
+    for cell in np.argsort(-peaks)[: _ZOOMED_CELLS if exact else 0]:
+        points = lattice
+        for zoom in range(1, _ZOOMS + 1):
+            heights = gaps(points, cell[None])[:, 0]
+            peaks[cell] = max(peaks[cell], heights.max())
+            highest = points[:, [heights.argmax()]]
+            points = highest + (lattice - highest) / 2**zoom
+    return float(peaks.max())

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from fracinv.arrays import Floats, Mask
 from fracinv.errors import FracinvError, listing
 from fracinv.forward.memory import Memory, as_memory, label_of
 from fracinv.mesh.mesh import Mesh, group_named
+
+# An order, another operator in time, or one of them for each region.
+Alpha: TypeAlias = float | Memory | Mapping[Any, float | Memory]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

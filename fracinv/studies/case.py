@@ -15,9 +15,10 @@ from fracinv.discretization.delta import deltas_in
 from fracinv.discretization.fields import at_time, dof_values, is_zero
 from fracinv.discretization.norms import checked_norm
 from fracinv.errors import FracinvError, warn
-from fracinv.forward.memory import Memory, as_memory
+from fracinv.forward.equation import has_modes
 from fracinv.forward.model import ForwardModel
 from fracinv.forward.profiles import Profile, checked_profile
+from fracinv.forward.regional import Alpha, memory_on
 from fracinv.forward.stepper import TimeStepper
 from fracinv.forward.variable_order import VariableOrder
 from fracinv.mesh.mesh import Mesh
@@ -84,7 +85,7 @@ class Case:
 
     row: Row
     discretize: Any
-    alpha: float | Memory
+    alpha: Alpha
     times: Floats
     inputs: Mapping[str, Any]
     source_profile: Profile | None
@@ -96,7 +97,7 @@ class Case:
     delta: float | None = None
 
     def __post_init__(self) -> None:
-        self.memory = as_memory(self.alpha)
+        self.memory = memory_on(self.alpha, self.row.mesh)
         self.source_profile = checked_profile(self.source_profile)
         if self.inputs["initial"] is None and "forward" in self.exact:
             self.inputs = {**self.inputs, "initial": at_time(self.exact["forward"], 0.0)}
@@ -122,7 +123,9 @@ class Case:
         if steps is None and self.needs_steps(space):
             raise FracinvError("An order or a coefficient varies in time, so give steps=.")
         if steps is None:
-            basis = checked_basis(None, space, self.memory.leading_order, self.tolerance)
+            basis = None
+            if has_modes(space, self.memory):
+                basis = checked_basis(None, space, self.memory.leading_order, self.tolerance)
             return ForwardModel(space, self.memory, basis, self.source_profile)
         options: Any = (
             {} if self.source_profile is None else {"source_profile": self.source_profile}

@@ -16,9 +16,10 @@ from fracinv.discretization.contract import require_space
 from fracinv.discretization.fields import Field, is_zero
 from fracinv.errors import FracinvError, listing
 from fracinv.forward.inputs import Forcing
-from fracinv.forward.memory import Memory, as_memory
+from fracinv.forward.memory import Memory
 from fracinv.forward.model import ForwardModel
 from fracinv.forward.profiles import Profile
+from fracinv.forward.regional import Alpha, memory_on
 from fracinv.forward.responses import Responses
 from fracinv.forward.variable_order import VariableOrder
 from fracinv.inverse.filters.alternating import AlternatingQBVSolver, checked_mu
@@ -44,7 +45,7 @@ _BIAS = "check that exact holds the regularised fields, from which the true ones
 def convergence_study(
     discretize: Discretize,
     meshes: Sequence[Mesh],
-    alpha: float | Memory = 1.5,
+    alpha: Alpha = 1.5,
     times: ArrayLike | None = None,
     initial: Field | None = None,
     source: Field | None = None,
@@ -72,7 +73,7 @@ def convergence_study(
         Makes a space from a mesh.
     meshes : sequence of Mesh
         Two or more meshes of one domain, nested or not, in any order.
-    alpha : float or Memory
+    alpha : float, Memory or mapping
         The order of the equation, or its operator in time.
     times : array_like, optional
         Two or more times; the first and the last are inverted. By default they suit the domain. A
@@ -100,10 +101,7 @@ def convergence_study(
     cache : path-like, optional
         A folder that keeps each finished case for later runs.
     """
-    memory = as_memory(alpha)
     known = _checked_exact(exact)
-    if not is_zero(velocity):
-        memory.require_velocity()
     if solver is not None and mu is not None:
         raise FracinvError("mu belongs to the alternating method; give a solver its own parameter.")
     given = list(meshes) if np.iterable(meshes) else [meshes]
@@ -111,6 +109,9 @@ def convergence_study(
     rows = rows_in_time(given[0], steps) if is_one_mesh else rows_of(given, steps)
     space = space_on(discretize, rows[0].mesh)
     require_space(space)
+    memory = memory_on(alpha, space.mesh)
+    if not is_zero(velocity):
+        memory.require_velocity()
     # Rounded, so that the problem does not depend on the last digits of an eigensolver.
     eigenvalue = float(f"{_first_eigenvalue(space):.3g}")
     if times is None and isinstance(memory, VariableOrder):
@@ -210,7 +211,7 @@ class _SmoothFields:
 
     def on(self, space: Discretization, model: Any) -> dict[str, Floats]:
         """Diffusing a tilted plane for a while gives a smooth field that meets every condition."""
-        heat = ForwardModel(space, 1.0, getattr(model, "basis", None))
+        heat = ForwardModel(space, 1.0, model.basis if getattr(model, "has_modes", 0) else None)
 
         def diffused(slopes: list[float]) -> Floats:
             gradient = slopes[: space.mesh.dim] / np.ptp(self.box, axis=0)

@@ -81,6 +81,7 @@ def _parts(value: Any) -> list[Any]:
             system_of(value).free,
             vars(system_of(value).boundary),
             *_varying_conditions(value),
+            physics_of(value),
             probe,
         ]
     if isinstance(value, Memory):
@@ -88,7 +89,7 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, Series):
         return [value.times, value.values, value.steps]
     if isinstance(value, Delta):
-        return [np.array(value.point), value.strength]
+        return [np.array(value.point), value.strength, value.profile]
     if isinstance(value, partial):
         return [value.func, value.args, value.keywords]
     if isinstance(value, types.CodeType):

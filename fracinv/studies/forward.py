@@ -14,8 +14,8 @@ from fracinv.discretization.contract import check_type
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError
 from fracinv.forward.inputs import Forcing
-from fracinv.forward.memory import Memory
 from fracinv.forward.profiles import Profile
+from fracinv.forward.regional import Alpha
 from fracinv.forward.steady import solution_times
 from fracinv.forward.stepper import TimeStepper
 from fracinv.mesh.mesh import Mesh
@@ -29,7 +29,7 @@ from fracinv.studies.runner import run_cases
 def forward_study(
     discretize: Discretize,
     meshes: Sequence[Mesh],
-    alpha: float | Memory,
+    alpha: Alpha,
     time: ArrayLike,
     *,
     initial: Field | None = None,
@@ -77,7 +77,7 @@ def forward_study(
 def time_step_study(
     space: Discretization,
     steps: Sequence[ArrayLike],
-    alpha: float | Memory,
+    alpha: Alpha,
     time: ArrayLike,
     *,
     initial: Field | None = None,

@@ -16,8 +16,8 @@ from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.delta import deltas_in
 from fracinv.discretization.fields import Field, at_time
 from fracinv.errors import FracinvError, warn
-from fracinv.forward.memory import Memory
 from fracinv.forward.profiles import Profile
+from fracinv.forward.regional import Alpha
 from fracinv.inverse.filters.alternating import AlternatingQBVSolver
 from fracinv.inverse.filters.qbv import a_priori_mu
 from fracinv.measurements.data import Snapshots, measurement_times
@@ -118,7 +118,7 @@ def noise_study(
     initial: Field,
     source: Field,
     times: ArrayLike,
-    alpha: float | Memory = 1.5,
+    alpha: Alpha = 1.5,
     p: float = 1.0,
     mu_constant: float = 1.0,
     h_constant: float = 1.0,
