@@ -39,6 +39,7 @@ nav:
       - Meshes: meshes.md
       - The equation: equation.md
       - Other operators in time: memory.md
+      - Flows and wells: transport.md
   - Bringing data:
       - Kinds of data: data.md
       - Data files: files.md

@@ -11,6 +11,7 @@ import numpy as np
 
 import fracinv as fi
 from benchmarks.common import Report, quiet, timed
+from benchmarks.sites import sites
 
 # The guesses are this many times off, alternately too large and too small.
 OFF = 5.0
@@ -46,12 +47,7 @@ def aquifer(
     return fi.ForwardModel(fi.GalerkinP1(RADIAL, symmetry="axial", **physics), alpha)
 
 
-def _radial_mesh() -> fi.Mesh:
-    radii = np.append(0, np.geomspace(0.3, 5e4, 240))
-    return fi.Mesh(radii[:, None], np.column_stack([np.arange(240), np.arange(1, 241)]))
-
-
-RADIAL = _radial_mesh()
+RADIAL = fi.Mesh.radial(0, 5e4, 240)
 
 
 def pumping_tests(report: Report, folder: Path, off: float = OFF) -> None:
@@ -107,4 +103,5 @@ if __name__ == "__main__":
     report = Report(options.out / "measured.md")
     pumping_tests(report, options.folder, options.off)
     soil(report, options.folder)
+    sites(report, options.folder, options.off)
     report.finish()

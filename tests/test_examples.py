@@ -14,6 +14,8 @@ CHECKS = {
     "isoparametric": (lambda run: run["study"].orders["L2"][-1], 2.9, 3.1),
     "quadrilaterals": (lambda run: run["study"].orders["L2"][-1], 2.9, 3.1),
     "finite_volumes": (lambda run: run["study"].orders["L2"][-1], 1.95, 2.05),
+    "drifting_plume": (lambda run: math.dist(run["peak"], (70, 55)), 0, 7),
+    "tracer_column": (lambda run: run["best"].parameters["alpha"], 0.89, 0.91),
     "hot_spots": (lambda run: (run["power"] - 7e6 * math.pi * 0.012**2) / run["spread"], -2, 2),
     "least_squares": (lambda run: run["error"], 1e-3, 0.03),
     "lumped_quadratic": (lambda run: run["study"].orders["L2"][-1], 2.9, 3.1),

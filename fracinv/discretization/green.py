@@ -33,6 +33,8 @@ class _Slots:
         pending = np.flatnonzero(np.abs(excess) > _ROUNDING * self.masses)
         reach = sp.identity(len(excess), format="csr")[pending]
         for _ in range(_FARTHEST_RING):
+            if not len(pending):
+                break
             reach = reach @ self._incidence.T @ self._incidence
             nearby = reach @ (self.masses * is_open)
             served = nearby > 0
@@ -60,7 +62,7 @@ class TestFunctions:
         test[vertices] = 1
         is_off = ~np.isin(np.arange(len(test)), barred)
         excess = slots.masses * test[slots.vertices]
-        for _ in range(_THIN_LAYERS):
+        for _ in range(1 if slots is self._whole else _THIN_LAYERS):
             values, is_left = slots.cancelling(excess, (is_off & (test == 0))[slots.vertices])
             added = np.bincount(slots.vertices, values)
             test += added

@@ -80,7 +80,7 @@ class Experiment:
     is_blind : bool
         Whether there are no others. Those are then all that `values` holds.
     given : mapping
-        The known fields as the forward model takes them. Those that are `deltas` are kept too.
+        The known fields as the forward model takes them.
     wells : tuple of Delta
         The known sources that follow profiles of their own, and are no part of `given`.
     initial_projection : ndarray or None
@@ -130,10 +130,10 @@ class Experiment:
                 "fields; add times, or give a field as known."
             )
         fields = {name: known.get(name, 0) for name in FIELDS if name not in unknowns}
-        self.deltas = {name: field for name, field in fields.items() if deltas_in(field)}
         self.wells = tuple(wells)
         if "source" in fields:
             fields["source"], _, self.wells = without_wells(fields["source"], self.wells or None)
+        self._deltas = {name: field for name, field in fields.items() if deltas_in(field)}
         self._shown = {name: projected(model.space, field, name) for name, field in fields.items()}
         self.given = {name: self._as_array(name, field) for name, field in fields.items()}
         if np.isinf(data.times[-1]):
@@ -171,6 +171,11 @@ class Experiment:
     def arguments(self) -> dict[str, Any]:
         """What the model's `solve` takes of all that is known."""
         return {**self.given, "forcing": self.wells} if self.wells else self.given
+
+    @property
+    def portable(self) -> dict[str, Any]:
+        """The same for any mesh, where a point must stay a point."""
+        return self.arguments | self._deltas
 
     @cached_property
     def basis(self) -> Basis:

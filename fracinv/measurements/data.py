@@ -134,7 +134,7 @@ class Measurements(Immutable, ABC):
         return frozen(checked_noise(noise, len(self.times))[self._order])
 
     def description(self) -> str:
-        return f"{self.values.shape[1]} readings"
+        return f"{self.values.shape[1]} reading{'s' * (self.values.shape[1] > 1)}"
 
     def with_noise(
         self,

@@ -112,7 +112,7 @@ def _draw_lines(domain: Domain, panels: Sequence[Panel], marks: Marks, figure: A
         spread = None if panel.spread is None else along(path, panel.spread)
         truth = None if panel.truth is None else along(path, panel.truth)
         curves.append(Curve(panel.title, x, along(path, panel.values), spread, truth, panel.unit))
-    abscissa = Abscissa(domain.letters, domain.unit, domain.window[0])
+    abscissa = Abscissa.along(domain)
     for axes in draw_curves(figure, curves, abscissa):
         hatch_intervals(axes, domain, marks.unseen)
         for kind, places in ("sensor", marks.sensors), ("outlier", marks.outliers):

@@ -38,7 +38,7 @@ def new_figure(width: float, height: float, *, managed: bool) -> Any:
 
 def stacked(blocks: Sequence[Block], *, managed: bool) -> Any:
     """Return a figure with the blocks one below the other, and a legend of their marks."""
-    heights = [block.height + _LINE * (1 + bool(block.title)) for block in blocks]
+    heights = [block.height + _LINE * (1 + len(block.title.splitlines())) for block in blocks]
     width = max(block.width for block in blocks)
     figure = new_figure(width, sum(heights), managed=managed)
     figure.get_layout_engine().set(w_pad=_PAD, h_pad=_PAD)

@@ -26,6 +26,8 @@ _WIDTH = 11.0
 # The diameter of a reading's dot in points, where there are few, and where there are many.
 _DOTS = (4.5, 2.5)
 _MANY_DOTS = 1500
+# So many dots of one curve merge into a band, on which only a black line shows.
+_DENSE = 100
 # A legend cuts a name after so many characters.
 _LONGEST_NAME = 24
 
@@ -103,13 +105,14 @@ def _draw_traces(traces: Traces, figure: Any) -> None:
     kept = fit.kept
     is_crowded = bool(np.isfinite(kept).sum() > _MANY_DOTS)
     dots = {"marker": "o", "ms": _DOTS[is_crowded], "mew": 0, "alpha": 0.7, "linestyle": ""}
-    pen = {"linewidth": 1.2, "marker": "_" * (len(traces.line_x) == 1)}
+    pen: dict[str, Any] = {"linewidth": 1.2, "marker": "_" * (len(traces.line_x) == 1)}
+    ink = {"color": "black"} if np.isfinite(kept).sum(axis=1).max() > _DENSE else {}
     named = _named_curves(fit).tolist()
     for k in range(len(kept)):
         tone = {"color": f"C{named.index(k)}"} if k in named else {"color": "0.72", "zorder": 1.9}
         readings = dots | tone | {"rasterized": is_crowded}
         left.plot(traces.x, kept[k], gid="data", **readings)
-        left.plot(traces.line_x, traces.lines[k], gid="fit", **pen, **tone)
+        left.plot(traces.line_x, traces.lines[k], gid="fit", **pen, **tone | ink)
         right.plot(traces.x, kept[k] - fit.model[k], gid="residual", **readings)
     right.axhline(0, color="black", linewidth=0.8)
     right.set_ylim(np.abs(right.get_ylim()).max() * np.array([-1, 1]))
@@ -138,14 +141,7 @@ def _name_curves(axes: Any, names: Sequence[str], heading: str | None) -> None:
 
 def _dress_traces(axes: Any, traces: Traces) -> None:
     abscissa = traces.abscissa
-    if abscissa.is_logarithmic and traces.x[0] > 0:
-        axes.set_xscale("log")
-    elif abscissa.is_logarithmic:
-        first_decade = 10 ** np.floor(np.log10(traces.x[1]))
-        axes.set_xscale("symlog", linthresh=first_decade, linscale=0.7)
-        axes.set_xlim(-0.2 * first_decade, 1.3 * traces.x[-1])
-    elif abscissa.limits is not None:
-        axes.set_xlim(abscissa.limits)
+    abscissa.scale(axes, traces.line_x)
     if traces.unseen is not None:
         hatch_intervals(axes, *traces.unseen)
     axes.grid(alpha=0.3)

@@ -14,6 +14,8 @@ CURVE_WIDTH = 4.4
 CURVE_HEIGHT = 3.3
 # A normal variable lies within this many deviations of its mean with a chance of 95%.
 _BAND = 1.96
+# The last cell of a logarithmic radius is at least this many times as long as the first.
+_GRADED = 50
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,25 @@ class Abscissa:
     is_logarithmic: bool = False
     is_count: bool = False
 
+    @classmethod
+    def along(cls, domain: Domain) -> "Abscissa":
+        """A radius is logarithmic if its cells grow by decades."""
+        x = np.unique(domain.points[domain.shown_cells, 0])
+        is_graded = domain.letters == "r" and _GRADED * (x[1] - x[0]) < x[-1] - x[-2]
+        return cls(domain.letters, domain.unit, domain.window[0], bool(is_graded))
+
+    def scale(self, axes: Any, x: Floats) -> None:
+        """Set the scale and the limits, for some ascending values that are drawn."""
+        if self.is_logarithmic and np.nanmin(x) > 0:
+            axes.set_xscale("log")
+        elif self.is_logarithmic:
+            first_decade = 10 ** np.floor(np.log10(x[x > 0].min()))
+            axes.set_xscale("symlog", linthresh=first_decade, linscale=0.7)
+            axes.set_xlim(-0.2 * first_decade, 1.3 * np.nanmax(x))
+        if self.limits is not None:
+            is_positive = self.limits[0] > 0 or axes.get_xscale() != "log"
+            axes.set_xlim(self.limits[0] if is_positive else None, self.limits[1])
+
 
 def draw_curves(figure: Any, curves: Sequence[Curve], abscissa: Abscissa) -> list[Any]:
     """Fill a figure, or a part of one, with the curves side by side, and return their axes."""
@@ -54,8 +75,7 @@ def draw_curves(figure: Any, curves: Sequence[Curve], abscissa: Abscissa) -> lis
             axes.plot(x, curve.truth[part], "k--", linewidth=1, label="true")
         if curve.spread is not None or curve.truth is not None:
             axes.legend(edgecolor="none")
-        if abscissa.limits is not None:
-            axes.set_xlim(abscissa.limits)
+        abscissa.scale(axes, x)
         axes.set_title(curve.title, parse_math=False)
         axes.grid(alpha=0.3)
         dress(axes.xaxis, abscissa.name, abscissa.unit)

@@ -33,6 +33,7 @@ _DECADES = 50
 _CROWDED = 0.25
 # The solution is held for so many values at once.
 _MOST_VALUES = 20_000_000
+_IN_A_LINE = 3
 
 
 class Pictured(Protocol):
@@ -111,7 +112,18 @@ def fit_blocks(result: Pictured, display: Display) -> list[Block]:
         is_final = np.isinf(display.sets[index].times[rows])
         parts = [rows[~is_final], rows[is_final]]
         blocks += [comparison.block(part, columns) for part in parts if len(part)]
+    if estimates := _estimates_of(result):
+        blocks[0] = replace(blocks[0], title=f"{estimates}\n{blocks[0].title}")
     return blocks
+
+
+def _estimates_of(result: Any) -> str:
+    """Spell a calibration's parameters, a few to a line."""
+    texts = [
+        f"{name} = {value:.4g} ± {result.parameter_std[name]:.2g}"
+        for name, value in getattr(result, "parameters", {}).items()
+    ]
+    return "\n".join(",   ".join(texts[part]) for part in chunks(len(texts), _IN_A_LINE))
 
 
 class _Comparison:
@@ -202,7 +214,7 @@ class _Comparison:
         points = line_x[on_mesh] / self._view.unit("length").factor
         lines = np.full((len(solution), len(line_x)), np.nan)
         lines[:, on_mesh] = self._unit.of(self._result.model.space.evaluate(solution, points))
-        abscissa = Abscissa(domain.letters, domain.unit, domain.window[0])
+        abscissa = Abscissa.along(domain)
         traces = Traces(x, fit, line_x, lines, names, abscissa, self._unit.name)
         if not isinstance(self._data, Snapshots):
             return traces

@@ -160,7 +160,7 @@ def _not_the_mesh(fit: Fit) -> str | None:
     excused = size(fit.posterior.misfits - fit.residuals)
     if excused < max(_LARGE_EXCUSE, _LEAST_EXCUSE * size(experiment.values)):
         return None
-    fields = experiment.fields_of(fit.posterior.inputs) | experiment.given | experiment.deltas
+    fields = experiment.fields_of(fit.posterior.inputs) | experiment.portable
     try:
         with collected_warnings():
             data = experiment.data

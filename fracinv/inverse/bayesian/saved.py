@@ -22,7 +22,9 @@ from fracinv.inverse.spread import Spread
 from fracinv.inverse.unknowns.choice import unknowns_of
 from fracinv.inverse.unknowns.protocol import MESH_ERROR
 from fracinv.io.archive import Record, damaged, faults_as_damage
+from fracinv.measurements.data import LinearData, Measurements
 from fracinv.measurements.joined import Joined, as_one
+from fracinv.results.display import sets_of
 from fracinv.results.names import FIELDS
 from fracinv.results.reconstruction import Solved
 from fracinv.results.saved.absent import UnsavedModel, refuse
@@ -39,7 +41,8 @@ def experiment_in(record: Record, solved: Solved, model: ForwardModel) -> Experi
     names = (name for name in FIELDS if name not in solved.unknowns)
     known = {name: record.part("known").floats(name, shape) for name in names}
     wells = wells_in(record.part("known"))
-    data = as_one(solved.data)
+    sets = [_fixed(each) for each in sets_of(solved.data)]
+    data = as_one(sets if isinstance(solved.data, tuple) else sets[0])
     projection = noise = None
     if "initial_projection" in record:
         projection = record.floats("initial_projection", shape)
@@ -56,6 +59,13 @@ def experiment_in(record: Record, solved: Solved, model: ForwardModel) -> Experi
             noise=noise,
             wells=wells,
         )
+
+
+def _fixed(data: Measurements) -> Measurements:
+    """Saved rows cannot follow a calibration's other models, whose forecasts do not need them."""
+    if not isinstance(data, LinearData):
+        return data
+    return LinearData(data.times, data.operator, data.values, data.noise, fixed=True)
 
 
 class SavedSpread:
@@ -136,7 +146,7 @@ def _model_in(
     stand_ins = np.full(experiment.values.shape, np.nan)
     if "stand_ins" in record:
         stand_ins[experiment.gaps] = record.floats("stand_ins", finite=False)
-    grow = count is None or record.count("grown_modes") > 0
+    grow = count is None or record.count("grown_modes") > 0 or not experiment.model.has_modes
     model = linear_model(experiment, unknowns, noise, n_modes=count, grow=grow, stand_ins=stand_ins)
     drift = record.number("drift")
     return model.varied(replace(model.variant, drift=drift)) if drift else model

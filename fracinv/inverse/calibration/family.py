@@ -107,6 +107,13 @@ class ModelFamily:
         self.guesses = self.axes.values(np.zeros(len(self.axes)))
         self._require_rows_to_follow()
 
+    @property
+    def has_only_coefficients(self) -> bool:
+        """Whether each parameter is positive or a share, and belongs to the model alone."""
+        bounds = [axis.parameter.bounds or (0, 1) for axis in self.axes.each.values()]
+        are_positive = all(guess > 0 for guess in self.guesses.values())
+        return are_positive and not self._of_known and all(low >= 0 for low, _ in bounds)
+
     def _require_rows_to_follow(self) -> None:
         """Rows that suit only the first model are a fault of the data, and not of other values."""
         for share in _FAR:

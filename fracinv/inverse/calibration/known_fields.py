@@ -17,8 +17,9 @@ from fracinv.inverse.calibration.family import ModelFamily
 from fracinv.inverse.calibration.least_squares import LeastSquares
 from fracinv.inverse.calibration.objective import Point
 from fracinv.inverse.calibration.outcome import Found, Outcome
-from fracinv.inverse.calibration.search import descended, with_a_chance
+from fracinv.inverse.calibration.search import descended, starts_nearby, with_a_chance
 from fracinv.inverse.calibration.stages import MOST_PEAKS, best_of, peaks_of
+from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.linear.algorithms import linear_model
 from fracinv.inverse.linear.fit import Fit
 from fracinv.inverse.noise.correlations import with_best_correlation, with_large_offsets
@@ -28,6 +29,7 @@ from fracinv.inverse.refined import refinement_error
 from fracinv.inverse.time_basis import TimeBasis
 from fracinv.inverse.unknowns.choice import unknowns_of
 from fracinv.inverse.unknowns.tangent import Tangent
+from fracinv.measurements.noise import Noise
 from fracinv.measurements.whitening import Whitening
 
 # The noise is chosen again at the new optimum, at most this often, while that has moved.
@@ -46,6 +48,11 @@ _AUTO = (
 # less than the second share of that.
 _FAILED = 0.7
 _MIRRORED = 0.5
+# A fit is good if it leaves less than this share of the readings' variation in time: where an order
+# or a bounded parameter is sought, and where there are only factors.
+_GOOD = (0.05, 0.25)
+# A reading has the solution's own unit if it gives 1 for a constant 1, to this tolerance.
+_SAME_UNIT = 0.01
 
 
 def with_known_fields(family: ModelFamily) -> Found:
@@ -85,7 +92,9 @@ def _explored(family: ModelFamily) -> tuple[Outcome, LeastSquares]:
             f"{experiment.counts.sum():.0f} readings cannot determine {len(family.axes)} "
             "parameters and their noise; add more."
         )
-    rough = LeastSquares(family, experiment.noise)
+    rough = LeastSquares(family, _plain_noise(experiment))
+    if (near := _near_the_guess(family, rough)) is not None:
+        return near, rough
     outcomes = []
     for start in with_a_chance(peaks_of(rough))[:MOST_PEAKS]:
         peak = descended(rough, start.point, rough=False)
@@ -93,6 +102,34 @@ def _explored(family: ModelFamily) -> tuple[Outcome, LeastSquares]:
     best = best_of(outcomes)
     _require_same_sign(family, best.peak.point)
     return best, rough
+
+
+def _plain_noise(experiment: Experiment) -> Noise:
+    """Data sets count alike if they all read the solution itself, and no noise was stated."""
+    are_alike = np.allclose(experiment.observation.matrix.sum(axis=1), 1, atol=_SAME_UNIT)
+    if experiment.owners.any() and experiment.stated is None and are_alike:
+        return Noise.shared(np.ones(len(experiment.values)))
+    return experiment.noise
+
+
+def _near_the_guess(family: ModelFamily, rough: LeastSquares) -> Outcome | None:
+    """Descend from the guess, and keep a good and sharp fit. It spares a search everywhere.
+
+    A source's place may have a mirror image that fits as well, and is always searched for.
+    """
+    if not family.has_only_coefficients:
+        return None
+    for start in starts_nearby(rough):
+        peak = descended(rough, start, rough=True)
+        outcome = Outcome(family.axes, rough, peak, peak.point.cost)
+        values = np.ma.masked_invalid(family.experiment(outcome.values).values)
+        variation = (values - values.mean(axis=0)).std()
+        allowed = variation * _GOOD[all(axis.is_open for axis in family.axes.each.values())]
+        # A parameter that does nothing at all has strayed onto a plateau.
+        has_strayed = outcome.on_bounds or any(len(each) == 1 for each in outcome.undetermined)
+        if peak.arrived and not has_strayed and np.nanmean(peak.point.state.values**2) < allowed**2:
+            return outcome
+    return None
 
 
 def _require_same_sign(family: ModelFamily, best: Point) -> None:
@@ -118,7 +155,8 @@ def _fits_of_the_noise(family: ModelFamily, objective: LeastSquares, u: Floats) 
     if slopes is None:
         slopes = np.zeros((len(u), *experiment.values.shape))
     held = family.options.held
-    tangent = Tangent(experiment, np.nan_to_num(slopes).transpose(1, 2, 0) * family.axes.spreads)
+    slopes = np.nan_to_num(slopes).transpose(1, 2, 0) * family.axes.spreads
+    tangent = Tangent(experiment, slopes, "parameters")
     unknowns = [tangent, *unknowns_of(experiment, held, experiment.basis)]
     model = linear_model(
         experiment, unknowns, experiment.noise, basis=TimeBasis(experiment.data.times)
@@ -127,6 +165,9 @@ def _fits_of_the_noise(family: ModelFamily, objective: LeastSquares, u: Floats) 
     if held.is_white:
         return learned, learned
     clean = model.with_experiment(learned.experiment)
+    plain = _plain_noise(experiment)
+    if learned.noise.correlation is not None and plain is not experiment.noise:
+        return first_fit(clean.with_noise(plain), held), learned
     return infer(first_fit(clean, held), [with_weighed_sets, with_stated_noise]), learned
 
 

@@ -1,5 +1,6 @@
 """Finds the peaks of an objective: trials all over it, then Newton's method from the best."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,9 @@ _MOST_ROUNDS = 4
 # The descents that start from them: where a slope is cheap, and where it takes many fits.
 _CHEAP_DESCENTS = 8
 _DESCENTS = 4
+# Trials around the guess lie within this move, which is a factor of 5, and so many are followed.
+_NEARBY = 1.6
+_NEARBY_DESCENTS = 4
 # A peak with this deviation in a coordinate is broad.
 _BROAD = 0.15
 # A peak whose cost is within this of the best after a rough search still has a chance.
@@ -154,6 +158,18 @@ def _starts(objective: Objective) -> list[Point]:
     starts = [trials[dip] for dip in dips[np.argsort(costs[dips], kind="stable")][:most]]
     others = [start for start in starts if start is not nearest]
     return [nearest, *others] if nearest.cost < np.inf else others
+
+
+def starts_nearby(objective: Objective) -> Iterator[Point]:
+    """Yield the guess, and then the best of a few trials around it."""
+    axes = objective.axes
+    guess = objective.point(np.zeros(len(axes)), None, "glance")
+    if guess.cost < np.inf:
+        yield guess
+    lower, upper = np.clip([axes.lower, axes.upper], -_NEARBY, _NEARBY)
+    moves = np.random.default_rng(0).uniform(lower, upper, (_DEAR_TRIALS * len(axes), len(axes)))
+    trials = [trial for trial in objective.points(moves, None, "glance") if trial.cost < np.inf]
+    yield from sorted(trials, key=lambda trial: trial.cost)[:_NEARBY_DESCENTS]
 
 
 def _near_the_guess(objective: Objective) -> list[Floats]:

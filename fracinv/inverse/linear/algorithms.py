@@ -21,14 +21,14 @@ from fracinv.inverse.unknowns.field import Field
 from fracinv.inverse.unknowns.mesh_error import (
     WITH_MESH_ERROR,
     ModeError,
-    RefinementError,
     SensorError,
     mesh_errors,
+    refinement_errors,
 )
 from fracinv.inverse.unknowns.protocol import InEachMode, Unknown
 from fracinv.inverse.unknowns.shapes import Shapes
 from fracinv.inverse.variant import Variant
-from fracinv.inverse.visible_modes import VisibleModes
+from fracinv.inverse.visible_modes import ALL_UP_TO, VisibleModes
 from fracinv.linalg.pencil import typical_quotient
 from fracinv.measurements.noise import Noise
 
@@ -44,13 +44,18 @@ _PROBES_WHEN_LARGE = 2
 _USUALLY_RESOLVED = {1: 12, 2: 220, 3: 400}
 # Cells of half the typical size are no grading.
 _UNEVEN_CELLS = 4.0
+# Where the nodes' masses span this ratio, their even noise is far from even in the modes.
+_GRADED = 1e5
 
 
 def _is_modal(experiment: Experiment, unknowns: Sequence[Unknown]) -> bool:
     """Each mode stands alone in whole snapshots, if the prior has the model's own modes."""
     fields = [unknown for unknown in unknowns if isinstance(unknown, Field)]
+    masses = experiment.system.mass.diagonal()[experiment.system.free]
+    is_graded = len(masses) <= ALL_UP_TO and masses.max() > _GRADED * masses.min()
     return (
         bool(fields)
+        and not is_graded
         and all(field.basis is experiment.basis for field in fields)
         and all(isinstance(unknown, InEachMode | Shapes) for unknown in unknowns)
         and experiment.has_whole_snapshots
@@ -98,8 +103,8 @@ def linear_model(
     errors = mesh_errors(experiment, fields, WITH_MESH_ERROR) if experiment.unknowns else []
     variant = Variant(experiment.responses(basis.times), system, fineness=_fineness(experiment))
     known = KnownResponse(experiment, variant.responses)
-    if grow and fields and known.evolved and known.evolved.refined:
-        errors = [RefinementError(field) for field in fields]
+    if grow and experiment.unknowns and known.evolved:
+        errors = refinement_errors(known.evolved, fields)
     return DenseModel(experiment, [*unknowns, *errors], modes, basis, noise, variant, known)
 
 

@@ -3,14 +3,16 @@
 import numpy as np
 
 from fracinv.arrays import Floats
+from fracinv.errors import collected_warnings
 from fracinv.inverse.evolved import Evolved
 from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.prior import Held
-from fracinv.inverse.refined import RICHARDSON
+from fracinv.inverse.refined import RICHARDSON, refinement_error
 from fracinv.inverse.unknowns.columns import Products
 from fracinv.inverse.unknowns.field import Field
 from fracinv.inverse.unknowns.laws import Belief, Size
 from fracinv.inverse.unknowns.protocol import MESH_ERROR, InEachMode, Scales, Synthesis, Unknown
+from fracinv.inverse.unknowns.tangent import Tangent
 from fracinv.inverse.variant import ModeResponses
 from fracinv.inverse.visible_modes import VisibleModes
 
@@ -109,6 +111,21 @@ class RefinementError(Unknown):
             self._field.evolved(each, rows, modes) for each in (evolved.refined, evolved)
         )
         return RICHARDSON * (fine - coarse) / MESH_ERROR_MEDIAN
+
+
+def refinement_errors(evolved: Evolved, fields: list[Field]) -> list[Unknown]:
+    """Return those of the fields, and that of the response to all that is known."""
+    experiment = evolved.experiment
+    if evolved.refined is None:
+        return []
+    errors: list[Unknown] = [RefinementError(field) for field in fields]
+    if experiment.histories or not (experiment.inputs or experiment.baseline.any()):
+        return errors
+    known = {"initial": experiment.baseline} | experiment.portable
+    with collected_warnings():
+        error = refinement_error(experiment.model, evolved.times, known, experiment.data)
+    column = error[:, :, None] / MESH_ERROR_MEDIAN
+    return [*errors, Tangent(experiment, column, "error of what is known", (MESH_ERROR,))]
 
 
 def mesh_errors(

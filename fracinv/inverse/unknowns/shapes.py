@@ -17,6 +17,9 @@ from fracinv.inverse.unknowns.protocol import Scales, Synthesis, Unknown
 from fracinv.inverse.variant import ModeResponses
 from fracinv.inverse.visible_modes import VisibleModes
 
+# Far from a boundary its two parts cancel, and less than this share of them is rounding.
+_UNFELT = 1e-6
+
 
 class Shapes(Unknown):
     """Each column is the response to one of the ``(column, n_dofs)`` `drivers`."""
@@ -42,7 +45,7 @@ class Shapes(Unknown):
         return np.zeros(len(self.drivers))
 
     def law(self, scales: Scales, held: Held) -> Size:
-        return Size(float(-np.log(max(scales.shares(self).max(), 1e-300))))
+        return Size(float(-np.log(scales.shares(self).max() or 1.0)))
 
     def columns(self, responses: ModeResponses, modes: VisibleModes) -> list[Columns]:
         return [Products(modes.readings, self.course(responses).T, modes.analyze(self.drivers).T)]
@@ -128,7 +131,8 @@ class BoundaryLevels(Shapes):
         states = coefficients @ self.drivers
         steady = states.T if evolved.rows is None else self._patterns @ coefficients.T
         states[:, evolved.experiment.system.constrained] = 0
-        return np.asarray(steady + (self._follows - 1) * evolved.to_fields("initial", states))
+        values = steady + (self._follows - 1) * evolved.to_fields("initial", states)
+        return np.where(np.abs(values) > _UNFELT * np.abs(steady), values, 0)
 
     def columns(self, responses: ModeResponses, modes: VisibleModes) -> list[Columns]:
         courses = np.tile(np.eye(len(self.drivers)), (len(responses.variant.responses.times), 1, 1))

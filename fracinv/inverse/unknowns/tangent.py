@@ -1,4 +1,4 @@
-"""Small changes of a calibration's parameters, in which the readings are linear."""
+"""Small changes, such as those of a calibration's parameters, in which the readings are linear."""
 
 import numpy as np
 
@@ -13,9 +13,11 @@ from fracinv.inverse.visible_modes import VisibleModes
 class Tangent(Unknown):
     """The `slopes` are ``(time, reading, parameter)``, per deviation of a parameter's prior."""
 
-    name = "parameters"
-
-    def __init__(self, experiment: Experiment, slopes: Floats) -> None:
+    def __init__(
+        self, experiment: Experiment, slopes: Floats, name: str, laws: tuple[str, ...] = ()
+    ) -> None:
+        self.name = name
+        self.laws = laws
         span = Span(np.hstack(list(slopes)), experiment.observation.gains)
         self._columns = Sums(span.patterns, span.coordinates(slopes))
 
