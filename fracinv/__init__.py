@@ -32,6 +32,7 @@ from fracinv.inverse.loading import load
 from fracinv.inverse.planning import TimesCheck, check_times, suggest_times
 from fracinv.inverse.prior import Prior
 from fracinv.measurements.data import LinearData, SensorData, Snapshots
+from fracinv.measurements.experiment import Experiment
 from fracinv.measurements.files.frames import read_frames
 from fracinv.measurements.files.logs import read_series
 from fracinv.measurements.files.reading import read_field
@@ -64,6 +65,7 @@ __all__ = [
     "DistributedOrder",
     "DualPorosity",
     "EigenBasis",
+    "Experiment",
     "FilterReconstruction",
     "FilterSolver",
     "ForwardModel",

@@ -51,9 +51,12 @@ def test_the_algorithms_are_named_only_within_the_linear_model():
     algorithms = {f"fracinv.inverse.linear.{name}" for name in ("modal", "dense")}
     algorithms |= {f"{name}_posterior" for name in algorithms}
     users = {module for module, named in imports_by_module().items() if named & algorithms}
-    # These two ask for one algorithm, and never which one runs.
+    # These ask for one algorithm, and never which one runs.
     assert {module for module in users if ".linear." not in module} == {
+        "fracinv.inverse.bayesian.extensions",
         "fracinv.inverse.filters.auto",
+        "fracinv.inverse.nonlinear.blocks",
+        "fracinv.inverse.nonlinear.gauss_newton",
         "fracinv.inverse.sharp.likelihood",
     }
 

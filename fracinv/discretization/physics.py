@@ -30,6 +30,7 @@ from fracinv.discretization.conditions import (
     Neumann,
     Reservoir,
     Robin,
+    Unstated,
     conditions_on_facets,
 )
 from fracinv.discretization.dofs import Dofs
@@ -37,6 +38,7 @@ from fracinv.discretization.fields import Function, is_zero
 from fracinv.discretization.symmetry import Symmetry, checked_symmetry, on_axis
 from fracinv.errors import FracinvError, warn
 from fracinv.mesh.mesh import Mesh, group_named
+from fracinv.mesh.topology import find_rows
 
 _IDLE_AMBIENT = (
     "ambient= has no effect, because it enters as reaction * (u - ambient) and the reaction is "
@@ -107,6 +109,17 @@ class Physics:
     @property
     def has_ambient_reaction(self) -> bool:
         return not vanishes(self.reaction) and not vanishes(self.ambient)
+
+    def overridden(self, mesh: Mesh, boundary: Boundary) -> tuple[tuple[Condition, Indices], ...]:
+        """Return the conditions, with those of `boundary` wherever it states any."""
+        stated = _conditions(mesh, boundary, has_axis=bool(self.symmetry.power))
+        stated = [pair for pair in stated if not isinstance(pair[0], Unstated)]
+        taken = np.vstack([mesh.skin.facets[:0], *(facets for _, facets in stated)])
+        kept = [
+            (condition, facets[find_rows(facets, taken, len(mesh.points)) < 0])
+            for condition, facets in self.conditions
+        ]
+        return tuple(pair for pair in (*kept, *stated) if len(pair[1]))
 
     def without_conditions(self) -> "Physics":
         return replace(self, conditions=())

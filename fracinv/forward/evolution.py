@@ -9,7 +9,7 @@ of the solution has the transform ``(Σ φᵣ Mᵣ + K)⁻¹ Σ factor(s) load q
     Dirichlet values g     ``-K g``, and ``φᵣ`` times ``-Mᵣ g``
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -40,17 +40,32 @@ _MARGIN = 2.0
 
 @dataclass(frozen=True, eq=False)
 class Excitation:
-    """The ``(factor, input, extended)`` `loads`, and the ``(input, extended)`` fields `held`."""
+    """The ``(input, extended)`` fields `held`, and ``(factor, input, extended)`` `vectors`.
 
-    loads: Floats
+    The first factor's vectors are loads, and the others' are still to be multiplied by their Mᵣ.
+    `rates` are the sources among the loads.
+    """
+
+    vectors: Floats
     held: Floats
+    rates: Floats
+
+    @classmethod
+    def joined(cls, parts: Sequence["Excitation"]) -> "Excitation":
+        members = zip(*(vars(each).values() for each in parts), strict=True)
+        return cls(*(np.concatenate(each, axis=-2) for each in members))
 
     def __add__(self, other: "Excitation") -> "Excitation":
-        return Excitation(self.loads + other.loads, self.held + other.held)
+        return Excitation(*map(np.add, vars(self).values(), vars(other).values()))
+
+    def __getitem__(self, inputs: slice) -> "Excitation":
+        return Excitation(self.vectors[:, inputs], self.held[inputs], self.rates[inputs])
 
 
 class Evolution:
-    """The factors are 1, each φᵣ, and each ``φ₂ᵣ / s``."""
+    """The factors are 1, each φᵣ, and each ``φ₂ᵣ / s``. `keeps` is that of `Resolvents`."""
+
+    keeps = False
 
     def __init__(self, equation: Equation, times: Floats, *, with_histories: bool) -> None:
         self.equation = equation
@@ -63,26 +78,33 @@ class Evolution:
         return partial(Evolution, with_histories=self._with_histories), (self.equation, self.times)
 
     def _maps(self, kind: str) -> tuple[dict[int, Sparse], Sparse]:
-        """Return the maps from an extended field to each factor's load, and to what it holds."""
+        """Return the maps from an extended field to each factor's vector, and to what it holds."""
         equation = self.equation
-        masses = equation.masses
+        count = len(equation.masses)
         identity = sp.identity(equation.states.size, format="csr")
         if kind == "source":
             return {0: equation.of_sources}, 0 * identity
         if kind == "velocity":
-            return dict(enumerate(masses, 1 + len(masses))), 0 * identity
-        if kind == "values":
-            return {0: -equation.stiffness, **{1 + k: -m for k, m in enumerate(masses)}}, identity
-        tied = equation.states.tying
-        jumps = {1 + k: mass @ (identity - tied) for k, mass in enumerate(masses)}
-        return {0: -equation.stiffness @ tied, **jumps}, tied
+            return dict.fromkeys(range(1 + count, 1 + 2 * count), identity), 0 * identity
+        held = identity if kind == "values" else equation.states.tying
+        jump = -identity if kind == "values" else identity - held
+        return {0: -equation.stiffness @ held, **dict.fromkeys(range(1, 1 + count), jump)}, held
 
     def _excitation(self, kind: str, fields: Floats) -> Excitation:
+        vectors = np.zeros((1 + 2 * len(self.equation.masses), *fields.shape))
+        if not fields.any():
+            return Excitation(vectors, fields, fields)
         maps, holding = self._maps(kind)
-        loads = np.zeros((1 + 2 * len(self.equation.masses), *fields.shape))
         for factor, matrix in maps.items():
-            loads[factor] = (matrix @ fields.T).T
-        return Excitation(loads, (holding @ fields.T).T)
+            vectors[factor] = (matrix @ fields.T).T
+        return Excitation(vectors, (holding @ fields.T).T, fields * (kind == "source"))
+
+    def loads(self, excitation: Excitation) -> Floats:
+        """Return the ``(factor, input, state)`` loads."""
+        first, *others = excitation.vectors
+        pairs = zip(2 * self.equation.masses, others, strict=True)
+        loads = [first, *((mass @ each.T).T if each.any() else each for mass, each in pairs)]
+        return np.array([each @ self.equation.states.spread for each in loads])
 
     def of_fields(self, kind: str, fields: Floats, *, as_given: bool = False) -> Excitation:
         """Return that of ``(input, n_dofs)`` initial values, velocities, or sources' rates.
@@ -100,7 +122,7 @@ class Evolution:
         excitation = self._excitation(
             "values", from_rest * np.atleast_2d(states.extended(data.values))
         )
-        excitation.loads[0] += states.load(data)
+        excitation.vectors[0] += states.load(data)
         return excitation
 
     @cached_property
@@ -150,7 +172,11 @@ class Evolution:
             np.exp(np.outer(np.geomspace(earliest, latest, 12 * count), s)) / s * self._factor(0)
         )
         return Resolvents(
-            self.equation, self._factors[1:], np.array(shifts), lambda y: (steps @ y).imag
+            self.equation,
+            self._factors[1:],
+            np.array(shifts),
+            lambda y: (steps @ y).imag,
+            keeps=self.keeps,
         )
 
     def _inverter(self, course: Course | None) -> Callable[[Floats], Floats]:
@@ -185,8 +211,7 @@ class Evolution:
         parts = []
         for own in chunks(history.count, 1):
             function = Fitted(replace(history, coefficients=history.coefficients[..., own]))
-            alone = Excitation(excitation.loads[:, own], excitation.held[own])
-            parts.append(self.summed(alone, Course(function, True), observe))
+            parts.append(self.summed(excitation[own], Course(function, True), observe))
         return np.asarray(np.sum(parts, axis=0))
 
     def responses(
@@ -197,7 +222,7 @@ class Evolution:
         observe = sp.identity(states.n_dofs, format="csr") if observe is None else observe
         factors = np.ones((len(self.times), 1)) if course is None else course.values(self.times)
         values = factors[:, :, None, None] * (observe @ excitation.held[:, : states.n_dofs].T).T
-        loads = np.array([each @ states.spread for each in excitation.loads])
+        loads = self.loads(excitation)
         rows = observe @ states.spread[: states.n_dofs]
         if (is_final := np.isinf(self.times)).any():
             steady = (rows @ self._steady_solver(loads[0].T)).T
@@ -207,7 +232,7 @@ class Evolution:
         return np.asarray(values)
 
     @cached_property
-    def _steady_solver(self) -> Callable[[Floats], Floats]:
+    def _steady_solver(self) -> Callable[..., Floats]:
         return self.equation.states.factored(self.equation.restricted[0])
 
     def _add_transients(
@@ -228,11 +253,52 @@ class Evolution:
                 found = each.in_time(self._factor(number), inverted)
                 values[..., reading][:, :, inputs[is_own]] += found[:, :, is_own]
 
+    def weights(self, course: Course | None) -> Any:
+        """Return the ``(time, function, node)`` W with which a response is ``Im Σ W transform``.
+
+        The nodes are those of the contour, if any time needs it, and last the steady state.
+        """
+        factors = np.ones((len(self.times), 1)) if course is None else course.values(self.times)
+        final = 1j * (factors * np.isinf(self.times)[:, None])[:, :, None]
+        if not self._finite.any():
+            return final
+        inverted = self._inverter(course)
+        units: Any = np.diag(self._factor(0))
+        return np.dstack([inverted(1j * units) + 1j * inverted(units), final])
+
+    def node_factors(self) -> Floats:
+        """Return the ``(factor, node)`` values at the nodes of `weights`."""
+        final = np.eye(1 + 2 * len(self.equation.masses), 1)
+        if not self._finite.any():
+            return final
+        factors = [self._factor(number) / self._factor(0) for number in range(len(final))]
+        return np.hstack([factors, final])
+
+    def solutions(self, loads: Floats, *, transposed: bool) -> Callable[[int], Floats]:
+        """Return the map from a node to the ``(state, k)`` solutions for ``(k, state)`` loads."""
+        solved = []
+        if self._finite.any():
+            solved = list(self._resolvents.solved(loads, None, transposed=transposed))
+
+        def at(node: int) -> Any:
+            if not solved or node == len(self._enclosure.places):
+                return self._steady_solver(loads.T, "T" if transposed else "N") + 0j
+            return np.column_stack([each.at(node) for each in solved])
+
+        return at
+
+    def solution_at(self, node: int, loads: Floats) -> Floats:
+        """Solve for complex ``(state, k)`` loads at one node."""
+        if not self._finite.any() or node == len(self._enclosure.places):
+            return self._steady_solver(loads.real)
+        return self._resolvents.at_nodes(self._factors[1:, [node]], loads.T, False)[:, 0]
+
     def transposed(self, kind: str, course: Course | None, weights: Floats) -> Floats:
         """Apply the transpose of the map from a field to its ``(time, n_dofs)`` `responses`."""
         states = self.equation.states
         maps, holding = self._maps(kind)
         extended = states.extended(weights)
+        masses = 2 * self.equation.masses
         total = holding.T @ extended.sum(axis=0)
         if self._finite.any():
             inverted = self._inverter(course)
@@ -241,7 +307,8 @@ class Evolution:
             )
             for row, each in enumerate(solved):
                 for factor, matrix in maps.items():
-                    total += matrix.T @ each.in_time(self._factor(factor), inverted, row)[0]
+                    back = each.in_time(self._factor(factor), inverted, row)[0]
+                    total += matrix.T @ (masses[factor - 1].T @ back if factor else back)
         own, levels = np.split(total, [states.n_dofs])
         is_drawn = [kind == "initial" and each.initial is None for each in states.reservoirs]
         return np.asarray(own + (levels * is_drawn) @ states.means)

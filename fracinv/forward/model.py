@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from fracinv.arrays import Floats, Sparse, finite_or_zero
+from fracinv.arrays import Floats, finite_or_zero
 from fracinv.discretization.base import Discretization, physics_of, system_of
-from fracinv.discretization.boundary import BoundaryData
 from fracinv.discretization.coefficients import refuse_varying
 from fracinv.discretization.contract import check_type, require_space
 from fracinv.discretization.delta import Delta
@@ -23,7 +22,7 @@ from fracinv.errors import warn
 from fracinv.forward.courses import Course, Fitted
 from fracinv.forward.drives import Drives
 from fracinv.forward.equation import Equation, has_modes, with_first_levels
-from fracinv.forward.evolution import Evolution
+from fracinv.forward.evolution import Evolution, Excitation
 from fracinv.forward.forcing import separated_forcing
 from fracinv.forward.inputs import Forcing, checked_times, field_values, without_wells
 from fracinv.forward.memory import Memory, label_of
@@ -81,8 +80,8 @@ class ForwardModel(Immutable):
         require_space(space)
         self.space = space
         self.has_modes = has_modes(space, self.memory)
-        if not self.has_modes:
-            self._equation = Equation(space, self.memory)
+        if not self.has_modes:  # What is wrong with a flow is refused now.
+            vars(self)["_equation"] = Equation(space, self.memory)
         if basis is not None:
             require_modes(self, "A basis")
             vars(self)["basis"] = checked_basis(basis, space, self.alpha)
@@ -101,6 +100,10 @@ class ForwardModel(Immutable):
         """The basis that was given, or else the one that is chosen on first use."""
         require_modes(self, "This method")
         return checked_basis(None, self.space, self.alpha)
+
+    @cached_property
+    def _equation(self) -> Equation:
+        return Equation(self.space, self.memory)
 
     @cached_property
     def _drives(self) -> Drives:
@@ -148,9 +151,8 @@ class ForwardModel(Immutable):
     ) -> Floats:
         drives = drives_of(self, moments, wells)
         evolution = evolution_of(self, moments, with_histories=bool(drives.kinds or forcing))
-        solution = known_responses(
-            evolution, given, source_course(self), system_of(self.space).boundary, drives
-        )
+        terms = known_terms(self, evolution, given, drives)
+        solution = np.sum([evolution.summed(*term) for term in terms], axis=0)
         if forcing is not None and moments.any():
             rates, factors = separated_forcing(self.space, forcing, moments)
             solution += evolution.summed(
@@ -302,23 +304,19 @@ def source_course(model: ForwardModel) -> Course | None:
     return None if model._shared is None else Course(model._shared, True)
 
 
-def known_responses(
-    evolution: Evolution,
-    given: Mapping[str, Floats],
-    course: Course | None,
-    boundary: BoundaryData,
-    drives: Drives,
-    observe: Sparse | None = None,
-) -> Floats:
-    """Return the ``(time, reading)`` responses to all `field_values` and to the conditions."""
+def known_terms(
+    model: ForwardModel, evolution: Evolution, given: Mapping[str, Floats], drives: Drives
+) -> list[tuple[Excitation, Course | None]]:
+    """Return the inputs of all `field_values` and conditions. The first is all that is sudden."""
+    boundary = system_of(model.space).boundary
     start = (given["initial"] + boundary.values)[None]
     sudden = evolution.of_fields("initial", start, as_given=True)
     sudden += evolution.of_conditions(boundary, from_rest=False)
     sudden += evolution.of_fields("velocity", given["velocity"][None])
     source = evolution.of_fields("source", given["source"][None])
+    course = source_course(model)
     terms = [(sudden + source, course)] if course is None else [(sudden, None), (source, course)]
-    terms += [(evolution.of_conditions(drive.data), drive.kind) for drive in drives.each]
-    return np.sum([evolution.summed(*term, observe) for term in terms], axis=0)
+    return terms + [(evolution.of_conditions(drive.data), drive.kind) for drive in drives.each]
 
 
 def require_modes(model: ForwardModel, subject: str) -> None:

@@ -56,6 +56,12 @@ class Reaction:
     def load(self, u: Floats, time: float) -> Floats:
         return np.asarray(self._mass @ self._values(u, time))
 
+    def slopes(self, u: Floats, time: float) -> Floats:
+        """Return N' at each entry."""
+        step = _DIFFERENCE * (np.abs(u).max() or 1.0)
+        ahead = u + step
+        return np.asarray((self._values(ahead, time) - self._values(u, time)) / (ahead - u))
+
     def solve(
         self,
         equation: Equation,
@@ -82,8 +88,7 @@ class Reaction:
 
         for _ in range(_MOST_ITERATIONS):
             u = known + state
-            nudged = u + _DIFFERENCE * (np.abs(u).max() or 1.0)
-            slopes = (self._values(nudged, time) - values) / (nudged - u)
+            slopes = self.slopes(u, time)
             growth = states.restricted(self._mass @ sp.diags(slopes))
             jacobian = matrix - growth
             if (growth.diagonal() > inertia).any():

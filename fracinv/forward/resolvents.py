@@ -25,6 +25,8 @@ _MOST_VECTORS = 320
 _TOLERANCE = 3e-8
 # A new direction with less than this share of its vector is rounding.
 _EXHAUSTED = 1e-13
+# Loads that are multiples of each other to so many digits share a solution.
+_DIGITS = 8
 
 
 class Solved(NamedTuple):
@@ -43,24 +45,65 @@ class Solved(NamedTuple):
         values = inverted(factor[:, None] * self.coefficients)[rows]
         return values if self.vectors is None else values @ self.vectors
 
+    def seen_by(self, rows: Sparse | None, factor: float) -> "Solved":
+        coefficients = factor * self.coefficients
+        if rows is None:
+            return Solved(coefficients, self.vectors)
+        if self.vectors is None:
+            return Solved((rows @ coefficients.T).T, None)
+        return Solved(coefficients, (rows @ self.vectors.T).T)
+
+    def at(self, node: int) -> Floats:
+        own = self.coefficients[node]
+        return (
+            own
+            if self.vectors is None
+            else own.real @ self.vectors + 1j * (own.imag @ self.vectors)
+        )
+
 
 class Resolvents:
     """`symbols` are the ``(term, node)`` values φᵣ, and `shifts` real ones that span their range.
 
-    `probe` takes ``(node, m)`` values to those in time, by which a projection is judged.
+    `probe` takes ``(node, m)`` values to those in time, by which a projection is judged. One that
+    `keeps` its solutions solves once for a well that is pumped, differentiated and read.
     """
 
     def __init__(
-        self, equation: Equation, symbols: Floats, shifts: Floats, probe: Callable[[Floats], Floats]
+        self,
+        equation: Equation,
+        symbols: Floats,
+        shifts: Floats,
+        probe: Callable[[Floats], Floats],
+        *,
+        keeps: bool,
     ) -> None:
+        self._kept: dict[tuple[bool, int], Solved] | None = {} if keeps else None
         self._equation = equation
         self._symbols = symbols
         self._shifts = shifts
         self._probe = probe
         self._size = equation.states.spread.shape[1]
 
-    def solved(self, loads: Floats, rows: Sparse | Floats, *, transposed: bool) -> Iterator[Solved]:
+    def solved(self, loads: Floats, rows: Sparse | None, *, transposed: bool) -> Iterator[Solved]:
         """Solve for each of ``(load, state)`` loads, with the matrices or their transposes."""
+        everything = sp.identity(self._size, format="csr")
+        if self._kept is None:
+            yield from self._solved(loads, everything if rows is None else rows, transposed)
+            return
+        transposed &= not self._equation.system.is_symmetric
+        sizes = loads[np.arange(len(loads)), np.abs(loads).argmax(axis=1)]
+        units = loads / np.where(sizes, sizes, 1)[:, None]
+        keys = [(transposed, hash((unit.round(_DIGITS) + 0).tobytes())) for unit in units]
+        if new := {
+            key: unit for key, unit in zip(keys, units, strict=True) if key not in self._kept
+        }:
+            found = self._solved(np.array(list(new.values())), everything, transposed)
+            self._kept.update(zip(new, found, strict=True))
+        for key, size in zip(keys, sizes, strict=True):
+            yield self._kept[key].seen_by(rows, size)
+
+    def _solved(self, loads: Floats, rows: Sparse | Floats, transposed: bool) -> Iterator[Solved]:
         is_banded = self._bands is not None
         is_projected = not is_banded and len(self._symbols) == 1 and self._size > _PROJECTED_FROM
         width = (
@@ -92,12 +135,12 @@ class Resolvents:
         at_once = max(_ENTRIES // (8 * loads.size), 1) if self._bands else 1
         for part in chunks(count, at_once):
             report("solving along the contour", part.stop, count)
-            solutions = self._at_nodes(self._symbols[:, part], loads, transposed)
+            solutions = self.at_nodes(self._symbols[:, part], loads, transposed)
             values = rows @ solutions.reshape(self._size, -1)
             seen[:, part] = values.reshape(len(values), -1, len(loads)).T
         return [Solved(each, None) for each in seen]
 
-    def _at_nodes(self, symbols: Floats, loads: Floats, transposed: bool) -> Floats:
+    def at_nodes(self, symbols: Floats, loads: Floats, transposed: bool) -> Floats:
         """Return the ``(state, node, load)`` solutions."""
         if self._bands is None:
             solve = self._equation.states.factored(self._equation.shifted(symbols[:, 0]))

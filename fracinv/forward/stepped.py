@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from fracinv.arrays import Floats, chunks
-from fracinv.discretization.base import physics_of
+from fracinv.arrays import Floats, chunks, finite_or_zero
+from fracinv.discretization.base import Discretization, physics_of
+from fracinv.discretization.instants import at_instant
 from fracinv.errors import FracinvError
 from fracinv.forward.equation import has_modes
 from fracinv.forward.history import History, friction
 from fracinv.forward.memory import Memory, label_of
 from fracinv.forward.model import ForwardModel
+from fracinv.forward.newton import Nonlinear
 from fracinv.forward.piecewise import Piecewise
+from fracinv.forward.profiles import Profile
 from fracinv.forward.schemes import SCHEMES, Scheme, grid_of
+from fracinv.forward.steady import solution_times
 from fracinv.forward.stepper import TimeStepper
-from fracinv.spectral.protocol import without_modes
+from fracinv.forward.tangents import tangents
 
 Model: TypeAlias = ForwardModel | TimeStepper
 
@@ -111,32 +116,80 @@ class Stepped(Memory):
         return self._typical.high_mode_sign(time)
 
 
-def require_linear(model: object) -> None:
-    """Refuse what the inverse methods cannot take as their model."""
-    if isinstance(model, ForwardModel):
-        return
-    if not isinstance(model, TimeStepper) or type(model).solve is not TimeStepper.solve:
+def require_model(model: object) -> None:
+    is_built_in = isinstance(model, TimeStepper) and type(model).solve is TimeStepper.solve
+    if not (is_built_in or isinstance(model, ForwardModel)):
         raise FracinvError(
             "Expected a ForwardModel(space, alpha), or a TimeStepper with its own built-in solve, "
             f"not {model!r:.60}."
         )
-    if model.nonlinear is not None:
+
+
+def require_linear(model: object) -> None:
+    """Refuse what a method in modes cannot take as its model."""
+    require_model(model)
+    if getattr(model, "nonlinear", None) is not None:
         raise FracinvError(
-            "This method is linear, but the TimeStepper has a nonlinear term; leave nonlinear= "
-            "out, or linearise it into reaction= and ambient=."
+            "This method is linear, but the TimeStepper has a nonlinear term; use BayesianSolver, "
+            "or linearise it into reaction= and ambient=."
         )
-    if not physics_of(model.space).varying and not has_modes(model.space, model.memory):
-        raise without_modes("A TimeStepper as the model of an inverse solver")
-    if varying := physics_of(model.space).varying:
+    if isinstance(model, TimeStepper) and (varying := physics_of(model.space).varying):
         raise FracinvError(
             f"This method needs an operator that is constant in time, but the {varying[0]} of the "
-            "TimeStepper's space depends on t; give it as a function of x alone."
+            "TimeStepper's space depends on t; use BayesianSolver, or give a function of x alone."
         )
+
+
+class Marching(ForwardModel):
+    """A `TimeStepper` on a fixed grid, for an equation without modes.
+
+    Its `space` is that of t = 0, and `whole_space` the one whose coefficients may vary.
+    """
+
+    memory: Stepped
+    whole_space: Discretization
+    nonlinear: Nonlinear | None
+
+    def __init__(
+        self,
+        space: Discretization,
+        memory: Stepped,
+        nonlinear: Nonlinear | None,
+        source_profile: Profile | None,
+    ) -> None:
+        super().__init__(at_instant(space, 0.0), memory, source_profile=source_profile)
+        vars(self).update(has_modes=False, whole_space=space, nonlinear=nonlinear)
+
+    def _stepper(self, times: Floats) -> TimeStepper:
+        memory = self.memory
+        options: dict[str, Any] = {"scheme": memory.scheme, "nonlinear": self.nonlinear}
+        grid = memory.steps_to(finite_or_zero(times)).grid
+        return TimeStepper(
+            self.whole_space, memory.memory, grid, source_profile=self.source_profile, **options
+        )
+
+    def solve(self, times: ArrayLike, *fields: Any, **named: Any) -> Floats:
+        return self._stepper(np.atleast_1d(solution_times(times))).solve(times, *fields, **named)
+
+    def tangents(self, times: Floats, about: Mapping[str, Any], name: str, moves: Floats) -> Floats:
+        """Return the ``(time, n_dofs, k)`` slopes along moves of the initial value or the rates."""
+        return tangents(self._stepper(times), self.memory.steps_to(times), about, name, moves)
+
+
+def whole_space(model: ForwardModel) -> Discretization:
+    return model.whole_space if isinstance(model, Marching) else model.space
+
+
+def remade(model: ForwardModel, space: Discretization, profile: Profile | None) -> ForwardModel:
+    """Return a model of the same kind and memory, with another space and source profile."""
+    if isinstance(model, Marching):
+        return Marching(space, model.memory, model.nonlinear, profile)
+    return ForwardModel(space, model.memory, source_profile=profile)
 
 
 def model_for(model: Model, times: Floats) -> ForwardModel:
-    """Return a model in modes. A count of steps divides the span of the data's finite times."""
-    require_linear(model)
+    """Return a `ForwardModel`. A count of steps divides the span of the data's finite times."""
+    require_model(model)
     if isinstance(model, ForwardModel):
         return model
     finite = times[np.isfinite(times)]
@@ -150,4 +203,7 @@ def model_for(model: Model, times: Floats) -> ForwardModel:
         model.memory, model.scheme, grid_of(model.steps, finite.max(initial=0)), is_count
     )
     memory.steps_to(np.append(finite, 0)).doubt_early()
-    return ForwardModel(model.space, memory, source_profile=model.source_profile)
+    is_plain = model.nonlinear is None and not physics_of(model.space).varying
+    if is_plain and has_modes(model.space, model.memory):
+        return ForwardModel(model.space, memory, source_profile=model.source_profile)
+    return Marching(model.space, memory, model.nonlinear, model.source_profile)

@@ -9,7 +9,8 @@ from fracinv.arrays import Floats, chunks
 from fracinv.forward.model import DrivenExpansion
 from fracinv.forward.responses import Responses
 from fracinv.inverse.evolved import Evolved
-from fracinv.inverse.experiment import Experiment
+from fracinv.inverse.problem import Problem
+from fracinv.inverse.run import completed
 from fracinv.measurements.observation import Observation
 from fracinv.spectral.protocol import Answer, SpectralFunction
 
@@ -28,22 +29,32 @@ class KnownReadings(NamedTuple):
 
 
 class KnownResponse:
-    """The experiment's inputs, expanded once in all modes, for any variant of the `responses`."""
+    """The problem's inputs, expanded once in all modes, for any variant of the `responses`.
 
-    def __init__(self, experiment: Experiment, responses: Responses) -> None:
-        self._observation = experiment.observation
-        self._n_unknowns = len(experiment.fields)
+    Without modes they are `evolved`, perhaps with the unknowns at a point whose part is `linear`.
+    """
+
+    def __init__(
+        self, problem: Problem, responses: Responses, evolved: Evolved | None = None
+    ) -> None:
+        self._problem = problem
+        self.linear: Floats | float = 0.0
+        self._observation = problem.observation
+        self._n_unknowns = len(problem.fields)
         self._n_times = len(responses.times)
         self._expansion = None
-        self.evolved = None if experiment.model.has_modes else Evolved.of(experiment)
-        if experiment.inputs and self.evolved is None:
-            fields = np.array(list(experiment.inputs.values()))
-            basis = experiment.model.basis
-            self._expansion = DrivenExpansion(basis, fields, responses, experiment.drives)
+        self.evolved = evolved
+        if evolved is None and not problem.has_modes:
+            runs = completed(problem.runs, problem.centres())
+            self.evolved = Evolved(problem, runs, problem.data.times)
+        if problem.inputs and self.evolved is None:
+            fields = np.array(list(problem.inputs.values()))
+            basis = problem.model.basis
+            self._expansion = DrivenExpansion(basis, fields, responses, problem.drives)
 
     def readings(self, responses: SpectralFunction) -> KnownReadings:
         if self.evolved is not None:
-            return KnownReadings(self.evolved.known)
+            return KnownReadings(self.evolved.readings - self._problem.at_rest() - self.linear)
         if self._expansion is None:
             return KnownReadings(np.zeros((self._n_times, self._observation.matrix.shape[0])))
         with _TURN:

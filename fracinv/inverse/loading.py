@@ -19,7 +19,7 @@ from fracinv.inverse.filters.result import FilterReconstruction
 from fracinv.io.archive import Record, damaged, faults_as_damage, read_archive
 from fracinv.io.files import naming, read_bytes
 from fracinv.results.display import sets_of
-from fracinv.results.names import FIELDS, is_history
+from fracinv.results.names import COEFFICIENTS, FIELDS, is_history
 from fracinv.results.reconstruction import FORMAT, FORMAT_VERSION, Reconstruction, Solved
 from fracinv.results.saved.data import data_of
 from fracinv.results.saved.identity import built, require_same
@@ -84,7 +84,9 @@ def _require_format(record: Record) -> None:
 
 def _unknowns_in(record: Record) -> tuple[str, ...]:
     names = record.each("unknowns", str)
-    if len(set(names)) < len(names) or not all(n in FIELDS or is_history(n) for n in names):
+    if len(set(names)) < len(names) or not all(
+        n in FIELDS + COEFFICIENTS or is_history(n) for n in names
+    ):
         raise damaged(f"its unknowns are {names!r:.60}")
     return names
 

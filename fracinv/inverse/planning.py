@@ -12,11 +12,11 @@ from fracinv.discretization.base import system_of
 from fracinv.errors import FracinvError, warn
 from fracinv.forward.model import ForwardModel, shared_profile
 from fracinv.forward.responses import Responses
-from fracinv.forward.stepped import Model, model_for
-from fracinv.inverse.experiment import require_steady_source
+from fracinv.forward.stepped import Model, model_for, require_linear
 from fracinv.inverse.filters.alternating import checked_mu
 from fracinv.inverse.filters.qbv import ShiftedEquations, shift_signs
 from fracinv.inverse.linear.summary import Summary
+from fracinv.inverse.problem import require_steady_source
 from fracinv.linalg.stacks import orthonormalized
 from fracinv.measurements.data import measurement_times
 from fracinv.results.names import BOTH
@@ -112,6 +112,7 @@ def check_times(model: Model, times: ArrayLike, *, mu: ArrayLike | None = None) 
         The regularisation for which to give the contraction; by default none.
     """
     moments = np.sort(measurement_times(times))
+    require_linear(model)
     model = model_for(model, moments)
     if np.isinf(moments[-1]):
         require_steady_source(model)
@@ -175,6 +176,7 @@ def suggest_times(model: Model, n: int, window: tuple[float, float], noise: floa
         raise FracinvError(
             f"window must be (earliest, latest) with 0 < earliest < latest, not {window}."
         )
+    require_linear(model)
     model = model_for(model, limits)
     candidates = np.geomspace(limits[0], limits[1], max(_CANDIDATES, 2 * count))
     responses = Responses(model.memory, candidates, BOTH, shared_profile(model))

@@ -1,11 +1,13 @@
 """Which fields and histories are to be recovered, and which fields are known."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from fracinv.errors import FracinvError, listing
 from fracinv.forward.memory import Memory
-from fracinv.results.names import BOTH, BOUNDARY, FIELDS, SOURCE_PROFILE, is_history
+from fracinv.measurements.data import Measurements
+from fracinv.measurements.joined import experiments_of
+from fracinv.results.names import BOTH, BOUNDARY, COEFFICIENTS, FIELDS, SOURCE_PROFILE, is_history
 
 
 class _Default(tuple[str, ...]):
@@ -20,8 +22,8 @@ def checked_unknowns(unknowns: str | Sequence[str], memory: Memory) -> tuple[str
         return unknowns
     names = (unknowns,) if isinstance(unknowns, str) else tuple(unknowns)
     fields = {name for name in names if not is_history(name)}
-    if not names or len(set(names)) < len(names) or not fields <= set(FIELDS):
-        choices = listing([*FIELDS, SOURCE_PROFILE, f"{BOUNDARY}NAME"])
+    if not names or len(set(names)) < len(names) or not fields <= {*FIELDS, *COEFFICIENTS}:
+        choices = listing([*FIELDS, *COEFFICIENTS, SOURCE_PROFILE, f"{BOUNDARY}NAME"])
         raise FracinvError(f"unknowns must name some of {choices}, once each, not {names}.")
     if "source" in names and SOURCE_PROFILE in names:
         raise FracinvError(
@@ -34,14 +36,31 @@ def checked_unknowns(unknowns: str | Sequence[str], memory: Memory) -> tuple[str
     return names
 
 
-def still_unknown(
-    unknowns: tuple[str, ...], known: Any, *, may_be_none: bool = False
-) -> tuple[str, ...]:
-    """Take the known fields out of the default unknowns. A caller who names both is refused."""
+def checked_known(known: Any) -> Mapping[str, Any]:
     if not isinstance(known, Mapping) or not set(known) <= set(FIELDS):
         raise FracinvError(
             f"known must map some of {listing(FIELDS)} to fields, not {known!r:.60}."
         )
+    return known
+
+
+def known_in_each(
+    data: Measurements, known: Any, called: Callable[[Any], Any] | None = None
+) -> list[Mapping[str, Any]]:
+    """Return each experiment's known fields. A calibration has its functions `called`."""
+
+    def fields_of(given: Any) -> Mapping[str, Any]:
+        return checked_known(called(given) if called and callable(given) else given)
+
+    shared = fields_of(known)
+    return [{**shared, **fields_of(each.known or {})} for each in experiments_of(data)]
+
+
+def still_unknown(
+    unknowns: tuple[str, ...], *knowns: Any, may_be_none: bool = False
+) -> tuple[str, ...]:
+    """Take the known fields out of the default unknowns. A caller who names both is refused."""
+    known = {name for each in knowns for name in checked_known(each)}
     rest = tuple(name for name in unknowns if name not in known)
     if not (rest or may_be_none) or (rest != unknowns and not isinstance(unknowns, _Default)):
         twice = listing(name for name in unknowns if name in known)

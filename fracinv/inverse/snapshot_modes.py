@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fracinv.arrays import Floats
-from fracinv.inverse.experiment import Experiment
+from fracinv.inverse.problem import Problem
 from fracinv.inverse.time_basis import TimeBasis
 from fracinv.measurements.correlation import InTime
 from fracinv.measurements.decorrelation import Innovations
@@ -28,7 +28,7 @@ class SnapshotModes:
 
     def __init__(
         self,
-        experiment: Experiment,
+        problem: Problem,
         basis: TimeBasis,
         noise: Noise,
         *,
@@ -37,7 +37,7 @@ class SnapshotModes:
         least_scale: float = 0.0,
         tolerance: float | None = None,
     ) -> None:
-        self.experiment = experiment
+        self.problem = problem
         self.basis = basis
         self.noise = noise
         self._probes = probes
@@ -46,13 +46,13 @@ class SnapshotModes:
         self._extra = extra
         self._mixing: Floats | None = None
         self.remainder = 0.0
-        rows = np.nan_to_num(experiment.values)
+        rows = np.nan_to_num(problem.values)
         self._innovations = None
-        self.log_determinant = noise.log_determinant(experiment.counts)
+        self.log_determinant = noise.log_determinant(problem.counts)
         interpolation = basis.interpolation
         if isinstance(noise.correlation, InTime):
             self._innovations = Innovations(noise.correlation)
-            self.log_determinant += experiment.counts[0] * self._innovations.log_determinant
+            self.log_determinant += problem.counts[0] * self._innovations.log_determinant
             interpolation = np.eye(len(rows)) if interpolation is None else interpolation
         if interpolation is not None:
             whitened = self.whitened(rows)
@@ -62,13 +62,11 @@ class SnapshotModes:
             self.remainder = float(np.vdot(whitened, whitened))
         self.n_rows = len(rows)
         self.n_modes = 0
-        self.known = slice(self.n_rows, self.n_rows + len(experiment.inputs))
-        self.responses = experiment.responses(basis.times)
-        fields = np.vstack([rows, *experiment.inputs.values(), *extra])
+        self.known = slice(self.n_rows, self.n_rows + len(problem.inputs))
+        self.responses = problem.responses(basis.times)
+        fields = np.vstack([rows, *problem.inputs.values(), *extra])
         self.scale = max(self.responses.scale, least_scale)
-        self.expansion = experiment.model.basis.expand(
-            fields, self.scale, probes, tolerance=tolerance
-        )
+        self.expansion = problem.model.basis.expand(fields, self.scale, probes, tolerance=tolerance)
 
     def whitened(self, values: Floats) -> Floats:
         """Take from ``(time, k)`` values the noise's pattern, and its correlation in time."""
@@ -84,16 +82,16 @@ class SnapshotModes:
         is_in_time = any(isinstance(each.correlation, InTime) for each in (noise, self.noise))
         has_moved = self._mixing is not None and (noise.pattern != self.noise.pattern).any()
         if is_in_time or has_moved:
-            return self.of(self.experiment, noise)
+            return self.of(self.problem, noise)
         other = copy.copy(self)
         other.noise = noise
-        other.log_determinant = noise.log_determinant(self.experiment.counts)
+        other.log_determinant = noise.log_determinant(self.problem.counts)
         return other
 
-    def of(self, experiment: Experiment, noise: Noise) -> "SnapshotModes":
+    def of(self, problem: Problem, noise: Noise) -> "SnapshotModes":
         """Expand other values at the same times."""
         return SnapshotModes(
-            experiment,
+            problem,
             self.basis,
             noise,
             probes=self._probes,
@@ -123,7 +121,7 @@ class SnapshotModes:
 
     def split(self, responses: Floats) -> tuple[Floats, Floats]:
         """Part ``(mode, row, field)`` responses into those to the unknown and the known fields."""
-        count = len(self.experiment.fields)
+        count = len(self.problem.fields)
         return responses[:, :, :count], responses[:, :, count:]
 
     def unexplained(self, coefficients: Floats, known: Floats) -> Floats:
@@ -137,7 +135,7 @@ class SnapshotModes:
 
     def on_inputs(self, matrices: Floats, known: Floats) -> Floats:
         """Turn ``(mode, output, row)`` matrices on the `unexplained` data into a transfer."""
-        n_unused = len(self.experiment.inputs) + len(self._extra) - known.shape[2]
+        n_unused = len(self.problem.inputs) + len(self._extra) - known.shape[2]
         unused = np.zeros((*matrices.shape[:2], n_unused))
         return np.concatenate([matrices, -matrices @ known, unused], axis=2)
 

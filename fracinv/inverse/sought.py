@@ -1,4 +1,4 @@
-"""The unknown profiles of an experiment: what each one drives, and its level."""
+"""The unknown profiles of a problem: what each one drives, and its level."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -25,7 +25,7 @@ from fracinv.results.names import BOUNDARY, SOURCE_PROFILE
 
 @dataclass(frozen=True, eq=False)
 class Sought:
-    """An unknown profile ``level + q(t)``, of which the experiment's baseline holds the level.
+    """An unknown profile ``level + q(t)``, of which the problem's baseline holds the level.
 
     Attributes
     ----------

@@ -1,18 +1,25 @@
 """What a Bayesian result needs to know of its own uncertainty."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from fracinv.arrays import Floats
-from fracinv.inverse.experiment import Experiment
+from fracinv.inverse.problem import Problem
+from fracinv.inverse.run import Run, forecast
+from fracinv.progress import report
+from fracinv.series import Series
+
+# So many samples give the spread of a forecast to 9%.
+FEW_SAMPLES = 64
 
 
 class Spread(ABC):
     """The mean squared distances of the truth from a result, for fields and histories by name."""
 
-    experiment: Experiment
+    problem: Problem
 
     @abstractmethod
     def variance(self, name: str) -> Floats:
@@ -26,8 +33,8 @@ class Spread(ABC):
         """Return that of ``weights @ values``, which may cover the whole domain."""
 
     @abstractmethod
-    def forecast_variance(self, times: Floats) -> Floats:
-        """Return that of the ``(time, n_dofs)`` solution."""
+    def forecast_variance(self, times: Floats, experiment: int) -> Floats:
+        """Return that of an experiment's ``(time, n_dofs)`` solution."""
 
     @abstractmethod
     def deviations(self, count: int, rng: np.random.Generator) -> dict[str, Floats]:
@@ -39,7 +46,26 @@ class Spread(ABC):
 
     def record(self) -> dict[str, Any]:
         """Return the entries from which a file makes it again."""
-        return self.experiment.record() | {"posterior": self._numbers()}
+        return self.problem.record() | {"posterior": self._numbers()}
 
     @abstractmethod
     def _numbers(self) -> dict[str, Any]: ...
+
+
+def forecast_variance(
+    run: Run, found: Mapping[str, Any], changes: Mapping[str, Floats], times: Floats
+) -> Floats:
+    """Run forward each of some ``(sample, value)`` changes of what was found."""
+
+    def moved(name: str, change: Floats) -> Any:
+        own = found.get(name, 0.0)
+        return Series(own.times, own.values + change) if isinstance(own, Series) else own + change
+
+    centre = forecast(run, found, times)
+    total = np.zeros(centre.shape)
+    samples = list(zip(*changes.values(), strict=True))
+    for number, sample in enumerate(samples):
+        report("forecasting", number, len(samples))
+        drawn = dict(zip(changes, map(moved, changes, sample), strict=True))
+        total += (forecast(run, drawn, times) - centre) ** 2
+    return total / len(samples)

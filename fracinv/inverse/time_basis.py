@@ -13,7 +13,7 @@ import scipy.linalg
 from fracinv.arrays import Floats, chunks, finite_or_zero
 from fracinv.forward.memory import Memory
 from fracinv.forward.responses import Responses
-from fracinv.inverse.experiment import Experiment
+from fracinv.inverse.problem import Problem
 
 # Up to this many times, the responses span them all.
 FEW_TIMES = 24
@@ -43,23 +43,23 @@ class TimeBasis:
     interpolation: Floats | None = None
 
     @classmethod
-    def of(cls, experiment: Experiment, memories: Sequence[Memory]) -> "TimeBasis":
+    def of(cls, problem: Problem, memories: Sequence[Memory]) -> "TimeBasis":
         """Choose times that serve each of the memories."""
-        times = experiment.data.times
+        times = problem.data.times
         # The responses to an unknown history span every function of time.
-        if len(times) <= FEW_TIMES or experiment.histories or not experiment.model.has_modes:
+        if len(times) <= FEW_TIMES or problem.histories or not problem.has_modes:
             return cls(times)
-        families = [experiment.responses(times, memory) for memory in memories]
+        families = [problem.responses(times, memory) for memory in memories]
         # A level that was left unstated is tested by the response to an initial value.
-        if "initial" not in (*experiment.fields, *experiment.inputs):
+        if "initial" not in (*problem.fields, *problem.inputs):
             families += [Responses(memory, times, ["initial"]) for memory in memories]
         for count in _SAMPLES:
-            sampled = _shapes(experiment, families, count, 0.0)
+            sampled = _shapes(problem, families, count, 0.0)
             _, sizes, directions = np.linalg.svd(sampled, full_matrices=False)
             span = directions[sizes > _TOLERANCE]
             if not 0 < len(span) <= _LARGEST_SHARE * len(times):
                 break
-            between = _shapes(experiment, families, count, 0.5)
+            between = _shapes(problem, families, count, 0.5)
             if np.abs(between - between @ span.T @ span).max() <= _SLACK * _TOLERANCE:
                 return cls._interpolating(times, span)
         return cls(times)
@@ -77,13 +77,13 @@ class TimeBasis:
         return values if self.interpolation is None else self.interpolation @ values
 
 
-def _shapes(experiment: Experiment, families: list[Responses], count: int, offset: float) -> Floats:
+def _shapes(problem: Problem, families: list[Responses], count: int, offset: float) -> Floats:
     """Return ``(sample, time)`` responses of norm 1, at eigenvalues evenly spaced in log λ."""
-    system = experiment.system
+    system = problem.system
     top = _HEADROOM * (system.stiffness.diagonal() / system.mass.diagonal())[system.free].max()
     # The constant is the course of a sensor's offset.
-    shapes: list[Floats] = [np.ones((1, len(experiment.data.times)))]
-    latest = finite_or_zero(experiment.data.times).max()
+    shapes: list[Floats] = [np.ones((1, len(problem.data.times)))]
+    latest = finite_or_zero(problem.data.times).max()
     for responses in families:
         slowest = _LOWEST_ARGUMENT * responses.memory.eigenvalue_at(latest)
         low = min(slowest, _LOWEST_ARGUMENT * top)

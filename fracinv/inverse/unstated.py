@@ -10,8 +10,8 @@ from fracinv.arrays import Floats, Indices
 from fracinv.discretization.boundary import BoundaryData
 from fracinv.discretization.conditions import Dirichlet, Unstated
 from fracinv.errors import FracinvError
-from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.gaps import neighbours_of, robust_scale, spikes_of
+from fracinv.inverse.problem import Problem
 
 # Up to this many named parts of the boundary may each have a level of their own.
 _MOST_PARTS = 6
@@ -26,9 +26,9 @@ _CLEAR = 3.0
 _SAMPLE = 2000
 
 
-def unstated_parts(experiment: Experiment) -> dict[object, Indices]:
+def unstated_parts(problem: Problem) -> dict[object, Indices]:
     """Return the nodes held at zero by default: all as ``None``, and each named part's."""
-    system = experiment.system
+    system = problem.system
     held = np.zeros(system.n_dofs, bool)
     for condition, facets in system.conditions:
         if isinstance(condition, Dirichlet):
@@ -44,9 +44,9 @@ def unstated_parts(experiment: Experiment) -> dict[object, Indices]:
     return {None: np.flatnonzero(held), **(named if 1 < len(named) <= _MOST_PARTS else {})}
 
 
-def steady_states(experiment: Experiment, parts: Mapping[object, Indices]) -> Floats:
+def steady_states(problem: Problem, parts: Mapping[object, Indices]) -> Floats:
     """Return the ``(part, n_dofs)`` steady states of the value 1 on each part."""
-    system = experiment.system
+    system = problem.system
     values = np.zeros((len(parts), system.n_dofs))
     for row, nodes in zip(values, parts.values(), strict=True):
         row[nodes] = 1
@@ -98,20 +98,20 @@ def _is_clear(level: Level) -> bool:
     return abs(level.value) > _CLEAR * level.deviation
 
 
-def require_zero_boundary(experiment: Experiment) -> None:
+def require_zero_boundary(problem: Problem) -> None:
     """Refuse snapshots whose values on an unstated boundary, and beside it, are not zero."""
-    parts = unstated_parts(experiment)
-    if not parts or not experiment.observation.is_identity or experiment.is_blind:
+    parts = unstated_parts(problem)
+    if not parts or not problem.observation.is_identity or problem.is_blind:
         return
-    values = experiment.measured.copy()
-    values[:, experiment.blind] = experiment.on_boundary
+    values = problem.measured.copy()
+    values[:, problem.blind] = problem.on_boundary
     nodes = parts[None]
     # A value that its neighbours in the domain do not follow is a mere placeholder.
-    around = neighbours_of(nodes, experiment.observation, 3**experiment.system.dim)
-    inside = np.ma.median(np.ma.masked_invalid(experiment.measured[:, around]), axis=2).filled(0)
+    around = neighbours_of(nodes, problem.observation, 3**problem.system.dim)
+    inside = np.ma.median(np.ma.masked_invalid(problem.measured[:, around]), axis=2).filled(0)
     shown = np.where(np.abs(values[:, nodes] - inside) < np.abs(inside), values[:, nodes], 0)
-    noise = _noise_of(experiment) + experiment.rounding
-    allowed = _NOISE_TOLERANCE * noise[:, None] + LEAST_LEVEL * experiment.size
+    noise = _noise_of(problem) + problem.rounding
+    allowed = _NOISE_TOLERANCE * noise[:, None] + LEAST_LEVEL * problem.size
     if chdtrc(shown.size, ((shown / allowed) ** 2).sum()) > _FALSE_REFUSALS:
         return
     levels = {
@@ -123,12 +123,12 @@ def require_zero_boundary(experiment: Experiment) -> None:
     refuse({None: whole} if is_uniform else levels)
 
 
-def _noise_of(experiment: Experiment) -> Floats:
+def _noise_of(problem: Problem) -> Floats:
     """Estimate each snapshot's noise from how far its values lie off their neighbours' planes."""
-    free = experiment.system.free
+    free = problem.system.free
     nodes = free[:: len(free) // _SAMPLE + 1]
     spikes = [
-        spikes_of(row[None], np.zeros(len(nodes), int), nodes, experiment.observation)
-        for row in experiment.measured
+        spikes_of(row[None], np.zeros(len(nodes), int), nodes, problem.observation)
+        for row in problem.measured
     ]
     return robust_scale(np.abs(spikes))

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from fracinv.arrays import Floats, Sparse
 from fracinv.discretization.base import system_of
 from fracinv.discretization.system import System
-from fracinv.inverse.experiment import Experiment
+from fracinv.inverse.problem import Problem
 from fracinv.linalg.blocks import (
     dot_products,
     mixed_in_place,
@@ -68,15 +68,13 @@ class VisibleModes:
     plain: "VisibleModes | None" = None
 
     @classmethod
-    def of(
-        cls, experiment: Experiment, prior: Basis, count: int | None, *, grow: bool
-    ) -> "VisibleModes":
+    def of(cls, problem: Problem, prior: Basis, count: int | None, *, grow: bool) -> "VisibleModes":
         """Take `count` of the lowest modes, or as many as suit the number of readings."""
-        system = experiment.system
-        seen = experiment.present.any(axis=0)
+        system = problem.system
+        seen = problem.present.any(axis=0)
         is_large = len(system.free) >= LONG
         steps = min(_MOST_GROWN // seen.sum(), _MOST_STEPS)
-        if not experiment.model.has_modes:  # What the readings see need not lie around them.
+        if not problem.has_modes:  # What the readings see need not lie around them.
             steps = 0
         if is_large and seen.sum() > _MANY_READINGS:
             steps = min(steps, 1)
@@ -86,25 +84,25 @@ class VisibleModes:
             fewest = _FEWEST_PER_DIMENSION * system.dim
             count = int(np.clip(wanted, fewest, _MOST_AT_FIRST)) if steps else _FIRST_OF_MANY
         steps *= grow
-        loads = experiment.observation.matrix[seen]
-        modes = replace(cls.grown(experiment, prior, count, loads, steps), may_double=may_double)
-        if prior is experiment.basis:
+        loads = problem.observation.matrix[seen]
+        modes = replace(cls.grown(problem, prior, count, loads, steps), may_double=may_double)
+        if prior is problem.basis:
             return modes
         if len(system.free) <= max(ALL_UP_TO, 3 * count):
             count = len(system.free)
         elif not steps:
             loads = (system.mass @ modes.vectors.T).T
             steps = _STEPS_FROM_THE_PRIOR
-        own = cls.grown(experiment, experiment.basis, count, loads, steps)
+        own = cls.grown(problem, problem.basis, count, loads, steps)
         return replace(own, plain=modes)
 
     @classmethod
     def grown(
-        cls, experiment: Experiment, basis: Basis, count: int, loads: Sparse, steps: int
+        cls, problem: Problem, basis: Basis, count: int, loads: Sparse, steps: int
     ) -> "VisibleModes":
         """Take `count` of the lowest modes, and some Krylov `steps` from ``(k, n_dofs)`` loads."""
         system = system_of(basis.space)
-        n_total = experiment.n_modes if basis is experiment.basis else len(system.free)
+        n_total = problem.n_modes if basis is problem.basis else len(system.free)
         eigenvalues: Floats = np.zeros(0)
         vectors: Floats = np.zeros((0, system.n_dofs))
         if count:
@@ -116,16 +114,16 @@ class VisibleModes:
             values, grown = _ritz_pairs(basis.factors(float(shift)), vectors, loads, steps)
             eigenvalues = np.concatenate([eigenvalues, values])
             vectors = np.vstack([vectors, grown])
-        readings = _read(experiment.observation, vectors)
+        readings = _read(problem.observation, vectors)
         return cls(basis, eigenvalues, vectors, readings, n_lowest, n_total)
 
-    def doubled(self, experiment: Experiment) -> "VisibleModes | None":
+    def doubled(self, problem: Problem) -> "VisibleModes | None":
         """Return twice as many of the lowest modes, or ``None`` if those are too many."""
         count = 2 * self.prior.n_lowest
         most = _MOST_LOWEST if self.plain is None else _MOST_AT_FIRST
         if count > most or count * (len(self.readings) + self.n_total) > _MOST_ENTRIES:
             return None
-        modes = VisibleModes.of(experiment, self.prior.basis, count, grow=False)
+        modes = VisibleModes.of(problem, self.prior.basis, count, grow=False)
         prior = replace(modes.prior, may_double=True)
         return prior if modes.plain is None else replace(modes, plain=prior)
 

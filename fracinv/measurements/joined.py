@@ -10,7 +10,10 @@ from fracinv.arrays import Floats, Indices
 from fracinv.discretization.base import Discretization
 from fracinv.errors import FracinvError
 from fracinv.measurements.data import Measurements, Snapshots, joined_times, require_measurements
+from fracinv.measurements.experiment import Experiment
 from fracinv.measurements.observation import Observation
+
+Data = Measurements | Experiment | Sequence[Measurements] | Sequence[Experiment]
 
 
 class Joined(Measurements):
@@ -18,14 +21,18 @@ class Joined(Measurements):
 
     Snapshots at distinct times share their columns, so that they stay whole snapshots. The noise is
     stated only if every set states it, and else its `proportions` are kept. `owners` gives the set
-    of each column.
+    of each column. The sets are those of the `experiments` in turn, if there are any.
     """
 
-    def __init__(self, sets: Sequence[Measurements]) -> None:
+    def __init__(
+        self, sets: Sequence[Measurements], experiments: Sequence[Experiment] = ()
+    ) -> None:
         self.sets = tuple(sets)
+        self.experiments = tuple(experiments)
         times, self._rows = joined_times([data.times for data in sets])
         widths = [data.values.shape[1] for data in sets]
         are_alike = all(isinstance(data, Snapshots) for data in sets) and len(set(widths)) == 1
+        are_alike &= len(experiments) < 2
         self._is_stacked = are_alike and len(times) == sum(map(len, self._rows))
         self.owners: Indices = np.repeat(np.arange(len(sets)), widths)
         if self._is_stacked:
@@ -65,12 +72,7 @@ class Joined(Measurements):
         return tuple(whole[np.ix_(*pair)] for pair in zip(self._rows, self._columns, strict=True))
 
     def observation(self, space: Discretization) -> Observation:
-        each = [data.observation(space) for data in self.sets]
-        if self._is_stacked:
-            return each[0]
-        return Observation(
-            space, sp.vstack([o.matrix for o in each], format="csr"), parts=tuple(each)
-        )
+        return stacked([data.observation(space) for data in column_sets(self)])
 
     def description(self) -> str:
         return " and ".join(data.description() for data in self.sets)
@@ -84,16 +86,43 @@ def _proportions(data: Measurements) -> Floats:
     return np.asarray(stated / typical) if typical else np.ones((1, 1))
 
 
+def stacked(parts: Sequence[Observation]) -> Observation:
+    if len(parts) == 1:
+        return parts[0]
+    matrix = sp.vstack([part.matrix for part in parts], format="csr")
+    return Observation(parts[0].space, matrix, parts=tuple(parts))
+
+
+def column_sets(data: Measurements) -> tuple[Measurements, ...]:
+    """Return the sets that have columns of their own."""
+    return data.sets[: data.owners[-1] + 1] if isinstance(data, Joined) else (data,)
+
+
+def experiments_of(data: Measurements) -> tuple[Experiment, ...]:
+    return (data.experiments if isinstance(data, Joined) else ()) or (Experiment(as_given(data)),)
+
+
+def sets_by_experiment(data: Measurements) -> list[tuple[Measurements, ...]]:
+    """Return the sets of each experiment that have columns of their own."""
+    experiments = experiments_of(data)
+    return [each.sets for each in experiments] if experiments[1:] else [column_sets(data)]
+
+
 def as_one(data: Any) -> Measurements:
-    """Check what a user gives as data, and join a list of them."""
-    if not isinstance(data, list | tuple):
-        require_measurements(data)
-        return data
-    if not data:
+    """Check what a user gives as data, and join a list of them or of experiments."""
+    given = [data] if isinstance(data, Experiment) else data
+    if not isinstance(given, list | tuple):
+        require_measurements(given)
+        return given
+    if not given:
         raise FracinvError("The list of data sets is empty; give at least one.")
-    for each in data:
-        require_measurements(each)
-    return Joined(data)
+    if not any(isinstance(each, Experiment) for each in given):
+        return Joined(Experiment(given).sets)
+    if not all(isinstance(each, Experiment) for each in given):
+        raise FracinvError(
+            "The list mixes experiments and data; put each data set in an Experiment."
+        )
+    return Joined([own for each in given for own in each.sets], given)
 
 
 def as_given(data: Measurements) -> Any:

@@ -1,6 +1,7 @@
 """The names of what can be recovered."""
 
 FIELDS = ("initial", "source", "velocity")
+COEFFICIENTS = ("diffusivity", "reaction", "capacity")
 BOTH = ("initial", "source")
 # The name of the source's history, and what precedes a boundary's name in that of its history.
 SOURCE_PROFILE = "source_profile"

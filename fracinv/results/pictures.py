@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -19,6 +20,7 @@ from fracinv.plotting.view import Unit
 from fracinv.results.display import Display, sets_of
 from fracinv.results.names import title_of
 from fracinv.results.profiles import curves_of
+from fracinv.results.saved.experiments import Posed
 from fracinv.series import Series
 
 # So many times are shown as maps, and so many as curves along the readings.
@@ -34,6 +36,8 @@ _CROWDED = 0.25
 # The solution is held for so many values at once.
 _MOST_VALUES = 20_000_000
 _IN_A_LINE = 3
+# A coefficient that is zero off its support is drawn so many decades below its least value.
+_MOST_DECADES = 2
 
 
 class Pictured(Protocol):
@@ -48,7 +52,10 @@ class Pictured(Protocol):
     @property
     def profiles(self) -> Mapping[str, Series]: ...
 
-    def predict(self, times: Any) -> Floats: ...
+    @property
+    def experiments(self) -> tuple[Posed, ...]: ...
+
+    def predict(self, times: Any, *, experiment: int = 0) -> Floats: ...
 
 
 def _outliers_of(result: Pictured) -> tuple[Mask, ...]:
@@ -73,15 +80,27 @@ def unknown_blocks(
     result: Pictured,
     display: Display,
     spreads: Mapping[str, Floats | None],
+    logarithms: Mapping[str, tuple[Floats, Floats]],
     truth: Mapping[str, Any],
 ) -> list[Block]:
-    """Return the fields that `spreads` names, and below them the recovered profiles."""
+    """Return the fields that `spreads` names and the coefficients, and below them any profiles."""
     view = display.view
     panels = []
     for name, spread in spreads.items():
         unit = view.unit(name, "value") if name == "initial" else view.unit(name)
         exact = result.model.space.interpolate(truth[name]) if name in truth else None
         panels.append(_panel(display, title_of(name), unit, getattr(result, name), spread, exact))
+    for name, (logs, spread) in logarithms.items():
+        unit = view.unit(name)
+        exact = (
+            np.log10(unit.of(result.model.space.interpolate(truth[name])))
+            if name in truth
+            else None
+        )
+        decades = logs / np.log(10) + np.log10(unit.factor)
+        decades = decades.clip(decades[spread > 0].min() - _MOST_DECADES)
+        label = Unit(f"log₁₀ {unit.name}".strip())
+        panels.append(_panel(display, name, label, decades, spread / np.log(10), exact))
     blocks = []
     if panels:
         blocks.append(field_block(display.domain, panels, display.marks(_outliers_of(result))))
@@ -136,13 +155,19 @@ class _Comparison:
         self._nodes = display.nodes
         self._data = display.sets[index]
         self._outliers = _outliers_of(result)[index]
-        self._observation = self._data.observation(result.model.space)
+        counts = [each.n_sets for each in result.experiments]
+        number = int(np.repeat(np.arange(len(counts)), counts)[index])
+        self._predict = partial(result.predict, experiment=number)
+        self._observation = self._data.observation(result.experiments[number].model.space)
         self._places = display.places(self._data)
         is_alone = len(display.sets) == 1
         # Among several data sets, readings without places may be of another quantity.
         is_solution = is_alone or self._places is not None
         self._unit = self._view.unit(index, "value") if is_solution else self._view.unit(index)
         self._title = ("" if is_alone else f"data set {index}: ") + self._data.description()
+        if len(counts) > 1:
+            own = self._title if counts[number] > 1 else self._data.description()
+            self._title = f"experiment {number}, {own}"
 
     def block(self, rows: Indices, columns: Indices) -> Block:
         """Show few readings over time, and many at a few of their times."""
@@ -155,7 +180,7 @@ class _Comparison:
         title = self._title + f", at {len(chosen)} of {len(rows)} times" * (len(chosen) < len(rows))
         times = self._data.times[chosen]
         names = [self._view.moment(time) for time in times]
-        solution = self._result.predict(times)
+        solution = self._predict(times)
         fit = self._fit(chosen, self._unit.of(self._observation(solution)))
         if self._places is None:
             fit = fit[:, columns]
@@ -177,7 +202,7 @@ class _Comparison:
 
     def _predicted(self, times: Floats) -> Floats:
         at_once = max(1, _MOST_VALUES // self._result.model.space.n_dofs)
-        parts = (self._result.predict(times[part]) for part in chunks(len(times), at_once))
+        parts = (self._predict(times[part]) for part in chunks(len(times), at_once))
         return self._unit.of(np.vstack([self._observation(part) for part in parts]))
 
     def _over_time(self, rows: Indices, columns: Indices) -> Traces:

@@ -30,7 +30,8 @@ from fracinv.results.pictures import fit_blocks, unknown_blocks
 from fracinv.results.profiles import write_profiles
 from fracinv.results.saved.absent import UnsavedModel
 from fracinv.results.saved.data import data_record
-from fracinv.results.saved.functions import inputs_record, wells_in
+from fracinv.results.saved.experiments import Posed, experiment_record, experiments_in
+from fracinv.results.saved.functions import inputs_record
 from fracinv.results.saved.identity import check_record
 from fracinv.results.saved.models import model_record
 from fracinv.series import Series
@@ -40,6 +41,8 @@ from fracinv.version import __version__
 FORMAT = "fracinv-result"
 # Raise it only if an older release would misread the file, and keep reading every earlier one.
 FORMAT_VERSION = 2
+# The half-width of a 95% band, in deviations.
+BAND = 1.96
 # The attributes that a summary leaves out.
 _LONG = ("history", "lcurve")
 # Pictures and checks let a prediction err by this share, if the residual is so many times larger.
@@ -105,6 +108,8 @@ class Reconstruction:
     data: Any
     # All three fields, and any wells, as the forward model takes them.
     _inputs: Mapping[str, Any]
+    # The experiments after the first.
+    _further: tuple[Posed, ...] = ()
 
     # What a file calls this kind of result, and the reader of each attribute that the kind adds.
     _kind: ClassVar[str] = "plain"
@@ -119,12 +124,31 @@ class Reconstruction:
     def _unknown_fields(self) -> list[str]:
         return [name for name in self.unknowns if name in FIELDS]
 
-    def predict(self, times: ArrayLike) -> Floats:
-        """Return the solution that the recovered fields and profiles give at any times."""
-        return self.model.solve(times, **self._inputs)
+    @property
+    def experiments(self) -> tuple[Posed, ...]:
+        # Each as the forward model takes it. This serves the pictures, and is not in the manual.
+        n_sets = len(sets_of(self.data)) - sum(each.n_sets for each in self._further)
+        return Posed(self.model, self._inputs, n_sets), *self._further
+
+    def _number_of(self, experiment: int) -> int:
+        if experiment not in range(count := len(self.experiments)):
+            raise FracinvError(f"experiment must be a number below {count}, not {experiment!r}.")
+        return int(experiment)
+
+    def predict(self, times: ArrayLike, *, experiment: int = 0) -> Floats:
+        """Return the solution that all that was recovered gives at any times.
+
+        Of several experiments, it is that of the one with this place in their list.
+        """
+        model, inputs, _ = self.experiments[self._number_of(experiment)]
+        return model.solve(times, **inputs)
 
     def _spread(self, name: str) -> Floats | None:
         return None
+
+    def _logarithms(self) -> dict[str, tuple[Floats, Floats]]:
+        """Return the logarithm of each recovered coefficient, and its deviation, at the dofs."""
+        return {}
 
     def _target(self, path: PathLike) -> AbstractContextManager[PathLike]:
         """Of the ranks that have found a result together, the first writes it."""
@@ -137,8 +161,8 @@ class Reconstruction:
 
         A table (``.csv``) holds every degree of freedom with its coordinates, a mesh file such as
         ``.vtu`` or ``.msh`` the values at the vertices, and ``.png`` or ``.pdf`` the plot.
-        Recovered profiles go to a table beside it, ``NAME_profiles.csv``. Where no field was
-        unknown, a ``.csv`` is that table itself.
+        A coefficient comes with the edges of its band. Recovered profiles go to a table beside it,
+        ``NAME_profiles.csv``. Where nothing else was unknown, a ``.csv`` is that table itself.
         """
         with self._target(path) as own:
             self._write(own)
@@ -147,7 +171,7 @@ class Reconstruction:
         if Path(path).suffix.lower() in PICTURE_SUFFIXES:
             save(self._figure({}, managed=False), path)
             return
-        if not self._unknown_fields and self.profiles and Path(path).suffix.lower() == ".csv":
+        if len(self.profiles) == len(self.unknowns) > 0 and Path(path).suffix.lower() == ".csv":
             write_profiles(path, self.profiles)
             return
         shown = [name for name in FIELDS if name != "velocity" or self.velocity.any()]
@@ -155,6 +179,10 @@ class Reconstruction:
         for name in self._unknown_fields:
             if (spread := self._spread(name)) is not None:
                 fields[f"{name}_std"] = spread
+        for name, (logs, spread) in self._logarithms().items():
+            fields[name] = np.exp(logs)
+            fields[f"{name}_lower"] = np.exp(logs - BAND * spread)
+            fields[f"{name}_upper"] = np.exp(logs + BAND * spread)
         write_fields(path, self.model.space, fields)
         if self.profiles:
             write_profiles(Path(path).with_name(f"{Path(path).stem}_profiles.csv"), self.profiles)
@@ -191,6 +219,7 @@ class Reconstruction:
             "fields": fields,
             "known": inputs_record(self._inputs),
             "model": of_model,
+            "further_experiments": [experiment_record(each, model) for each in self._further],
             "data": [data_record(data, model.space) for data in sets],
             "data_is_list": isinstance(self.data, tuple),
             **{name: getattr(self, name) for name in self._readers},
@@ -201,13 +230,11 @@ class Reconstruction:
         # The arguments of the constructor, from what `record` has written.
         shape = (solved.model.space.n_dofs,)
         fields = {name: record.part("fields").floats(name, shape) for name in FIELDS}
-        known = record.part("known")
-        inputs: dict[str, Any] = fields | {n: known.floats(n, shape) for n in FIELDS if n in known}
-        if wells := wells_in(known):
-            inputs["forcing"] = wells
+        first, *further = experiments_in(record, solved.model, len(sets_of(solved.data)), fields)
         return {
             **fields,
-            "_inputs": inputs,
+            "_inputs": first.inputs,
+            "_further": tuple(further),
             "unknowns": solved.unknowns,
             "residual": record.number("residual"),
             "converged": record.flag("converged"),
@@ -239,7 +266,8 @@ class Reconstruction:
         if not self.unknowns:
             return stacked(fit_blocks(for_comparisons(self), display), managed=managed)
         spreads = {name: self._spread(name) for name in self._unknown_fields}
-        return stacked(unknown_blocks(self, display, spreads, truth), managed=managed)
+        blocks = unknown_blocks(self, display, spreads, self._logarithms(), truth)
+        return stacked(blocks, managed=managed)
 
     def plot(
         self,
@@ -253,7 +281,8 @@ class Reconstruction:
         """Draw the fields: as curves in 1D, in colour in 2D, and in 3D on slices through the peak.
 
         Sensors, outliers and the unseen part are marked. Recovered profiles are drawn over time,
-        with their bands. Where only parameters were sought, this is `plot_fit`.
+        with their bands, and a coefficient as its decimal logarithm. Where only parameters were
+        sought, this is `plot_fit`.
 
         Parameters
         ----------

@@ -9,9 +9,9 @@ from fracinv.inverse.prior import Held
 from fracinv.inverse.unknowns.choice import unknowns_of
 
 
-def model_of(experiment, noise, **options):
-    unknowns = unknowns_of(experiment, Held(), experiment.model.basis)
-    return linear_model(experiment, unknowns, noise, **options)
+def model_of(problem, noise, **options):
+    unknowns = unknowns_of(problem, Held(), problem.model.basis)
+    return linear_model(problem, unknowns, noise, **options)
 
 
 def negative_log_likelihood(model, sizes, level):
@@ -22,7 +22,7 @@ def negative_log_likelihood(model, sizes, level):
         field: size / model.eigenvalues for field, size in zip(model.fields, sizes, strict=True)
     }
     levels = np.full(model.noise.groups[-1] + 1, level)
-    constant = model.experiment.counts.sum() * np.log(model.experiment.size * np.sqrt(2 * np.pi))
+    constant = model.problem.counts.sum() * np.log(model.problem.size * np.sqrt(2 * np.pi))
     return model.misfit(deviations, levels).value + constant
 
 

@@ -15,7 +15,8 @@ from fracinv.inverse.calibration.parameter import Axes, Axis
 from fracinv.inverse.calibration.result import sensitivity_of
 from fracinv.inverse.calibration.ridge import along_the_ridge, over_the_range
 from fracinv.inverse.calibration.search import Optimum, descended, explored, measured
-from fracinv.inverse.refined import refinement_error
+from fracinv.inverse.refined import reading_errors
+from fracinv.inverse.run import Run
 from tests.inverse.problems import rod, said
 from tests.support import bump, heater, quietly, sine
 
@@ -84,7 +85,7 @@ class Parabola(Toy):
 def test_a_band_has_the_mean_square_of_a_field_that_is_quadratic_in_the_parameter():
     outcome = Parabola().outcome()
     variance = outcome.deviations["a"] ** 2
-    nodes = nodes_of(SimpleNamespace(experiment=lambda values: None), outcome)
+    nodes = nodes_of(SimpleNamespace(problem=lambda values: None), outcome)
     terms = sensitivity_of("source", nodes).terms()
     assert (terms**2).sum() == pytest.approx(variance + 9 * 3 * variance**2, rel=1e-6)
 
@@ -155,7 +156,7 @@ def test_one_refinement_finds_the_error_of_the_mesh():
     data = fi.SensorData(TIMES, [0.5], DECAY[:, None])
     known = {"initial": sine, "source": 0}
     lacking = DECAY - fixed_model().solve(TIMES, sine)[:, 4]
-    found = refinement_error(fixed_model(), TIMES, known, data)[:, 0]
+    found = reading_errors([Run(fixed_model(), [data], (), known)], TIMES)[:, 0]
     assert found == pytest.approx(lacking, abs=0.03 * np.abs(lacking).max())
 
 

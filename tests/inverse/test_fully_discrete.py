@@ -101,9 +101,9 @@ def test_a_variable_order_is_calibrated():
     assert result.parameters["slope"] == pytest.approx(0.3, abs=0.005)
 
 
-@pytest.mark.parametrize("solver", [fi.AlternatingQBVSolver, fi.FilterSolver, fi.BayesianSolver])
+@pytest.mark.parametrize("solver", [fi.AlternatingQBVSolver, fi.FilterSolver])
 def test_the_linear_methods_refuse_other_steppers(solver):
-    with pytest.raises(fi.FracinvError, match="nonlinear term; leave nonlinear= out"):
+    with pytest.raises(fi.FracinvError, match="nonlinear term; use BayesianSolver"):
         solver(fi.TimeStepper(SPACE, 1, 9, nonlinear=np.sin))
     space = fi.GalerkinP1(SPACE.mesh, reaction=lambda x, t: t)
     with pytest.raises(fi.FracinvError, match="reaction .* depends on t"):
@@ -160,4 +160,6 @@ def test_steady_data_that_tell_nothing_are_refused(boundary, alpha, times, unkno
     model = fi.ForwardModel(fi.GalerkinP1(SPACE.mesh, boundary=boundary), alpha)
     data = fi.SensorData(times, SENSORS, np.ones((len(times), 7)))
     with pytest.raises(fi.FracinvError, match=cause):
-        fi.BayesianSolver(model, unknowns).solve(data)
+        fi.BayesianSolver(model, unknowns).solve(
+            data, {} if "source" in unknowns else {"source": 1}
+        )

@@ -8,8 +8,8 @@ import pytest
 
 import fracinv as fi
 from fracinv.forward.memory import as_memory
-from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.prior import Held
+from fracinv.inverse.problem import Problem
 from fracinv.inverse.unknowns.knots import Knots
 from fracinv.inverse.variant import Variant
 from tests.inverse.models import check_gradient, model_of
@@ -122,7 +122,7 @@ def test_the_zero_of_the_scale_does_not_matter(condition, initial):
     start = known.get("initial", found[1].initial)
     assert predicted == pytest.approx(model.solve(moments, start), abs=1e-7)
     misfit = np.linalg.norm(model.space.evaluate(predicted[1:], points) - shifted.values)
-    size = np.linalg.norm(Experiment(found[1].model, shifted, unknowns, known).values)
+    size = np.linalg.norm(Problem.of(found[1].model, shifted, unknowns, known).values)
     assert misfit / size == pytest.approx(found[1].residual, rel=1e-4)
 
 
@@ -201,7 +201,7 @@ def beside_a_source(alpha=0.8, diffusivity=1):
     times = TIMES[::5]
     data = noisy(exact(0.8, points, value(wave), times=times, source=heater), points, times=times)
     model = fi.ForwardModel(rod(20, boundary=value(), diffusivity=diffusivity), alpha)
-    problem = Experiment(model, data, (LEFT, "source"), {"initial": bump})
+    problem = Problem.of(model, data, (LEFT, "source"), {"initial": bump})
     return model_of(problem, problem.noise)
 
 
@@ -211,8 +211,8 @@ def test_the_gradient_is_that_of_the_cost():
 
 def test_a_variant_is_the_model_of_that_order_and_diffusivity():
     found = beside_a_source()
-    responses = found.experiment.responses(found.experiment.data.times, as_memory(1.4))
-    varied = found.varied(Variant(responses, found.experiment.system, factor=3))
+    responses = found.problem.responses(found.problem.data.times, as_memory(1.4))
+    varied = found.varied(Variant(responses, found.problem.system, factor=3))
     other = beside_a_source(1.4, 3)
     draws = np.random.default_rng(0).standard_normal(found.n_columns)
     own = [each.recovered[LEFT] for each in (varied, other)]

@@ -5,11 +5,11 @@ import pytest
 import scipy.stats
 
 import fracinv as fi
-from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.linear import search
 from fracinv.inverse.linear.dense_system import triangular_factor
 from fracinv.inverse.linear.summary import Summary
 from fracinv.inverse.prior import Held
+from fracinv.inverse.problem import Problem
 from fracinv.inverse.time_basis import TimeBasis
 from fracinv.measurements.noise import Noise
 from tests.inverse.models import check_gradient, model_of, negative_log_likelihood
@@ -28,7 +28,7 @@ def model_on_a_rod(times, sensors, known=None, *, gaps=False, compress=True, **o
         data = like(data, values=np.where(missing, np.nan, data.values))
     known = known or {}
     unknowns = tuple(name for name in ("initial", "source") if name not in known)
-    problem = Experiment(model, data, unknowns, known)
+    problem = Problem.of(model, data, unknowns, known)
     basis = None if compress else TimeBasis(data.times)
     return model_of(
         problem, Noise.per_time(3) if times is FEW else Noise.shared(1 + times), basis=basis
@@ -63,8 +63,8 @@ def test_the_gradient_is_that_of_the_cost(times, sensors, options, held):
 @pytest.mark.parametrize("sensors", [None, 7])
 def test_the_likelihood_is_that_of_a_dense_normal_distribution(times, sensors):
     found = model_on_a_rod(times, sensors, cells=16, gaps=bool(sensors))
-    data = found.experiment.data
-    basis = fi.EigenBasis(found.experiment.model.space)
+    data = found.problem.data
+    basis = fi.EigenBasis(found.problem.model.space)
     vectors = basis.eigenvectors.T
     seen = vectors[:, 1:-1] if sensors is None else basis.space.evaluate(vectors, data.points)
     values = (data.values[:, 1:-1] if sensors is None else data.values).ravel()
@@ -115,10 +115,10 @@ def test_a_search_that_stops_early_is_repeated_or_reported(monkeypatch, sensors)
 
 def test_a_few_times_give_the_responses_at_all():
     model, data = on_a_rod(MANY)
-    experiment = Experiment(model, data, ("initial", "source"), {})
-    basis = TimeBasis.of(experiment, [model.memory])
+    problem = Problem.of(model, data, ("initial", "source"), {})
+    basis = TimeBasis.of(problem, [model.memory])
     eigenvalues = np.geomspace(1, 1e4, 37)
-    whole, kept = (experiment.responses(t)(eigenvalues)[:, :, 0].T for t in (MANY, basis.times))
+    whole, kept = (problem.responses(t)(eigenvalues)[:, :, 0].T for t in (MANY, basis.times))
     assert len(basis.times) < len(MANY)
     assert np.abs(basis.at_all_times(kept) - whole).max() < 1e-7
 

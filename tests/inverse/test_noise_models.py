@@ -9,10 +9,11 @@ import scipy.stats
 from scipy.spatial.distance import cdist
 
 import fracinv as fi
-from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.noise import stages
 from fracinv.inverse.prior import Held
-from fracinv.inverse.refined import refinement_error
+from fracinv.inverse.problem import Problem
+from fracinv.inverse.refined import reading_errors
+from fracinv.inverse.run import Run
 from fracinv.measurements.correlation import InSpace, InTime, Offsets
 from fracinv.measurements.joined import as_one
 from fracinv.measurements.noise import Noise
@@ -77,7 +78,7 @@ def test_the_likelihood_of_readings_is_that_of_a_dense_normal_distribution(kind,
     if kind == "uneven":
         values[rng.random(values.shape) < 0.1] = np.nan
         scales = rng.uniform(0.5, 2, values.shape)
-    problem = Experiment(model, like(data, values=values), ("initial", "source"), {})
+    problem = Problem.of(model, like(data, values=values), ("initial", "source"), {})
     noise = Noise.shared(1 + times).with_scales(scales, problem.present)
     noise = replace(noise, correlation=correlation_of(kind, data.points, times))
     found = model_of(problem, noise)
@@ -100,7 +101,7 @@ def test_the_likelihood_of_readings_is_that_of_a_dense_normal_distribution(kind,
 @pytest.mark.parametrize("sensors", [None, 30])
 def test_the_gradient_is_that_of_the_cost(kind, sensors):
     model, data = on_a_rod(FEW, sensors, cells=20)
-    problem = Experiment(model, data, ("initial", "source"), {})
+    problem = Problem.of(model, data, ("initial", "source"), {})
     noise = Noise.per_time(len(FEW)) if kind == "space" else Noise.shared(1 + FEW)
     noise = replace(noise, correlation=correlation_of(kind, problem.observation.places))
     check_gradient(model_of(problem, noise), Held())
@@ -113,7 +114,7 @@ def test_snapshots_and_sensors_at_every_node_agree(kind):
     noise = replace(Noise.shared(1 + FEW), correlation=correlation_of(kind, None))
     costs = []
     for each in (data, at_nodes):
-        found = model_of(Experiment(model, each, ("initial", "source"), {}), noise)
+        found = model_of(Problem.of(model, each, ("initial", "source"), {}), noise)
         costs.append(negative_log_likelihood(found, [3, 20], 0.02))
     assert costs[0] == pytest.approx(costs[1], abs=1e-6)
 
@@ -371,9 +372,10 @@ def test_the_error_of_the_mesh_in_a_list_is_that_of_its_members():
     model = fi.ForwardModel(rod(8), 0.8)
     sets = [fi.Snapshots(FEW, np.ones((4, 9))), fi.SensorData(FEW[1:], PLACES, np.ones((3, 3)))]
     joined = as_one(sets)
-    parts = joined.parted(refinement_error(model, joined.times, {"initial": bump}, joined))
+    parts = joined.parted(reading_errors([Run(model, sets, (), {"initial": bump})], joined.times))
     for part, data in zip(parts, sets, strict=True):
-        assert distance(part, refinement_error(model, data.times, {"initial": bump}, data)) < 1e-6
+        alone = reading_errors([Run(model, [data], (), {"initial": bump})], data.times)
+        assert distance(part, alone) < 1e-6
 
 
 @pytest.mark.parametrize(("span", "kinds"), [(0.01, set()), (1, {"structure"})])

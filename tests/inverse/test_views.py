@@ -7,7 +7,7 @@ import pytest
 
 import fracinv as fi
 from fracinv.inverse import visible_modes
-from fracinv.inverse.experiment import Experiment
+from fracinv.inverse.problem import Problem
 from tests.inverse.problems import like, on_a_rod, rod
 from tests.support import bump, distance, heater, quietly
 
@@ -208,5 +208,5 @@ def test_snapshots_that_are_not_whole_and_even_take_the_general_path(gaps, noisy
     noise = np.full((1, 501), 0.01)
     noise[:, noisy] = 0.1
     data = fi.Snapshots([1, 2], values, noise)
-    experiment = Experiment(fi.ForwardModel(rod(500), 0.8), data, ("source",), {})
-    assert experiment.has_whole_snapshots == are_whole
+    problem = Problem.of(fi.ForwardModel(rod(500), 0.8), data, ("source",), {})
+    assert problem.has_whole_snapshots == are_whole

@@ -9,20 +9,17 @@ import numpy as np
 
 from fracinv.arrays import Floats
 from fracinv.errors import collected_warnings
-from fracinv.forward.model import ForwardModel
 from fracinv.inverse.baseline import levels_of_field
-from fracinv.inverse.forecast import completed
 from fracinv.inverse.linear.fit import Fit
 from fracinv.inverse.linear.hyperparameters import Hyperparameters
 from fracinv.inverse.linear.local_bands import Detail, widening
 from fracinv.inverse.prior import SPECTRUM
-from fracinv.inverse.refined import refinement_error
+from fracinv.inverse.refined import reading_errors, solution_error
+from fracinv.inverse.run import Run, completed
 from fracinv.inverse.spread import Spread
-from fracinv.inverse.unknowns.history import History
 from fracinv.inverse.unknowns.mesh_error import MESH_ERROR_MEDIAN
 from fracinv.inverse.unknowns.protocol import MESH_ERROR
 from fracinv.results.saved.data import noise_record
-from fracinv.series import Series
 
 # No forecast's band is narrowed beyond this factor on the variance.
 _LEAST_FACTOR = 0.15
@@ -35,14 +32,8 @@ _USUAL_DRIFT = 0.5
 _TOLERANCE = 0.05
 
 
-def profiles_of(fit: Fit) -> dict[str, Series]:
-    histories = (each for each in fit.model.unknowns if isinstance(each, History))
-    return {own.name: Series(own.knots.times, fit.posterior.means[own.name]) for own in histories}
-
-
-def _completed(fit: Fit) -> tuple[ForwardModel, dict[str, Any]]:
-    fields = fit.experiment.fields_of(fit.posterior.inputs)
-    return completed(fit.experiment, fields, profiles_of(fit))
+def _completed(fit: Fit) -> list[Run]:
+    return completed(fit.problem.runs, fit.posterior.found(fit.posterior.most_probable[0]))
 
 
 class Bands(Spread):
@@ -50,7 +41,7 @@ class Bands(Spread):
 
     def __init__(self, fit: Fit) -> None:
         self.fit = fit
-        self.experiment = fit.experiment
+        self.problem = fit.problem
         self._posterior = fit.posterior
         self._fields = {
             field.name: field
@@ -63,7 +54,7 @@ class Bands(Spread):
     def _details(self) -> dict[str, Detail]:
         details = {name: self._posterior.detail(field) for name, field in self._fields.items()}
         if initial := details.get("initial"):
-            parts = self.experiment.system.insulated_parts
+            parts = self.problem.system.insulated_parts
             level = levels_of_field(parts, self._fields["initial"].system, initial.field) @ parts
             details["initial"] = initial._replace(field=initial.field - level)
         return details
@@ -106,46 +97,45 @@ class Bands(Spread):
                 drawn[field.name] += field.unit * change
         return drawn
 
-    def forecast_variance(self, times: Floats) -> Floats:
+    def forecast_variance(self, times: Floats, experiment: int) -> Floats:
         """The band of the initial value shapes a forecast's until its finest detail has decayed."""
-        variances = self._posterior.forecast_variance(times)
+        variances = self._posterior.forecast_variance(times, experiment)
         if "initial" in self._fields:
             resolution = np.array([self._details["initial"].resolution])
             alive = self.fit.model.variant.to("initial", times)(resolution)[0] ** 2
             variances *= (1 + alive * (self._band("initial")[1] - 1)).clip(_LEAST_FACTOR)
         # The data may have shown that the mesh errs less than usual.
         shown = np.hypot(self.fit.model.variant.drift, self.fit.layout.mesh_error(self.fit.theta))
-        return variances + (min(shown / MESH_ERROR_MEDIAN, 1) * self._mesh_error(times)) ** 2
+        share = min(shown / MESH_ERROR_MEDIAN, 1)
+        return variances + (share * self._mesh_error(times, experiment)) ** 2
 
-    def _mesh_error(self, times: Floats) -> Floats:
+    def _mesh_error(self, times: Floats, experiment: int) -> Floats:
         """Return by how much a forecast on the user's mesh may miss the true solution."""
-        experiment = self.experiment
-        system = experiment.system
-        count = len(times) + len(experiment.data.times)
+        problem = self.problem
+        system = problem.system
+        count = len(times) + len(problem.data.times)
         if system.n_dofs * 2**system.dim * max(count, _FEWEST_TIMES) <= _MOST_REFINED:
             # A subclass may keep anything that fits one mesh only.
             with suppress(Exception), collected_warnings():
-                return self._measured_mesh_error(times)
-        responses = experiment.responses(times)
+                return self._measured_mesh_error(times, experiment)
+        responses = problem.responses(times)
         drifted = replace(self.fit.model.variant.at(responses), drift=_USUAL_DRIFT)
-        driving = np.vstack([self._posterior.inputs, *experiment.inputs.values()])
-        if not len(driving) or not experiment.model.has_modes:
+        driving = np.vstack([self._posterior.inputs, *problem.inputs.values()])
+        if not len(driving) or not problem.has_modes:
             return np.zeros((len(times), system.n_dofs))
-        expansion = experiment.model.basis.expand(driving, responses.scale)
+        expansion = problem.model.basis.expand(driving, responses.scale)
         return expansion.resolve(lambda v: drifted(v) - responses(v), _TOLERANCE).fields()
 
-    def _measured_mesh_error(self, times: Floats) -> Floats:
+    def _measured_mesh_error(self, times: Floats, experiment: int) -> Floats:
         """The unknowns have taken up the mesh's error in the readings, and so undo some of it."""
         fit = self.fit
-        experiment = self.experiment
-        model, fields = _completed(fit)
-        in_readings = refinement_error(model, experiment.data.times, fields, experiment.data)
-        shifted = experiment.with_values(experiment.values + in_readings)
-        layout = Hyperparameters(fit.model.with_experiment(shifted), fit.held)
+        problem = self.problem
+        runs = _completed(fit)
+        shifted = problem.with_values(problem.values + reading_errors(runs, problem.data.times))
+        layout = Hyperparameters(fit.model.with_problem(shifted), fit.held)
         moved = Fit(layout, layout.taken_from(fit.layout, fit.theta, fit.levels), np.nan)
-        other_model, other_fields = _completed(moved)
-        undone = other_model.solve(times, **other_fields) - model.solve(times, **fields)
-        return np.asarray(refinement_error(model, times, fields) - undone)
+        undone = _completed(moved)[experiment].solve(times) - runs[experiment].solve(times)
+        return np.asarray(solution_error(runs[experiment], times) - undone)
 
     def _numbers(self) -> dict[str, Any]:
         """Row 0 of each table holds the most probable numbers, and the others those drawn."""
@@ -153,8 +143,8 @@ class Bands(Spread):
         thetas = [fit.theta, *self._posterior.draws]
         numbers = [fit.layout.numbers(theta) for theta in thetas]
         tables = {name: np.array([row[name] for row in numbers]) for name in fit.layout.laws}
-        spectra = np.array([tables[name] for name in self.experiment.unknowns]).T
-        held = map(fit.held.prior, self.experiment.unknowns)
+        spectra = np.array([tables[name] for name in self.problem.unknowns]).T
+        held = map(fit.held.prior, self.problem.unknowns)
         return {
             "kind": "linear",
             **dict(zip(SPECTRUM, spectra, strict=True)),
@@ -168,6 +158,6 @@ class Bands(Spread):
             "held_mesh_error": fit.held.mesh_error,
             "drift": fit.model.variant.drift,
             "noise": noise_record(fit.noise),
-            "stand_ins": fit.model.values[self.experiment.gaps],
+            "stand_ins": fit.model.values[self.problem.gaps],
             **fit.model.record(),
         }

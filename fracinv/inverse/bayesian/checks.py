@@ -3,11 +3,12 @@
 import numpy as np
 
 from fracinv.arrays import Floats
-from fracinv.errors import collected_warnings
+from fracinv.errors import collected_warnings, listing
 from fracinv.inverse.linear.fit import Fit
 from fracinv.inverse.noise.doubts import SUSPECTS, has_strained_mesh_error, residual_doubts
-from fracinv.inverse.refined import refinement_error
-from fracinv.inverse.unknowns.laws import VARIANCE
+from fracinv.inverse.refined import reading_errors
+from fracinv.inverse.run import completed
+from fracinv.inverse.unknowns.coefficient import OPEN_MEAN, Coefficient
 
 _NOT_THE_MESH = (
     f"The data fit only if the model errs far more than a mesh of this size should; {SUSPECTS}."
@@ -27,6 +28,8 @@ _NEGLIGIBLE = 0.02
 _UNDETERMINED_HISTORY = 0.1**0.5
 # Data whose noise is more than this share of their size hold less signal than noise.
 _BURIED = 0.8
+# The mean of a coefficient's logarithm is open while it keeps this share of its deviation.
+_STILL_OPEN = 0.5
 # Another optimum of the prior counts up to this loss in log evidence, if its fields lie so many
 # stated errors away.
 _STILL_POSSIBLE = 15.0
@@ -39,6 +42,11 @@ _PRECISION = 0.5
 def _unfinished_search(fit: Fit) -> str | None:
     if fit.converged and fit.settled:
         return None
+    if not fit.problem.is_linear:
+        return (
+            f"The iteration for {listing(fit.problem.unknowns)} did not converge, so the result "
+            f"and its bands may be wrong; give the model a better guess, or {SUSPECTS}."
+        )
     return (
         "The search for the prior and the noise did not converge, so the fields and their error "
         "bars may be wrong; fix the noise with noise=, or a prior with priors=."
@@ -47,48 +55,50 @@ def _unfinished_search(fit: Fit) -> str | None:
 
 def _is_negligible(fit: Fit, name: str) -> bool:
     """A field matters if it could move the solution by the size of the data in its slowest mode."""
-    experiment = fit.experiment
+    problem = fit.problem
     eigenvalue = fit.model.low_eigenvalue
     rates = {
         "initial": 1,
         "source": eigenvalue,
-        "velocity": 1 / experiment.model.memory.time_of(eigenvalue),
+        "velocity": 1 / problem.model.memory.time_of(eigenvalue),
     }
-    size = np.sqrt(fit.posterior.squared_size(name) / experiment.system.total_mass)
-    return bool(size < _NEGLIGIBLE * experiment.field_size * rates.get(name, 0))
+    size = np.sqrt(fit.posterior.squared_size(name) / problem.system.total_mass)
+    return bool(size < _NEGLIGIBLE * problem.field_size * rates.get(name, 0))
 
 
 def _undetermined_field(fit: Fit) -> str | None:
     """Tell whether the noise, the sensors or the times keep a field from being seen."""
-    experiment = fit.experiment
+    problem = fit.problem
     errors = {
         name: 0.0 if _is_negligible(fit, name) else fit.posterior.relative_error(name)
-        for name in experiment.unknowns
+        for name in problem.fields + problem.histories
     }
+    if not errors:
+        return None
     worst = max(errors, key=errors.__getitem__)
     opening = f"The data hardly determine {worst!r}: even its size may be wrong."
-    if experiment.is_blind:
+    if problem.is_blind:
         return (
             f"{opening} Every sensor lies on a Dirichlet boundary, where the condition alone "
             "decides the readings; move them into the domain, or check the boundary conditions."
         )
-    signal = experiment.signal
+    signal = problem.signal
     buried = (fit.typical_noise > _BURIED * signal) & (signal > 0)
-    too_few = buried.any() and ((experiment.counts > 0) & ~buried).sum() < len(errors)
+    too_few = buried.any() and ((problem.counts > 0) & ~buried).sum() < len(errors)
     # On an insulated domain the baseline is taken from the data, whose level is no noise.
-    if too_few and not experiment.n_insulated:
+    if too_few and not problem.n_insulated:
         return (
-            f"The data at t = {experiment.data.times[buried][0]:g} cannot be told from noise, so "
+            f"The data at t = {problem.data.times[buried][0]:g} cannot be told from noise, so "
             "the fields are mostly a guess; check that measurement, or take another time."
         )
-    for name in experiment.histories:
+    for name in problem.histories:
         if errors[name] > _UNDETERMINED_HISTORY:
             return (
                 f"The data hardly determine {name!r}: even its size may be wrong. The readings "
                 "show too little of it, or cannot tell it from another unknown; measure nearer to "
                 "where it acts, over all its time, or more precisely."
             )
-    if experiment.has_whole_snapshots and errors[worst] > _UNDETERMINED:
+    if problem.has_whole_snapshots and errors[worst] > _UNDETERMINED:
         return (
             f"{opening} It is too faint at these times; measure at others (see suggest_times), or "
             "give that field as known."
@@ -96,14 +106,28 @@ def _undetermined_field(fit: Fit) -> str | None:
     if errors[worst] <= _UNDETERMINED_BY_SENSORS:
         return None
     note = ""
-    if experiment.blind.any() and not experiment.observation.is_identity:
-        blind = np.flatnonzero(experiment.blind).tolist()
-        names = " and ".join(map(experiment.observation.name, blind))
+    if problem.blind.any() and not problem.observation.is_identity:
+        blind = np.flatnonzero(problem.blind).tolist()
+        names = " and ".join(map(problem.observation.name, blind))
         note = f" On a Dirichlet boundary, nothing is seen by {names}."
     return (
         f"{opening} The sensors are too few or too far from it, or it leaves no trace at these "
         f"times. Measure nearer to it, earlier or more precisely, or give it as known.{note}"
     )
+
+
+def _open_mean(fit: Fit) -> str | None:
+    posterior = fit.posterior
+    for name, own in posterior.recovered.items():
+        if isinstance(own, Coefficient):
+            means = posterior.most_probable[1][:, posterior.places[own]][:, 0]
+            if np.linalg.norm(means) > _STILL_OPEN * OPEN_MEAN:
+                return (
+                    f"The data hardly determine the overall size of {name!r}, so that stays near "
+                    "the guess, with a wide band. Add a known source or flux, a reading of a flux, "
+                    "or readings at times when the state still changes."
+                )
+    return None
 
 
 def _other_explanation(fit: Fit) -> str | None:
@@ -112,14 +136,14 @@ def _other_explanation(fit: Fit) -> str | None:
     Only the prior tells the two apart, and one that is the same everywhere does so poorly. So
     another optimum counts even if it is much less likely.
     """
-    experiment = fit.experiment
+    problem = fit.problem
     layout = fit.layout
-    if experiment.has_whole_snapshots or fit.model.is_costly or len(experiment.unknowns) < 2:
+    if problem.has_whole_snapshots or fit.model.is_costly or len(problem.unknowns) < 2:
         return None
     posterior = fit.posterior
-    for larger in experiment.unknowns if experiment.fields else ():
+    for larger in problem.unknowns if problem.fields else ():
         start = layout.with_noise(layout.start, fit.levels)
-        for name in experiment.unknowns:
+        for name in problem.unknowns:
             start[layout.places[name].start] += _LOPSIDED * ((name == larger) - 1 / 2)
         other = Fit.best(layout, [start], _PRECISION)
         if other.cost > fit.cost + _STILL_POSSIBLE:
@@ -137,8 +161,9 @@ def _other_explanation(fit: Fit) -> str | None:
 
 
 def _boundless_field(fit: Fit) -> str | None:
-    for name in fit.experiment.unknowns:
-        if fit.theta[fit.layout.places[name].start] > VARIANCE.upper - 1:
+    for name in fit.problem.unknowns:
+        index = fit.layout.places[name].start
+        if fit.layout.free[index] and fit.theta[index] > fit.layout.upper[index] - 1:
             return (
                 f"The data fit only if {name!r} is far larger than all that shows of it, so it may "
                 f"make up for a fault of the model; {SUSPECTS}."
@@ -148,23 +173,22 @@ def _boundless_field(fit: Fit) -> str | None:
 
 def _not_the_mesh(fit: Fit) -> str | None:
     """On a graded mesh the allowance for its error is crude, so a large one is measured."""
-    experiment = fit.experiment
+    problem = fit.problem
     if has_strained_mesh_error(fit):
         return _NOT_THE_MESH
-    if fit.model.variant.fineness == 1 or experiment.histories:
+    if fit.model.variant.fineness == 1 or problem.histories or not problem.has_modes:
         return None
 
     def size(values: Floats) -> float:
-        return float(np.sqrt(np.mean((values / fit.deviations)[experiment.present] ** 2)))
+        return float(np.sqrt(np.mean((values / fit.deviations)[problem.present] ** 2)))
 
     excused = size(fit.posterior.misfits - fit.residuals)
-    if excused < max(_LARGE_EXCUSE, _LEAST_EXCUSE * size(experiment.values)):
+    if excused < max(_LARGE_EXCUSE, _LEAST_EXCUSE * size(problem.values)):
         return None
-    fields = experiment.fields_of(fit.posterior.inputs) | experiment.portable
+    runs = completed(problem.runs, problem.fields_of(fit.posterior.inputs))
     try:
         with collected_warnings():
-            data = experiment.data
-            measured = size(refinement_error(experiment.model, data.times, fields, data))
+            measured = size(reading_errors(runs, problem.data.times))
     except Exception:  # A subclass may keep anything that fits one mesh only.
         return _NOT_THE_MESH
     return _NOT_THE_MESH if excused > _LARGE_EXCUSE * measured else None
@@ -173,6 +197,7 @@ def _not_the_mesh(fit: Fit) -> str | None:
 _CHECKS = (
     _unfinished_search,
     _undetermined_field,
+    _open_mean,
     _boundless_field,
     _other_explanation,
     _not_the_mesh,
@@ -181,7 +206,7 @@ _CHECKS = (
 
 def doubts_about(fit: Fit) -> list[str]:
     """Run every check, and return a message for each that fails."""
-    if not np.nan_to_num(fit.experiment.values).any():
+    if not np.nan_to_num(fit.problem.values).any():
         return [
             "The data are all zero, or all at the steady state, so they tell nothing about the "
             "scale of the fields."

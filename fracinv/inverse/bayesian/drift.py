@@ -20,7 +20,7 @@ def with_learned_drift(fit: Fit) -> Fit:
     Consistent mass matrices make every eigenvalue too large and lumped ones too small, by a share
     that grows with the eigenvalue. Modes that still oscillate show it as a drift of their phase.
     """
-    if fit.held.mesh_error is not None or not fit.experiment.model.has_modes:
+    if fit.held.mesh_error is not None or not fit.problem.has_modes:
         return fit.refit()
     fits: dict[float, Fit] = {} if fit.model.variant.drift else {0: fit}
 

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.special import chdtrc
 
 from fracinv.arrays import Floats
-from fracinv.inverse.linear.algorithms import linear_model
+from fracinv.inverse.linear.dense import DenseModel
 from fracinv.inverse.linear.fit import Fit
 from fracinv.inverse.linear.hyperparameters import Hyperparameters
 from fracinv.inverse.noise.outliers import FALSE_ALARMS
-from fracinv.inverse.unknowns.choice import unknowns_of
+from fracinv.inverse.unknowns.choice import histories_in
 from fracinv.inverse.unknowns.history import History
 from fracinv.inverse.unknowns.shapes import Trend
 
@@ -88,21 +88,22 @@ def _share(fit: Fit, trends: Sequence[Trend]) -> float:
 
 def with_finer_histories(fit: Fit) -> Fit:
     """Give a history a knot for each time, if what it leaves of the readings is no white noise."""
-    experiment = fit.experiment
+    problem = fit.problem
     histories = [unknown for unknown in fit.model.unknowns if isinstance(unknown, History)]
-    pieces = min(int(np.count_nonzero(experiment.data.times)), _MOST_PIECES)
+    pieces = min(int(np.count_nonzero(problem.data.times)), _MOST_PIECES)
     if not histories or pieces < len(histories[0].knots.times) or fit.is_exact or _is_white(fit):
         return fit
-    prior = fit.model.fields[0].basis if experiment.fields else experiment.basis
-    unknowns = unknowns_of(experiment, fit.held, prior, pieces)
-    model = linear_model(experiment, unknowns, fit.noise, n_modes=fit.held.n_modes)
+    model = fit.model
+    assert isinstance(model, DenseModel)
+    anew = {each.name: each for each in histories_in(problem, pieces)}
+    model = model.with_columns([anew.get(each.name, each) for each in model.unknowns])
     finer = fit.refit(model, afresh=True).enriched()
     return finer if finer.gain_over(fit) > _WORTHWHILE else fit
 
 
 def _is_white(fit: Fit) -> bool:
     """The test of Box and Pierce: n times the squared correlations of n scores sum to a χ²."""
-    present = fit.experiment.present.T
+    present = fit.problem.present.T
     scores = fit.scores.T[present]
     correlations = [scores[lag:] @ scores[:-lag] / (scores @ scores) for lag in range(1, _LAGS + 1)]
     return bool(chdtrc(_LAGS, len(scores) * np.square(correlations).sum()) > FALSE_ALARMS)

@@ -1,4 +1,4 @@
-"""From an experiment to its fit, by stages that each take a fit to a better one."""
+"""From a problem to its fit, by stages that each take a fit to a better one."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace

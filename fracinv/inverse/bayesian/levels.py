@@ -31,10 +31,10 @@ def with_levels(fit: Fit) -> Fit:
     if not _levels(fit):
         return fit
     coarse = _coarsened(fit, _COARSE_NOISE)
-    found = _extended(coarse)
+    found = with_likely_levels(coarse)
     if found.gain_over(coarse) > _DECISIVE and _largest_share(found) > _DOMINANT:
         _refuse(found)
-    return found if coarse is fit else _extended(fit)
+    return found if coarse is fit else with_likely_levels(fit)
 
 
 def without_levels(fit: Fit) -> Fit:
@@ -61,20 +61,21 @@ def _chosen(fit: Fit) -> list[Shapes]:
     return [each for each in _levels(fit) if each.name in fit.held.chosen]
 
 
-def _extended(fit: Fit) -> Fit:
-    names = [each.name for each in reversed(_levels(fit))]
+def with_likely_levels(fit: Fit) -> Fit:
+    if not (names := [each.name for each in reversed(_levels(fit))]):
+        return fit
     return simplest(fit, extended(fit, names, may_dominate=True), names, _DECISIVE / 2)
 
 
 def _coarsened(fit: Fit, share: float = _FINE_NOISE) -> Fit:
     """Raise the noise to a share of the data."""
-    factor = share * fit.experiment.size / fit.typical_noise.max()
+    factor = share * fit.problem.size / fit.typical_noise.max()
     return fit if factor <= 1 else fit.refit(held=replace(fit.held, noise=factor * fit.levels))
 
 
 def _largest_share(fit: Fit) -> float:
     sizes = [np.abs(fit.posterior.mean_of(each)).max() for each in _chosen(fit)]
-    return float(max(sizes, default=0.0) / fit.experiment.field_size)
+    return float(max(sizes, default=0.0) / fit.problem.field_size)
 
 
 def _refuse(fit: Fit) -> NoReturn:

@@ -10,25 +10,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracinv.arrays import Floats, as_count, as_generator, frozen
-from fracinv.discretization.base import Discretization
+from fracinv.discretization.base import Discretization, system_of
+from fracinv.discretization.factors import on_vertices
 from fracinv.discretization.functionals import integral_weights
 from fracinv.errors import FracinvError, listing
 from fracinv.forward.steady import solution_times
 from fracinv.inverse.bayesian.saved import SavedSpread
-from fracinv.inverse.forecast import forecast
 from fracinv.inverse.linear.fit import Fit
 from fracinv.inverse.noise.outliers import outliers_of
 from fracinv.inverse.prior import SPECTRUM, Prior, settings_of
+from fracinv.inverse.run import forecast
 from fracinv.inverse.spread import Spread
 from fracinv.io.archive import Record
 from fracinv.measurements.joined import Joined
 from fracinv.results.display import sets_of
-from fracinv.results.names import is_history
-from fracinv.results.reconstruction import Reconstruction, Solved, numbers
+from fracinv.results.names import COEFFICIENTS, is_history
+from fracinv.results.reconstruction import BAND, Reconstruction, Solved, numbers
 from fracinv.results.saved.functions import series_of, series_record
 from fracinv.results.saved.meshes import named
 from fracinv.series import Series
 
+_TINY = 1e-300
 NOISE_READERS: Mapping[str, Any] = {"noise_model": Record.text, "mesh_error": Record.number}
 
 
@@ -49,6 +51,8 @@ class BayesianReconstruction(Reconstruction):
         The most probable `Prior` of each unknown.
     mesh_error : float
         The most probable size of the discretization error; see `BayesianSolver`.
+    coefficients : mapping
+        Each recovered coefficient, by vertex. The `model` holds it too.
     """
 
     noise: Any
@@ -56,6 +60,7 @@ class BayesianReconstruction(Reconstruction):
     outliers: Any
     priors: Mapping[str, Prior]
     mesh_error: float
+    coefficients: Mapping[str, Floats] = field(default_factory=dict)
     _histories: Mapping[str, Series]
     _uncertainty: Spread
     _rows_of_priors: Mapping[str, str]
@@ -72,7 +77,8 @@ class BayesianReconstruction(Reconstruction):
 
         The initial value is measured from the steady state of the boundary values, and on an
         insulated domain from its mean. A history's error is that over time. A boundary value is
-        measured from the level that suits the initial value.
+        measured from the level that suits the initial value. A coefficient's error is the root
+        mean square one of its logarithm.
         """
         for name in set(self.unknowns) - set(self._errors):
             self._errors[name] = self._relative_error(name)
@@ -87,28 +93,61 @@ class BayesianReconstruction(Reconstruction):
         pairs = self._histories.items()
         return {name: Series(own.times, own.values, std=self.std(name)) for name, own in pairs}
 
-    def predict(self, times: ArrayLike) -> Floats:
-        """Return the solution that the recovered fields and profiles give at any times."""
+    def predict(self, times: ArrayLike, *, experiment: int = 0) -> Floats:
         if not self._histories:
-            return super().predict(times)
-        return forecast(self._uncertainty.experiment, self._inputs, self._histories, times)
+            return super().predict(times, experiment=experiment)
+        run = self._uncertainty.problem.runs[self._number_of(experiment)]
+        return forecast(run, {**self._inputs, **self._histories}, times)
 
     def _values(self, name: str) -> Floats:
         if name not in self.unknowns:
             raise FracinvError(f"{name!r} was not recovered; ask for {listing(self.unknowns)}.")
+        if name in self.coefficients:
+            return self.coefficients[name]
         return self._histories[name].values if is_history(name) else getattr(self, name)
+
+    def _space_of(self, name: str) -> Discretization:
+        space = self.model.space
+        return on_vertices(space) if name in self.coefficients else space
 
     def std(self, name: str) -> Floats:
         """Return the posterior standard deviation of an unknown at each degree of freedom.
 
         It is wider where the field has detail, includes the doubt about the prior, and is computed
-        on first use. That of a history is given at the times of its `Series`.
+        on first use. That of a history is given at the times of its `Series`. That of a coefficient
+        is given by vertex, as its value times the deviation of its logarithm.
         """
         if name not in self._deviations:
             self._values(name)
             lower, upper = self._uncertainty.limits(name)
-            self._deviations[name] = frozen(np.sqrt(self._variance(name)).clip(max=upper - lower))
+            deviations = np.sqrt(self._variance(name)).clip(max=upper - lower)
+            self._deviations[name] = frozen(deviations * self.coefficients.get(name, 1))
         return self._deviations[name]
+
+    def interval(self, name: str) -> tuple[Floats, Floats]:
+        """Return the lower and the upper edge of an unknown's 95% band, like `std` in shape."""
+        values = self._values(name)
+        if name in self.coefficients:
+            factors = np.exp(BAND * self._std_of_logs(name))
+            return values / factors, values * factors
+        reach = BAND * self.std(name)
+        if self.priors[name].is_gaussian:
+            return values - reach, values + reach
+        lower, upper = self._uncertainty.limits(name)
+        return np.maximum(values - reach, lower), np.minimum(values + reach, upper)
+
+    def _std_of_logs(self, name: str) -> Floats:
+        """Off its support a reaction may be zero."""
+        return self.std(name) / self.coefficients[name].clip(_TINY)
+
+    def _logarithms(self) -> dict[str, tuple[Floats, Floats]]:
+        points = self.model.space.dof_points
+        both = {}
+        for name, values in self.coefficients.items():
+            at_vertices = np.array([np.log(values.clip(_TINY)), self._std_of_logs(name)])
+            logs, spread = self._space_of(name).evaluate(at_vertices, points, extrapolate=True)
+            both[name] = logs, spread
+        return both
 
     def _variance(self, name: str) -> Floats:
         return self._uncertainty.variance(name)
@@ -118,7 +157,9 @@ class BayesianReconstruction(Reconstruction):
 
         A history is drawn at the times of its `Series`.
         """
-        drawn = self._values(name) + self._moves(name, as_count(n, "n"), as_generator(seed))
+        values = self._values(name)
+        moves = self._moves(name, as_count(n, "n"), as_generator(seed))
+        drawn = values * np.exp(moves) if name in self.coefficients else values + moves
         return np.asarray(drawn.clip(*self._uncertainty.limits(name)))
 
     def _moves(self, name: str, count: int, rng: np.random.Generator) -> Floats:
@@ -132,29 +173,31 @@ class BayesianReconstruction(Reconstruction):
         """
         values = self._values(name)
         if not is_history(name):
-            weights = integral_weights(self._uncertainty.experiment.system.dofs, region)
+            weights = integral_weights(system_of(self._space_of(name)).dofs, region)
         elif region is None:
             weights = np.convolve(np.diff(self._histories[name].times), [1 / 2, 1 / 2])
         else:
             raise FracinvError(f"{name!r} is integrated over time; leave the region out.")
-        variance = self._variance_of_sum(name, weights, is_whole=region is None)
+        slopes = weights * self.coefficients.get(name, 1)
+        variance = self._variance_of_sum(name, slopes, is_whole=region is None)
         return float(weights @ values), float(np.sqrt(variance))
 
     def _variance_of_sum(self, name: str, weights: Floats, *, is_whole: bool) -> float:
         return self._uncertainty.variance_of_sum(name, weights, is_whole=is_whole)
 
-    def predict_std(self, times: ArrayLike) -> Floats:
+    def predict_std(self, times: ArrayLike, *, experiment: int = 0) -> Floats:
         """Return the standard deviation of `predict`, in its shape.
 
         It is that of the solution, with the mesh's error and without the noise of a new reading. A
         recovered history stays at its last value beyond the data.
         """
         given = solution_times(times)
-        deviations = np.sqrt(self._forecast_variance(np.atleast_1d(given)))
+        number = self._number_of(experiment)
+        deviations = np.sqrt(self._forecast_variance(np.atleast_1d(given), number))
         return np.asarray(deviations if given.ndim else deviations[0])
 
-    def _forecast_variance(self, times: Floats) -> Floats:
-        return self._uncertainty.forecast_variance(times)
+    def _forecast_variance(self, times: Floats, experiment: int) -> Floats:
+        return self._uncertainty.forecast_variance(times, experiment)
 
     def _spread(self, name: str) -> Floats:
         return self.std(name)
@@ -188,9 +231,10 @@ class BayesianReconstruction(Reconstruction):
         profiles = self.profiles
         estimates = [
             {
-                "prior": _prior_record(self.priors[name], self.model.space),
+                "prior": _prior_record(self.priors[name], self._space_of(name)),
                 "expected_error": error,
                 "std": self.std(name),
+                "coefficient": self.coefficients.get(name),
                 "profile": series_record(profiles[name]) if name in profiles else None,
             }
             for name, error in zip(self.unknowns, self.expected_error, strict=True)
@@ -210,7 +254,14 @@ class BayesianReconstruction(Reconstruction):
         profiles = {
             n: series_of(estimates[n].part("profile")) for n in filter(is_history, unknowns)
         }
-        sizes = {n: len(each.times) for n, each in profiles.items()}
+        space = solved.model.space
+        sizes = {n: len(space.mesh.points) if n in COEFFICIENTS else space.n_dofs for n in unknowns}
+        sizes |= {n: len(each.times) for n, each in profiles.items()}
+        coefficients = {
+            n: estimates[n].floats("coefficient", (sizes[n],))
+            for n in unknowns
+            if n in COEFFICIENTS
+        }
         sets = sets_of(solved.data)
         pairs = list(zip(record.parts("noise", len(sets)), sets, strict=True))
         noise = [part.floats("std", data.times.shape, finite=False) for part, data in pairs]
@@ -221,13 +272,12 @@ class BayesianReconstruction(Reconstruction):
             "noise": tuple(noise) if is_list else noise[0],
             "outliers": tuple(outliers) if is_list else outliers[0],
             "priors": {name: _prior_in(part.part("prior")) for name, part in estimates.items()},
+            "coefficients": coefficients,
             "_histories": profiles,
-            "_uncertainty": SavedSpread(record, solved, outliers, profiles),
+            "_uncertainty": SavedSpread(record, solved, outliers, profiles, sizes),
             "_rows_of_priors": {row.text("name"): row.text("value") for row in rows},
             "_deviations": {
-                name: part.floats(
-                    "std", (sizes.get(name, solved.model.space.n_dofs),), finite=False
-                )
+                name: part.floats("std", (sizes[name],), finite=False)
                 for name, part in estimates.items()
             },
             "_errors": {name: part.number("expected_error") for name, part in estimates.items()},
@@ -253,7 +303,7 @@ def _prior_in(record: Record) -> Prior:
 
 def noise_attributes(fit: Fit) -> dict[str, Any]:
     """Return what a result tells of the noise, in the shapes of the user's data."""
-    data = fit.experiment.data
+    data = fit.problem.data
     aside = outliers_of(fit)
     if not isinstance(data, Joined):
         typical = frozen(fit.typical_noise)

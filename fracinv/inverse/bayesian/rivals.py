@@ -24,15 +24,15 @@ _GOOD_PART = 0.15
 
 def doubts_from_rivals(fit: Fit) -> list[str]:
     """Any model fits as many snapshots as fields, and with more a correlation may excuse it."""
-    count = len(fit.experiment.data.times)
-    if not fit.experiment.fields or not fit.experiment.model.has_modes:
+    count = len(fit.problem.data.times)
+    if not fit.problem.fields or not fit.problem.has_modes:
         return []
     if fit.model.is_slow or count > FEW_TIMES:
         return []
     if fit.independent is not None:
         doubts = _named(fit.independent, _GOOD_PART * fit.gain_over(fit.independent))
         return doubts or _named(fit)
-    return _named(fit) if count <= len(fit.experiment.fields) else []
+    return _named(fit) if count <= len(fit.problem.fields) else []
 
 
 def _named(fit: Fit, least_gain: float = 0.0) -> list[str]:
@@ -52,13 +52,13 @@ def _named(fit: Fit, least_gain: float = 0.0) -> list[str]:
 
 
 def _variants(fit: Fit) -> dict[str, Variant]:
-    experiment = fit.experiment
+    problem = fit.problem
     variant = fit.model.variant
-    times = experiment.data.times
+    times = problem.data.times
     variants = {f"{f:g} times the diffusivity": replace(variant, factor=f) for f in _FACTORS}
-    for alpha in experiment.model.alpha + np.array(_ORDER_STEPS):
-        if 0 < alpha < 2 and (memory := experiment.model.memory.with_leading_order(alpha)):
-            variants[label_of(memory, digits=3)] = variant.at(experiment.responses(times, memory))
+    for alpha in problem.model.alpha + np.array(_ORDER_STEPS):
+        if 0 < alpha < 2 and (memory := problem.model.memory.with_leading_order(alpha)):
+            variants[label_of(memory, digits=3)] = variant.at(problem.responses(times, memory))
     if len(times) == 2:
         name = f"the data at t = {times[0]:g} and {times[-1]:g} swapped"
         variants[name] = replace(variant, is_reversed=True)

@@ -1,4 +1,4 @@
-"""The experiments that the user's functions make of any values of the parameters."""
+"""The problems that the user's functions make of any values of the parameters."""
 
 import copy
 import inspect
@@ -18,18 +18,19 @@ from fracinv.forward.stepped import Model, model_for
 from fracinv.inverse.bayesian.options import SolverOptions
 from fracinv.inverse.calibration.parameter import Parameter
 from fracinv.inverse.calibration.scales import Echo, axes_of
-from fracinv.inverse.experiment import Experiment
-from fracinv.inverse.request import checked_unknowns, still_unknown
+from fracinv.inverse.problem import Problem
+from fracinv.inverse.request import checked_unknowns, known_in_each, still_unknown
+from fracinv.inverse.run import Run, readings_of, runs_of
 from fracinv.inverse.time_basis import FEW_TIMES
 from fracinv.measurements.data import LinearData, Measurements
-from fracinv.measurements.joined import as_given
+from fracinv.measurements.experiment import Known
+from fracinv.measurements.joined import as_given, experiments_of
 from fracinv.results.display import sets_of
-from fracinv.results.names import FIELDS
+from fracinv.results.names import COEFFICIENTS, FIELDS
 from fracinv.spectral.krylov.basis import is_made_alike
 from fracinv.spectral.rescaled import LastExpansion, RescaledBasis, Scaling
 
 Values = Mapping[str, float]
-Known = Mapping[str, Field] | Callable[..., Mapping[str, Field]]
 
 # What a model or a user's function raises for values that it cannot take.
 REFUSALS = (ValueError, ArithmeticError)
@@ -37,7 +38,7 @@ REFUSALS = (ValueError, ArithmeticError)
 _PROBE = 0.3
 # The law that follows is checked at these shares of the windows too.
 _FAR = (0.05, 0.3, 0.7, 0.95)
-# Two experiments are the same if they agree to this share, as steady states do.
+# Two problems are the same if they agree to this share, as steady states do.
 _SAME = 1e-9
 # Responses are compared at these multiples of their scale, and so many times.
 _SAMPLE_SCALES = np.array([0.01, 1.0])
@@ -73,7 +74,7 @@ class FactorLaw:
 
 
 class ModelFamily:
-    """Builds the experiment of any values. A model borrows the first one's basis if it can."""
+    """Builds the problem of any values. A model borrows the first one's basis if it can."""
 
     def __init__(
         self,
@@ -91,7 +92,8 @@ class ModelFamily:
         self.executor = executor
         self.last_expansion = LastExpansion()
         self._of_build = _taken_by(build, parameters, "build")
-        self._of_known = _taken_by(known, parameters, "known") if callable(known) else []
+        functions = filter(callable, [known, *(each.known for each in experiments_of(data))])
+        self._of_known = [name for own in functions for name in _taken_by(own, parameters, "known")]
         if unused := [n for n in parameters if n not in (*self._of_build, *self._of_known)]:
             takes = listing(inspect.signature(build).parameters)
             raise FracinvError(
@@ -100,8 +102,9 @@ class ModelFamily:
             )
         self.guesses = {name: parameter.guess for name, parameter in parameters.items()}
         self._first = self.built(self.guesses)
-        self.has_modes = self._first.has_modes
-        self.unknowns = self._still_unknown(unknowns, self.known(self.guesses))
+        self.unknowns = self._still_unknown(unknowns)
+        is_alone = len(experiments_of(data)) == 1 and not set(self.unknowns) & set(COEFFICIENTS)
+        self.has_modes = self._first.has_modes and is_alone
         self.options = SolverOptions.of(self.unknowns, options)
         self.axes = axes_of(parameters, self._is_order, self._echo, self._sample)
         self.guesses = self.axes.values(np.zeros(len(self.axes)))
@@ -126,10 +129,10 @@ class ModelFamily:
                 if isinstance(data, LinearData):
                     data.observation(space)
 
-    def _still_unknown(self, unknowns: Any, known: Any) -> tuple[str, ...]:
+    def _still_unknown(self, unknowns: Any) -> tuple[str, ...]:
         has_any = unknowns is not None and len(unknowns)
         names = checked_unknowns(unknowns, self._first.memory) if has_any else ()
-        return still_unknown(names, known, may_be_none=True)
+        return still_unknown(names, *self._knowns(self.guesses), may_be_none=True)
 
     def _is_order(self, name: str, parameter: Parameter) -> bool:
         """A parameter is the order if the model's order follows it."""
@@ -143,19 +146,20 @@ class ModelFamily:
     @property
     def _sample(self) -> Floats:
         """The data at a few of their times, without those that are worthless."""
-        experiment = self.experiment(self.guesses)
-        values = np.where(experiment.present, self.data.values, np.nan)
+        problem = self.problem(self.guesses)
+        values = np.where(problem.present, self.data.values, np.nan)
         return values[_some_of(len(values))]
 
     def _echo(self, values: Values) -> Echo | None:
         with suppress(*REFUSALS), collected_warnings(), np.errstate(all="ignore"):
             model = self.model(values)
-            observation = self.data.observation(model.space)
+            runs = runs_of(model, self.data, (), self._knowns(values))
             times = self.data.times[_some_of(len(self.data.times))]
-            known: dict[str, Any] = dict(self.known(values))
-            plain = observation(model.solve(times, **known))
-            ones: dict[str, Any] = {name: 1 for name in self.unknowns if name in FIELDS}
-            of_ones = observation(model.solve(times, **known | ones)) - plain if ones else 0 * plain
+            plain = readings_of(runs, times)
+            ones = {name: np.ones(model.space.n_dofs) for name in self.unknowns if name in FIELDS}
+            of_ones = 0 * plain
+            if ones:
+                of_ones = readings_of([run.changed(run.model, ones) for run in runs], times) - plain
             traces = [each.diagonal().sum() for each in (model.space.mass, model.space.stiffness)]
             return Echo(plain, of_ones, np.log(traces))
         return None
@@ -169,10 +173,11 @@ class ModelFamily:
             )
         return model_for(model, self.data.times)
 
-    def known(self, values: Values) -> Mapping[str, Field]:
-        if not callable(self._known):
-            return self._known
-        return self._known(**{name: values[name] for name in self._of_known})
+    def _knowns(self, values: Values) -> list[Mapping[str, Field]]:
+        def called(function: Callable[..., Any]) -> Any:
+            return function(**{name: values[name] for name in _taken_by(function, values, "known")})
+
+        return known_in_each(self.data, self._known, called)
 
     def model(self, values: Values) -> ForwardModel:
         model = self.built(values)
@@ -185,11 +190,12 @@ class ModelFamily:
         basis = RescaledBasis(model.space, self._first.basis, scaling, self.last_expansion)
         return with_basis(model, basis)
 
-    def experiment(self, values: Values) -> Experiment:
+    def runs(self, values: Values) -> list[Run]:
+        return runs_of(self.model(values), self.data, self.unknowns, self._knowns(values))
+
+    def problem(self, values: Values) -> Problem:
         noise = self.options.noise_for(self.data)
-        return Experiment(
-            self.model(values), self.data, self.unknowns, self.known(values), noise=noise
-        )
+        return Problem(self.runs(values), self.data, self.unknowns, noise=noise)
 
     def with_data(self, data: Measurements) -> "ModelFamily":
         """Return the same models for other values, such as those without their outliers."""
@@ -211,10 +217,10 @@ class ModelFamily:
         moves = np.clip(np.where(axes.upper > -axes.lower, axes.upper, axes.lower), -_PROBE, _PROBE)
         powers = {}
         with suppress(*REFUSALS), collected_warnings():
-            first = self.experiment(self.guesses)
+            first = self.problem(self.guesses)
             for name, move in zip(axes.each, np.diag(moves), strict=True):
                 values = axes.values(move)
-                factor = _factor_between(first, self.experiment(values))
+                factor = _factor_between(first, self.problem(values))
                 ratio = values[name] / self.guesses[name] if self.guesses[name] else -1.0
                 if factor is None:
                     return None
@@ -226,13 +232,13 @@ class ModelFamily:
                 return law
         return None
 
-    def _obeys(self, law: FactorLaw, first: Experiment, values: Values) -> bool:
+    def _obeys(self, law: FactorLaw, first: Problem, values: Values) -> bool:
         """Values that the model refuses say nothing against a law."""
         try:
-            experiment = self.experiment(values)
+            problem = self.problem(values)
         except REFUSALS:
             return True
-        factor = _factor_between(first, experiment)
+        factor = _factor_between(first, problem)
         return factor is not None and abs(law.factor(values, self.guesses) / factor - 1) < _SAME
 
 
@@ -240,9 +246,9 @@ def _some_of(count: int) -> Indices:
     return np.unique(np.linspace(0, count - 1, _SAMPLE_TIMES).astype(int))
 
 
-def _factor_between(first: Experiment, second: Experiment) -> float | None:
-    """Return the factor on the operator, if two experiments differ in it and the order alone."""
-    if not (first.model.has_modes and second.model.has_modes):
+def _factor_between(first: Problem, second: Problem) -> float | None:
+    """Return the factor on the operator, if two problems differ in it and the order alone."""
+    if not (first.has_modes and second.has_modes):
         return None
     scaling = Scaling.between(first.model.space, second.model.space)
     if scaling is None or scaling.shift or abs(scaling.mass - 1) > _SAME:
@@ -272,9 +278,9 @@ def _factor_between(first: Experiment, second: Experiment) -> float | None:
     return scaling.stiffness if all(_is_same(*pair) for pair in pairs) else None
 
 
-def _of_histories(experiment: Experiment) -> list[Floats]:
+def _of_histories(problem: Problem) -> list[Floats]:
     """Return the fields that the unknown histories multiply."""
-    return [field for each in experiment.sought for field in (each.drive.field, each.drive.direct)]
+    return [field for each in problem.sought for field in (each.drive.field, each.drive.direct)]
 
 
 def _is_same(first: Floats, second: Floats) -> bool:

@@ -19,13 +19,13 @@ from fracinv.inverse.calibration.objective import Point
 from fracinv.inverse.calibration.outcome import Found, Outcome
 from fracinv.inverse.calibration.search import descended, starts_nearby, with_a_chance
 from fracinv.inverse.calibration.stages import MOST_PEAKS, best_of, peaks_of
-from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.linear.algorithms import linear_model
 from fracinv.inverse.linear.fit import Fit
 from fracinv.inverse.noise.correlations import with_best_correlation, with_large_offsets
 from fracinv.inverse.noise.doubts import slow_part
 from fracinv.inverse.noise.stages import with_stated_noise, with_weighed_sets, without_outliers
-from fracinv.inverse.refined import refinement_error
+from fracinv.inverse.problem import Problem
+from fracinv.inverse.refined import reading_errors
 from fracinv.inverse.time_basis import TimeBasis
 from fracinv.inverse.unknowns.choice import unknowns_of
 from fracinv.inverse.unknowns.tangent import Tangent
@@ -59,9 +59,9 @@ def with_known_fields(family: ModelFamily) -> Found:
     outcome, rough = _explored(family)
     for number in range(_MOST_ROUNDS):
         weighted, learned = _fits_of_the_noise(family, rough, outcome.u)
-        experiment = learned.experiment
-        cleaned = family.with_data(experiment.data_with(experiment.values))
-        if experiment.aside.any() and not number:  # The outliers may have hidden the best optimum.
+        problem = learned.problem
+        cleaned = family.with_data(problem.data_with(problem.values))
+        if problem.aside.any() and not number:  # The outliers may have hidden the best optimum.
             outcome = _explored(cleaned)[0]
             continue
         fine = LeastSquares(cleaned, weighted.noise, weighted.levels)
@@ -73,7 +73,7 @@ def with_known_fields(family: ModelFamily) -> Found:
         outcome = replace(outcome, objective=fine, peak=peak, cost=peak.point.cost, others=others)
         if has_stayed:
             break
-    log_evidence = outcome.log_evidence(experiment.counts.sum()) + learned.gain_over(weighted)
+    log_evidence = outcome.log_evidence(problem.counts.sum()) + learned.gain_over(weighted)
     if (slopes := fine.slopes(peak.point)) is not None:
         # The residuals' slopes by the coordinates, times the precision of the weights.
         pulls = np.array([fine.whitening.precision(slope, weighted.levels) for slope in slopes])
@@ -86,13 +86,13 @@ def with_known_fields(family: ModelFamily) -> Found:
 
 
 def _explored(family: ModelFamily) -> tuple[Outcome, LeastSquares]:
-    experiment = family.experiment(family.guesses)
-    if experiment.counts.sum() <= len(family.axes):
+    problem = family.problem(family.guesses)
+    if problem.counts.sum() <= len(family.axes):
         raise FracinvError(
-            f"{experiment.counts.sum():.0f} readings cannot determine {len(family.axes)} "
+            f"{problem.counts.sum():.0f} readings cannot determine {len(family.axes)} "
             "parameters and their noise; add more."
         )
-    rough = LeastSquares(family, _plain_noise(experiment))
+    rough = LeastSquares(family, _plain_noise(problem))
     if (near := _near_the_guess(family, rough)) is not None:
         return near, rough
     outcomes = []
@@ -104,12 +104,12 @@ def _explored(family: ModelFamily) -> tuple[Outcome, LeastSquares]:
     return best, rough
 
 
-def _plain_noise(experiment: Experiment) -> Noise:
+def _plain_noise(problem: Problem) -> Noise:
     """Data sets count alike if they all read the solution itself, and no noise was stated."""
-    are_alike = np.allclose(experiment.observation.matrix.sum(axis=1), 1, atol=_SAME_UNIT)
-    if experiment.owners.any() and experiment.stated is None and are_alike:
-        return Noise.shared(np.ones(len(experiment.values)))
-    return experiment.noise
+    are_alike = np.allclose(problem.observation.matrix.sum(axis=1), 1, atol=_SAME_UNIT)
+    if problem.owners.any() and problem.stated is None and are_alike:
+        return Noise.shared(np.ones(len(problem.values)))
+    return problem.noise
 
 
 def _near_the_guess(family: ModelFamily, rough: LeastSquares) -> Outcome | None:
@@ -122,7 +122,7 @@ def _near_the_guess(family: ModelFamily, rough: LeastSquares) -> Outcome | None:
     for start in starts_nearby(rough):
         peak = descended(rough, start, rough=True)
         outcome = Outcome(family.axes, rough, peak, peak.point.cost)
-        values = np.ma.masked_invalid(family.experiment(outcome.values).values)
+        values = np.ma.masked_invalid(family.problem(outcome.values).values)
         variation = (values - values.mean(axis=0)).std()
         allowed = variation * _GOOD[all(axis.is_open for axis in family.axes.each.values())]
         # A parameter that does nothing at all has strayed onto a plateau.
@@ -134,13 +134,13 @@ def _near_the_guess(family: ModelFamily, rough: LeastSquares) -> Outcome | None:
 
 def _require_same_sign(family: ModelFamily, best: Point) -> None:
     """Refuse readings that no parameters fit because they rise where the model falls."""
-    experiment = family.experiment(family.guesses)
-    left = np.linalg.norm(best.state.values[experiment.present])
-    if left <= _FAILED * np.linalg.norm(experiment.values[experiment.present]):
+    problem = family.problem(family.guesses)
+    left = np.linalg.norm(best.state.values[problem.present])
+    if left <= _FAILED * np.linalg.norm(problem.values[problem.present]):
         return
-    mirrored = family.with_data(experiment.data_with(-experiment.values))
-    other = peaks_of(LeastSquares(mirrored, experiment.noise))[0].point
-    if np.linalg.norm(other.state.values[experiment.present]) < _MIRRORED * left:
+    mirrored = family.with_data(problem.data_with(-problem.values))
+    other = peaks_of(LeastSquares(mirrored, problem.noise))[0].point
+    if np.linalg.norm(other.state.values[problem.present]) < _MIRRORED * left:
         raise FracinvError(
             "The readings have the opposite sign to the model's, so no parameters fit them. Check "
             "the sign of the source and of the data: a drawdown is a negative head, and a pumped "
@@ -150,23 +150,21 @@ def _require_same_sign(family: ModelFamily, best: Point) -> None:
 
 def _fits_of_the_noise(family: ModelFamily, objective: LeastSquares, u: Floats) -> tuple[Fit, Fit]:
     """Fit along the tangent: under the estimate's weights, and under the noise that is shown."""
-    experiment = family.experiment(family.axes.values(u))
+    problem = family.problem(family.axes.values(u))
     slopes = objective.slopes(objective.point(u, None, "near"))
     if slopes is None:
-        slopes = np.zeros((len(u), *experiment.values.shape))
+        slopes = np.zeros((len(u), *problem.values.shape))
     held = family.options.held
     slopes = np.nan_to_num(slopes).transpose(1, 2, 0) * family.axes.spreads
-    tangent = Tangent(experiment, slopes, "parameters")
-    unknowns = [tangent, *unknowns_of(experiment, held, experiment.basis)]
-    model = linear_model(
-        experiment, unknowns, experiment.noise, basis=TimeBasis(experiment.data.times)
-    )
+    tangent = Tangent(problem, slopes)
+    unknowns = [tangent, *unknowns_of(problem, held, problem.basis)]
+    model = linear_model(problem, unknowns, problem.noise, basis=TimeBasis(problem.data.times))
     learned = infer(first_fit(model, held), _WHITE if held.is_white else _AUTO)
     if held.is_white:
         return learned, learned
-    clean = model.with_experiment(learned.experiment)
-    plain = _plain_noise(experiment)
-    if learned.noise.correlation is not None and plain is not experiment.noise:
+    clean = model.with_problem(learned.problem)
+    plain = _plain_noise(problem)
+    if learned.noise.correlation is not None and plain is not problem.noise:
         return first_fit(clean.with_noise(plain), held), learned
     return infer(first_fit(clean, held), [with_weighed_sets, with_stated_noise]), learned
 
@@ -176,7 +174,7 @@ def _widened(outcome: Outcome, pulls: Floats, learned: Fit) -> Floats:
 
     H is the Hessian of least squares with the precision Π, and C the noise's true covariance.
     """
-    whitening = Whitening(learned.noise, learned.experiment.present)
+    whitening = Whitening(learned.noise, learned.problem.present)
     levels = learned.levels[learned.noise.groups, None]
     moves = np.array([whitening.flat_weights(levels * pull) for pull in pulls])
     scatter = moves @ moves.T + np.diag(outcome.axes.spreads**-2)
@@ -186,11 +184,9 @@ def _widened(outcome: Outcome, pulls: Floats, learned: Fit) -> Floats:
 
 def _bias(family: ModelFamily, outcome: Outcome, pulls: Floats) -> Floats | None:
     """Return the step of Gauss and Newton that a model without the mesh's error would take."""
-    values = outcome.values
-    data = family.data
     try:
         with collected_warnings():
-            errors = refinement_error(family.model(values), data.times, family.known(values), data)
+            errors = reading_errors(family.runs(outcome.values), family.data.times)
     except Exception as error:  # A subclass may keep anything that fits one mesh only.
         warn(
             [

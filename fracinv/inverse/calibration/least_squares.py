@@ -7,8 +7,8 @@ import numpy as np
 from fracinv.arrays import Floats
 from fracinv.inverse.calibration.family import ModelFamily
 from fracinv.inverse.calibration.objective import Objective, Point, Quadratic, Refit
-from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.known_response import KnownReadings, KnownResponse
+from fracinv.inverse.problem import Problem
 from fracinv.measurements.noise import Noise
 from fracinv.measurements.whitening import Whitening
 
@@ -25,9 +25,9 @@ class Residuals(NamedTuple):
     levels: Floats
 
 
-def predicted(experiment: Experiment) -> KnownReadings:
-    responses = experiment.responses(experiment.data.times)
-    return KnownResponse(experiment, responses).readings(responses)
+def predicted(problem: Problem) -> KnownReadings:
+    responses = problem.responses(problem.data.times)
+    return KnownResponse(problem, responses).readings(responses)
 
 
 class LeastSquares(Objective):
@@ -41,7 +41,7 @@ class LeastSquares(Objective):
         self._family = family
         self.noise = noise
         self._levels = levels
-        self.whitening = Whitening(noise, family.experiment(family.guesses).present)
+        self.whitening = Whitening(noise, family.problem(family.guesses).present)
         self._least = _LEAST_NOISE * (float(np.ptp(np.nan_to_num(family.data.values))) or 1.0)
 
     def _scores(self, values: Floats, levels: Floats) -> Floats:
@@ -49,9 +49,9 @@ class LeastSquares(Objective):
         return np.asarray(self.whitening.flat(values) / levels[self.whitening.groups])
 
     def misfit(self, u: Floats, near: Any, refit: Refit) -> tuple[float, Residuals]:
-        experiment = self._family.experiment(self.axes.values(u))
-        residuals = experiment.values - predicted(experiment).values
-        counts = self.noise.totals(experiment.counts)
+        problem = self._family.problem(self.axes.values(u))
+        residuals = problem.values - predicted(problem).values
+        counts = self.noise.totals(problem.counts)
         squares = np.bincount(self.whitening.groups, self.whitening.flat(residuals) ** 2)
         levels = np.sqrt(squares / counts) if self._levels is None else self._levels
         levels = levels.clip(self._least)

@@ -33,7 +33,7 @@ def nodes_of(family: ModelFamily, outcome: Outcome) -> tuple[Node, ...]:
     def at(score: float, u: Floats) -> Node:
         means = objective.means(u, point)
         values = outcome.axes.values(u)
-        return Node(score, values, means, family.experiment(values))
+        return Node(score, values, means, family.problem(values))
 
     def allowed(move: Floats, score: float) -> Node:
         """Return the node, or a nearer one that the bounds and the model allow."""

@@ -24,6 +24,7 @@ from fracinv.inverse.calibration.unknown_fields import MarginalLikelihood
 from fracinv.inverse.request import DEFAULT_UNKNOWNS
 from fracinv.io.html import html_table
 from fracinv.measurements.data import SensorData, Snapshots, require_measurements
+from fracinv.results.names import COEFFICIENTS
 from fracinv.series import Profile
 from fracinv.spectral.protocol import Basis
 from fracinv.spectral.rescaled import RescaledBasis, Scaling
@@ -136,6 +137,8 @@ def estimate_order(
             low = max(low, min(_JUST_ABOVE_ONE, (1 + high) / 2))
         parameters = {"alpha": Parameter(guess, bounds=(low, high))}
         family = ModelFamily(_Models(first), data, parameters, unknowns, known, {})
+        if set(family.unknowns) & set(COEFFICIENTS):
+            raise FracinvError("Beside an unknown coefficient, find the order with calibrate.")
         if len(data.times) <= len(family.unknowns):
             raise FracinvError(
                 f"Any order fits {len(data.times)} snapshots with {len(family.unknowns)} unknown "
@@ -207,7 +210,7 @@ def _doubts_about_diffusivity(outcome: Outcome, freed: ModelFamily) -> list[str]
     move = abs(values["alpha"] - outcome.values["alpha"])
     if move < _SLIGHT * outcome.deviations["alpha"] or start.cost - found.cost < _SIGNIFICANT:
         return []
-    absorbs = freed.experiment(freed.guesses).system.absorption.any()
+    absorbs = freed.problem(freed.guesses).system.absorption.any()
     return [
         f"The data ask for {values['factor']:.3g} times the diffusivity"
         f"{' and every other coefficient' * bool(absorbs)}, and alpha would then be "

@@ -11,13 +11,14 @@ import numpy as np
 
 from fracinv.arrays import Floats
 from fracinv.inverse.bayesian.result import NOISE_READERS, BayesianReconstruction
-from fracinv.inverse.bayesian.saved import experiment_in
-from fracinv.inverse.experiment import Experiment
-from fracinv.inverse.forecast import forecast
+from fracinv.inverse.bayesian.saved import problem_in
+from fracinv.inverse.problem import Problem
+from fracinv.inverse.run import forecast
 from fracinv.io.archive import Record, damaged, faults_as_damage
 from fracinv.mesh.mesh import Mesh
 from fracinv.results.reconstruction import Solved
 from fracinv.results.saved.absent import refuse
+from fracinv.results.saved.experiments import experiment_record
 from fracinv.results.saved.functions import inputs_record, own_parts
 from fracinv.results.saved.meshes import named, numbers_in
 from fracinv.results.saved.models import model_of, model_record
@@ -29,20 +30,23 @@ NODE = np.sqrt(3)
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """The `means` of the unknowns, `score` deviations from the peak, and their experiment."""
+    """The `means` of the unknowns, `score` deviations from the peak, and their problem."""
 
     score: float
     parameters: Mapping[str, float]
     means: Mapping[str, Floats]
-    experiment: Experiment
+    problem: Problem
 
     def record(self, mesh: Mesh) -> dict[str, Any]:
+        posed = self.problem.posed({})
+        model = self.problem.model
         return {
             "score": self.score,
             "parameters": named(self.parameters),
-            "model": model_record(self.experiment.model, mesh),
-            "known": inputs_record(self.experiment.arguments),
-            **self.experiment.record(),
+            "model": model_record(model, mesh),
+            "known": inputs_record(posed["_inputs"]),
+            "further_experiments": [experiment_record(each, model) for each in posed["_further"]],
+            **self.problem.record(),
             "means": self.means,
         }
 
@@ -60,7 +64,7 @@ class SavedNode:
         return self._record.tree
 
     @cached_property
-    def experiment(self) -> Experiment:
+    def problem(self) -> Problem:
         part = self._record.part("model")
         with faults_as_damage():
             missing = own_parts(part.tree)
@@ -70,7 +74,7 @@ class SavedNode:
             if self._solved.build is None:
                 refuse(missing, "the function build that calibrate was given")
             model = self._solved.build(parameters)
-        return experiment_in(self._record, self._solved, model)
+        return problem_in(self._record, self._solved, model)
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,17 +162,16 @@ class Calibration(BayesianReconstruction):
         added = ((self._sensitivities[name].terms() @ weights) ** 2).sum()
         return super()._variance_of_sum(name, weights, is_whole=is_whole) + float(added)
 
-    def _forecast_variance(self, times: Floats) -> Floats:
-        centre, *others = (self._forecast_at(node, times) for node in self._nodes)
-        total = super()._forecast_variance(times) if self.unknowns else np.zeros(centre.shape)
+    def _forecast_variance(self, times: Floats, experiment: int) -> Floats:
+        centre, *others = (self._forecast_at(node, times, experiment) for node in self._nodes)
+        total = super()._forecast_variance(times, experiment) if self.unknowns else 0 * centre
         for node, other in zip(self._nodes[1:], others, strict=True):
             total = total + ((other - centre) / node.score) ** 2 / 2
         return total
 
-    def _forecast_at(self, node: Node | SavedNode, times: Floats) -> Floats:
+    def _forecast_at(self, node: Node | SavedNode, times: Floats, experiment: int) -> Floats:
         profiles = {n: Series(own.times, node.means[n]) for n, own in self._histories.items()}
-        fields = {name: node.means[name] for name in self._unknown_fields}
-        return forecast(node.experiment, fields, profiles, times)
+        return forecast(node.problem.runs[experiment], {**node.means, **profiles}, times)
 
     def summary(self) -> dict[str, Any]:
         return super().summary() | {

@@ -13,7 +13,8 @@ from fracinv.errors import FracinvError, collected_warnings, warn
 from fracinv.forward.stepped import Model
 from fracinv.inverse.bayesian.result import noise_attributes
 from fracinv.inverse.bayesian.solver import attributes_of
-from fracinv.inverse.calibration.family import FactorLaw, Known, ModelFamily
+from fracinv.inverse.calibration.family import FactorLaw, ModelFamily
+from fracinv.inverse.calibration.iterated import with_iterated_unknowns
 from fracinv.inverse.calibration.known_fields import with_known_fields
 from fracinv.inverse.calibration.least_squares import predicted
 from fracinv.inverse.calibration.nodes import nodes_of
@@ -25,14 +26,14 @@ from fracinv.inverse.noise.doubts import residual_doubts
 from fracinv.inverse.request import DEFAULT_UNKNOWNS
 from fracinv.inverse.sharp.solver import require_attainable
 from fracinv.inverse.unstated import require_zero_boundary
-from fracinv.measurements.data import Measurements
-from fracinv.measurements.joined import as_given, as_one
+from fracinv.measurements.experiment import Known
+from fracinv.measurements.joined import Data, as_given, as_one
 from fracinv.parallel import checked_executor
 
 
 def calibrate(
     build: Callable[..., Model],
-    data: Measurements | Sequence[Measurements],
+    data: Data,
     parameters: Mapping[str, Parameter],
     unknowns: Sequence[str] = DEFAULT_UNKNOWNS,
     known: Known | None = None,
@@ -48,7 +49,7 @@ def calibrate(
         for which it raises a `ValueError`, such as a `FracinvError`, are passed over. Leave the
         basis open, so that it can be reused.
     data : Snapshots, SensorData or LinearData
-        The measurements, or a list of them.
+        The measurements, or a list of them or of `Experiment`.
     parameters : mapping
         A `Parameter` for each name.
     unknowns : sequence of str
@@ -117,9 +118,11 @@ def _require_parameters(parameters: Any) -> None:
 def searched(family: ModelFamily, law: FactorLaw | None) -> Found:
     """Refuse what no parameters can mend, and else find the best."""
     with collected_warnings():
-        first = family.experiment(family.guesses)
+        first = family.problem(family.guesses)
         require_attainable(first, family.options.held.priors)
         require_zero_boundary(first)
+        if not first.is_linear:
+            return with_iterated_unknowns(family)
         if family.unknowns:
             return with_unknown_fields(family, law)
     return with_known_fields(family)
@@ -128,14 +131,14 @@ def searched(family: ModelFamily, law: FactorLaw | None) -> Found:
 def attributes_at(found: Found) -> dict[str, Any]:
     """Issue every doubt about the fit at the best parameters, and return what a result holds."""
     fit = found.fit
-    experiment = found.family.experiment(found.outcome.values)
-    if experiment.unknowns:
+    problem = found.family.problem(found.outcome.values)
+    if problem.unknowns:
         return attributes_of(fit)
-    readings = predicted(experiment)
+    readings = predicted(problem)
     warn([*readings.warnings, *residual_doubts(fit)])
-    no_fields = np.empty((0, experiment.system.n_dofs))
+    no_fields = np.empty((0, problem.system.n_dofs))
     return {
-        **experiment.attributes(no_fields, experiment.values - readings.values),
+        **problem.attributes(no_fields, problem.values - readings.values),
         **noise_attributes(fit),
         "converged": readings.converged,
         "priors": {},

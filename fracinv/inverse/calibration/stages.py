@@ -15,8 +15,8 @@ from fracinv.inverse.calibration.outcome import Found, Outcome
 from fracinv.inverse.calibration.ridge import along_the_ridge, over_the_range
 from fracinv.inverse.calibration.search import Optimum, descended, explored, measured, with_a_chance
 from fracinv.inverse.calibration.unknown_fields import ORDER_REACH, MarginalLikelihood, Setting
-from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.noise.stages import with_learned_pattern, with_stated_noise, with_weighed_sets
+from fracinv.inverse.problem import Problem
 
 # The peaks that are refined on all the data.
 MOST_PEAKS = 3
@@ -49,20 +49,20 @@ def best_of(outcomes: list[Outcome]) -> Outcome:
 def with_unknown_fields(family: ModelFamily, law: FactorLaw | None) -> Found:
     """Find the parameters under white noise, and again if the fields' solve shows more."""
     outcome, rough = _searched(family, law)
-    fit = fitted(family.experiment(outcome.values), family.options.held)
+    fit = fitted(family.problem(outcome.values), family.options.held)
     cleaned = family
-    if fit.experiment.aside.any() or not np.isnan(fit.model.values[fit.experiment.gaps]).all():
-        cleaned = family.with_data(fit.experiment.data_with(fit.model.values))
+    if fit.problem.aside.any() or not np.isnan(fit.model.values[fit.problem.gaps]).all():
+        cleaned = family.with_data(fit.problem.data_with(fit.model.values))
         outcome, rough = _searched(cleaned, law)
-        fit = fitted(family.experiment(outcome.values), family.options.held)
+        fit = fitted(family.problem(outcome.values), family.options.held)
     is_plain = fit.model.has_plain_modes and family.has_modes
     pieces = fit.model.pieces
     if is_plain or pieces or fit.held.chosen or not fit.noise.is_as_given:
         setting = Setting(fit.held, fit.noise, pieces, is_plain)
         again = _with_whole_spread(_refined(cleaned, law, outcome.u, np.inf, setting))
         outcome = replace(again, others=outcome.others)
-        fit = fitted(family.experiment(outcome.values), family.options.held)
-    return Found(cleaned, outcome, rough, fit, outcome.log_evidence(fit.experiment.counts.sum()))
+        fit = fitted(family.problem(outcome.values), family.options.held)
+    return Found(cleaned, outcome, rough, fit, outcome.log_evidence(fit.problem.counts.sum()))
 
 
 def _searched(family: ModelFamily, law: FactorLaw | None) -> tuple[Outcome, Objective]:
@@ -119,8 +119,8 @@ def _refined(
     """Settle the noise at a peak, unless it was `found`, and descend on all the data."""
     for _ in range(_MOST_CENTRES):
         centre = family.axes.values(u)
-        experiment = family.experiment(centre)
-        setting = found or _fine_setting(experiment, family)
+        problem = family.problem(centre)
+        setting = found or _fine_setting(problem, family)
         objective = MarginalLikelihood(family, setting, law, centre)
         start = objective.point(np.pad(u, (0, len(objective.axes) - len(u))), None, "afresh")
         own_to_beat = to_beat
@@ -134,7 +134,7 @@ def _refined(
         u = outcome.u
         if is_behind or law is None:
             return outcome
-        moved = abs(family.built(outcome.values).alpha - experiment.model.alpha)
+        moved = abs(family.built(outcome.values).alpha - problem.model.alpha)
         scaled = abs(np.log(law.factor(outcome.values, centre)))
         scaled += family.memory_change(outcome.values, centre)
         if moved <= ORDER_REACH and scaled <= np.log(_FINE_FACTOR):
@@ -161,12 +161,12 @@ def _with_whole_spread(outcome: Outcome) -> Outcome:
     return replace(outcome, objective=objective, peak=peak, cost=outcome.cost - pull)
 
 
-def _fine_setting(experiment: Experiment, family: ModelFamily) -> Setting:
+def _fine_setting(problem: Problem, family: ModelFamily) -> Setting:
     """Learn the pattern of the noise, and hold a stated noise unless the data refute it."""
-    setting = Setting(family.options.held, experiment.noise)
-    if experiment.stated is None and not experiment.noise.is_shared:
+    setting = Setting(family.options.held, problem.noise)
+    if problem.stated is None and not problem.noise.is_shared:
         return setting
     stages = with_learned_pattern, with_weighed_sets, with_learned_drift, with_stated_noise
-    model = setting.model(experiment, for_other_orders=False)
+    model = setting.model(problem, for_other_orders=False)
     fit = infer(first_fit(model, setting.held), stages)
     return replace(setting, held=fit.held, noise=fit.noise)

@@ -11,12 +11,12 @@ from fracinv.inverse.bayesian.drift import DRIFT_SPREAD, LARGEST_DRIFT
 from fracinv.inverse.calibration.family import FactorLaw, ModelFamily, Values
 from fracinv.inverse.calibration.objective import Objective, Point, Refit
 from fracinv.inverse.calibration.parameter import Axes, Axis, Parameter
-from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.linear.algorithms import linear_model
 from fracinv.inverse.linear.fit import Fit
 from fracinv.inverse.linear.hyperparameters import Hyperparameters
 from fracinv.inverse.linear.model import LinearModel
 from fracinv.inverse.prior import Held
+from fracinv.inverse.problem import Problem
 from fracinv.inverse.time_basis import FEW_TIMES, TimeBasis
 from fracinv.inverse.unknowns.choice import unknowns_of
 from fracinv.inverse.unknowns.protocol import Unknown
@@ -63,47 +63,47 @@ class Setting:
     def is_fine(self) -> bool:
         return self.noise is not None
 
-    def model(self, experiment: Experiment, *, for_other_orders: bool) -> LinearModel:
+    def model(self, problem: Problem, *, for_other_orders: bool) -> LinearModel:
         tolerance = _PILOT_TOLERANCE if for_other_orders else _TOLERANCES[self.is_fine]
         if self.noise is None:
-            return self._rough_model(_thinned(experiment), tolerance)
-        alpha = experiment.model.alpha
+            return self._rough_model(_thinned(problem), tolerance)
+        alpha = problem.model.alpha
         offsets = np.linspace(-ORDER_REACH, ORDER_REACH, _ORDERS) if for_other_orders else [0]
         orders = np.clip(alpha + np.array(offsets), alpha / 2, 2)
-        basis = TimeBasis.of(experiment, with_orders(experiment.model.memory, orders))
+        basis = TimeBasis.of(problem, with_orders(problem.model.memory, orders))
         options: dict[str, Any] = {
             "basis": basis,
             "tolerance": tolerance,
             "n_modes": self.held.n_modes,
         }
-        return linear_model(experiment, self._unknowns(experiment), self.noise, **options)
+        return linear_model(problem, self._unknowns(problem), self.noise, **options)
 
-    def _unknowns(self, experiment: Experiment) -> list[Unknown]:
-        prior = experiment.prior_basis if self.has_plain_modes else experiment.basis
-        return unknowns_of(experiment, self.held, prior, self.pieces, only_chosen=True)
+    def _unknowns(self, problem: Problem) -> list[Unknown]:
+        prior = problem.prior_basis if self.has_plain_modes else problem.basis
+        return unknowns_of(problem, self.held, prior, self.pieces, only_chosen=True)
 
-    def _rough_model(self, experiment: Experiment, tolerance: float) -> LinearModel:
+    def _rough_model(self, problem: Problem, tolerance: float) -> LinearModel:
         """All times share a level of noise, or one alone could take the blame for a wrong model."""
-        noise = experiment.noise
+        noise = problem.noise
         options: dict[str, Any] = {"tolerance": tolerance, "n_modes": _ROUGH_MODES, "grow": False}
-        basis = TimeBasis(experiment.data.times)
-        model = linear_model(experiment, self._unknowns(experiment), noise, basis=basis, **options)
+        basis = TimeBasis(problem.data.times)
+        model = linear_model(problem, self._unknowns(problem), noise, basis=basis, **options)
         if noise.is_shared:
             return model
         pattern = np.maximum(model.guesses.levels, model.guesses.least)
-        if experiment.stated is not None:
-            pattern = experiment.stated if experiment.stated.ndim == 1 else np.ones(len(pattern))
+        if problem.stated is not None:
+            pattern = problem.stated if problem.stated.ndim == 1 else np.ones(len(pattern))
         return model.with_noise(noise.with_one_level(pattern))
 
 
-def _thinned(experiment: Experiment) -> Experiment:
+def _thinned(problem: Problem) -> Problem:
     """Keep a few of many times, more of the early ones, which tell most about the order."""
-    rows = np.flatnonzero(experiment.counts)
-    count = max(FEW_TIMES, int(_ROUGH_READINGS / experiment.counts[rows].mean()))
+    rows = np.flatnonzero(problem.counts)
+    count = max(FEW_TIMES, int(_ROUGH_READINGS / problem.counts[rows].mean()))
     if len(rows) > count:
         spread = np.linspace(0, 1, count) ** 2 * (len(rows) - count)
         rows = rows[np.arange(count) + spread.round().astype(int)]
-    return experiment.at_times(rows)
+    return problem.at_times(rows)
 
 
 def _with_ample_noise(layout: Hyperparameters) -> Floats:
@@ -137,7 +137,7 @@ class MarginalLikelihood(Objective):
         self._centre = centre
         self._shared = None
         if law is not None:
-            model = setting.model(family.experiment(centre), for_other_orders=True)
+            model = setting.model(family.problem(centre), for_other_orders=True)
             self._shared = model.for_variants()
             self.is_cheap = model.varies_cheaply
 
@@ -150,11 +150,11 @@ class MarginalLikelihood(Objective):
         values = self.axes.values(u)
         drift = values.pop(_DRIFT, 0.0)
         if self._shared is None or self._law is None:
-            model = self.setting.model(self._family.experiment(values), for_other_orders=False)
+            model = self.setting.model(self._family.problem(values), for_other_orders=False)
             return model.varied(replace(model.variant, drift=drift)) if drift else model
         variant = self._shared.variant
         memory = self._family.built(values).memory
-        responses = self._shared.experiment.responses(variant.responses.times, memory)
+        responses = self._shared.problem.responses(variant.responses.times, memory)
         factor = self._law.factor(values, self._centre)
         return self._shared.varied(
             replace(variant, responses=responses, factor=factor, drift=drift)

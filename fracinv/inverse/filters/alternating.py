@@ -18,7 +18,7 @@ from fracinv.forward.inputs import source_values
 from fracinv.forward.stepped import Model, require_linear
 from fracinv.immutable import Immutable
 from fracinv.inverse.filters.auto import AutomaticMu
-from fracinv.inverse.filters.modal import modal_experiment
+from fracinv.inverse.filters.modal import modal_problem
 from fracinv.inverse.filters.qbv import POLE, ShiftedEquations, shift_signs
 from fracinv.inverse.snapshot_modes import SnapshotModes
 from fracinv.inverse.time_basis import TimeBasis
@@ -180,7 +180,7 @@ class AlternatingQBVSolver(Immutable):
         pole_gain = maximum(lambda values: run.equations(values)[0].pole_gain())
         warn(self._doubts(run.mu, contraction.lower, pole_gain.lower))
         return AlternatingReconstruction(
-            **run.experiment.attributes(fields, run.experiment.values - predicted),
+            **run.problem.attributes(fields, run.problem.values - predicted),
             converged=answer.converged,
             warnings=(),
             mu=run.mu,
@@ -264,18 +264,18 @@ class _Run:
                 f"The alternating method takes exactly two snapshots, not {data!r}; "
                 "FilterSolver and BayesianSolver take any number."
             )
-        self.experiment = experiment = modal_experiment(
+        self.problem = problem = modal_problem(
             "The alternating method", model, data, BOTH, known, by_rule=mu is None
         )
-        signs = shift_signs(experiment.model, data.times)
+        signs = shift_signs(problem.model, data.times)
         start = source_values(model.space, guess, "source_guess")
         self.has_guess = bool(start.any())
         is_noisy = data.noise is not None and data.noise.any()
-        needs_probe = mu is None or not is_noisy or len(experiment.system.free) <= _ALWAYS_PROBED
+        needs_probe = mu is None or not is_noisy or len(problem.system.free) <= _ALWAYS_PROBED
         self.snapshots = SnapshotModes(
-            experiment,
+            problem,
             TimeBasis(data.times),
-            experiment.noise,
+            problem.noise,
             probes=int(needs_probe),
             extra=[start] if self.has_guess else [],
         )
@@ -316,5 +316,5 @@ class _Run:
             if answer.warnings and not has_warned:
                 warn(answer.warnings)
                 has_warned = True
-            named = self.experiment.fields_of(fields)
+            named = self.problem.fields_of(fields)
             yield named["initial"], named["source"]

@@ -32,15 +32,15 @@ class AutomaticMu:
     """A rough posterior of both fields, which takes the discrete model as it is."""
 
     def __init__(self, snapshots: SnapshotModes) -> None:
-        experiment = snapshots.experiment
-        fields = [Field(experiment, name, experiment.model.basis) for name in experiment.fields]
-        model = modal_model(experiment, fields, snapshots)
+        problem = snapshots.problem
+        fields = [Field(problem, name, problem.model.basis) for name in problem.fields]
+        model = modal_model(problem, fields, snapshots)
         fit = with_stated_noise(first_fit(model, Held(is_white=True), FIT_TOLERANCE))
         warn([*doubts_about(fit), *doubts_from_rivals(fit)])
         assert isinstance(fit.posterior, ModalPosterior)
         self._posterior = fit.posterior
         self._variances = fit.posterior.rest_totals(fit.theta)
-        self._sizes = np.array([fit.posterior.squared_size(name) for name in experiment.fields])
+        self._sizes = np.array([fit.posterior.squared_size(name) for name in problem.fields])
 
     def least_expected_error(self, signs: Floats) -> Floats:
         """Return the pair of μ whose relative errors have the least sum under the posterior.
@@ -78,6 +78,6 @@ class AutomaticMu:
     def expected_errors(self, fields: Floats) -> tuple[float, float]:
         """Return the relative errors that the posterior expects of any two recovered fields."""
         gaps = fields - self._posterior.inputs
-        distances = np.einsum("un,nu->u", gaps, self._posterior.experiment.system.mass @ gaps.T)
+        distances = np.einsum("un,nu->u", gaps, self._posterior.problem.system.mass @ gaps.T)
         first, second = np.sqrt((distances + self._variances) / self._sizes)
         return float(first), float(second)

@@ -8,13 +8,14 @@ import numpy as np
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError
 from fracinv.forward.stepped import Model, model_for
-from fracinv.inverse.experiment import Experiment
+from fracinv.inverse.problem import Problem
 from fracinv.inverse.unstated import require_zero_boundary
 from fracinv.measurements.data import Snapshots, require_measurements
-from fracinv.results.names import is_history
+from fracinv.measurements.experiment import Experiment
+from fracinv.results.names import COEFFICIENTS, is_history
 
 
-def modal_experiment(
+def modal_problem(
     solver: str,
     model: Model,
     data: Any,
@@ -22,19 +23,17 @@ def modal_experiment(
     known: Mapping[str, Field],
     *,
     by_rule: bool,
-) -> Experiment:
-    """Return the experiment, or refuse it in the name of a `solver` if it couples the modes.
+) -> Problem:
+    """Return the problem, or refuse it in the name of a `solver` if it couples the modes.
 
     Where μ is chosen `by_rule`, a hot body is measured from its own level.
     """
     obstacle = _obstacle(data, unknowns)
     if obstacle is None:
-        experiment = Experiment(
-            model_for(model, data.times), data, unknowns, known, centred=by_rule
-        )
-        if experiment.has_whole_snapshots:
-            require_zero_boundary(experiment)
-            return experiment
+        problem = Problem.of(model_for(model, data.times), data, unknowns, known, centred=by_rule)
+        if problem.has_whole_snapshots:
+            require_zero_boundary(problem)
+            return problem
         obstacle = "noise that differs so much from node to node"
     raise FracinvError(
         f"{solver} solves for each mode alone, so it recovers fields from one set of whole "
@@ -43,8 +42,10 @@ def modal_experiment(
 
 
 def _obstacle(data: Any, unknowns: tuple[str, ...]) -> str | None:
-    if isinstance(data, list | tuple):
-        return "a list of data sets"
+    if isinstance(data, list | tuple | Experiment):
+        return "an Experiment" if isinstance(data, Experiment) else "a list of data sets"
+    if set(unknowns) & set(COEFFICIENTS):
+        return "an unknown coefficient"
     require_measurements(data)
     if not isinstance(data, Snapshots):
         return type(data).__name__

@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 
 from fracinv.arrays import Floats
-from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.filters.factors import Filter
+from fracinv.inverse.problem import Problem
 from fracinv.inverse.snapshot_modes import SnapshotModes
 from fracinv.inverse.time_basis import TimeBasis
 from fracinv.measurements.noise import Noise
@@ -84,32 +84,30 @@ class Spectrum:
         )
 
 
-def natural_scales(experiment: Experiment) -> Floats:
+def natural_scales(problem: Problem) -> Floats:
     """Return the size at which each unknown field moves the solution by about 1, in any units."""
-    lowest = experiment.system.eigenvalue_of_mode(1)
-    responses = experiment.responses(experiment.data.times)(lowest * np.geomspace(1, 100, 20))
-    largest = np.abs(responses).max(axis=(0, 1))[: len(experiment.fields)]
+    lowest = problem.system.eigenvalue_of_mode(1)
+    responses = problem.responses(problem.data.times)(lowest * np.geomspace(1, 100, 20))
+    largest = np.abs(responses).max(axis=(0, 1))[: len(problem.fields)]
     # The initial value has the data's own unit, however far it has decayed.
-    return np.where((np.array(experiment.fields) == "initial") | (largest == 0), 1, 1 / largest)
+    return np.where((np.array(problem.fields) == "initial") | (largest == 0), 1, 1 / largest)
 
 
 class SingularSystem:
-    """An experiment's data in its basis. G acts on the unknown fields divided by their `scales`.
+    """A problem's data in its basis. G acts on the unknown fields divided by their `scales`.
 
     If it `is_weighted`, each time is divided by its stated noise, up to a common factor. `noise` is
     the deviation that is then left at each time. Only with `probes` does a `Spectrum` know how
     noise would spread.
     """
 
-    def __init__(
-        self, experiment: Experiment, scales: Floats, *, is_weighted: bool, probes: int
-    ) -> None:
-        self.experiment = experiment
+    def __init__(self, problem: Problem, scales: Floats, *, is_weighted: bool, probes: int) -> None:
+        self.problem = problem
         self._scales = scales
         self._counts_noise = probes > 0
-        count = len(experiment.data.times)
-        basis = TimeBasis.of(experiment, [experiment.model.memory])
-        self.noise = stated = experiment.stated
+        count = len(problem.data.times)
+        basis = TimeBasis.of(problem, [problem.model.memory])
+        self.noise = stated = problem.stated
         pattern = np.ones(count)
         if is_weighted and stated is not None and np.ptp(stated):
             pattern = (stated / stated.max()).clip(_LEAST_NOISE)
@@ -118,7 +116,7 @@ class SingularSystem:
             if basis.interpolation is None:  # Only rows that are mixed are whitened.
                 basis = TimeBasis(basis.times, np.eye(count))
         weights = replace(Noise.shared(np.ones(count)), pattern=pattern)
-        self._snapshots = SnapshotModes(experiment, basis, weights, probes=probes)
+        self._snapshots = SnapshotModes(problem, basis, weights, probes=probes)
 
     def _responses(self, eigenvalues: Floats) -> tuple[Floats, Floats]:
         """Return the ``(mode, row, field)`` responses to the unknown and to the known fields."""
@@ -133,7 +131,7 @@ class SingularSystem:
     def bound(self) -> float:
         """Return the largest singular value of any λ ≥ 0, which depends on no mesh or basis."""
         # The steady state has no scale of its own.
-        scale = self._snapshots.responses.scale or self.experiment.system.pencil.bottom
+        scale = self._snapshots.responses.scale or self.problem.system.pencil.bottom
         design = self._responses(scale * _PEAK_SEARCH)[0]
         return float(self._decomposed(design)[1].max())
 
@@ -166,23 +164,23 @@ class SingularSystem:
         design, known = self._responses(modes.eigenvalues)
         inputs = np.vstack([answer.coefficients, modes.coefficients[self._snapshots.known]])
         rows = np.einsum("mrf,fm->rm", np.concatenate([design, known], axis=2), inputs)
-        return np.asarray(self.experiment.values - self._snapshots.in_times(modes.synthesize(rows)))
+        return np.asarray(self.problem.values - self._snapshots.in_times(modes.synthesize(rows)))
 
     def _beyond(self, modes: Modes) -> float:
         """Return the squared norm of what compression and a truncated basis drop of the data."""
-        experiment = self.experiment
-        is_whole = experiment.has_all_modes
+        problem = self.problem
+        is_whole = problem.has_all_modes
         if is_whole and self._snapshots.basis.interpolation is None:
             return 0.0
         held = modes.synthesize(modes.coefficients[: self._snapshots.n_rows])
-        dropped = np.nan_to_num(experiment.values) - self._snapshots.in_times(held)
+        dropped = np.nan_to_num(problem.values) - self._snapshots.in_times(held)
         rest = self._snapshots.whitened(dropped)
-        return float(np.vdot(rest.T, experiment.system.mass @ rest.T))
+        return float(np.vdot(rest.T, problem.system.mass @ rest.T))
 
     def _variances(self) -> Floats:
         """Return the noise's variance at each time, of which only the proportions matter."""
         if self.noise is None or not self.noise.any():
-            return np.ones(len(self.experiment.values))
+            return np.ones(len(self.problem.values))
         return np.asarray((self.noise / self.noise.max()) ** 2)
 
     @property
@@ -190,15 +188,15 @@ class SingularSystem:
         """The root mean square norm of white noise: ``δ² = trace(M) Σ σₜ²``."""
         if self.noise is None:
             return None
-        system = self.experiment.system
+        system = self.problem.system
         trace = system.mass.diagonal()[system.free].sum()
         return float(np.sqrt(trace) * np.linalg.norm(self.noise))
 
     @property
     def scatter_of_delta(self) -> float:
         """The relative deviation of that squared norm, whose variance is ``2 trace(M²) Σ σₜ⁴``."""
-        free = self.experiment.system.free
-        mass = self.experiment.system.mass[free][:, free]
+        free = self.problem.system.free
+        mass = self.problem.system.mass[free][:, free]
         variances = self._variances()
         in_space = np.linalg.norm(mass.data) / mass.diagonal().sum()
         return float(np.sqrt(2) * in_space * np.linalg.norm(variances) / variances.sum())
@@ -219,8 +217,8 @@ class SingularSystem:
         if self._counts_noise:
             by_mode = modes.noise_variance * modes.multiplicity
         noise = by_mode[:, None] * np.einsum("mrk,mrk->mk", covariance @ left, left)
-        system = self.experiment.system
-        is_whole = self.experiment.has_all_modes
+        system = self.problem.system
+        is_whole = self.problem.has_all_modes
         in_all_modes = by_mode.sum() if is_whole else system.mass.diagonal()[system.free].sum()
         return Spectrum(
             singular=singular.ravel(),

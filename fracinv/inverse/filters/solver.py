@@ -14,7 +14,6 @@ from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, collected_warnings, listing, warn
 from fracinv.forward.stepped import Model, require_linear
 from fracinv.immutable import Immutable
-from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.filters.factors import (
     Filter,
     FilterFunction,
@@ -23,7 +22,7 @@ from fracinv.inverse.filters.factors import (
     checked_method,
     filter_of,
 )
-from fracinv.inverse.filters.modal import modal_experiment
+from fracinv.inverse.filters.modal import modal_problem
 from fracinv.inverse.filters.result import FilterReconstruction
 from fracinv.inverse.filters.rules import (
     RULES,
@@ -34,6 +33,7 @@ from fracinv.inverse.filters.rules import (
     by_lcurve,
 )
 from fracinv.inverse.filters.singular import SingularSystem, natural_scales
+from fracinv.inverse.problem import Problem
 from fracinv.inverse.request import DEFAULT_UNKNOWNS, checked_unknowns, still_unknown
 from fracinv.measurements.data import Snapshots
 from fracinv.spectral.protocol import Answer
@@ -129,15 +129,15 @@ class FilterSolver(Immutable):
         by_rule = isinstance(self.parameter, str)
         with collected_warnings() as doubts:
             result = self._solved(
-                modal_experiment("FilterSolver", self.model, data, unknowns, known, by_rule=by_rule)
+                modal_problem("FilterSolver", self.model, data, unknowns, known, by_rule=by_rule)
             )
         warn(doubts)
         return replace(result, warnings=tuple(doubts))
 
-    def _solved(self, experiment: Experiment) -> FilterReconstruction:
+    def _solved(self, problem: Problem) -> FilterReconstruction:
         rule = self.parameter if isinstance(self.parameter, str) else None
-        scales = self._scales_of(experiment)
-        system = SingularSystem(experiment, scales, is_weighted=bool(rule), probes=_PROBES[rule])
+        scales = self._scales_of(problem)
+        system = SingularSystem(problem, scales, is_weighted=bool(rule), probes=_PROBES[rule])
         delta = system.delta
         if rule == "discrepancy" and not delta:
             raise FracinvError(
@@ -160,7 +160,7 @@ class FilterSolver(Immutable):
         misfits, norms = path.points(path.mus)
         factors = path.factors(choice.mu)
         return FilterReconstruction(
-            **experiment.attributes(answer.fields(), system.misfits(answer)),
+            **problem.attributes(answer.fields(), system.misfits(answer)),
             converged=answer.converged and choice.failure is None,
             warnings=(),
             method=method.title,
@@ -174,14 +174,14 @@ class FilterSolver(Immutable):
             step=method.step if isinstance(method, Landweber) else None,
         )
 
-    def _scales_of(self, experiment: Experiment) -> Floats:
+    def _scales_of(self, problem: Problem) -> Floats:
         """Return the scales of what the modes hold, which for a source is its rate."""
-        if isinstance(self.parameter, str) and len(experiment.fields) > 1 and not self._scales:
-            return natural_scales(experiment)
-        scales = np.array([self._scales.get(name, 1.0) for name in experiment.fields])
-        if "source" in self._scales and "source" in experiment.fields:
-            system = experiment.system
-            scales[experiment.fields.index("source")] /= np.mean(system.nodal_capacity)
+        if isinstance(self.parameter, str) and len(problem.fields) > 1 and not self._scales:
+            return natural_scales(problem)
+        scales = np.array([self._scales.get(name, 1.0) for name in problem.fields])
+        if "source" in self._scales and "source" in problem.fields:
+            system = problem.system
+            scales[problem.fields.index("source")] /= np.mean(system.nodal_capacity)
         return scales
 
     def _by_rule(self, path: Path, system: SingularSystem) -> Choice:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fracinv.arrays import Floats
-from fracinv.inverse.experiment import Experiment
+from fracinv.inverse.evolved import Evolved
 from fracinv.inverse.known_response import KnownResponse
 from fracinv.inverse.linear.dense import DenseModel
 from fracinv.inverse.linear.dense_posterior import DensePosterior
@@ -14,6 +14,7 @@ from fracinv.inverse.linear.modal import FIT_TOLERANCE, ModalModel, drivers_of, 
 from fracinv.inverse.linear.modal_posterior import ModalPosterior
 from fracinv.inverse.linear.model import LinearModel
 from fracinv.inverse.linear.posterior import Posterior
+from fracinv.inverse.problem import Problem
 from fracinv.inverse.snapshot_modes import SnapshotModes
 from fracinv.inverse.time_basis import TimeBasis
 from fracinv.inverse.unknowns.choice import LARGE
@@ -48,22 +49,22 @@ _UNEVEN_CELLS = 4.0
 _GRADED = 1e5
 
 
-def _is_modal(experiment: Experiment, unknowns: Sequence[Unknown]) -> bool:
+def _is_modal(problem: Problem, unknowns: Sequence[Unknown]) -> bool:
     """Each mode stands alone in whole snapshots, if the prior has the model's own modes."""
     fields = [unknown for unknown in unknowns if isinstance(unknown, Field)]
-    masses = experiment.system.mass.diagonal()[experiment.system.free]
+    masses = problem.system.mass.diagonal()[problem.system.free]
     is_graded = len(masses) <= ALL_UP_TO and masses.max() > _GRADED * masses.min()
     return (
         bool(fields)
         and not is_graded
-        and all(field.basis is experiment.basis for field in fields)
+        and all(field.basis is problem.basis for field in fields)
         and all(isinstance(unknown, InEachMode | Shapes) for unknown in unknowns)
-        and experiment.has_whole_snapshots
+        and problem.has_whole_snapshots
     )
 
 
 def linear_model(
-    experiment: Experiment,
+    problem: Problem,
     unknowns: Sequence[Unknown],
     noise: Noise,
     *,
@@ -72,19 +73,21 @@ def linear_model(
     n_modes: int | None = None,
     grow: bool = True,
     stand_ins: Floats | None = None,
+    evolved: Evolved | None = None,
 ) -> LinearModel:
     """Return the model of some unknowns, and of the mesh's error beside any field or history.
 
     `tolerance` is that of the first modes of whole snapshots, and `stand_ins` fill their gaps.
-    `n_modes` and `grow` choose the `VisibleModes` of other readings.
+    `n_modes` and `grow` choose the `VisibleModes` of other readings. A nonlinear problem is linear
+    about the runs that were `evolved`.
     """
-    system = experiment.system
-    basis = basis or TimeBasis.of(experiment, [experiment.model.memory])
+    system = problem.system
+    basis = basis or TimeBasis.of(problem, [problem.model.memory])
     fields = [unknown for unknown in unknowns if isinstance(unknown, Field)]
-    if _is_modal(experiment, unknowns):
+    if _is_modal(problem, unknowns):
         is_large = len(system.free) >= LARGE
         snapshots = SnapshotModes(
-            filled(experiment, stand_ins),
+            filled(problem, stand_ins),
             basis,
             noise,
             probes=_PROBES_WHEN_LARGE if is_large else _PROBES,
@@ -92,41 +95,41 @@ def linear_model(
             least_scale=system.eigenvalue_of_mode(_USUALLY_RESOLVED[system.dim]),
             tolerance=_EXPECTED_WHEN_LARGE if is_large else MEAN_TOLERANCE,
         )
-        return modal_model(experiment, unknowns, snapshots, tolerance)
+        return modal_model(problem, unknowns, snapshots, tolerance)
     if fields:
-        modes = VisibleModes.of(experiment, fields[0].basis, n_modes, grow=grow)
+        modes = VisibleModes.of(problem, fields[0].basis, n_modes, grow=grow)
     else:  # The modes then serve the mesh's error and the levels alone.
         has_shapes = any(isinstance(unknown, Shapes) for unknown in unknowns)
-        has_shapes &= experiment.model.has_modes
-        count = None if has_shapes else WITH_MESH_ERROR * bool(experiment.unknowns)
-        modes = VisibleModes.of(experiment, experiment.basis, count, grow=has_shapes)
-    errors = mesh_errors(experiment, fields, WITH_MESH_ERROR) if experiment.unknowns else []
-    variant = Variant(experiment.responses(basis.times), system, fineness=_fineness(experiment))
-    known = KnownResponse(experiment, variant.responses)
-    if grow and experiment.unknowns and known.evolved:
+        has_shapes &= problem.has_modes
+        count = None if has_shapes else WITH_MESH_ERROR * bool(problem.histories)
+        modes = VisibleModes.of(problem, problem.basis, count, grow=has_shapes)
+    errors = mesh_errors(problem, fields, WITH_MESH_ERROR) if problem.unknowns else []
+    variant = Variant(problem.responses(basis.times), system, fineness=_fineness(problem))
+    known = KnownResponse(problem, variant.responses, evolved)
+    if grow and problem.unknowns and problem.is_linear and known.evolved:
         errors = refinement_errors(known.evolved, fields)
-    return DenseModel(experiment, [*unknowns, *errors], modes, basis, noise, variant, known)
+    return DenseModel(problem, [*unknowns, *errors], modes, basis, noise, variant, known)
 
 
 def modal_model(
-    experiment: Experiment,
+    problem: Problem,
     unknowns: Sequence[Unknown],
     snapshots: SnapshotModes,
     tolerance: float = FIT_TOLERANCE,
 ) -> ModalModel:
     fields = [unknown for unknown in unknowns if isinstance(unknown, Field)]
-    errors = mesh_errors(experiment, fields, None)
-    variant = Variant(snapshots.responses, experiment.system)
+    errors = mesh_errors(problem, fields, None)
+    variant = Variant(snapshots.responses, problem.system)
     modes = snapshots.pilot_modes(variant, tolerance)
-    return ModalModel.on(experiment, [*unknowns, *errors], snapshots, variant, modes)
+    return ModalModel.on(problem, [*unknowns, *errors], snapshots, variant, modes)
 
 
-def with_experiment(model: LinearModel, experiment: Experiment, n_modes: int | None) -> LinearModel:
+def with_problem(model: LinearModel, problem: Problem, n_modes: int | None) -> LinearModel:
     """Return the model of other values, whose gaps may be too large to keep the modes apart."""
-    if isinstance(model, DenseModel) or experiment.has_whole_snapshots:
-        return model.with_experiment(experiment)
+    if isinstance(model, DenseModel) or problem.has_whole_snapshots:
+        return model.with_problem(problem)
     unknowns = [each for each in model.unknowns if not isinstance(each, ModeError | SensorError)]
-    return linear_model(experiment, unknowns, model.noise, n_modes=n_modes)
+    return linear_model(problem, unknowns, model.noise, n_modes=n_modes)
 
 
 def posterior_of(layout: Hyperparameters, theta: Floats, tolerance: float) -> Posterior:
@@ -136,13 +139,13 @@ def posterior_of(layout: Hyperparameters, theta: Floats, tolerance: float) -> Po
     return DensePosterior(layout.model, layout, theta)
 
 
-def _fineness(experiment: Experiment) -> float:
+def _fineness(problem: Problem) -> float:
     """Cells that grow far from the sensors spoil the eigenvalues, but not the readings.
 
     Allowing for those errors mode by mode would excuse any wrong model.
     """
-    system = experiment.system
-    read = experiment.observation.matrix[experiment.present.any(axis=0)].indices
+    system = problem.system
+    read = problem.observation.matrix[problem.present.any(axis=0)].indices
     seen = np.intersect1d(read, system.free)
     if not len(seen):
         return 1.0

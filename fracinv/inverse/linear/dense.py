@@ -1,7 +1,7 @@
 """The likelihood of readings that couple the modes, which is one dense system."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from fracinv.arrays import Floats, Indices, consecutive
 from fracinv.errors import FracinvError
-from fracinv.inverse.experiment import Experiment
+from fracinv.inverse.evolved import Evolved
 from fracinv.inverse.known_response import KnownResponse
 from fracinv.inverse.linear.dense_system import DenseSystem
 from fracinv.inverse.linear.model import (
@@ -20,6 +20,7 @@ from fracinv.inverse.linear.model import (
     NoiseGuesses,
 )
 from fracinv.inverse.linear.readings import Readings
+from fracinv.inverse.problem import Problem
 from fracinv.inverse.time_basis import TimeBasis
 from fracinv.inverse.unknowns.columns import Columns, Span, Sums
 from fracinv.inverse.unknowns.protocol import Unknown
@@ -49,7 +50,7 @@ class DenseModel(LinearModel):
 
     def __init__(
         self,
-        experiment: Experiment,
+        problem: Problem,
         unknowns: Sequence[Unknown],
         modes: VisibleModes,
         basis: TimeBasis,
@@ -58,30 +59,30 @@ class DenseModel(LinearModel):
         known: KnownResponse | None = None,
     ) -> None:
         # Each prior has three hyperparameters, and the noise and the mesh have one each.
-        if experiment.counts.sum() < 3 * len(experiment.unknowns) + 2:
+        if problem.counts.sum() < 3 * len(problem.unknowns) + 2:
             raise FracinvError(
-                f"{experiment.counts.sum():.0f} readings are too few to learn a prior; add more."
+                f"{problem.counts.sum():.0f} readings are too few to learn a prior; add more."
             )
-        self.experiment = experiment
-        self.values = experiment.values
+        self.problem = problem
+        self.values = problem.values
         self.unknowns = unknowns
         self.modes = modes
         self.basis = basis
         self.noise = noise
-        self.known = known or KnownResponse(experiment, variant.responses)
+        self.known = known or KnownResponse(problem, variant.responses)
         self.eigenvalues = modes.prior.eigenvalues
         self.prior_system = modes.prior.system
         sizes = [len(unknown.eigenvalues(self)) for unknown in unknowns]
         self.places = dict(zip(unknowns, consecutive(sizes), strict=True))
         self.n_columns = sum(sizes)
-        inputs = np.reshape(list(experiment.inputs.values()), (-1, experiment.system.n_dofs))
-        ones = np.ones((len(modes.eigenvalues), len(experiment.fields)))
+        inputs = np.reshape(list(problem.inputs.values()), (-1, problem.system.n_dofs))
+        ones = np.ones((len(modes.eigenvalues), len(problem.fields)))
         self._sizes = np.hstack([ones, modes.analyze(inputs).T])
         self._distinct = [modes.readings]
         self._evolved: dict[Unknown, Sums | None] = {}
         self._respond_to(variant)
         self.patterns = np.hstack(self._distinct) if len(self._distinct) > 1 else modes.readings
-        self.readings = Readings(experiment, basis, noise, self.patterns)
+        self.readings = Readings(problem, basis, noise, self.patterns)
 
     def responses(self, variant: Variant) -> ModeResponses:
         return ModeResponses(variant, self.modes.eigenvalues, self._sizes)
@@ -101,7 +102,7 @@ class DenseModel(LinearModel):
             self._evolved[unknown] = None
             units = np.eye(len(unknown.eigenvalues(self)))
             if (values := unknown.evolved(self.known.evolved, units, self.modes)) is not None:
-                span = Span(np.hstack(list(values)), self.experiment.observation.gains)
+                span = Span(np.hstack(list(values)), self.problem.observation.gains)
                 self._evolved[unknown] = Sums(span.patterns, span.coordinates(values))
         own = self._evolved.get(unknown)
         return unknown.columns(responses, self.modes) if own is None else [own]
@@ -129,15 +130,31 @@ class DenseModel(LinearModel):
         return other
 
     def with_noise(self, noise: Noise) -> Self:
-        readings = Readings(self.experiment, self.basis, noise, self.patterns)
+        readings = Readings(self.problem, self.basis, noise, self.patterns)
         return self._copy(noise=noise, readings=readings)
 
-    def with_experiment(self, experiment: Experiment, stand_ins: Floats | None = None) -> Self:
-        return self._copy(experiment=experiment, values=experiment.values).with_noise(self.noise)
+    def with_problem(self, problem: Problem, stand_ins: Floats | None = None) -> Self:
+        return self._copy(problem=problem, values=problem.values).with_noise(self.noise)
 
-    def with_modes(self, modes: VisibleModes) -> Self:
-        shared = self.basis, self.noise, self.variant, self.known
-        return type(self)(self.experiment, self.unknowns, modes, *shared)
+    def with_columns(
+        self,
+        unknowns: Sequence[Unknown],
+        modes: VisibleModes | None = None,
+        known: KnownResponse | None = None,
+    ) -> Self:
+        shared = self.basis, self.noise, self.variant, known or self.known
+        return type(self)(self.problem, unknowns, modes or self.modes, *shared)
+
+    def linearised(
+        self, unknowns: Sequence[Unknown], evolved: Evolved, point: Mapping[str, Floats]
+    ) -> Self:
+        """Return the model about a `point`, which holds coefficients by name, and was `evolved`."""
+        known = KnownResponse(self.problem, self.variant.responses, evolved)
+        other = self.with_columns(unknowns, known=known)
+        row = other.flat({each: point[each.name] for each in unknowns if each.name in point})
+        known.linear = other.predicted(row) - other.by_known
+        other.by_known = other.by_known - known.linear
+        return other
 
     @property
     def is_slow(self) -> bool:  # type: ignore[override]
@@ -145,7 +162,7 @@ class DenseModel(LinearModel):
 
     @property
     def is_costly(self) -> bool:  # type: ignore[override]
-        return self.modes.prior.may_double and self.experiment.counts.sum() >= _MANY_READINGS
+        return self.modes.prior.may_double and self.problem.counts.sum() >= _MANY_READINGS
 
     def record(self) -> dict[str, Any]:
         modes = self.modes.prior
@@ -190,7 +207,7 @@ class DenseModel(LinearModel):
 
     @property
     def _counts(self) -> Floats:
-        return self.noise.totals(self.experiment.counts)
+        return self.noise.totals(self.problem.counts)
 
     @cached_property
     def _reduced(self) -> tuple[DenseSystem, Floats]:
@@ -226,12 +243,12 @@ class DenseModel(LinearModel):
 
     def shares(self, unknown: Unknown) -> Floats:
         """The times count alike here. By their noise, the quietest would decide the balance."""
-        experiment = self.experiment
-        gains = experiment.observation.gains
+        problem = self.problem
+        gains = problem.observation.gains
         mean_square = np.nanmean((self._unexplained / gains) ** 2)
-        energy = len(self.values) * (mean_square or (FAINTEST_SIGNAL * experiment.field_size) ** 2)
+        energy = len(self.values) * (mean_square or (FAINTEST_SIGNAL * problem.field_size) ** 2)
         n_modes = len(self.modes.eigenvalues)
-        of_modes = np.full(n_modes, 1 / experiment.system.total_mass)
+        of_modes = np.full(n_modes, 1 / problem.system.total_mass)
         weights = np.append(of_modes, gains**-2 @ self.patterns[:, n_modes:] ** 2 / len(gains))
         terms = self.terms[unknown]
         squares = [term.squares(self.basis.at_all_times, weights[place]) for term, place in terms]
@@ -239,7 +256,7 @@ class DenseModel(LinearModel):
 
     def _of_the_noise(self, levels: Floats) -> float:
         """Return the part of the value that the system leaves out."""
-        logs = self._counts @ np.log(levels / self.experiment.size) + self.readings.log_determinant
+        logs = self._counts @ np.log(levels / self.problem.size) + self.readings.log_determinant
         return float(logs + (self._reduced[1] / levels**2).sum() / 2)
 
     @one_blas_thread

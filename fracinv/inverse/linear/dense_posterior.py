@@ -12,6 +12,7 @@ from fracinv.inverse.linear.hyperparameters import Hyperparameters
 from fracinv.inverse.linear.local_bands import Detail, resolution_of
 from fracinv.inverse.linear.posterior import Posterior
 from fracinv.inverse.linear.readings import ENTRIES_AT_ONCE
+from fracinv.inverse.unknowns.coefficient import Coefficient
 from fracinv.inverse.unknowns.field import Field
 from fracinv.inverse.unknowns.protocol import MESH_ERROR, Unknown
 from fracinv.inverse.variant import Variant
@@ -29,6 +30,8 @@ _SKETCHES = 48
 # share of the highest ones.
 _STILL_SEEN = 0.1
 _HIGHEST = 0.15
+# A coefficient needs more once they remove this share from all its modes.
+_USED_UP = 0.4
 # A rest with less than this share of a variance moves no error bar by more than a percent.
 _SLIGHT_REST = 0.1
 _NODES_AT_ONCE = 4096
@@ -71,8 +74,8 @@ class DensePosterior(Posterior):
         if not isinstance(noise.correlation, Offsets):
             return 0.0
         scales = 1.0 if noise.scales is None else noise.scales
-        residuals = self.experiment.values - self.predicted
-        weighted = Whitening(noise, self.experiment.present).precision(residuals)
+        residuals = self.problem.values - self.predicted
+        weighted = Whitening(noise, self.problem.present).precision(residuals)
         return np.asarray(noise.correlation.ratio**2 * scales * (scales * weighted).sum(axis=0))
 
     @property
@@ -115,14 +118,27 @@ class DensePosterior(Posterior):
         modes = self.modes
         if not modes.may_double or modes.is_complete or not self.fields:
             return False
-        variances = np.einsum("kc,kc->c", self.most_probable[1], self.most_probable[1])
-        removed = 1 - variances / (self._prior**2).clip(1e-300)
-        seen = np.sum([removed[self.places[field]] for field in self.fields], axis=0)
+        seen = np.sum([self._removed[self.places[field]] for field in self.fields], axis=0)
         return bool(seen[-round(_HIGHEST * modes.n_lowest) :].mean() > _STILL_SEEN)
 
+    @cached_property
+    def _removed(self) -> Floats:
+        """The share of each column's variance that the readings remove."""
+        variances = np.einsum("kc,kc->c", self.most_probable[1], self.most_probable[1])
+        return np.asarray(1 - variances / (self._prior**2).clip(1e-300))
+
+    def _with_ample_modes(self, unknown: Unknown) -> Unknown:
+        if not isinstance(unknown, Coefficient) or self.layout.held.n_modes:
+            return unknown
+        is_short = self._removed[self.places[unknown]].sum() > _USED_UP * unknown.count
+        return unknown.doubled() if is_short and unknown.count < len(unknown.spectrum) else unknown
+
     def in_more_modes(self) -> DenseModel | None:
-        modes = self._model.modes.doubled(self.experiment) if self.is_truncated else None
-        return None if modes is None else self._model.with_modes(modes)
+        model = self._model
+        modes = model.modes.doubled(self.problem) if self.is_truncated else None
+        unknowns = list(map(self._with_ample_modes, model.unknowns))
+        is_same = modes is None and unknowns == list(model.unknowns)
+        return None if is_same else model.with_columns(unknowns, modes)
 
     @property
     def verdict(self) -> tuple[bool, tuple[str, ...]]:
@@ -203,10 +219,11 @@ class DensePosterior(Posterior):
         )
         return self.unsolved(drawn).reshape(shape)
 
-    def solution(self, forecast: Variant, rows: Floats) -> Floats:
+    def solution(self, forecast: Variant, experiment: int, rows: Floats) -> Floats:
         modes = self._model.modes
         if (evolved := self._model.known.evolved) is not None:
-            later = replace(evolved, times=forecast.responses.times, rows=None)
+            runs = [evolved.runs[experiment]]
+            later = replace(evolved, runs=runs, times=forecast.responses.times, is_forecast=True)
             parts = (
                 each.evolved(later, rows[:, place], modes) for each, place in self.places.items()
             )

@@ -7,14 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from fracinv.arrays import Floats, Mask
-from fracinv.inverse.experiment import Experiment
-from fracinv.inverse.linear.algorithms import MEAN_TOLERANCE, posterior_of, with_experiment
+from fracinv.inverse.linear.algorithms import MEAN_TOLERANCE, posterior_of, with_problem
 from fracinv.inverse.linear.hyperparameters import Hyperparameters
 from fracinv.inverse.linear.model import LinearModel
 from fracinv.inverse.linear.posterior import Posterior
 from fracinv.inverse.linear.search import PRECISE, descended
 from fracinv.inverse.prior import Held
+from fracinv.inverse.problem import Problem
 from fracinv.measurements.noise import Noise
+from fracinv.measurements.whitening import Whitening
 from fracinv.progress import report
 
 # The gain in log evidence that a fit may leave while models are compared.
@@ -109,7 +110,7 @@ class Fit:
 
     def without(self, aside: Mask) -> "Fit":
         """Set just these readings aside. A prior that has absorbed outliers is a poor start."""
-        model = with_experiment(self.model, self.experiment.without(aside), self.held.n_modes)
+        model = with_problem(self.model, self.problem.without(aside), self.held.n_modes)
         return self.refit(model, afresh=True).enriched()
 
     @property
@@ -121,8 +122,8 @@ class Fit:
         return self.layout.held
 
     @property
-    def experiment(self) -> Experiment:
-        return self.model.experiment
+    def problem(self) -> Problem:
+        return self.model.problem
 
     @property
     def noise(self) -> Noise:
@@ -145,7 +146,7 @@ class Fit:
     @property
     def is_exact(self) -> bool:
         """Whether the residuals are only the rounding of the solvers."""
-        return bool((self.typical_noise <= self.experiment.rounding).all())
+        return bool((self.typical_noise <= self.problem.rounding).all())
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -154,7 +155,7 @@ class Fit:
     @property
     def residuals(self) -> Floats:
         """What the fit leaves of the ``(time, reading)`` values, with NaN where none is used."""
-        return np.asarray(self.experiment.values - self.posterior.predicted)
+        return np.asarray(self.problem.values - self.posterior.predicted)
 
     @property
     def scatter(self) -> Floats:
@@ -166,16 +167,21 @@ class Fit:
         """The residuals without the sensors' offsets, over that deviation."""
         return np.asarray((self.residuals - self.posterior.offsets) / self.scatter)
 
+    def squared_scores(self, values: Floats) -> float:
+        """Return ``rᵀ Π r`` for ``(time, reading)`` values r and the noise's precision Π."""
+        weighted = Whitening(self.noise, self.problem.present).precision(values, self.levels)
+        return float(np.vdot(np.nan_to_num(values), weighted))
+
     @property
     def freedom(self) -> Floats:
         """The share of each reading that the fit has not used up, or 0 where there is none."""
         used_up = self.posterior.leverages.clip(max=_MOST_LEVERAGE)
-        return np.asarray(self.experiment.present * (1 - used_up))
+        return np.asarray(self.problem.present * (1 - used_up))
 
     @property
     def cost_in_any_unit(self) -> float:
         """Undo the division of the noise by the size of the data, which depends on the model."""
-        return float(self.cost + self.model.guesses.counts.sum() * np.log(self.experiment.size))
+        return float(self.cost + self.model.guesses.counts.sum() * np.log(self.problem.size))
 
     @cached_property
     def log_evidence(self) -> float:

@@ -42,7 +42,11 @@ class Hyperparameters:
         self._of_noise = slice(sum(sizes), None)
         guesses = model.guesses
         self._noise_unit = np.maximum(guesses.levels, guesses.least)
-        beliefs = [belief for law in self.laws.values() for belief in law.beliefs]
+        beliefs = [
+            belief.unless_held(belief.centre if name in held.guessed else None)
+            for name, law in self.laws.items()
+            for belief in law.beliefs
+        ]
         self.start, self._spread, self.lower, self.upper = np.array(beliefs + self._about_noise()).T
         self.free = self.lower < self.upper
         # Every reading informs the noise, so its curvature dwarfs that of the others.

@@ -7,7 +7,6 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fracinv.arrays import Floats, Mask
-from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.gaps import with_gaps_filled
 from fracinv.inverse.linear.dense_system import DenseSystem
 from fracinv.inverse.linear.model import (
@@ -18,6 +17,7 @@ from fracinv.inverse.linear.model import (
     NoiseGuesses,
 )
 from fracinv.inverse.linear.summary import Summary
+from fracinv.inverse.problem import Problem
 from fracinv.inverse.snapshot_modes import SnapshotModes
 from fracinv.inverse.unknowns.protocol import InEachMode, Unknown
 from fracinv.inverse.unknowns.shapes import Shapes
@@ -37,14 +37,14 @@ _LEAST_NOISE = 1e-8
 FIT_TOLERANCE = 1e-2
 
 
-def filled(experiment: Experiment, stand_ins: Floats | None = None) -> Experiment:
+def filled(problem: Problem, stand_ins: Floats | None = None) -> Problem:
     """Give each gap its `stand_ins`, or else the median of its neighbours."""
-    values = experiment.values
+    values = problem.values
     if stand_ins is not None:
-        values = np.where(experiment.gaps, stand_ins, values)
-    if (gaps := experiment.gaps & np.isnan(values)).any():
-        values = with_gaps_filled(values, gaps, experiment.observation)
-    return experiment.with_values(values)
+        values = np.where(problem.gaps, stand_ins, values)
+    if (gaps := problem.gaps & np.isnan(values)).any():
+        values = with_gaps_filled(values, gaps, problem.observation)
+    return problem.with_values(values)
 
 
 def drivers_of(unknowns: Sequence[Unknown]) -> dict[int, Floats]:
@@ -81,17 +81,17 @@ class ModalModel(LinearModel):
 
     def __init__(
         self,
-        experiment: Experiment,
+        problem: Problem,
         unknowns: Sequence[Unknown],
         snapshots: SnapshotModes,
         variant: Variant,
         summary: Summary,
     ) -> None:
-        self.experiment = experiment
+        self.problem = problem
         self.unknowns = unknowns
-        self.prior_system = experiment.system
+        self.prior_system = problem.system
         self.noise = snapshots.noise
-        self.values = snapshots.experiment.values
+        self.values = snapshots.problem.values
         self.snapshots = snapshots
         self.summary = summary
         self.variant = variant
@@ -99,10 +99,10 @@ class ModalModel(LinearModel):
         self.is_adapted = not summary.exact.all()
         self.in_each_mode = [unknown for unknown in unknowns if isinstance(unknown, InEachMode)]
         self._row_noise = snapshots.row_noise
-        self._known_sizes = summary.envelope(snapshots.known, experiment.n_insulated)
+        self._known_sizes = summary.envelope(snapshots.known, problem.n_insulated)
         self._responses = self.responses(self.eigenvalues)
         columns, known = self.columns(self._responses, summary.noise_variance)
-        self.design = columns[: len(experiment.fields)].T
+        self.design = columns[: len(problem.fields)].T
         self.unexplained = snapshots.unexplained(summary.coefficients, known)
         self.gains = self.noise_gains(self.eigenvalues)
         white = np.sqrt(summary.noise_variance * self.gains)
@@ -113,14 +113,14 @@ class ModalModel(LinearModel):
         self._values = self.unexplained / self._unit_noise
         self._of_shapes: dict[Shapes, Floats] = {}
         # The readings that compression left out count as noise of the one level.
-        self._n_left_out = snapshots.experiment.counts[snapshots.n_rows :].sum()
+        self._n_left_out = snapshots.problem.counts[snapshots.n_rows :].sum()
         in_rows = np.full(snapshots.n_rows, summary.multiplicity.sum())
         self._counts = self._row_noise.totals(in_rows) + self._n_left_out
 
     @classmethod
     def on(
         cls,
-        experiment: Experiment,
+        problem: Problem,
         unknowns: Sequence[Unknown],
         snapshots: SnapshotModes,
         variant: Variant,
@@ -133,26 +133,26 @@ class ModalModel(LinearModel):
         edge = 0.0
         if np.isfinite(earliest):
             edge = variant.responses.memory.oscillation_edge(earliest, _DECAYED)
-        return cls(experiment, unknowns, snapshots, variant, Summary.of(modes, edge))
+        return cls(problem, unknowns, snapshots, variant, Summary.of(modes, edge))
 
     def varied(self, variant: Variant) -> Self:
-        return type(self)(self.experiment, self.unknowns, self.snapshots, variant, self.summary)
+        return type(self)(self.problem, self.unknowns, self.snapshots, variant, self.summary)
 
     def for_variants(self) -> Self:
         pooled = self.summary.pooled(self.snapshots.n_rows)
-        return type(self)(self.experiment, self.unknowns, self.snapshots, self.variant, pooled)
+        return type(self)(self.problem, self.unknowns, self.snapshots, self.variant, pooled)
 
     def with_noise(self, noise: Noise) -> Self:
         snapshots = self.snapshots.with_noise(noise)
         if snapshots.expansion is self.snapshots.expansion:
-            return type(self)(self.experiment, self.unknowns, snapshots, self.variant, self.summary)
-        return self.on(self.experiment, self.unknowns, snapshots, self.variant)
+            return type(self)(self.problem, self.unknowns, snapshots, self.variant, self.summary)
+        return self.on(self.problem, self.unknowns, snapshots, self.variant)
 
-    def with_experiment(self, experiment: Experiment, stand_ins: Floats | None = None) -> Self:
+    def with_problem(self, problem: Problem, stand_ins: Floats | None = None) -> Self:
         if stand_ins is None:
-            stand_ins = np.where(self.experiment.gaps, self.values, np.nan)
-        snapshots = self.snapshots.of(filled(experiment, stand_ins), self.noise)
-        return self.on(experiment, self.unknowns, snapshots, self.variant)
+            stand_ins = np.where(self.problem.gaps, self.values, np.nan)
+        snapshots = self.snapshots.of(filled(problem, stand_ins), self.noise)
+        return self.on(problem, self.unknowns, snapshots, self.variant)
 
     def compares_with(self, other: LinearModel) -> bool:
         return isinstance(other, ModalModel) and other.summary is self.summary
@@ -161,7 +161,7 @@ class ModalModel(LinearModel):
         """Return the power by mode of a field whose mean square at the nodes is 1."""
         if not isinstance(correlation, InSpace):
             return np.ones(len(eigenvalues))
-        unit = self.experiment.system.mean_diffusivity
+        unit = self.problem.system.mean_diffusivity
         multiplicity = self.summary.multiplicity
         mean = multiplicity @ correlation.spectrum(self.eigenvalues / unit) / multiplicity.sum()
         share = correlation.share
@@ -172,7 +172,7 @@ class ModalModel(LinearModel):
         return self._spectrum(self.noise.correlation, eigenvalues)
 
     def responses(self, eigenvalues: Floats) -> ModeResponses:
-        ones = np.ones((len(eigenvalues), len(self.experiment.fields)))
+        ones = np.ones((len(eigenvalues), len(self.problem.fields)))
         sizes = np.hstack([ones, self._known_sizes(eigenvalues)])
         return ModeResponses(self.variant, eigenvalues, sizes)
 
@@ -279,7 +279,7 @@ class ModalModel(LinearModel):
         squares = residual**2
         left_out = self.snapshots.remainder / levels[0] ** 2
         value = (
-            self._counts @ np.log(levels / self.experiment.size)
+            self._counts @ np.log(levels / self.problem.size)
             + self._log_determinant
             + log_determinant
             + (squares.sum() + left_out) / 2

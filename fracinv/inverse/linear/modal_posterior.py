@@ -114,7 +114,7 @@ class ModalPosterior(Posterior):
         self._snapshots = model.snapshots
         self._tolerance = tolerance
         self._n_fields = len(self.fields)
-        self._is_large = len(self.experiment.system.free) >= LARGE
+        self._is_large = len(self.problem.system.free) >= LARGE
 
     def _systems(self, eigenvalues: Floats) -> _ModeSystems:
         return _ModeSystems(self.model, self.layout, eigenvalues)
@@ -145,19 +145,19 @@ class ModalPosterior(Posterior):
         else:
             modes = self._snapshots.resolve(self._transfer, FIT_TOLERANCE).modes
         if len(modes.eigenvalues) > _GROWN * before:
-            return model.on(self.experiment, model.unknowns, self._snapshots, model.variant, modes)
+            return model.on(self.problem, model.unknowns, self._snapshots, model.variant, modes)
         return None
 
     def with_better_stand_ins(self) -> ModalModel | None:
         """The fit without a value lies ``residual / (1 - leverage)`` from it."""
         model = self.model
-        if not self.experiment.gaps.any():
+        if not self.problem.gaps.any():
             return None
         moves = (model.values - self.predicted) / (1 - self.leverages.clip(max=_MOST_LEVERAGE))
-        allowed = model.noise.of_readings(self.layout.noise(self.theta)) + self.experiment.rounding
-        if np.mean((moves / allowed)[self.experiment.gaps] ** 2) < 1:
+        allowed = model.noise.of_readings(self.layout.noise(self.theta)) + self.problem.rounding
+        if np.mean((moves / allowed)[self.problem.gaps] ** 2) < 1:
             return None
-        return model.with_experiment(self.experiment, model.values - moves)
+        return model.with_problem(self.problem, model.values - moves)
 
     @cached_property
     def fitted_means(self) -> Floats:
@@ -169,7 +169,7 @@ class ModalPosterior(Posterior):
         tolerance = self._tolerance
         if self._is_large:
             variances = self.rest_totals(self.theta)
-            squares = (self.fitted_means[:, self.experiment.n_insulated :] ** 2).sum(axis=1)
+            squares = (self.fitted_means[:, self.problem.n_insulated :] ** 2).sum(axis=1)
             error = np.sqrt(variances / (squares + variances).clip(1e-300)).min()
             tolerance = max(tolerance, min(_SHARE_OF_THE_ERROR * error, FIT_TOLERANCE))
         return self._snapshots.resolve(self._transfer, tolerance)
@@ -233,7 +233,7 @@ class ModalPosterior(Posterior):
         )
         by_fields = np.einsum("mrf,fm->rm", design, self._answer.coefficients)
         left = snapshots.unexplained(self.modes.coefficients, known) - by_fields
-        return np.asarray(self.experiment.values - self._at_nodes(left))
+        return np.asarray(self.problem.values - self._at_nodes(left))
 
     @cached_property
     def leverages(self) -> Floats:
@@ -241,7 +241,7 @@ class ModalPosterior(Posterior):
         basis = self._solution.basis[:, : self._snapshots.n_rows]
         weighted = basis * np.sqrt(self.model.summary.multiplicity)
         hat = np.tensordot(weighted, weighted, ([0, 2], [0, 2]))
-        shares = self._snapshots.leverage_of_times(hat) / self._snapshots.experiment.counts
+        shares = self._snapshots.leverage_of_times(hat) / self._snapshots.problem.counts
         return np.asarray(shares.clip(max=1))[:, None]
 
     def nodal_correction(self) -> float:
@@ -256,7 +256,7 @@ class ModalPosterior(Posterior):
         at_nodes = ((whitened / levels[model.noise.groups, None]) ** 2).sum()
         in_modes = (self._solution.residual[: self._snapshots.n_rows] ** 2 @ model.gains).sum()
         in_modes += self._snapshots.remainder / levels[0] ** 2
-        uncounted = model.noise.totals(self._snapshots.experiment.counts) - model.guesses.counts
+        uncounted = model.noise.totals(self._snapshots.problem.counts) - model.guesses.counts
         return float((at_nodes - in_modes) / 2 + uncounted @ np.log(levels))
 
     def spectrum_of_residual(self) -> tuple[Floats, Floats, float]:
@@ -272,7 +272,7 @@ class ModalPosterior(Posterior):
         noise = self._snapshots.row_noise.factors(self.layout.noise(self.theta))
         of_data = ((summary.coefficients[:n_rows] / noise[:, None]) ** 2).sum(axis=0)
         signal = of_data / summary.noise_variance - _CLEAR_OF_NOISE * n_rows * summary.multiplicity
-        error = MESH_ERROR_MEDIAN * self.experiment.system.eigenvalue_error(summary.eigenvalues)
+        error = MESH_ERROR_MEDIAN * self.problem.system.eigenvalue_error(summary.eigenvalues)
         return np.cumsum(squares)[ends], freedom, float(signal.clip(0) @ error**2)
 
     @property
@@ -300,7 +300,7 @@ class ModalPosterior(Posterior):
     def rest_at_nodes(self, forecast: Variant | None = None) -> Floats:
         draws = self.draws if forecast is None else self.draws[:: self.n_draws // _FORECAST_DRAWS]
         variances = partial(self._variances, draws, forecast)
-        return self.experiment.model.basis.variance(variances, self.scale)
+        return self.problem.model.basis.variance(variances, self.scale)
 
     def _factor(self, row: int, column: int, eigenvalues: Floats) -> Floats:
         """Return, as ``(mode, draw)``, an entry of the fields' Cholesky factor."""
@@ -314,9 +314,9 @@ class ModalPosterior(Posterior):
 
     def rest_samples(self, chosen: Indices, rng: np.random.Generator) -> Floats:
         """All fields filter the same random ones, each through its row of the factor."""
-        basis = self.experiment.model.basis
+        basis = self.problem.model.basis
         seeds = rng.integers(2**32, size=self._n_fields)
-        total = np.zeros((self._n_fields, len(chosen), self.experiment.system.n_dofs))
+        total = np.zeros((self._n_fields, len(chosen), self.problem.system.n_dofs))
         for row, column in np.transpose(np.tril_indices(self._n_fields)).tolist():
             stream = np.random.default_rng(seeds[column])
             total[row] += basis.sample(
@@ -324,7 +324,7 @@ class ModalPosterior(Posterior):
             )
         return total
 
-    def solution(self, forecast: Variant, rows: Floats) -> Floats:
+    def solution(self, forecast: Variant, experiment: int, rows: Floats) -> Floats:
         responses = forecast(self.modes.eigenvalues)[:, 0, : self._n_fields].T
         fields, weights = np.split(rows, [responses.size], axis=1)
         whole = [
@@ -345,7 +345,7 @@ class ModalPosterior(Posterior):
 
     def unresolved(self, fields: Floats) -> Floats:
         count = self._n_fields
-        basis = self.experiment.model.basis
+        basis = self.problem.model.basis
         result = np.empty(fields.shape)
         for part in chunks(fields.shape[1], _SAMPLE_BLOCK):
             block = fields[:, part]

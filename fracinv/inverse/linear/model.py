@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self, TypeAlias
 
 from fracinv.arrays import Floats
 from fracinv.discretization.system import System
-from fracinv.inverse.experiment import Experiment
+from fracinv.inverse.problem import Problem
 from fracinv.inverse.unknowns.field import Field
 from fracinv.inverse.unknowns.history import History
 from fracinv.inverse.unknowns.protocol import Recovered, Unknown
@@ -46,10 +46,10 @@ class LinearModel(ABC):
         Σ log σ + ½ log det(I + W Wᵀ) + ½ yᵀ (I + W Wᵀ)⁻¹ y.
 
     `eigenvalues` are those of the prior's modes, and `prior_system` holds their matrices. `values`
-    are the experiment's, with stand-ins for its gaps if the algorithm needs those.
+    are the problem's, with stand-ins for its gaps if the algorithm needs those.
     """
 
-    experiment: Experiment
+    problem: Problem
     unknowns: Sequence[Unknown]
     variant: Variant
     noise: Noise
@@ -76,7 +76,7 @@ class LinearModel(ABC):
     @property
     def has_plain_modes(self) -> bool:
         """Whether the prior's modes are others than the equation's."""
-        return self.prior_system is not self.experiment.system
+        return self.prior_system is not self.problem.system
 
     @property
     def pieces(self) -> int | None:
@@ -115,7 +115,7 @@ class LinearModel(ABC):
     def with_noise(self, noise: Noise) -> Self: ...
 
     @abstractmethod
-    def with_experiment(self, experiment: Experiment, stand_ins: Floats | None = None) -> Self:
+    def with_problem(self, problem: Problem, stand_ins: Floats | None = None) -> Self:
         """Return the model of other values at the same times and places."""
 
     def compares_with(self, other: "LinearModel") -> bool:

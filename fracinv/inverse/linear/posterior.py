@@ -8,7 +8,7 @@ the eigenvalues that a basis applies.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -19,9 +19,11 @@ from fracinv.inverse.linear.hyperparameters import Hyperparameters
 from fracinv.inverse.linear.local_bands import Detail
 from fracinv.inverse.linear.model import LinearModel
 from fracinv.inverse.unknowns.field import Field
+from fracinv.inverse.unknowns.history import History
 from fracinv.inverse.unknowns.mesh_error import MESH_ERROR_MEDIAN
 from fracinv.inverse.unknowns.protocol import Synthesis, Unknown
 from fracinv.inverse.variant import Variant
+from fracinv.series import Series
 
 # The values at the nodes that are held at once.
 _VALUES_AT_ONCE = 2**24
@@ -47,7 +49,7 @@ class Posterior(ABC):
     def __init__(self, layout: Hyperparameters, theta: Floats) -> None:
         self.layout = layout
         self.theta = theta
-        self.experiment = layout.model.experiment
+        self.problem = layout.model.problem
         self.fields = layout.model.fields
         self.recovered = layout.model.recovered
 
@@ -118,7 +120,7 @@ class Posterior(ABC):
         return fields
 
     @abstractmethod
-    def solution(self, forecast: Variant, rows: Floats) -> Floats:
+    def solution(self, forecast: Variant, experiment: int, rows: Floats) -> Floats:
         """Return what some rows add to the solution at a variant's one time, as ``(k, n_dofs)``."""
 
     @abstractmethod
@@ -158,7 +160,7 @@ class Posterior(ABC):
         """The ``(field, mode)`` means, in the modes that the likelihood sees."""
         return np.array([self.mean_of(field) for field in self.fields])
 
-    def _summed(self, name: str, rows: Floats, *, as_inputs: bool = False) -> Floats:
+    def summed(self, name: str, rows: Floats, *, as_inputs: bool = False) -> Floats:
         """Return what ``(k, column)`` rows add to a field or a history."""
         parts = [
             (unknown.inputs if as_inputs else unknown.values)(name, rows[:, place], self.modes)
@@ -169,7 +171,7 @@ class Posterior(ABC):
 
     @cached_property
     def _changes(self) -> dict[str, Floats]:
-        return {name: self._summed(name, self.most_probable[0][None])[0] for name in self.recovered}
+        return {name: self.summed(name, self.most_probable[0][None])[0] for name in self.recovered}
 
     @property
     def means(self) -> dict[str, Floats]:
@@ -180,8 +182,20 @@ class Posterior(ABC):
     def inputs(self) -> Floats:
         """The ``(field, n_dofs)`` means as they drive the modes."""
         mean = self.most_probable[0][None]
-        rows = [self._summed(field.name, mean, as_inputs=True) for field in self.fields]
-        return np.reshape(rows, (len(rows), self.experiment.system.n_dofs))
+        rows = [self.summed(field.name, mean, as_inputs=True) for field in self.fields]
+        return np.reshape(rows, (len(rows), self.problem.system.n_dofs))
+
+    def found(self, row: Floats) -> dict[str, Any]:
+        """Return what completes a run, given some coefficients."""
+        inputs = [self.summed(field.name, row[None], as_inputs=True)[0] for field in self.fields]
+        found: dict[str, Any] = self.problem.fields_of(np.array(inputs))
+        for name, own in self.recovered.items():
+            if name not in found:
+                values = own.centre + self.summed(name, row[None])[0]
+                found[name] = (
+                    Series(own.knots.times, values) if isinstance(own, History) else values
+                )
+        return found
 
     def _moves(self, theta: Floats) -> Floats:
         """Return rows whose products sum to the second moments about the mean, under one θ."""
@@ -213,7 +227,7 @@ class Posterior(ABC):
 
     def _squares(self, linear_map: Callable[[Floats], Floats], rows: Floats) -> Floats:
         """Return the sum over some rows of their squared images."""
-        at_once = max(_VALUES_AT_ONCE // self.experiment.system.n_dofs, 1)
+        at_once = max(_VALUES_AT_ONCE // self.problem.system.n_dofs, 1)
         images = (linear_map(rows[part]) for part in chunks(len(rows), at_once))
         return np.asarray(sum(np.einsum("kn,kn->n", each, each) for each in images))
 
@@ -225,7 +239,7 @@ class Posterior(ABC):
         """
         own = self.recovered[name]
         if not isinstance(own, Field):
-            return float(own.squared_norms(self._summed(name, rows)).sum())
+            return float(own.squared_norms(self.summed(name, rows)).sum())
         others = [
             rows[:, place]
             for unknown, place in self.places.items()
@@ -235,7 +249,7 @@ class Posterior(ABC):
         total += (rows[:, self.places[own]] ** 2).sum()
         if others:
             along = np.linalg.qr(np.hstack(others))[0].T @ rows
-            total += own.squared_norms(self._summed(name, along)).sum()
+            total += own.squared_norms(self.summed(name, along)).sum()
             total -= (along[:, self.places[own]] ** 2).sum()
         return float(total)
 
@@ -280,7 +294,7 @@ class Posterior(ABC):
         """Return the mean squared distance from the mean, at each node or knot."""
         own = self.recovered[name]
         rows = self._thinned(name, self._moves_over_draws)
-        variance = self._squares(partial(self._summed, name), rows)
+        variance = self._squares(partial(self.summed, name), rows)
         if isinstance(own, Field):
             variance += own.unit**2 * self._rest_of_fields[own.index]
         return np.asarray(variance + own.interpolation_error(self._changes[name]) ** 2)
@@ -289,7 +303,7 @@ class Posterior(ABC):
         """With ``g = M⁻¹ weights``, the rest adds the squared norm of ``√C(A) g``."""
         own = self.recovered[name]
         rows = self._thinned(name, self._moves_over_draws)
-        variance = self._squares(lambda some: self._summed(name, some) @ weights[:, None], rows)[0]
+        variance = self._squares(lambda some: self.summed(name, some) @ weights[:, None], rows)[0]
         variance += (own.interpolation_error(self._changes[name]) @ weights) ** 2
         if not (isinstance(own, Field) and self.rest_totals(self.theta).any()):
             return float(variance)
@@ -308,14 +322,13 @@ class Posterior(ABC):
     def scale(self) -> float:
         """An eigenvalue near which the rest's variance varies most."""
 
-    def forecast_variance(self, times: Floats) -> Floats:
+    def forecast_variance(self, times: Floats, experiment: int) -> Floats:
         """Return the solution's ``(time, n_dofs)`` variances."""
         variant = self.layout.model.variant
-        each = (variant.at(self.experiment.responses(times[k : k + 1])) for k in range(len(times)))
-        solved = [
-            self._squares(partial(self.solution, one), self._moves_over_draws) for one in each
-        ]
-        return np.asarray(solved + self.rest_at_nodes(variant.at(self.experiment.responses(times))))
+        each = (variant.at(self.problem.responses(times[k : k + 1])) for k in range(len(times)))
+        rows = self._moves_over_draws
+        solved = [self._squares(partial(self.solution, one, experiment), rows) for one in each]
+        return np.asarray(solved + self.rest_at_nodes(variant.at(self.problem.responses(times))))
 
     def deviations(self, count: int, rng: np.random.Generator) -> dict[str, Floats]:
         """Draw ``(count, value)`` differences from the mean, jointly for all that is recovered."""
@@ -325,7 +338,7 @@ class Posterior(ABC):
         for number in np.unique(chosen):
             moves = self._moves(self.draws[number])
             rows[chosen == number] = moves[0] + scores[chosen == number] @ moves[1:]
-        drawn = {name: self._summed(name, rows) for name in self.recovered}
+        drawn = {name: self.summed(name, rows) for name in self.recovered}
         for name, own in self.recovered.items():
             error = own.interpolation_error(self._changes[name])
             drawn[name] += np.outer(rng.standard_normal(count), error)

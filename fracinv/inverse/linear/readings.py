@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from fracinv.arrays import Floats, Indices, chunks
-from fracinv.inverse.experiment import Experiment
+from fracinv.inverse.problem import Problem
 from fracinv.inverse.time_basis import TimeBasis
 from fracinv.inverse.unknowns.columns import Columns
 from fracinv.measurements.noise import Noise
@@ -88,11 +88,9 @@ class Readings:
     `n_rows` counts the rows of each group.
     """
 
-    def __init__(
-        self, experiment: Experiment, basis: TimeBasis, noise: Noise, patterns: Floats
-    ) -> None:
+    def __init__(self, problem: Problem, basis: TimeBasis, noise: Noise, patterns: Floats) -> None:
         self._n_groups = count = noise.groups[-1] + 1
-        whitening = Whitening(noise, experiment.present, patterns.shape[1])
+        whitening = Whitening(noise, problem.present, patterns.shape[1])
         self.log_determinant = whitening.log_determinant
         self._parts = [_Part(block, basis, patterns, noise.groups) for block in whitening.blocks]
         self.n_rows = sum(np.bincount(p.groups, minlength=count) * len(p.seen) for p in self._parts)

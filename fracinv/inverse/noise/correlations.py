@@ -60,9 +60,9 @@ class _Start(NamedTuple):
 
 def _may_have_offsets(fit: Fit) -> bool:
     """Whether there are several sensors that are read more than once, and a fit is affordable."""
-    experiment = fit.experiment
-    is_repeated = experiment.present.sum(axis=0).max() > 1 and experiment.counts.max() > 1
-    return bool(is_repeated and not (experiment.has_whole_snapshots or fit.model.is_costly))
+    problem = fit.problem
+    is_repeated = problem.present.sum(axis=0).max() > 1 and problem.counts.max() > 1
+    return bool(is_repeated and not (problem.has_whole_snapshots or fit.model.is_costly))
 
 
 def with_large_offsets(white: Fit) -> Fit:
@@ -90,21 +90,21 @@ def with_best_correlation(white: Fit) -> Fit:
     best = _with_correlation(white)
     if best is white:
         return white
-    experiment = best.experiment
-    is_uneven = best.noise.reasons or (best.noise.pattern != experiment.noise.pattern).any()
-    if is_uneven and not (experiment.has_whole_snapshots or experiment.owners.any()):
+    problem = best.problem
+    is_uneven = best.noise.reasons or (best.noise.pattern != problem.noise.pattern).any()
+    if is_uneven and not (problem.has_whole_snapshots or problem.owners.any()):
         best = _perhaps_even(best)
     return replace(best.refit().enriched(), independent=white.independent or white)
 
 
 def _perhaps_even(best: Fit) -> Fit:
     """Offsets and drifts pass for uneven noise as long as the readings are taken as independent."""
-    given = best.experiment.noise
+    given = best.problem.noise
     even = replace(given.with_one_level(given.pattern), correlation=best.noise.correlation)
     levels = np.median(best.typical_noise / even.deviations(np.ones(1)), keepdims=True)
     simpler = replace(_improved(best.under(even, levels)), settled=True)
     # A level that is fitted to no effect gains 1/2 on average.
-    n_levels = best.experiment.present.any(axis=0).sum() * (PER_SENSOR in best.noise.reasons)
+    n_levels = best.problem.present.any(axis=0).sum() * (PER_SENSOR in best.noise.reasons)
     return best if best.gain_over(simpler) > _DECISIVE + n_levels / 2 else simpler
 
 
@@ -135,7 +135,7 @@ def _first_fit(white: Fit, starts: list[_Start]) -> tuple[Fit, _Start]:
 
 def _fields_absorb_noise(fit: Fit) -> bool:
     """Unknown fields take up any smooth noise of whole snapshots, and leave no hint of it."""
-    return bool(fit.experiment.fields) and fit.experiment.has_whole_snapshots
+    return bool(fit.problem.fields) and fit.problem.has_whole_snapshots
 
 
 def _significant(first: Floats, second: Floats) -> float:
@@ -154,7 +154,7 @@ def _if_clear(correlation: float, count: float) -> float:
 
 def _between_times(fit: Fit, lag: int) -> float:
     """Compare each sensor's readings with those `lag` later."""
-    present = fit.experiment.present.T
+    present = fit.problem.present.T
     series = fit.scores.T[present]
     sensors = np.nonzero(present)[0]
     is_same = sensors[lag:] == sensors[:-lag]
@@ -164,7 +164,7 @@ def _between_times(fit: Fit, lag: int) -> float:
 def _between_neighbours(fit: Fit) -> float:
     scores = fit.scores
     some = np.arange(0, scores.shape[1], scores.shape[1] // _ENOUGH + 1)
-    nearest = neighbours_of(some, fit.experiment.observation, 1)[:, 0]
+    nearest = neighbours_of(some, fit.problem.observation, 1)[:, 0]
     return _significant(scores[:, some], scores[:, nearest])
 
 
@@ -173,16 +173,16 @@ def _starts(white: Fit) -> Iterator[list[_Start]]:
 
     Fields absorb offsets, and in snapshots any smooth noise, so those are tried without a hint.
     """
-    experiment = white.experiment
-    places = experiment.observation.places
-    is_spread = experiment.counts.max() >= _FEWEST_SENSORS and np.ptp(places, axis=0).any()
+    problem = white.problem
+    places = problem.observation.places
+    is_spread = problem.counts.max() >= _FEWEST_SENSORS and np.ptp(places, axis=0).any()
     usual = None
     # A time without noise would speak for the strongest correlation, whatever the others show.
-    has_own_level = experiment.is_still.any() and not white.noise.is_shared
-    if is_spread and not experiment.owners.any() and not has_own_level:
+    has_own_level = problem.is_still.any() and not white.noise.is_shared
+    if is_spread and not problem.owners.any() and not has_own_level:
         usual = InSpace(places, _LENGTH * float(np.ptp(places, axis=0).max()), _SHARES[0])
     in_time = _in_time(white)
-    is_repeated = experiment.present.sum(axis=0).max() > 1
+    is_repeated = problem.present.sum(axis=0).max() > 1
     is_absorbed = (
         is_repeated and not white.model.is_costly and white.model.covariance_of_the_rough() is None
     )
@@ -195,7 +195,7 @@ def _starts(white: Fit) -> Iterator[list[_Start]]:
         and (_fields_absorb_noise(white) or (agree and in_time.successive))
     ):
         yield [_with_offsets(white, in_time, usual)]
-    if in_time.successive and len(experiment.counts) >= _FEWEST_TIMES:
+    if in_time.successive and len(problem.counts) >= _FEWEST_TIMES:
         yield from ([start] for start in _decaying(white, in_time))
     if usual is not None and (_fields_absorb_noise(white) or agree):
         shapes = [usual]
@@ -269,7 +269,7 @@ def _decaying(white: Fit, found: _InTime) -> Iterator[_Start]:
     """
     decay = min(max(found.next_but_one / found.successive, found.successive), _MOST_CORRELATION)
     share = min(found.successive / decay, _MOST_CORRELATION)
-    times = white.experiment.data.times
+    times = white.problem.data.times
     plain, logarithmic = (InTime(times, 1.0, share, is_log) for is_log in (False, True))
     for each in [plain, logarithmic][: 1 + (plain.unevenness > _UNEVEN_TIMES)]:
         correlation = replace(each, span=-each.step / np.log(decay))

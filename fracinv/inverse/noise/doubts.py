@@ -42,32 +42,32 @@ _MOST_USED_UP = 0.5
 
 def _scores(fit: Fit) -> Floats:
     """Return the ``(time, reading)`` residuals over the noise, NaN where they are rounding."""
-    is_noisy = fit.typical_noise > fit.experiment.rounding
+    is_noisy = fit.typical_noise > fit.problem.rounding
     return np.where(is_noisy[:, None], fit.residuals / fit.deviations, np.nan)
 
 
 def _place(fit: Fit, row: Any, column: Any) -> str:
-    experiment = fit.experiment
-    return f"{experiment.observation.name(int(column))}, t = {experiment.data.times[row]:g}"
+    problem = fit.problem
+    return f"{problem.observation.name(int(column))}, t = {problem.data.times[row]:g}"
 
 
 def understated_noise(fit: Fit) -> str | None:
     """The likelihood ratio has refuted the stated noise, by more than it can be known."""
-    experiment = fit.experiment
-    if experiment.stated is None or fit.refuting is None:
+    problem = fit.problem
+    if problem.stated is None or fit.refuting is None:
         return None
-    is_per_time = experiment.stated.ndim == 1
-    given = experiment.stated.reshape(len(experiment.stated), -1)
+    is_per_time = problem.stated.ndim == 1
+    given = problem.stated.reshape(len(problem.stated), -1)
     stated, shown, used = np.broadcast_arrays(given, fit.refuting, fit.deviations)
     if is_per_time and shown.shape[1] > 1:  # One figure stood for all of a time.
         shown = used = np.broadcast_to(fit.typical_noise[:, None], shown.shape)
-    is_noisy = fit.typical_noise[:, None] * shown / used > experiment.rounding
+    is_noisy = fit.typical_noise[:, None] * shown / used > problem.rounding
     larger = (shown > NOISE_TOLERANCE * stated) & is_noisy
     if not larger.any():
         return None
     ratios = np.where(larger, shown / (stated + shown / 1e6), 0)
     worst = np.unravel_index(ratios.argmax(), ratios.shape)
-    place = f"t = {experiment.data.times[worst[0]]:g}" if is_per_time else _place(fit, *worst)
+    place = f"t = {problem.data.times[worst[0]]:g}" if is_per_time else _place(fit, *worst)
     outcome = "the larger figure was used"
     if used[worst] < shown[worst] / NOISE_TOLERANCE:
         outcome = "noise= was kept, so the result may follow the noise"
@@ -92,7 +92,7 @@ def set_aside(fit: Fit) -> str | None:
 def wild_residuals(fit: Fit) -> str | None:
     """Each score is normal; Bonferroni's bound covers the largest of them."""
     scores = np.abs(np.nan_to_num(_scores(fit)))
-    wild = scores > threshold(fit.experiment.counts.sum())
+    wild = scores > threshold(fit.problem.counts.sum())
     if not wild.any():
         return None
     return (
@@ -114,12 +114,12 @@ def slow_part(fit: Fit) -> tuple[float, float]:
     It is 1 unless it is clearly more. Second comes the share of the variance in that excess. With
     the noise's precision Π, a cosine c in time has the standard normal score ``cᵀΠr / √(cᵀΠc)``.
     """
-    experiment = fit.experiment
-    present = experiment.present
+    problem = fit.problem
+    present = problem.present
     is_long = present.sum(axis=0) >= _SHORTEST_RECORD
     correlation = fit.noise.correlation
     is_by_sensor = not isinstance(getattr(correlation, "beside", correlation), InSpace)
-    if not (is_long.any() and is_by_sensor) or experiment.has_whole_snapshots or fit.is_exact:
+    if not (is_long.any() and is_by_sensor) or problem.has_whole_snapshots or fit.is_exact:
         return 1.0, 0.0
     whitening = Whitening(fit.noise, present)
     levels = fit.levels[fit.noise.groups, None]
@@ -161,7 +161,7 @@ def _has_structure(fit: Fit) -> bool:
         # A fit that leaves less than one degree of freedom is judged as if it left one.
         each = chdtrc(freedom.clip(1), (squares - tolerated).clip(0) / NOISE_TOLERANCE**2)
         chances.append(len(each) * each.min())
-    if fit.freedom.sum() >= (1 - _MOST_USED_UP) * fit.experiment.counts.sum():
+    if fit.freedom.sum() >= (1 - _MOST_USED_UP) * fit.problem.counts.sum():
         chances.append(_serial_correlation_test(_scores(fit), tolerated))
     return bool(chances and len(chances) * min(chances) < FALSE_ALARMS)
 
@@ -181,8 +181,8 @@ def _serial_correlation_test(by_time: Floats, tolerated: float) -> float:
 
 def _is_fitful(fit: Fit) -> bool:
     """Whether the noise changes wildly from time to time, and not as the signal does."""
-    experiment = fit.experiment
-    signal = experiment.signal
+    problem = fit.problem
+    signal = problem.signal
     noise = fit.typical_noise[signal > 0]
     spreads = (each.max() / each.min() for each in (noise, noise / signal[signal > 0]))
     return bool(min(spreads) > _FITFUL)
@@ -197,7 +197,7 @@ def _long_correlation(fit: Fit) -> str | None:
     if isinstance(correlation, InSpace):
         share = correlation.length / correlation.extent
     elif isinstance(correlation, InTime):
-        count = fit.experiment.present.sum(axis=0).max()
+        count = fit.problem.present.sum(axis=0).max()
         share = correlation.span / float(np.ptp(correlation.clock))
         share *= min(count / _SHORTEST_RECORD, 1)
     if share < _LONG and not (share and _is_fitful(fit)):
@@ -210,23 +210,23 @@ def _long_correlation(fit: Fit) -> str | None:
 
 def wrong_boundary_values(fit: Fit) -> str | None:
     """On a Dirichlet boundary the data less the condition are noise, with a χ² of squares."""
-    experiment = fit.experiment
-    gaps = np.where(outliers_of(fit)[:, experiment.blind], np.nan, experiment.on_boundary)
+    problem = fit.problem
+    gaps = np.where(outliers_of(fit)[:, problem.blind], np.nan, problem.on_boundary)
     counts = (~np.isnan(gaps)).sum(axis=1)
     if not counts.any():
         return None
     noise = fit.typical_noise[:, None]
     if fit.noise.scales is not None:
-        noise = np.maximum(noise, fit.deviations[:, experiment.blind])
+        noise = np.maximum(noise, fit.deviations[:, problem.blind])
     tolerance = NOISE_TOLERANCE if fit.noise.correlation is None else _CORRELATED_TOLERANCE
-    allowed = tolerance * noise + _BOUNDARY_TOLERANCE * experiment.field_size
+    allowed = tolerance * noise + _BOUNDARY_TOLERANCE * problem.field_size
     scores = np.nansum((gaps / allowed) ** 2, axis=1)
     chance_of_a_time = len(counts) * chdtrc(counts.clip(1), scores).min()
     if 2 * min(chance_of_a_time, chdtrc(counts.sum(), scores.sum())) >= FALSE_ALARMS:
         return None
     row = int(np.argmax(scores / counts.clip(1)))
     return (
-        f"The data at t = {experiment.data.times[row]:g} differ from the Dirichlet values by "
+        f"The data at t = {problem.data.times[row]:g} differ from the Dirichlet values by "
         f"{np.sqrt(np.nanmean(gaps[row] ** 2)):.3g}, more than their noise explains. Those "
         "entries say nothing about the fields; check the boundary conditions."
     )
@@ -234,12 +234,12 @@ def wrong_boundary_values(fit: Fit) -> str | None:
 
 def residual_doubts(fit: Fit) -> list[str]:
     """Run every check of the residuals. A truncated basis would be the cause of their faults."""
-    experiment = fit.experiment
+    problem = fit.problem
     faults = [smooth_residual(fit), wild_residuals(fit)]
-    is_truncated = not experiment.has_all_modes
+    is_truncated = not problem.has_all_modes
     if is_truncated and (any(faults) or not fit.noise.is_as_given):
         faults = [
-            f"The residual is not noise, and the basis has only {experiment.n_modes} modes, so the "
+            f"The residual is not noise, and the basis has only {problem.n_modes} modes, so the "
             "noise and the error bars may be wrong; raise n_modes, or use KrylovBasis."
         ]
     doubts = [understated_noise(fit), set_aside(fit), *faults, wrong_boundary_values(fit)]

@@ -48,13 +48,13 @@ def outliers_of(fit: Fit) -> Mask:
 
     No fit uses those, but they would pass for a wrong condition.
     """
-    experiment = fit.experiment
-    scores = np.abs(experiment.on_boundary) / (fit.typical_noise[:, None] + experiment.rounding)
-    wild = scores > threshold(experiment.counts.sum())
-    marked = experiment.aside.copy()
+    problem = fit.problem
+    scores = np.abs(problem.on_boundary) / (fit.typical_noise[:, None] + problem.rounding)
+    wild = scores > threshold(problem.counts.sum())
+    marked = problem.aside.copy()
     are_few = wild.sum() <= _MOST_OUTLIERS * (~np.isnan(scores)).sum()
-    if are_few and not (experiment.is_blind or fit.held.is_white):
-        marked[:, experiment.blind] = wild
+    if are_few and not (problem.is_blind or fit.held.is_white):
+        marked[:, problem.blind] = wild
     return marked
 
 
@@ -62,22 +62,22 @@ class OutlierTest:
     """Sets suspects aside, and takes back those that the fit without them predicts."""
 
     def __init__(self, first: Fit) -> None:
-        experiment = first.experiment
-        self._measured = experiment.measured
-        self._observation = experiment.observation
-        self._threshold = threshold(experiment.counts.sum())
-        self._most = max(_MOST_OUTLIERS * experiment.counts.sum(), 1)
+        problem = first.problem
+        self._measured = problem.measured
+        self._observation = problem.observation
+        self._threshold = threshold(problem.counts.sum())
+        self._most = max(_MOST_OUTLIERS * problem.counts.sum(), 1)
         n_times, n_readings = self._measured.shape
         self._is_in_space = n_readings >= _CROWD or n_times < min(n_readings, _FEW_TIMES)
-        is_dense = self._is_in_space and n_readings >= _DENSE and not experiment.owners.any()
+        is_dense = self._is_in_space and n_readings >= _DENSE and not problem.owners.any()
         self._is_dense = is_dense or self._observation.is_identity
         self._pardons = np.zeros(self._measured.shape, np.int8)
         self._stuck = self._first_suspects = np.zeros(self._measured.shape, bool)
         if not first.is_exact:
-            readings = np.where(experiment.present, experiment.data.values, np.nan)
+            readings = np.where(problem.present, problem.data.values, np.nan)
             self._stuck = self._first_suspects = _stuck_sensors(readings)
             if self._is_dense:
-                is_later = (experiment.data.times > 0)[:, None]
+                is_later = (problem.data.times > 0)[:, None]
                 self._stuck = self._stuck | (self._stuck_patches(readings) & is_later)
                 self._first_suspects = self._stuck | self._spikes()
 
@@ -130,7 +130,7 @@ class OutlierTest:
 
     def step(self, fit: Fit) -> Fit | None:
         """Return the fit with better outliers, or ``None`` if these have settled."""
-        aside = fit.experiment.aside
+        aside = fit.problem.aside
         pardoned = self._innocent(fit)
         flagged = self._first_suspects
         self._first_suspects = np.zeros_like(flagged)
@@ -145,7 +145,7 @@ class OutlierTest:
 
     def _innocent(self, fit: Fit) -> Mask:
         """Mark those of the readings aside that the fit without them predicts well enough."""
-        aside = fit.experiment.aside
+        aside = fit.problem.aside
         if not aside.any():
             return aside
         gaps = self._measured - fit.posterior.predicted - fit.posterior.offsets
@@ -170,7 +170,7 @@ class OutlierTest:
         sizes = np.abs(fit.residuals - fit.posterior.offsets)
         scores = sizes / (fit.scatter * np.sqrt(fit.freedom.clip(1e-300)))
         scores /= _scales_of_times(scores)
-        is_large = sizes > self._threshold * fit.experiment.rounding
+        is_large = sizes > self._threshold * fit.problem.rounding
         times, readings = np.nonzero(
             is_large & (scores > self._threshold) & (self._pardons < _MOST_PARDONS)
         )

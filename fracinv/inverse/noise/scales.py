@@ -7,8 +7,8 @@ v have the log likelihood ``-½ Σ (f log v + r² / v)``.
 import numpy as np
 
 from fracinv.arrays import Floats, Indices
-from fracinv.inverse.experiment import even_scales
 from fracinv.inverse.linear.fit import Fit
+from fracinv.inverse.problem import even_scales
 from fracinv.measurements.noise import departures
 
 PROPORTIONAL = "proportional to the signal"
@@ -36,27 +36,25 @@ def with_better_scales(fit: Fit, *, is_auto: bool) -> Fit | None:
 
     Returns ``None`` if they have settled.
     """
-    experiment = fit.experiment
-    has_sets = experiment.owners.any()
+    problem = fit.problem
+    has_sets = problem.owners.any()
     if not (is_auto or has_sets) or fit.is_exact:
         return None
-    freedom = fit.freedom * ~experiment.is_still[:, None]
+    freedom = fit.freedom * ~problem.is_still[:, None]
     squares = np.where(freedom > 0, fit.residuals - fit.posterior.offsets, 0) ** 2
     factors = fit.noise.factors(fit.levels)[:, None]
-    given = 1.0 if experiment.noise.scales is None else experiment.noise.scales
+    given = 1.0 if problem.noise.scales is None else problem.noise.scales
     variances = np.broadcast_to((factors * given) ** 2, squares.shape)
     reasons = []
     if has_sets:
-        variances = variances * _of_sets(squares / variances, freedom, experiment.owners)
+        variances = variances * _of_sets(squares / variances, freedom, problem.owners)
     squares = np.minimum(squares, (_LARGEST_SCORE * fit.scatter) ** 2)
     if is_auto and not has_sets:
-        readings = np.nan_to_num(
-            experiment.data.values - experiment.measured + fit.posterior.predicted
-        )
+        readings = np.nan_to_num(problem.data.values - problem.measured + fit.posterior.predicted)
         if (found := _proportional(squares, freedom, variances, readings)) is not None:
             variances = found
             reasons.append(PROPORTIONAL)
-    if is_auto and not experiment.has_whole_snapshots:
+    if is_auto and not problem.has_whole_snapshots:
         own = departures((squares / variances).sum(axis=0), freedom.sum(axis=0))
         if np.ptp(np.log(own)) > 2 * np.log(_UNEVEN):
             variances = variances * own
@@ -67,9 +65,9 @@ def with_better_scales(fit: Fit, *, is_auto: bool) -> Fit | None:
 
 
 def _under(fit: Fit, deviations: Floats, reasons: tuple[str, ...]) -> Fit | None:
-    present = fit.experiment.present
+    present = fit.problem.present
     noise = fit.noise
-    if fit.experiment.has_whole_snapshots:
+    if fit.problem.has_whole_snapshots:
         scales = even_scales(deviations, present)
     else:
         scales = deviations / noise.factors(fit.levels)[:, None]

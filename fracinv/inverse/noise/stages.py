@@ -36,7 +36,7 @@ def _with_better_pattern(fit: Fit) -> Fit | None:
 def with_learned_pattern(fit: Fit) -> Fit:
     """Where times share a level, alternate between the fit and the pattern of its residuals."""
     # Several data sets have their patterns among the noise's scales.
-    if not fit.noise.is_shared or fit.experiment.owners.any():
+    if not fit.noise.is_shared or fit.problem.owners.any():
         return fit
     return _settled(fit, _with_better_pattern)
 
@@ -54,29 +54,26 @@ def without_outliers(fit: Fit) -> Fit:
 
 def with_stated_noise(learned: Fit) -> Fit:
     """Take the noise that was stated, unless the data refute it and the user does not insist."""
-    experiment = learned.experiment
-    if experiment.stated is None:
+    problem = learned.problem
+    if problem.stated is None:
         return learned
     if not learned.noise.is_as_given:
         return replace(learned, refuting=learned.deviations)
-    held = replace(learned.held, noise=experiment.noise.levels_of(experiment.stated))
-    if (
-        np.array_equal(learned.noise.pattern, experiment.noise.pattern)
-        and not experiment.owners.any()
-    ):
+    held = replace(learned.held, noise=problem.noise.levels_of(problem.stated))
+    if np.array_equal(learned.noise.pattern, problem.noise.pattern) and not problem.owners.any():
         stated = learned.refit(held=held)
     else:
-        model = learned.model.with_noise(experiment.noise)
+        model = learned.model.with_noise(problem.noise)
         # The pattern that was learned is dropped, whether or not it had settled.
         stated = replace(learned, settled=True).refit(model, held=held, afresh=True).enriched()
     if not _refutes(learned, stated):
         return stated
-    return replace(learned if experiment.insisted is None else stated, refuting=learned.deviations)
+    return replace(learned if problem.insisted is None else stated, refuting=learned.deviations)
 
 
 def _refutes(learned: Fit, stated: Fit) -> bool:
     """The test of the likelihood ratio, with a degree of freedom for each level that differs."""
     is_larger = learned.deviations > _MARGIN * stated.deviations
-    exceeds = (is_larger & learned.experiment.present).any(axis=1)
+    exceeds = (is_larger & learned.problem.present).any(axis=1)
     freedom = len(learned.levels) if learned.model is stated.model else exceeds.sum()
     return bool(exceeds.any() and 2 * learned.gain_over(stated) > chdtri(freedom, _FALSE_REFUTALS))

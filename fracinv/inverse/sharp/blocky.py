@@ -16,8 +16,8 @@ import scipy.sparse as sp
 from scipy.special import softmax
 
 from fracinv.arrays import Floats, Indices, Mask, Sparse
+from fracinv.inverse.graph import shares
 from fracinv.inverse.sharp.family import Family, Target
-from fracinv.inverse.sharp.graph import shares
 from fracinv.inverse.visible_modes import ALL_UP_TO
 
 # The sum of the powers p for each piece, by dimension. Above 1 the prior favours flat pieces.
@@ -66,7 +66,7 @@ class Blocky(Family):
         self._steps = first - second
         # Each piece shares out its power among its links, by their weights.
         totals = np.bincount(self._ends.ravel(), np.tile(links.data, 2), len(self))
-        power = _POWERS[target.experiment.system.dim - 1]
+        power = _POWERS[target.problem.system.dim - 1]
         self._powers = power * links.data * (1 / totals[self._ends]).sum(axis=0)
         means = self._pieces @ (graph.volumes * values) / (self._pieces @ graph.volumes)
         self._height = max(target.height, float(np.ptp(means)))

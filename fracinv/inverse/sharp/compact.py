@@ -218,7 +218,7 @@ def _bumps(target: Target, width: float, sizes: Floats) -> _Bumps:
 
 def _levels(target: Target) -> _Bumps:
     """An initial value may rest at any level on an insulated part, which is one more shape."""
-    parts = target.experiment.system.insulated_parts
+    parts = target.problem.system.insulated_parts
     parts = parts[parts @ ~target.limits.sought == 0]
     levels = parts @ (target.guess - target.limits.rest) / parts.getnnz(axis=1)
     pools = sp.identity(len(levels), format="csr")

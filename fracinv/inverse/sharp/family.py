@@ -3,17 +3,16 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import scipy.sparse as sp
 
 from fracinv.arrays import Floats, Indices, Mask, Sparse
-from fracinv.inverse.experiment import Experiment
+from fracinv.inverse.graph import Graph, shares
 from fracinv.inverse.prior import Prior
-from fracinv.inverse.sharp.graph import Graph, shares
+from fracinv.inverse.problem import Problem
 from fracinv.inverse.sharp.limits import Limits
-from fracinv.inverse.unknowns.field import Field
 
 # Bounds are imposed at up to this many nodes, and at so many more each time that the field passes
 # them in between by this share of its height. What is left of that is clipped.
@@ -27,13 +26,13 @@ _BETWEEN_NODES = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """A `field` that is sought on a `graph`, with its mean and its prior in the Gaussian fit.
+    """A `field` or coefficient on a `graph`, with its mean and its prior in the Gaussian fit.
 
     `spread` is the root mean square error of that `guess`.
     """
 
-    experiment: Experiment
-    field: Field
+    problem: Problem
+    field: Any
     prior: Prior
     limits: Limits
     graph: Graph
@@ -43,8 +42,9 @@ class Target:
 
     @property
     def has_open_level(self) -> bool:
-        """Whether it is an initial value on an insulated domain, where any level is steady."""
-        return self.field.name == "initial" and bool(self.experiment.n_insulated)
+        """Whether it is a logarithm, or an initial value where any level is steady."""
+        is_insulated = self.field.name == "initial" and bool(self.problem.n_insulated)
+        return is_insulated or self.field.name in self.problem.coefficients
 
     @cached_property
     def height(self) -> float:
@@ -64,7 +64,7 @@ class Target:
 
     def as_input(self, values: Floats) -> Floats:
         """Return the field as it drives the modes."""
-        system = self.experiment.system
+        system = self.problem.system
         change = values - self.field.centre
         change[system.constrained] = 0
         return system.rates_from_sources(change[None])[0] if self.field.name == "source" else change

@@ -10,12 +10,12 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from fracinv.arrays import Floats
-from fracinv.inverse.experiment import Experiment
+from fracinv.inverse.graph import Graph, shares
 from fracinv.inverse.known_response import KnownReadings, readings_of
 from fracinv.inverse.linear.dense import DenseModel
 from fracinv.inverse.linear.fit import Fit
 from fracinv.inverse.plain import plain_basis
-from fracinv.inverse.sharp.graph import Graph, shares
+from fracinv.inverse.problem import Problem
 from fracinv.inverse.time_basis import TimeBasis
 from fracinv.inverse.unknowns.field import Field
 from fracinv.inverse.unknowns.mesh_error import mesh_errors
@@ -39,28 +39,28 @@ _WITH_MESH_ERROR = 200
 _MOST_INFORMATION = 1e11
 
 
-def _fixed_modes(experiment: Experiment, graph: Graph, detail: Floats) -> VisibleModes:
+def _fixed_modes(problem: Problem, graph: Graph, detail: Floats) -> VisibleModes:
     """Return all modes, or the lowest and those that small pieces of the domain load.
 
     Half the pieces follow the ``(n_dofs,)`` weights of `detail`. The others follow the low modes,
     and the mesh itself.
     """
-    system = experiment.system
-    model = experiment.model
+    system = problem.system
+    model = problem.model
     basis = model.basis if model.has_modes else plain_basis(model, with_capacity=True)
     free = graph.within(np.isin(graph.nodes, system.free))
     if len(free) <= ALL_UP_TO:
-        return VisibleModes.grown(experiment, basis, len(free), None, steps=0)
+        return VisibleModes.grown(problem, basis, len(free), None, steps=0)
     needed = _BYTES_PER_ENTRY * (_LOWEST + _PIECES) * system.n_dofs
     require_memory(needed, "A prior that is not Gaussian", "use a coarser mesh")
     quotients = (system.stiffness.diagonal() / system.mass.diagonal())[free.nodes]
     of_low_modes = shares((quotients / quotients.min()) ** (-system.dim / 2))
     weights = 4 * detail[free.nodes] + 3 * of_low_modes + 1 / len(free)
     loads = free.on_all_dofs(free.pieces(weights, _PIECES)) @ system.mass
-    if (readings := experiment.observation.matrix).shape[0] <= _FEW_READINGS:
-        loads = sp.vstack([loads, readings[~experiment.blind]], format="csr")
+    if (readings := problem.observation.matrix).shape[0] <= _FEW_READINGS:
+        loads = sp.vstack([loads, readings[~problem.blind]], format="csr")
     loads = sp.diags(1 / np.ravel(abs(loads).sum(axis=1))) @ loads
-    return VisibleModes.grown(experiment, basis, _LOWEST, loads, steps=1)
+    return VisibleModes.grown(problem, basis, _LOWEST, loads, steps=1)
 
 
 class Likelihood:
@@ -71,20 +71,20 @@ class Likelihood:
     """
 
     def __init__(self, fit: Fit, graph: Graph, detail: Floats) -> None:
-        self.experiment = experiment = fit.experiment
+        self.problem = problem = fit.problem
         report("fixing the modes")
-        self.modes = _fixed_modes(experiment, graph, detail)
+        self.modes = _fixed_modes(problem, graph, detail)
         report("weighing the data")
-        fields = [Field(experiment, name, self.modes.basis) for name in experiment.fields]
-        errors = mesh_errors(experiment, fields, _WITH_MESH_ERROR, fit.posterior.inputs)
-        basis = TimeBasis.of(experiment, [experiment.model.memory])
-        variant = fit.model.variant.at(experiment.responses(basis.times))
+        fields = [Field(problem, name, self.modes.basis) for name in problem.fields]
+        errors = mesh_errors(problem, fields, _WITH_MESH_ERROR, fit.posterior.inputs)
+        basis = TimeBasis.of(problem, [problem.model.memory])
+        variant = fit.model.variant.at(problem.responses(basis.times))
         self._model = model = DenseModel(
-            experiment, [*fields, *errors], self.modes, basis, fit.noise, variant
+            problem, [*fields, *errors], self.modes, basis, fit.noise, variant
         )
-        self._whitening = Whitening(fit.noise, experiment.present)
+        self._whitening = Whitening(fit.noise, problem.present)
         self._levels = fit.levels
-        excess = self.squared_scores(experiment.values) / _MOST_INFORMATION
+        excess = self.squared_scores(problem.values) / _MOST_INFORMATION
         self._levels = fit.levels * np.sqrt(max(excess, 1.0))
         at = partial(fit.layout.deviations_at, fit.theta)
         self._deviations = model.flat({each: at(each, each.eigenvalues(model)) for each in errors})
@@ -135,14 +135,14 @@ class Likelihood:
         responses: SpectralFunction = model.variant.responses if as_given else model.variant
         known = model.known.readings(responses)
         if (evolved := model.known.evolved) is not None:
-            each = map(evolved.to_fields, self.experiment.fields, recovered[:, None])
+            each = map(evolved.to_fields, self.problem.fields, recovered[:, None])
             return KnownReadings(
-                self.experiment.values - known.values - np.dstack([*each]).sum(axis=2)
+                self.problem.values - known.values - np.dstack([*each]).sum(axis=2)
             )
-        expansion = self.experiment.model.basis.expand(recovered, model.variant.responses.scale)
+        expansion = self.problem.model.basis.expand(recovered, model.variant.responses.scale)
         answer = expansion.resolve(lambda v: responses(v)[:, :, : len(recovered)])
-        readings = known.values + readings_of(answer, self.experiment.observation)
-        values = self.experiment.values - model.basis.at_all_times(readings)
+        readings = known.values + readings_of(answer, self.problem.observation)
+        values = self.problem.values - model.basis.at_all_times(readings)
         return KnownReadings(
             values, known.converged and answer.converged, known.warnings + answer.warnings
         )

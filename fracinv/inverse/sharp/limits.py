@@ -8,8 +8,8 @@ import numpy as np
 from fracinv.arrays import Floats, Mask
 from fracinv.discretization.base import Discretization, system_of
 from fracinv.errors import FracinvError
-from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.prior import Prior
+from fracinv.inverse.problem import Problem
 from fracinv.mesh.geometry import spelled
 from fracinv.mesh.mesh import group_named
 
@@ -38,9 +38,9 @@ class Limits:
     rest: Floats
 
     @classmethod
-    def of(cls, experiment: Experiment, name: str, prior: Prior) -> "Limits":
-        space = experiment.model.space
-        system = experiment.system
+    def of(cls, problem: Problem, name: str, prior: Prior) -> "Limits":
+        space = problem.model.space
+        system = problem.system
         support = _support(space, prior.support, name)
         sought = support.copy()
         sought[system.constrained] = False

@@ -13,8 +13,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from fracinv.arrays import Floats, Mask, Sparse
+from fracinv.inverse.graph import Graph
 from fracinv.inverse.sharp.family import Family, Target
-from fracinv.inverse.sharp.graph import Graph
 
 # A plume is a connected place where a field exceeds this share of its peak. More are no few.
 _RIM = 0.1

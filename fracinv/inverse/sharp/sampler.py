@@ -9,22 +9,18 @@ import numpy as np
 
 from fracinv.arrays import Floats, Sparse, chunks, consecutive
 from fracinv.errors import warn
-from fracinv.inverse.experiment import Experiment
-from fracinv.inverse.forecast import forecast
+from fracinv.inverse.problem import Problem
 from fracinv.inverse.sharp.bounds import Bounds, Projection
 from fracinv.inverse.sharp.family import Target
 from fracinv.inverse.sharp.limits import Limits
-from fracinv.inverse.spread import Spread
+from fracinv.inverse.spread import FEW_SAMPLES, Spread, forecast_variance
 from fracinv.io.archive import Record, damaged
-from fracinv.progress import report
 
 # The samples that are projected at once, and the nodes whose variance is found at once.
 _AT_ONCE = 128
 _NODES = 2048
-# So many samples give the spread of a sum to 4%. So many give that of a forecast to 9%, and measure
-# how much the bounds narrow the band.
+# So many samples give the spread of a sum to 4%.
 _MANY_SAMPLES = 300
-_FEW_SAMPLES = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,15 +43,15 @@ class Sampler(Spread):
 
     def __init__(
         self,
-        experiment: Experiment,
+        problem: Problem,
         fields: Sequence[Shaped],
         mean: Floats,
         root: Floats,
         bounds: Bounds,
         unresolved: Sequence[tuple[Target, Floats]] = (),
     ) -> None:
-        self.experiment = experiment
-        self._fields = dict(zip(experiment.fields, fields, strict=True))
+        self.problem = problem
+        self._fields = dict(zip(problem.fields, fields, strict=True))
         sizes = [each.shapes.shape[0] for each in fields]
         self._places = dict(zip(self._fields, consecutive(sizes), strict=True))
         self._mean = mean
@@ -101,7 +97,7 @@ class Sampler(Spread):
 
     @cached_property
     def _few_samples(self) -> tuple[Floats, dict[str, Floats]]:
-        moves = self._normal_moves(_FEW_SAMPLES, np.random.default_rng(0))
+        moves = self._normal_moves(FEW_SAMPLES, np.random.default_rng(0))
         return moves, self._changes(moves)
 
     @cached_property
@@ -127,7 +123,7 @@ class Sampler(Spread):
         return self._variances[name]
 
     def relative_error(self, name: str) -> float:
-        target, between = self._unresolved[self.experiment.fields.index(name)]
+        target, between = self._unresolved[self.problem.fields.index(name)]
         field = target.field
         weights = field.system.mass.diagonal() / field.unit**2
         weights *= field.system.total_mass / field.system.mass.diagonal().sum()
@@ -139,15 +135,9 @@ class Sampler(Spread):
         changes = self.deviations(_MANY_SAMPLES, np.random.default_rng(0))[name]
         return float(np.mean((changes @ weights) ** 2))
 
-    def forecast_variance(self, times: Floats) -> Floats:
-        centre = forecast(self.experiment, self.means, {}, times)
-        changes = self._few_samples[1]
-        total = np.zeros(centre.shape)
-        for number in range(_FEW_SAMPLES):
-            report("forecasting", number, _FEW_SAMPLES)
-            drawn = {name: mean + changes[name][number] for name, mean in self.means.items()}
-            total += (forecast(self.experiment, drawn, {}, times) - centre) ** 2
-        return total / _FEW_SAMPLES
+    def forecast_variance(self, times: Floats, experiment: int) -> Floats:
+        run = self.problem.runs[experiment]
+        return forecast_variance(run, self.means, self._few_samples[1], times)
 
     def _numbers(self) -> dict[str, Any]:
         fields = [
@@ -159,18 +149,18 @@ class Sampler(Spread):
         return {"kind": "sharp", "fields": fields, **normal, "bounds": vars(self._bounds)}
 
 
-def sampler_in(record: Record, experiment: Experiment) -> Sampler:
+def sampler_in(record: Record, problem: Problem) -> Sampler:
     mean = record.floats("mean", (None,))
-    parts = record.parts("fields", len(experiment.fields))
+    parts = record.parts("fields", len(problem.fields))
     counts = [part.count("count") for part in parts]
     if sum(counts) != len(mean) or min(counts) < 0:
         raise damaged("the shapes do not match their coefficients")
-    fields = [_shaped_in(part, experiment.system.n_dofs) for part in parts]
+    fields = [_shaped_in(part, problem.system.n_dofs) for part in parts]
     part = record.part("bounds")
     spreads = part.floats("least_spreads", (None,))
     lower, upper = (part.floats(name, spreads.shape, finite=False) for name in ("lower", "upper"))
     bounds = Bounds(part.matrix("rows", (len(spreads), len(mean))), lower, upper, spreads)
-    return Sampler(experiment, fields, mean, record.floats("root", (len(mean), None)), bounds)
+    return Sampler(problem, fields, mean, record.floats("root", (len(mean), None)), bounds)
 
 
 def _shaped_in(record: Record, n_dofs: int) -> Shaped:

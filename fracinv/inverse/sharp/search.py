@@ -1,5 +1,6 @@
 """Alternates between the normal posterior of the coefficients, and priors that learn from it."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -98,11 +99,8 @@ class Joint:
     def posterior(self) -> Normal:
         return self.data * self.prior()
 
-    def root(self) -> Floats:
-        """Return a root of the covariance, under a prior that is widened by the families' slack.
-
-        With the slack's deviations S, the precision Q becomes ``Q - Q S (I + S Q S)⁻¹ S Q``.
-        """
+    def widened_prior(self) -> Normal:
+        """With the deviations S of the slack, Q becomes ``Q - Q S (I + S Q S)⁻¹ S Q``."""
         prior = self.prior()
         slack = np.sqrt(np.concatenate([part.family.slack(part.mean) for part in self.parts]))
         if slack.any():
@@ -110,7 +108,7 @@ class Joint:
             factor = cholesky(np.eye(len(slack)) + scaled * slack)
             half = scipy.linalg.solve_triangular(factor, scaled, lower=True)
             prior = Normal(prior.precision - half.T @ half, prior.shift)
-        return (self.data * prior).root
+        return prior
 
     def score(self, index: int) -> float:
         """Return how well one part does, up to a term that its rivals share.
@@ -131,16 +129,14 @@ class Joint:
         return float(self.level + posterior.log_integral() + log_factor - of_bounds)
 
 
-class Search:
+class Search(ABC):
     """Finds the `parts`, and tells whether they have `settled`.
 
-    The likelihood in the fixed modes is a quadratic form about some fields, the anchors. Its slope
-    there comes from the model's own basis, so what the fixed modes miss is corrected.
+    The likelihood is a quadratic form about some fields, the anchors, which follow the search.
     """
 
-    def __init__(self, likelihood: Likelihood, families: list[Family]) -> None:
-        self.likelihood = likelihood
-        self._vectors = np.ascontiguousarray(likelihood.modes.vectors.T, float)
+    def __init__(self, families: list[Family], vectors: Floats) -> None:
+        self._vectors = vectors
         self._targets = [family.target for family in families]
         self.parts = [Part(family, self._vectors) for family in families]
         self._anchor([target.guess for target in self._targets])
@@ -153,29 +149,11 @@ class Search:
             trails = {index: trail for index, trail in trails.items() if self._refine(index, trail)}
         self.settled = self._correct() and all(part.has_learned for part in self.parts)
 
-    def recovered(self, fields: list[Floats]) -> Floats:
-        """Return the ``(field, n_dofs)`` values that a solver finds for some fields."""
-        pairs = zip(self._targets, fields, strict=True)
-        return np.array([own.as_input(field) for own, field in pairs])
+    @abstractmethod
+    def _anchor(self, fields: list[Floats]) -> None: ...
 
-    def _anchor(self, fields: list[Floats]) -> None:
-        self._anchors = self.recovered(fields)
-        self._slope = self.likelihood.slope(self.likelihood.misfit(self._anchors).values)
-
-    def joint(self, parts: list[Part]) -> Joint:
-        """At the distance d from the anchors, the log likelihood is ``slope·d - d·H·d / 2``."""
-        hessian = self.likelihood.hessian
-        gaps = self._anchors - self.recovered([part.family.background for part in parts])
-        in_modes = ((self.likelihood.experiment.system.mass @ gaps.T).T @ self._vectors).ravel()
-        pulls = np.split(self._slope + hessian @ in_modes, len(parts))
-        blocks = [np.hsplit(rows, len(parts)) for rows in np.vsplit(hessian, len(parts))]
-        precision = [
-            [one.modal @ block @ other.modal.T for other, block in zip(parts, row, strict=True)]
-            for one, row in zip(parts, blocks, strict=True)
-        ]
-        shifts = [part.modal @ pull for part, pull in zip(parts, pulls, strict=True)]
-        level = Normal(hessian, self._slope).log_value(-in_modes)
-        return Joint(parts, Normal(np.block(precision), np.concatenate(shifts)), level)
+    @abstractmethod
+    def joint(self, parts: list[Part]) -> Joint: ...
 
     def _settle(self, *, is_final: bool = False) -> int | None:
         """Let the priors learn. Return the number of steps, or ``None`` if they do not settle."""
@@ -251,3 +229,35 @@ class Search:
             if self._settle(is_final=True) == _CALM_STEPS and correction:
                 return True
         return False
+
+
+class ModalSearch(Search):
+    """The slope at the anchors comes from the model's own basis, and corrects the fixed modes."""
+
+    def __init__(self, likelihood: Likelihood, families: list[Family]) -> None:
+        self.likelihood = likelihood
+        super().__init__(families, np.ascontiguousarray(likelihood.modes.vectors.T, float))
+
+    def recovered(self, fields: list[Floats]) -> Floats:
+        """Return the ``(field, n_dofs)`` values that a solver finds for some fields."""
+        pairs = zip(self._targets, fields, strict=True)
+        return np.array([own.as_input(field) for own, field in pairs])
+
+    def _anchor(self, fields: list[Floats]) -> None:
+        self._anchors = self.recovered(fields)
+        self._slope = self.likelihood.slope(self.likelihood.misfit(self._anchors).values)
+
+    def joint(self, parts: list[Part]) -> Joint:
+        """At the distance d from the anchors, the log likelihood is ``slope·d - d·H·d / 2``."""
+        hessian = self.likelihood.hessian
+        gaps = self._anchors - self.recovered([part.family.background for part in parts])
+        in_modes = ((self.likelihood.problem.system.mass @ gaps.T).T @ self._vectors).ravel()
+        pulls = np.split(self._slope + hessian @ in_modes, len(parts))
+        blocks = [np.hsplit(rows, len(parts)) for rows in np.vsplit(hessian, len(parts))]
+        precision = [
+            [one.modal @ block @ other.modal.T for other, block in zip(parts, row, strict=True)]
+            for one, row in zip(parts, blocks, strict=True)
+        ]
+        shifts = [part.modal @ pull for part, pull in zip(parts, pulls, strict=True)]
+        level = Normal(hessian, self._slope).log_value(-in_modes)
+        return Joint(parts, Normal(np.block(precision), np.concatenate(shifts)), level)

@@ -30,7 +30,7 @@ class Smooth(Family):
     def __init__(self, target: Target, modes: VisibleModes, information: Floats) -> None:
         """`information` is the precision that the data give to each mode alone."""
         super().__init__(target)
-        system = target.experiment.system
+        system = target.problem.system
         limits = target.limits
         fitted = target.fitted
         assert fitted.scale and fitted.shift and fitted.smoothness is not None
@@ -45,7 +45,7 @@ class Smooth(Family):
         self._variances = variances[:count]
         self._slopes = np.array([np.ones(count), logs[min(2, count - 1)] - logs[:count]])
         if target.has_open_level:
-            levels = slice(target.experiment.n_insulated)
+            levels = slice(target.problem.n_insulated)
             self._variances[levels] = (FLAT * np.abs(target.guess).max()) ** 2 * system.total_mass
             self._variances[levels] += target.height**2 * system.total_mass
             self._slopes[:, levels] = 0

@@ -8,91 +8,96 @@ from scipy.special import chdtri
 
 from fracinv.arrays import Floats, frozen
 from fracinv.errors import FracinvError, listing, warn
-from fracinv.inverse.experiment import Experiment
+from fracinv.inverse.graph import Graph, shares
 from fracinv.inverse.linear.fit import Fit
 from fracinv.inverse.noise.outliers import FALSE_ALARMS, NOISE_TOLERANCE
 from fracinv.inverse.prior import Prior
+from fracinv.inverse.problem import Problem
 from fracinv.inverse.sharp.blocky import Blocky
 from fracinv.inverse.sharp.bounds import Bounds
 from fracinv.inverse.sharp.compact import Compact
 from fracinv.inverse.sharp.family import Family, Target
-from fracinv.inverse.sharp.graph import Graph, shares
 from fracinv.inverse.sharp.likelihood import Likelihood
 from fracinv.inverse.sharp.limits import Limits
 from fracinv.inverse.sharp.sampler import Sampler, Shaped
-from fracinv.inverse.sharp.search import Search
+from fracinv.inverse.sharp.search import ModalSearch
 from fracinv.inverse.sharp.smooth import Smooth
 from fracinv.inverse.unknowns.field import Field
 from fracinv.inverse.visible_modes import VisibleModes
 
 # The mesh alone may keep a sharp field this share of the data away from them.
 _MESH_TOLERANCE = 1e-3
+UNSETTLED = (
+    "The search under the prior's kind, bounds or support did not converge, so the fields and "
+    "their bands may be wrong; compare them with those under a smooth prior."
+)
 
 
-def require_attainable(experiment: Experiment, priors: Mapping[str, Prior]) -> None:
+def require_attainable(problem: Problem, priors: Mapping[str, Prior]) -> None:
     """Refuse priors that cannot be met, before any work is spent."""
-    names = [name for name in experiment.unknowns if not priors.get(name, Prior()).is_gaussian]
-    if names and experiment.histories:
+    linear = problem.fields + problem.histories
+    names = [name for name in linear if not priors.get(name, Prior()).is_gaussian]
+    if names and not problem.is_linear:
+        raise FracinvError(
+            f"{listing(names)} can have a kind, bounds or a support only where the readings are "
+            "linear in all unknowns; leave it smooth beside a coefficient or a nonlinear term."
+        )
+    if names and problem.histories:
         raise FracinvError(
             "A kind, bounds or a support cannot be combined with the unknown history "
-            f"{listing(experiment.histories)}. Recover it under smooth priors, and then give its "
+            f"{listing(problem.histories)}. Recover it under smooth priors, and then give its "
             "Series to the model."
         )
     for name in names:
-        Limits.of(experiment, name, priors[name])
+        Limits.of(problem, name, priors[name])
 
 
 def sharpened(fit: Fit, fitted: Mapping[str, Prior]) -> dict[str, Any]:
     """Go on from a Gaussian fit and its priors, and return what that changes of the result."""
-    experiment = fit.experiment
-    graph = Graph.of(experiment.system)
+    problem = fit.problem
+    graph = Graph.of(problem.system)
     targets = [_target(fit, field, graph, fitted[field.name]) for field in fit.model.fields]
     detail = shares(np.sum([each.detail for each in targets if not each.prior.is_gaussian], 0))
     likelihood = Likelihood(fit, graph, detail)
-    search = Search(likelihood, [_family(target, fit, likelihood) for target in targets])
+    search = ModalSearch(likelihood, [_family(target, fit, likelihood) for target in targets])
     joint = search.joint(search.parts)
     families = [part.family for part in joint.parts]
     sampler = Sampler(
-        experiment,
+        problem,
         [Shaped(each.shapes, each.background, each.target.limits) for each in families],
         joint.mean,
-        joint.root(),
+        (joint.data * joint.widened_prior()).root,
         Bounds.of(families),
         [(part.family.target, part.family.unresolved(part.mean)) for part in joint.parts],
     )
     inputs = search.recovered(list(sampler.means.values()))
     misfit = likelihood.misfit(inputs, as_given=True)
     residuals = likelihood.residuals(likelihood.misfit(inputs).values)
-    warn(
-        [
-            *misfit.warnings,
-            *filter(None, [_unsettled(search), _refuted(fit, likelihood, residuals)]),
-        ]
-    )
-    lines = [f"{each.target.field.name}: {each.description()}" for each in families]
+    warn([*misfit.warnings, *[UNSETTLED] * (not search.settled)])
+    warn(filter(None, [_refuted(fit, likelihood, residuals)]))
     return {
         **{name: frozen(values) for name, values in sampler.means.items()},
-        "residual": experiment.relative_misfit(misfit.values),
+        "residual": problem.relative_misfit(misfit.values),
         "converged": misfit.converged and search.settled,
-        "_inputs": sampler.means | experiment.arguments,
+        **problem.posed(sampler.means),
         "_uncertainty": sampler,
-        "_rows_of_priors": {
-            "method": "Bayesian, with priors learned from the data",
-            "priors": "\n".join(lines),
-        },
+        "_rows_of_priors": rows_of(families),
     }
 
 
+def rows_of(families: list[Family]) -> dict[str, str]:
+    lines = [f"{each.target.field.name}: {each.description()}" for each in families]
+    return {"method": "Bayesian, with priors learned from the data", "priors": "\n".join(lines)}
+
+
 def _target(fit: Fit, field: Field, graph: Graph, fitted: Prior) -> Target:
-    experiment = fit.experiment
+    problem = fit.problem
     prior = fit.held.prior(field.name)
-    limits = Limits.of(experiment, field.name, prior)
+    limits = Limits.of(problem, field.name, prior)
     variance = fit.posterior.total_variances[field.name] / field.system.total_mass
     spread = float(np.sqrt(variance) * np.mean(field.unit))
     guess = fit.posterior.means[field.name]
-    return Target(
-        experiment, field, prior, limits, graph.within(limits.sought), guess, spread, fitted
-    )
+    return Target(problem, field, prior, limits, graph.within(limits.sought), guess, spread, fitted)
 
 
 def _family(target: Target, fit: Fit, likelihood: Likelihood) -> Family:
@@ -109,25 +114,16 @@ def _family(target: Target, fit: Fit, likelihood: Likelihood) -> Family:
     return Smooth(target, modes, np.full(len(modes.eigenvalues), np.inf))
 
 
-def _unsettled(search: Search) -> str | None:
-    if search.settled:
-        return None
-    return (
-        "The search under the prior's kind, bounds or support did not converge, so the fields and "
-        "their bands may be wrong; compare them with those under a smooth prior."
-    )
-
-
 def _refuted(fit: Fit, likelihood: Likelihood, residuals: Floats) -> str | None:
     """The true fields would leave more than the smooth fit, by a χ² of the freedom it uses."""
-    experiment = fit.experiment
+    problem = fit.problem
     smooth, own = map(likelihood.squared_scores, (fit.residuals, residuals))
-    used = max(experiment.counts.sum() - fit.freedom.sum(), 1.0)
+    used = max(problem.counts.sum() - fit.freedom.sum(), 1.0)
     by_noise = NOISE_TOLERANCE**2 * chdtri(used, FALSE_ALARMS)
-    by_mesh = _MESH_TOLERANCE**2 * likelihood.squared_scores(experiment.values)
+    by_mesh = _MESH_TOLERANCE**2 * likelihood.squared_scores(problem.values)
     if own - smooth <= by_noise + by_mesh:
         return None
-    names = [name for name in experiment.fields if not fit.held.prior(name).is_gaussian]
+    names = [name for name in problem.fields if not fit.held.prior(name).is_gaussian]
     return (
         f"The data contradict the prior of {listing(names)}: the misfit is "
         f"{np.sqrt(own / max(smooth, 1.0)):.2g} times that under a smooth prior. Check the bounds, "

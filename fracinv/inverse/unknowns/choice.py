@@ -1,9 +1,9 @@
-"""The list of unknowns that an experiment calls for."""
+"""The list of unknowns that a problem calls for."""
 
 import numpy as np
 
-from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.prior import Held
+from fracinv.inverse.problem import Problem
 from fracinv.inverse.unknowns.field import Field
 from fracinv.inverse.unknowns.history import History, HistoryError
 from fracinv.inverse.unknowns.knots import Knots
@@ -17,7 +17,7 @@ LARGE = 20_000
 
 
 def unknowns_of(
-    experiment: Experiment,
+    problem: Problem,
     held: Held,
     prior: Basis,
     pieces: int | None = None,
@@ -28,37 +28,40 @@ def unknowns_of(
 
     A prior whose scale the user has fixed is taken at its word, and gets no trend.
     """
-    fields = [Field(experiment, name, prior) for name in experiment.fields]
-    unknowns: list[Unknown] = [*fields]
-    if experiment.histories:
-        knots = Knots.of(experiment.data.times, pieces)
-        histories = [History(experiment, name, knots) for name in experiment.histories]
-        unknowns += [
-            *histories,
-            *map(HistoryError, histories if experiment.model.has_modes else []),
-        ]
+    fields = [Field(problem, name, prior) for name in problem.fields]
+    unknowns = [*fields, *histories_in(problem, pieces)]
     if only_chosen and not held.chosen:
         return unknowns
-    with_slopes = len(experiment.system.free) < LARGE or not experiment.has_whole_snapshots
+    with_slopes = len(problem.system.free) < LARGE or not problem.has_whole_snapshots
     for field in fields:
         if held.prior(field.name).scale is None:
-            unknowns += trends_of(field, experiment, with_slopes=with_slopes)
+            unknowns += trends_of(field, problem, with_slopes=with_slopes)
     if only_chosen:
         return unknowns
-    if "initial" in experiment.unstated:
-        unknowns.append(InitialLevel(experiment))
-    return unknowns + _boundary_levels(experiment)
+    if "initial" in problem.unstated:
+        unknowns.append(InitialLevel(problem))
+    return unknowns + _boundary_levels(problem)
 
 
-def _boundary_levels(experiment: Experiment) -> list[Unknown]:
-    """Snapshots that hold the boundary show its level themselves."""
-    parts = unstated_parts(experiment)
-    is_read = np.isfinite(experiment.data.values).sum(axis=0) > 0
-    if not parts or (experiment.observation.is_identity and is_read[parts[None]].all()):
+def histories_in(problem: Problem, pieces: int | None) -> list[Unknown]:
+    if not problem.histories:
         return []
-    states = steady_states(experiment, parts)
+    knots = Knots.of(problem.data.times, pieces)
+    histories = [History(problem, name, knots) for name in problem.histories]
+    return [*histories, *map(HistoryError, histories if problem.has_modes else [])]
+
+
+def _boundary_levels(problem: Problem) -> list[Unknown]:
+    """Snapshots that hold the boundary show its level themselves."""
+    if any(run.model is not problem.model for run in problem.runs):
+        return []
+    parts = unstated_parts(problem)
+    is_read = np.isfinite(problem.data.values).sum(axis=0) > 0
+    if not parts or (problem.observation.is_identity and is_read[parts[None]].all()):
+        return []
+    states = steady_states(problem, parts)
     whole, *named = parts
-    levels: list[Unknown] = [BoundaryLevels((whole,), states[:1], experiment)]
+    levels: list[Unknown] = [BoundaryLevels((whole,), states[:1], problem)]
     if named:
-        levels.append(BoundaryLevels(tuple(named), states[1:], experiment))
+        levels.append(BoundaryLevels(tuple(named), states[1:], problem))
     return levels

@@ -6,8 +6,8 @@ from fracinv.arrays import Floats, Sparse
 from fracinv.discretization.base import space_of_sources, system_of
 from fracinv.inverse.baseline import levels_of_field
 from fracinv.inverse.evolved import Evolved
-from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.prior import Held
+from fracinv.inverse.problem import Problem
 from fracinv.inverse.unknowns.columns import Products
 from fracinv.inverse.unknowns.laws import Flat, PowerLaw, log_variance_guess
 from fracinv.inverse.unknowns.protocol import InEachMode, Recovered, Scales, Synthesis
@@ -28,15 +28,15 @@ class Field(InEachMode, Recovered):
     That unit is the capacity for a source, and else 1. `index` is its place among the responses.
     """
 
-    def __init__(self, experiment: Experiment, name: str, basis: Basis) -> None:
+    def __init__(self, problem: Problem, name: str, basis: Basis) -> None:
         self.name = name
         self.laws = (name,)
-        self.index = experiment.fields.index(name)
+        self.index = problem.fields.index(name)
         self.basis = basis
         self.system = system_of(basis.space)
         self.unit = self.system.nodal_capacity if name == "source" else 1.0
-        self.centre = experiment.baseline + experiment.centre if name == "initial" else 0.0
-        self._experiment = experiment
+        self.centre = problem.baseline + problem.centre if name == "initial" else 0.0
+        self._problem = problem
         self._mixing: tuple[Floats, Floats] | None = None
 
     def eigenvalues(self, scales: Scales) -> Floats:
@@ -44,12 +44,12 @@ class Field(InEachMode, Recovered):
 
     def law(self, scales: Scales, held: Held) -> PowerLaw:
         """Nothing is assumed of the initial value's mean on an insulated part."""
-        experiment = self._experiment
+        problem = self._problem
         below = -np.inf
-        if self.name == "initial" and experiment.n_insulated:
-            positive = scales.eigenvalues[experiment.n_insulated :]
+        if self.name == "initial" and problem.n_insulated:
+            positive = scales.eigenvalues[problem.n_insulated :]
             below = _NULL_SHARE * positive[positive > 0].min(initial=scales.low_eigenvalue)
-        flat = Flat(below, FLAT * experiment.field_size * np.sqrt(self.system.total_mass))
+        flat = Flat(below, FLAT * problem.field_size * np.sqrt(self.system.total_mass))
         guess = log_variance_guess(scales.eigenvalues, scales.shares(self), scales.low_eigenvalue)
         return PowerLaw(guess, scales.low_eigenvalue, self.system.dim, held.prior(self.name), flat)
 
@@ -58,10 +58,10 @@ class Field(InEachMode, Recovered):
 
     def loads(self, fields: Sparse) -> Sparse:
         """Return the model's loads of ``(k, n_dofs)`` values of this field, dense or sparse."""
-        space = self._experiment.model.space
+        space = self._problem.model.space
         mass = space.mass
         if self.name == "source":
-            capacity = self._experiment.system.nodal_capacity
+            capacity = self._problem.system.nodal_capacity
             mass = space_of_sources(space).mass if np.ndim(capacity) else mass / capacity
         return (mass @ fields.T).T
 
@@ -85,7 +85,7 @@ class Field(InEachMode, Recovered):
 
     def inputs(self, name: str, coefficients: Floats, modes: Synthesis) -> Floats:
         rates = modes.synthesize(coefficients)
-        system = self._experiment.system
+        system = self._problem.system
         is_own = name != "source" or self.system is system
         return rates if is_own else system.rates_from_sources(self.unit * rates)
 
@@ -104,7 +104,7 @@ class Field(InEachMode, Recovered):
     def squared_size(self, change: Floats) -> float:
         """The level of an insulated or a hot body does not count."""
         if self.name == "initial":
-            parts = self._experiment.system.insulated_parts
+            parts = self._problem.system.insulated_parts
             change = change - levels_of_field(parts, self.system, change) @ parts
-            change = change - self._experiment.hot_level(change)
+            change = change - self._problem.hot_level(change)
         return float(self.squared_norms(change[None])[0])

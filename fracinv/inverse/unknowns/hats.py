@@ -9,7 +9,7 @@ from fracinv.arrays import Floats, chunks
 from fracinv.errors import warn
 from fracinv.forward.courses import Course, Hats
 from fracinv.forward.responses import Responses
-from fracinv.inverse.experiment import Experiment
+from fracinv.inverse.problem import Problem
 from fracinv.inverse.sought import Sought
 from fracinv.inverse.variant import Variant
 from fracinv.spectral.explicit import ExplicitBasis
@@ -37,15 +37,15 @@ class HatResponses:
     The first hat also has the response S to the history's `onset`.
     """
 
-    def __init__(self, experiment: Experiment, sought: Sought, knots: Floats) -> None:
-        basis = experiment.model.basis
+    def __init__(self, problem: Problem, sought: Sought, knots: Floats) -> None:
+        basis = problem.model.basis
         if isinstance(basis, ExplicitBasis) and len(basis.eigenvalues) > _MOST_EXPLICIT:
             basis = KrylovBasis(basis.space)
         self._drive = sought.drive
         self._course = Course(Hats(knots), self._drive.is_flux)
         self._delays = np.geomspace(np.diff(knots).min(), knots[-1], _DELAYS)
         self._fields = np.array([self._drive.field, *[sought.onset] * bool(sought.onset.any())])
-        scale = Responses(experiment.model.memory, self._delays, []).scale
+        scale = Responses(problem.model.memory, self._delays, []).scale
         self._expansion = basis.expand(self._fields, scale)
 
     def modes(self, variant: Variant, view: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:

@@ -8,8 +8,8 @@ import numpy as np
 from fracinv.arrays import Floats
 from fracinv.forward.courses import Course, Hats
 from fracinv.inverse.evolved import Evolved
-from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.prior import Held, Prior
+from fracinv.inverse.problem import Problem
 from fracinv.inverse.unknowns.columns import Span, Sums
 from fracinv.inverse.unknowns.field import FLAT
 from fracinv.inverse.unknowns.hats import HatResponses
@@ -24,21 +24,21 @@ from fracinv.inverse.visible_modes import VisibleModes
 class History(Recovered):
     """Its values are those at the `knots`. Cosine j has the prior of an eigenvalue ``low j²``."""
 
-    def __init__(self, experiment: Experiment, name: str, knots: Knots) -> None:
-        sought = experiment.sought[experiment.histories.index(name)]
+    def __init__(self, problem: Problem, name: str, knots: Knots) -> None:
+        sought = problem.sought[problem.histories.index(name)]
         self.name = name
         self.laws = (name,)
         self.knots = knots
         self.centre = sought.level
         self._direct = sought.drive.direct
-        self._experiment = experiment
+        self._problem = problem
         self._sought = sought
         self._span: Span | None = None
         self._last: tuple[Variant, Floats] | None = None
 
     @cached_property
     def _hats(self) -> HatResponses:
-        return HatResponses(self._experiment, self._sought, self.knots.times)
+        return HatResponses(self._problem, self._sought, self.knots.times)
 
     def eigenvalues(self, scales: Scales) -> Floats:
         return scales.low_eigenvalue * np.arange(self.knots.cosines.shape[1]) ** 2
@@ -59,8 +59,8 @@ class History(Recovered):
         undrifted = replace(variant, drift=0.0)
         last = self._last
         if last is None or vars(last[0]) != vars(undrifted):
-            eigenvalues, weights = self._hats.modes(undrifted, self._experiment.observation)
-            self._span = self._span or Span(weights[0], self._experiment.observation.gains)
+            eigenvalues, weights = self._hats.modes(undrifted, self._problem.observation)
+            self._span = self._span or Span(weights[0], self._problem.observation.gains)
             weights = self._span.coordinates(weights)
             shifted = eigenvalues * (1 - variant.eigenvalue_error(eigenvalues))
             both = [self._hats.summed(undrifted, each, weights) for each in (eigenvalues, shifted)]
@@ -75,13 +75,9 @@ class History(Recovered):
         return [Sums(patterns, values + responses.variant.drift * errors)]
 
     def evolved(self, evolved: Evolved, coefficients: Floats, modes: Synthesis) -> Floats:
-        sought = self._sought
-        course = Course(Hats(self.knots.times), sought.drive.is_flux)
-        if sought.part is None:
-            of_hats = evolved.to_fields("source", sought.drive.field[None], course)
-        else:
-            of_hats = evolved.to_condition(sought.part, course)
-            of_hats[:, :, :1] += evolved.to_fields("initial", sought.onset[None])
+        of_hats = evolved.to_history(
+            self.name, Course(Hats(self.knots.times), self._sought.drive.is_flux)
+        )
         return np.asarray(of_hats @ (self.knots.cosines @ coefficients.T))
 
     def adds_to(self, name: str) -> bool:
@@ -103,7 +99,7 @@ class History(Recovered):
     def squared_size(self, change: Floats) -> float:
         """A value that stays at its level is measured against the size of the data."""
         gain = np.abs(self._direct).max()
-        least = self._experiment.size / gain if gain else 0.0
+        least = self._problem.size / gain if gain else 0.0
         return float(max(self.squared_norms(change), least**2))
 
     def interpolation_error(self, change: Floats) -> Floats:

@@ -101,20 +101,28 @@ class PowerLaw(Law):
 
     θ holds the log variance at the pivot, the smoothness, and the log of the shift over the `low`
     eigenvalue. What the `prior` gives is held. The shift may reach the `highest` eigenvalue.
+    The `beliefs` are those about the first two.
     """
 
     def __init__(
-        self, log_guess: float, low: float, dim: int, prior: Prior, flat: Flat, highest: float = 0.0
+        self,
+        log_guess: float,
+        low: float,
+        dim: int,
+        prior: Prior,
+        flat: Flat,
+        highest: float = 0.0,
+        beliefs: tuple[Belief, Belief] = (VARIANCE, _SMOOTHNESS),
     ) -> None:
         self.flat = flat
         self._low = low
         self._learns_scale = prior.scale is None
         self.log_guess = log_guess if prior.scale is None else float(np.log(prior.scale))
-        centre, spread, lower, upper = _SMOOTHNESS
+        variance, (centre, spread, lower, upper) = beliefs
         smoothness = Belief(dim / 2 + centre, spread, dim / 2 + lower, dim / 2 + upper)
         shift = _SHIFT._replace(upper=max(_SHIFT.upper, np.log1p(highest / low)))
         self.beliefs = [
-            VARIANCE.unless_held(None if self._learns_scale else 0.0),
+            variance.unless_held(None if self._learns_scale else 0.0),
             smoothness.unless_held(prior.smoothness),
             shift.unless_held(None if prior.shift is None else np.log(prior.shift / low)),
         ]

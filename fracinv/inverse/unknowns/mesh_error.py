@@ -3,16 +3,14 @@
 import numpy as np
 
 from fracinv.arrays import Floats
-from fracinv.errors import collected_warnings
 from fracinv.inverse.evolved import Evolved
-from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.prior import Held
-from fracinv.inverse.refined import RICHARDSON, refinement_error
+from fracinv.inverse.problem import Problem
+from fracinv.inverse.refined import RICHARDSON
 from fracinv.inverse.unknowns.columns import Products
 from fracinv.inverse.unknowns.field import Field
 from fracinv.inverse.unknowns.laws import Belief, Size
 from fracinv.inverse.unknowns.protocol import MESH_ERROR, InEachMode, Scales, Synthesis, Unknown
-from fracinv.inverse.unknowns.tangent import Tangent
 from fracinv.inverse.variant import ModeResponses
 from fracinv.inverse.visible_modes import VisibleModes
 
@@ -78,10 +76,10 @@ class SensorError(Unknown):
     name = "error between the nodes"
     laws = (MESH_ERROR,)
 
-    def __init__(self, experiment: Experiment, fields: Floats) -> None:
-        self._dim = experiment.system.dim
+    def __init__(self, problem: Problem, fields: Floats) -> None:
+        self._dim = problem.system.dim
         self._fields = fields
-        self._patterns = np.eye(experiment.values.shape[1])
+        self._patterns = np.eye(problem.values.shape[1])
 
     def eigenvalues(self, scales: Scales) -> Floats:
         return np.zeros(len(self._patterns))
@@ -104,7 +102,7 @@ class RefinementError(Unknown):
         return scales.eigenvalues[:_WITH_REFINEMENT]
 
     def evolved(self, evolved: Evolved, coefficients: Floats, modes: Synthesis) -> Floats | None:
-        if evolved.rows is None or evolved.refined is None:
+        if evolved.refined is None:
             return None
         rows = np.pad(coefficients, [(0, 0), (0, len(modes.eigenvalues) - coefficients.shape[1])])
         fine, coarse = (
@@ -113,37 +111,43 @@ class RefinementError(Unknown):
         return RICHARDSON * (fine - coarse) / MESH_ERROR_MEDIAN
 
 
+class ReadingError(Unknown):
+    """Without modes: what a finer mesh changes of the readings, with the unknowns as they are."""
+
+    name = "error of the readings"
+    laws = (MESH_ERROR,)
+
+    def eigenvalues(self, scales: Scales) -> Floats:
+        return np.zeros(1)
+
+    def evolved(self, evolved: Evolved, coefficients: Floats, modes: Synthesis) -> Floats | None:
+        if evolved.refined is None:
+            return None
+        error = RICHARDSON * (evolved.refined.readings - evolved.readings) / MESH_ERROR_MEDIAN
+        return np.asarray(error[:, :, None] * coefficients[:, 0])
+
+
 def refinement_errors(evolved: Evolved, fields: list[Field]) -> list[Unknown]:
-    """Return those of the fields, and that of the response to all that is known."""
-    experiment = evolved.experiment
-    if evolved.refined is None:
-        return []
-    errors: list[Unknown] = [RefinementError(field) for field in fields]
-    if experiment.histories or not (experiment.inputs or experiment.baseline.any()):
-        return errors
-    known = {"initial": experiment.baseline} | experiment.portable
-    with collected_warnings():
-        error = refinement_error(experiment.model, evolved.times, known, experiment.data)
-    column = error[:, :, None] / MESH_ERROR_MEDIAN
-    return [*errors, Tangent(experiment, column, "error of what is known", (MESH_ERROR,))]
+    """The error of the readings holds that of all unknowns but the `fields`."""
+    return [] if evolved.refined is None else [ReadingError(), *map(RefinementError, fields)]
 
 
 def mesh_errors(
-    experiment: Experiment, fields: list[Field], count: int | None, estimate: Floats | None = None
+    problem: Problem, fields: list[Field], count: int | None, estimate: Floats | None = None
 ) -> list[Unknown]:
     """Return the errors of the lowest `count` modes, or of all, and those at the sensors.
 
     The latter follow what is known, and any ``(field, n_dofs)`` `estimate` of the unknown fields.
     """
-    if not experiment.model.has_modes:
+    if not problem.has_modes:
         return []
     errors: list[Unknown] = [
         ModeError(field.index, count, of_eigenvalue=True, field=field) for field in fields
     ]
-    for index in len(fields) + np.arange(len(experiment.inputs)):
+    for index in len(fields) + np.arange(len(problem.inputs)):
         errors += [ModeError(int(index), count, of_eigenvalue=each) for each in (True, False)]
-    known = [*([] if estimate is None else estimate), *experiment.inputs.values()]
-    has_sensors = not experiment.observation.is_identity
-    if known and has_sensors and experiment.values.shape[1] <= _MOST_SENSORS:
-        errors.append(SensorError(experiment, np.array(known)))
+    known = [*([] if estimate is None else estimate), *problem.inputs.values()]
+    has_sensors = not problem.observation.is_identity
+    if known and has_sensors and problem.values.shape[1] <= _MOST_SENSORS:
+        errors.append(SensorError(problem, np.array(known)))
     return errors

@@ -45,12 +45,14 @@ class Unknown(ABC):
     """A block of columns, with independent normal coefficients.
 
     Their variances are the product of the `laws` that it names, one of which may be its own. An
-    optional unknown takes part only once the evidence has chosen it.
+    optional unknown takes part only once the evidence has chosen it. One that `moves` is a part of
+    the point about which a nonlinear problem is linearised.
     """
 
     name: str
     laws: tuple[str, ...] = ()
     is_optional = False
+    moves = False
 
     @abstractmethod
     def eigenvalues(self, scales: Scales) -> Floats:
@@ -106,6 +108,7 @@ class Recovered(Unknown):
     """What the user has asked for. Its values are `centre` plus those of all the unknowns."""
 
     centre: Floats | float
+    moves = True
 
     @abstractmethod
     def squared_norms(self, rows: Floats) -> Floats:

@@ -8,8 +8,8 @@ import numpy as np
 from fracinv.arrays import Floats
 from fracinv.discretization.base import system_of
 from fracinv.inverse.evolved import Evolved
-from fracinv.inverse.experiment import Experiment
 from fracinv.inverse.prior import Held
+from fracinv.inverse.problem import Problem
 from fracinv.inverse.unknowns.columns import Columns, Products, Sums
 from fracinv.inverse.unknowns.field import Field
 from fracinv.inverse.unknowns.laws import Size
@@ -59,9 +59,10 @@ class Trend(Shapes):
     """Polynomials in a `field`. Its modes vanish on a Dirichlet boundary, and these do not."""
 
     field: Field
+    moves = True
 
-    def __init__(self, name: str, field: Field, shapes: Floats, experiment: Experiment) -> None:
-        solver = experiment.system.mass_solver
+    def __init__(self, name: str, field: Field, shapes: Floats, problem: Problem) -> None:
+        solver = problem.system.mass_solver
         self.field = field
         self._shapes = field.unit * shapes
         super().__init__(name, np.array([solver.solve(load) for load in field.loads(self._shapes)]))
@@ -84,24 +85,24 @@ class Trend(Shapes):
         return np.asarray(coefficients @ modes.analyze(self.drivers) * self.course(responses).T)
 
 
-def trends_of(field: Field, experiment: Experiment, *, with_slopes: bool) -> list[Trend]:
+def trends_of(field: Field, problem: Problem, *, with_slopes: bool) -> list[Trend]:
     """Return a constant, and perhaps slopes. Where nothing holds the field, its modes have both."""
     system = system_of(field.basis.space)
     if not len(system.constrained) and not system.absorption.any():
         return []
     points = system.dofs.points
     slopes = ((points - points.mean(axis=0)) / np.ptp(points, axis=0)).T
-    trends = [Trend(f"constant {field.name}", field, np.ones((1, len(points))), experiment)]
+    trends = [Trend(f"constant {field.name}", field, np.ones((1, len(points))), problem)]
     if with_slopes:
-        trends.append(Trend(f"sloping {field.name}", field, slopes, experiment))
+        trends.append(Trend(f"sloping {field.name}", field, slopes, problem))
     return trends
 
 
 class InitialLevel(Shapes):
     """A uniform initial value, where none was stated."""
 
-    def __init__(self, experiment: Experiment) -> None:
-        system = experiment.system
+    def __init__(self, problem: Problem) -> None:
+        system = problem.system
         uniform = system.mass_solver.solve(system.mass @ np.ones(system.n_dofs))
         super().__init__("initial level", uniform[None])
 
@@ -118,19 +119,18 @@ class BoundaryLevels(Shapes):
 
     is_steady = True
 
-    def __init__(self, parts: tuple[object, ...], states: Floats, experiment: Experiment) -> None:
+    def __init__(self, parts: tuple[object, ...], states: Floats, problem: Problem) -> None:
         super().__init__(f"levels of {parts}", states)
         self.parts = parts
-        self._follows = "initial" in experiment.fields
-        self._patterns = experiment.observation(states).T
+        self._follows = "initial" in problem.fields
+        self._patterns = problem.observation(states).T
 
     def course(self, responses: ModeResponses) -> Floats:
         return (self._follows - 1) * responses.decays
 
     def evolved(self, evolved: Evolved, coefficients: Floats, modes: Synthesis) -> Floats:
         states = coefficients @ self.drivers
-        steady = states.T if evolved.rows is None else self._patterns @ coefficients.T
-        states[:, evolved.experiment.system.constrained] = 0
+        steady = states.T if evolved.is_forecast else self._patterns @ coefficients.T
         values = steady + (self._follows - 1) * evolved.to_fields("initial", states)
         return np.where(np.abs(values) > _UNFELT * np.abs(steady), values, 0)
 

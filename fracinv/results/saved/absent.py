@@ -12,7 +12,7 @@ from fracinv.results.saved.functions import own_parts
 from fracinv.results.saved.spaces import element_in, symmetry_in
 
 
-def refuse(missing: list[str], what: str = "the ForwardModel") -> NoReturn:
+def refuse(missing: list[str], what: str = "the model") -> NoReturn:
     raise FracinvError(
         f"This needs the model, but a saved result holds no code, and so not "
         f"{' nor '.join(missing)}. Pass {what} as fracinv.load(path, model=...), or on the "

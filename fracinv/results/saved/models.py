@@ -14,7 +14,7 @@ from fracinv.forward.model import ForwardModel, require_modes
 from fracinv.forward.multi_term import MultiTerm
 from fracinv.forward.regional import Regional
 from fracinv.forward.schemes import checked_grid, checked_scheme
-from fracinv.forward.stepped import Stepped
+from fracinv.forward.stepped import Marching, Stepped, whole_space
 from fracinv.forward.tempered import Tempered
 from fracinv.forward.variable_order import VariableOrder
 from fracinv.io.archive import Record
@@ -74,11 +74,12 @@ def model_record(model: ForwardModel, beside: Mesh | None = None) -> dict[str, A
     if isinstance(model, UnsavedModel):
         return model.record.tree
     mesh = model.space.mesh
-    is_plain = type(model) in (ForwardModel, LoadedModel)
+    is_plain = type(model) in (ForwardModel, LoadedModel, Marching)
     return {
         "class": None if is_plain else own(f"your class {type(model).__name__}"),
         "mesh": None if mesh is beside else mesh_record(mesh),
-        "space": space_record(model.space),
+        "space": space_record(whole_space(model)),
+        "nonlinear": own("your nonlinear term") if getattr(model, "nonlinear", None) else None,
         "alpha": model.alpha,
         "label": label_of(model.memory),
         "memory": _memory_record(model.memory),
@@ -92,7 +93,10 @@ def model_of(record: Record, beside: Mesh | None = None) -> ForwardModel:
     mesh = beside if beside and "mesh" not in record else mesh_of(record.part("mesh"))
     if own_parts(record.tree):
         return UnsavedModel(record, mesh)
-    return LoadedModel(space_of(record.part("space"), mesh), record)
+    model = LoadedModel(space_of(record.part("space"), mesh), record)
+    if isinstance(model.memory, Stepped) and record.part("basis").text("kind") == "resolvents":
+        return Marching(model.space, model.memory, None, model.source_profile)
+    return model
 
 
 def _basis_record(basis: Basis) -> dict[str, Any]:

@@ -1,36 +1,40 @@
-"""One model with its data, its known inputs, its baseline and its stated noise."""
+"""The data of some runs, with their baseline and their stated noise."""
 
 import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fracinv.arrays import Floats, Indices, Mask, frozen
-from fracinv.discretization.base import projected, system_of
+from fracinv.discretization.base import system_of
 from fracinv.discretization.coefficients import takes_time
-from fracinv.discretization.delta import Delta, deltas_in
 from fracinv.discretization.fields import Field
-from fracinv.errors import FracinvError
-from fracinv.forward.inputs import field_values, source_array, without_wells
+from fracinv.errors import FracinvError, listing
+from fracinv.forward.drives import Drives
 from fracinv.forward.memory import Memory
 from fracinv.forward.model import ForwardModel, drives_of, shared_profile
 from fracinv.forward.responses import Kind, Responses
+from fracinv.forward.stepped import Marching, Stepped
 from fracinv.inverse.baseline import levels_of_field, levels_of_readings
 from fracinv.inverse.gaps import are_scattered
-from fracinv.inverse.plain import prior_basis
+from fracinv.inverse.plain import plain_basis, prior_basis
+from fracinv.inverse.request import known_in_each
+from fracinv.inverse.run import Run, runs_of, with_factors
 from fracinv.inverse.sought import (
-    histories_of,
-    is_projected,
     known_flux_load,
     levelled,
     steady_state_at_levels,
 )
 from fracinv.measurements.data import Measurements, at_times, with_values
-from fracinv.measurements.joined import Joined, as_given
+from fracinv.measurements.joined import Joined, as_given, stacked
 from fracinv.measurements.noise import Noise
-from fracinv.results.names import FIELDS, SOURCE_PROFILE, is_history
+from fracinv.measurements.observation import Observation
+from fracinv.results.names import BOTH, COEFFICIENTS, FIELDS, SOURCE_PROFILE, is_history
+from fracinv.results.saved.experiments import Posed
+from fracinv.series import Series
 from fracinv.spectral.eigen import EigenBasis
 from fracinv.spectral.protocol import Basis
 
@@ -58,16 +62,19 @@ _SOLVER_ERROR = 3e-6
 _TRACE = 1e-9
 
 
-class Experiment:
+class Problem:
     """``values = observation(Σ response(t, A) field) + noise``, over unknown and known fields.
 
     Fields and data are measured from a `baseline`, which the equation leaves at rest.
 
     Attributes
     ----------
-    fields, histories, unknowns, requested : tuple of str
-        The names of the unknown fields, of the unknown histories, of both in that order, and of
-        both in the caller's order.
+    fields, histories, coefficients, unknowns, requested : tuple of str
+        The names of the unknowns of each kind, of all in that order, and in the caller's order.
+    runs : sequence of Run
+        One for each experiment. The first gives the `model`, and all else that there is one of.
+    has_modes : bool
+        Whether the readings are a function of that model's eigenvalues.
     sought : tuple of Sought
         What each of the `histories` drives.
     unstated : tuple of str
@@ -79,77 +86,45 @@ class Experiment:
         The same, for the readings that a Dirichlet condition decides alone.
     is_blind : bool
         Whether there are no others. Those are then all that `values` holds.
-    given : mapping
-        The known fields as the forward model takes them.
-    wells : tuple of Delta
-        The known sources that follow profiles of their own, and are no part of `given`.
-    initial_projection : ndarray or None
-        That of a known initial value, unless it is an array. Given beside `given`, it poses the
-        same problem again without the function.
     inputs : mapping
-        All that is known to drive the modes: those fields less the baseline, the fluxes, and the
-        conditions that vary. A source enters as its rate, which is divided by the capacity.
+        All that is known to drive the modes: the known fields less the baseline, the fluxes, and
+        the conditions that vary. A source enters as its rate, which is divided by the capacity.
     centre : float
         The level above the baseline from which an unknown initial value is measured. It is zero,
-        unless the experiment is `centred` and the first snapshot shows a hot body.
+        unless the problem is `centred` and the first snapshot shows a hot body.
     """
 
     def __init__(
         self,
-        model: ForwardModel,
+        runs: Sequence[Run],
         data: Measurements,
         unknowns: tuple[str, ...],
-        known: Mapping[str, Field],
         *,
-        initial_projection: Floats | None = None,
         noise: Floats | None = None,
         centred: bool = False,
-        wells: Sequence[Delta] = (),
     ) -> None:
         """A `noise` for each time replaces the data's own, as the user has `insisted`."""
-        self.model = model
+        self.runs = [run.without_functions() for run in runs]
+        self.model = model = runs[0].model
         self.data = data
         self.requested = tuple(unknowns)
-        self.fields = tuple(name for name in unknowns if not is_history(name))
+        self.fields = tuple(name for name in unknowns if name in FIELDS)
         self.histories = tuple(filter(is_history, unknowns))
-        self.unknowns = self.fields + self.histories
-        self.unstated = tuple(name for name in FIELDS if name not in (*unknowns, *known))
+        self.coefficients = tuple(name for name in unknowns if name in COEFFICIENTS)
+        self.unknowns = self.fields + self.histories + self.coefficients
+        self.has_modes = model.has_modes and len(runs) == 1 and not self.coefficients
+        self.unstated = tuple(name for name in FIELDS if all(name in run.unstated for run in runs))
         self.insisted = noise
         self._stated = data.noise if noise is None else noise
         self.system = system_of(model.space)
-        self.observation = data.observation(model.space)
-        times = data.times[~np.isnan(data.values).all(axis=1)]
-        if not times.any() and set(unknowns) != {"initial"}:
-            raise FracinvError(
-                "Readings at t = 0 show the initial value alone; add a later time, or give all "
-                "else as known."
-            )
-        if len(times) < len(self.fields):
-            raise FracinvError(
-                f"{len(times)} measurement time(s) cannot separate {len(self.fields)} unknown "
-                "fields; add times, or give a field as known."
-            )
-        fields = {name: known.get(name, 0) for name in FIELDS if name not in unknowns}
-        self.wells = tuple(wells)
-        if "source" in fields:
-            fields["source"], _, self.wells = without_wells(fields["source"], self.wells or None)
-        self._deltas = {name: field for name, field in fields.items() if deltas_in(field)}
-        self._shown = {name: projected(model.space, field, name) for name, field in fields.items()}
-        self.given = {name: self._as_array(name, field) for name, field in fields.items()}
-        if np.isinf(data.times[-1]):
-            self._require_steady_state(times)
-        self.drives = drives_of(model, data.times, self.wells)
+        self.observation = stacked([part for run in runs for part in run.parts])
+        self._require_enough_times()
+        self._require_slopes()
+        self.drives = drives_of(model, data.times, runs[0].wells)
         self._insulated = self.system.insulated_parts
-        if initial_projection is not None:
-            self._shown["initial"] = initial_projection
-        elif "initial" in fields and is_projected(fields["initial"]):
-            initial_projection = self._shown["initial"]
-        self.initial_projection = initial_projection
-        # Only the kind of the initial value matters to a history, and a number is projected.
-        kinds = fields if initial_projection is None else fields | {"initial": 0}
-        sought = histories_of(model, self.histories, kinds)
-        initial = self._shown.get("initial")
-        self.sought = levelled(self.system, sought, initial, self.observation, data.values)
+        sought = tuple(runs[0].sought.values())
+        initial = runs[0].shown.get("initial")
+        self.sought = levelled(self.system, sought, initial, *self._first_readings)
         steady = steady_state_at_levels(self.system, self.sought)
         self.baseline = steady + self._insulated.T @ self._levels()
         self.inputs = self._known_inputs()
@@ -167,24 +142,72 @@ class Experiment:
         if self.centre:
             self.inputs = {"initial": np.full(self.system.n_dofs, self.centre), **self.inputs}
 
-    @property
-    def arguments(self) -> dict[str, Any]:
-        """What the model's `solve` takes of all that is known."""
-        return {**self.given, "forcing": self.wells} if self.wells else self.given
+    @classmethod
+    def of(
+        cls,
+        model: ForwardModel,
+        data: Measurements,
+        unknowns: tuple[str, ...],
+        known: Mapping[str, Field],
+        **options: Any,
+    ) -> "Problem":
+        runs = runs_of(model, data, unknowns, known_in_each(data, known))
+        return cls(runs, data, unknowns, **options)
 
     @property
-    def portable(self) -> dict[str, Any]:
-        """The same for any mesh, where a point must stay a point."""
-        return self.arguments | self._deltas
+    def is_linear(self) -> bool:
+        """Whether the readings are linear in the unknowns."""
+        is_semilinear = getattr(self.model, "nonlinear", None) is not None
+        return not self.coefficients and not (is_semilinear and self.unknowns)
+
+    @property
+    def _first_readings(self) -> tuple[Observation, Floats]:
+        observation = self.runs[0].observation
+        return observation, self.data.values[:, : observation.matrix.shape[0]]
+
+    def centres(self) -> dict[str, Any]:
+        """Return every unknown field and history at the middle of its prior."""
+        fields = self.fields_of(np.zeros((len(self.fields), self.system.n_dofs)))
+        levels = [Series([0, 1], [each.level] * 2) for each in self.sought]
+        return {**fields, **dict(zip(self.histories, levels, strict=True))}
 
     @cached_property
     def basis(self) -> Basis:
         """The model's own, or for a model without modes the plain one."""
-        return self.model.basis if self.model.has_modes else prior_basis(self.model)
+        return self.model.basis if self.has_modes else plain_basis(self.model)
 
     @property
     def prior_basis(self) -> Basis:
-        return prior_basis(self.model) if self.model.has_modes else self.basis
+        return prior_basis(self.model) if self.has_modes else self.basis
+
+    def _require_slopes(self) -> None:
+        """Steps that are marched are differentiated by the initial value and the source alone."""
+        is_marched = isinstance(self.model, Marching)
+        others = [name for name in self.unknowns if name not in BOTH]
+        if isinstance(self.model.memory, Stepped) and (
+            self.coefficients or (is_marched and others)
+        ):
+            raise FracinvError(
+                f"With this TimeStepper only the initial value and the source can be unknown, not "
+                f"{listing(self.coefficients or others)}; use a ForwardModel, or calibrate a few "
+                "parameters."
+            )
+
+    def _require_enough_times(self) -> None:
+        data = self.data
+        times = data.times[~np.isnan(data.values).all(axis=1)]
+        if not times.any() and set(self.unknowns) != {"initial"}:
+            raise FracinvError(
+                "Readings at t = 0 show the initial value alone; add a later time, or give all "
+                "else as known."
+            )
+        if len(times) * len(self.runs) < len(self.fields):
+            raise FracinvError(
+                f"{len(times)} measurement time(s) cannot separate {len(self.fields)} unknown "
+                "fields; add times, or give a field as known."
+            )
+        if np.isinf(data.times[-1]):
+            self._require_steady_state(times)
 
     def _require_steady_state(self, times: Floats) -> None:
         """Refuse readings at the time ``inf`` where there is no such state, or it tells nothing."""
@@ -200,7 +223,8 @@ class Experiment:
                 "The steady state has forgotten the initial value and the velocity; add readings "
                 "at a finite time, or seek the source alone."
             )
-        self.model.solve(np.inf, **self.arguments)
+        for run in self.runs if self.system.insulated_parts.shape[0] else self.runs[:1]:
+            run.solve(np.inf)
 
     def _is_worthless(self) -> Mask:
         """Mark dropouts that were given a huge noise, whose values may be anything."""
@@ -230,7 +254,7 @@ class Experiment:
     @cached_property
     def has_whole_snapshots(self) -> bool:
         """Whether there are modes, and every node is read but for a few gaps, with even noise."""
-        if not self.observation.is_identity or not self.model.has_modes:
+        if not self.observation.is_identity or not self.has_modes:
             return False
         if self._stated is not None and self._stated.ndim == 2:
             allowed = _EVEN if self.system.n_dofs <= _LARGE else _EVEN_WHEN_LARGE
@@ -270,7 +294,7 @@ class Experiment:
     @cached_property
     def blind(self) -> Mask:
         """Marks the readings that a known Dirichlet condition decides alone."""
-        blind = self.observation.blind()
+        blind = np.concatenate([run.observation.blind() for run in self.runs])
         for history in self.sought:
             direct = history.drive.direct
             seen = self.observation(direct[None])[0]
@@ -308,21 +332,15 @@ class Experiment:
         """The number of readings that are used at each time."""
         return np.asarray(self.present.sum(axis=1), float)
 
-    def _as_array(self, name: str, field: Field) -> Floats:
-        space = self.model.space
-        if name == "source":
-            return frozen(source_array(space, field))
-        return frozen(field_values(space, self.model.memory, name, field))
-
     def _levels(self) -> Floats:
         if not self.n_insulated:
             return np.zeros(0)
-        if "initial" in self.given:
-            return levels_of_field(self._insulated, self.system, self.given["initial"])
+        if "initial" not in self.fields:
+            return levels_of_field(self._insulated, self.system, self.runs[0].given["initial"])
         if self.observation.is_identity and not np.isnan(self.data.values[0]).any():
             first = levels_of_field(self._insulated, self.system, self.data.values[0])
         else:
-            first = levels_of_readings(self._insulated, self.observation, self.data.values)
+            first = levels_of_readings(self._insulated, *self._first_readings)
         return first - self._known_rise()
 
     def _known_rise(self) -> Floats:
@@ -334,7 +352,7 @@ class Experiment:
 
     def _known_inputs(self) -> dict[str, Floats]:
         system = self.system
-        inputs = dict(self.given)
+        inputs = dict(self.runs[0].given)
         if "initial" in inputs:
             distance = inputs["initial"] - self.baseline
             distance -= sum((each.level - 1) * each.layer for each in self.sought)
@@ -352,11 +370,23 @@ class Experiment:
 
     def at_rest(self) -> Floats:
         """Return the readings of the baseline, and of the steady states of varying conditions."""
-        values = self.observation(self.baseline[None])
-        if self.drives.kinds:
-            factors = self.drives.factors(self.data.times)
-            values = values + factors @ self.observation(self.drives.direct)
-        return values
+        first, *others = self.runs
+        parts = [self._at_rest(first, self.baseline, self.drives)]
+        for run in others:
+            system = system_of(run.model.space)
+            pairs = zip(run.sought.values(), self.sought, strict=True)
+            sought = [replace(own, level=shared.level) for own, shared in pairs]
+            start = self.baseline if "initial" in self.fields else run.given["initial"]
+            insulated = system.insulated_parts
+            rest = steady_state_at_levels(system, sought)
+            rest = rest + levels_of_field(insulated, system, start) @ insulated
+            parts.append(self._at_rest(run, rest, drives_of(run.model, self.data.times)))
+        return np.hstack(parts)
+
+    def _at_rest(self, run: Run, baseline: Floats, drives: Drives) -> Floats:
+        observation = run.observation
+        varying = drives.factors(self.data.times) @ observation(drives.direct)
+        return np.asarray(observation(baseline[None]) + varying)
 
     def _unless_rounding(self, differences: Floats) -> Floats:
         """Return differences from the baseline, or zeros if they are all rounding."""
@@ -416,19 +446,27 @@ class Experiment:
 
     def record(self) -> dict[str, Any]:
         """Return what a file needs to pose it again, beside the model, the data and the fields."""
-        return {"initial_projection": self.initial_projection, "insisted_noise": self.insisted}
+        first, *others = (run.record() for run in self.runs)
+        return first | {"further_runs": others, "insisted_noise": self.insisted}
 
-    def with_values(self, values: Floats) -> "Experiment":
-        """Return the experiment with other `values`, and forget what followed from these."""
+    def with_values(self, values: Floats) -> "Problem":
+        """Return the problem with other `values`, and forget what followed from these."""
         other = copy.copy(self)
         other.values = values
         for name in vars(self).keys() - {"blind", "basis"}:
-            if isinstance(getattr(Experiment, name, None), cached_property):
+            if isinstance(getattr(Problem, name, None), cached_property):
                 del vars(other)[name]
         return other
 
-    def without(self, aside: Mask) -> "Experiment":
-        """Return the experiment with just these of the measured readings set aside."""
+    def with_factors(self, logs: Mapping[str, Floats]) -> "Problem":
+        """Return the problem whose runs have other coefficients, from the same baseline."""
+        other = copy.copy(self)
+        other.runs = with_factors(self.runs, logs)
+        other.model = other.runs[0].model
+        return other
+
+    def without(self, aside: Mask) -> "Problem":
+        """Return the problem with just these of the measured readings set aside."""
         other = self.with_values(np.where(aside, np.nan, self.measured))
         other.aside = aside
         return other
@@ -438,8 +476,8 @@ class Experiment:
         is_kept = (values == self.measured) | self.blind
         return with_values(self.data, np.where(is_kept, self.data.values, values + self.at_rest()))
 
-    def at_times(self, rows: Indices) -> "Experiment":
-        """Return the experiment with some of its times, given by ascending indices."""
+    def at_times(self, rows: Indices) -> "Problem":
+        """Return the problem with some of its times, given by ascending indices."""
         other = self.with_values(self.values[rows])
         other.size = self.size
         other.data = at_times(self.data, rows)
@@ -467,15 +505,19 @@ class Experiment:
         Dirichlet boundary.
         """
         inputs = self.fields_of(recovered)
-        fields = {**inputs, **(shown or {}), **self._shown}
+        fields = {**inputs, **(shown or {}), **self.runs[0].shown}
         return {
             **{name: frozen(fields[name]) for name in FIELDS},
             "unknowns": self.requested,
             "residual": self.relative_misfit(misfits),
-            "model": self.model,
             "data": as_given(self.data),
-            "_inputs": inputs | self.arguments,
+            **self.posed(inputs),
         }
+
+    def posed(self, inputs: Mapping[str, Floats]) -> dict[str, Any]:
+        """Return what a result needs to run each experiment forward, with some recovered fields."""
+        each = [Posed(run.model, {**inputs, **run.arguments}, len(run.sets)) for run in self.runs]
+        return {"model": self.model, "_inputs": each[0].inputs, "_further": tuple(each[1:])}
 
     def relative_misfit(self, misfits: Floats) -> float:
         """Return the size of ``(time, reading)`` misfits as a share of that of `values`."""

@@ -1,0 +1,1 @@
+"""Coefficients and semilinear equations, by steps on the one linear model."""

@@ -1,0 +1,156 @@
+"""The diffusivity, the reaction or the capacity: the model's own, times ``exp(m)``."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fracinv.arrays import Floats, Mask, Sparse
+from fracinv.discretization.factors import at_corners
+from fracinv.errors import FracinvError
+from fracinv.inverse.evolved import Evolved
+from fracinv.inverse.prior import Held, Prior
+from fracinv.inverse.problem import Problem
+from fracinv.inverse.unknowns.laws import Belief, Flat, PowerLaw, log_variance_guess
+from fracinv.inverse.unknowns.protocol import Recovered, Scales, Synthesis
+from fracinv.inverse.unknowns.vertex_modes import Support
+from fracinv.mesh.geometry import spelled
+from fracinv.mesh.mesh import Mesh, group_named
+
+# The deviation of the mean of m, which is a factor of 10.
+OPEN_MEAN = np.log(10)
+# A logarithm has no unit, so its deviation can be guessed. A smoother prior than these beliefs allow
+# would carry the field far beyond the sensors, with too narrow a band.
+_USUAL_DEVIATION = 0.7
+_BELIEFS = Belief(0.0, 4.0, -45.0, 8.0), Belief(1.5, 2.0, 0.25, 2.25)
+# So many modes are solved for at first.
+_FIRST_MODES = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficient(Recovered):
+    """Its values are m at the vertices, a sum of `vectors` times `shapes`, and NaN off the support.
+
+    The ``(mode, shape)`` `vectors` have a `spectrum`, and the first `count` are solved for. With a
+    `prior`, they are no modes, but a root of its covariance.
+    """
+
+    name: str
+    support: Support
+    shapes: Sparse
+    vectors: Floats
+    spectrum: Floats
+    count: int
+    centre: Floats
+    prior: Prior | None = None
+
+    @classmethod
+    def of(cls, problem: Problem, name: str, held: Held) -> "Coefficient":
+        support = support_of(problem, name, held.prior(name))
+        spectrum, shapes, vectors = support.modes()
+        count = min(held.n_modes or _FIRST_MODES, len(spectrum))
+        centre = np.where(support.sought, 0, np.nan)
+        return cls(name, support, shapes, vectors, spectrum, count, centre)
+
+    @property
+    def laws(self) -> tuple[str, ...]:  # type: ignore[override]
+        return (self.name,)
+
+    @property
+    def _low(self) -> float:
+        return float(np.sort(self.spectrum[self.spectrum > 0])[:2][-1])
+
+    def by_visibility(self, evolved: Evolved) -> "Coefficient":
+        """Put first the modes that few readings see most, as those among a cluster of wells."""
+        if not evolved.has_few_readings:
+            return self
+        slopes = self._slopes(evolved, self.vectors) / evolved.problem.observation.gains[:, None]
+        squares = np.einsum("tr,trm->m", evolved.problem.present, slopes**2)
+        seen = squares * (self.spectrum + self._low) ** -(
+            self.support.graph.points.shape[1] / 2 + 1
+        )
+        order = np.lexsort([-seen, self.spectrum > 0])
+        return replace(self, vectors=self.vectors[order], spectrum=self.spectrum[order])
+
+    def doubled(self) -> "Coefficient":
+        return replace(self, count=min(2 * self.count, len(self.spectrum)))
+
+    def eigenvalues(self, scales: Scales) -> Floats:
+        return self.spectrum[: self.count]
+
+    def law(self, scales: Scales, held: Held) -> PowerLaw:
+        positive = self.spectrum[self.spectrum > 0]
+        guess = log_variance_guess(
+            positive, np.full(len(positive), _USUAL_DEVIATION**-2), self._low
+        )
+        dim = self.support.graph.points.shape[1]
+        prior = self.prior or held.prior(self.name)
+        flat = Flat(positive.min(), OPEN_MEAN)
+        return PowerLaw(guess, self._low, dim, prior, flat, positive.max(), _BELIEFS)
+
+    def _slopes(self, evolved: Evolved, rows: Floats) -> Floats:
+        return evolved.to_coefficient(self.name, self.support.sought, self.shapes, rows)
+
+    def evolved(self, evolved: Evolved, coefficients: Floats, modes: Synthesis) -> Floats:
+        return self._slopes(evolved, coefficients @ self.vectors[: self.count])
+
+    def values(self, name: str, coefficients: Floats, modes: Synthesis) -> Floats:
+        return np.asarray(coefficients @ self.vectors[: self.count] @ self.shapes)
+
+    def loads(self, fields: Sparse) -> Sparse:
+        return (self.support.mass @ fields.T).T
+
+    def squared_norms(self, rows: Floats) -> Floats:
+        return np.asarray(np.einsum("kn,kn->k", rows, self.loads(rows)))
+
+    def squared_size(self, change: Floats) -> float:
+        """An error of the logarithm is a relative one already."""
+        return 1.0
+
+
+def support_of(problem: Problem, name: str, prior: Prior) -> Support:
+    """Refuse a coefficient that cannot be sought under a prior."""
+    space = problem.model.space
+    mesh = space.mesh
+    guess = at_corners(space, name)
+    if guess.ndim > 2:
+        raise FracinvError(
+            f"The {name} is a tensor, and only a scalar one can be an unknown field; give the "
+            "model a scalar guess, or find the tensor's entries with calibrate."
+        )
+    if prior.kind == "compact" or prior.lower is not None or prior.upper is not None:
+        raise FracinvError(
+            f"The {name} is positive by its logarithm, and takes no bounds or compact prior; "
+            "give it the kind 'smooth' or 'blocky', and perhaps a support."
+        )
+    cells = _cells_of(mesh, prior.support, name)
+    if (is_zero := cells & (guess <= 0).any(axis=1)).any():
+        place = spelled(mesh.points[mesh.cells[is_zero][0]].mean(axis=0))
+        raise FracinvError(
+            f"The model's {name} is the first guess and must be positive, but is "
+            f"{guess[is_zero][0].min():g} at {place}; give the space {name}= of about the right "
+            "size, or seek it only within Prior(support=...)."
+        )
+    return Support.of(mesh, cells)
+
+
+def _cells_of(mesh: Mesh, support: Any, name: str) -> Mask:
+    """Mark the cells whose vertices all lie in a support."""
+    inside = np.full(len(mesh.points), support is None)
+    if callable(support):
+        inside |= np.asarray(support(mesh.points.T), bool)
+    elif isinstance(support, np.ndarray):
+        if len(support) != len(inside):
+            raise FracinvError(
+                f"The support of {name!r} has {len(support)} entries; give one for each of the "
+                f"{len(inside)} vertices."
+            )
+        inside |= support
+    elif support is not None:
+        for region in support if isinstance(support, tuple) else [support]:
+            inside[mesh.cells[group_named(mesh.regions, region, "region")]] = True
+    if not (cells := inside[mesh.cells].all(axis=1)).any():
+        raise FracinvError(
+            f"The support of {name!r} holds no whole cell; check its units, or widen it."
+        )
+    return np.asarray(cells)

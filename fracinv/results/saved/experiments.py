@@ -1,0 +1,47 @@
+"""The record of several experiments, each as the forward model takes it."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from fracinv.arrays import Floats
+from fracinv.forward.model import ForwardModel
+from fracinv.io.archive import Record, damaged
+from fracinv.results.names import FIELDS
+from fracinv.results.saved.functions import inputs_record, wells_in
+from fracinv.results.saved.models import model_of, model_record
+
+
+class Posed(NamedTuple):
+    """An experiment's `model`, the `inputs` of its ``solve``, and its number of data sets."""
+
+    model: ForwardModel
+    inputs: Mapping[str, Any]
+    n_sets: int
+
+
+def experiment_record(experiment: Posed, first: ForwardModel) -> dict[str, Any]:
+    """Its model is left out if it is the `first` experiment's."""
+    model, inputs, n_sets = experiment
+    own = None if model is first else model_record(model, first.space.mesh)
+    return {"model": own, "known": inputs_record(inputs), "sets": n_sets}
+
+
+def experiments_in(
+    record: Record, first: ForwardModel, n_sets: int, fields: Mapping[str, Floats]
+) -> list[Posed]:
+    """Return the first and all further ones. The `fields` stand in for any that are left out."""
+
+    def inputs_in(known: Record) -> dict[str, Any]:
+        given = {
+            name: known.floats(name, (first.space.n_dofs,)) for name in FIELDS if name in known
+        }
+        return {**fields, **given, **({"forcing": wells} if (wells := wells_in(known)) else {})}
+
+    further = []
+    for part in record.parts("further_experiments") if "further_experiments" in record else ():
+        model = model_of(part.part("model"), first.space.mesh) if "model" in part else first
+        further.append(Posed(model, inputs_in(part.part("known")), part.count("sets")))
+    counts = [each.n_sets for each in further]
+    if min([n_sets - sum(counts), *counts]) < 1:
+        raise damaged("its experiments do not match its data")
+    return [Posed(first, inputs_in(record.part("known")), n_sets - sum(counts)), *further]
