@@ -268,7 +268,7 @@ class Discretization(Immutable):
 
     def _twin_mass(self, mesh: Mesh) -> tuple[Sparse, Dofs]:
         """Let a copy of this space assemble its mass on a mesh with the same cells."""
-        twin = self._twin(mesh=mesh, _physics=self._physics.without_conditions())
+        twin = self._twin(mesh=mesh, _physics=replace(self._physics, conditions=()))
         return twin.mass, twin._dofs
 
     def _twin_stiffness(self, physics: Physics) -> Sparse:

@@ -77,11 +77,14 @@ class Term:
         return symmetric
 
 
-DIFFUSIVITY = Term("diffusivity", "positive", may_be_tensor=True)
-REACTION = Term("reaction", "zero or positive")
-CAPACITY = Term("capacity", "positive")
-ADVECTION = Term("advection", "any", is_vector=True)
-AMBIENT = Term("ambient value", "any")
+# The coefficients of the volume, by their keywords.
+TERMS = {
+    "diffusivity": Term("diffusivity", "positive", may_be_tensor=True),
+    "reaction": Term("reaction", "zero or positive"),
+    "capacity": Term("capacity", "positive"),
+    "ambient": Term("ambient value", "any"),
+    "advection": Term("advection", "any", is_vector=True),
+}
 ROBIN_COEFFICIENT = Term("Robin coefficient", "zero or positive")
 
 

@@ -44,12 +44,9 @@ def ignored_coefficients(
 ) -> dict[str, str]:
     """Map each to a warning. The `weights` are those that the whole matrix may carry."""
 
-    def built_in(terms: Physics, weight: Floats | None) -> Sparse:
-        return terms.volume_terms(assembler, weight) + terms.robin_terms(assembler.dofs, weight)
-
     def holds(term: _Term, weight: Floats | None) -> bool:
-        expected = built_in(physics, weight)
-        size = np.linalg.norm(term.part(expected - built_in(term.without, weight)))
+        expected = physics.stiffness(assembler, weight)
+        size = np.linalg.norm(term.part(expected - term.without.stiffness(assembler, weight)))
         rounding = _ROUNDING * np.linalg.norm(expected.diagonal())
         missed = np.linalg.norm(term.part(stiffness - expected))
         return bool(size <= rounding or missed <= _MISSED_SHARE * size + rounding)
@@ -67,9 +64,7 @@ def _passed_terms(physics: Physics, assembler: Assembler) -> list[_Term]:
     """Diffusion adds nothing to a row sum, so those show the other two terms."""
     dofs = assembler.dofs
     per_cell = (len(dofs.cells), 1)
-    on_robin = np.zeros(len(dofs.points), bool)
-    for _, facets in physics.robin:
-        on_robin[dofs.on_facets(facets)] = True
+    on_robin = physics.under(Robin, dofs)
     terms = []
     diffusivity = physics.diffusivity
     if callable(diffusivity) or diffusivity.ndim > 2 or (diffusivity != 1).any():

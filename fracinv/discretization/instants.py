@@ -1,8 +1,9 @@
 """A space whose coefficients depend on time, at one instant."""
 
+import numpy as np
+
 from fracinv.arrays import Sparse
 from fracinv.discretization.base import Discretization, physics_of, with_physics
-from fracinv.discretization.coefficients import CAPACITY, checked_coefficient
 from fracinv.discretization.conditions import Inflow
 
 
@@ -24,4 +25,4 @@ def at_instant(space: Discretization, time: float) -> Discretization:
 
 def plain_mass(space: Discretization) -> Sparse:
     """Return the mass matrix without the capacity."""
-    return with_physics(space, capacity=checked_coefficient(1.0, space.mesh, CAPACITY)).mass
+    return with_physics(space, capacity=np.ones((len(space.mesh.cells), 1))).mass

@@ -10,6 +10,7 @@ import numpy as np
 
 from fracinv.arrays import Floats, Mask, Sparse
 from fracinv.discretization.assembly import Assembler, row_sums
+from fracinv.discretization.conditions import Robin
 from fracinv.discretization.physics import Physics
 from fracinv.discretization.weight import MassWeight
 
@@ -43,9 +44,7 @@ def measure_of(
 ) -> Measure:
     """Compare a subclass's stiffness with the built-in one, with and without the mass's weight."""
     dofs = assembler.dofs
-    on_robin = np.zeros(len(dofs.points), bool)
-    for _, facets in physics.robin:
-        on_robin[dofs.on_facets(facets)] = True
+    on_robin = physics.under(Robin, dofs)
     weights = mass_weight.candidates()
     volume_terms = [physics.volume_terms(assembler, weight) for weight in weights]
     misfits = [_misfit(stiffness, terms, on_robin) for terms in volume_terms]

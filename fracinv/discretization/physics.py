@@ -1,21 +1,17 @@
 """The equation's coefficients and conditions, and the stiffness matrix that they make."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from fracinv.arrays import Floats, Indices, Sparse
+from fracinv.arrays import Floats, Indices, Mask, Sparse
 from fracinv.discretization.assembly import Assembler
 from fracinv.discretization.coefficients import (
-    ADVECTION,
-    AMBIENT,
-    CAPACITY,
-    DIFFUSIVITY,
-    REACTION,
     ROBIN_COEFFICIENT,
+    TERMS,
     Checked,
     Coefficient,
     Varying,
@@ -63,25 +59,12 @@ class Physics:
 
     @classmethod
     def checked(
-        cls,
-        mesh: Mesh,
-        *,
-        diffusivity: Coefficient,
-        reaction: Coefficient,
-        capacity: Coefficient,
-        ambient: Coefficient,
-        advection: Coefficient,
-        symmetry: str | None,
-        boundary: Boundary,
+        cls, mesh: Mesh, symmetry: str | None, boundary: Boundary, **given: Coefficient
     ) -> "Physics":
         physics = cls(
-            checked_coefficient(diffusivity, mesh, DIFFUSIVITY),
-            checked_coefficient(reaction, mesh, REACTION),
-            checked_coefficient(capacity, mesh, CAPACITY),
-            checked_coefficient(ambient, mesh, AMBIENT),
-            checked_coefficient(advection, mesh, ADVECTION),
-            checked_symmetry(symmetry, mesh),
-            tuple(_conditions(mesh, boundary, has_axis=symmetry is not None)),
+            **{name: checked_coefficient(given[name], mesh, term) for name, term in TERMS.items()},
+            symmetry=checked_symmetry(symmetry, mesh),
+            conditions=tuple(_conditions(mesh, boundary, has_axis=symmetry is not None)),
         )
         if vanishes(physics.reaction) and not vanishes(physics.ambient):
             warn([_IDLE_AMBIENT])
@@ -121,9 +104,6 @@ class Physics:
         ]
         return tuple(pair for pair in (*kept, *stated) if len(pair[1]))
 
-    def without_conditions(self) -> "Physics":
-        return replace(self, conditions=())
-
     @property
     def robin(self) -> list[tuple[Robin, Indices]]:
         return [(each, facets) for each, facets in self.conditions if isinstance(each, Robin)]
@@ -133,29 +113,25 @@ class Physics:
         return [(each, facets) for each, facets in self.conditions if isinstance(each, Reservoir)]
 
     @property
-    def fluxes(self) -> list[tuple[Neumann, Indices]]:
-        """The Neumann conditions whose flux is not zero."""
-        return [
-            (each, facets)
-            for each, facets in self.conditions
-            if isinstance(each, Neumann) and not is_zero(each.flux)
-        ]
-
-    @property
     def has_ambient_values(self) -> bool:
         return not all(is_zero(condition.ambient) for condition, _ in self.robin)
 
     @property
     def has_loads(self) -> bool:
-        is_fed = bool(self.fluxes) or not vanishes(self.advection)
+        fluxes = (each.flux for each, _ in self.conditions if isinstance(each, Neumann))
+        is_fed = not all(map(is_zero, fluxes)) or not vanishes(self.advection)
         return is_fed or self.has_ambient_values or self.has_ambient_reaction
 
-    def free_dofs(self, dofs: Dofs) -> Indices:
-        free = np.ones(len(dofs.points), bool)
+    def under(self, kind: type[Condition], dofs: Dofs) -> Mask:
+        """Mark the degrees of freedom that lie on a condition of this kind."""
+        marked = np.zeros(len(dofs.points), bool)
         for condition, facets in self.conditions:
-            if isinstance(condition, Dirichlet):
-                free[dofs.on_facets(facets)] = False
-        return np.flatnonzero(free)
+            if isinstance(condition, kind):
+                marked[dofs.on_facets(facets)] = True
+        return marked
+
+    def free_dofs(self, dofs: Dofs) -> Indices:
+        return np.flatnonzero(~self.under(Dirichlet, dofs))
 
     def volume_terms(self, assembler: Assembler, weight: Floats | None = None) -> Sparse:
         """Return ``∫ weight (k ∇φᵢ · ∇φⱼ + c φᵢ φⱼ)``."""
@@ -179,9 +155,9 @@ class Physics:
             matrix = matrix + assembler.mass(self.reaction)
         return np.asarray(matrix @ np.ones(matrix.shape[1]))
 
-    def stiffness(self, assembler: Assembler) -> Sparse:
-        matrix = self.volume_terms(assembler)
-        return matrix + self.robin_terms(assembler.dofs) if self.robin else matrix
+    def stiffness(self, assembler: Assembler, weight: Floats | None = None) -> Sparse:
+        matrix = self.volume_terms(assembler, weight)
+        return matrix + self.robin_terms(assembler.dofs, weight) if self.robin else matrix
 
 
 def _conditions(

@@ -7,12 +7,11 @@ import numpy as np
 
 from fracinv.arrays import Floats
 from fracinv.discretization.base import Discretization, on_another_mesh, physics_of
+from fracinv.discretization.coefficients import TERMS
 from fracinv.discretization.conditions import Condition
 from fracinv.discretization.delta import deltas_in
 from fracinv.mesh.mesh import Mesh
 from fracinv.mesh.refinement import Refinement
-
-_COEFFICIENTS = ("diffusivity", "reaction", "capacity", "ambient", "advection")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +38,7 @@ def refined_space(space: Discretization) -> Discretization:
     physics = physics_of(space)
     step = Refinement(mesh.points, mesh.cells)
     changes: dict[str, Any] = {
-        name: _in_children(getattr(physics, name), mesh, step) for name in _COEFFICIENTS
+        name: _in_children(getattr(physics, name), mesh, step) for name in TERMS
     }
     changes["conditions"] = tuple(
         (_without_arrays(space, condition), step.split(facets))

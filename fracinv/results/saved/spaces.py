@@ -8,11 +8,7 @@ import numpy as np
 
 from fracinv.discretization.base import Discretization, physics_of, system_of, with_physics
 from fracinv.discretization.coefficients import (
-    ADVECTION,
-    AMBIENT,
-    CAPACITY,
-    DIFFUSIVITY,
-    REACTION,
+    TERMS,
     Checked,
     CheckedFunction,
     Term,
@@ -32,13 +28,6 @@ from fracinv.mesh.mesh import Mesh
 from fracinv.results.saved.functions import field_in, own, profile_in, value_record
 
 _KINDS = {"galerkin": GalerkinP1, "lumped": LumpedMassP1, "plain": Discretization}
-_TERMS = {
-    "diffusivity": DIFFUSIVITY,
-    "reaction": REACTION,
-    "capacity": CAPACITY,
-    "ambient": AMBIENT,
-    "advection": ADVECTION,
-}
 # By the power of the radius in their weight.
 _SYMMETRIES = (None, "axial", "spherical")
 _CONDITIONS: dict[str, tuple[type[Condition], tuple[str, ...]]] = {
@@ -60,7 +49,7 @@ def space_record(space: Discretization) -> dict[str, Any]:
         "n_dofs": space.n_dofs,
         "free_dofs": system_of(space).free,
         "symmetry": _SYMMETRIES[physics.symmetry.power],
-        **{name: _coefficient_record(getattr(physics, name), name) for name in _TERMS},
+        **{name: _coefficient_record(getattr(physics, name), name) for name in TERMS},
         "conditions": [
             {**_condition_record(condition), "facets": facets}
             for condition, facets in physics.conditions
@@ -123,8 +112,8 @@ def space_of(record: Record, mesh: Mesh) -> Discretization:
     space = _KINDS[record.choice("class", _KINDS)](mesh, symmetry=symmetry_in(record))
     if "element" in record:
         space.element = element_in(record)
-    given = [name for name in _TERMS if name in record or name != "advection"]
-    terms = {name: _coefficient_in(record, name, _TERMS[name], mesh) for name in given}
+    given = [name for name in TERMS if name in record or name != "advection"]
+    terms = {name: _coefficient_in(record, name, TERMS[name], mesh) for name in given}
     conditions = tuple(
         (
             _condition_of(part, mesh),
