@@ -2,16 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from fracinv.arrays import Floats, Indices, Sparse, frozen
 from fracinv.discretization.assembly import row_sums
-from fracinv.discretization.coefficients import called_at, takes_time
-from fracinv.discretization.conditions import Dirichlet, Neumann, Reservoir, Robin, static_factor
+from fracinv.discretization.coefficients import takes_time
+from fracinv.discretization.conditions import Dirichlet, Neumann, Reservoir, Robin
 from fracinv.discretization.dofs import Dofs
-from fracinv.discretization.fields import Function, dof_values, is_zero, sampled
+from fracinv.discretization.fields import Function, at_time, dof_values, is_zero, sampled
 from fracinv.discretization.measure import Measure
 from fracinv.discretization.physics import Physics, robin_coefficient, robin_matrix
 
@@ -25,25 +24,10 @@ class BoundaryData:
     flux_load: Floats
 
 
-def boundary_data(dofs: Dofs, physics: Physics, free: Indices, measure: Measure) -> BoundaryData:
-    """Return the part that is constant in time, in which values are as they are at t = 0."""
-    factors = [static_factor(condition) for condition, _ in physics.conditions]
-    values, ambient_load, flux_load = _weighted_sum(dofs, physics, free, measure, factors)
-    return BoundaryData(frozen(values), frozen(ambient_load), frozen(flux_load))
-
-
-def unit_data(
-    dofs: Dofs, physics: Physics, free: Indices, measure: Measure, parts: Sequence[int]
+def boundary_data(
+    dofs: Dofs, physics: Physics, measure: Measure, factors: Sequence[float]
 ) -> BoundaryData:
-    """Return the data of some of the conditions alone, with their profiles taken as 1."""
-    factors = [float(part in parts) for part in range(len(physics.conditions))]
-    return BoundaryData(*map(frozen, _weighted_sum(dofs, physics, free, measure, factors)))
-
-
-def _weighted_sum(
-    dofs: Dofs, physics: Physics, free: Indices, measure: Measure, factors: Sequence[float]
-) -> tuple[Floats, Floats, Floats]:
-    """Return the members of `BoundaryData`, with each condition's field times its factor.
+    """Return the sum of the conditions, with each one's field times its factor.
 
     A degree of freedom on two Dirichlet boundaries belongs to the later, whatever the factors.
     A function of x and t is taken at t = 0, and the drives add the rest of its course.
@@ -51,7 +35,7 @@ def _weighted_sum(
     values, ambient_load, flux_load, robin_sums = np.zeros((4, len(dofs.points)))
     for factor, (condition, facets) in zip(factors, physics.conditions, strict=True):
         if takes_time(condition.given):
-            condition = condition.giving(partial(called_at, condition.given, 0.0))
+            condition = condition.giving(at_time(condition.given, 0.0))
         if isinstance(condition, Dirichlet):
             chosen = dofs.on_facets(facets)
             values[chosen] = factor * _dirichlet_values(dofs, condition, chosen)
@@ -63,12 +47,11 @@ def _weighted_sum(
                 ambient_load += factor * _ambient_load(dofs, condition, facets, weight, matrix)
         elif factor and not is_zero(condition.given):
             flux_load += factor * _flux_load(dofs, condition, facets, measure.of_fluxes)
-    values[free] = 0
     if measure.robin_sums is not None and robin_sums.any():
         # With the stiffness's own row sums, a uniform ambient value is an exact steady state.
         mean_ambient = ambient_load.sum() / robin_sums.sum()
         ambient_load += mean_ambient * (measure.robin_sums - robin_sums)
-    return values, ambient_load, flux_load
+    return BoundaryData(frozen(values), frozen(ambient_load), frozen(flux_load))
 
 
 def _dirichlet_values(dofs: Dofs, condition: Dirichlet, chosen: Indices) -> Floats:
@@ -78,7 +61,7 @@ def _dirichlet_values(dofs: Dofs, condition: Dirichlet, chosen: Indices) -> Floa
 
 
 def _facet_load(
-    dofs: Dofs, facets: Indices, function: Function | None, name: str, *factors: Floats | None
+    dofs: Dofs, facets: Indices, function: Function, name: str, *factors: Floats | None
 ) -> Floats:
     """Return ``∫ function φᵢ`` times the factors, which are ``(cell, local)`` polynomials or 1."""
     load = np.zeros(len(dofs.points))
@@ -94,12 +77,12 @@ def _flux_load(
     dofs: Dofs, condition: Neumann | Reservoir, facets: Indices, weight: Floats | None
 ) -> Floats:
     if isinstance(condition, Reservoir):
-        areas = _facet_load(dofs, facets, None, "inflow")
+        areas = _facet_load(dofs, facets, lambda x: 1, "inflow")
         return condition.inflow * areas / areas.sum()
     if callable(condition.flux):
         return _facet_load(dofs, facets, condition.given, "flux", weight)
     flux = dof_values(condition.flux, len(dofs.points), "flux")
-    return _facet_load(dofs, facets, None, "flux", weight, flux[dofs.of_cells])
+    return _facet_load(dofs, facets, lambda x: 1, "flux", weight, flux[dofs.of_cells])
 
 
 def _ambient_load(

@@ -3,19 +3,17 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, Literal, NoReturn, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fracinv.arrays import Floats, Mask, as_floats, frozen
-from fracinv.discretization.fields import Function, checked_samples, returned
+from fracinv.discretization.fields import Function, InTime, at_time, checked_samples, returned
 from fracinv.errors import FracinvError, listing
 from fracinv.mesh.geometry import spelled
 from fracinv.mesh.mesh import Mesh, group_named
 
-InTime: TypeAlias = Callable[[Floats, float], ArrayLike]
 Coefficient: TypeAlias = ArrayLike | Function | InTime | Mapping[Any, ArrayLike]
 # A function that checks what it returns, or values of shape (cell, 1) or (cell, corner), with two
 # more axes for a tensor. The corners stand in the order of their vertices' numbers.
@@ -148,15 +146,10 @@ class Varying:
 
     def at(self, time: float) -> CheckedFunction:
         named = replace(self.term, name=f"{self.term.name} at t = {time:g}")
-        return CheckedFunction(partial(called_at, self.function, time), named)
+        return CheckedFunction(at_time(self.function, time), named)
 
     def __call__(self, x: Floats) -> NoReturn:
         refuse_varying(self.term.name)
-
-
-def called_at(function: InTime, time: float, x: Floats) -> ArrayLike:
-    """Bound to a function and a time, this is a function of x that pickles."""
-    return function(x, time)
 
 
 def refuse_varying(name: str) -> NoReturn:

@@ -12,13 +12,11 @@ import numpy as np
 from fracinv.arrays import Floats, Indices, as_floats, as_number, as_positive, frozen
 from fracinv.discretization.coefficients import (
     ROBIN_COEFFICIENT,
-    InTime,
-    called_at,
     checked_function,
     required_arguments,
     takes_time,
 )
-from fracinv.discretization.fields import Field, Function
+from fracinv.discretization.fields import Field, Function, InTime, at_time
 from fracinv.errors import FracinvError
 from fracinv.mesh.mesh import Mesh, group_named
 from fracinv.mesh.topology import find_rows
@@ -54,7 +52,7 @@ class _Condition:
         """Return the constant condition that holds at a time."""
         given = self.given
         if self.profile is None:
-            return self.giving(partial(called_at, given, time)) if takes_time(given) else self
+            return self.giving(at_time(given, time)) if takes_time(given) else self
         factor = float(profile_values(self.profile, np.array(time), profile_name(self)))
         return self.giving(partial(_scaled, given, factor) if callable(given) else factor * given)
 
@@ -163,7 +161,7 @@ class Robin(_Condition):
         held = super().at(time)
         if not takes_time(coefficient := self.coefficient):
             return held
-        return replace(held, coefficient=partial(called_at, coefficient, time))  # type: ignore[arg-type]
+        return replace(held, coefficient=at_time(coefficient, time))  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, eq=False)

@@ -149,14 +149,12 @@ class Dofs:
         simplices = self.cells if shape.is_simplex else self.cells[:, shape.simplices]
         return self._tiling(simplices.reshape(-1, shape.dim + 1), None)
 
-    def patches(self, function: Function | None, name: str, power: int = 1) -> Iterator[Patch]:
-        """Yield a quadrature of the domain that suits a function's `power`. ``None`` is 1."""
+    def patches(self, function: Function, name: str, power: int = 1) -> Iterator[Patch]:
+        """Yield a quadrature of the domain that suits a function's `power`."""
         return map(self._with_symmetry, self._tiling_of_cells.patches(function, name, power))
 
-    def facet_patches(
-        self, facets: Indices, function: Function | None, name: str
-    ) -> Iterator[Patch]:
-        """Yield a quadrature of the facets that suits a function. ``None`` is 1."""
+    def facet_patches(self, facets: Indices, function: Function, name: str) -> Iterator[Patch]:
+        """Yield a quadrature of the facets that suits a function."""
         cells = locate_facets(facets, self.cells, len(self.mesh.points))[0]
         if facets.shape[1] > self.mesh.dim:
             facets = facets[:, self.mesh.shape.facet.simplices].reshape(-1, self.mesh.dim)

@@ -1,6 +1,7 @@
 """Fields as callers give them: a number, a function of position, or an array."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,6 +13,7 @@ from fracinv.errors import FracinvError
 from fracinv.mesh.geometry import spelled
 
 Function: TypeAlias = Callable[[Floats], ArrayLike]
+InTime: TypeAlias = Callable[[Floats, float], ArrayLike]
 Field: TypeAlias = ArrayLike | Function | Deltas | Mapping[Any, float]
 
 
@@ -61,9 +63,13 @@ def not_finite(name: str, place: Floats) -> FracinvError:
     )
 
 
-def at_time(function: Callable[[Floats, float], ArrayLike], time: float) -> Function:
-    """Turn a function of x and t into one of x."""
-    return lambda x: function(x, time)
+def at_time(function: InTime, time: float) -> Function:
+    """Turn a function of x and t into one of x, which unlike a closure pickles."""
+    return partial(_called_at, function, time)
+
+
+def _called_at(function: InTime, time: float, x: Floats) -> ArrayLike:
+    return function(x, time)
 
 
 def dof_values(field: Any, n_dofs: int, name: str) -> Floats:

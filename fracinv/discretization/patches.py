@@ -122,13 +122,9 @@ class Tiling:
         ).reshape(shape.dim, -1)
         return x, self.shapes(x)
 
-    def patches(self, function: Function | None, name: str, power: int) -> Iterator[Patch]:
-        """Yield a quadrature that suits a function's `power`. ``None`` is 1."""
-        quadrature = self._quadrature
-        every = (
-            quadrature.plain() if function is None else quadrature.samples(function, name, power)
-        )
-        for terms in every:
+    def patches(self, function: Function, name: str, power: int) -> Iterator[Patch]:
+        """Yield a quadrature that suits a function's `power`."""
+        for terms in self._quadrature.samples(function, name, power):
             if terms.weights.size:
                 is_alike = terms.coordinates is None and self.owners is None
                 is_whole = isinstance(terms.owners, slice) or self.maps.is_affine

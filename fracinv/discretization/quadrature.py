@@ -104,14 +104,6 @@ class Quadrature:
         pieces = self._halved.coordinates if self._halvings else np.eye(self.dim + 1)[..., None]
         return np.reshape(gauss.T @ pieces[..., :: len(self._simplices)], (self.dim + 1, -1))
 
-    def plain(self) -> Iterator[QuadratureTerms]:
-        """Yield the first pass for the function 1. It is exact for products of shape functions."""
-        for part in chunks(len(self._first_mesh[2]), self._chunk):
-            volumes = self._first_mesh[2][part]
-            yield self._first_samples(
-                part, volumes, np.ones((len(self.stencil.weights), len(volumes)))
-            )
-
     def _first_samples(self, part: slice, volumes: Floats, values: Floats) -> QuadratureTerms:
         owners = slice(part.start, min(part.stop, len(self._simplices)))
         weights = self.stencil.weights[:, None] * volumes

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
 from fracinv.arrays import Floats, Indices, Mask, Sparse, as_floats, frozen
-from fracinv.discretization import mesh_error
 from fracinv.discretization.assembly import Assembler, row_sums
-from fracinv.discretization.boundary import BoundaryData, boundary_data, unit_data
+from fracinv.discretization.boundary import BoundaryData, boundary_data
 from fracinv.discretization.coefficients import vanishes
+from fracinv.discretization.conditions import static_factor
 from fracinv.discretization.delta import Delta, deltas_in
 from fracinv.discretization.fields import Function, dof_values
 from fracinv.discretization.ignored import ignored_coefficients
@@ -23,7 +23,6 @@ from fracinv.discretization.physics import Physics
 from fracinv.discretization.point_loads import point_load
 from fracinv.discretization.projection import moments_of, project
 from fracinv.discretization.states import States
-from fracinv.discretization.steady import steady_state
 from fracinv.discretization.transport import Transport
 from fracinv.discretization.weight import MassWeight, TwinMass, has_derivatives
 from fracinv.errors import FracinvError
@@ -38,6 +37,10 @@ from fracinv.progress import report
 OUTSIDE = -0.05
 # A skew part below this share of a matrix is rounding.
 _SYMMETRIC = 1e-10
+# A steady state may be a large offset, such as 300 K, under the small differences that matter.
+_STEADY_TOLERANCE = 1e-13
+# The relative error of the eigenvalues levels off near this value at the top of the spectrum.
+_LARGEST_EIGENVALUE_ERROR = 0.2
 
 
 class Assembled(Protocol):
@@ -136,10 +139,15 @@ class System:
         """
         if not data.values.any() and not data.ambient_load.any():
             return data.values
-        if self.is_symmetric:
-            return steady_state(self.pencil, self.stiffness, data)
-        load = self.states.extended(data.ambient_load)
-        return self.states.steady(data.values, load, self.insulated_parts)
+        if not self.is_symmetric:
+            load = self.states.extended(data.ambient_load)
+            return self.states.steady(data.values, load, self.insulated_parts)
+        pencil = self.pencil
+        load = pencil.restrict(data.ambient_load - self.stiffness @ data.values)
+        if not load.any():
+            return data.values
+        solve = pencil.factors(0.0, _STEADY_TOLERANCE)
+        return data.values + pencil.extend(solve(load[None])[0])
 
     def assemble(self) -> tuple[Sparse, Sparse]:
         """Assemble both matrices now, and not on first use."""
@@ -201,8 +209,9 @@ class System:
 
     @cached_property
     def given_boundary(self) -> BoundaryData:
-        """Its values are on all Dirichlet boundaries, whether those are constrained or not."""
-        return boundary_data(self.dofs, self._physics, self.free[:0], self.measure)
+        """The part that is constant in time, with Dirichlet values on free nodes too."""
+        factors = [static_factor(condition) for condition, _ in self.conditions]
+        return boundary_data(self.dofs, self._physics, self.measure, factors)
 
     @cached_property
     def boundary(self) -> BoundaryData:
@@ -234,7 +243,8 @@ class System:
 
     def unit_boundary(self, parts: Sequence[int]) -> BoundaryData:
         """Return the data of some of the `conditions` alone, without their profiles."""
-        data = unit_data(self.dofs, self._physics, self.free[:0], self.measure, parts)
+        factors = [float(part in parts) for part in range(len(self.conditions))]
+        data = boundary_data(self.dofs, self._physics, self.measure, factors)
         return self._imposed(data, is_part=True)
 
     def projection(self, function: Function) -> Floats:
@@ -380,7 +390,8 @@ class System:
 
     def eigenvalue_error(self, eigenvalues: Floats) -> Floats:
         """Return the order of magnitude of the eigenvalues' relative error, ``(λ h²)ᵖ``."""
-        return mesh_error.eigenvalue_error(eigenvalues, self.cell_eigenvalue, self.dofs.degree)
+        error = (eigenvalues / self.cell_eigenvalue) ** self.dofs.degree
+        return np.asarray(error / (1 + error / _LARGEST_EIGENVALUE_ERROR))
 
     def evaluation(self, points: ArrayLike, *, extrapolate: bool = False) -> Sparse:
         """Return the ``(k, n_dofs)`` matrix that takes a field to its values at k points."""

@@ -17,7 +17,6 @@ A function of x and t is separated into a few such products, once the span of ti
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,9 +24,10 @@ import numpy as np
 from fracinv.arrays import Floats, frozen
 from fracinv.discretization.base import Discretization, system_of, with_physics
 from fracinv.discretization.boundary import BoundaryData
-from fracinv.discretization.coefficients import called_at, takes_time
+from fracinv.discretization.coefficients import takes_time
 from fracinv.discretization.conditions import Inflow, part_named, profile_name, static_factor
 from fracinv.discretization.delta import Delta
+from fracinv.discretization.fields import at_time
 from fracinv.discretization.system import System
 from fracinv.errors import FracinvError
 from fracinv.forward.courses import Course, Fitted
@@ -181,7 +181,7 @@ def _separated_drive(space: Discretization, part: int, times: Floats) -> Drive:
         return np.concatenate([data.values, data.ambient_load, data.flux_load])
 
     def data_at(time: float) -> Floats:
-        return data_of(partial(called_at, condition.given, time))
+        return data_of(at_time(condition.given, time))
 
     def watcher(x: Floats) -> float:
         places.append(x.reshape(len(x), -1))

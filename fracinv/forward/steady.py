@@ -13,7 +13,6 @@ from fracinv.discretization.boundary import BoundaryData
 from fracinv.discretization.conditions import Inflow, profile_name
 from fracinv.discretization.delta import Delta
 from fracinv.discretization.fields import at_time, sampled
-from fracinv.discretization.steady import steady_state
 from fracinv.errors import FracinvError
 from fracinv.forward.equation import has_modes
 from fracinv.forward.inputs import Forcing, checked_times, forcing_values, source_values
@@ -94,7 +93,7 @@ def final_state(
     # The plain solve takes no load on an insulated part.
     enclosed = load * (np.ones(parts.shape[0]) @ parts)
     whole = replace(data, ambient_load=data.ambient_load + load - enclosed)
-    state = steady_state(system.pencil, system.stiffness, whole)
+    state = system.equilibrium(whole)
     weights = parts @ system.mass
     masses = weights @ np.ones(system.n_dofs)
     if enclosed.any():
