@@ -5,7 +5,7 @@ scanned on a fine grid, and each piece's polynomial must also meet the scan. Hal
 cascade of pieces around every jump or kink, which are then joined again.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -168,23 +168,34 @@ def _joined(function: History, pieces: _Pieces, accuracy: _Accuracy) -> _Pieces:
     return pieces
 
 
-class TooRoughError(FracinvError):
-    """A function that polynomials cannot resolve. `edges` are those that were reached."""
+def resolving_edges(
+    scans: Iterable[tuple[History, int]], times: Floats, name: str, *, allow_rough: bool
+) -> Floats:
+    """Return edges that resolve some functions, each scanned at so many points, one after another.
 
-    edges: Floats
-
-
-def first_edges(times: Floats) -> Floats:
-    """Return the edges to start from. They leave out the first instant, which `completed` adds."""
+    The output `times` are sorted and positive. The edges leave out the first instant, which
+    `completed` adds. Noise is refused, unless a solver that needs only means allows it.
+    """
     edges = np.linspace(0, times[-1], _FIRST_PIECES + 1)
     edges[0] = _FIRST_INSTANT * times[0]
+    for function, scan_points in scans:
+        edges, is_rough = _refined(function, times, edges, name, scan_points)
+        if is_rough:
+            doubt = (
+                f"{name} is too rough in time: polynomials do not resolve it at more than "
+                f"{_MOST_UNRESOLVED} places, as with noise. Smooth it, or interpolate fewer values."
+            )
+            if not allow_rough:
+                raise FracinvError(doubt)
+            warn([f"{doubt} Its means over the steps come from samples, and may be inaccurate."])
+            break
     return edges
 
 
-def refined_edges(
-    function: History, times: Floats, edges: Floats, name: str, scan_points: int = SCAN_POINTS
-) -> Floats:
-    """Return edges that resolve a function for the sorted, positive output `times`."""
+def _refined(
+    function: History, times: Floats, edges: Floats, name: str, scan_points: int
+) -> tuple[Floats, bool]:
+    """Return the edges that halving reaches, and whether it had to give up."""
     scan = _Scan(function, times, scan_points)
     pieces = scan.pieces(edges[:-1], edges[1:])
     while True:
@@ -195,12 +206,7 @@ def refined_edges(
         if not halve.any():
             break
         if halve.sum() > _MOST_UNRESOLVED:
-            error = TooRoughError(
-                f"{name} is too rough in time: polynomials do not resolve it at more than "
-                f"{_MOST_UNRESOLVED} places, as with noise. Smooth it, or interpolate fewer values."
-            )
-            error.edges = np.append(pieces.lows, times[-1])
-            raise error
+            return np.append(pieces.lows, times[-1]), True
         lows = pieces.lows[halve]
         highs = pieces.highs[halve]
         middles = (lows + highs) / 2
@@ -216,13 +222,7 @@ def refined_edges(
         )
     if len(pieces.lows) >= len(edges) + _JOIN_FROM:
         pieces = _joined(function, pieces, accuracy)
-    return np.append(pieces.lows, times[-1])
-
-
-def tolerated(error: TooRoughError) -> Floats:
-    """Turn the refusal into a warning, for a solver that needs only means, and return its edges."""
-    warn([f"{error} Its means over the steps come from samples, and may be inaccurate."])
-    return error.edges
+    return np.append(pieces.lows, times[-1]), False
 
 
 def completed(function: History, edges: Floats, name: str) -> Floats:

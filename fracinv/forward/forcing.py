@@ -16,14 +16,7 @@ from fracinv.arrays import Floats, Indices, Sparse, chunks
 from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.fields import at_time, sampled
 from fracinv.discretization.rules import cell_rule
-from fracinv.forward.fitting import (
-    SCAN_POINTS,
-    TooRoughError,
-    completed,
-    first_edges,
-    refined_edges,
-    tolerated,
-)
+from fracinv.forward.fitting import SCAN_POINTS, completed, resolving_edges
 from fracinv.forward.inputs import Forcing, forcing_values
 from fracinv.forward.piecewise import TO_LEGENDRE, Piecewise, nodes_of
 from fracinv.forward.sampling import TimeSampler
@@ -107,18 +100,16 @@ def _quadrature_points(space: Discretization) -> Floats:
     return dofs.maps.places(rule).swapaxes(1, 2).reshape(len(rule), -1)
 
 
-def _resolving_edges(forcing: Forcing, x: Floats, times: Floats, name: str) -> Floats:
+def _scans(forcing: Forcing, x: Floats, name: str) -> Iterator[tuple[_Sketch, int]]:
     """Scan a few points at many times, then ever more points at fewer times, and at last all."""
     rng = np.random.default_rng(0)
     widest = int(np.clip(x.shape[1] // _FEWEST_PROBES, 1, _LARGEST_STRIDE))
     further = int(np.ceil(np.log2(widest) / np.log2(_STRIDE_RATIO)))
-    edges = first_edges(times)
     for stride in np.geomspace(widest, 1, further + 1).round().astype(int):
         report("scanning the forcing")
         probes = x[:, ::stride]
         sketch = _Sketch(forcing, probes, rng.standard_normal((_SCAN_SUMS, probes.shape[1])), name)
-        edges = refined_edges(sketch, times, edges, name, SCAN_POINTS * stride // widest)
-    return edges
+        yield sketch, SCAN_POINTS * stride // widest
 
 
 def _sparse_mixing(points: int) -> Sparse:
@@ -189,12 +180,7 @@ def separated(
     size = len(projected(times[-1]))  # This refuses a wrong function before the scan.
     # In this order, every n-th point gives an even cover.
     x = x[:, KDTree(x.T, compact_nodes=False).indices]
-    try:
-        edges = _resolving_edges(forcing, x, times, name)
-    except TooRoughError as error:
-        if not allow_rough:
-            raise
-        edges = tolerated(error)
+    edges = resolving_edges(_scans(forcing, x, name), times, name, allow_rough=allow_rough)
     sketches = completed(_Sketch(forcing, x, _sparse_mixing(x.shape[1]), name), edges, name)
     edges = np.append(0.0, edges)
     moments = nodes_of(edges[:-1], edges[1:])

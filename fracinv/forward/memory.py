@@ -344,7 +344,7 @@ def differ_in_order_alone(first: Memory, second: Memory) -> bool:
     """Tell whether two memories are one term with any two orders, or else have the same symbol."""
     if isinstance(first, Caputo) and isinstance(second, Caputo):
         return first.coefficient == second.coefficient
-    return np.array_equal(samples_of(first), samples_of(second), equal_nan=True)
+    return np.array_equal(first.telling_values(), second.telling_values(), equal_nan=True)
 
 
 def log_ratio(first: Memory, second: Memory, times: Floats) -> float:
@@ -364,11 +364,6 @@ def with_orders(memory: Memory, orders: Floats) -> list[Memory]:
     if isinstance(memory, Caputo):
         return [memory.with_leading_order(order) for order in orders]
     return [memory]
-
-
-def samples_of(memory: Memory) -> Floats:
-    """Return numbers that tell one memory from another."""
-    return memory.telling_values()
 
 
 def as_memory(alpha: Any) -> Memory:

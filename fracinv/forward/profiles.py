@@ -6,14 +6,7 @@ import numpy as np
 
 from fracinv.arrays import Floats
 from fracinv.errors import collected_warnings, warn
-from fracinv.forward.fitting import (
-    TooRoughError,
-    completed,
-    first_edges,
-    refined_edges,
-    samples_on,
-    tolerated,
-)
+from fracinv.forward.fitting import SCAN_POINTS, completed, resolving_edges, samples_on
 from fracinv.forward.piecewise import TO_LEGENDRE, Piecewise, edges_through
 from fracinv.forward.sampling import TimeSampler
 from fracinv.series import Profile, Series, checked_profile, final_value, profile_values
@@ -50,12 +43,7 @@ def fitted_profile(
         return _exact(profile, times.max())
     times = np.unique(times[times > 0])
     sampler = _ProfileSampler(profile, name)
-    try:
-        edges = refined_edges(sampler, times, first_edges(times), name)
-    except TooRoughError as error:
-        if not allow_rough:
-            raise
-        edges = tolerated(error)
+    edges = resolving_edges([(sampler, SCAN_POINTS)], times, name, allow_rough=allow_rough)
     return Piecewise(np.append(0.0, edges), TO_LEGENDRE @ completed(sampler, edges, name))
 
 

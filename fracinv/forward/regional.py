@@ -47,12 +47,12 @@ class Regional(Memory):
 
     def terms(self, mesh: Mesh) -> list[tuple[Memory, Mask]]:
         """Return each distinct memory, with a mask of its cells."""
-        terms: list[tuple[Memory, Mask]] = []
+        by_values: dict[bytes, tuple[Memory, Mask]] = {}
         for region, memory in self.memories.items():
-            if not any(_are_alike(memory, other) for other, _ in terms):
-                terms.append((memory, np.zeros(len(mesh.cells), bool)))
-            cells = next(cells for other, cells in terms if _are_alike(memory, other))
+            unused = memory, np.zeros(len(mesh.cells), bool)
+            _, cells = by_values.setdefault(memory.telling_values().tobytes(), unused)
             cells[group_named(mesh.regions, region, "region")] = True
+        terms = list(by_values.values())
         counts = np.sum([cells for _, cells in terms], axis=0)
         if (counts > 1).any():
             raise FracinvError("Regions with different orders overlap; name regions that do not.")
@@ -63,10 +63,6 @@ class Regional(Memory):
                 f"{listing(missing)}); give alpha a value for every part of the mesh."
             )
         return terms
-
-
-def _are_alike(first: Memory, second: Memory) -> bool:
-    return np.array_equal(first.telling_values(), second.telling_values(), equal_nan=True)
 
 
 def memories_in(memory: Memory) -> list[Memory]:

@@ -13,8 +13,7 @@ from fracinv.arrays import Floats, finite_or_zero
 from fracinv.forward.courses import Course
 from fracinv.forward.memory import Memory
 from fracinv.forward.piecewise import Piecewise
-from fracinv.forward.profiles import Profile, SharedProfile, fitted_profile
-from fracinv.series import final_value
+from fracinv.forward.profiles import Profile, SharedProfile
 
 Kind: TypeAlias = str | Piecewise | Course
 
@@ -43,33 +42,25 @@ class Responses:
         self.memory = memory
         self.times = times
         self._finite = finite_or_zero(times)
-        self._inputs = [self._prepared(kind, profile) for kind in inputs]
+        if profile is not None:
+            shared = profile if isinstance(profile, SharedProfile) else SharedProfile(profile)
+            inputs = [Course(shared, True) if kind == "source" else kind for kind in inputs]
+        self._inputs = [self._prepared(kind) for kind in inputs]
         self._is_final = np.isinf(times)
         if self._is_final.any():
-            self._limits = np.reshape([_limits(kind, profile) for kind in inputs], (-1, 2)).T
+            self._limits = np.reshape([_limits(kind) for kind in inputs], (-1, 2)).T
 
-    def _prepared(self, kind: Kind, profile: Profile | None) -> str | Callable[[Floats], Floats]:
+    def _prepared(self, kind: Kind) -> str | Callable[[Floats], Floats]:
         """Return the name of an input that is constant in time, or else its responses."""
-        if isinstance(kind, Course):
-            return self._of_course(kind)
-        if isinstance(kind, Piecewise):
-            history = kind
-        elif kind != "source" or profile is None or not self._finite.any():
+        if isinstance(kind, str):
             return kind
-        elif isinstance(profile, SharedProfile):
-            history = profile.fitted(self.memory.history_times(self._finite))
-        else:
-            history = fitted_profile(profile, self.memory.history_times(self._finite))
-        return self.memory.convolution(history, self._finite)
-
-    def _of_course(self, course: Course) -> Callable[[Floats], Floats]:
-        history = course.history(self.memory.history_times(self._finite))
+        if isinstance(kind, Piecewise):
+            return self.memory.convolution(kind, self._finite)
+        history = kind.history(self.memory.history_times(self._finite))
         convolution = self.memory.convolution(history, self._finite)
-        return (
-            convolution
-            if course.is_flux
-            else partial(_lag, convolution, history.before(self._finite))
-        )
+        if kind.is_flux:
+            return convolution
+        return partial(_lag, convolution, history.before(self._finite))
 
     @property
     def scale(self) -> float:
@@ -100,12 +91,10 @@ class Responses:
         return values
 
 
-def _limits(kind: Kind, profile: Profile | None) -> tuple[float, float]:
+def _limits(kind: Kind) -> tuple[float, float]:
     """Return an input's final response at λ = 0, and the factor on 1/λ at all other λ."""
     if isinstance(kind, Course):
         return (0.0, kind.final) if kind.is_flux else (-kind.final, 0.0)
-    if kind == "source" and profile is not None:
-        return 0.0, profile.final() if isinstance(profile, SharedProfile) else final_value(profile)
     return float(kind == "initial"), float(kind in ("source", "load"))
 
 

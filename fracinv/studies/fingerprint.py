@@ -23,7 +23,7 @@ from fracinv.discretization.delta import Delta
 from fracinv.discretization.fields import sampled
 from fracinv.discretization.instants import at_instant
 from fracinv.errors import FracinvError
-from fracinv.forward.memory import Memory, samples_of
+from fracinv.forward.memory import Memory
 from fracinv.mesh.mesh import Mesh
 from fracinv.series import Profile, Series, profile_values
 
@@ -85,7 +85,7 @@ def _parts(value: Any) -> list[Any]:
             probe,
         ]
     if isinstance(value, Memory):
-        return [type(value), samples_of(value)]
+        return [type(value), value.telling_values()]
     if isinstance(value, Series):
         return [value.times, value.values, value.steps]
     if isinstance(value, Delta):
