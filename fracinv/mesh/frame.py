@@ -39,8 +39,6 @@ class Frame:
 
 def frame_of(points: Floats, dim: int) -> Frame | None:
     """Fit a frame to ``(n, 3)`` points; return ``None`` if they are not flat or straight."""
-    if dim == 3:
-        return Frame.standard(3)
     low, high = bounds_of(points)
     size = np.linalg.norm(high - low)
     constant = high - low <= 1e-12 * size

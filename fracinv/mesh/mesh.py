@@ -370,10 +370,9 @@ class Mesh:
             mesh._boundaries |= validation.checked_boundaries(
                 traced, mesh.points, mesh.cells, mesh.skin
             )
-        mesh._frame = draft.frame
-        mesh._file_nodes = FileNodes(source.points, draft.rows, source.tags)
-        mesh._fields = {name: frozen(values[draft.rows]) for name, values in source.fields.items()}
-        mesh._notes = (*draft.warnings, *draft.notes)
+        nodes = FileNodes(source.points, draft.rows, source.tags)
+        fields = {name: frozen(values[draft.rows]) for name, values in source.fields.items()}
+        as_read(mesh, draft.frame, nodes, fields, (*draft.warnings, *draft.notes))
         warn(f"{path}: {message}" for message in draft.warnings)
         return mesh
 
@@ -477,7 +476,7 @@ def as_read(
     fields: Mapping[str, Floats],
     notes: tuple[str, ...],
 ) -> Mesh:
-    """Give a new mesh what an earlier one knew of its file, and return it."""
+    """Give a new mesh what is known of its file, and return it."""
     mesh._frame = frame
     mesh._file_nodes = nodes
     mesh._fields = dict(fields)

@@ -77,8 +77,6 @@ class Refinement:
 
     def nodes(self, elements: Indices) -> Indices:
         """Return the corners of cells, facets or edges, followed by their middles."""
-        if elements.shape[1] == 1:
-            return elements
         middles = self._n_old + np.searchsorted(self._keys, self._middle_keys(elements))
         return np.hstack([elements, middles])
 

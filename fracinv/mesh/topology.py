@@ -87,13 +87,7 @@ def first_copies(cells: Indices) -> Indices | None:
 
 def facet_keys(cells: Indices, n_points: int) -> NDArray[Any]:
     """Return the keys of all facets, of shape ``(corner, cell)``."""
-    width = cells.shape[1]
-    keys = np.empty((width, len(cells)), keys_of(cells[:1, 1:], n_points).dtype)
-    for part in chunks(len(cells)):
-        columns = sorted_columns(cells[part])
-        for k in range(width):
-            keys[k, part] = _pack(columns[:k] + columns[k + 1 :], n_points)
-    return keys
+    return np.array([keys_of(np.delete(cells, k, 1), n_points) for k in range(cells.shape[1])])
 
 
 def sides_of(cells: Indices, facet_width: int) -> Indices:
