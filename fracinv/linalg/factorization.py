@@ -30,8 +30,8 @@ _BYTES_PER_ENTRY = 12
 
 def not_definite() -> FracinvError:
     return FracinvError(
-        "The matrix to factor is singular or not positive definite; check_discretization(space) "
-        "tells what is wrong."
+        "The matrix to solve with is singular or not positive definite; "
+        "check_discretization(space) tells what is wrong."
     )
 
 
@@ -71,15 +71,12 @@ def _has_cholmod() -> bool:
     return importlib.util.find_spec("cvxopt") is not None
 
 
-def _library(heavy: bool) -> str:
-    """CHOLMOD factors faster and in less memory, but SuperLU solves a block faster."""
-    return chosen_library() or ("cholmod" if heavy and _has_cholmod() else "superlu")
-
-
 def factorize(matrix: Sparse, *, definite: bool = True, heavy: bool = False) -> Solver:
     """Factor a symmetric CSR matrix in the order given. A `heavy` one has much fill."""
     report("factoring")
-    library = _library(heavy or _overflows(matrix)) if definite else "superlu"
+    # CHOLMOD factors faster and in less memory, but SuperLU solves a block faster.
+    best = "cholmod" if (heavy or _overflows(matrix)) and _has_cholmod() else "superlu"
+    library = (chosen_library() or best) if definite else "superlu"
     try:
         return _cholmod(matrix) if library == "cholmod" else _superlu(matrix)
     except (MemoryError, SystemError) as error:

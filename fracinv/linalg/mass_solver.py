@@ -1,11 +1,10 @@
 """Solves with a mass matrix, which is well conditioned once its diagonal is scaled to one."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import ArpackError, cg, eigsh
+from scipy.sparse.linalg import cg
 
 from fracinv.arrays import Floats, Indices, Sparse, chunks
 from fracinv.errors import FracinvError
@@ -17,8 +16,6 @@ _INDEFINITE = (
 # Sound elements of degree up to four need a few hundred iterations at most.
 _MOST_ITERATIONS = 2000
 _SOLVE_TOLERANCE = 1e-15
-# The largest eigenvalue is estimated to this tolerance, from below.
-_ESTIMATE_TOLERANCE = 1e-2
 # Condition numbers to try, each with the degree that approximates x^(-1/2) to 0.1% under it.
 _SERIES = ((6, 7), (25, 14), (100, 30), (400, 60), (1600, 120), (6400, 240))
 # The relative error allowed in the covariance of white noise, far below that of sampling.
@@ -39,17 +36,6 @@ def solve_scaled_mass(scaled: Sparse, load: Floats, tolerance: float) -> Floats:
     if failed:
         raise _ill_conditioned(f"a solve did not converge in {_MOST_ITERATIONS} iterations")
     return np.asarray(solution)
-
-
-def largest_eigenvalue(matrix: Sparse, start: Floats, **options: Any) -> float:
-    """Estimate it to 1%, from below. The options are those of `eigsh`."""
-    try:
-        return float(eigsh(matrix, 1, v0=start, tol=_ESTIMATE_TOLERANCE, **options)[0][0])
-    except ArpackError as error:
-        raise FracinvError(
-            f"The search for the largest eigenvalue did not converge ({error}); run "
-            "check_discretization(space), or use EigenBasis."
-        ) from error
 
 
 class MassSolver:

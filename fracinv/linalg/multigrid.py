@@ -14,6 +14,7 @@ import scipy.sparse as sp
 
 from fracinv.arrays import Floats, Sparse
 from fracinv.errors import FracinvError
+from fracinv.linalg.factorization import not_definite
 from fracinv.machine import side_by_side
 from fracinv.progress import report
 
@@ -58,10 +59,7 @@ class Multigrid:
         report("setting up multigrid")
         diagonal = matrix.diagonal()
         if not (diagonal > 0).all():
-            raise FracinvError(
-                "The matrix to solve with is not positive definite; check_discretization(space) "
-                "tells what is wrong."
-            )
+            raise not_definite()
         self._scale = diagonal**-0.5
         scaling = sp.diags(self._scale)
         self._matrix = sp.csr_matrix(scaling @ matrix @ scaling)

@@ -6,10 +6,10 @@ from functools import cached_property, partial
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from fracinv.arrays import Floats, Indices, Mask, Sparse
-from fracinv.errors import warn
+from fracinv.errors import FracinvError, warn
 from fracinv.linalg.blocks import fit_single, sparse_products
 from fracinv.linalg.factorization import Solver, chosen_library, factorize, negative_pivots
 from fracinv.linalg.factors import (
@@ -20,7 +20,7 @@ from fracinv.linalg.factors import (
     exact_on_constants,
 )
 from fracinv.linalg.fronts import is_dissected
-from fracinv.linalg.mass_solver import largest_eigenvalue, solve_scaled_mass
+from fracinv.linalg.mass_solver import solve_scaled_mass
 from fracinv.linalg.multifrontal import Multifrontal
 from fracinv.linalg.multigrid import Multigrid
 from fracinv.linalg.network import Network
@@ -37,7 +37,8 @@ from fracinv.machine import LONG, memory_limit, require_memory, side_by_side
 _TINY = 10
 # From these sizes on, in 1D, 2D and 3D, factoring takes longer than a Krylov space's solves.
 _HEAVY = (np.inf, 1_500_000, 10_000)
-# The mass solves inside an estimate to 1% need no more accuracy than this.
+# The largest eigenvalue is estimated to this share, by mass solves with the next tolerance.
+_ESTIMATE_TOLERANCE = 1e-2
 _INNER_TOLERANCE = 1e-5
 # Where rounding may reach this share of an energy, it could also make a pivot negative. The
 # diagonal is then raised by some units of rounding, which refinement takes out again.
@@ -301,7 +302,14 @@ class Pencil:
         solve = partial(solve_scaled_mass, mass, tolerance=_INNER_TOLERANCE)
         inverse = LinearOperator(mass.shape, solve, dtype=float)
         start = np.random.default_rng(0).standard_normal(self.size)
-        return self.top * largest_eigenvalue(stiffness, start, M=mass, Minv=inverse)
+        try:
+            values, _ = eigsh(stiffness, 1, mass, v0=start, tol=_ESTIMATE_TOLERANCE, Minv=inverse)
+        except ArpackError as error:
+            raise FracinvError(
+                f"The search for the largest eigenvalue did not converge ({error}); run "
+                "check_discretization(space), or use EigenBasis."
+            ) from error
+        return self.top * float(values[0])
 
     @cached_property
     def bottom(self) -> float:
