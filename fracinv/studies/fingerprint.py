@@ -19,7 +19,6 @@ import scipy.sparse as sp
 
 from fracinv.arrays import Floats
 from fracinv.discretization.base import Discretization, physics_of, system_of
-from fracinv.discretization.delta import Delta
 from fracinv.discretization.fields import sampled
 from fracinv.discretization.instants import at_instant
 from fracinv.errors import FracinvError
@@ -77,7 +76,6 @@ def _parts(value: Any) -> list[Any]:
             value.mesh,
             value.mass,
             value.stiffness,
-            system_of(value).nodal_capacity,
             system_of(value).free,
             vars(system_of(value).boundary),
             *_varying_conditions(value),
@@ -88,8 +86,6 @@ def _parts(value: Any) -> list[Any]:
         return [type(value), value.telling_values()]
     if isinstance(value, Series):
         return [value.times, value.values, value.steps]
-    if isinstance(value, Delta):
-        return [np.array(value.point), value.strength, value.profile]
     if isinstance(value, partial):
         return [value.func, value.args, value.keywords]
     if isinstance(value, types.CodeType):

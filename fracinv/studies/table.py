@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
 
@@ -38,9 +38,6 @@ class Column:
     is_setting: bool = False
     group: str = ""
     heading: str | None = None
-
-    def headed(self, heading: str) -> "Column":
-        return replace(self, heading=heading)
 
     @property
     def full_name(self) -> str:

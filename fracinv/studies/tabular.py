@@ -3,6 +3,7 @@
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, TypeAlias
 
@@ -70,7 +71,7 @@ class Study(ABC):
         names = checked_columns(picked, self.columns)
         chosen = [column for name in names for column in columns if column.name == name]
         if isinstance(picked, Mapping):
-            chosen = [column.headed(str(picked[column.name])) for column in chosen]
+            chosen = [replace(column, heading=str(picked[column.name])) for column in chosen]
         groups = list(dict.fromkeys(column.group for column in columns))
         return sorted(chosen, key=lambda column: groups.index(column.group))
 
