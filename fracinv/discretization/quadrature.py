@@ -140,9 +140,8 @@ class Quadrature:
             yield self._first_samples(part, counted, inner)
         if withheld:
             refiner = Refiner(
-                self.stencil, self._bounds, self._placed, volumes, function, name, power
+                self.stencil, self._bounds, self._placed, volumes, means, function, name, power
             )
-            refiner.find_spread(means, volumes)
             suspects = np.flatnonzero(doubtful)
             values = np.vstack([np.hstack(withheld), at_vertices.take(vertices[:, suspects])])
             yield from self._second_look(refiner, suspects, values)

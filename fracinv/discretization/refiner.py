@@ -85,7 +85,10 @@ class _Cuts:
 
 
 class Refiner:
-    """One function's refinement, with the work that it has left and the error that it gave up."""
+    """One function's refinement, with the work that it has left and the error that it gave up.
+
+    Its means on the first pieces tell its centre, its range and its spread.
+    """
 
     def __init__(
         self,
@@ -93,6 +96,7 @@ class Refiner:
         bounds: tuple[Floats, Floats],
         placed: Callable[[Floats], Floats],
         first_volumes: Floats,
+        first_means: Floats,
         function: Function,
         name: str,
         power: int,
@@ -110,6 +114,12 @@ class Refiner:
         self._spread = 0.0
         self._unresolved = 0.0
         self._worst: tuple[float, Floats] = (0.0, np.zeros(1))
+        if (finite := np.isfinite(first_means)).any():
+            means = first_means[finite]
+            volumes = first_volumes[finite]
+            self._centre = float(means @ volumes / volumes.sum())
+            self._range = float(np.ptp(means))
+            self._widen_spread(means, volumes)
 
     def _misfits(self, values: Floats, *, first: bool = False) -> tuple[Floats, Floats]:
         """Return the misfits, which are zero where the values are smooth, and the ranges."""
@@ -133,16 +143,6 @@ class Refiner:
             corner_values = values[self._stencil.corners][:, unclear]
             rough[unclear] = may_jump(self._evaluate, corners[..., unclear], corner_values)
         return np.asarray(rough | ~finite)
-
-    def find_spread(self, means: Floats, volumes: Floats) -> None:
-        """Find the function's mean, range and spread, from its means on the first pieces."""
-        if not (finite := np.isfinite(means)).all():
-            means = means[finite]
-            volumes = volumes[finite]
-        if len(means):
-            self._centre = float(means @ volumes / volumes.sum())
-            self._range = float(np.ptp(means))
-            self._widen_spread(means, volumes)
 
     def _widen_spread(self, means: Floats, volumes: Floats) -> None:
         """Keep the largest ``(∫ |f - centre|^power / measure)^(1 / power)`` seen so far."""
