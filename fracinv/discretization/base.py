@@ -149,12 +149,8 @@ class Discretization(Immutable):
         return basis
 
     @property
-    def _has_built_in_basis(self) -> bool:
-        return self.element is None and type(self).fe_basis is Discretization.fe_basis
-
-    @property
     def _has_closed_forms(self) -> bool:
-        return self._has_built_in_basis and self.mesh.shape.is_simplex
+        return has_built_in_basis(self) and self.mesh.shape.is_simplex
 
     @cached_property
     def _dofs(self) -> Dofs:
@@ -472,4 +468,4 @@ def space_of_sources(space: Discretization) -> Discretization:
 
 
 def has_built_in_basis(space: Discretization) -> bool:
-    return space._has_built_in_basis
+    return space.element is None and type(space).fe_basis is Discretization.fe_basis

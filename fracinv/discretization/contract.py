@@ -48,18 +48,19 @@ def check_discretization(space: Discretization) -> None:
 def require_space(space: Any) -> None:
     """Check, once per space, whatever does not come from this package."""
     check_type(space)
-    own = (Discretization.assemble_mass, LumpedMassP1.assemble_mass)
-    trusted = (
+    system = system_of(space)
+    is_built_in = (
         has_built_in_basis(space)
-        and type(space).assemble_mass in own
+        and type(space).assemble_mass in (Discretization.assemble_mass, LumpedMassP1.assemble_mass)
         and type(space).assemble_stiffness is Discretization.assemble_stiffness
     )
-    if not system_of(space).checked:
-        factor = len(system_of(space).free) <= _ALWAYS_FACTORED
-        if not trusted:
+    if not system.checked:
+        # Asking for the free nodes also refuses a space that has none.
+        factor = len(system.free) <= _ALWAYS_FACTORED
+        if not is_built_in:
             _check_matrices(space, factor=factor)
-        system_of(space).checked = True
-    warn(system_of(space).doubts)
+        system.checked = True
+    warn(system.doubts)
 
 
 def check_type(space: Any) -> None:
@@ -92,16 +93,19 @@ def _check_projection(space: Discretization) -> None:
 
 
 def _check_matrices(space: Discretization, *, factor: bool) -> None:
-    dofs = system_of(space).dofs
+    system = system_of(space)
+    dofs = system.dofs
     is_discontinuous = dofs.of_cells.size == space.n_dofs and len(dofs.cells) > 1
     if is_discontinuous and connected_components(space.stiffness)[0] >= len(dofs.cells):
         raise FracinvError(
             f"{type(space).__name__}.element is discontinuous, and nothing joins its cells; add "
             "terms for the inner facets in assemble_stiffness(), such as an interior penalty."
         )
-    free = system_of(space).free
-    volumes = system_of(space).dofs.cell_integrals().sum(axis=1, keepdims=True)
-    for name, matrix in (("mass", space.mass), ("stiffness", system_of(space).stiffness)):
+    free = system.free
+    # A graded mesh has small masses too, so each is compared with the size of its own cells.
+    sizes = np.zeros(space.n_dofs)
+    np.maximum.at(sizes, dofs.of_cells, dofs.cell_integrals().sum(axis=1, keepdims=True))
+    for name, matrix in (("mass", space.mass), ("stiffness", system.stiffness)):
         subject = f"The {name} matrix from {type(space).__name__}.assemble_{name}()"
         if not np.isfinite(matrix.data).all():
             raise FracinvError(f"{subject} holds NaN or infinity; make every entry finite.")
@@ -109,9 +113,6 @@ def _check_matrices(space: Discretization, *, factor: bool) -> None:
             raise FracinvError(f"{subject} is not symmetric; the method needs a symmetric one.")
         diagonal = matrix.diagonal()[free]
         strict = name == "mass"
-        # A graded mesh has small masses too, so each is compared with the size of its own cells.
-        sizes = np.zeros(space.n_dofs)
-        np.maximum.at(sizes, system_of(space).dofs.of_cells, volumes)
         density = diagonal / sizes[free]
         sound = density.min() > (_TOLERANCE * density.max() if strict else 0)
         if not sound or (factor and not _is_definite(matrix[free][:, free], strict)):

@@ -1,6 +1,6 @@
 """The same space and fields on a refined mesh, which shows the mesh's own error."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -57,14 +57,11 @@ def _in_children(coefficient: Any, mesh: Mesh, step: Refinement) -> Any:
         return values
     shape = mesh.shape
     x = shape.positions(np.sort(step.cells, axis=1), step.nodes(mesh.cells)[parents])
-    shares = np.take_along_axis(
-        shape.lagrange(x), mesh.cells[parents].argsort(axis=1).T[:, None], 0
-    )
+    ascending = mesh.cells[parents].argsort(axis=1)
+    shares = np.take_along_axis(shape.lagrange(x), ascending.T[:, None], 0)
     return np.einsum("jkc,cj...->ck...", shares, values)
 
 
 def _without_arrays(space: Discretization, condition: Condition) -> Condition:
-    names = [
-        member.name for member in fields(condition) if member.name not in ("profile", "initial")
-    ]
-    return replace(condition, **{n: on_any_mesh(space, getattr(condition, n)) for n in names})
+    constant = condition.giving(on_any_mesh(space, condition.given))
+    return replace(constant, profile=condition.profile)

@@ -215,7 +215,14 @@ class System:
 
     @cached_property
     def boundary(self) -> BoundaryData:
-        return self._with_ambient(self._imposed(self.given_boundary, is_part=False))
+        """`given_boundary` as it is imposed, with the reaction's ``∫ c ambient φᵢ`` in its load."""
+        data = self._imposed(self.given_boundary, is_part=False)
+        physics = self._physics
+        if not physics.has_ambient_reaction:
+            return data
+        load = self._assembler.load(physics.reaction, physics.ambient, self.measure.of_fluxes)
+        load = load + self.transport.ambient_load if self.transport else load
+        return replace(data, ambient_load=frozen(data.ambient_load + load))
 
     def _imposed(self, data: BoundaryData, *, is_part: bool) -> BoundaryData:
         """Turn Dirichlet values on free degrees of freedom into the subclass's load."""
@@ -231,15 +238,6 @@ class System:
             )
         values[self.free] = 0
         return BoundaryData(frozen(values), frozen(data.ambient_load + load), data.flux_load)
-
-    def _with_ambient(self, data: BoundaryData) -> BoundaryData:
-        """Add the reaction's ``∫ c ambient φᵢ`` to the load of the Robin conditions."""
-        physics = self._physics
-        if not physics.has_ambient_reaction:
-            return data
-        load = self._assembler.load(physics.reaction, physics.ambient, self.measure.of_fluxes)
-        load = load + self.transport.ambient_load if self.transport else load
-        return replace(data, ambient_load=frozen(data.ambient_load + load))
 
     def unit_boundary(self, parts: Sequence[int]) -> BoundaryData:
         """Return the data of some of the `conditions` alone, without their profiles."""
