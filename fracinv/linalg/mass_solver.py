@@ -10,9 +10,6 @@ from fracinv.arrays import Floats, Indices, Sparse, chunks
 from fracinv.errors import FracinvError
 from fracinv.machine import LONG, side_by_side
 
-_INDEFINITE = (
-    "The mass matrix is not positive definite; check_discretization(space) tells what is wrong."
-)
 # Sound elements of degree up to four need a few hundred iterations at most.
 _MOST_ITERATIONS = 2000
 _SOLVE_TOLERANCE = 1e-15
@@ -44,7 +41,7 @@ class MassSolver:
     def __init__(self, mass: Sparse, free: Indices) -> None:
         diagonal = mass.diagonal()[free]
         if not (diagonal > 0).all():
-            raise FracinvError(_INDEFINITE)
+            raise _ill_conditioned("an entry on its diagonal is not positive")
         self._scale = np.zeros(mass.shape[0])
         self._scale[free] = diagonal**-0.5
         self._scaled = sp.diags(self._scale) @ mass @ sp.diags(self._scale)
