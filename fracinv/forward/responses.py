@@ -13,7 +13,8 @@ from fracinv.arrays import Floats, finite_or_zero
 from fracinv.forward.courses import Course
 from fracinv.forward.memory import Memory
 from fracinv.forward.piecewise import Piecewise
-from fracinv.forward.profiles import Profile, SharedProfile
+from fracinv.forward.profiles import SharedProfile
+from fracinv.series import Profile
 
 Kind: TypeAlias = str | Piecewise | Course
 

@@ -17,11 +17,11 @@ from fracinv.discretization.norms import checked_norm
 from fracinv.errors import FracinvError, warn
 from fracinv.forward.equation import has_modes
 from fracinv.forward.model import ForwardModel
-from fracinv.forward.profiles import Profile, checked_profile
 from fracinv.forward.regional import Alpha, memory_on
 from fracinv.forward.stepper import TimeStepper
 from fracinv.forward.variable_order import VariableOrder
 from fracinv.mesh.mesh import Mesh
+from fracinv.series import Profile, checked_profile
 from fracinv.spectral.choice import checked_basis
 from fracinv.studies.fingerprint import fingerprint, samples_on
 from fracinv.studies.reference import Ladder, distances, is_settled
@@ -120,17 +120,16 @@ class Case:
         return space_on(self.discretize, mesh) if self.row.outline else self.discretize
 
     def model(self, space: Discretization, steps: Steps) -> Any:
-        if steps is None and self.needs_steps(space):
+        profile = self.source_profile
+        if steps is not None:
+            options: Any = {} if profile is None else {"source_profile": profile}
+            return (self.stepper or TimeStepper)(space, self.alpha, steps, **options)
+        if self.needs_steps(space):
             raise FracinvError("An order or a coefficient varies in time, so give steps=.")
-        if steps is None:
-            basis = None
-            if has_modes(space, self.memory):
-                basis = checked_basis(None, space, self.memory.leading_order, self.tolerance)
-            return ForwardModel(space, self.memory, basis, self.source_profile)
-        options: Any = (
-            {} if self.source_profile is None else {"source_profile": self.source_profile}
-        )
-        return (self.stepper or TimeStepper)(space, self.alpha, steps, **options)
+        basis = None
+        if has_modes(space, self.memory):
+            basis = checked_basis(None, space, self.memory.leading_order, self.tolerance)
+        return ForwardModel(space, self.memory, basis, profile)
 
     def evolved(self, space: Discretization, model: Any, inputs: Mapping[str, Any]) -> Floats:
         """Return the ``(time, n_dofs)`` solution. A model is given a lone time as a number."""

@@ -37,13 +37,10 @@ class Comparison(Study):
         own = []
         for label, table in tables.items():
             errors = [curve.title for curve in rates_of(self.studies[label]).curves]
-            own += [
-                replace(
-                    column, group=label, is_default=column.name.removesuffix("_order") in errors
-                )
-                for column in table
-                if not _has(shared, column)
-            ]
+            for column in table:
+                if not _has(shared, column):
+                    is_default = column.name.removesuffix("_order") in errors
+                    own.append(replace(column, group=label, is_default=is_default))
         return shared + own
 
     def _rates(self) -> Rates:

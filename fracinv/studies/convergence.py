@@ -18,7 +18,6 @@ from fracinv.errors import FracinvError, listing
 from fracinv.forward.inputs import Forcing
 from fracinv.forward.memory import Memory
 from fracinv.forward.model import ForwardModel
-from fracinv.forward.profiles import Profile
 from fracinv.forward.regional import Alpha, memory_on
 from fracinv.forward.responses import Responses
 from fracinv.forward.variable_order import VariableOrder
@@ -27,6 +26,7 @@ from fracinv.inverse.filters.qbv import ShiftedEquations
 from fracinv.measurements.data import Snapshots, at_times, measurement_times
 from fracinv.mesh.mesh import Mesh
 from fracinv.results.names import BOTH, FIELDS
+from fracinv.series import Profile
 from fracinv.spectral.eigen import lowest_pairs
 from fracinv.studies.case import Case, Discretize, Solved, Stepper, space_on, timed
 from fracinv.studies.orders import WRONG_EXACT, summary
@@ -243,7 +243,9 @@ class _InverseCase(Case):
         inputs = {**self.inputs, **self.smooth.on(space, model)}
         forward, for_solve = timed(self.evolved, space, model, inputs)
         seconds["forward"] = for_model + for_solve
-        data = self.evolved(space, model, inputs) if inputs.pop("forcing", None) else forward
+        # The forcing enters the forward solution only, so the data are made without it.
+        forcing = inputs.pop("forcing", None)
+        data = self.evolved(space, model, inputs) if forcing else forward
         values = {"eigenvalue": np.array(eigenvalue), "forward": forward, "data": data}
         return Solved(space, model, values, seconds, self.inversion(space, model, inputs))
 

@@ -14,11 +14,11 @@ from fracinv.discretization.contract import check_type
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError
 from fracinv.forward.inputs import Forcing
-from fracinv.forward.profiles import Profile
 from fracinv.forward.regional import Alpha
 from fracinv.forward.steady import solution_times
 from fracinv.forward.stepper import TimeStepper
 from fracinv.mesh.mesh import Mesh
+from fracinv.series import Profile
 from fracinv.studies.case import Case, Discretize, Exact, Stepper
 from fracinv.studies.orders import WRONG_EXACT, summary
 from fracinv.studies.results import ForwardStudy

@@ -16,7 +16,6 @@ from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.delta import deltas_in
 from fracinv.discretization.fields import Field, at_time
 from fracinv.errors import FracinvError, warn
-from fracinv.forward.profiles import Profile
 from fracinv.forward.regional import Alpha
 from fracinv.inverse.filters.alternating import AlternatingQBVSolver
 from fracinv.inverse.filters.qbv import a_priori_mu
@@ -24,6 +23,7 @@ from fracinv.measurements.data import Snapshots, measurement_times
 from fracinv.mesh.curving import Outline
 from fracinv.mesh.mesh import Mesh
 from fracinv.plotting.rates import ErrorCurve, Rates
+from fracinv.series import Profile
 from fracinv.studies.case import Case, Discretize, Exact, Record, Solved, Stepper
 from fracinv.studies.orders import WRONG_EXACT, observed_orders
 from fracinv.studies.rows import Row, Steps, step_counts, steps_for

@@ -69,8 +69,7 @@ def run_cases(cases: Sequence[Case], executor: Any, cache: PathLike | None) -> l
         for index, record in results:
             records[index] = record
             if paths:
-                write_text(
-                    paths[index], json.dumps({"format_version": _FORMAT_VERSION, "result": record})
-                )
+                stored = {"format_version": _FORMAT_VERSION, "result": record}
+                write_text(paths[index], json.dumps(stored))
             report("running cases", len(records), len(cases))
     return [records[index] for index in range(len(cases))]

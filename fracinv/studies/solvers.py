@@ -31,7 +31,7 @@ class Inversion:
         model: Any,
         times: Floats,
         truths: Mapping[str, Field],
-        delta: float | None = None,
+        delta: float | None,
     ) -> None:
         if not callable(make):
             raise FracinvError(

@@ -46,11 +46,8 @@ class Column:
 
     @property
     def short_name(self) -> str:
-        return (
-            match[0].strip("_").replace("_", " ")
-            if (match := _ORDER.search(self.name))
-            else self.name
-        )
+        match = _ORDER.search(self.name)
+        return match[0].strip("_").replace("_", " ") if match else self.name
 
     def cells(self, blank: str) -> list[str]:
         return [format(value, self.form) if np.isfinite(value) else blank for value in self.values]
