@@ -37,9 +37,8 @@ class CutCells:
     def __init__(self, dofs: Dofs, function: Function) -> None:
         self._dofs = dofs
         self._function: Callable[[Floats], Any] = function
-        self.cells = self._unfitted(
-            np.concatenate([*map(self._cut_among, chunks(len(dofs.cells)))])
-        )
+        cut = [self._cut_among(part) for part in chunks(len(dofs.cells))]
+        self.cells = self._unfitted(np.concatenate(cut))
         shape = dofs.mesh.shape
         vertices = dofs.cells[self.cells][:, shape.simplices].reshape(-1, shape.dim + 1)
         corners = corners_of(dofs.mesh.points, vertices)

@@ -223,9 +223,9 @@ class Dofs:
         The rows follow `Refinement`. Where the cells around a node disagree, their mean counts.
         """
         mesh = self.mesh
-        nodes = (
-            Refinement(mesh.points, mesh.cells).nodes(self.cells) if mesh.is_curved else self.cells
-        )
+        nodes = self.cells
+        if mesh.is_curved:
+            nodes = Refinement(mesh.points, mesh.cells).nodes(self.cells)
         shapes = self.shapes(mesh.shape.nodes[: nodes.shape[1]].T)
         local, node = np.nonzero(np.abs(shapes) > _ROUNDING)
         shares = shapes[local, node] / np.bincount(nodes.ravel())[nodes[:, node]]

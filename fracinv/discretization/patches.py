@@ -117,9 +117,8 @@ class Tiling:
     def _first_points(self) -> tuple[Floats, Floats]:
         """The points of the first pass, which are alike in all cells, and the shapes there."""
         shape = self.maps.shape
-        x = (
-            shape.corners[shape.simplices].transpose(2, 0, 1) @ self._quadrature.first_points
-        ).reshape(shape.dim, -1)
+        corners = shape.corners[shape.simplices].transpose(2, 0, 1)
+        x = (corners @ self._quadrature.first_points).reshape(shape.dim, -1)
         return x, self.shapes(x)
 
     def patches(self, function: Function, name: str, power: int) -> Iterator[Patch]:
@@ -148,7 +147,6 @@ class Tiling:
         x = np.einsum("aks,kqs->aqs", self._corners(terms.owners), coordinates)
         weights: Floats = terms.weights
         if not self.maps.is_affine:
-            weights = (
-                weights * self._sizes(x, terms.owners) / self._quadrature.volumes[terms.owners]
-            )
+            sizes = self._sizes(x, terms.owners)
+            weights = weights * sizes / self._quadrature.volumes[terms.owners]
         return Patch(self._owners(terms.owners), weights, terms.values, self.shapes(x), x)

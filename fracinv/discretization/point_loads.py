@@ -36,9 +36,8 @@ def point_load(
     cells = np.where(depths >= 0, found, np.tile(homes, len(probes)))
     shapes = dofs.shapes(dofs.maps.reference_points(np.tile(points, (len(probes), 1)), cells)).T
     is_free = np.isin(dofs.of_cells[cells], free)
-    idle = (np.abs(shapes) * is_free).reshape(len(probes), len(points), -1).max(
-        axis=(0, 2)
-    ) <= _ROUNDING
+    on_free = (np.abs(shapes) * is_free).reshape(len(probes), len(points), -1)
+    idle = on_free.max(axis=(0, 2)) <= _ROUNDING
     warn(
         f"The Delta at {spelled(point)} lies where a Dirichlet condition fixes the solution, so it "
         "has no effect; move it inside, or give that boundary a Neumann or Robin condition."

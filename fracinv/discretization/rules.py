@@ -112,9 +112,8 @@ class Stencil:
 
     def smooth_misfit(self, top: Floats, bottom: Floats, *, first: bool) -> Floats:
         """Return the largest misfit of smooth samples that lie between `bottom` and `top`."""
-        share = (_FIRST_ALLOWANCE if first else _LATER_ALLOWANCE)[self.dim] * _SMOOTH ** (
-            self.degree + 1
-        )
+        allowances = _FIRST_ALLOWANCE if first else _LATER_ALLOWANCE
+        share = allowances[self.dim] * _SMOOTH ** (self.degree + 1)
         return share * (top - bottom) + ROUNDING * np.abs(top)
 
 

@@ -98,9 +98,8 @@ class Drives:
             own = [Delta(well.point, well.strength) for well in wells if well.profile is profile]
             rate = source_values(space, own)
             data = BoundaryData(zero, system_of(space).tested_mass(None) @ rate, zero)
-            drives.append(
-                Drive(rate, zero, True, data, name, Course(SharedProfile(profile, name), True))
-            )
+            course = Course(SharedProfile(profile, name), is_flux=True)
+            drives.append(Drive(rate, zero, True, data, name, course))
         return self._stacked(drives, space.n_dofs) if wells else self
 
     def during(self, space: Discretization, times: Floats) -> "Drives":
@@ -128,9 +127,8 @@ class Drives:
     def reference(self, times: Floats, eigenvalue: float) -> Floats:
         """Return a field of the size that the drives give the modes near a positive eigenvalue."""
         sizes = [kind.size(times) / (eigenvalue if kind.is_flux else 1) for kind in self.kinds]
-        return np.asarray(
-            np.repeat(sizes, [kind.profile.count for kind in self.kinds]) @ self.fields
-        )
+        counts = [kind.profile.count for kind in self.kinds]
+        return np.asarray(np.repeat(sizes, counts) @ self.fields)
 
 
 def unit_drive(space: Discretization, name: Any) -> Drive:

@@ -48,9 +48,8 @@ def without_wells(source: Any, forcing: Any) -> tuple[Field, Forcing | None, tup
 
 def source_values(space: Discretization, field: Field, name: str = "source") -> Floats:
     """Return a source as free values whose product with the mass matrix is its load."""
-    return np.asarray(
-        system_of(space).rates_from_sources(source_array(space, field, name)[None])[0]
-    )
+    source = source_array(space, field, name)
+    return np.asarray(system_of(space).rates_from_sources(source[None])[0])
 
 
 def source_array(space: Discretization, field: Field, name: str = "source") -> Floats:

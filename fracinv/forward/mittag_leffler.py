@@ -23,15 +23,15 @@ _LARGEST_BETA = 40
 _SMALL_BETA = 3
 # For such β the series serves up to this x, where the next number of terms reaches rounding.
 _SERIES_REACH = 0.5
+_SERIES_TERMS = 60
+# For a larger β it reaches to βᵅ, and needs this many more terms, divided by α.
+_FURTHER_TERMS = 100
 # Between both series, a table has pieces of this width in log x, or in log x^(1/α) if that is
 # wider. None then holds a whole oscillation, and polynomials of this degree keep 13 digits.
 _PIECE_WIDTH = 0.1
 _PIECE_DEGREE = 16
 # A table costs as much as a thousand values, so fewer than this many are computed directly.
 _WORTH_A_TABLE = 60
-_SERIES_TERMS = 60
-# For a larger β it reaches to βᵅ, and needs this many more terms, divided by α.
-_FURTHER_TERMS = 100
 # From each of these x on, the asymptotic series is cut anew, at terms of the next relative size.
 _ASYMPTOTIC_BANDS = (1e4, 1e7)
 _NEGLIGIBLE_TERM = 1e-17

@@ -93,7 +93,7 @@ class RootCurve:
             return -np.inf
         return float(np.interp(rate, slowest_beyond, self.eigenvalues, left=-np.inf))
 
-    def roots(self, eigenvalues: Floats, highest: float = np.inf) -> tuple[Indices, Floats, Floats]:
+    def roots(self, eigenvalues: Floats, highest: float) -> tuple[Indices, Floats, Floats]:
         """Return which eigenvalues up to `highest` have a root, the roots p, and ``φ'(p)``."""
         modes = np.flatnonzero(eigenvalues <= highest) if len(self._logs) else np.empty(0, int)
         if not len(modes):

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -131,10 +130,7 @@ def _final_boundary(space: Discretization) -> BoundaryData:
 
 
 def _require_settling(function: Any, points: Floats, name: str) -> None:
-    def at(x: Floats, time: float) -> Floats:
-        return sampled(at_time(function, time), x, name)
-
-    require_settled(partial(at, points.T), name)
+    require_settled(lambda time: sampled(at_time(function, time), points.T, name), name)
 
 
 def _require_balance(parts: Any, load: Floats, name: str) -> None:

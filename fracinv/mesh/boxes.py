@@ -51,9 +51,8 @@ class BoxTree:
             yield np.array([self._boxes[nodes[0]], other._boxes[nodes[1]]])
             return
         branches = np.array([1 + (level < self._depth), 1 + (level < other._depth)])
-        children = (branches[:, None] * nodes)[..., None] + np.indices(tuple(branches)).reshape(
-            2, 1, -1
-        )
-        children = children.reshape(2, -1)
+        firsts = branches[:, None] * nodes
+        offsets = np.indices(tuple(branches)).reshape(2, 1, -1)
+        children = (firsts[..., None] + offsets).reshape(2, -1)
         for part in chunks(children.shape[1]):
             yield from self._pairs_below(other, children[:, part], level + 1)

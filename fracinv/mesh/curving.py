@@ -70,9 +70,8 @@ class Surface:
     @property
     def sizes(self) -> Floats:
         """The root of ``Σ L²`` for each facet."""
-        return np.asarray(
-            np.sqrt(squared_edge_lengths(corners_of(self.points, self.facets)).sum(0))
-        )
+        squares = squared_edge_lengths(corners_of(self.points, self.facets))
+        return np.asarray(np.sqrt(squares.sum(axis=0)))
 
     @property
     def tolerances(self) -> Floats:

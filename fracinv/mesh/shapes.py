@@ -77,9 +77,9 @@ class Shape:
     def lattice(self, steps: int) -> Floats:
         """Return the ``(axis, point)`` grid with so many steps along each edge."""
         counts = np.array(list(product(range(steps + 1), repeat=self.dim)))
-        return (
-            np.asarray(counts[counts.sum(axis=1) <= steps] if self.is_simplex else counts).T / steps
-        )
+        if self.is_simplex:
+            counts = counts[counts.sum(axis=1) <= steps]
+        return counts.T / steps
 
     def positions(self, wanted: Indices, nodes: Indices) -> Floats:
         """Return the ``(axis, k, cell)`` places of ``(cell, k)`` of the cells' numbered `nodes`."""

@@ -119,9 +119,8 @@ class SineBasis(ExplicitBasis):
         return closed.ravel() if agrees else symbol
 
     def analyze(self, fields: Floats) -> Floats:
-        return self._transform(fields[:, self._grid.ravel()])[:, self._order] * np.sqrt(
-            self._masses
-        )
+        amplitudes = self._transform(fields[:, self._grid.ravel()])
+        return amplitudes[:, self._order] * np.sqrt(self._masses)
 
     def _in_grid_order(self, values: Floats) -> Floats:
         unsorted = np.empty_like(values)
