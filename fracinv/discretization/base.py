@@ -15,7 +15,7 @@ from fracinv.arrays import Floats, Indices, Sparse, as_floats, frozen
 from fracinv.discretization import norms
 from fracinv.discretization.assembly import Assembler
 from fracinv.discretization.coefficients import Coefficient, vanishes
-from fracinv.discretization.conditions import Boundary, reservoir_named
+from fracinv.discretization.conditions import Boundary, Dirichlet, reservoir_named
 from fracinv.discretization.cut_cells import resolved
 from fracinv.discretization.delta import deltas_in
 from fracinv.discretization.dofs import Dofs, degree_of, mass_degree, require_shared_nodes
@@ -30,6 +30,7 @@ from fracinv.discretization.system import System
 from fracinv.errors import FracinvError
 from fracinv.immutable import Immutable
 from fracinv.mesh.mesh import Mesh
+from fracinv.mesh.topology import find_rows
 from fracinv.progress import report
 
 
@@ -62,6 +63,7 @@ class Discretization(Immutable):
         v, a vector, which in 1D is a number. A function returns a list of its components, and an
         array is ``(vertex, dim)``. An inlet is ``Dirichlet(value)``, or ``Robin(speed, value)``
         for a given inflow, and an outlet ``Neumann()``. Cells that need it are stabilised.
+        A mapping must cover every cell.
     symmetry : {"axial", "spherical"}, optional
         The first coordinate is then the radius r, and every integral, norm and flux carries 2πr or
         4πr². The axis takes no condition.
@@ -212,6 +214,21 @@ class Discretization(Immutable):
     def boundary_values(self) -> Floats:
         """The Dirichlet values at the degrees of freedom on their boundaries, else zero."""
         return self._system.given_boundary.values
+
+    @cached_property
+    def dirichlet_facets(self) -> Indices:
+        """The facets of `fe_basis` that have a Dirichlet condition, for imposing it weakly."""
+        mesh = self.fe_basis.mesh
+        held = np.zeros(mesh.nfacets, bool)
+        for condition, facets in self._physics.conditions:
+            is_held = isinstance(condition, Dirichlet)
+            held[find_rows(facets, mesh.facets.T, len(self.mesh.points))] = is_held
+        if (mesh.f2t[1, held] >= 0).any():
+            raise FracinvError(
+                "A Dirichlet boundary runs through the inside of the domain, where its values "
+                "cannot be imposed weakly; use a space that fixes them, such as GalerkinP1."
+            )
+        return frozen(np.flatnonzero(held))
 
     def assemble_boundary_load(self) -> Floats:
         """Return the load of `boundary_values` that a subclass imposes weakly; by default none."""

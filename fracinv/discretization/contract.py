@@ -16,6 +16,7 @@ from fracinv.discretization.base import (
     system_of,
     with_physics,
 )
+from fracinv.discretization.conditions import Dirichlet
 from fracinv.discretization.p1 import LumpedMassP1
 from fracinv.discretization.symmetry import NO_SYMMETRY
 from fracinv.errors import FracinvError, warn
@@ -34,6 +35,7 @@ def check_discretization(space: Discretization) -> None:
     mass matrix is symmetric. On the free degrees of freedom it is positive definite, and the
     stiffness matrix's symmetric part semidefinite, to a relative tolerance of 1e-10. `project`
     returns one finite value per degree of freedom. The matrices heed a capacity and a symmetry.
+    Terms that join cells heed the diffusivity, and weak values keep to Dirichlet boundaries.
 
     A `FracinvWarning` names what is allowed but probably not meant: a `project` that changes a
     constant, a stiffness matrix that ignores a coefficient which was passed, and fluxes or ambient
@@ -95,12 +97,8 @@ def _check_projection(space: Discretization) -> None:
 def _check_matrices(space: Discretization, *, factor: bool) -> None:
     system = system_of(space)
     dofs = system.dofs
-    is_discontinuous = dofs.of_cells.size == space.n_dofs and len(dofs.cells) > 1
-    if is_discontinuous and connected_components(space.stiffness)[0] >= len(dofs.cells):
-        raise FracinvError(
-            f"{type(space).__name__}.element is discontinuous, and nothing joins its cells; add "
-            "terms for the inner facets in assemble_stiffness(), such as an interior penalty."
-        )
+    if dofs.of_cells.size == space.n_dofs and len(dofs.cells) > 1:
+        _check_joints(space)
     free = system.free
     # A graded mesh has small masses too, so each is compared with the size of its own cells.
     sizes = np.zeros(space.n_dofs)
@@ -122,6 +120,27 @@ def _check_matrices(space: Discretization, *, factor: bool) -> None:
                 f"of freedom (its least diagonal entry is {diagonal.min():.3g}); {cure}."
             )
     _check_options_heeded(space)
+    _check_weak_values(space)
+
+
+def _check_joints(space: Discretization) -> None:
+    """Terms must join the cells of a discontinuous element, and follow the diffusivity."""
+    name = type(space).__name__
+    of_cells = system_of(space).dofs.of_cells
+    if connected_components(space.stiffness)[0] >= len(of_cells):
+        raise FracinvError(
+            f"{name}.element is discontinuous, and nothing joins its cells; add "
+            "terms for the inner facets in assemble_stiffness(), such as an interior penalty."
+        )
+    twin = with_physics(space, diffusivity=np.ones((len(of_cells), 1)))
+    owners = of_cells.ravel().argsort() // of_cells.shape[1]
+    changes = abs(space.stiffness - twin.stiffness)
+    rows, columns = (changes > _TOLERANCE * abs(space.stiffness).max()).nonzero()
+    if len(rows) and (owners[rows] == owners[columns]).all():
+        raise FracinvError(
+            f"{name}.assemble_stiffness() ignores the diffusivity in the terms that join its "
+            "cells; multiply their fluxes and their penalty by self.coefficient('diffusivity')."
+        )
 
 
 def _check_options_heeded(space: Discretization) -> None:
@@ -141,6 +160,23 @@ def _check_options_heeded(space: Discretization) -> None:
                 f"{type(space).__name__}.assemble_{name}() ignores {option}=; start from "
                 f"super().assemble_{name}(), or assemble on self.fe_basis in that method."
             )
+
+
+def _check_weak_values(space: Discretization) -> None:
+    """Values in cells that are clear of every Dirichlet boundary must make no load."""
+    system = system_of(space)
+    if system.weak_load is None:
+        return
+    of_cells = system.dofs.of_cells
+    is_held = physics_of(space).under(Dirichlet, system.dofs)
+    values = np.ones(space.n_dofs)
+    values[of_cells[is_held[of_cells].any(axis=1)]] = 0
+    load = system.weak_load(values) - system.weak_load(0 * values)
+    if np.abs(load).max() > _TOLERANCE * abs(space.stiffness).max():
+        raise FracinvError(
+            f"{type(space).__name__} imposes values where the condition is not Dirichlet; assemble "
+            "those terms, in the stiffness matrix and in the load, on self.dirichlet_facets alone."
+        )
 
 
 def _is_definite(matrix: Sparse, strict: bool) -> bool:

@@ -66,7 +66,7 @@ class Fluxes:
         # What a subclass adds to the stiffness is diffusion, but for its row sums, which absorb.
         added = system.stiffness - physics.stiffness(assembler)
         # Terms that impose values weakly would cancel the flux itself.
-        if system.imposes_weakly:
+        if system.weak_load is not None:
             added = 0 * added
         absorbed = row_sums(added)
         self._diffusion = built_in + added - sp.diags(absorbed)

@@ -81,8 +81,7 @@ class System:
         self._twin_mass = twin_mass
         self._twin_stiffness = twin_stiffness
         self._without_capacity = without_capacity
-        self._weak_load = weak_load
-        self.imposes_weakly = weak_load is not None
+        self.weak_load = weak_load
         self.dofs = assembler.dofs
         self.n_dofs = len(self.dofs.points)
         self.dim = space.mesh.dim
@@ -227,8 +226,8 @@ class System:
     def _imposed(self, data: BoundaryData, *, is_part: bool) -> BoundaryData:
         """Turn Dirichlet values on free degrees of freedom into the subclass's load."""
         load: Floats = np.zeros(self.n_dofs)
-        if self._weak_load is not None:
-            load = self._weak_load(data.values) - (self._weak_load(load) if is_part else 0)
+        if self.weak_load is not None:
+            load = self.weak_load(data.values) - (self.weak_load(load) if is_part else 0)
         values = data.values.copy()
         if values[self.free].any() and not load.any():
             raise FracinvError(

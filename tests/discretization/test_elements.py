@@ -144,6 +144,39 @@ def test_weak_values_follow_their_profile():
     assert weak == pytest.approx(strong, rel=5e-3)
 
 
+@pytest.mark.parametrize("symmetry", [None, "axial"])
+@pytest.mark.parametrize("k", [45, lambda x: 0.01 * (1 + x[1]), [[3, 0], [0, 0.2]]])
+def test_interior_penalty_takes_any_diffusivity_and_condition(k, symmetry):
+    """The steady state rises from the held bottom, by a flux that is the same at every height."""
+    resistance = (lambda y: 100 * np.log(1 + y)) if callable(k) else (lambda y: y / np.ravel(k)[-1])
+    top = fi.Robin(2, 5.5 + resistance(1))
+    boundary = {"bottom": fi.Dirichlet(5), "top": top, "left": fi.Neumann(), "right": fi.Neumann()}
+    mesh = fi.Mesh.rectangle(4, 12)
+    space = InteriorPenalty(mesh, diffusivity=k, boundary=boundary, symmetry=symmetry)
+    u = fi.ForwardModel(space, 1).solve(np.inf)
+    assert u - 5 == pytest.approx(resistance(space.dof_points[:, 1]), abs=2e-3 * resistance(1))
+
+
+def test_interior_penalty_keeps_an_insulated_constant():
+    space = InteriorPenalty(fi.Mesh.rectangle(4, 4), boundary=fi.Neumann())
+    assert fi.ForwardModel(space, 1).solve(1, 1) == pytest.approx(1)
+
+
+def test_facet_terms_that_ignore_the_equation_are_refused():
+    class OfUnitDiffusivity(InteriorPenalty):
+        def tensors(self, side):
+            return np.eye(2)[:, :, None, None]
+
+    class HeldAllRound(InteriorPenalty):
+        dirichlet_facets = property(lambda self: self.fe_basis.mesh.boundary_facets())
+
+    mesh = fi.Mesh.rectangle(4, 4)
+    with pytest.raises(fi.FracinvError, match="ignores the diffusivity in the terms that join"):
+        fi.check_discretization(OfUnitDiffusivity(mesh, diffusivity=45))
+    with pytest.raises(fi.FracinvError, match="on self.dirichlet_facets alone"):
+        fi.check_discretization(HeldAllRound(mesh, boundary={"left": fi.Neumann()}))
+
+
 def test_the_flux_of_weak_values():
     space = InteriorPenalty(fi.Mesh.rectangle(6, 6), boundary=fi.Dirichlet(lambda x: 3 * x[0]))
     u = fi.ForwardModel(space, 1).solve(100.0)
