@@ -273,7 +273,7 @@ def by_region(coefficient: Mapping[Any, ArrayLike], mesh: Mesh, term: Term) -> F
             )
         values[cells] = full
         covered[cells] = True
-    if term.sign == "positive" and not covered.all():
+    if (term.sign == "positive" or term.is_vector) and not covered.all():
         missing = [region for region, cells in mesh.regions.items() if not covered[cells].all()]
         raise FracinvError(
             f"{(~covered).sum()} cells have no {term.name} (regions left out: "

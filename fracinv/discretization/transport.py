@@ -12,17 +12,19 @@ import scipy.sparse as sp
 
 from fracinv.arrays import Floats, Indices, Mask, Sparse, chunks
 from fracinv.discretization.coefficients import Checked, vanishes
-from fracinv.discretization.conditions import Neumann, Robin
+from fracinv.discretization.conditions import Condition, Dirichlet, Reservoir, Robin
 from fracinv.discretization.dofs import Dofs
 from fracinv.discretization.physics import Physics, robin_coefficient
 from fracinv.errors import FracinvError
 from fracinv.mesh.geometry import inverse, spelled
 from fracinv.mesh.topology import find_rows
 
-# A flow may cross a closed boundary with this share of its speed there, as beside a curve's chords,
-# and with the next share of the whole inflow, as a computed one does.
+# A flow may cross the chords of a curve with at most this share of its speed.
 _GLANCING = 0.3
-_LEAKAGE = 0.05
+# Any flow may leak the first share of the whole inflow, and an unresolved one up to the second.
+_LEAKAGE = 0.003, 0.05
+# Unit normals that lie further apart than this meet at a corner.
+_CORNER = 1.05
 
 
 class Transport:
@@ -117,31 +119,72 @@ class Transport:
         drawn = self._at(self._physics.reaction, cells) * self._at(self._physics.ambient, cells)
         return self._dofs.summed((tests * drawn[:, None]).sum(axis=2), cells)
 
+    def _on_skin(self) -> Floats:
+        """Return the ``(facet, axis)`` velocities at the centres of the outer facets."""
+        mesh = self._dofs.mesh
+        facets = mesh.skin.facets
+        corners = np.sort(mesh.cells[mesh.skin.owners], axis=1)
+        advection = self._physics.advection
+        if callable(advection):
+            centres = mesh.points[facets].mean(axis=1)
+            inwards = mesh.points[corners].mean(axis=1) - centres
+            return advection((centres + 1e-6 * inwards).T)
+        is_on_facet = (corners[:, :, None] == facets[:, None]).any(axis=2)
+        at_corners = advection[mesh.skin.owners] * is_on_facet[:, :, None]
+        return np.asarray(at_corners.sum(axis=1) / facets.shape[1])
+
     def _require_open_inflow(self) -> None:
         """What enters must be told: by its value, or by an exchange of half its speed at least."""
         mesh = self._dofs.mesh
         skin = mesh.skin
         centres = mesh.points[skin.facets].mean(axis=1)
-        velocities = self._at(self._physics.advection, skin.owners).mean(axis=1)
-        if callable(advection := self._physics.advection):
-            inwards = mesh.points[mesh.cells[skin.owners]].mean(axis=1) - centres
-            velocities = advection((centres + 1e-6 * inwards).T)
+        velocities = self._on_skin()
         areas = np.linalg.norm(skin.normals, axis=1)
         inflows = -(velocities * skin.normals).sum(axis=1)
-        is_steep = inflows > _GLANCING * np.linalg.norm(velocities, axis=1) * areas
+        slack = areas * _unresolved_speeds(skin.facets, skin.normals / areas[:, None], velocities)
         whole = np.linalg.norm(velocities, axis=1) @ areas
+        least, most = np.multiply(_LEAKAGE, min(whole, inflows.clip(0).sum() + whole / 10))
         for condition, facets in self._physics.conditions:
-            if not isinstance(condition, Neumann | Robin):
+            if isinstance(condition, Dirichlet):
                 continue
             own = find_rows(facets, skin.facets, len(mesh.points))
-            untold = inflows[own] * is_steep[own]
+            untold = inflows[own]
             if isinstance(condition, Robin):
                 untold -= 2 * np.asarray(robin_coefficient(condition)(centres[own].T)) * areas[own]
-            if untold.clip(0).sum() > _LEAKAGE * min(whole, inflows.clip(0).sum() + whole / 10):
-                place = spelled(centres[own][untold.argmax()])
-                kind = "Neumann boundary" if isinstance(condition, Neumann) else "weak Robin one"
-                raise FracinvError(
-                    f"The flow enters through a {kind} at {place}, "
-                    "which is ill-posed, since nothing says what it carries in; give that inlet "
-                    "Dirichlet(value), or for a given inflow Robin(speed, value)."
-                )
+            if isinstance(condition, Reservoir) and condition.resistance:
+                untold = np.abs(untold)
+            untold = (untold - slack[own]).clip(0)
+            if untold.sum() > min(least + slack[own].sum(), most):
+                raise _untold_flow(condition, spelled(centres[own][untold.argmax()]))
+
+
+def _unresolved_speeds(facets: Indices, normals: Floats, velocities: Floats) -> Floats:
+    """Return the speed with which a flow along the true wall may cross each facet.
+
+    A chord is tilted by up to half the turn to its neighbours, and a computed velocity errs by
+    about its change towards them. So a uniform flow may not cross a flat wall at all.
+    """
+    owners = np.arange(len(facets)).repeat(facets.shape[1])
+    at_vertex = sp.csr_matrix((np.ones(facets.size), (owners, facets.ravel())))
+    own, other = (at_vertex @ at_vertex.T).nonzero()
+    turns = np.linalg.norm(normals[own] - normals[other], axis=1)
+    tilted = np.minimum(turns / 2, _GLANCING) * np.linalg.norm(velocities[own], axis=1)
+    changes = np.linalg.norm(velocities[own] - velocities[other], axis=1)
+    speeds = np.zeros(len(facets))
+    np.maximum.at(speeds, own, (tilted + changes) * (turns < _CORNER))
+    return speeds
+
+
+def _untold_flow(condition: Condition, place: str) -> FracinvError:
+    if isinstance(condition, Reservoir):
+        return FracinvError(
+            f"The flow crosses a Reservoir's wall at {place}, but its balance leaves out what the "
+            "flow carries; give an inlet Robin(speed, 1, profile=level), with the tank's level in "
+            "time, and an outlet a Reservoir without a resistance."
+        )
+    kind = "weak Robin" if isinstance(condition, Robin) else "Neumann"
+    return FracinvError(
+        f"The flow enters through a {kind} boundary at {place}, which is ill-posed, since nothing "
+        "says what it carries in; give an inlet Dirichlet(value), or for a given inflow "
+        "Robin(speed, value), and let the flow run along a wall."
+    )

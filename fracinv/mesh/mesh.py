@@ -236,7 +236,8 @@ class Mesh:
     def radial(cls, inner: float, outer: float, cells: int) -> Mesh:
         """Cut a radius into `cells` that grow geometrically. The ends are ``inner`` and ``outer``.
 
-        With ``inner=0`` the first cell spans a hundred-thousandth. Give the space a `symmetry`.
+        The space needs ``symmetry="axial"`` or ``"spherical"``; without it this is a straight rod.
+        With ``inner=0`` the first cell spans a hundred-thousandth.
         """
         count = as_count(cells, "The number of cells")
         if not as_positive(inner, "inner", or_zero=True) < as_positive(outer, "outer"):

@@ -8,6 +8,7 @@ from scipy.linalg import expm
 from scipy.special import erfc, erfcx, exp1, kve
 
 import fracinv as fi
+from tests.support import ROOT
 
 COLUMN = {"left": fi.Dirichlet(1), "right": fi.Neumann()}
 
@@ -183,6 +184,45 @@ def test_a_reservoir_shares_its_heat_in_two_dimensions(resistance):
     assert (np.ptp(u[0, np.unique(mesh.boundaries["left"])]) > 0.1) == bool(resistance)
 
 
+def test_a_tank_at_the_outlet_is_flushed():
+    space = column(200, 300, boundary=COLUMN | {"right": fi.Reservoir(2)})
+    times = np.array([2, 3, 5])
+    levels = space.levels("right") @ fi.ForwardModel(space, 1).solve(times).T
+    assert levels[0] == pytest.approx(1 - np.exp(-(times - 1) / 2), abs=3e-3)
+
+
+def channel(advection):
+    mesh = fi.Mesh.rectangle(12, 6, bounds=[(0, 4), (0, 1)])
+    boundary = dict.fromkeys(mesh.boundaries, fi.Neumann()) | COLUMN
+    return fi.ForwardModel(fi.GalerkinP1(mesh, advection=advection, boundary=boundary), 1)
+
+
+@pytest.mark.parametrize("name", ["disk", "curved_ball"])
+def test_a_flow_may_follow_the_chords_of_a_wall(name):
+    def swirl(x):
+        return [-x[1], x[0], 0 * x[0]][: len(x)]
+
+    mesh = fi.Mesh.read(ROOT / "meshes" / f"{name}.msh")
+    for advection in (swirl, np.transpose(swirl(mesh.points.T))):
+        space = fi.GalerkinP1(mesh, advection=advection, boundary=fi.Neumann())
+        u = fi.TimeStepper(space, 1, 8).solve(0.5, lambda x: 1 + x[0])
+        assert space.averages(None) @ u == pytest.approx(1, abs=2e-3)
+
+
+def test_a_computed_flow_may_leak_at_a_corner():
+    mesh = fi.Mesh.read(ROOT / "meshes" / "lshape.msh")
+    x = mesh.points[:, 0]
+    ends = {"in": lambda p: p[0] < x.min() + 1e-9, "out": lambda p: p[0] > x.max() - 1e-9}
+    is_wall = np.ptp(x[mesh.skin.facets], axis=1) > 0
+    is_wall |= np.abs(x[mesh.skin.facets[:, 0]] - (x.min() + x.max()) / 2) < 1e-9
+    mesh = fi.Mesh(mesh.points, mesh.cells, boundaries=ends | {"wall": mesh.skin.facets[is_wall]})
+    boundary = {"in": fi.Dirichlet(1), "wall": fi.Neumann()}
+    heads = fi.GalerkinP1(mesh, boundary=boundary)
+    gradient = heads.fe_basis.interpolate(fi.ForwardModel(heads, 1).solve(np.inf)).grad
+    flow = np.transpose([heads.fe_basis.project(-each) for each in gradient])
+    fi.ForwardModel(fi.GalerkinP1(mesh, advection=flow, boundary=boundary), 1)
+
+
 def test_wells_follow_their_own_schedules():
     mesh = fi.Mesh.radial(0, 500, 300)
     space = fi.GalerkinP1(mesh, symmetry="axial")
@@ -261,6 +301,11 @@ def test_dual_porosity_has_modes():
         (lambda: fi.Reservoir(capacity=-1), "capacity must be"),
         (lambda: fi.Reservoir(resistance=-1), "resistance must be"),
         (lambda: fi.ForwardModel(column(9, 5, boundary=fi.Neumann()), 1), "Neumann.*ill-posed"),
+        (lambda: channel([1, 0.3]), "Neumann.*ill-posed"),
+        (lambda: channel(lambda x: [1 + x[1], 0.02]), "Neumann.*ill-posed"),
+        (lambda: layers(advection={"sand": 1}), "no advection .*left out: 'clay'"),
+        (lambda: column(9, 5, boundary={"left": fi.Reservoir(1)}).stiffness, "inlet Robin"),
+        (lambda: column(9, 5, boundary={"right": fi.Reservoir(1, 0, 1)}).stiffness, "resistance"),
         (lambda: fi.ForwardModel(column(900, 1000), 1.3).solve(1), "true solution grows"),
         (lambda: fi.EigenBasis(column(9, 5)), "BayesianSolver"),
         (lambda: layers().levels("left"), "has no Reservoir"),
