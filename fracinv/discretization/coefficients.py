@@ -242,6 +242,11 @@ def _wrong_shape(shape: tuple[int, ...], mesh: Mesh, term: Term) -> FracinvError
 
 
 def _of_region(given: ArrayLike, region: Any, dim: int, term: Term) -> Floats:
+    if callable(given):
+        raise FracinvError(
+            f"The {term.name} of {region!r} is a function, but a mapping holds constants; give one "
+            "function of x for the whole mesh, which may choose by np.where."
+        )
     value = as_floats(given, f"The {term.name} of {region!r}")
     if term.is_vector and not value.ndim and (dim == 1 or not value):
         value = np.full(dim, value)

@@ -198,6 +198,11 @@ class Reservoir(Inflow):
         for name in ("capacity", "resistance"):
             number = as_positive(getattr(self, name), f"A reservoir's {name}", or_zero=True)
             object.__setattr__(self, name, number)
+        if callable(self.inflow):
+            raise FracinvError(
+                "A reservoir's inflow is one number; pass its course in time as profile=, as in "
+                "Reservoir(inflow=1, profile=...)."
+            )
         object.__setattr__(self, "inflow", as_number(self.inflow, "A reservoir's inflow"))
         if self.initial is not None:
             object.__setattr__(

@@ -43,6 +43,11 @@ class Delta:
                 f"The point of a Delta has the shape {coordinates.shape}; give its one to three "
                 "coordinates, and for several points a list of Deltas."
             )
+        if callable(strength):
+            raise FracinvError(
+                "The strength of a Delta is one number; pass its course in time as profile=, as in "
+                "Delta(point, 1, profile=...)."
+            )
         object.__setattr__(self, "point", tuple(coordinates.ravel().tolist()))
         object.__setattr__(self, "strength", as_number(strength, "The strength of a Delta"))
         object.__setattr__(self, "profile", checked_profile(profile, "The profile of a Delta"))

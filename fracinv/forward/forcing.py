@@ -80,7 +80,7 @@ class _PointSampler(TimeSampler):
         return np.hstack(sums).T
 
 
-class _Sketch:
+class Sketch:
     """Random sums of the forcing over ``(dim, point)`` places, as a function of time."""
 
     def __init__(self, forcing: Forcing, x: Floats, mixing: Floats | Sparse, name: str) -> None:
@@ -100,7 +100,7 @@ def _quadrature_points(space: Discretization) -> Floats:
     return dofs.maps.places(rule).swapaxes(1, 2).reshape(len(rule), -1)
 
 
-def _scans(forcing: Forcing, x: Floats, name: str) -> Iterator[tuple[_Sketch, int]]:
+def _scans(forcing: Forcing, x: Floats, name: str) -> Iterator[tuple[Sketch, int]]:
     """Scan a few points at many times, then ever more points at fewer times, and at last all."""
     rng = np.random.default_rng(0)
     widest = int(np.clip(x.shape[1] // _FEWEST_PROBES, 1, _LARGEST_STRIDE))
@@ -108,7 +108,7 @@ def _scans(forcing: Forcing, x: Floats, name: str) -> Iterator[tuple[_Sketch, in
     for stride in np.geomspace(widest, 1, further + 1).round().astype(int):
         report("scanning the forcing")
         probes = x[:, ::stride]
-        sketch = _Sketch(forcing, probes, rng.standard_normal((_SCAN_SUMS, probes.shape[1])), name)
+        sketch = Sketch(forcing, probes, rng.standard_normal((_SCAN_SUMS, probes.shape[1])), name)
         yield sketch, SCAN_POINTS * stride // widest
 
 
@@ -181,7 +181,7 @@ def separated(
     # In this order, every n-th point gives an even cover.
     x = x[:, KDTree(x.T, compact_nodes=False).indices]
     edges = resolving_edges(_scans(forcing, x, name), times, name, allow_rough=allow_rough)
-    sketches = completed(_Sketch(forcing, x, _sparse_mixing(x.shape[1]), name), edges, name)
+    sketches = completed(Sketch(forcing, x, _sparse_mixing(x.shape[1]), name), edges, name)
     edges = np.append(0.0, edges)
     moments = nodes_of(edges[:-1], edges[1:])
     sizes = np.abs(sketches).max(axis=(1, 2)).repeat(moments.shape[1])

@@ -13,6 +13,7 @@ from fracinv.discretization.base import (
     space_of_sources,
     system_of,
 )
+from fracinv.discretization.coefficients import takes_time
 from fracinv.discretization.delta import Delta, deltas_in
 from fracinv.discretization.fields import Field, at_time
 from fracinv.discretization.projection import Pinned
@@ -58,6 +59,8 @@ def source_array(space: Discretization, field: Field, name: str = "source") -> F
     A number or a function loads the nodes beside a Dirichlet boundary also through its values on
     that boundary. An array's entries there are ignored.
     """
+    if takes_time(field):
+        raise FracinvError(f"{name} must be a function of x alone; pass one of (x, t) as forcing=.")
     space = space_of_sources(space)
     system = system_of(space)
     field = without_regions(field, system.dofs)

@@ -376,6 +376,11 @@ def as_memory(alpha: Any) -> Memory:
             f"MultiTerm({alpha!r:.60})."
         )
     if not isinstance(alpha, Memory):
+        if callable(alpha):
+            raise FracinvError(
+                "alpha is a function; for an order that varies in time, give TimeStepper "
+                "VariableOrder(function)."
+            )
         return Caputo(as_order(alpha))
     if not 0 < (order := alpha.leading_order) <= 2:
         found = "is not positive, or overflows," if np.isnan(order) else f"grows like s^{order:g}"

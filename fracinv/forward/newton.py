@@ -47,9 +47,10 @@ class Reaction:
         values = np.broadcast_to(values.astype(float), u.shape)
         if (bad := ~np.isfinite(values)).any():
             raise FracinvError(
-                f"nonlinear is NaN or infinite at u = {u[bad][0]:.6g}, which Newton's method "
-                f"reached at t = {time:g}; define it there, or take shorter steps. If u is huge, "
-                "the solution blows up near that time."
+                f"nonlinear is NaN or infinite at u = {u[bad][0]:.6g}, at t = {time:g}. Beside a "
+                "jump, even at the start, a discrete solution leaves the range of the true one; "
+                "define the term there too, as in np.maximum(u, 0) ** 1.5. If u is huge, the "
+                "solution blows up near that time."
             )
         return values
 
@@ -92,7 +93,7 @@ class Reaction:
             growth = states.restricted(self._mass @ sp.diags(slopes))
             jacobian = matrix - growth
             if (growth.diagonal() > inertia).any():
-                _require_resolved((jacobian + jacobian.T) / 2, u, time)
+                _require_resolved((jacobian + jacobian.T) / 2, u, slopes, time)
             load = spread.T @ (right + self._mass @ (values - slopes * state))
             previous = state
             state = spread @ states.factored(jacobian)(load)
@@ -112,11 +113,13 @@ class Reaction:
         )
 
 
-def _require_resolved(jacobian: Sparse, u: Floats, time: float) -> None:
+def _require_resolved(jacobian: Sparse, u: Floats, slopes: Floats, time: float) -> None:
     """Where a mode grows faster than a step, that step has no solution, or only a false one."""
     if negative_pivots(sp.csr_matrix(jacobian)) != 0:
         raise FracinvError(
-            f"The solution blows up near t = {time:g}, or grows faster there than the steps can "
-            f"follow (|u| reaches {np.abs(u).max():.3g}); end before that time, or take shorter "
-            "steps, under which a true blow-up keeps its time."
+            f"The step to t = {time:g} is too long for the growth rate N'(u) = {slopes.max():.3g}, "
+            f"with |u| up to {np.abs(u).max():.3g}. It needs step ** alpha below about capacity / "
+            "N'(u), which at a low order is tiny; take shorter steps there, as a grid like "
+            "end * np.linspace(0, 1, 201) ** (1 / alpha) does at the start. If |u| is huge and "
+            "that time stays, the solution blows up; end before it."
         )

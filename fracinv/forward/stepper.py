@@ -25,8 +25,9 @@ from fracinv.forward.inputs import Forcing, field_values, without_wells
 from fracinv.forward.memory import Memory
 from fracinv.forward.newton import Nonlinear, Reaction
 from fracinv.forward.profiles import Profile, checked_profile, fitted_profile
+from fracinv.forward.pulses import require_seen_pulses
 from fracinv.forward.regional import memory_on
-from fracinv.forward.schemes import SCHEMES, Scheme, checked_scheme, checked_steps, grid_of
+from fracinv.forward.schemes import BDF2, SCHEMES, Scheme, checked_scheme, checked_steps, grid_of
 from fracinv.forward.steady import at_any_times, final_state
 from fracinv.immutable import Immutable
 from fracinv.progress import report
@@ -52,7 +53,8 @@ class TimeStepper(Immutable):
         ``"bdf2"`` is convolution quadrature. It is of second order at fixed times, also for
         nonsmooth data, and keeps the integral of a pulse within a step. ``"l1"`` is the textbook
         scheme for orders up to 1, which takes the right-hand side at each step's end. The default
-        is the more accurate one: ``"l1"`` for orders below 0.45 on uneven grids, else ``"bdf2"``.
+        is the more accurate one: ``"l1"`` for orders below 0.45 on uneven grids while no data
+        depend on time, else ``"bdf2"``.
     nonlinear : callable, optional
         N, which takes an array of values u and acts on each. Newton's method solves each step.
     source_profile : callable or Series, optional
@@ -75,6 +77,12 @@ class TimeStepper(Immutable):
         self.memory = memory_on(alpha, space.mesh)
         self.alpha = self.memory.leading_order
         self.steps = checked_steps(steps)
+        # A grid is graded for the start. After any later jump in the data, L1 errs far more.
+        self._driven_scheme = BDF2.name if scheme is None else scheme
+        physics = physics_of(space)
+        has_courses = any(condition.varies for condition, _ in physics.conditions)
+        if has_courses or physics.varying or source_profile is not None:
+            scheme = self._driven_scheme
         self.scheme = checked_scheme(scheme, self.memory, self.steps)
         if nonlinear is not None and not callable(nonlinear):
             raise FracinvError(f"nonlinear must be a function of u, not {nonlinear!r:.60}.")
@@ -129,7 +137,9 @@ class TimeStepper(Immutable):
         start = states.with_levels(start[None], as_given=True)[0]
         velocity = states.extended(fields["velocity"])
         grid = grid_of(self.steps, times.max())
-        scheme = SCHEMES[self.scheme](grid, times, is_open=isinstance(self.steps, int))
+        name = self.scheme if forcing is None and not wells else self._driven_scheme
+        scheme = SCHEMES[name](grid, times, is_open=isinstance(self.steps, int))
+        require_seen_pulses(self.space, scheme.grid)
         equation = _Steps(self, self._origin, self._first, scheme, start, velocity)
         self._add_sources(equation, scheme, fields["source"], forcing)
         for drive in (

@@ -143,6 +143,19 @@ def test_lines_join_the_times_of_an_uneven_grid():
         stepper.solve(grid[1] / 2, MODE)
 
 
+@pytest.mark.parametrize("kind", ["profile", "forcing", "flux"])
+def test_the_default_keeps_a_short_pulse_on_a_graded_grid(kind):
+    pulse = fi.Series([0, 0.302, 0.307], [0, 200, 0], steps=True)
+    boundary = fi.Neumann(0.5, profile=pulse) if kind == "flux" else fi.Neumann()
+    space = fi.GalerkinP1(fi.Mesh.interval(4), boundary=boundary)
+    grid = np.union1d(graded(100, 2), pulse.times)
+    stepper = fi.TimeStepper(space, 0.44, grid, source_profile=pulse if kind == "profile" else None)
+    forcing = (lambda x, t: pulse(t) + 0 * x[0]) if kind == "forcing" else None
+    u = stepper.solve(1, source=int(kind == "profile"), forcing=forcing)
+    exact = 200 * (0.698**0.44 - 0.693**0.44) / gamma(1.44)
+    assert space.averages(None) @ u == pytest.approx(exact, rel=2e-3)
+
+
 def test_l1_doubts_a_pulse_between_its_times():
     pulse = fi.Series([0, 0.201, 0.205], [0, 1, 0], steps=True)
     with pytest.warns(fi.FracinvWarning, match="faster than the steps can follow near t = 0.21"):
@@ -231,9 +244,9 @@ def test_quadratic_elements_keep_their_order_under_a_nonlinear_term():
 @pytest.mark.parametrize(("power", "time"), [(2, 1), (3, 0.5)])
 def test_a_blow_up_is_refused_with_its_time(power, time):
     space = fi.GalerkinP1(ROD.mesh, boundary=fi.Neumann())
-    with pytest.raises(fi.FracinvError, match="blows up near t = ") as caught:
+    with pytest.raises(fi.FracinvError, match="too long for the growth rate.*blows up") as caught:
         fi.TimeStepper(space, 1, 400, nonlinear=lambda u: u**power).solve(2, 1)
-    assert float(str(caught.value).split()[7].rstrip(",")) == pytest.approx(time, abs=0.02)
+    assert float(str(caught.value).split()[5]) == pytest.approx(time, abs=0.02)
 
 
 @pytest.mark.parametrize(
@@ -249,7 +262,9 @@ def test_a_blow_up_is_refused_with_its_time(power, time):
         (fi.VariableOrder(lambda t: 0.5 + t), 10, {}, r"is 1.1 at t = 0.6; keep it in \(0, 1\]"),
         (0.5, 9, {"nonlinear": 3}, "function of u"),
         (0.5, 9, {"nonlinear": lambda u: u[1:]}, "one real number for each"),
-        (0.5, 9, {"nonlinear": np.log}, "NaN or infinite at u = 0"),
+        (0.5, 9, {"nonlinear": np.log}, "NaN or infinite at u = 0.*np.maximum"),
+        (0.1, 1000, {"nonlinear": lambda u: 50 * np.sin(u)}, "^The step.*a grid like"),
+        (np.cos, 9, {}, "VariableOrder"),
         (0.5, 9, {"nonlinear": lambda u: -50 * np.sign(u)}, "Newton's method did not converge"),
     ],
 )

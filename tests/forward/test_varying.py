@@ -170,3 +170,39 @@ def test_newtons_method_copes_with_a_sink_that_levels_off():
     before, after = stepper.solve([0.25, 0.3, 0.4], 50)[:2]
     assert after + 5 * np.arctan(10 * after) == pytest.approx(before)
     assert 0 < stepper.solve(0.4, 3).max() < 1e-6
+
+
+def flash(x, t):
+    return 200.0 * (t > 0.302) * (t < 0.307) + 0 * x[0]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"reaction": flash},
+        {"diffusivity": lambda x, t: [[1 + flash(x, t), 0], [0, 1]]},
+        {"advection": lambda x, t: np.array([flash(x, t), 0 * x[0]])},
+        {"boundary": fi.Robin(flash)},
+        {"reaction": lambda x, t: t, "boundary": fi.Dirichlet(flash)},
+    ],
+)
+def test_a_pulse_that_the_steps_miss_is_refused(options):
+    with pytest.raises(fi.FracinvError, match="pulse between t = 0.3 and 0.31.*a grid"):
+        fi.TimeStepper(fi.GalerkinP1(SQUARE, **options), 1, 100).solve(1, 1)
+
+
+def test_a_pulse_that_one_step_overrates_is_refused():
+    space = fi.GalerkinP1(LINE, reaction=lambda x, t: flash(x, t + 0.004))
+    with pytest.raises(fi.FracinvError, match="reaction has a pulse"):
+        fi.TimeStepper(space, 1, 100).solve(1, 1)
+
+
+def test_a_grid_resolves_a_pulse_in_the_reaction():
+    space = fi.GalerkinP1(LINE, reaction=flash, boundary=fi.Neumann())
+    grid = np.r_[0, 0.3, np.linspace(0.30125, 0.31175, 22), 1]
+    assert fi.TimeStepper(space, 1, grid).solve(1, 1) == pytest.approx(np.exp(-1), rel=0.01)
+
+
+def test_a_source_in_time_is_sent_to_forcing():
+    with pytest.raises(fi.FracinvError, match="as forcing="):
+        fi.ForwardModel(fi.GalerkinP1(LINE), 1).solve(1, source=flash)
