@@ -100,7 +100,9 @@ def require_memory(needed: float, purpose: str, cure: str) -> None:
 @lru_cache(maxsize=1)
 def _blas_libraries(n_modules: int) -> list[Any]:
     """Search anew whenever modules were imported, since each may bring a BLAS of its own."""
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+    libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+    # One that was built without threads, as cvxopt's is, says nothing of the user's limit.
+    return [each for each in libraries if getattr(each, "threading_layer", None) != "disabled"]
 
 
 class _OneBlasThread(ContextDecorator):

@@ -120,5 +120,6 @@ with threadpool_limits(2):
         inside = {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
     after = [each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"]
 assert inside == {1} and after == before and 2 in after
+assert one_blas_thread.allowed == 2
 """
     subprocess.run([sys.executable, "-c", program], check=True)
