@@ -9,6 +9,7 @@ import numpy as np
 from fracinv.arrays import Floats, Mask
 from fracinv.errors import FracinvError, listing
 from fracinv.forward.memory import Memory, as_memory, label_of
+from fracinv.forward.variable_order import VariableOrder
 from fracinv.mesh.mesh import Mesh, group_named
 
 # An order, another operator in time, or one of them for each region.
@@ -43,7 +44,9 @@ class Regional(Memory):
             memory.require_settling()
 
     def telling_values(self) -> Floats:
-        return np.concatenate([each.telling_values().ravel() for each in self.memories.values()])
+        names = list(ascii(list(self.memories)).encode())
+        values = [each.telling_values().ravel() for each in self.memories.values()]
+        return np.concatenate([names, *values])
 
     def terms(self, mesh: Mesh) -> list[tuple[Memory, Mask]]:
         """Return each distinct memory, with a mask of its cells."""
@@ -67,6 +70,10 @@ class Regional(Memory):
 
 def memories_in(memory: Memory) -> list[Memory]:
     return list(memory.memories.values()) if isinstance(memory, Regional) else [memory]
+
+
+def has_variable_order(memory: Memory) -> bool:
+    return any(isinstance(each, VariableOrder) for each in memories_in(memory))
 
 
 def memory_on(alpha: Any, mesh: Mesh) -> Memory:

@@ -1,5 +1,6 @@
 """One row of a study: a problem on one mesh, solved and measured."""
 
+import inspect
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import count, cycle
@@ -17,9 +18,8 @@ from fracinv.discretization.norms import checked_norm
 from fracinv.errors import FracinvError, warn
 from fracinv.forward.equation import has_modes
 from fracinv.forward.model import ForwardModel
-from fracinv.forward.regional import Alpha, memory_on
+from fracinv.forward.regional import Alpha, has_variable_order, memory_on
 from fracinv.forward.stepper import TimeStepper
-from fracinv.forward.variable_order import VariableOrder
 from fracinv.mesh.mesh import Mesh
 from fracinv.series import Profile, checked_profile
 from fracinv.spectral.choice import checked_basis
@@ -49,6 +49,16 @@ _FIRST_ALLOWANCE = 4
 def timed(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
     start = perf_counter()
     return work(*arguments), perf_counter() - start
+
+
+def _takes_two(function: Any) -> bool:
+    try:
+        inspect.signature(function).bind(0, 0)
+    except ValueError:  # A compiled function need not tell its arguments.
+        return True
+    except TypeError:
+        return False
+    return True
 
 
 def space_on(discretize: Discretize, mesh: Mesh) -> Discretization:
@@ -107,10 +117,15 @@ class Case:
         self.norms = tuple(dict.fromkeys(map(checked_norm, names or [self.norms])))
         if self.row.outline and any(np.ndim(v) for v in self.inputs.values() if not deltas_in(v)):
             raise FracinvError("An array fits one mesh only; give a number or a function.")
-        if not callable(self.exact.get("forward", abs)):
-            raise FracinvError("exact must be the solution, as a function u(x, t).")
-        if self.stepper is not None and (self.row.steps is None or not callable(self.stepper)):
-            raise FracinvError("stepper must be a class such as TimeStepper, and needs steps=.")
+        if "forward" in self.exact and not _takes_two(self.exact["forward"]):
+            raise FracinvError("exact must be the solution as a function u(x, t), also at t = inf.")
+        if self.stepper is not None and not callable(self.stepper):
+            raise FracinvError(
+                "stepper must be a class, not an instance, since each row makes its own; give its "
+                "options as in functools.partial(TimeStepper, scheme='l1')."
+            )
+        if self.stepper is not None and self.row.steps is None:
+            raise FracinvError("stepper needs steps=, with one entry for each row.")
 
     def measures(self, solved: Solved) -> list[tuple[str, str, str]]:
         """Return the name, the quantity and the norm of each error that the study reports."""
@@ -126,6 +141,9 @@ class Case:
             return (self.stepper or TimeStepper)(space, self.alpha, steps, **options)
         if self.needs_steps(space):
             raise FracinvError("An order or a coefficient varies in time, so give steps=.")
+        if self.stepper is not None:
+            stepper = self.model(self.space_on(self.row.mesh), self.row.steps)
+            profile = getattr(stepper, "source_profile", profile)
         basis = None
         if has_modes(space, self.memory):
             basis = checked_basis(None, space, self.memory.leading_order, self.tolerance)
@@ -174,7 +192,7 @@ class Case:
 
     def needs_steps(self, space: Discretization, model: Any = None) -> bool:
         """Tell whether the equation is beyond `ForwardModel`."""
-        varies = isinstance(self.memory, VariableOrder) or physics_of(space).varying
+        varies = has_variable_order(self.memory) or physics_of(space).varying
         return bool(varies) or getattr(model, "nonlinear", None) is not None
 
     def reference_steps(self, solved: Solved, level: int) -> Steps:

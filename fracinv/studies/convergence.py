@@ -18,9 +18,8 @@ from fracinv.errors import FracinvError, listing
 from fracinv.forward.inputs import Forcing
 from fracinv.forward.memory import Memory
 from fracinv.forward.model import ForwardModel
-from fracinv.forward.regional import Alpha, memory_on
+from fracinv.forward.regional import Alpha, has_variable_order, memory_on
 from fracinv.forward.responses import Responses
-from fracinv.forward.variable_order import VariableOrder
 from fracinv.inverse.filters.alternating import AlternatingQBVSolver, checked_mu
 from fracinv.inverse.filters.qbv import ShiftedEquations
 from fracinv.measurements.data import Snapshots, at_times, measurement_times
@@ -114,7 +113,7 @@ def convergence_study(
         memory.require_velocity()
     # Rounded, so that the problem does not depend on the last digits of an eigensolver.
     eigenvalue = float(f"{_first_eigenvalue(space):.3g}")
-    if times is None and isinstance(memory, VariableOrder):
+    if times is None and has_variable_order(memory):
         raise FracinvError("A variable order has no typical times; give them as times=.")
     if times is None:
         times = memory.time_of(eigenvalue / 5) * np.array([1, 3])

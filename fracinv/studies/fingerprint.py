@@ -19,6 +19,7 @@ import scipy.sparse as sp
 
 from fracinv.arrays import Floats
 from fracinv.discretization.base import Discretization, physics_of, system_of
+from fracinv.discretization.delta import deltas_in
 from fracinv.discretization.fields import sampled
 from fracinv.discretization.instants import at_instant
 from fracinv.errors import FracinvError
@@ -138,7 +139,9 @@ def samples_on(
     moments = times.max(initial=0, where=np.isfinite(times)) * np.linspace(0, 1, 1002)[1:]
     values = [] if profile is None else [profile_values(profile, moments)]
     for name, field in fields:
-        if name in ("forcing", "forward"):
+        if deltas := deltas_in(field):
+            values += [profile_values(each.profile, moments) for each in deltas if each.profile]
+        elif name in ("forcing", "forward") and callable(field):
             values += [np.asarray(field(x, t)) for t in (*moments[::40], *times)]
         elif callable(field):
             values.append(sampled(field, x, "a field"))

@@ -7,8 +7,12 @@ from typing import Any
 import numpy as np
 
 from fracinv.arrays import Floats, frozen
+from fracinv.discretization.dofs import mass_degree
+from fracinv.discretization.rules import cell_rule
 from fracinv.errors import warn
 from fracinv.forward.memory import label_of
+from fracinv.mesh.geometry import spanned
+from fracinv.mesh.mesh import Mesh
 from fracinv.studies.case import Case, Record
 from fracinv.studies.reference import disagreement, estimates
 from fracinv.studies.rows import mesh_sizes, step_counts
@@ -23,6 +27,7 @@ _STALLED = 0.2
 _DOUBTFUL = 0.2
 _UNRESOLVED = "the refinements that are affordable do not resolve the solution; give exact="
 _ROUGH_CURVES = "the finest mesh is too coarse to show the curves; add a finer one"
+_MISSHAPEN = "curved cells only approach the domain, and their refinements keep them; give exact="
 _OTHER_LIMITS = (
     "the meshes tend to different solutions when they are refined; fit them to every curve and "
     "region, or give the coefficient as a function"
@@ -35,6 +40,24 @@ def observed_orders(errors: Floats, sizes: Floats) -> Floats:
     rises = np.diff(np.log(np.where(errors > 0, errors, np.nan)))
     runs = np.diff(np.log(sizes))
     return frozen(rises / np.where(runs, runs, np.nan))
+
+
+def _volume_errors(meshes: Sequence[Mesh], h: Floats) -> Floats:
+    """Return the share of the volume that curved cells miss, which falls like h⁴.
+
+    An eigenvalue errs by about as much. A row's refinements keep its curves, and cannot show it.
+    """
+    if not all(mesh.is_curved for mesh in meshes):
+        return np.zeros(len(meshes))
+    volumes = np.array([_curved_volume(mesh) for mesh in meshes])
+    constants = np.abs(np.diff(np.log(volumes)) / np.diff(h**4))
+    return np.append(constants, constants[-1]) * h**4
+
+
+def _curved_volume(mesh: Mesh) -> float:
+    maps = mesh.maps(curved=True)
+    x, weights = cell_rule(maps.shape, mass_degree(maps, 0))
+    return float(mesh.shape.volume * weights @ spanned(maps.jacobians(x)).sum(axis=1))
 
 
 def summary(
@@ -57,6 +80,7 @@ def summary(
     gaps = [disagreement(*pair) for pair in pairwise(probes)] or [0.0]
     of_curves = case.row.outline.doubt if case.row.outline else 0.0
     least_shares = np.maximum([*gaps, gaps[-1]] if probes else 0, of_curves)
+    of_cells = np.zeros(1)
     errors = {}
     uncertainty = {}
     rounded = []
@@ -64,7 +88,11 @@ def summary(
         name = ladders[0]["name"]
         firsts = np.array([ladder["rungs"][0][0] for ladder in ladders])
         errors[name], shares = frozen(estimates(ladders, observed_orders(firsts, sizes)[-1]))
-        uncertainty[name] = frozen(np.where(shares, shares.clip(least_shares), 0))
+        shares = np.where(shares, shares.clip(least_shares), 0)
+        if name == "eigenvalue" and name not in case.exact:
+            of_cells = _volume_errors([each.row.mesh for each in cases], h) / errors[name]
+            shares += of_cells
+        uncertainty[name] = frozen(shares)
         rounded += [name] * bool(errors[name][-1] <= _ROUNDING * ladders[-1]["scale"])
     orders = {name: observed_orders(values, sizes) for name, values in errors.items()}
     unsettled = [
@@ -75,7 +103,8 @@ def summary(
     doubts = [f"In the last row: {message}" for message in records[-1]["warnings"]]
     doubts += [f"The {n} error is down to rounding, so its order means nothing." for n in rounded]
     if unsure := [n for n in errors if n not in rounded and uncertainty[n].max() > _DOUBTFUL]:
-        causes = (_DOUBTFUL, _UNRESOLVED), (max(gaps), _OTHER_LIMITS), (of_curves, _ROUGH_CURVES)
+        causes = [(_DOUBTFUL, _UNRESOLVED), (max(gaps), _OTHER_LIMITS), (of_curves, _ROUGH_CURVES)]
+        causes.append((of_cells.max(), _MISSHAPEN))
         doubts.append(f"The estimates for {', '.join(unsure)} are uncertain: {max(causes)[1]}.")
     if unsettled:
         doubt = f"Still pre-asymptotic: the order has not settled for {', '.join(unsettled)}."

@@ -53,8 +53,13 @@ def rows_of(meshes: Any, steps: Any) -> list[Row]:
 
 def rows_in_time(mesh: Mesh, steps: Any) -> list[Row]:
     """Return the rows of one mesh with two or more numbers of steps, from few to many."""
-    each = map(checked_steps, steps if np.iterable(steps) else [steps])
-    by_count = {count_of(entry): entry for entry in each}
+    entries = [checked_steps(entry) for entry in (steps if np.iterable(steps) else [steps])]
+    by_count = {count_of(entry): entry for entry in entries}
+    if not all(np.array_equal(entry, by_count[count_of(entry)]) for entry in entries):
+        raise FracinvError(
+            "Two grids have the same number of steps, which gives no order; compare gradings in a "
+            "study for each."
+        )
     if len(by_count) < 2:
         raise FracinvError("An order needs at least two numbers of steps, such as [20, 40, 80].")
     return [Row(mesh, by_count[count]) for count in sorted(by_count)]

@@ -14,8 +14,6 @@ from fracinv.parallel import as_settled, checked_executor, result_of, submitted
 from fracinv.progress import report, report_progress
 from fracinv.studies.case import Case, Record
 
-_FORMAT_VERSION = 1
-
 
 def _run(case: Case) -> Record:
     # The cases are the parallel work, and one thread gives the same digits on every executor.
@@ -51,9 +49,7 @@ def _finishing(cases: dict[int, Case], executor: Any) -> Iterator[tuple[int, Rec
 
 def _saved(path: Path) -> Record | None:
     with suppress(OSError, ValueError, KeyError, TypeError):
-        stored = json.loads(path.read_bytes())
-        if stored["format_version"] == _FORMAT_VERSION:
-            return dict(stored["result"])
+        return dict(json.loads(path.read_bytes())["result"])
     return None
 
 
@@ -69,7 +65,6 @@ def run_cases(cases: Sequence[Case], executor: Any, cache: PathLike | None) -> l
         for index, record in results:
             records[index] = record
             if paths:
-                stored = {"format_version": _FORMAT_VERSION, "result": record}
-                write_text(paths[index], json.dumps(stored))
+                write_text(paths[index], json.dumps({"result": record}))
             report("running cases", len(records), len(cases))
     return [records[index] for index in range(len(cases))]

@@ -190,3 +190,13 @@ def test_a_polygon_stays_a_polygon():
     assert Outline.of([polygon, polygon.refined()]).refined(polygon).measure == pytest.approx(
         polygon.measure, rel=1e-12
     )
+
+
+def test_the_uncertainty_covers_the_area_that_curved_cells_miss():
+    meshes = [fi.Mesh.from_skfem(skfem.MeshTri2.init_circle(k)) for k in (1, 2)]
+    study = partial(fi.convergence_study, IsoparametricP2, meshes, 0.5)
+    true = study(exact={"eigenvalue": 5.783185962946785}).errors["eigenvalue"]
+    with pytest.warns(fi.FracinvWarning, match="eigenvalue are uncertain: curved cells"):
+        found = study()
+    shares = np.abs(true / found.errors["eigenvalue"] - 1)
+    assert found.uncertainty["eigenvalue"] == pytest.approx(shares, rel=0.2)

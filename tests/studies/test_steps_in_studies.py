@@ -8,6 +8,7 @@ from scipy.special import gamma
 
 import fracinv as fi
 from benchmarks.references import Quadratic
+from fracinv.forward.regional import memory_on
 from tests.support import double_sine, quietly, sine
 
 LINES = [fi.Mesh.interval(n) for n in (8, 16)]
@@ -150,6 +151,8 @@ class OneTime(fi.TimeStepper):
     [
         ({"steps": [10]}, "one entry for each mesh"),
         ({"stepper": L1}, "needs steps="),
+        ({"stepper": L1(fi.GalerkinP1(LINES[0]), 0.5, 8)}, "not an instance.*partial"),
+        ({"exact": sine, "time": np.inf}, r"^exact must be .* u\(x, t\)"),
         ({"alpha": fi.VariableOrder(of_time)}, "give steps="),
         ({"time": [0]}, "must be positive"),
         ({"time": np.inf, "steps": [8, 16]}, "finite for steps"),
@@ -159,3 +162,38 @@ class OneTime(fi.TimeStepper):
 def test_bad_steps_are_refused(options, cause):
     with pytest.raises(fi.FracinvError, match=cause):
         fi.forward_study(fi.GalerkinP1, LINES, initial=1, **{"alpha": 0.5, "time": 1} | options)
+
+
+def test_two_grids_of_one_count_are_refused():
+    grids = [np.linspace(0, 1, 9), np.linspace(0, 1, 9) ** 2, 16]
+    with pytest.raises(fi.FracinvError, match="same number of steps"):
+        fi.time_step_study(fi.GalerkinP1(LINES[0]), grids, 0.5, 1, initial=1)
+
+
+def test_the_reference_follows_the_steppers_own_profile():
+    space = fi.GalerkinP1(LINES[0], boundary=fi.Neumann())
+    stepper = partial(fi.TimeStepper, source_profile=np.cos)
+    study = partial(fi.time_step_study, space, [20, 40], 1, 1, source=1, stepper=stepper)
+    exact = study(exact=lambda x, t: np.sin(t) + 0 * x[0])
+    assert study().errors["L2"] == pytest.approx(exact.errors["L2"], rel=1e-4)
+
+
+def halves(mesh):
+    is_left = mesh.points[mesh.cells, 0].mean(axis=1) < 0.5
+    return fi.Mesh(mesh.points, mesh.cells, regions={"a": is_left, "b": ~is_left})
+
+
+def test_a_region_may_have_a_variable_order():
+    study = partial(fi.time_step_study, fi.GalerkinP1(halves(LINES[0])), [10, 20], time=1, source=1)
+    varying = study(alpha={"a": 0.5, "b": fi.VariableOrder(lambda t: 0.7)})
+    fixed = study(alpha={"a": 0.5, "b": 0.7})
+    assert varying.errors["L2"] == pytest.approx(fixed.errors["L2"], rel=0.07)
+
+
+def test_a_cache_tells_wells_and_regions_apart(tmp_path):
+    meshes = [halves(mesh) for mesh in LINES]
+    study = partial(fi.forward_study, fi.GalerkinP1, meshes, time=1, norms="L2", cache=tmp_path)
+    for names, profile in (("ab", np.sin), ("ab", np.sin), ("ab", np.cos), ("ba", np.cos)):
+        alpha = memory_on(dict(zip(names, (0.5, 1), strict=True)), meshes[0])
+        study(alpha=alpha, forcing=[fi.Delta(0.25, profile=profile)])
+    assert len(list(tmp_path.iterdir())) == 3 * len(meshes)
