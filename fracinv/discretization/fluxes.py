@@ -23,6 +23,8 @@ from fracinv.mesh.topology import find_rows, locate_facets
 
 # A row sum below this share of the row's entries is rounding.
 _ROUNDING = 1e-11
+# A hat is bent only by a bubble with this share of its mass, which one in a corner may lack.
+_LEAST_BUBBLE = 0.05
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class Fluxes:
         ∫_Γ k ∂u/∂n = ∫ k ∇u·∇ψ - ∫_rest ψ k ∂u/∂n + ∫ ψ div(k ∇u).
 
     The last term holds the source and the derivative in time, which no row knows. So ψ is made
-    negative on the next layer of vertices, such that its local mean vanishes, and that term is
+    negative on the next layer of nodes, such that its local mean vanishes, and that term is
     O(h²). The rest of the boundary meets ψ on a strip of width h, where the cells' own gradients
     suffice.
 
@@ -134,26 +136,49 @@ class Fluxes:
         named &= self._passes
         lawless = self._passes & ~np.any([law.facets for law in self._laws], axis=0)
         vertices = np.union1d(skin[named & lawless], drains)
-        test, stranded = self._tests.around(vertices, np.union1d(vertices, self._drains))
+        bent, others = self._bent_hats(vertices)
+        linear, stranded = self._tests.around(others, np.union1d(vertices, self._drains))
         if len(stranded):
             raise FracinvError(
                 f"Around {spelled(self._mesh.points[stranded[0]])} every vertex lies on the "
                 "boundary, so the values there do not tell its flux; refine the mesh."
             )
-        touched = self._passes & test[skin].any(axis=1)
-        row = self._diffusion @ (self._hats @ test)
+        touched = self._passes & (np.isin(skin, vertices) | (linear[skin] != 0)).any(axis=1)
+        test = bent + self._hats @ linear
+        row = self._diffusion @ test
         row -= self._cell_fluxes(np.flatnonzero(touched & lawless & ~named), test)
         for law in self._laws:
             row += self._law_fluxes(law, named, np.ones(len(test)))
             row -= self._law_fluxes(law, touched, test)
         return np.asarray(row)
 
+    def _bent_hats(self, vertices: Indices) -> tuple[Floats, Indices]:
+        """Return ``Σ hatᵢ (1 - cᵢ (1 - Σ hatⱼ))``, and the vertices that it has to leave out.
+
+        Each cᵢ cancels its term's mean within the first layer of cells, given nodes on the edges.
+        """
+        dofs = self._dofs
+        element = dofs.element
+        on_edges = (element.interior_dofs, element.facet_dofs, element.edge_dofs)[
+            self._mesh.dim - 1
+        ]
+        if dofs.degree == 1 or not on_edges:
+            return np.zeros(len(dofs.points)), vertices
+        hats = self._hats[:, vertices]
+        depths = 1 - row_sums(hats)
+        integrals = dofs.summed(dofs.cell_integrals())
+        masses = integrals @ hats
+        bubbles = (integrals * depths) @ hats
+        bends = bubbles > _LEAST_BUBBLE * masses
+        hats = hats[:, bends]
+        return row_sums(hats) - depths * (hats @ (masses[bends] / bubbles[bends])), vertices[~bends]
+
     def _law_fluxes(self, law: _Law, chosen: Mask, test: Floats) -> Floats:
         """Return the row of ``∫ ψ k ∂u/∂n`` over those of the chosen facets that obey a law."""
         facets = self._mesh.skin.facets[chosen & law.facets]
         if not len(facets):
             return np.zeros(len(law.level))
-        exchanged = robin_matrix(self._dofs, law.exchange, facets, None) @ (self._hats @ test)
+        exchanged = robin_matrix(self._dofs, law.exchange, facets, None) @ test
         return np.asarray(exchanged.sum() * law.level - law.absorbs * exchanged)
 
     def _outer_and_inner(self, facets: Indices, name: str) -> tuple[Mask, Indices]:
@@ -185,7 +210,7 @@ class Fluxes:
             k = dofs.coefficient_at(self._diffusivity, x + INSET * (shape.centre - x), cells)
             conormals = np.einsum("cq,aqc->aqc" if k.ndim == 2 else "cqab,bqc->aqc", k, normals)
             factor = weights * dofs.symmetry_weight(x, cells)
-            factor = factor * (test[dofs.cells[cells]] @ shape.lagrange(x))
+            factor = factor * (test[dofs.of_cells[cells]] @ dofs.shapes(x))
             factor = factor * self._subclass_factor[dofs.of_cells[cells]].mean(axis=1)[:, None]
             gradients = dofs.gradients(dofs.slopes(x), x, cells)
             row += dofs.summed(np.einsum("cq,aqc,laqc->cl", factor, conormals, gradients), cells)

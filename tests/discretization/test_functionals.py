@@ -5,6 +5,7 @@ import skfem
 from scipy.sparse.linalg import spsolve
 
 import fracinv as fi
+from examples.isoparametric import IsoparametricP2
 from fracinv.discretization.base import system_of
 from fracinv.discretization.functionals import integral_weights
 from tests.support import last_order, responses, shuffled
@@ -177,3 +178,9 @@ def test_the_flux_into_a_held_inner_curve():
     space = fi.GalerkinP1(mesh, boundary=held | closed)
     u = fi.ForwardModel(space, 1).solve(100.0)
     assert space.fluxes(list(held)) @ u == pytest.approx([5, 5, -10])
+
+
+def test_quadratic_elements_read_the_flux_of_a_decaying_mode_within_one_layer():
+    space = IsoparametricP2(fi.Mesh.rectangle(8, 8))
+    mode = space.interpolate(lambda x: np.sin(np.pi * x).prod(axis=0))
+    assert space.fluxes(["left", None]) @ mode == pytest.approx([-2, -8], rel=0.03)
