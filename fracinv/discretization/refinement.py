@@ -31,10 +31,10 @@ def on_any_mesh(space: Discretization, field: Any) -> Any:
     return _Interpolant(space, np.asarray(field))
 
 
-def refined_space(space: Discretization) -> Discretization:
-    """Return a space of the same kind and physics, with every edge halved."""
+def refined_space(space: Discretization, fine: Mesh | None = None) -> Discretization:
+    """Return a space of the same kind and physics, with every edge halved, as in `fine`."""
     mesh = space.mesh
-    fine = mesh.refined()
+    fine = fine or mesh.refined()
     physics = physics_of(space)
     step = Refinement(mesh.points, mesh.cells)
     changes: dict[str, Any] = {

@@ -20,7 +20,7 @@ from fracinv.forward.model import drives_of, evolution_of, known_terms, source_c
 from fracinv.forward.sensitivity import Sensitivity, matrices_with
 from fracinv.forward.stepped import Marching
 from fracinv.inverse.problem import Problem
-from fracinv.inverse.refined import refined
+from fracinv.inverse.refined import prolongation, refined
 from fracinv.inverse.run import Run
 from fracinv.measurements.data import LinearData
 from fracinv.results.names import FIELDS
@@ -49,15 +49,15 @@ class Group:
 class Evolved:
     """What some completed `runs` give at some `times`, and how that moves with the unknowns.
 
-    Responses are ``(time, reading, input)``. For a forecast, the readings are all values. `onto`
-    takes fields to the runs' own space, if that is a refined one.
+    Responses are ``(time, reading, input)``. For a forecast, the readings are all values. If the
+    runs are refined ones, fields are given on the `coarse` space.
     """
 
     problem: Problem
     runs: Sequence[Run]
     times: Floats
     is_forecast: bool = False
-    onto: Sparse | None = None
+    coarse: Discretization | None = None
 
     @cached_property
     def _evolutions(self) -> list[Evolution]:
@@ -80,7 +80,7 @@ class Evolved:
             alike = (each for each in groups if _are_alike(each.evolution.equation, own.equation))
             if (group := next(alike, None)) is None:
                 own.keeps = self.problem.unknowns == self.problem.coefficients != ()
-                own.keeps &= self.onto is None
+                own.keeps &= self.coarse is None
                 groups.append(group := Group(own))
             group.numbers.append(number)
         for group in groups:
@@ -127,8 +127,8 @@ class Evolved:
         if name == "source" and not self.problem.is_linear:  # The capacity may have moved.
             sources = self.problem.system.sources_from_rates(fields)
             fields = system_of(self.runs[0].model.space).rates_from_sources(sources)
-        if self.onto is not None:
-            fields = (self.onto @ fields.T).T
+        if self.coarse is not None:
+            fields = (prolongation(self.coarse, self.runs[0].model.space) @ fields.T).T
         if self.is_marched:
             return np.hstack([self._tangents(run, name, fields) for run in self.runs])
 
@@ -226,8 +226,7 @@ class Evolved:
         # A subclass may keep anything that fits one mesh only.
         with suppress(Exception), collected_warnings():
             runs = refined(self.runs)
-            onto = system_of(space).evaluation(runs[0].model.space.dof_points, extrapolate=True)
-            return replace(self, runs=runs, onto=onto)
+            return replace(self, runs=runs, coarse=space)
         return None
 
 

@@ -128,7 +128,8 @@ def in_space(correlation: InSpace, sensors: Indices) -> tuple[Sparse, float]:
         between = exists * correlation.kernel(np.linalg.norm(around - places[part, None], axis=2))
         weights = np.linalg.solve(among, between[:, :, None])[:, :, 0]
         entries[part, 1:] = -weights
-        entries[part] /= np.sqrt(1 - (weights * between).sum(axis=1, keepdims=True))
+        left = 1 - (weights * between).sum(axis=1, keepdims=True)
+        entries[part] /= np.sqrt(left.clip(1 - correlation.share))  # The kernel is interpolated.
     columns = np.column_stack([order, order[earlier]])
     rows = np.broadcast_to(order[:, None], columns.shape)
     matrix = sp.csr_matrix((entries.ravel(), (rows.ravel(), columns.ravel())))

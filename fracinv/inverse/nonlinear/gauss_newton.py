@@ -54,7 +54,7 @@ class GaussNewton:
 
     def fitted(self, improved: Callable[[Fit], Fit]) -> Fit:
         """Come near, converge, let the fit be `improved` in its noise, and converge again."""
-        held = replace(self._held, guessed=frozenset(self._problem.coefficients))
+        held = replace(self._held, guessed=frozenset(self._problem.unknowns))
         fit = with_likely_levels(first_fit(self._first_model(), held))
         fit = self._until(fit, lambda each, step: self._length(each, step) < _SHORT)
         fit = self._stepped(fit) or fit

@@ -19,7 +19,7 @@ from fracinv.mesh.mesh import Mesh, group_named
 
 # The deviation of the mean of m, which is a factor of 10.
 OPEN_MEAN = np.log(10)
-# A logarithm has no unit, so its deviation can be guessed. A smoother prior than these beliefs allow
+# A logarithm has no unit, so its deviation can be guessed. A prior that is smoother than believed
 # would carry the field far beyond the sensors, with too narrow a band.
 _USUAL_DEVIATION = 0.7
 _BELIEFS = Belief(0.0, 4.0, -45.0, 8.0), Belief(1.5, 2.0, 0.25, 2.25)
