@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from fracinv.arrays import Floats, Indices, Mask, Sparse, chunks
+from fracinv.arrays import Floats, Indices, Sparse, chunks
 from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.factors import Slopes
 from fracinv.discretization.system import System
@@ -19,8 +19,8 @@ from fracinv.forward.equation import Equation
 from fracinv.forward.evolution import Evolution, Excitation
 from fracinv.forward.memory import Memory
 
-# So many shapes of about the same extent are multiplied at once.
-_AT_ONCE = 64
+# Shapes of about the same extent are multiplied together, up to so many rows, which stay in cache.
+_AT_ONCE = 4096
 
 
 def _kinds(name: str, system: System) -> tuple[bool, bool, bool]:
@@ -58,8 +58,8 @@ class Sensitivity:
     slopes: Slopes
     name: str
 
-    def _changes(self) -> Iterator[tuple[int, Floats, Floats]]:
-        """Yield each node, its ``(slopes' row, input)`` δA u, and ``(run, time, input)`` W."""
+    def _fields(self) -> Iterator[tuple[int, list[Floats], Floats]]:
+        """Yield each node, the ``(dof, input)`` u of each matrix, and ``(run, time, input)`` W."""
         evolution = self.evolution
         states = evolution.equation.states
         flat = [(run, *term) for run, terms in enumerate(self.terms) for term in terms]
@@ -90,23 +90,21 @@ class Sensitivity:
                 fields += [own[1 + r] * rest - moved[r] - moved[count + r] for r in range(count)]
             if in_sources:
                 fields.append(-inputs.rates[:, : states.n_dofs].T + 0j)
-            pairs = zip(self.slopes.matrices, fields, strict=True)
-            changes = sum(matrix @ np.ascontiguousarray(u).view(float) for matrix, u in pairs)
-            yield node, np.asarray(changes).view(complex), is_own * weights[:, :, node]
+            yield node, list(map(np.ascontiguousarray, fields)), is_own * weights[:, :, node]
 
     def by_adjoints(self, rows: Sparse, count: int) -> Floats:
         """Return the ``(run, time, reading, shape)`` slopes along all `count` shapes."""
         states = self.evolution.equation.states
         spread = states.spread[: states.n_dofs]
         adjoints = self.evolution.solutions((rows @ spread).toarray(), transposed=True)
-        groups = list(_padded(self.slopes.owners, count))
+        groups = list(_padded(self.slopes, count))
         total = np.zeros((len(self.terms), len(self.evolution.times), count * rows.shape[0]))
-        for node, changes, weights in self._changes():
+        for node, fields, weights in self._fields():
             adjoint = spread @ adjoints(node)
-            products = np.empty((changes.shape[1], count, rows.shape[0]), complex)
-            for shapes, places, is_used in groups:
-                own = (changes[places] * is_used[:, :, None]).swapaxes(1, 2)
-                products[:, shapes] = (own @ adjoint[self.slopes.rows[places]]).swapaxes(0, 1)
+            products = np.empty((weights.shape[2], count, rows.shape[0]), complex)
+            for shapes, dofs, matrices in groups:
+                changes = _applied(matrices, fields).reshape(*dofs.shape, -1)
+                products[:, shapes] = (changes.swapaxes(1, 2) @ adjoint[dofs]).swapaxes(0, 1)
             _subtract(total, weights, products)
         return total.reshape(*total.shape[:2], count, -1).swapaxes(2, 3)
 
@@ -117,7 +115,8 @@ class Sensitivity:
         places = self.slopes.rows, self.slopes.owners
         count = mixing.shape[1]
         total = np.zeros((len(self.terms), len(self.evolution.times), rows.shape[0] * count))
-        for node, changes, weights in self._changes():
+        for node, fields, weights in self._fields():
+            changes = _applied(self.slopes.matrices, fields)
             each = (sp.csr_matrix((own, places), (states.n_dofs, len(mixing))) for own in changes.T)
             loads = np.hstack([spread.T @ (own @ mixing) for own in each])
             readings = rows @ spread @ self.evolution.solution_at(node, loads)
@@ -134,13 +133,21 @@ def _subtract(total: Floats, weights: Floats, products: Floats) -> None:
             own -= np.c_[weight.real, weight.imag] @ np.array([values.imag, values.real])
 
 
-def _padded(owners: Indices, count: int) -> Iterator[tuple[Indices, Indices, Mask]]:
-    """Yield some shapes, their ``(shape, k)`` places among sorted owners, and which are real."""
-    starts = np.searchsorted(owners, np.arange(count + 1))
+def _applied(matrices: Sequence[Sparse], fields: Sequence[Floats]) -> Floats:
+    """Return δA u. A real matrix takes the real and the imaginary parts as further columns."""
+    first, *others = (matrix @ u.view(float) for matrix, u in zip(matrices, fields, strict=True))
+    return np.asarray(sum(others, first)).view(complex)
+
+
+def _padded(slopes: Slopes, count: int) -> Iterator[tuple[Indices, Indices, list[Sparse]]]:
+    """Yield some shapes, their ``(shape, k)`` dofs, and those rows of the slopes, or zeros."""
+    starts = np.searchsorted(slopes.owners, np.arange(count + 1))
     sizes = np.diff(starts)
     order = np.argsort(sizes)
-    for part in chunks(count, _AT_ONCE):
+    for part in chunks(count, max(_AT_ONCE // sizes.max(), 1)):
         shapes = order[part]
         steps = np.arange(sizes[shapes].max())
         is_used = steps < sizes[shapes, None]
-        yield shapes, (starts[shapes, None] + steps) * is_used, is_used
+        places = (starts[shapes, None] + steps) * is_used
+        mask = sp.diags(is_used.ravel().astype(float))
+        yield shapes, slopes.rows[places], [mask @ each[places.ravel()] for each in slopes.matrices]

@@ -127,8 +127,7 @@ class Evolved:
         if name == "source" and not self.problem.is_linear:  # The capacity may have moved.
             sources = self.problem.system.sources_from_rates(fields)
             fields = system_of(self.runs[0].model.space).rates_from_sources(sources)
-        if self.coarse is not None:
-            fields = (prolongation(self.coarse, self.runs[0].model.space) @ fields.T).T
+        fields = self._on_own_mesh(fields)
         if self.is_marched:
             return np.hstack([self._tangents(run, name, fields) for run in self.runs])
 
@@ -142,6 +141,11 @@ class Evolved:
 
         return self.gathered(of_group)
 
+    def _on_own_mesh(self, fields: Floats) -> Floats:
+        if self.coarse is None:
+            return fields
+        return np.asarray((prolongation(self.coarse, self.runs[0].model.space) @ fields.T).T)
+
     def _tangents(self, run: Run, name: str, fields: Floats) -> Floats:
         assert isinstance(run.model, Marching)
         slopes = run.model.tangents(self.times, run.arguments, name, fields)
@@ -153,11 +157,13 @@ class Evolved:
         def of_run(group: Group, number: int) -> Floats:
             own = self._evolutions[number]
             sought = self.runs[number].sought[name]
-            excitation = own.of_conditions(sought.drive.data)
+            field, start = self._on_own_mesh(np.array([sought.drive.field, sought.onset]))
             if sought.part is None:
-                excitation = own.of_fields("source", sought.drive.field[None])
+                excitation = own.of_fields("source", field[None])
+            else:
+                excitation = own.of_conditions(own.equation.system.unit_boundary([sought.part]))
             values = group.evolution.responses(excitation, course, group.rows)[:, :, 0]
-            onset = own.of_fields("initial", sought.onset[None])
+            onset = own.of_fields("initial", start[None])
             values[:, 0] += group.evolution.summed(onset, None, group.rows)
             return values.swapaxes(1, 2)
 

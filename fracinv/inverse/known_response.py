@@ -1,7 +1,7 @@
 """What the known inputs contribute to readings that couple the modes."""
 
 import threading
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from fracinv.forward.responses import Responses
 from fracinv.inverse.evolved import Evolved
 from fracinv.inverse.problem import Problem
 from fracinv.inverse.run import completed
+from fracinv.inverse.unknowns.columns import Sums
 from fracinv.measurements.observation import Observation
 from fracinv.spectral.protocol import Answer, SpectralFunction
 
@@ -39,6 +40,8 @@ class KnownResponse:
     ) -> None:
         self._problem = problem
         self.linear: Floats | float = 0.0
+        # The columns that were evolved, by their modes and their unknown.
+        self.columns: dict[Any, dict[Any, Sums | None]] = {}
         self._observation = problem.observation
         self._n_unknowns = len(problem.fields)
         self._n_times = len(responses.times)

@@ -133,8 +133,8 @@ class Held:
 
     `noise` has one level per group of times. `chosen` names the optional unknowns that take part.
     If the noise `is_white`, it has no outliers, scales or correlation to learn. `n_modes` is the
-    number of a dense model's lowest modes, if the user has fixed it. The laws that are `guessed`
-    keep their first guess.
+    number of a dense model's lowest modes, if the user has fixed it. `guessed` tells how many of a
+    law's first entries keep their first guess.
     """
 
     priors: Mapping[str, Prior] = field(default_factory=dict)
@@ -143,7 +143,7 @@ class Held:
     chosen: frozenset[str] = frozenset()
     is_white: bool = False
     n_modes: int | None = None
-    guessed: frozenset[str] = frozenset()
+    guessed: Mapping[str, int] = field(default_factory=dict)
 
     def prior(self, name: str) -> Prior:
         return self.priors.get(name, Prior())

@@ -62,7 +62,8 @@ class Level(NamedTuple):
     deviation: float
 
     def __str__(self) -> str:
-        return f"{self.value:.5g} +/- {self.deviation:.2g}"
+        is_exact = self.deviation <= 1e-9 * abs(self.value)
+        return f"{self.value:.5g}" + f" +/- {self.deviation:.2g}" * (not is_exact)
 
 
 def refuse(parts: Mapping[object, Level], initial: Level | None = None) -> NoReturn:

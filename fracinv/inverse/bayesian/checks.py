@@ -9,6 +9,7 @@ from fracinv.inverse.noise.doubts import SUSPECTS, has_strained_mesh_error, resi
 from fracinv.inverse.refined import reading_errors
 from fracinv.inverse.run import completed
 from fracinv.inverse.unknowns.coefficient import OPEN_MEAN, Coefficient
+from fracinv.inverse.unknowns.laws import VARIANCE
 
 _NOT_THE_MESH = (
     f"The data fit only if the model errs far more than a mesh of this size should; {SUSPECTS}."
@@ -66,6 +67,14 @@ def _is_negligible(fit: Fit, name: str) -> bool:
     return bool(size < _NEGLIGIBLE * problem.field_size * rates.get(name, 0))
 
 
+def _is_mostly_open(fit: Fit, name: str) -> bool:
+    """The last moments of a history never reach a sensor that lies downstream."""
+    posterior = fit.posterior
+    typical = np.median(posterior.variance(name))
+    known = posterior.squared_size(name) - posterior.total_variances[name]
+    return bool(typical > _UNDETERMINED_HISTORY**2 * (known + typical))
+
+
 def _undetermined_field(fit: Fit) -> str | None:
     """Tell whether the noise, the sensors or the times keep a field from being seen."""
     problem = fit.problem
@@ -92,7 +101,7 @@ def _undetermined_field(fit: Fit) -> str | None:
             "the fields are mostly a guess; check that measurement, or take another time."
         )
     for name in problem.histories:
-        if errors[name] > _UNDETERMINED_HISTORY:
+        if errors[name] > _UNDETERMINED_HISTORY and _is_mostly_open(fit, name):
             return (
                 f"The data hardly determine {name!r}: even its size may be wrong. The readings "
                 "show too little of it, or cannot tell it from another unknown; measure nearer to "
@@ -162,8 +171,12 @@ def _other_explanation(fit: Fit) -> str | None:
 
 def _boundless_field(fit: Fit) -> str | None:
     for name in fit.problem.unknowns:
-        index = fit.layout.places[name].start
-        if fit.layout.free[index] and fit.theta[index] > fit.layout.upper[index] - 1:
+        if name in fit.held.guessed and fit.settled:
+            return (
+                f"The data ask for a wild {name!r}, which would make up for a fault of the model, "
+                f"so its variation was held to about a factor of 2; {SUSPECTS}."
+            )
+        if fit.theta[fit.layout.places[name].start] > VARIANCE.upper - 1:
             return (
                 f"The data fit only if {name!r} is far larger than all that shows of it, so it may "
                 f"make up for a fault of the model; {SUSPECTS}."

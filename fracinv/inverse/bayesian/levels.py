@@ -74,7 +74,8 @@ def _coarsened(fit: Fit, share: float = _FINE_NOISE) -> Fit:
 
 
 def _largest_share(fit: Fit) -> float:
-    sizes = [np.abs(fit.posterior.mean_of(each)).max() for each in _chosen(fit)]
+    """A huge level on a far boundary can mimic any slight trend, so its effect is what counts."""
+    sizes = map(fit.posterior.effect_of, _chosen(fit))
     return float(max(sizes, default=0.0) / fit.problem.field_size)
 
 

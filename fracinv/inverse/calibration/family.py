@@ -88,6 +88,7 @@ class ModelFamily:
     ) -> None:
         self._build = build
         self._known = known
+        self._defaults: dict[str, Field] = {}
         self.data = data
         self.executor = executor
         self.last_expansion = LastExpansion()
@@ -177,7 +178,7 @@ class ModelFamily:
         def called(function: Callable[..., Any]) -> Any:
             return function(**{name: values[name] for name in _taken_by(function, values, "known")})
 
-        return known_in_each(self.data, self._known, called)
+        return [{**self._defaults, **own} for own in known_in_each(self.data, self._known, called)]
 
     def model(self, values: Values) -> ForwardModel:
         model = self.built(values)
@@ -201,6 +202,11 @@ class ModelFamily:
         """Return the same models for other values, such as those without their outliers."""
         other = copy.copy(self)
         other.data = data
+        return other
+
+    def with_start(self, initial: Floats) -> "ModelFamily":
+        other = copy.copy(self)
+        other._defaults = {"initial": initial}
         return other
 
     def sharing(self, law: FactorLaw | None) -> AbstractContextManager[None]:

@@ -29,6 +29,7 @@ from fracinv.inverse.refined import reading_errors
 from fracinv.inverse.time_basis import TimeBasis
 from fracinv.inverse.unknowns.choice import unknowns_of
 from fracinv.inverse.unknowns.tangent import Tangent
+from fracinv.inverse.unstated import Level, refuse
 from fracinv.measurements.noise import Noise
 from fracinv.measurements.whitening import Whitening
 
@@ -48,6 +49,8 @@ _AUTO = (
 # less than the second share of that.
 _FAILED = 0.7
 _MIRRORED = 0.5
+# The gain in log likelihood from which a start at rest is taken to be the true one.
+_DECISIVE = 8.0
 # A fit is good if it leaves less than this share of the readings' variation in time: where an order
 # or a bounded parameter is sought, and where there are only factors.
 _GOOD = (0.05, 0.25)
@@ -57,6 +60,7 @@ _SAME_UNIT = 0.01
 
 def with_known_fields(family: ModelFamily) -> Found:
     outcome, rough = _explored(family)
+    _require_stated_start(family, rough, outcome.cost)
     for number in range(_MOST_ROUNDS):
         weighted, learned = _fits_of_the_noise(family, rough, outcome.u)
         problem = learned.problem
@@ -130,6 +134,18 @@ def _near_the_guess(family: ModelFamily, rough: LeastSquares) -> Outcome | None:
         if peak.arrived and not has_strayed and np.nanmean(peak.point.state.values**2) < allowed**2:
             return outcome
     return None
+
+
+def _require_stated_start(family: ModelFamily, rough: LeastSquares, cost: float) -> None:
+    """Wrong parameters hide an unstated datum from a test along their tangent, so fit it too."""
+    problem = family.problem(family.guesses)
+    if "initial" not in problem.unstated or not problem.baseline.any():
+        return
+    at_rest = LeastSquares(family.with_start(problem.baseline), rough.noise)
+    start = at_rest.point(np.zeros(len(family.axes)), None, "near")
+    if cost - descended(at_rest, start, rough=True).point.cost > _DECISIVE:
+        free = problem.baseline[problem.system.free]
+        refuse({}, Level(float(free.mean()), float(free.std())))
 
 
 def _require_same_sign(family: ModelFamily, best: Point) -> None:

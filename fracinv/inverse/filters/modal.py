@@ -7,6 +7,7 @@ import numpy as np
 
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError
+from fracinv.forward.model import require_modes
 from fracinv.forward.stepped import Model, model_for
 from fracinv.inverse.problem import Problem
 from fracinv.inverse.unstated import require_zero_boundary
@@ -31,6 +32,7 @@ def modal_problem(
     obstacle = _obstacle(data, unknowns)
     if obstacle is None:
         problem = Problem.of(model_for(model, data.times), data, unknowns, known, centred=by_rule)
+        require_modes(problem.model, solver)
         if problem.has_whole_snapshots:
             require_zero_boundary(problem)
             return problem

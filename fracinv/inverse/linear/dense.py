@@ -79,7 +79,6 @@ class DenseModel(LinearModel):
         ones = np.ones((len(modes.eigenvalues), len(problem.fields)))
         self._sizes = np.hstack([ones, modes.analyze(inputs).T])
         self._distinct = [modes.readings]
-        self._evolved: dict[Unknown, Sums | None] = {}
         self._respond_to(variant)
         self.patterns = np.hstack(self._distinct) if len(self._distinct) > 1 else modes.readings
         self.readings = Readings(problem, basis, noise, self.patterns)
@@ -98,13 +97,14 @@ class DenseModel(LinearModel):
         }
 
     def _columns(self, unknown: Unknown, responses: ModeResponses) -> Sequence[Columns]:
-        if self.known.evolved is not None and unknown not in self._evolved:
-            self._evolved[unknown] = None
+        kept = self.known.columns.setdefault(self.modes, {})
+        if self.known.evolved is not None and unknown not in kept:
+            kept[unknown] = None
             units = np.eye(len(unknown.eigenvalues(self)))
             if (values := unknown.evolved(self.known.evolved, units, self.modes)) is not None:
                 span = Span(np.hstack(list(values)), self.problem.observation.gains)
-                self._evolved[unknown] = Sums(span.patterns, span.coordinates(values))
-        own = self._evolved.get(unknown)
+                kept[unknown] = Sums(span.patterns, span.coordinates(values))
+        own = kept.get(unknown)
         return unknown.columns(responses, self.modes) if own is None else [own]
 
     def _place_of(self, term: Columns) -> slice:

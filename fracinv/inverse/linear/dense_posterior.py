@@ -30,8 +30,10 @@ _SKETCHES = 48
 # share of the highest ones.
 _STILL_SEEN = 0.1
 _HIGHEST = 0.15
-# A coefficient needs more once they remove this share from all its modes.
+# A coefficient needs more once they remove this share from all its modes, or if the others hold
+# the next share of its prior's variance.
 _USED_UP = 0.4
+_LEFT_OUT = 0.2
 # A rest with less than this share of a variance moves no error bar by more than a percent.
 _SLIGHT_REST = 0.1
 _NODES_AT_ONCE = 4096
@@ -66,6 +68,12 @@ class DensePosterior(Posterior):
     @cached_property
     def predicted(self) -> Floats:
         return self._model.predicted(self.most_probable[0])
+
+    def effect_of(self, unknown: Unknown) -> float:
+        model = self._model
+        added = model.predicted(model.flat({unknown: self.mean_of(unknown)}))
+        added -= model.basis.at_all_times(model.by_known)
+        return float(np.abs(added / self.problem.observation.gains)[self.problem.present].max())
 
     @cached_property
     def offsets(self) -> Floats | float:
@@ -130,7 +138,10 @@ class DensePosterior(Posterior):
     def _with_ample_modes(self, unknown: Unknown) -> Unknown:
         if not isinstance(unknown, Coefficient) or self.layout.held.n_modes:
             return unknown
-        is_short = self._removed[self.places[unknown]].sum() > _USED_UP * unknown.count
+        variances = self.layout.deviations_at(self.theta, unknown, unknown.spectrum) ** 2
+        parts = variances * unknown.squares * (unknown.spectrum > 0)
+        is_short = parts[unknown.count :].sum() > _LEFT_OUT * parts.sum()
+        is_short |= self._removed[self.places[unknown]].sum() > _USED_UP * unknown.count
         return unknown.doubled() if is_short and unknown.count < len(unknown.spectrum) else unknown
 
     def in_more_modes(self) -> DenseModel | None:

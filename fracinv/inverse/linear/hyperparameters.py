@@ -43,9 +43,9 @@ class Hyperparameters:
         guesses = model.guesses
         self._noise_unit = np.maximum(guesses.levels, guesses.least)
         beliefs = [
-            belief.unless_held(belief.centre if name in held.guessed else None)
+            belief.unless_held(belief.centre if number < held.guessed.get(name, 0) else None)
             for name, law in self.laws.items()
-            for belief in law.beliefs
+            for number, belief in enumerate(law.beliefs)
         ]
         self.start, self._spread, self.lower, self.upper = np.array(beliefs + self._about_noise()).T
         self.free = self.lower < self.upper

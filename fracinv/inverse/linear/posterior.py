@@ -155,6 +155,10 @@ class Posterior(ABC):
     def mean_of(self, unknown: Unknown) -> Floats:
         return self.most_probable[0][self.places[unknown]]
 
+    def effect_of(self, unknown: Unknown) -> float:
+        """Return the most that a level, whose shape has the size 1, adds to a reading."""
+        return float(np.abs(self.mean_of(unknown)).max())
+
     @property
     def fitted_means(self) -> Floats:
         """The ``(field, mode)`` means, in the modes that the likelihood sees."""

@@ -20,12 +20,12 @@ from fracinv.inverse.evolved import Evolved
 from fracinv.inverse.linear.algorithms import linear_model
 from fracinv.inverse.linear.dense import DenseModel
 from fracinv.inverse.linear.fit import ROUGH, Fit
-from fracinv.inverse.prior import Held
+from fracinv.inverse.prior import SPECTRUM, Held
 from fracinv.inverse.problem import Problem
 from fracinv.inverse.run import Run, completed
 from fracinv.inverse.unknowns.choice import unknowns_of
 from fracinv.inverse.unknowns.coefficient import Coefficient
-from fracinv.inverse.unknowns.mesh_error import refinement_errors
+from fracinv.inverse.unknowns.mesh_error import ReadingError, refinement_errors
 from fracinv.inverse.unknowns.protocol import Unknown
 from fracinv.progress import report
 
@@ -54,16 +54,15 @@ class GaussNewton:
 
     def fitted(self, improved: Callable[[Fit], Fit]) -> Fit:
         """Come near, converge, let the fit be `improved` in its noise, and converge again."""
-        held = replace(self._held, guessed=frozenset(self._problem.unknowns))
+        held = replace(self._held, guessed=dict.fromkeys(self._problem.unknowns, len(SPECTRUM)))
         fit = with_likely_levels(first_fit(self._first_model(), held))
         fit = self._until(fit, lambda each, step: self._length(each, step) < _SHORT)
         fit = self._stepped(fit) or fit
-        model = dense(fit)
-        assert model.known.evolved is not None
-        model = model.with_columns([*model.unknowns, *refinement_errors(model.known.evolved, [])])
-        fit = fit.refit(model, held=replace(fit.held, guessed=frozenset())).enriched()
+        fit = fit.refit(_with_mesh_error(fit), held=replace(fit.held, guessed={})).enriched()
         fit = self._until(fit, _is_slight)
-        return self._until(improved(fit), _is_slight).refit() if fit.settled else fit
+        if not fit.settled:
+            return fit
+        return self._until(improved(fit.refit(_with_mesh_error(fit))), _is_slight).refit()
 
     def _first_model(self) -> DenseModel:
         problem = self._problem
@@ -105,7 +104,7 @@ class GaussNewton:
         return start, {name: target[name] - start[name] for name in target}
 
     def _until(self, fit: Fit, has_arrived: Callable[[Fit, Point], bool]) -> Fit:
-        while not has_arrived(fit, self._start_and_step(fit)[1]):
+        while not has_arrived(fit := _tamed(fit), self._start_and_step(fit)[1]):
             if (further := self._stepped(fit)) is None:
                 return replace(fit, settled=False)
             fit = further
@@ -154,6 +153,22 @@ def point_of(fit: Fit, row: Floats) -> Point:
 
 def row_of(fit: Fit, point: Point) -> Floats:
     return dense(fit).flat({each: point[each.name] for each in fit.layout.unknowns if each.moves})
+
+
+def _with_mesh_error(fit: Fit) -> DenseModel:
+    """Measure it at the present point."""
+    model = dense(fit)
+    assert model.known.evolved is not None
+    others = [each for each in model.unknowns if not isinstance(each, ReadingError)]
+    return model.with_columns([*others, *refinement_errors(model.known.evolved, [])])
+
+
+def _tamed(fit: Fit) -> Fit:
+    """A coefficient that asks for all the variance allowed makes up for a fault of the model."""
+    layout = fit.layout
+    is_wild = layout.free & (fit.theta > layout.upper - 1e-6)
+    wild = {name: 1 for name in fit.problem.coefficients if is_wild[layout.places[name].start]}
+    return fit.refit(held=replace(fit.held, guessed={**fit.held.guessed, **wild})) if wild else fit
 
 
 def _change(fit: Fit, step: Point) -> Floats:

@@ -48,7 +48,7 @@ def histories_in(problem: Problem, pieces: int | None) -> list[Unknown]:
         return []
     knots = Knots.of(problem.data.times, pieces)
     histories = [History(problem, name, knots) for name in problem.histories]
-    return [*histories, *map(HistoryError, histories if problem.has_modes else [])]
+    return [*histories, *map(HistoryError, histories if problem.is_linear else [])]
 
 
 def _boundary_levels(problem: Problem) -> list[Unknown]:

@@ -1,6 +1,7 @@
 """The diffusivity, the reaction or the capacity: the model's own, times ``exp(m)``."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from fracinv.errors import FracinvError
 from fracinv.inverse.evolved import Evolved
 from fracinv.inverse.prior import Held, Prior
 from fracinv.inverse.problem import Problem
-from fracinv.inverse.unknowns.laws import Belief, Flat, PowerLaw, log_variance_guess
+from fracinv.inverse.unknowns.laws import LogLaw
 from fracinv.inverse.unknowns.protocol import Recovered, Scales, Synthesis
 from fracinv.inverse.unknowns.vertex_modes import Support
 from fracinv.mesh.geometry import spelled
@@ -19,10 +20,6 @@ from fracinv.mesh.mesh import Mesh, group_named
 
 # The deviation of the mean of m, which is a factor of 10.
 OPEN_MEAN = np.log(10)
-# A logarithm has no unit, so its deviation can be guessed. A prior that is smoother than believed
-# would carry the field far beyond the sensors, with too narrow a band.
-_USUAL_DEVIATION = 0.7
-_BELIEFS = Belief(0.0, 4.0, -45.0, 8.0), Belief(1.5, 2.0, 0.25, 2.25)
 # So many modes are solved for at first.
 _FIRST_MODES = 128
 
@@ -57,8 +54,14 @@ class Coefficient(Recovered):
         return (self.name,)
 
     @property
-    def _low(self) -> float:
-        return float(np.sort(self.spectrum[self.spectrum > 0])[:2][-1])
+    def _dim(self) -> int:
+        return int(self.support.graph.points.shape[1])
+
+    @cached_property
+    def squares(self) -> Floats:
+        """Each mode's mean square over the vertices, which crowd where the detail matters."""
+        products = self.vectors @ (self.shapes @ self.shapes.T)
+        return np.asarray(np.einsum("ms,ms->m", products, self.vectors) / len(self.support.graph))
 
     def by_visibility(self, evolved: Evolved) -> "Coefficient":
         """Put first the modes that few readings see most, as those among a cluster of wells."""
@@ -66,9 +69,7 @@ class Coefficient(Recovered):
             return self
         slopes = self._slopes(evolved, self.vectors) / evolved.problem.observation.gains[:, None]
         squares = np.einsum("tr,trm->m", evolved.problem.present, slopes**2)
-        seen = squares * (self.spectrum + self._low) ** -(
-            self.support.graph.points.shape[1] / 2 + 1
-        )
+        seen = squares * (self.spectrum + self.spectrum[:3][-1]) ** -(self._dim / 2 + 1)
         order = np.lexsort([-seen, self.spectrum > 0])
         return replace(self, vectors=self.vectors[order], spectrum=self.spectrum[order])
 
@@ -78,15 +79,9 @@ class Coefficient(Recovered):
     def eigenvalues(self, scales: Scales) -> Floats:
         return self.spectrum[: self.count]
 
-    def law(self, scales: Scales, held: Held) -> PowerLaw:
-        positive = self.spectrum[self.spectrum > 0]
-        guess = log_variance_guess(
-            positive, np.full(len(positive), _USUAL_DEVIATION**-2), self._low
-        )
-        dim = self.support.graph.points.shape[1]
+    def law(self, scales: Scales, held: Held) -> LogLaw:
         prior = self.prior or held.prior(self.name)
-        flat = Flat(positive.min(), OPEN_MEAN)
-        return PowerLaw(guess, self._low, dim, prior, flat, positive.max(), _BELIEFS)
+        return LogLaw(self.spectrum, self.squares, self._dim, prior, OPEN_MEAN)
 
     def _slopes(self, evolved: Evolved, rows: Floats) -> Floats:
         return evolved.to_coefficient(self.name, self.support.sought, self.shapes, rows)

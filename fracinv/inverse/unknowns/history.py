@@ -15,7 +15,7 @@ from fracinv.inverse.unknowns.field import FLAT
 from fracinv.inverse.unknowns.hats import HatResponses
 from fracinv.inverse.unknowns.knots import Knots
 from fracinv.inverse.unknowns.laws import GUESSED_SMOOTHNESS, Flat, PowerLaw, log_variance_guess
-from fracinv.inverse.unknowns.mesh_error import WITH_MESH_ERROR
+from fracinv.inverse.unknowns.mesh_error import WITH_MESH_ERROR, refinement_of
 from fracinv.inverse.unknowns.protocol import MESH_ERROR, Recovered, Scales, Synthesis, Unknown
 from fracinv.inverse.variant import ModeResponses, Variant
 from fracinv.inverse.visible_modes import VisibleModes
@@ -127,6 +127,10 @@ class HistoryError(Unknown):
         scale, smoothness, shift = first.numbers(np.array([0.0, GUESSED_SMOOTHNESS, 0.0]))
         prior = Prior(scale=scale, smoothness=smoothness, shift=shift)
         return PowerLaw(0.0, low, 1, prior, first.flat._replace(below=-np.inf))
+
+    def evolved(self, evolved: Evolved, coefficients: Floats, modes: Synthesis) -> Floats | None:
+        count = self._history.knots.cosines.shape[1]
+        return refinement_of(self._history, evolved, coefficients, count, modes)
 
     def columns(self, responses: ModeResponses, modes: VisibleModes) -> list[Sums]:
         patterns, _, errors = self._history.courses(responses.variant)

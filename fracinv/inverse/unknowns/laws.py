@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 
 from fracinv.arrays import Floats
 from fracinv.inverse.prior import Prior
@@ -13,6 +14,8 @@ from fracinv.inverse.prior import Prior
 _PIVOT = 3.0
 # The smoothness of a first guess at the variances.
 GUESSED_SMOOTHNESS = 2.5
+# The first guess at the deviation of a coefficient's logarithm.
+_USUAL_DEVIATION = 0.7
 # No logarithm of a scale is larger than this, so that the scale is still a number.
 _LARGEST_LOG = 700
 
@@ -101,8 +104,9 @@ class PowerLaw(Law):
 
     θ holds the log variance at the pivot, the smoothness, and the log of the shift over the `low`
     eigenvalue. What the `prior` gives is held. The shift may reach the `highest` eigenvalue.
-    The `beliefs` are those about the first two.
     """
+
+    _BELIEFS = VARIANCE, _SMOOTHNESS
 
     def __init__(
         self,
@@ -112,13 +116,12 @@ class PowerLaw(Law):
         prior: Prior,
         flat: Flat,
         highest: float = 0.0,
-        beliefs: tuple[Belief, Belief] = (VARIANCE, _SMOOTHNESS),
     ) -> None:
         self.flat = flat
         self._low = low
         self._learns_scale = prior.scale is None
         self.log_guess = log_guess if prior.scale is None else float(np.log(prior.scale))
-        variance, (centre, spread, lower, upper) = beliefs
+        variance, (centre, spread, lower, upper) = self._BELIEFS
         smoothness = Belief(dim / 2 + centre, spread, dim / 2 + lower, dim / 2 + upper)
         shift = _SHIFT._replace(upper=max(_SHIFT.upper, np.log1p(highest / low)))
         self.beliefs = [
@@ -153,3 +156,46 @@ class PowerLaw(Law):
         theta = np.array([0.0, numbers[1], np.log(numbers[2] / self._low)])
         theta[0] = np.log(numbers[0] / self.numbers(theta)[0])
         return theta
+
+
+class LogLaw(PowerLaw):
+    """That of a logarithm, which has no unit. θ starts with the log variance at a typical vertex,
+    where the modes of the `spectrum` have some `squares`.
+
+    Beyond the beliefs' bounds, a rougher field would be too wild to linearise about, and a smoother
+    one would be carried far from the sensors with too narrow a band.
+    """
+
+    _BELIEFS = Belief(0.0, 2.0, -45.0, 2 * np.log(6)), Belief(1.5, 2.0, 0.25, 2.25)
+
+    def __init__(
+        self, spectrum: Floats, squares: Floats, dim: int, prior: Prior, of_mean: float
+    ) -> None:
+        self._spectrum = spectrum[spectrum > 0]
+        self._squares = squares[spectrum > 0]
+        ordered = np.sort(self._spectrum)
+        flat = Flat(ordered[0], of_mean)
+        super().__init__(
+            2 * np.log(_USUAL_DEVIATION), ordered[:2][-1], dim, prior, flat, ordered[-1]
+        )
+
+    def _log_parts(self, theta: Floats) -> Floats:
+        """Return each mode's part in that variance, if the one at the pivot is 1."""
+        logs = super().logs(np.append(-self.log_guess, theta[1:]), self._spectrum)
+        return np.asarray(logs + np.log(self._squares))
+
+    def _at_pivot(self, theta: Floats) -> Floats:
+        total = logsumexp(self._log_parts(theta)) if self._learns_scale else 0.0
+        return np.append(theta[0] - total, theta[1:])
+
+    def logs(self, theta: Floats, eigenvalues: Floats) -> Floats:
+        return super().logs(self._at_pivot(theta), eigenvalues)
+
+    def gradient(self, theta: Floats, eigenvalues: Floats, slopes: Floats) -> Floats:
+        gradient = super().gradient(theta, eigenvalues, slopes)
+        shares = self._learns_scale * softmax(self._log_parts(theta))
+        gradient[1:] -= gradient[0] * super().gradient(theta, self._spectrum, shares)[1:]
+        return gradient
+
+    def numbers(self, theta: Floats) -> Floats:
+        return super().numbers(self._at_pivot(theta))

@@ -102,13 +102,21 @@ class RefinementError(Unknown):
         return scales.eigenvalues[:_WITH_REFINEMENT]
 
     def evolved(self, evolved: Evolved, coefficients: Floats, modes: Synthesis) -> Floats | None:
-        if evolved.refined is None:
-            return None
-        rows = np.pad(coefficients, [(0, 0), (0, len(modes.eigenvalues) - coefficients.shape[1])])
-        fine, coarse = (
-            self._field.evolved(each, rows, modes) for each in (evolved.refined, evolved)
-        )
-        return RICHARDSON * (fine - coarse) / MESH_ERROR_MEDIAN
+        return refinement_of(self._field, evolved, coefficients, len(modes.eigenvalues), modes)
+
+
+def refinement_of(
+    unknown: Unknown, evolved: Evolved, coefficients: Floats, count: int, modes: Synthesis
+) -> Floats | None:
+    """Return the error of the responses to the first of an unknown's `count` coefficients."""
+    if evolved.is_forecast:
+        return None
+    rows = np.pad(coefficients, [(0, 0), (0, count - coefficients.shape[1])])
+    fine, coarse = (
+        unknown.evolved(each, rows, modes) for each in (evolved.refined or evolved, evolved)
+    )
+    assert fine is not None and coarse is not None
+    return RICHARDSON * (fine - coarse) / MESH_ERROR_MEDIAN
 
 
 class ReadingError(Unknown):
@@ -117,19 +125,21 @@ class ReadingError(Unknown):
     name = "error of the readings"
     laws = (MESH_ERROR,)
 
+    def __init__(self, coarse: Evolved, fine: Evolved) -> None:
+        self._error = RICHARDSON * (fine.readings - coarse.readings) / MESH_ERROR_MEDIAN
+
     def eigenvalues(self, scales: Scales) -> Floats:
         return np.zeros(1)
 
     def evolved(self, evolved: Evolved, coefficients: Floats, modes: Synthesis) -> Floats | None:
-        if evolved.refined is None:
-            return None
-        error = RICHARDSON * (evolved.refined.readings - evolved.readings) / MESH_ERROR_MEDIAN
-        return np.asarray(error[:, :, None] * coefficients[:, 0])
+        return None if evolved.is_forecast else self._error[:, :, None] * coefficients[:, 0]
 
 
 def refinement_errors(evolved: Evolved, fields: list[Field]) -> list[Unknown]:
     """The error of the readings holds that of all unknowns but the `fields`."""
-    return [] if evolved.refined is None else [ReadingError(), *map(RefinementError, fields)]
+    if evolved.refined is None:
+        return []
+    return [ReadingError(evolved, evolved.refined), *map(RefinementError, fields)]
 
 
 def mesh_errors(

@@ -21,7 +21,7 @@ _NEIGHBOURS = 4
 # Centres that lie on a line leave the slope across it open, and this share of a weight holds it.
 _LEVELLING = 1e-6
 # The modes reach this share of the support's size beyond its edge.
-_COLLAR = 0.1
+_COLLAR = 0.03
 
 
 @dataclass(frozen=True, eq=False)
