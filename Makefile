@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # An environment with PETSc and MPI: from conda-forge, or else on top of the system's packages.
 MPI_ENV ?= $(abspath $(VENV))-mpi
 
-.PHONY: demo test test-lowest test-mpi lint docs bench bench-bayes bench-calibration bench-noise bench-memory bench-sharp bench-stepping bench-references bench-transport bench-speed bench-mpi
+.PHONY: demo test test-lowest test-mpi lint docs bench bench-bayes bench-calibration bench-noise bench-memory bench-sharp bench-stepping bench-references bench-transport bench-coefficients bench-speed bench-mpi
 
 demo: $(VENV)/.has-core
 	$(BIN)/fracinv demo
@@ -61,6 +61,9 @@ bench-references: $(VENV)/.has-core
 
 bench-transport: $(VENV)/.has-peers
 	$(BIN)/python -m benchmarks.transport $(FLAGS)
+
+bench-coefficients: $(VENV)/.has-core
+	$(BIN)/python -m benchmarks.coefficients $(FLAGS)
 
 bench-speed: $(VENV)/.has-peers
 	$(BIN)/python -m benchmarks.speed $(FLAGS)

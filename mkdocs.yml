@@ -49,7 +49,8 @@ nav:
       - Initial values and sources: solvers.md
       - Bounds, blocks and plumes: priors.md
       - Unknown histories: histories.md
-      - Orders and coefficients: calibration.md
+      - Orders and parameters: calibration.md
+      - Coefficients and experiments: coefficients.md
       - Warnings: warnings.md
       - Large problems: large.md
   - Reporting results:

@@ -22,6 +22,8 @@ CHECKS = {
     "own_method": (lambda run: run["table"].studies["Showalter"].rates["initial"], 0.45, 0.7),
     "manufactured_solution": (lambda run: run["study"].orders["forward"][-1], 1.95, 2.05),
     "pollution_source": (lambda run: run["error"], 0.1, 0.25),
+    "potential": (lambda run: run["error"], 0.01, 0.12),
+    "tomography": (lambda run: run["covered"], 0.88, 1.01),
     "quadratic_elements": (lambda run: run["error"], 0, 0.01),
     "two_materials": (lambda run: run["error"], 0, 0.05),
 }

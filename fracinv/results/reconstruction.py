@@ -17,6 +17,7 @@ from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError, listing
 from fracinv.forward.memory import label_of
 from fracinv.forward.model import ForwardModel, has_basis, with_basis
+from fracinv.forward.stepped import Marching
 from fracinv.io.archive import Record, write_archive
 from fracinv.io.html import html_table
 from fracinv.measurements.data import Measurements, by_time
@@ -62,6 +63,14 @@ def numbers(values: ArrayLike) -> str:
 def _described(data: Measurements) -> str:
     noise = "not stated" if data.noise is None else numbers(data.noise)
     return f"{data.description()} at t = {numbers(data.times)}; noise {noise}"
+
+
+def _all_described(sets: Sequence[Measurements], n_experiments: int) -> str:
+    if n_experiments == 1:
+        return "\n".join(map(_described, sets))
+    count = sum(np.isfinite(data.values).sum() for data in sets)
+    times = np.unique(np.concatenate([data.times for data in sets]))
+    return f"{n_experiments} experiments, with {count:,} values at t = {numbers(times)}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -346,7 +355,7 @@ class Reconstruction:
         rows = {
             "model": f"{label_of(model.memory)}, {type(space).__name__} in {space.mesh.dim}D "
             f"with {len(system_of(space).free):,} unknowns, {way_of(model)}",
-            "data": "\n".join(map(_described, sets_of(self.data))),
+            "data": _all_described(sets_of(self.data), len(self.experiments)),
             **self._details(),
             "residual": f"{self.residual:.2%} of the data",
             "converged": "yes" if self.converged else "NO",
@@ -377,6 +386,8 @@ def for_comparisons(result: Reconstruction) -> Reconstruction:
 
 
 def way_of(model: ForwardModel) -> str:
+    if isinstance(model, Marching):
+        return "time steps"
     return model.basis.name if model.has_modes else "resolvents"
 
 

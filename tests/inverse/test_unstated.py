@@ -70,3 +70,18 @@ def test_one_end_is_named_with_its_level(level):
 def test_a_rod_at_room_temperature_is_refused_for_both_of_its_zeros():
     with pytest.raises(fi.FracinvError, match=r"boundary=Dirichlet\(29[23].*initial=29[23]"):
         fi.BayesianSolver(model(), ["source"]).solve(readings(293))
+
+
+def test_a_datum_that_wrong_parameters_would_hide_is_refused():
+    def slug(transmissivity, storage):
+        boundary = {"outer": fi.Dirichlet(300), "inner": fi.Reservoir(0.03, initial=301)}
+        physics = {"diffusivity": transmissivity, "capacity": storage, "symmetry": "axial"}
+        return fi.ForwardModel(fi.GalerkinP1(mesh, boundary=boundary, **physics), 1)
+
+    mesh = fi.Mesh.radial(0.1, 1e3, 60)
+    times = np.geomspace(1, 1e4, 20)
+    heads = slug(1e-4, 1e-4).solve(times, 300)[:, :1]
+    data = fi.SensorData(times, [0.1], heads).with_noise(1e-5, seed=0)
+    guesses = {"transmissivity": fi.Parameter(3e-4), "storage": fi.Parameter(3e-5)}
+    with pytest.raises(fi.FracinvError, match=r"known=\{'initial': 300\}"):
+        fi.calibrate(slug, data, guesses, unknowns=[])

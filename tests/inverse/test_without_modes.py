@@ -227,3 +227,17 @@ def test_snapshots_on_a_radius_that_grows_by_decades(tmp_path):
     result = fi.BayesianSolver(model, ["initial"]).solve(data)
     assert result.initial[:20] == pytest.approx(1, abs=0.04)
     assert result.plot(tmp_path / "radius.png").axes[0].get_xscale() == "symlog"
+
+
+def test_the_band_of_a_pumps_rate_allows_for_a_coarse_mesh():
+    def well(cells, profile=None):
+        pump = {"inner": fi.Reservoir(0.03, -500, 2e-3, profile=profile)}
+        physics = {"diffusivity": 100, "capacity": 1e-3, "symmetry": "axial", "boundary": pump}
+        return fi.ForwardModel(fi.GalerkinP1(fi.Mesh.radial(0.1, 1e4, cells), **physics), 1)
+
+    times = np.linspace(0.02, 1, 50)
+    heads = well(600, lambda t: 1 + np.sin(8 * t) / 2).solve(times)[:, :1]
+    data = fi.SensorData(times, [0.1], heads + 0.01 * np.random.default_rng(0).normal(size=(50, 1)))
+    result = fi.BayesianSolver(well(40), ["boundary:inner"]).solve(data)
+    total, deviation = result.integral("boundary:inner")
+    assert 0.1 < abs(total - 1 - (1 - np.cos(8)) / 16) / deviation < 2

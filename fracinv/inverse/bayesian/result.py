@@ -219,10 +219,11 @@ class BayesianReconstruction(Reconstruction):
         smoothness = [self.priors[name].smoothness or 0.0 for name in self.unknowns]
         errors = " and ".join(f"{error:.1%}" for error in self.expected_error)
         places = "node or time" if self._histories else "node"
+        noise = [np.concatenate(self.noise)] if self._further else sets_of(self.noise)
         return {
             "method": "Bayesian, with a Gaussian prior learned from the data",
             **(self._rows_of_priors or {"smoothness": numbers(np.round(smoothness, 2))}),
-            "noise used": "; ".join(map(numbers, sets_of(self.noise))),
+            "noise used": "; ".join(map(numbers, noise)),
             "noise model": self.noise_model,
             "error": f"about {errors}, estimated; std(name) gives it at each {places}",
         }

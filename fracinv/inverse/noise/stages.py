@@ -75,5 +75,6 @@ def _refutes(learned: Fit, stated: Fit) -> bool:
     """The test of the likelihood ratio, with a degree of freedom for each level that differs."""
     is_larger = learned.deviations > _MARGIN * stated.deviations
     exceeds = (is_larger & learned.problem.present).any(axis=1)
-    freedom = len(learned.levels) if learned.model is stated.model else exceeds.sum()
+    differs = (is_larger | (_MARGIN * learned.deviations < stated.deviations)).any(axis=1)
+    freedom = len(learned.levels) if learned.model is stated.model else differs.sum()
     return bool(exceeds.any() and 2 * learned.gain_over(stated) > chdtri(freedom, _FALSE_REFUTALS))
