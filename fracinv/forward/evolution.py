@@ -65,9 +65,10 @@ class Excitation:
 class Evolution:
     """The factors are 1, each φᵣ, and each ``φ₂ᵣ / s``. `keeps` is that of `Resolvents`."""
 
-    keeps = False
-
-    def __init__(self, equation: Equation, times: Floats, *, with_histories: bool) -> None:
+    def __init__(
+        self, equation: Equation, times: Floats, *, with_histories: bool, keeps: bool = False
+    ) -> None:
+        self._keeps = keeps
         self.equation = equation
         self.times = times
         self._finite = finite_or_zero(times)
@@ -176,7 +177,7 @@ class Evolution:
             self._factors[1:],
             np.array(shifts),
             lambda y: (steps @ y).imag,
-            keeps=self.keeps,
+            keeps=self._keeps,
         )
 
     def _inverter(self, course: Course | None) -> Callable[[Floats], Floats]:

@@ -295,9 +295,11 @@ def drives_of(model: ForwardModel, times: Floats, wells: Sequence[Delta] = ()) -
     return drives.during(model.space, model.memory.history_times(finite_or_zero(times)))
 
 
-def evolution_of(model: ForwardModel, times: Floats, *, with_histories: bool) -> Evolution:
-    has_profile = model.source_profile is not None
-    return Evolution(model._equation, times, with_histories=with_histories or has_profile)
+def evolution_of(
+    model: ForwardModel, times: Floats, *, with_histories: bool, keeps: bool = False
+) -> Evolution:
+    with_histories |= model.source_profile is not None
+    return Evolution(model._equation, times, with_histories=with_histories, keeps=keeps)
 
 
 def source_course(model: ForwardModel) -> Course | None:

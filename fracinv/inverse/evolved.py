@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from fracinv.arrays import Floats, Indices, Mask, Sparse
 from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.factors import slopes_of
+from fracinv.discretization.system import System
 from fracinv.errors import collected_warnings
 from fracinv.forward.courses import Course
 from fracinv.forward.equation import Equation
@@ -63,7 +64,10 @@ class Evolved:
     def _evolutions(self) -> list[Evolution]:
         drives = (drives_of(run.model, self.times, run.wells) for run in self.runs)
         has_histories = bool(self.problem.histories) or any(each.kinds for each in drives)
-        return [evolution_of(r.model, self.times, with_histories=has_histories) for r in self.runs]
+        # A coefficient's slopes need the solutions again, and a field's would be too many to keep.
+        keeps = bool(self.problem.coefficients) and not self.problem.fields and self.coarse is None
+        options = {"with_histories": has_histories, "keeps": keeps}
+        return [evolution_of(run.model, self.times, **options) for run in self.runs]
 
     def _rows(self, run: Run) -> Sparse:
         whole = sp.identity(run.model.space.n_dofs, format="csr")
@@ -79,8 +83,6 @@ class Evolved:
         for number, own in enumerate(self._evolutions):
             alike = (each for each in groups if _are_alike(each.evolution.equation, own.equation))
             if (group := next(alike, None)) is None:
-                own.keeps = self.problem.unknowns == self.problem.coefficients != ()
-                own.keeps &= self.coarse is None
                 groups.append(group := Group(own))
             group.numbers.append(number)
         for group in groups:
@@ -124,17 +126,28 @@ class Evolved:
 
     def to_fields(self, name: str, fields: Floats, course: Course | None = None) -> Floats:
         """Respond to ``(input, n_dofs)`` fields, or to one times each function of a course."""
-        if name == "source" and not self.problem.is_linear:  # The capacity may have moved.
-            sources = self.problem.system.sources_from_rates(fields)
-            fields = system_of(self.runs[0].model.space).rates_from_sources(sources)
-        fields = self._on_own_mesh(fields)
+        shared = self.problem.field_system
+        own_systems = [system_of(run.model.space) for run in self.runs]
+        is_rescaled = name == "source" and any(each is not shared for each in own_systems)
+        fields = self._on_own_mesh(shared.sources_from_rates(fields) if is_rescaled else fields)
+
+        def inputs(system: System) -> Floats:
+            """A run has its own capacity, and holds its own nodes."""
+            is_free = np.bincount(system.free, minlength=system.n_dofs)
+            return (system.rates_from_sources(fields) if is_rescaled else fields) * is_free
+
         if self.is_marched:
-            return np.hstack([self._tangents(run, name, fields) for run in self.runs])
+            return np.hstack(
+                [
+                    self._tangents(run, name, inputs(system))
+                    for run, system in zip(self.runs, own_systems, strict=True)
+                ]
+            )
 
         def of_group(group: Group) -> list[Floats]:
             model = self.runs[group.numbers[0]].model
             own = course or (source_course(model) if name == "source" else None)
-            excitation = group.evolution.of_fields(name, fields * _free_in(group))
+            excitation = group.evolution.of_fields(name, inputs(group.evolution.equation.system))
             values = group.evolution.responses(excitation, own, group.rows)
             values = values.reshape(len(self.times), -1, values.shape[3]).swapaxes(1, 2)
             return [values] * len(group.numbers)
@@ -184,6 +197,7 @@ class Evolved:
 
     @cached_property
     def _responders(self) -> dict[tuple[str, int], tuple[Sparse, Callable[[Floats], Floats]]]:
+        """Each is kept with its shapes, so that no others can take their id."""
         return {}
 
     def _responder(self, name: str, sought: Mask, shapes: Sparse) -> Callable[[Floats], Floats]:
@@ -234,11 +248,6 @@ class Evolved:
             runs = refined(self.runs)
             return replace(self, runs=runs, coarse=space)
         return None
-
-
-def _free_in(group: Group) -> Floats:
-    system = group.evolution.equation.system
-    return np.asarray(np.bincount(system.free, minlength=system.n_dofs), float)
 
 
 def _are_alike(first: Equation, second: Equation) -> bool:

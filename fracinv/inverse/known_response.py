@@ -62,11 +62,11 @@ class KnownResponse:
             return KnownReadings(np.zeros((self._n_times, self._observation.matrix.shape[0])))
         with _TURN:
             answer = self._expansion.resolve(lambda v: responses(v)[:, :, self._n_unknowns :])
-            values = readings_of(answer, self._observation)
+            values = observed(answer, self._observation)
         return KnownReadings(values, answer.converged, answer.warnings)
 
 
-def readings_of(answer: Answer, observation: Observation) -> Floats:
+def observed(answer: Answer, observation: Observation) -> Floats:
     """Return the ``(output, reading)`` values of an answer's fields."""
     parts = chunks(len(answer.coefficients), _BLOCK)
     return np.vstack([observation(answer.modes.synthesize(answer.coefficients[p])) for p in parts])

@@ -22,9 +22,10 @@ from fracinv.results.display import sets_of
 from fracinv.results.names import COEFFICIENTS, FIELDS, is_history
 from fracinv.results.reconstruction import FORMAT, FORMAT_VERSION, Reconstruction, Solved
 from fracinv.results.saved.data import data_of
-from fracinv.results.saved.identity import built, require_same
+from fracinv.results.saved.experiments import changed_by_solving
+from fracinv.results.saved.identity import built, require_same, require_same_mesh
 from fracinv.results.saved.meshes import numbers_in
-from fracinv.results.saved.models import model_of
+from fracinv.results.saved.models import as_saved, model_of
 
 _KINDS: dict[str, type[Reconstruction]] = {
     "plain": Reconstruction,
@@ -66,7 +67,11 @@ def load(path: PathLike, model: Model | Callable[..., Model] | None = None) -> A
     if model is not None:
         with collected_warnings():  # The result holds those of its first making.
             given = built(model, times, parameters) if callable(model) else model_for(model, times)
-        require_same(given, saved, record.part("model").part("check"), fields)
+        require_same_mesh(given, saved)
+        with naming(path), faults_as_damage():
+            changed = [*solved.unknowns, *changed_by_solving(record)]
+            given = as_saved(given, record.part("model"), changed)
+        require_same(given, record.part("model").part("check"), fields)
         solved = replace(solved, model=given, build=build)
     with naming(path), faults_as_damage():
         kind = _KINDS[record.choice("kind", _KINDS)]

@@ -5,7 +5,7 @@ Where the coefficients are about even, the model's own modes are the same, and s
 
 import numpy as np
 
-from fracinv.arrays import Floats
+from fracinv.arrays import Floats, Indices
 from fracinv.discretization.base import Discretization, physics_of, system_of, with_physics
 from fracinv.discretization.coefficients import Checked
 from fracinv.discretization.conditions import Neumann
@@ -42,10 +42,10 @@ def is_even(space: Discretization) -> bool:
 
 def prior_basis(model: ForwardModel) -> Basis:
     """Return the model's basis if its coefficients are even, and else the `plain_basis`."""
-    return model.basis if model.has_modes and is_even(model.space) else plain_basis(model)
+    return model.basis if is_even(model.space) else plain_basis(model, system_of(model.space).free)
 
 
-def plain_basis(model: ForwardModel, *, with_capacity: bool = False) -> Basis:
+def plain_basis(model: ForwardModel, free: Indices, *, with_capacity: bool = False) -> Basis:
     """Return that of the model's space with mean coefficients, and no absorption or flow."""
     space = model.space
     physics = physics_of(space)
@@ -60,7 +60,7 @@ def plain_basis(model: ForwardModel, *, with_capacity: bool = False) -> Basis:
     even.element = space.element
     capacity = physics.capacity if with_capacity else physics_of(even).capacity
     plain = with_physics(even, symmetry=physics.symmetry, capacity=capacity)
-    vars(plain)["free_dofs"] = system.free
+    vars(plain)["free_dofs"] = free
     if model.has_modes and model.basis.solver != "auto":
         return KrylovBasis(plain, solver=model.basis.solver)
     return checked_basis(None, plain, alpha=1.0)

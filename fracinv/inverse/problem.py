@@ -3,15 +3,16 @@
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
 from fracinv.arrays import Floats, Indices, Mask, frozen
-from fracinv.discretization.base import system_of
+from fracinv.discretization.base import system_of, with_physics
 from fracinv.discretization.coefficients import takes_time
 from fracinv.discretization.fields import Field
+from fracinv.discretization.system import System
 from fracinv.errors import FracinvError, listing
 from fracinv.forward.drives import Drives
 from fracinv.forward.memory import Memory
@@ -172,9 +173,21 @@ class Problem:
         return {**fields, **dict(zip(self.histories, levels, strict=True))}
 
     @cached_property
+    def field_system(self) -> System:
+        """That of the unknown fields, which holds only the nodes that every run holds."""
+        free = reduce(np.union1d, (system_of(run.model.space).free for run in self.runs))
+        if len(free) == len(self.system.free):
+            return self.system
+        space = with_physics(self.model.space, conditions=())
+        vars(space)["free_dofs"] = free
+        return system_of(space)
+
+    @cached_property
     def basis(self) -> Basis:
         """The model's own, or for a model without modes the plain one."""
-        return self.model.basis if self.has_modes else plain_basis(self.model)
+        if self.has_modes:
+            return self.model.basis
+        return plain_basis(self.model, self.field_system.free)
 
     @property
     def prior_basis(self) -> Basis:
@@ -211,7 +224,9 @@ class Problem:
 
     def _require_steady_state(self, times: Floats) -> None:
         """Refuse readings at the time ``inf`` where there is no such state, or it tells nothing."""
-        if self.histories or any(takes_time(each.given) for each, _ in self.system.conditions):
+        systems = [system_of(run.model.space) for run in self.runs]
+        conditions = [condition for system in systems for condition, _ in system.conditions]
+        if self.histories or any(takes_time(each.given) for each in conditions):
             raise FracinvError(
                 "Readings at t = inf cannot stand beside an unknown history, or a condition that "
                 "is a function of (x, t); leave them out, or give a known profile=."
@@ -223,8 +238,12 @@ class Problem:
                 "The steady state has forgotten the initial value and the velocity; add readings "
                 "at a finite time, or seek the source alone."
             )
-        for run in self.runs if self.system.insulated_parts.shape[0] else self.runs[:1]:
-            run.solve(np.inf)
+        if any(system.insulated_parts.shape[0] for system in systems) and self.runs[1:]:
+            raise FracinvError(
+                "Readings at t = inf cannot stand beside an insulated experiment, which may have "
+                "no steady state; give them a late, finite time."
+            )
+        self.runs[0].solve(np.inf)
 
     def _is_worthless(self) -> Mask:
         """Mark dropouts that were given a huge noise, whose values may be anything."""
@@ -310,7 +329,9 @@ class Problem:
     def n_modes(self) -> int:
         """The number of modes that the model has, which is less on a truncated basis."""
         basis = self.basis
-        return len(basis.eigenvalues) if isinstance(basis, EigenBasis) else len(self.system.free)
+        return (
+            len(basis.eigenvalues) if isinstance(basis, EigenBasis) else len(self.field_system.free)
+        )
 
     @property
     def has_all_modes(self) -> bool:
@@ -453,7 +474,7 @@ class Problem:
         """Return the problem with other `values`, and forget what followed from these."""
         other = copy.copy(self)
         other.values = values
-        for name in vars(self).keys() - {"blind", "basis"}:
+        for name in vars(self).keys() - {"blind", "basis", "field_system"}:
             if isinstance(getattr(Problem, name, None), cached_property):
                 del vars(other)[name]
         return other
@@ -461,6 +482,7 @@ class Problem:
     def with_factors(self, logs: Mapping[str, Floats]) -> "Problem":
         """Return the problem whose runs have other coefficients, from the same baseline."""
         other = copy.copy(self)
+        other.field_system = self.field_system
         other.runs = with_factors(self.runs, logs)
         other.model = other.runs[0].model
         return other
@@ -491,7 +513,7 @@ class Problem:
         """Return the unknown fields, given the ``(field, n_dofs)`` values that drive the modes."""
         fields = dict(zip(self.fields, recovered, strict=True))
         if "source" in fields:
-            fields["source"] = self.system.sources_from_rates(fields["source"][None])[0]
+            fields["source"] = self.field_system.sources_from_rates(fields["source"][None])[0]
         if "initial" in fields:
             fields["initial"] = fields["initial"] + self.baseline + self.centre
         return fields

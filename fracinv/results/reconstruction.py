@@ -141,7 +141,7 @@ class Reconstruction:
 
     def _number_of(self, experiment: int) -> int:
         if experiment not in range(count := len(self.experiments)):
-            raise FracinvError(f"experiment must be a number below {count}, not {experiment!r}.")
+            raise FracinvError(f"experiment must be from 0 to {count - 1}, not {experiment!r}.")
         return int(experiment)
 
     def predict(self, times: ArrayLike, *, experiment: int = 0) -> Floats:

@@ -47,7 +47,7 @@ def test_experiments_share_a_source_and_keep_their_conditions(tmp_path):
             gaps = (each.predict(1.0, experiment=number) - exact)[1:-1]
             scores = gaps / each.predict_std(1.0, experiment=number)[1:-1]
             assert 0.2 < np.sqrt(np.mean(scores**2)) < 2.5
-    with pytest.raises(fi.FracinvError, match="experiment must be a number below 2"):
+    with pytest.raises(fi.FracinvError, match="experiment must be from 0 to 1"):
         result.predict(1.0, experiment=2)
 
 
@@ -124,3 +124,34 @@ def test_a_list_that_mixes_experiments_and_data_is_refused():
     data = readings(rod(), source=1)
     with pytest.raises(fi.FracinvError, match="put each data set in an Experiment"):
         fi.BayesianSolver(rod(), ["source"]).solve([data, fi.Experiment(data)])
+
+
+@pytest.mark.parametrize("name", ["initial", "source"])
+def test_a_field_is_free_wherever_one_experiment_frees_it(name):
+    def ramp(x):
+        return 1 + x[0]
+
+    tests = [
+        fi.Experiment(readings(rod(200, boundary=ends), **{name: ramp}), boundary=ends)
+        for ends in (fi.Dirichlet(0), fi.Neumann())
+    ]
+    for ordered in (tests, tests[::-1]):
+        found = getattr(fi.BayesianSolver(rod(), [name]).solve(ordered), name)
+        assert found[[0, 1, 20, -2, -1]] == pytest.approx([1, 1.025, 1.5, 1.975, 2], abs=0.12)
+
+
+def test_the_solvers_own_model_loads_a_result_of_experiments(tmp_path):
+    """Its function is not saved, and the result has changed its coefficient and conditions."""
+    space = fi.GalerkinP1(fi.Mesh.interval(40), diffusivity=2, reaction=lambda x: 0 * x[0])
+    model = fi.ForwardModel(space, 0.8)
+    tests = under_two_conditions()[::-1]
+    tests[1] = fi.Experiment(tests[1].data, boundary=fi.Dirichlet(0))
+    result = fi.BayesianSolver(model, ["diffusivity"]).solve(
+        tests, {"initial": 0, "source": heater}
+    )
+    result.save(tmp_path / "own.fracinv")
+    loaded = fi.load(tmp_path / "own.fracinv", model)
+    for number in (0, 1):
+        assert loaded.predict(1, experiment=number) == pytest.approx(
+            result.predict(1, experiment=number)
+        )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fracinv.arrays import Floats, Mask, consecutive
-from fracinv.errors import collected_warnings
+from fracinv.errors import FracinvError, collected_warnings
 from fracinv.forward.model import ForwardModel
 from fracinv.inverse.bayesian.bands import Bands
 from fracinv.inverse.linear.algorithms import linear_model
@@ -43,9 +43,13 @@ def problem_in(record: Record, solved: Solved, model: ForwardModel) -> Problem:
     further = record.parts("further_runs") if "further_runs" in record else []
     with faults_as_damage():
         experiments = experiments_in(record, model, len(sets), {})
-    for each in experiments:
-        if isinstance(each.model, UnsavedModel):
-            refuse(each.model.missing)
+    if isinstance(model, UnsavedModel):
+        refuse(model.missing)
+    if any(isinstance(each.model, UnsavedModel) for each in experiments):
+        raise FracinvError(
+            "This needs the conditions of every experiment, but a saved result holds no code; "
+            "solve again, and give them as numbers or arrays, with a Series as the profile."
+        )
     grouped = [sets[place] for place in consecutive(each.n_sets for each in experiments)]
     data = as_one(list(map(Experiment, grouped)) if isinstance(solved.data, tuple) else sets[0])
     noise = (

@@ -18,10 +18,10 @@ from fracinv.io.archive import Record, damaged, faults_as_damage
 from fracinv.mesh.mesh import Mesh
 from fracinv.results.reconstruction import Solved
 from fracinv.results.saved.absent import refuse
-from fracinv.results.saved.experiments import experiment_record
+from fracinv.results.saved.experiments import changed_by_solving, experiment_record
 from fracinv.results.saved.functions import inputs_record, own_parts
 from fracinv.results.saved.meshes import named, numbers_in
-from fracinv.results.saved.models import model_of, model_record
+from fracinv.results.saved.models import as_saved, model_of, model_record
 from fracinv.series import Series
 
 # The unknowns are found again this many deviations from the peak: the nodes of Gauss and Hermite.
@@ -73,7 +73,7 @@ class SavedNode:
         if missing:
             if self._solved.build is None:
                 refuse(missing, "the function build that calibrate was given")
-            model = self._solved.build(parameters)
+            model = as_saved(self._solved.build(parameters), part, changed_by_solving(self._record))
         return problem_in(self._record, self._solved, model)
 
 

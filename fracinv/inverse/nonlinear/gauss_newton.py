@@ -121,6 +121,7 @@ class GaussNewton:
         start, step = self._start_and_step(fit)
         change = _change(fit, step)
         residuals = problem.values - model.predicted(self._target(fit))
+        at_rest = problem.at_rest()
         share = _LONGEST / max(self._length(fit, step), _LONGEST)
         for _ in range(_MOST_HALVINGS):
             point = {name: start[name] + share * step[name] for name in start}
@@ -128,7 +129,7 @@ class GaussNewton:
             found = fit.posterior.found(row)
             with suppress(ValueError, ArithmeticError), collected_warnings():
                 evolved = Evolved(problem, completed(self._runs(point), found), problem.data.times)
-                error = evolved.readings - problem.at_rest() - model.predicted(row)
+                error = evolved.readings - at_rest - model.predicted(row)
                 promised = residuals + (1 - share) * change
                 lost = fit.squared_scores(promised - error) - fit.squared_scores(promised)
                 gain = share * (2 - share) * fit.squared_scores(change)

@@ -64,7 +64,7 @@ class Target:
 
     def as_input(self, values: Floats) -> Floats:
         """Return the field as it drives the modes."""
-        system = self.problem.system
+        system = self.problem.field_system
         change = values - self.field.centre
         change[system.constrained] = 0
         return system.rates_from_sources(change[None])[0] if self.field.name == "source" else change

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from fracinv.arrays import Floats
 from fracinv.inverse.graph import Graph, shares
-from fracinv.inverse.known_response import KnownReadings, readings_of
+from fracinv.inverse.known_response import KnownReadings, observed
 from fracinv.inverse.linear.dense import DenseModel
 from fracinv.inverse.linear.fit import Fit
 from fracinv.inverse.plain import plain_basis
@@ -45,9 +45,11 @@ def _fixed_modes(problem: Problem, graph: Graph, detail: Floats) -> VisibleModes
     Half the pieces follow the ``(n_dofs,)`` weights of `detail`. The others follow the low modes,
     and the mesh itself.
     """
-    system = problem.system
+    system = problem.field_system
     model = problem.model
-    basis = model.basis if model.has_modes else plain_basis(model, with_capacity=True)
+    basis = (
+        model.basis if problem.has_modes else plain_basis(model, system.free, with_capacity=True)
+    )
     free = graph.within(np.isin(graph.nodes, system.free))
     if len(free) <= ALL_UP_TO:
         return VisibleModes.grown(problem, basis, len(free), None, steps=0)
@@ -141,7 +143,7 @@ class Likelihood:
             )
         expansion = self.problem.model.basis.expand(recovered, model.variant.responses.scale)
         answer = expansion.resolve(lambda v: responses(v)[:, :, : len(recovered)])
-        readings = known.values + readings_of(answer, self.problem.observation)
+        readings = known.values + observed(answer, self.problem.observation)
         values = self.problem.values - model.basis.at_all_times(readings)
         return KnownReadings(
             values, known.converged and answer.converged, known.warnings + answer.warnings

@@ -43,7 +43,7 @@ class Limits:
         system = problem.system
         support = _support(space, prior.support, name)
         sought = support.copy()
-        sought[system.constrained] = False
+        sought[problem.field_system.constrained] = False
         if not sought.any():
             raise FracinvError(
                 f"The support of {name!r} is empty: it holds no node off the Dirichlet boundary. "

@@ -85,7 +85,7 @@ class Field(InEachMode, Recovered):
 
     def inputs(self, name: str, coefficients: Floats, modes: Synthesis) -> Floats:
         rates = modes.synthesize(coefficients)
-        system = self._problem.system
+        system = self._problem.field_system
         is_own = name != "source" or self.system is system
         return rates if is_own else system.rates_from_sources(self.unit * rates)
 

@@ -62,7 +62,7 @@ class Trend(Shapes):
     moves = True
 
     def __init__(self, name: str, field: Field, shapes: Floats, problem: Problem) -> None:
-        solver = problem.system.mass_solver
+        solver = problem.field_system.mass_solver
         self.field = field
         self._shapes = field.unit * shapes
         super().__init__(name, np.array([solver.solve(load) for load in field.loads(self._shapes)]))

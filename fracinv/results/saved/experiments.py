@@ -7,8 +7,9 @@ from fracinv.arrays import Floats
 from fracinv.forward.model import ForwardModel
 from fracinv.io.archive import Record, damaged
 from fracinv.results.names import FIELDS
-from fracinv.results.saved.functions import inputs_record, wells_in
-from fracinv.results.saved.models import model_of, model_record
+from fracinv.results.saved.absent import UnsavedModel
+from fracinv.results.saved.functions import inputs_record, own_parts, wells_in
+from fracinv.results.saved.models import as_saved, model_of, model_record
 
 
 class Posed(NamedTuple):
@@ -39,9 +40,25 @@ def experiments_in(
 
     further = []
     for part in record.parts("further_experiments") if "further_experiments" in record else ():
-        model = model_of(part.part("model"), first.space.mesh) if "model" in part else first
+        model = _model_in(part.part("model"), first) if "model" in part else first
         further.append(Posed(model, inputs_in(part.part("known")), part.count("sets")))
     counts = [each.n_sets for each in further]
     if min([n_sets - sum(counts), *counts]) < 1:
         raise damaged("its experiments do not match its data")
     return [Posed(first, inputs_in(record.part("known")), n_sets - sum(counts)), *further]
+
+
+def _model_in(record: Record, first: ForwardModel) -> ForwardModel:
+    """It differs from the first in its conditions alone."""
+    if isinstance(first, UnsavedModel) or own_parts(record.part("space").tree["conditions"]):
+        return model_of(record, first.space.mesh)
+    return as_saved(first, record, ["conditions"])
+
+
+def changed_by_solving(record: Record) -> list[str]:
+    """Name what a caller's model lacks of the first experiment's, beside any coefficients."""
+    return (
+        ["conditions"]
+        if "further_experiments" in record and record.parts("further_experiments")
+        else []
+    )

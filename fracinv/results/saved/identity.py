@@ -15,6 +15,7 @@ from fracinv.io.archive import Record
 # Two bases agree far better than this share of the solution's range, or than its rounding.
 _TOLERANCE = 1e-4
 _ROUNDING = 1e-9
+_CURE = "pass the model that the result was found with"
 
 
 def check_record(model: ForwardModel, times: Floats, fields: Mapping[str, Any]) -> dict[str, Any]:
@@ -24,23 +25,23 @@ def check_record(model: ForwardModel, times: Floats, fields: Mapping[str, Any]) 
         return {"times": chosen, "solution": model.solve(chosen, **fields)}
 
 
-def require_same(
-    model: ForwardModel, saved: ForwardModel, check: Record, fields: Mapping[str, Any]
-) -> None:
+def require_same_mesh(model: ForwardModel, saved: ForwardModel) -> None:
     mesh = saved.space.mesh
     given = model.space.mesh
-    cure = "pass the model that the result was found with"
     is_alike = given.points.shape == mesh.points.shape and model.space.n_dofs == saved.space.n_dofs
     if not is_alike or np.abs(given.points - mesh.points).max() > _TOLERANCE * mesh.diameters.min():
-        raise FracinvError(f"The given model has another mesh or element; {cure}.")
+        raise FracinvError(f"The given model has another mesh or element; {_CURE}.")
+
+
+def require_same(model: ForwardModel, check: Record, fields: Mapping[str, Any]) -> None:
     times = check.floats("times", (None,), finite=False)
-    expected = check.floats("solution", (len(times), saved.space.n_dofs))
+    expected = check.floats("solution", (len(times), model.space.n_dofs))
     with collected_warnings():
         miss = np.abs(model.solve(times, **fields) - expected).max()
     if miss > _TOLERANCE * np.ptp(expected) + _ROUNDING * np.abs(expected).max():
         raise FracinvError(
             f"The given model is not the saved one: from the same fields, its solution differs by "
-            f"{miss:.2g}. Check its order, coefficients and conditions, and {cure}."
+            f"{miss:.2g}. Check its order, coefficients and conditions, and {_CURE}."
         )
 
 

@@ -1,5 +1,6 @@
 """The record of a model: its mesh, space, memory, basis and profile."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +15,7 @@ from fracinv.forward.model import ForwardModel, require_modes
 from fracinv.forward.multi_term import MultiTerm
 from fracinv.forward.regional import Regional
 from fracinv.forward.schemes import checked_grid, checked_scheme
-from fracinv.forward.stepped import Marching, Stepped, whole_space
+from fracinv.forward.stepped import Marching, Stepped, remade, whole_space
 from fracinv.forward.tempered import Tempered
 from fracinv.forward.variable_order import VariableOrder
 from fracinv.io.archive import Record
@@ -22,7 +23,7 @@ from fracinv.mesh.mesh import Mesh
 from fracinv.results.saved.absent import UnsavedModel
 from fracinv.results.saved.functions import own, own_parts, profile_in, value_record
 from fracinv.results.saved.meshes import mesh_of, mesh_record, named
-from fracinv.results.saved.spaces import space_of, space_record
+from fracinv.results.saved.spaces import space_of, space_record, with_saved
 from fracinv.spectral.choice import checked_basis
 from fracinv.spectral.eigen import EigenBasis
 from fracinv.spectral.krylov.basis import KrylovBasis
@@ -93,10 +94,17 @@ def model_of(record: Record, beside: Mesh | None = None) -> ForwardModel:
     mesh = beside if beside and "mesh" not in record else mesh_of(record.part("mesh"))
     if own_parts(record.tree):
         return UnsavedModel(record, mesh)
-    model = LoadedModel(space_of(record.part("space"), mesh), record)
+    return as_saved(LoadedModel(space_of(record.part("space"), mesh), record), record)
+
+
+def as_saved(model: ForwardModel, record: Record, names: Sequence[str] = ()) -> ForwardModel:
+    """Change a model as its solve did: in what is named, and in marching its steps."""
+    space = with_saved(whole_space(model), record.part("space"), names)
     if isinstance(model.memory, Stepped) and record.part("basis").text("kind") == "resolvents":
-        return Marching(model.space, model.memory, None, model.source_profile)
-    return model
+        return Marching(
+            space, model.memory, getattr(model, "nonlinear", None), model.source_profile
+        )
+    return model if space is model.space else remade(model, space, model.source_profile)
 
 
 def _basis_record(basis: Basis) -> dict[str, Any]:

@@ -2,10 +2,12 @@
 
 import inspect
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from fracinv.arrays import Indices
 from fracinv.discretization.base import Discretization, physics_of, system_of, with_physics
 from fracinv.discretization.coefficients import (
     TERMS,
@@ -25,7 +27,7 @@ from fracinv.discretization.conditions import (
 from fracinv.discretization.p1 import GalerkinP1, LumpedMassP1
 from fracinv.io.archive import Record, damaged
 from fracinv.mesh.mesh import Mesh
-from fracinv.results.saved.functions import field_in, own, profile_in, value_record
+from fracinv.results.saved.functions import field_in, own, own_parts, profile_in, value_record
 
 _KINDS = {"galerkin": GalerkinP1, "lumped": LumpedMassP1, "plain": Discretization}
 # By the power of the radius in their weight.
@@ -114,14 +116,26 @@ def space_of(record: Record, mesh: Mesh) -> Discretization:
         space.element = element_in(record)
     given = [name for name in TERMS if name in record or name != "advection"]
     terms = {name: _coefficient_in(record, name, TERMS[name], mesh) for name in given}
-    conditions = tuple(
-        (
-            _condition_of(part, mesh),
-            part.indices("facets", (None, mesh.skin.facets.shape[1]), len(mesh.points)),
-        )
+    return with_physics(space, **terms, conditions=_conditions_in(record, mesh))
+
+
+def with_saved(space: Discretization, record: Record, names: Sequence[str]) -> Discretization:
+    """Give a caller's space some coefficients of a record, and its ``"conditions"`` if it can."""
+    mesh = space.mesh
+    changes: dict[str, Any] = {
+        n: _coefficient_in(record, n, TERMS[n], mesh) for n in names if n in TERMS
+    }
+    if "conditions" in names and not own_parts(record.tree["conditions"]):
+        changes["conditions"] = _conditions_in(record, mesh)
+    return with_physics(space, **changes) if changes else space
+
+
+def _conditions_in(record: Record, mesh: Mesh) -> tuple[tuple[Condition, Indices], ...]:
+    shape = (None, mesh.skin.facets.shape[1])
+    return tuple(
+        (_condition_of(part, mesh), part.indices("facets", shape, len(mesh.points)))
         for part in record.parts("conditions")
     )
-    return with_physics(space, **terms, conditions=conditions)
 
 
 def _coefficient_in(record: Record, key: str, term: Term, mesh: Mesh) -> Checked:
