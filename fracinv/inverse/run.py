@@ -66,8 +66,13 @@ class Run:
         if "source" in fields:
             fields["source"], _, self.wells = without_wells(fields["source"], self.wells or None)
         self.exact = fields
-        self.shown = {name: projected(model.space, field, name) for name, field in fields.items()}
         self.given = {name: self._as_array(name, field) for name, field in fields.items()}
+        self.shown = {
+            name: self.given[name]
+            if name == "source" and deltas_in(field)
+            else projected(model.space, field, name)
+            for name, field in fields.items()
+        }
         if initial_projection is not None:
             self.shown["initial"] = initial_projection
         elif "initial" in fields and is_projected(fields["initial"]):

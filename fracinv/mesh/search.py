@@ -11,6 +11,8 @@ from fracinv.mesh.mapping import CellMaps
 _INSIDE = -1e-10
 # Squared distances overflow from 1e154 on. No mesh reaches beyond 1e50.
 _FAR = 1e100
+# A calibration asks for the same wells again and again. So many sets of so many values are kept.
+_KEPT = 256
 
 
 class CellSearch:
@@ -23,6 +25,7 @@ class CellSearch:
         self._diameters = diameters
         self._centres = sum(maps.points[column] for column in maps.cells.T) / maps.cells.shape[1]
         self._tree = KDTree(self._centres, balanced_tree=False)
+        self._found: dict[bytes, tuple[Indices, Floats]] = {}
 
     def depths(self, targets: Floats, cells: Indices) -> Floats:
         """Return the depth of each target in its reference cell, which is negative outside."""
@@ -31,6 +34,14 @@ class CellSearch:
 
     def locate(self, targets: Floats) -> tuple[Indices, Floats]:
         """Return the cell that holds each target, or misses it least, and the depth in it."""
+        if targets.size > _KEPT or len(self._found) > _KEPT:
+            return self._located(targets)
+        if (key := targets.tobytes()) not in self._found:
+            self._found[key] = self._located(targets)
+        cells, depths = self._found[key]
+        return cells.copy(), depths.copy()
+
+    def _located(self, targets: Floats) -> tuple[Indices, Floats]:
         targets = targets.clip(-_FAR, _FAR)
         cells = np.zeros(len(targets), np.int64)
         depths = np.full(len(targets), -np.inf)
