@@ -1,7 +1,7 @@
 """A coefficient times the exponential of values at the vertices, and the slopes by those values."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from fracinv.arrays import Floats, Indices, Mask, Sparse, frozen
 from fracinv.discretization.base import Discretization, physics_of, system_of, with_physics
 from fracinv.discretization.conditions import Neumann
+from fracinv.mesh.mesh import group_named
 
 # A function is taken this share of the way into each cell, so that a jump on a face stays there.
 _INWARDS = 1e-9
@@ -41,6 +42,17 @@ def vertex_logs(space: Discretization, name: str) -> Floats:
     sums = np.bincount(vertices, np.log(values[values > 0]), count)
     counts = np.bincount(vertices, minlength=count)
     return np.asarray(np.divide(sums, counts, out=np.full(count, -np.inf), where=counts > 0))
+
+
+def integral_parts(space: Discretization, name: str, region: Any) -> Floats:
+    """Return each vertex's part in the integral of a coefficient, which may jump between cells."""
+    mesh = space.mesh
+    dofs = system_of(on_vertices(space)).dofs
+    cells = slice(None) if region is None else group_named(mesh.regions, region, "region")
+    weights = np.take_along_axis(dofs.cell_integrals(), dofs.of_cells.argsort(axis=1), 1)
+    parts = (weights * at_corners(space, name))[cells]
+    vertices = np.sort(mesh.cells, axis=1)[cells]
+    return np.asarray(np.bincount(vertices.ravel(), parts.ravel(), len(mesh.points)), float)
 
 
 def scaled(space: Discretization, name: str, logs: Floats) -> Discretization:

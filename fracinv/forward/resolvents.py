@@ -166,7 +166,9 @@ class Resolvents:
         stiffness, mass = (
             each.T.tocsr() if transposed else each for each in self._equation.restricted
         )
-        spaces = [_Space(stiffness, mass, self._shifts[0], load) for load in loads]
+        spaces = [
+            _Space(stiffness, mass, self._shifts[0], self._symbols[0], load) for load in loads
+        ]
         growing = [space for space in spaces if space.load.any()]
         for count in range(_MOST_VECTORS):
             if not growing:
@@ -182,7 +184,7 @@ class Resolvents:
             growing = [
                 space
                 for space in growing
-                if not ((is_due or space.is_whole) and space.settles(self._symbols[0], self._probe))
+                if not ((is_due or space.is_whole) and space.settles(self._probe))
             ]
         return None
 
@@ -190,7 +192,10 @@ class Resolvents:
 class _Space:
     """An orthonormal `basis` for one load, with Galerkin's projections of K and M on it."""
 
-    def __init__(self, stiffness: Sparse, mass: Sparse, shift: float, load: Floats) -> None:
+    def __init__(
+        self, stiffness: Sparse, mass: Sparse, shift: float, symbols: Floats, load: Floats
+    ) -> None:
+        self._gaps = symbols - shift
         self._stiffness = stiffness
         self._mass = mass
         self._shift = shift
@@ -199,7 +204,7 @@ class _Space:
         self._vectors = np.empty((_MOST_VECTORS, len(load)))
         self.basis = self._vectors[:0]
         self._projections = np.zeros((2, 0, 0))
-        self.coefficients: Floats = np.zeros((1, 0))
+        self.coefficients: Floats = np.zeros((len(symbols), 0))
         self._in_time: Floats = np.zeros((1, 0))
 
     def add(self, vector: Floats) -> None:
@@ -223,14 +228,14 @@ class _Space:
             projection[:, known:] = self.basis @ (matrix @ new)
             projection[known:, :known] = (self.basis[:known] @ (matrix.T @ new)).T
 
-    def settles(self, symbols: Floats, probe: Callable[[Floats], Floats]) -> bool:
+    def settles(self, probe: Callable[[Floats], Floats]) -> bool:
         """Solve at all nodes in Schur's form, since the eigenvectors may be all but parallel."""
         self._project()
         stiffness, mass = self._projections
         right = np.linalg.solve(stiffness + self._shift * mass, np.c_[mass, self.basis @ self.load])
         triangle, turn = schur(right[:, :-1], "complex")
         load = turn.conj().T @ right[:, -1]
-        gaps = symbols - self._shift
+        gaps = self._gaps
         solutions = np.zeros((len(load), len(gaps)), complex)
         for row in reversed(range(len(load))):
             later = triangle[row, row + 1 :] @ solutions[row + 1 :]

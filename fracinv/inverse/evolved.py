@@ -185,6 +185,8 @@ class Evolved:
     @property
     def has_few_readings(self) -> bool:
         """Whether an adjoint for each reading gives a coefficient's slopes along all its shapes."""
+        if any(part.is_identity for run in self.runs for part in run.parts):
+            return False
         counts = [(len(group.numbers), group.rows.shape[0]) for group in self.groups]
         n_values = len(self.times) * sum(n_runs * n_rows for n_runs, n_rows in counts)
         return sum(n_rows for _, n_rows in counts) <= _MOST_ADJOINTS and n_values <= _MOST_VALUES

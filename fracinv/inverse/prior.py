@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from fracinv.arrays import Floats, as_floats, as_positive, frozen
+from fracinv.arrays import Floats, Mask, as_floats, as_positive, frozen
+from fracinv.discretization.base import Discretization, system_of
 from fracinv.errors import FracinvError, listing
+from fracinv.mesh.mesh import group_named
 
 KINDS = ("smooth", "blocky", "compact")
 SPECTRUM = ("scale", "smoothness", "shift")
@@ -111,6 +113,26 @@ def _checked_support(support: Any) -> Any:
             "the field as known."
         )
     return frozen(mask)
+
+
+def support_mask(space: Discretization, support: Any, name: str) -> Mask:
+    """A region brings all the degrees of freedom of its cells."""
+    if support is None:
+        return np.ones(space.n_dofs, bool)
+    if callable(support):
+        return space.interpolate(lambda x: np.asarray(support(x), float)) > 0
+    if isinstance(support, np.ndarray):
+        if len(support) != space.n_dofs:
+            raise FracinvError(
+                f"The support of {name!r} has {len(support)} entries; give one for each of the "
+                f"{space.n_dofs} nodes, boundary included."
+            )
+        return support
+    mask = np.zeros(space.n_dofs, bool)
+    for region in support if isinstance(support, tuple) else [support]:
+        cells = group_named(space.mesh.regions, region, "region")
+        mask[system_of(space).dofs.of_cells[cells]] = True
+    return mask
 
 
 def _is_region(name: Any) -> bool:

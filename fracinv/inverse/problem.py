@@ -195,6 +195,11 @@ class Problem:
 
     def _require_slopes(self) -> None:
         """Steps that are marched are differentiated by the initial value and the source alone."""
+        if self.coefficients and self.model.alpha >= 2:
+            raise FracinvError(
+                f"The {self.coefficients[0]} of an equation with the order 2 cannot be an unknown "
+                "field; describe it by a few parameters, and find those with calibrate."
+            )
         is_marched = isinstance(self.model, Marching)
         others = [name for name in self.unknowns if name not in BOTH]
         if isinstance(self.model.memory, Stepped) and (
@@ -214,10 +219,11 @@ class Problem:
                 "Readings at t = 0 show the initial value alone; add a later time, or give all "
                 "else as known."
             )
-        if len(times) * len(self.runs) < len(self.fields):
+        count = len(self.fields + self.coefficients)
+        if len(times) * len(self.runs) < count:
             raise FracinvError(
-                f"{len(times)} measurement time(s) cannot separate {len(self.fields)} unknown "
-                "fields; add times, or give a field as known."
+                f"{len(times)} measurement time(s) cannot separate {count} unknown fields; add "
+                "times, or give a field as known."
             )
         if np.isinf(data.times[-1]):
             self._require_steady_state(times)

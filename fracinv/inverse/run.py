@@ -27,6 +27,9 @@ from fracinv.results.saved.functions import inputs_record
 from fracinv.series import Series
 from fracinv.spectral.rescaled import RescaledBasis, Scaling
 
+# The name of what is added to an initial value that was left unstated, to test it.
+INITIAL_LEVEL = "initial level"
+
 
 class Run:
     """A `model` with its own conditions, the `sets` that read it, and the fields that are `known`.
@@ -166,6 +169,7 @@ def completed(runs: Sequence[Run], found: Mapping[str, Any]) -> list[Run]:
     done = []
     for run in runs:
         fields = inputs | run.given
+        fields["initial"] = fields["initial"] + found.get(INITIAL_LEVEL, 0)
         for name, sought in run.sought.items():
             # A known initial value was projected as if the profile were 1.
             fields["initial"] = fields["initial"] - (found[name](0) - 1) * sought.layer

@@ -234,3 +234,34 @@ def test_what_cannot_be_sought_is_refused_with_the_cure(model, name, prior, cure
     data = fi.SensorData([1], model.space.dof_points[6:19], np.ones((1, 13)))
     with pytest.raises(fi.FracinvError, match=cure):
         fi.BayesianSolver(model, [name], priors={name: prior}).solve(data, KNOWN)
+
+
+def test_an_integral_keeps_the_jumps_of_the_guess():
+    line = fi.Mesh.interval(40)
+    mesh = fi.Mesh(line.points, line.cells, regions={"a": range(20), "b": range(20, 40)})
+    model = fi.ForwardModel(fi.GalerkinP1(mesh, diffusivity={"a": 1, "b": 50}), 1)
+    solver = fi.BayesianSolver(
+        model, ["diffusivity"], priors={"diffusivity": fi.Prior(support="b")}
+    )
+    data = readings(
+        rod(200, 1, diffusivity=lambda x: 1 + 29.0 * (x[0] > 0.5), boundary=fi.Dirichlet(0))
+    )
+    assert solver.solve(data, KNOWN).integral("diffusivity", "a")[0] == pytest.approx(0.5)
+
+
+def test_a_zero_start_need_not_be_stated_beside_a_small_snapshot():
+    def plate(cells, reaction):
+        return fi.ForwardModel(fi.GalerkinP1(fi.Mesh.rectangle(cells, cells), reaction=reaction), 1)
+
+    model = plate(14, 10)
+    fine = plate(42, lambda x: 20 * hill(x))
+    values = fine.space.evaluate(fine.solve([0.5], source=10), model.space.dof_points)
+    data = fi.Snapshots([0.5], values).with_noise(3e-3, seed=0)
+    result = fi.BayesianSolver(model, ["reaction"]).solve(data, {"source": 10})
+    assert_holds(result, "reaction", lambda x: 20 * hill(x), 0.15)
+
+
+def test_a_forgotten_start_is_refused():
+    data = readings(rod(300, diffusivity=hill), known={"initial": 20, "source": 1})
+    with pytest.raises(fi.FracinvError, match="initial value was neither given nor sought"):
+        fi.BayesianSolver(rod(), ["diffusivity"]).solve(data, {"source": 1})

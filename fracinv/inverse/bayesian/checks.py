@@ -29,7 +29,7 @@ _NEGLIGIBLE = 0.02
 _UNDETERMINED_HISTORY = 0.1**0.5
 # Data whose noise is more than this share of their size hold less signal than noise.
 _BURIED = 0.8
-# The mean of a coefficient's logarithm is open while it keeps this share of its deviation.
+# A coefficient's size is open while it keeps this share of the mean's deviation everywhere.
 _STILL_OPEN = 0.5
 # Another optimum of the prior counts up to this loss in log evidence, if its fields lie so many
 # stated errors away.
@@ -129,8 +129,8 @@ def _open_mean(fit: Fit) -> str | None:
     posterior = fit.posterior
     for name, own in posterior.recovered.items():
         if isinstance(own, Coefficient):
-            means = posterior.most_probable[1][:, posterior.places[own]][:, 0]
-            if np.linalg.norm(means) > _STILL_OPEN * OPEN_MEAN:
+            root = posterior.most_probable[1][:, posterior.places[own]] @ own.vectors[: own.count]
+            if np.linalg.norm(root, axis=0).min() > _STILL_OPEN * OPEN_MEAN:
                 return (
                     f"The data hardly determine the overall size of {name!r}, so that stays near "
                     "the guess, with a wide band. Add a known source or flux, a reading of a flux, "

@@ -13,9 +13,11 @@ from fracinv.inverse.unknowns.shapes import BoundaryLevels, InitialLevel, Shapes
 from fracinv.inverse.unstated import LEAST_LEVEL, Level, refuse
 
 # The gain in log evidence from which a level is taken to be there.
-_DECISIVE = 8.0
+DECISIVE = 8.0
 # A level of this share of the data is the cause, even if the model has other faults too.
 _DOMINANT = 0.5
+# An iteration allows for one shape of the mesh's error only, so more of that passes for a level.
+_LEAST_IF_ITERATED = 0.05
 # What only a noise below these shares of the data would show may be the mesh's doing: in the
 # response to a dominant level, and in that to anything else.
 _COARSE_NOISE = 1e-2
@@ -31,10 +33,10 @@ def with_levels(fit: Fit) -> Fit:
     if not _levels(fit):
         return fit
     coarse = _coarsened(fit, _COARSE_NOISE)
-    found = with_likely_levels(coarse)
-    if found.gain_over(coarse) > _DECISIVE and _largest_share(found) > _DOMINANT:
-        _refuse(found)
-    return found if coarse is fit else with_likely_levels(fit)
+    found = _extended(coarse)
+    if found.gain_over(coarse) > DECISIVE and _largest_share(found) > _DOMINANT:
+        refuse_levels(found)
+    return found if coarse is fit else _extended(fit)
 
 
 def without_levels(fit: Fit) -> Fit:
@@ -47,24 +49,26 @@ def without_levels(fit: Fit) -> Fit:
         # The sensors' own offsets may explain as much.
         plain = with_best_correlation(with_large_offsets(plain))
     share = _largest_share(fit)
-    is_the_cause = share > _DOMINANT or (share > LEAST_LEVEL and not smooth_residual(fit))
-    if is_the_cause and _coarsened(fit).gain_over(_coarsened(plain)) > _DECISIVE:
-        _refuse(fit)
+    least = LEAST_LEVEL if fit.problem.is_linear else _LEAST_IF_ITERATED
+    is_the_cause = share > _DOMINANT or (share > least and not smooth_residual(fit))
+    if is_the_cause and _coarsened(fit).gain_over(_coarsened(plain)) > DECISIVE:
+        refuse_levels(fit)
     return plain
 
 
 def _levels(fit: Fit) -> list[Shapes]:
-    return [each for each in fit.model.unknowns if isinstance(each, BoundaryLevels | InitialLevel)]
+    """An iteration has its own test of the initial level."""
+    kinds = BoundaryLevels | InitialLevel if fit.problem.is_linear else BoundaryLevels
+    return [each for each in fit.model.unknowns if isinstance(each, kinds)]
 
 
 def _chosen(fit: Fit) -> list[Shapes]:
-    return [each for each in _levels(fit) if each.name in fit.held.chosen]
+    return [each for each in fit.layout.unknowns if isinstance(each, BoundaryLevels | InitialLevel)]
 
 
-def with_likely_levels(fit: Fit) -> Fit:
-    if not (names := [each.name for each in reversed(_levels(fit))]):
-        return fit
-    return simplest(fit, extended(fit, names, may_dominate=True), names, _DECISIVE / 2)
+def _extended(fit: Fit) -> Fit:
+    names = [each.name for each in reversed(_levels(fit))]
+    return simplest(fit, extended(fit, names, may_dominate=True), names, DECISIVE / 2)
 
 
 def _coarsened(fit: Fit, share: float = _FINE_NOISE) -> Fit:
@@ -79,7 +83,7 @@ def _largest_share(fit: Fit) -> float:
     return float(max(sizes, default=0.0) / fit.problem.field_size)
 
 
-def _refuse(fit: Fit) -> NoReturn:
+def refuse_levels(fit: Fit) -> NoReturn:
     posterior = fit.posterior
     parts: dict[object, Level] = {}
     initial = None

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracinv.arrays import Floats, as_count, as_generator, frozen
-from fracinv.discretization.base import Discretization, system_of
-from fracinv.discretization.factors import on_vertices
+from fracinv.discretization.base import Discretization
+from fracinv.discretization.factors import integral_parts, on_vertices
 from fracinv.discretization.functionals import integral_weights
 from fracinv.errors import FracinvError, listing
 from fracinv.forward.steady import solution_times
@@ -172,14 +172,17 @@ class BayesianReconstruction(Reconstruction):
         weight of any symmetry. A history is integrated over the time of the data.
         """
         values = self._values(name)
+        if name in self.coefficients:
+            parts = integral_parts(self._uncertainty.problem.model.space, name, region)
+            variance = self._variance_of_sum(name, parts, is_whole=region is None)
+            return float(parts.sum()), float(np.sqrt(variance))
         if not is_history(name):
-            weights = integral_weights(system_of(self._space_of(name)).dofs, region)
+            weights = integral_weights(self._uncertainty.problem.system.dofs, region)
         elif region is None:
             weights = np.convolve(np.diff(self._histories[name].times), [1 / 2, 1 / 2])
         else:
             raise FracinvError(f"{name!r} is integrated over time; leave the region out.")
-        slopes = weights * self.coefficients.get(name, 1)
-        variance = self._variance_of_sum(name, slopes, is_whole=region is None)
+        variance = self._variance_of_sum(name, weights, is_whole=region is None)
         return float(weights @ values), float(np.sqrt(variance))
 
     def _variance_of_sum(self, name: str, weights: Floats, *, is_whole: bool) -> float:
@@ -188,8 +191,8 @@ class BayesianReconstruction(Reconstruction):
     def predict_std(self, times: ArrayLike, *, experiment: int = 0) -> Floats:
         """Return the standard deviation of `predict`, in its shape.
 
-        It is that of the solution, with the mesh's error and without the noise of a new reading. A
-        recovered history stays at its last value beyond the data.
+        It is that of the solution, without the noise of a new reading. Under Gaussian priors of a
+        linear problem it includes the mesh's error. Beyond the data a history keeps its last value.
         """
         given = solution_times(times)
         number = self._number_of(experiment)

@@ -22,6 +22,7 @@ from fracinv.inverse.unknowns.field import Field
 from fracinv.inverse.unknowns.history import History
 from fracinv.inverse.unknowns.mesh_error import MESH_ERROR_MEDIAN
 from fracinv.inverse.unknowns.protocol import Synthesis, Unknown
+from fracinv.inverse.unknowns.shapes import InitialLevel
 from fracinv.inverse.variant import Variant
 from fracinv.series import Series
 
@@ -199,6 +200,9 @@ class Posterior(ABC):
                 found[name] = (
                     Series(own.knots.times, values) if isinstance(own, History) else values
                 )
+        for unknown, place in self.places.items():
+            if isinstance(unknown, InitialLevel):
+                found[unknown.name] = row[place] @ unknown.drivers
         return found
 
     def _moves(self, theta: Floats) -> Floats:

@@ -5,6 +5,7 @@ Far from the data it errs, and the evidence would excuse that with a wild coeffi
 coefficient's prior keeps its first guess, and the mesh is taken as exact, until a step is short.
 """
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -14,15 +15,16 @@ import numpy as np
 
 from fracinv.arrays import Floats
 from fracinv.errors import collected_warnings
+from fracinv.inverse.bayesian.extensions import extended
 from fracinv.inverse.bayesian.inference import first_fit
-from fracinv.inverse.bayesian.levels import with_likely_levels
+from fracinv.inverse.bayesian.levels import DECISIVE, refuse_levels, with_levels
 from fracinv.inverse.evolved import Evolved
 from fracinv.inverse.linear.algorithms import linear_model
 from fracinv.inverse.linear.dense import DenseModel
 from fracinv.inverse.linear.fit import ROUGH, Fit
-from fracinv.inverse.prior import SPECTRUM, Held
+from fracinv.inverse.prior import Held
 from fracinv.inverse.problem import Problem
-from fracinv.inverse.run import Run, completed
+from fracinv.inverse.run import INITIAL_LEVEL, Run, completed
 from fracinv.inverse.unknowns.choice import unknowns_of
 from fracinv.inverse.unknowns.coefficient import Coefficient
 from fracinv.inverse.unknowns.mesh_error import ReadingError, refinement_errors
@@ -33,6 +35,9 @@ from fracinv.progress import report
 Point = Mapping[str, Floats]
 
 _MOST_STEPS = 30
+# The numbers of a prior's entries that may keep their first guess.
+_WHOLE_PRIOR = 3
+_VARIANCE_ALONE = 1
 # No step changes a logarithm by more than the first of these, and a short one by the second.
 _LONGEST = 2.0
 _SHORT = 1.0
@@ -53,16 +58,36 @@ class GaussNewton:
         self._n_steps = 0
 
     def fitted(self, improved: Callable[[Fit], Fit]) -> Fit:
-        """Come near, converge, let the fit be `improved` in its noise, and converge again."""
-        held = replace(self._held, guessed=dict.fromkeys(self._problem.unknowns, len(SPECTRUM)))
-        fit = with_likely_levels(first_fit(self._first_model(), held))
-        fit = self._until(fit, lambda each, step: self._length(each, step) < _SHORT)
-        fit = self._stepped(fit) or fit
-        fit = fit.refit(_with_mesh_error(fit), held=replace(fit.held, guessed={})).enriched()
-        fit = self._until(fit, _is_slight)
-        if not fit.settled:
-            return fit
-        return self._until(improved(fit.refit(_with_mesh_error(fit))), _is_slight).refit()
+        """Converge, let the fit be `improved` in its noise, and converge again."""
+        held = replace(self._held, guessed=dict.fromkeys(self._problem.unknowns, _WHOLE_PRIOR))
+        first = first_fit(self._first_model(), held)
+        fit = self._converged(first)
+        if "initial" in self._problem.unstated:
+            self._require_zero_start(first, fit)
+        if not fit.settled or fit.held.guessed:
+            with_levels(first)  # It refuses, if the cause is a boundary that was left unstated.
+        return self._until(improved(fit), _is_slight).refit() if fit.settled else fit
+
+    def _converged(self, first: Fit) -> Fit:
+        fit = self._until(first, lambda each, step: self._length(each, step) < _SHORT)
+        fit = self._until(_released(self._stepped(fit) or fit), _is_slight)
+        return _tamed(_released(fit)) if fit.settled else fit
+
+    def _require_zero_start(self, first: Fit, fit: Fit) -> None:
+        """A linear model can only hint at a level. An iteration with it must confirm that."""
+        hinted, later = (
+            extended(each, [INITIAL_LEVEL], may_dominate=True) for each in (first, fit)
+        )
+        if max(hinted.gain_over(first), later.gain_over(fit)) < DECISIVE:
+            return
+        other = copy.copy(self)
+        other._point = {}
+        other._n_steps = _MOST_STEPS // 2
+        rival = other._converged(
+            first.refit(held=replace(first.held, chosen=frozenset([INITIAL_LEVEL])))
+        )
+        if rival.settled and (not fit.settled or rival.log_evidence > fit.log_evidence + DECISIVE):
+            refuse_levels(rival)
 
     def _first_model(self) -> DenseModel:
         problem = self._problem
@@ -156,19 +181,24 @@ def row_of(fit: Fit, point: Point) -> Floats:
     return dense(fit).flat({each: point[each.name] for each in fit.layout.unknowns if each.moves})
 
 
-def _with_mesh_error(fit: Fit) -> DenseModel:
-    """Measure it at the present point."""
+def _released(fit: Fit) -> Fit:
+    """Learn every prior, and allow for the mesh's error at the present point."""
     model = dense(fit)
     assert model.known.evolved is not None
     others = [each for each in model.unknowns if not isinstance(each, ReadingError)]
-    return model.with_columns([*others, *refinement_errors(model.known.evolved, [])])
+    model = model.with_columns([*others, *refinement_errors(model.known.evolved, [])])
+    return fit.refit(model, held=replace(fit.held, guessed={})).enriched()
 
 
 def _tamed(fit: Fit) -> Fit:
     """A coefficient that asks for all the variance allowed makes up for a fault of the model."""
     layout = fit.layout
     is_wild = layout.free & (fit.theta > layout.upper - 1e-6)
-    wild = {name: 1 for name in fit.problem.coefficients if is_wild[layout.places[name].start]}
+    wild = {
+        name: _VARIANCE_ALONE
+        for name in fit.problem.coefficients
+        if is_wild[layout.places[name].start]
+    }
     return fit.refit(held=replace(fit.held, guessed={**fit.held.guessed, **wild})) if wild else fit
 
 

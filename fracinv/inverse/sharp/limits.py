@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from fracinv.arrays import Floats, Mask
-from fracinv.discretization.base import Discretization, system_of
+from fracinv.discretization.base import Discretization
 from fracinv.errors import FracinvError
-from fracinv.inverse.prior import Prior
+from fracinv.inverse.prior import Prior, support_mask
 from fracinv.inverse.problem import Problem
 from fracinv.mesh.geometry import spelled
-from fracinv.mesh.mesh import group_named
 
 # A steady state may pass a bound by this share of its size, through rounding in its solve.
 _ROUNDING = 1e-9
@@ -41,7 +40,7 @@ class Limits:
     def of(cls, problem: Problem, name: str, prior: Prior) -> "Limits":
         space = problem.model.space
         system = problem.system
-        support = _support(space, prior.support, name)
+        support = support_mask(space, prior.support, name)
         sought = support.copy()
         sought[problem.field_system.constrained] = False
         if not sought.any():
@@ -93,23 +92,3 @@ def _bound(space: Discretization, bound: Any, open_end: float, name: str) -> Flo
             f"or a value for each of the {space.n_dofs} degrees of freedom."
         )
     return space.interpolate(bound)
-
-
-def _support(space: Discretization, support: Any, name: str) -> Mask:
-    """A region brings all the degrees of freedom of its cells."""
-    if support is None:
-        return np.ones(space.n_dofs, bool)
-    if callable(support):
-        return space.interpolate(lambda x: np.asarray(support(x), float)) > 0
-    if isinstance(support, np.ndarray):
-        if len(support) != space.n_dofs:
-            raise FracinvError(
-                f"The support of {name!r} has {len(support)} entries; give one for each of the "
-                f"{space.n_dofs} degrees of freedom, boundary included."
-            )
-        return support
-    mask = np.zeros(space.n_dofs, bool)
-    for region in support if isinstance(support, tuple) else [support]:
-        cells = group_named(space.mesh.regions, region, "region")
-        mask[system_of(space).dofs.of_cells[cells]] = True
-    return mask

@@ -2,21 +2,19 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from fracinv.arrays import Floats, Mask, Sparse
-from fracinv.discretization.factors import at_corners
+from fracinv.arrays import Floats, Sparse
+from fracinv.discretization.factors import at_corners, on_vertices
 from fracinv.errors import FracinvError
 from fracinv.inverse.evolved import Evolved
-from fracinv.inverse.prior import Held, Prior
+from fracinv.inverse.prior import Held, Prior, support_mask
 from fracinv.inverse.problem import Problem
 from fracinv.inverse.unknowns.laws import LogLaw
 from fracinv.inverse.unknowns.protocol import Recovered, Scales, Synthesis
 from fracinv.inverse.unknowns.vertex_modes import Support
 from fracinv.mesh.geometry import spelled
-from fracinv.mesh.mesh import Mesh, group_named
 
 # The deviation of the mean of m, which is a factor of 10.
 OPEN_MEAN = np.log(10)
@@ -118,7 +116,11 @@ def support_of(problem: Problem, name: str, prior: Prior) -> Support:
             f"The {name} is positive by its logarithm, and takes no bounds or compact prior; "
             "give it the kind 'smooth' or 'blocky', and perhaps a support."
         )
-    cells = _cells_of(mesh, prior.support, name)
+    cells = support_mask(on_vertices(space), prior.support, name)[mesh.cells].all(axis=1)
+    if not cells.any():
+        raise FracinvError(
+            f"The support of {name!r} holds no whole cell; check its units, or widen it."
+        )
     if (is_zero := cells & (guess <= 0).any(axis=1)).any():
         place = spelled(mesh.points[mesh.cells[is_zero][0]].mean(axis=0))
         raise FracinvError(
@@ -126,26 +128,4 @@ def support_of(problem: Problem, name: str, prior: Prior) -> Support:
             f"{guess[is_zero][0].min():g} at {place}; give the space {name}= of about the right "
             "size, or seek it only within Prior(support=...)."
         )
-    return Support.of(mesh, cells)
-
-
-def _cells_of(mesh: Mesh, support: Any, name: str) -> Mask:
-    """Mark the cells whose vertices all lie in a support."""
-    inside = np.full(len(mesh.points), support is None)
-    if callable(support):
-        inside |= np.asarray(support(mesh.points.T), bool)
-    elif isinstance(support, np.ndarray):
-        if len(support) != len(inside):
-            raise FracinvError(
-                f"The support of {name!r} has {len(support)} entries; give one for each of the "
-                f"{len(inside)} vertices."
-            )
-        inside |= support
-    elif support is not None:
-        for region in support if isinstance(support, tuple) else [support]:
-            inside[mesh.cells[group_named(mesh.regions, region, "region")]] = True
-    if not (cells := inside[mesh.cells].all(axis=1)).any():
-        raise FracinvError(
-            f"The support of {name!r} holds no whole cell; check its units, or widen it."
-        )
-    return np.asarray(cells)
+    return Support.of(mesh, np.asarray(cells))

@@ -10,6 +10,7 @@ from fracinv.discretization.base import system_of
 from fracinv.inverse.evolved import Evolved
 from fracinv.inverse.prior import Held
 from fracinv.inverse.problem import Problem
+from fracinv.inverse.run import INITIAL_LEVEL
 from fracinv.inverse.unknowns.columns import Columns, Products, Sums
 from fracinv.inverse.unknowns.field import Field
 from fracinv.inverse.unknowns.laws import Size
@@ -101,10 +102,12 @@ def trends_of(field: Field, problem: Problem, *, with_slopes: bool) -> list[Tren
 class InitialLevel(Shapes):
     """A uniform initial value, where none was stated."""
 
+    moves = True
+
     def __init__(self, problem: Problem) -> None:
         system = problem.system
         uniform = system.mass_solver.solve(system.mass @ np.ones(system.n_dofs))
-        super().__init__("initial level", uniform[None])
+        super().__init__(INITIAL_LEVEL, uniform[None])
 
     def course(self, responses: ModeResponses) -> Floats:
         return responses.decays
