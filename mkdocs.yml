@@ -32,7 +32,8 @@ markdown_extensions:
   - pymdownx.superfences
 nav:
   - Getting started:
-      - Tutorial: index.md
+      - Tutorial for analysts: index.md
+      - Tutorial for engineers: measurements.md
       - Examples: examples.md
       - Glossary: glossary.md
   - Describing the problem:
