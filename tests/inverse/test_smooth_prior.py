@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import skfem
 
 import fracinv as fi
 from tests.inverse.problems import by_sines, noisy, rod
@@ -63,3 +64,19 @@ def test_a_polynomial_that_vanishes_on_the_boundary_gets_no_trend():
     data = fi.Snapshots([0.5], values[:, : len(mesh.points)]).with_noise(1e-4, seed=0)
     result = fi.BayesianSolver(fi.ForwardModel(fi.LumpedMassP1(mesh), 1), ["source"]).solve(data)
     assert result.source[0] == 0
+
+
+def test_a_dome_on_a_coarse_disk_gets_no_trend():
+    """A constant less its own low modes would mimic the dome's high ones."""
+
+    def dome(x):
+        return (1 - (x**2).sum(axis=0)) * (1 + x[0])
+
+    mesh = fi.Mesh.from_skfem(skfem.MeshTri.init_circle(3))
+    fine = fi.GalerkinP1(fi.Mesh.from_skfem(skfem.MeshTri.init_circle(5)))
+    values = fine.evaluate(fi.ForwardModel(fine, 0.8).solve([0.05], dome), mesh.points)
+    data = fi.Snapshots([0.05], values).with_noise(1e-3, seed=1)
+    space = fi.GalerkinP1(mesh)
+    result = fi.BayesianSolver(fi.ForwardModel(space, 0.8), ["initial"]).solve(data)
+    assert 0.4 < space.error(result.initial, dome, relative=True) / result.expected_error[0] < 1.6
+    assert not np.delete(result.initial, space.free_dofs).any()

@@ -12,6 +12,7 @@ from fracinv.inverse.linear.fit import Fit
 from fracinv.inverse.linear.hyperparameters import Hyperparameters
 from fracinv.inverse.noise.outliers import FALSE_ALARMS
 from fracinv.inverse.unknowns.choice import histories_in
+from fracinv.inverse.unknowns.field import Field
 from fracinv.inverse.unknowns.history import History
 from fracinv.inverse.unknowns.shapes import Trend
 
@@ -25,6 +26,7 @@ _PRECISION = 0.01
 _WORTHWHILE = 3.0
 # A smaller share of a field is no trend. It only mimics the high modes of one like x (1 - x).
 _LEAST_TREND = 0.05
+_FADED = 0.5
 # A history gets a piece for each time, up to this many, if the residuals are correlated at one of
 # so many lags.
 _MOST_PIECES = 2500
@@ -72,7 +74,12 @@ def with_trends(fit: Fit) -> Fit:
         trends = [u for u in fit.model.unknowns if isinstance(u, Trend) and u.field is field]
         if names := [trend.name for trend in trends]:
             found = simplest(fit, extended(fit, names), names[:0:-1], _WORTHWHILE)
-            fit = found if found is not fit and _share(found, trends) > _LEAST_TREND else fit
+            if (
+                found is not fit
+                and _share(found, trends) > _LEAST_TREND
+                and not _fades(found, field)
+            ):
+                fit = found
     return fit
 
 
@@ -84,6 +91,16 @@ def _share(fit: Fit, trends: Sequence[Trend]) -> float:
     parts = [each.values(field.name, posterior.mean_of(each), posterior.modes) for each in chosen]
     square = field.squared_norms(np.sum(parts, axis=0)[None])[0]
     return float(np.sqrt(square / posterior.squared_size(field.name)))
+
+
+def _fades(fit: Fit, field: Field) -> bool:
+    """On a coarse mesh that mimicry is large, but far below the values beside the boundary."""
+    system = field.system
+    values = fit.posterior.means[field.name] - field.centre
+    beside = np.intersect1d(system.mass[system.constrained].indices, system.free)
+    if not len(beside):
+        return False
+    return bool(np.abs(values[system.constrained]).mean() < _FADED * np.abs(values[beside]).mean())
 
 
 def with_finer_histories(fit: Fit) -> Fit:
