@@ -75,7 +75,7 @@ def test_a_dome_on_a_coarse_disk_gets_no_trend():
     mesh = fi.Mesh.from_skfem(skfem.MeshTri.init_circle(3))
     fine = fi.GalerkinP1(fi.Mesh.from_skfem(skfem.MeshTri.init_circle(5)))
     values = fine.evaluate(fi.ForwardModel(fine, 0.8).solve([0.05], dome), mesh.points)
-    data = fi.Snapshots([0.05], values).with_noise(1e-3, seed=1)
+    data = fi.Snapshots([0.05], values).with_noise(3e-3, seed=1)
     space = fi.GalerkinP1(mesh)
     result = fi.BayesianSolver(fi.ForwardModel(space, 0.8), ["initial"]).solve(data)
     assert 0.4 < space.error(result.initial, dome, relative=True) / result.expected_error[0] < 1.6
