@@ -53,7 +53,7 @@ _MIRRORED = 0.5
 _DECISIVE = 8.0
 # A fit is good if it leaves less than this share of the readings' variation in time: where an order
 # or a bounded parameter is sought, and where there are only factors.
-_GOOD = (0.05, 0.25)
+_GOOD = (0.05, 0.4)
 # A reading has the solution's own unit if it gives 1 for a constant 1, to this tolerance.
 _SAME_UNIT = 0.01
 

@@ -48,6 +48,8 @@ _LOST = 0.7
 # unknown by less than this share of its band.
 _SMALL_GAIN = 0.5
 _OF_THE_BAND = 0.15
+# So has a point whose step must be cut, though it would gain less than this.
+_STALLED = 2.0
 
 
 class GaussNewton:
@@ -56,6 +58,7 @@ class GaussNewton:
         self._held = held
         self._point: Point = {}
         self._n_steps = 0
+        self._has_stalled = False
 
     def fitted(self, improved: Callable[[Fit], Fit]) -> Fit:
         """Converge, let the fit be `improved` in its noise, and converge again."""
@@ -133,6 +136,8 @@ class GaussNewton:
             if (further := self._stepped(fit)) is None:
                 return replace(fit, settled=False)
             fit = further
+            if self._has_stalled:
+                break
         return fit
 
     def _stepped(self, fit: Fit) -> Fit | None:
@@ -164,6 +169,7 @@ class GaussNewton:
         else:
             return None
         self._point = point
+        self._has_stalled = share < 1 and fit.squared_scores(change) < 2 * _STALLED
         unknowns = self._linearised(list(model.unknowns), point, found, evolved)
         return fit.refit(model.linearised(unknowns, evolved, point), precision=ROUGH).enriched()
 
