@@ -72,11 +72,11 @@ def around(wells: np.ndarray) -> fi.Mesh:
     """Return a mesh of 600 m in radius, whose cells grow with the distance from the wells."""
     centre = wells.mean(axis=0)
     points = [wells]
-    for step in 0.25 * 2.0 ** np.arange(10):
-        grid = step * np.array(list(product(range(-12, 13), repeat=2)))
+    for step in 0.5 * 2.0 ** np.arange(9):
+        grid = step * np.array(list(product(range(-7, 8), repeat=2)))
         near = np.unique(np.vstack([grid + step * np.round(w / step) for w in wells]), axis=0)
         distances = np.linalg.norm(near[:, None] - wells, axis=2).min(axis=1)
-        points.append(near[(distances > 0.1) & (distances < 9 * step)])
+        points.append(near[(distances > 0.1) & (distances < 7.5 * step)])
     points = np.unique(np.vstack(points), axis=0)
     points = points[(np.abs(points - 128 * np.round(centre / 128)) <= 640).all(axis=1)]
     return fi.Mesh(points, Delaunay(points).simplices)
@@ -130,7 +130,8 @@ def horkheim(report: Report, folder: Path) -> None:
     rows = []
     for name, left_out in tests.items():
         others = [test for test in tests.values() if test is not left_out]
-        uniform = fi.calibrate(aquifer, others, parameters)
+        guesses = {key: fi.Parameter(value) for key, value in joint.parameters.items()}
+        uniform = fi.calibrate(aquifer, others, guesses)
         build = partial(aquifer, uniform.parameters["transmissivity"])
         storage = {"storage": fi.Parameter(uniform.parameters["storage"])}
         seconds, mapped = timed(fi.calibrate, build, others, storage, ["diffusivity"])

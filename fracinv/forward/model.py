@@ -338,6 +338,13 @@ def with_basis(model: ForwardModel, basis: Basis) -> ForwardModel:
     return other
 
 
+def by_resolvents(model: ForwardModel) -> ForwardModel:
+    """Return the same model, solved as if it had no modes."""
+    other = copy.copy(model)
+    vars(other)["has_modes"] = False
+    return other
+
+
 def with_order(model: ForwardModel, alpha: float) -> ForwardModel:
     """Return a model of another order that shares the basis, and the fits of the profiles."""
     other = ForwardModel(model.space, alpha, model.basis, model.source_profile)

@@ -16,7 +16,7 @@ from fracinv.discretization.factors import scaled
 from fracinv.discretization.fields import Field
 from fracinv.errors import FracinvError
 from fracinv.forward.inputs import field_values, source_array, without_wells
-from fracinv.forward.model import ForwardModel, has_basis, with_basis
+from fracinv.forward.model import ForwardModel, by_resolvents, has_basis, with_basis
 from fracinv.forward.stepped import Marching, Stepped, remade, whole_space
 from fracinv.inverse.sought import histories_of, is_projected
 from fracinv.measurements.data import LinearData, Measurements
@@ -219,5 +219,10 @@ def with_factors(runs: Sequence[Run], factors: Mapping[str, Floats]) -> list[Run
 
 
 def readings_of(runs: Sequence[Run], times: Floats) -> Floats:
-    """Return the ``(time, reading)`` values of completed runs, side by side."""
+    """Return the ``(time, reading)`` values of completed runs, side by side.
+
+    Several runs are solved by resolvents, as in their problem, which has no modes.
+    """
+    if runs[1:]:
+        runs = [run.changed(by_resolvents(run.model), {}) for run in runs]
     return np.hstack([run.observation(run.solve(times)) for run in runs])
