@@ -2,7 +2,7 @@
 
 import argparse
 
-from fracinv.cli.physics import add_equation, add_mesh, read_model
+from fracinv.cli.physics import add_equation, add_mesh, described
 from fracinv.inverse.planning import check_times
 
 EXAMPLE = "fracinv check-times meshes/plate.msh --alpha 1.5 --times 0.2 0.6"
@@ -16,4 +16,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    print(check_times(read_model(options), options.times, mu=options.mu))
+    print(check_times(described(options).model()(), options.times, mu=options.mu))

@@ -1,5 +1,6 @@
-"""A user's own classes, which a flag names as ``module:Class`` or ``file.py:Class``."""
+"""A user's own classes, which a flag or a file names as ``module:Class`` or ``file.py:Class``."""
 
+import argparse
 import importlib
 import os
 import sys
@@ -15,9 +16,14 @@ Base = TypeVar("Base")
 _may_import: ContextVar[bool] = ContextVar("fracinv_may_import", default=True)
 
 
+def add_allow_import(parser: argparse.ArgumentParser) -> None:
+    text = "let the run import the classes that it names, which runs their code"
+    parser.add_argument("--allow-import", action="store_true", help=text)
+
+
 @contextmanager
 def importing(*, allowed: bool) -> Iterator[None]:
-    """Allow or refuse the user's code, for flags that come from a file."""
+    """Allow or refuse the user's code, for names that come from a file."""
     token = _may_import.set(allowed)
     try:
         yield
@@ -25,17 +31,17 @@ def importing(*, allowed: bool) -> Iterator[None]:
         _may_import.reset(token)
 
 
-def imported(name: str) -> Any:
-    """Return what a flag names. This is the only place at which the user's code is imported."""
+def imported(name: str, start: str = "") -> Any:
+    """Return what is named from the folder `start`. Only here is the user's code imported."""
     if not _may_import.get():
         raise FracinvError(
             f"This run imports {name!r:.80}, which runs that code; if you trust it, pass "
             "--allow-import."
         )
     module, _, attribute = name.rpartition(":")
-    folder = os.getcwd()
+    folder = os.path.abspath(start)
     if module.endswith(".py"):
-        folder = str(Path(module).resolve().parent)
+        folder = str(Path(start, module).resolve().parent)
         module = Path(module).stem
     if folder not in sys.path:
         sys.path.insert(0, folder)
@@ -48,9 +54,9 @@ def imported(name: str) -> Any:
         ) from error
 
 
-def imported_class(name: str, base: type[Base]) -> type[Base]:
+def imported_class(name: str, base: type[Base], start: str = "") -> type[Base]:
     """Return the named subclass of `base`."""
-    found = imported(name)
+    found = imported(name, start)
     if not (isinstance(found, type) and issubclass(found, base)):
         raise FracinvError(
             f"{name} is not a subclass of fracinv.{base.__name__}; name one that is."

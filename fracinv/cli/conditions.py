@@ -4,26 +4,23 @@ from collections.abc import Iterator
 from typing import Any
 
 from fracinv.cli.inputs import STEPS, Inputs, file_and_name, looks_like_a_file, names_a_file
-from fracinv.discretization.conditions import Condition, Dirichlet, Neumann, Robin
 from fracinv.errors import FracinvError
 from fracinv.formulas.formula import is_formula, names_in, refusal
-from fracinv.series import Profile
 
 FORMS = "dirichlet[:VALUE], neumann[:FLUX] or robin:COEFFICIENT[:AMBIENT]"
 
 
-def condition_of(text: str, inputs: Inputs) -> Condition:
+def condition_of(text: str, inputs: Inputs) -> dict[str, Any]:
     word, colon, rest = text.partition(":")
     kind = word.strip().lower()
     if kind in ("dirichlet", "neumann") and _has_one_part(rest):
-        value, profile = _value(rest if colon else "0", inputs, kind == "dirichlet")
-        return (Dirichlet if kind == "dirichlet" else Neumann)(value, profile=profile)
+        key = "value" if kind == "dirichlet" else "flux"
+        return {"type": kind.title(), **_value(key, rest if colon else "0", inputs)}
     if kind == "robin" and colon:
         first, second = _robin_parts(rest)
         if _has_one_part(second):
             coefficient = inputs.coefficient(first, "Robin coefficient")
-            ambient, profile = _value(second, inputs, True)
-            return Robin(coefficient, ambient, profile=profile)
+            return {"type": "Robin", "coefficient": coefficient} | _value("ambient", second, inputs)
     raise FracinvError(f"Cannot read the condition {text!r:.60}; write {FORMS}.")
 
 
@@ -71,11 +68,8 @@ def _robin_parts(text: str) -> tuple[str, str]:
     return text, "0"
 
 
-def _value(text: str, inputs: Inputs, is_solution: bool) -> tuple[Any, Profile | None]:
-    """Return the field and the profile of VALUE, PROFILE or VALUE@PROFILE.
-
-    Their product `is_solution` if it is a value of u, and no flux.
-    """
+def _value(key: str, text: str, inputs: Inputs) -> dict[str, Any]:
+    """Return the field, under this `key`, and any profile of VALUE, PROFILE or VALUE@PROFILE."""
     value, *profile = _value_parts(text)
     names = set() if looks_like_a_file(value) else names_in(value)
     if "u" in names:
@@ -96,12 +90,12 @@ def _value(text: str, inputs: Inputs, is_solution: bool) -> tuple[Any, Profile |
             f"In {text!r:.60}, what stands before @ depends on time; write VALUE@PROFILE."
         )
     if profile:
-        return inputs.in_space(value), inputs.profile(profile[0])
+        return {key: inputs.in_space(value), "profile": inputs.profile(profile[0])}
     if is_profile is None:
         raise FracinvError(
             f"{file_and_name(value)[0]} may be a log in time or a field; name its columns time or "
             f"x, y, z in a header, or for a log write 1@{value}."
         )
     if is_profile:
-        return 1.0, inputs.profile(value, is_solution=is_solution)
-    return inputs.in_space(value, is_solution=is_solution), None
+        return {key: 1.0, "profile": inputs.profile(value)}
+    return {key: inputs.in_space(value)}

@@ -4,18 +4,18 @@ import argparse
 import multiprocessing
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from typing import Any
 
 from fracinv.arrays import as_count
-from fracinv.cli.inputs import Inputs
-from fracinv.cli.memory import MEMORIES, memory_of
+from fracinv.cli.memory import MEMORIES
 from fracinv.cli.output import Output, add_output
-from fracinv.cli.physics import EquationFlags, add_equation, add_mesh, own_classes, source_files
+from fracinv.cli.physics import add_equation, add_mesh, described
 from fracinv.cli.points import AddPoints
+from fracinv.cli.problem.description import Discretizer
 from fracinv.discretization.norms import NORMS
 from fracinv.errors import FracinvError
 from fracinv.inverse.filters.factors import FILTERS
@@ -100,7 +100,7 @@ def _processes(count: int) -> Iterator[ProcessPoolExecutor]:
             raise
 
 
-def _executor(options: argparse.Namespace) -> AbstractContextManager[Any]:
+def _executor(options: argparse.Namespace, classes: Iterable[type]) -> AbstractContextManager[Any]:
     if not options.scheduler:
         return _processes(options.jobs) if as_count(options.jobs, "--jobs") > 1 else nullcontext()
     try:
@@ -108,7 +108,7 @@ def _executor(options: argparse.Namespace) -> AbstractContextManager[Any]:
         from dask.distributed import Client
     except ImportError:
         raise FracinvError("--scheduler needs dask; install the extra fracinv[dask].") from None
-    for kind in own_classes(options):
+    for kind in classes:
         if not kind.__module__.startswith("fracinv."):  # Workers need not have the user's file.
             cloudpickle.register_pickle_by_value(sys.modules[kind.__module__])
     try:
@@ -143,13 +143,13 @@ def _check_flags(options: argparse.Namespace) -> None:
 
 def _study(
     options: argparse.Namespace,
-    physics: EquationFlags,
+    physics: Discretizer,
+    memory: Any,
     meshes: list[Mesh],
     cache: Any,
     **shared: Any,
 ) -> Study:
     """Run the study that the flags ask for, with the `shared` arguments that all of them take."""
-    memory = memory_of(options.alpha)
     norms = options.norm or ["L2"]
     if options.steps:
         space = physics(meshes[-1])
@@ -182,12 +182,12 @@ def _study(
 
 def run(options: argparse.Namespace) -> None:
     _check_flags(options)
-    meshes = [Mesh.read(path, touching=options.touching) for path in options.mesh]
-    inputs = Inputs(options, meshes[0])
-    physics = EquationFlags.of(options, inputs)
-    texts = {name: text for name in FIELDS if (text := getattr(options, name)) is not None}
-    fields = {name: inputs.field(text) for name, text in texts.items()}
-    files = [*options.mesh, *inputs.files, *source_files(options)]
+    description = described(options)
+    others = options.mesh[1:]
+    meshes = [description.mesh, *(Mesh.read(path, touching=options.touching) for path in others)]
+    model = description.model()
+    fields = description.known(on_any_mesh=True)
+    files = [*options.mesh, *description.files]
     output = options.out and Output(options, _FILES, files)
     refinements = options.refine
     if refinements is None:
@@ -196,12 +196,11 @@ def run(options: argparse.Namespace) -> None:
         meshes.append(max(meshes, key=lambda mesh: len(mesh.cells)).refined())
     if not options.steps:
         meshes = checked_meshes(meshes)
-    with _executor(options) as executor:
+    with _executor(options, description.reader.classes.values()) as executor:
         cache = output.folder / "cases" if output else None
-        profile = physics.source_profile
-        study = _study(
-            options, physics, meshes, cache, executor=executor, source_profile=profile, **fields
-        )
+        terms = model.evaluated({})
+        shared = {"executor": executor, "source_profile": terms.get("source_profile"), **fields()}
+        study = _study(options, description.discretizer(), terms["alpha"], meshes, cache, **shared)
     print(study)
     if output:
         with output.staged() as stage:

@@ -1,9 +1,7 @@
-"""The flags that name the measurements, and their reading."""
+"""The flags that name the measurements."""
 
 import argparse
 from typing import Any
-
-import numpy as np
 
 from fracinv.arrays import as_positive
 from fracinv.cli.inputs import (
@@ -12,19 +10,13 @@ from fracinv.cli.inputs import (
     file_and_name,
     flag_number,
     log_options,
+    stated,
     table_options,
 )
-from fracinv.discretization.base import Discretization
 from fracinv.errors import FracinvError
 from fracinv.measurements.data import (
-    SensorData,
-    Snapshots,
-    as_column,
-    checked_noise,
     measurement_times,
 )
-from fracinv.measurements.files.frames import read_frames
-from fracinv.measurements.files.sensors import read_sensors
 
 _FRAME_FLAGS = ("frame_times", "extent", "origin", "binning")
 
@@ -112,54 +104,25 @@ class Data:
         if options.frames and not (options.frame_times and options.extent):
             raise FracinvError("--frames needs --frame-times and --extent; add them.")
 
-    @property
-    def files(self) -> list[str]:
-        return [*(file for file, _ in self._files), *filter(None, [self._options.positions])]
-
-    def _noise(self, values: Any) -> Any:
+    def table(self, inputs: Inputs) -> dict[str, Any]:
         options = self._options
-        if options.noise is not None:
-            level = as_positive(options.noise, "--noise", or_zero=True)
-            return level * np.abs(np.nan_to_num(values)).max(axis=1)
-        return options.noise_std and checked_noise(options.noise_std, len(values))
-
-    def _readings(self, space: Discretization) -> SensorData:
-        options = self._options
+        noise = options.noise_std
+        if noise is not None:
+            noise = [[std] for std in noise] if noise[1:] else noise[0]
+        table = stated({"noise": noise, "relative_noise": options.noise, "snap": options.snap})
+        if options.snapshot:
+            files = list(map(inputs.file, self._files))
+            table |= stated({"time_unit": options.time_unit})
+            return {"type": "Snapshots", "times": self.times, "values": files} | table
         paths = [path for path, _ in self._files]
         name, *others = {name for _, name in self._files}
         if others:
             raise FracinvError("The files of the readings take one :NAME; give each the same.")
         if options.sensors:
-            logs = paths if paths[1:] else paths[0]
-            flags = {"positions": options.positions, "scale": options.scale}
-            return read_sensors(logs, name, **flags, **log_options(options))
-        return read_frames(
-            paths,
-            options.frame_times,
-            as_positive(options.scale, "--scale") * np.array(options.extent),
-            origin=options.origin or "upper",
-            binning=1 if options.binning is None else options.binning,
-            mesh=space.mesh,
-            name=name,
-            **table_options(options),
-        )
-
-    def read(self, space: Discretization, inputs: Inputs) -> Snapshots | SensorData:
-        options = self._options
-        if not options.snapshot:
-            with inputs.agreeing(is_solution=True):
-                read = self._readings(space)
-            if options.snap is not None:
-                within = None if options.snap is True else as_positive(options.snap, "--snap")
-                read = read.snapped(space.mesh, within)
-            noise = self._noise(read.values)
-            if options.frames and options.noise_std:  # These follow the times as they were given.
-                noise = noise[np.argsort(options.frame_times)]
-            return SensorData(
-                read.times, read.points, read.values, as_column(noise), names=read.names
-            )
-        values = [
-            inputs.read(file, space, time, is_solution=True)
-            for file, time in zip(self._files, self.times, strict=True)
-        ]
-        return Snapshots(self.times, values, as_column(self._noise(values)))
+            own = {"type": "read_sensors", "path": paths if paths[1:] else paths[0], "name": name}
+            own |= {"positions": options.positions, "scale": options.scale}
+            return stated(own) | log_options(options) | table
+        extent = [as_positive(options.scale, "--scale") * edge for edge in options.extent]
+        own = {"type": "read_frames", "path": paths, "name": name, "times": options.frame_times}
+        own |= {"extent": extent, "origin": options.origin, "binning": options.binning}
+        return stated(own) | table_options(options) | table

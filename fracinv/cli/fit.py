@@ -1,23 +1,18 @@
-"""The numbers of a command line that ``--fit`` may free, and the model at other values of them."""
+"""The numbers of a command line that ``--fit`` may free."""
 
 import argparse
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from fracinv.cli.inputs import flag_number
-from fracinv.cli.memory import MemoryCall
-from fracinv.cli.physics import COEFFICIENTS, EquationFlags
-from fracinv.discretization.base import Discretization
-from fracinv.discretization.conditions import Robin
-from fracinv.discretization.delta import Delta, deltas_in
+from fracinv.cli.inputs import flag_number, stated
+from fracinv.cli.physics import COEFFICIENTS
 from fracinv.errors import FracinvError, listing
-from fracinv.forward.model import ForwardModel
 from fracinv.inverse.calibration.parameter import Parameter
 from fracinv.io.files import naming
 from fracinv.mesh.geometry import bounds_of
+from fracinv.mesh.mesh import Mesh
 
 _ANY_SIGN = (-np.inf, np.inf)
 _POSITIVE = (0.0, np.inf)
@@ -41,106 +36,56 @@ def add_fit(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--fit-bounds", metavar="NAME=LOW:HIGH", help=text, **repeated)
 
 
-@dataclass(frozen=True)
-class Number:
-    """A guess, the keys that lead to it, and its bounds unless the user gives others."""
-
-    guess: float
-    path: tuple[Any, ...]
-    bounds: tuple[float, float]
+# A number's name, the table or list that holds it, its key there, and its usual bounds.
+_Number = tuple[str, Any, Any, tuple[float, float]]
 
 
-def _replaced(holder: Any, path: tuple[Any, ...], value: float) -> Any:
-    """Return a copy of nested mappings, lists, conditions and points with one number changed."""
-    if not path:
-        return value
-    key = path[0]
-    if isinstance(holder, Mapping):
-        return {**holder, key: _replaced(holder.get(key), path[1:], value)}
-    if isinstance(holder, list | tuple):
-        return [*holder[:key], _replaced(holder[key], path[1:], value), *holder[key + 1 :]]
-    return replace(holder, **{key: _replaced(getattr(holder, key), path[1:], value)})
+def _of_memory(model: dict[str, Any]) -> Iterator[_Number]:
+    memory = model["alpha"]
+    if not isinstance(memory, dict):
+        yield "alpha", model, "alpha", _ORDERS
+    elif memory["type"] == "MultiTerm":
+        for index, term in enumerate(memory["terms"]):
+            yield f"alpha:{index + 1}" if index else "alpha", term, 0, _ORDERS
+            yield f"weight:{index + 1}", term, 1, _POSITIVE
+    elif memory["type"] == "DistributedOrder":
+        yield "alpha", memory["bounds"], 1, _ORDERS
+        yield "alpha:low", memory["bounds"], 0, _ORDERS
+        yield "weight", memory, "weight", _POSITIVE
+    elif memory["type"] == "Tempered":
+        yield "alpha", memory, "alpha", _ORDERS
+        yield "rate", memory, "rate", _POSITIVE
+    else:
+        for name, value in memory.items():
+            is_positive = isinstance(value, int | float) and value > 0
+            yield f"memory:{name}", memory, name, _POSITIVE if is_positive else _ANY_SIGN
 
 
-def _by_name(name: str, term: Any, path: tuple[Any, ...]) -> Iterator[tuple[str, Any, Any]]:
-    """Yield the name, the value and the path of a term, or of each of its groups."""
-    if not isinstance(term, Mapping):
-        yield name, term, path
-        return
-    for group, value in term.items():
-        yield f"{name}:{group}", value, (*path, group)
+def _of_space(space: dict[str, Any]) -> Iterator[_Number]:
+    for term in COEFFICIENTS:
+        bounds = _ANY_SIGN if term == "ambient" else _POSITIVE
+        yield term, space, term, bounds
+        if isinstance(regions := space.get(term), dict) and "path" not in regions:
+            yield from ((f"{term}:{region}", regions, region, bounds) for region in regions)
+    whole = space.get("boundary", {})
+    conditions = {"robin": whole} | {f"robin:{name}": part for name, part in whole.items()}
+    for name, condition in conditions.items():
+        if isinstance(condition, dict) and condition.get("type") == "Robin":
+            yield name, condition, "coefficient", _POSITIVE
 
 
-def _of_memory(alpha: float | MemoryCall) -> Iterator[tuple[str, Number]]:
-    if not isinstance(alpha, MemoryCall):
-        yield "alpha", Number(alpha, ("alpha",), _ORDERS)
-        return
-    for name, value, path, bounds in alpha.numbers():
-        if isinstance(value, int | float):
-            yield name, Number(value, ("alpha", "arguments", *path), bounds)
-
-
-class Parametrization:
-    """The equation and the known fields as functions of the numbers that they hold."""
-
-    def __init__(
-        self,
-        physics: EquationFlags,
-        space: Discretization,
-        alpha: float | MemoryCall,
-        known: Mapping[str, Any],
-    ) -> None:
-        self._physics = physics
-        self._space = space
-        self._given = {"alpha": alpha, "terms": physics.terms, "known": known}
-        self.numbers = dict([*_of_memory(alpha), *self._coefficients()])
-        for name, field in known.items():
-            self.numbers.update(self._points(name, deltas_in(field)))
-
-    def _coefficients(self) -> Iterator[tuple[str, Number]]:
-        terms = self._physics.terms
-        for term, usual in COEFFICIENTS.items():
-            for name, value, path in _by_name(term, terms.get(term, usual), ("terms", term)):
-                if isinstance(value, float):
-                    yield name, Number(value, path, _ANY_SIGN if term == "ambient" else _POSITIVE)
-        for name, condition, path in _by_name(
-            "robin", terms.get("boundary"), ("terms", "boundary")
-        ):
-            if isinstance(condition, Robin) and isinstance(condition.coefficient, float):
-                yield name, Number(condition.coefficient, (*path, "coefficient"), _POSITIVE)
-
-    def _points(self, field: str, deltas: tuple[Delta, ...]) -> Iterator[tuple[str, Number]]:
-        mesh = self._space.mesh
-        low, high = bounds_of(mesh.points)
-        for index, delta in enumerate(deltas):
+def _of_points(known: dict[str, Any], mesh: Mesh) -> Iterator[_Number]:
+    low, high = bounds_of(mesh.file_points)
+    # On a slanted mesh, no coordinate of the file can change alone.
+    axes = [np.flatnonzero(axis)[0] for axis in mesh.frame.axes if np.count_nonzero(axis) == 1]
+    for field, deltas in known.items():
+        for index, delta in enumerate(deltas if isinstance(deltas, list) else ()):
             name = field if len(deltas) == 1 else f"{field}:{index + 1}"
-            path = ("known", field, index)
-            signs = _POSITIVE if delta.strength > 0 else _ANY_SIGN
-            yield f"{name}:strength", Number(delta.strength, (*path, "strength"), signs)
-            for axis, direction in enumerate(mesh.frame.axes):
-                # On a slanted mesh, no coordinate of the file can change alone.
-                if np.count_nonzero(direction) == 1:
-                    letter = "xyz"[np.flatnonzero(direction)[0]]
-                    bounds = (float(low[axis]), float(high[axis]))
-                    place = (*path, "point", axis)
-                    yield f"{name}:{letter}", Number(delta.point[axis], place, bounds)
-
-    def _at(self, part: str, values: Mapping[str, float]) -> Any:
-        given = self._given
-        for name, value in values.items():
-            if self.numbers[name].path[0] == part:
-                given = _replaced(given, self.numbers[name].path, value)
-        return given[part]
-
-    def build(self, /, **values: float) -> ForwardModel:
-        terms = self._at("terms", values)
-        space = self._space
-        if terms is not self._physics.terms:
-            space = replace(self._physics, terms=terms)(space.mesh)
-        return self._physics.model(space, self._at("alpha", values))
-
-    def known(self, /, **values: float) -> Any:
-        return self._at("known", values)
+            signs = _POSITIVE if delta["strength"] > 0 else _ANY_SIGN
+            yield f"{name}:strength", delta, "strength", signs
+            for axis in (axis for axis in axes if axis < len(delta["point"])):
+                bounds = (float(low[axis]), float(high[axis]))
+                yield f"{name}:{'xyz'[axis]}", delta["point"], axis, bounds
 
 
 def _per_name(items: list[str], flag: str, form: str, names: list[str]) -> dict[str, str]:
@@ -167,10 +112,18 @@ def _bounds(text: str, usual: tuple[float, float]) -> tuple[float, float]:
     )
 
 
-def parameters_of(
-    options: argparse.Namespace, names: list[str], numbers: Mapping[str, Number]
-) -> dict[str, Parameter]:
-    """Return the guess of each name, with the std and the bounds that the flags give it."""
+def free_numbers(
+    options: argparse.Namespace, names: list[str], tables: dict[str, Any], mesh: Mesh
+) -> None:
+    """Move the named numbers of the `tables` to their parameters, with any std and bounds."""
+    space = tables["space"]
+    space.update({n: usual for n, usual in COEFFICIENTS.items() if n in names and n not in space})
+    found = [*_of_memory(tables["model"]), *_of_space(space), *_of_points(tables["known"], mesh)]
+    numbers = {
+        name: (holder, key, bounds)
+        for name, holder, key, bounds in found
+        if (holder is space and key not in space) or isinstance(holder[key], int | float)
+    }
     for name in (name for name in names if name not in numbers):
         raise FracinvError(
             f"--fit names {name!r}, which is not a number on this command line; those are "
@@ -179,11 +132,12 @@ def parameters_of(
         )
     stds = _per_name(options.fit_std, "--fit-std", "NAME=STD", names)
     ranges = _per_name(options.fit_bounds, "--fit-bounds", "NAME=LOW:HIGH", names)
-    parameters = {}
     for name in names:
-        number = numbers[name]
+        holder, key, usual = numbers[name]
         std = flag_number(stds[name], "--fit-std") if name in stds else None
-        bounds = _bounds(ranges.get(name, ":"), number.bounds)
+        bounds = list(_bounds(ranges.get(name, ":"), usual))
+        parameter = stated({"guess": holder[key], "std": std, "bounds": bounds})
         with naming(f"--fit {name}"):
-            parameters[name] = Parameter(number.guess, std, bounds)
-    return parameters
+            Parameter(**parameter)
+        tables.setdefault("parameters", {})[name] = parameter
+        holder[key] = {"parameter": name}

@@ -1,32 +1,24 @@
-"""Fields and profiles on the command line, each of which is a formula or ``FILE[:NAME]``."""
+"""Fields and profiles in flags, each a formula or ``FILE[:NAME]``, as a problem's values."""
 
 import argparse
 import os
 import re
-from contextlib import AbstractContextManager
 from typing import Any
 
-from fracinv.arrays import Floats
 from fracinv.cli.points import has_points, points_of
-from fracinv.discretization.base import Discretization
-from fracinv.discretization.p1 import GalerkinP1
 from fracinv.errors import FracinvError
-from fracinv.formulas.formula import TimeFormula, field_of, is_formula, names_in, refusal
-from fracinv.formulas.tensors import is_tensor, tensor_of
-from fracinv.formulas.vertex_field import VertexField
+from fracinv.formulas.formula import field_of, is_formula, names_in, refusal
+from fracinv.formulas.tensors import is_tensor, tensor_rows
 from fracinv.io.files import existing_file
 from fracinv.io.tables.stamps import ORDERS
 from fracinv.io.tables.units import SECONDS
-from fracinv.measurements.files.agreement import RunUnits, agreeing_with
-from fracinv.measurements.files.logs import is_log, read_series
-from fracinv.measurements.files.reading import read_field
+from fracinv.measurements.files.logs import is_log
 from fracinv.mesh.mesh import Mesh
-from fracinv.series import Profile
 
 STEPS = "steps:"
 # What ends in a suffix, perhaps before a column's name, was meant as a file.
 _FILE_NAME = re.compile(r"([^()]*\.[A-Za-z]\w{1,4})(:.*)?")
-_IN_TIME = "a coefficient in the time t needs Python's TimeStepper, and one in u is not supported"
+_IN_TIME = "a coefficient in t needs a problem file's TimeStepper, and one in u is not supported"
 
 File = tuple[str, str | None]
 
@@ -60,13 +52,13 @@ def add_file_options(parser: argparse.ArgumentParser) -> None:
 
 def table_options(options: argparse.Namespace) -> dict[str, Any]:
     """Return the flags that every reader of tables takes."""
-    return {"decimal": options.decimal, "missing": options.missing or (), "sheet": options.sheet}
+    return stated({name: getattr(options, name) for name in ("decimal", "missing", "sheet")})
 
 
 def log_options(options: argparse.Namespace) -> dict[str, Any]:
     """Return those and the flags for a column of times."""
     clock = {name: getattr(options, name) for name in ("start", "time_unit", "date_order")}
-    return table_options(options) | clock
+    return table_options(options) | stated(clock)
 
 
 def assignment(text: str, flag: str, form: str) -> tuple[str, str]:
@@ -111,39 +103,29 @@ def _file_in(text: str) -> File | None:
     return file_and_name(text)
 
 
+def stated(table: dict[str, Any]) -> dict[str, Any]:
+    """Leave out what was not given, since TOML has no word for it."""
+    return {key: value for key, value in table.items() if value is not None}
+
+
 class Inputs:
-    """Turns texts into fields and profiles, and keeps the list of the `files` that it has read."""
+    """Turns the texts of flags into the values of a problem's tables. It reads the first mesh."""
 
-    def __init__(self, options: argparse.Namespace, mesh: Mesh) -> None:
-        self.mesh = mesh
-        self.files: list[str] = []
+    def __init__(self, options: argparse.Namespace) -> None:
+        path = options.mesh[0] if isinstance(options.mesh, list) else options.mesh
+        self.mesh_table = {"path": path, "touching": options.touching}
+        self.mesh = Mesh.read(**self.mesh_table)
         self._options = options
-        asked = set(filter(None, [options.time_unit]))
-        self._units: RunUnits = {"times": asked, "coordinates": set(), "readings": set()}
 
-    def agreeing(self, *, is_solution: bool) -> AbstractContextManager[None]:
-        """Hold a file to the units of the others. Of its values, that is only asked of u's."""
-        kinds = ["times", "coordinates", *["readings"] * is_solution]
-        return agreeing_with({kind: self._units[kind] for kind in kinds})
-
-    def read(
-        self,
-        file: File,
-        space: Discretization,
-        time: float | None = None,
-        *,
-        is_solution: bool = False,
-    ) -> Floats:
-        """Return a file's values at the degrees of freedom."""
+    def file(self, file: File) -> dict[str, Any]:
+        """Return the arguments of `read_field`."""
         path, name = file
         options = self._options
-        self.files.append(path)
-        flags = {"interpolate": options.interpolate, **table_options(options)}
-        meshes = options.mesh if isinstance(options.mesh, list) else [options.mesh]
         # The mesh's own point data are in its units, whatever those of the other files.
-        scale = 1.0 if os.path.samefile(path, meshes[0]) else options.scale
-        with self.agreeing(is_solution=is_solution):
-            return read_field(path, space, name, time=time, scale=scale, **flags)
+        is_mesh = existing_file(path).samefile(self.mesh_table["path"])
+        scale = None if is_mesh or options.scale == 1 else options.scale
+        own = {"path": path, "name": name, "interpolate": options.interpolate or None}
+        return stated(own | {"scale": scale}) | table_options(options)
 
     def is_log(self, text: str) -> bool | None:
         """Tell whether a text names a log, or return ``None`` if its file may be a field too."""
@@ -152,19 +134,19 @@ class Inputs:
         file = _file_in(text)
         return file is not None and is_log(*file, **table_options(self._options))
 
-    def in_space(self, text: str, *, is_solution: bool = False) -> Any:
-        """Return a number, or a function of position."""
+    def in_space(self, text: str) -> Any:
+        """Return a number, a formula in the position, or the table of a file."""
         if file := _file_in(text):
-            values = self.read(file, GalerkinP1(self.mesh), is_solution=is_solution)
-            return VertexField(self.mesh, values)
-        return field_of(text, self.mesh.frame)
+            return self.file(file)
+        field = field_of(text, self.mesh.frame)
+        return text if callable(field) else field
 
     def coefficient(self, text: str, name: str) -> Any:
         """Return what `in_space` does, or a tensor."""
         if is_tensor(text) and not names_a_file(text):
             if name != "diffusivity":
                 raise FracinvError(f"The {name} cannot be a tensor; give one value at each place.")
-            return tensor_of(text, self.mesh.frame, lambda entry: self._scalar(entry, name))
+            return [[self._scalar(entry, name) for entry in row] for row in tensor_rows(text)]
         return self._scalar(text, name)
 
     def _scalar(self, text: str, name: str) -> Any:
@@ -175,17 +157,17 @@ class Inputs:
             )
         return self.in_space(text)
 
-    def field(self, text: str, space: Discretization | None = None) -> Any:
-        """Return an initial value, a source or a velocity. With a `space`, a file is an array."""
+    def field(self, text: str) -> Any:
+        """Return an initial value, a source or a velocity."""
         if file := _file_in(text):
             if self.is_log(text):
                 raise FracinvError(
                     f"{file[0]} is a log in time, not a field; pass the source's factor in time as "
                     "--source-profile."
                 )
-            return self.in_space(text) if space is None else self.read(file, space)
+            return self.file(file)
         if has_points(text):
-            return points_of(text, self.mesh)
+            return points_of(text)
         if "u" in names_in(text):
             raise refusal(
                 text, "depends on the solution u, which is not supported; a loss c*u is --reaction"
@@ -198,12 +180,11 @@ class Inputs:
             )
         return self.in_space(text)
 
-    def profile(self, text: str, *, is_solution: bool = False) -> Profile:
+    def profile(self, text: str) -> Any:
         bare = text.removeprefix(STEPS)
         if file := _file_in(bare):
-            self.files.append(file[0])
-            with self.agreeing(is_solution=is_solution):
-                return read_series(*file, steps=bare != text, **log_options(self._options))
+            own = {"path": file[0], "name": file[1], "steps": bare != text or None}
+            return stated(own) | log_options(self._options)
         if bare != text:
             raise FracinvError(
                 f"{STEPS} takes the file of a log, and {bare!r:.60} is none; name one."
@@ -213,4 +194,4 @@ class Inputs:
                 text,
                 "is a profile, which depends on t alone; move x, y, z into the field beside it",
             )
-        return TimeFormula(text)
+        return text

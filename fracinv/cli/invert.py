@@ -3,28 +3,16 @@
 import argparse
 
 from fracinv.cli.data import Data, add_data
-from fracinv.cli.fit import Parametrization, add_fit, parameters_of
+from fracinv.cli.fit import add_fit, free_numbers
 from fracinv.cli.inputs import Inputs
 from fracinv.cli.memory import MEMORIES
 from fracinv.cli.method import Method, add_method
-from fracinv.cli.output import Output, add_output
-from fracinv.cli.physics import (
-    EquationFlags,
-    add_equation,
-    add_mesh,
-    add_solver,
-    read_mesh,
-    source_files,
-)
+from fracinv.cli.output import add_output
+from fracinv.cli.physics import add_equation, add_mesh, add_solver, equation_tables
 from fracinv.cli.priors import add_priors, prior_options
-from fracinv.cli.provenance import provenance
-from fracinv.cli.results import add_pictures, picture_options, result_files, write_result
-from fracinv.inverse.calibration.order import estimate_order
-from fracinv.inverse.calibration.solver import calibrate
-from fracinv.inverse.filters.result import FilterReconstruction
-from fracinv.io.files import write_text
-from fracinv.results.reconstruction import Reconstruction
-from fracinv.studies.tabular import json_document
+from fracinv.cli.problem.description import Description
+from fracinv.cli.problem.inversion import invert
+from fracinv.cli.results import add_pictures, output_table
 
 EXAMPLE = (
     "fracinv invert meshes/plate.msh --alpha 1.5 \\\n"
@@ -32,7 +20,6 @@ EXAMPLE = (
 )
 # The order of ordinary diffusion starts the search where --alpha auto meets --fit.
 _FIRST_ORDER = 1.0
-_LCURVE = "lcurve.png"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,46 +40,13 @@ def run(options: argparse.Namespace) -> None:
     # The summary records what was used, so that a rerun does not depend on the defaults.
     options.method = method.name
     options.mu = method.mu_words
-    inputs = Inputs(options, read_mesh(options))
-    physics = EquationFlags.of(options, inputs)
-    space = physics(inputs.mesh)
-    basis = physics.basis(space)  # Ranks share the assembly only if this comes first.
-    known = method.known_fields(space, inputs)
-    method.solver_options |= prior_options(options, method.unknowns, inputs)
-    alpha = method.alpha or _FIRST_ORDER
-    fit = Parametrization(physics, space, alpha, known)
-    parameters = parameters_of(options, method.fitted, fit.numbers)
-    files = [options.mesh, *measured.files, *inputs.files, *source_files(options)]
-    written = [*result_files(method.profiles), *[_LCURVE] * method.is_filter, "summary.json"]
-    output = Output(options, written, files, [_LCURVE, "source_profile.csv", "boundary_*.csv"])
-    data = measured.read(space, inputs)
-    sought = [name for name in method.unknowns if name not in known]
-    pictures = picture_options(options, space, data, sought)
-
-    spread = {}
-    unknowns = method.unknowns
-    if method.alpha is None and not options.fit:
-        profile = physics.source_profile
-        estimate = estimate_order(
-            space, data, unknowns=unknowns, known=known, source_profile=profile, basis=basis
-        )
-        alpha = estimate.alpha
-        spread = {"alpha_std": estimate.std}
-        print(estimate)
-    result: Reconstruction
-    if parameters:
-        result = calibrate(
-            fit.build, data, parameters, unknowns, fit.known, **method.solver_options
-        )
-        if "alpha" in parameters:
-            spread = {"alpha_std": result.parameter_std["alpha"]}
-    else:
-        result = method.solved(physics.model(space, alpha), data, known)
-    print(result)
-
-    with output.staged() as stage:
-        write_result(stage, result, method.profiles, pictures)
-        if isinstance(result, FilterReconstruction):
-            result.plot_lcurve(stage / _LCURVE)
-        summary = provenance(options, output) | {"result": result.summary() | spread}
-        write_text(stage / "summary.json", json_document("summary", summary))
+    inputs = Inputs(options)
+    alpha = method.alpha or (_FIRST_ORDER if method.fitted else "auto")
+    tables = equation_tables(options, inputs, alpha) | {
+        "known": method.known_table(inputs),
+        "data": measured.table(inputs),
+        "solver": method.solver_table() | prior_options(options, method.unknowns, inputs),
+        "output": output_table(options, inputs.mesh.dim),
+    }
+    free_numbers(options, method.fitted, tables, inputs.mesh)
+    invert(Description(tables, mesh=inputs.mesh), options)

@@ -20,6 +20,7 @@ from fracinv.cli import (
     invert,
     predict,
     rerun,
+    run,
     simulate,
     suggest_times,
 )
@@ -29,7 +30,18 @@ from fracinv.progress import report_progress
 from fracinv.ranks import is_first, join, joined
 from fracinv.version import __version__
 
-_COMMANDS = (demo, info, simulate, invert, predict, rerun, convergence, check_times, suggest_times)
+_COMMANDS = (
+    demo,
+    info,
+    run,
+    simulate,
+    invert,
+    predict,
+    rerun,
+    convergence,
+    check_times,
+    suggest_times,
+)
 _FLAG = re.compile(r"--.*|-h|-n\d*")
 _REFUSED = 2
 # A shell reports a signal as this plus its number.

@@ -6,22 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from fracinv.cli.inputs import Inputs, assignment, file_and_name, flag_number
+from fracinv.cli.inputs import Inputs, assignment, file_and_name, flag_number, stated
 from fracinv.cli.memory import alpha_of
 from fracinv.cli.points import added
 from fracinv.cli.priors import has_priors
-from fracinv.discretization.base import Discretization
 from fracinv.errors import FracinvError
-from fracinv.forward.model import ForwardModel
 from fracinv.inverse.bayesian.options import NOISE_MODELS
-from fracinv.inverse.bayesian.solver import BayesianSolver
-from fracinv.inverse.filters.alternating import AlternatingQBVSolver, checked_mu
+from fracinv.inverse.filters.alternating import checked_mu
 from fracinv.inverse.filters.factors import FILTERS
 from fracinv.inverse.filters.rules import RULES
-from fracinv.inverse.filters.solver import FilterSolver, checked_parameter
-from fracinv.measurements.data import at_times
+from fracinv.inverse.filters.solver import checked_parameter
 from fracinv.results.names import BOTH, BOUNDARY, FIELDS, SOURCE_PROFILE
-from fracinv.results.reconstruction import Reconstruction
 
 
 def add_method(parser: argparse.ArgumentParser) -> None:
@@ -86,8 +81,7 @@ def _unknown(name: str) -> str:
 def _filter_options(options: argparse.Namespace) -> dict[str, Any]:
     pairs = (assignment(text, "--typical", "FIELD=SIZE") for text in options.typical)
     scales = {name: flag_number(size, "--typical") for name, size in pairs}
-    given = {"tau": options.tau, "scales": scales or None}
-    return {name: value for name, value in given.items() if value is not None}
+    return stated({"tau": options.tau, "scales": scales or None})
 
 
 class Method:
@@ -101,7 +95,7 @@ class Method:
         self.unknowns = options.unknowns or [name for name in BOTH if name not in self._known]
         self.profiles = [name for name in self.unknowns if name not in FIELDS]
         self.alpha = None if options.alpha == "auto" else alpha_of(options.alpha)
-        self.solver_options = {"noise_model": options.noise_model} if options.noise_model else {}
+        self._bayes_options = stated({"noise_model": options.noise_model})
         # With every field known there is no solver to run, so a fit of the order is the result.
         frees_order = self.alpha is None and (options.fit or not self.unknowns)
         self.fitted = list(dict.fromkeys(["alpha", *options.fit] if frees_order else options.fit))
@@ -173,21 +167,17 @@ class Method:
             raise FracinvError("--mu discrepancy needs the noise; give --noise or --noise-std.")
         return checked_parameter(text if text in RULES else flag_number(text, "--mu"))
 
-    def solved(self, model: ForwardModel, data: Any, known: dict[str, Any]) -> Reconstruction:
-        if self.is_filter:
-            solver = FilterSolver(model, self.name, self._mu, self.unknowns, **self._filter_options)
-            return solver.solve(data, known)
+    def solver_table(self) -> dict[str, Any]:
         if self._alternates:
-            outer = at_times(data, np.array([0, len(data.times) - 1]))
-            return AlternatingQBVSolver(model, self._mu).solve(outer, known=known)
-        return BayesianSolver(model, self.unknowns, **self.solver_options).solve(data, known)
+            return {"type": "AlternatingQBVSolver", "mu": np.array(self._mu).tolist()}
+        if self.is_filter:
+            own = {"method": self.name, "parameter": self._mu, **self._filter_options}
+            return {"type": "FilterSolver", "unknowns": self.unknowns, **own}
+        return {"type": "BayesianSolver", "unknowns": self.unknowns, **self._bayes_options}
 
-    def known_fields(self, space: Discretization, inputs: Inputs) -> dict[str, Any]:
+    def known_table(self, inputs: Inputs) -> dict[str, Any]:
         fields = {}
         for name, text in self._known.items():
             file = file_and_name(text)
-            if os.path.isfile(file[0]):
-                fields[name] = inputs.read(file, space, is_solution=name == "initial")
-            else:
-                fields[name] = inputs.field(text, space)
+            fields[name] = inputs.file(file) if os.path.isfile(file[0]) else inputs.field(text)
         return fields

@@ -4,20 +4,12 @@ import argparse
 import ast
 from typing import Any
 
-import numpy as np
-
-from fracinv.discretization.delta import Delta
-from fracinv.errors import FracinvError
 from fracinv.formulas.formula import DEEPEST, names_in, number_of, parsed, refusal, text_of
-from fracinv.mesh.geometry import spelled
-from fracinv.mesh.mesh import Mesh
 
 _FORM = (
     "is not a sum of numbers times delta(...); write it like 50*delta(0.3, 0.4) - delta(0.6, 0.5), "
     "without any other field, and with a factor in time as --source-profile"
 )
-# A point is typed with few digits, so it may miss a flat mesh by this share of the largest cell.
-_OFF_THE_MESH = 0.05
 
 
 def has_points(text: str) -> bool:
@@ -39,10 +31,10 @@ class AddPoints(argparse.Action):
         setattr(namespace, self.dest, added(None if earlier == self.default else earlier, values))
 
 
-def points_of(text: str, mesh: Mesh) -> list[Delta]:
-    """Return the terms of a sum in their order, with points in the mesh's own coordinates."""
+def points_of(text: str) -> list[dict[str, Any]]:
+    """Return the table of each term of a sum, in their order."""
     terms = _terms(parsed(text), text, 0)
-    return [Delta(_in_mesh(point, mesh), strength) for strength, point in terms]
+    return [{"type": "Delta", "point": point, "strength": strength} for strength, point in terms]
 
 
 def _terms(node: ast.AST, text: str, depth: int) -> list[tuple[float, list[float]]]:
@@ -72,22 +64,3 @@ def _terms(node: ast.AST, text: str, depth: int) -> list[tuple[float, list[float
         case ast.BinOp(left=left, op=ast.Div(), right=right) if number(right):
             return scaled(left, 1 / number(right))
     raise refusal(text, _FORM)
-
-
-def _in_mesh(point: list[float], mesh: Mesh) -> Any:
-    """Take a point from the coordinates of the mesh's file."""
-    frame = mesh.frame
-    if frame.is_standard and len(point) == mesh.dim:
-        return point
-    if len(point) != 3:
-        wanted = ", ".join("xyz"[: mesh.dim if frame.is_standard else 3])
-        raise FracinvError(
-            f"A point has {len(point)} coordinate(s), but on this mesh it is delta({wanted})."
-        )
-    inside = frame.to_mesh(np.array([point]))
-    if np.linalg.norm(frame.to_file(inside) - point) > _OFF_THE_MESH * mesh.h:
-        raise FracinvError(
-            f"The point {spelled(np.array(point))} lies off the line or plane of the mesh; move it "
-            "inside, or check its units."
-        )
-    return inside[0]

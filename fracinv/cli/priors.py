@@ -6,7 +6,6 @@ from typing import Any
 from fracinv.cli.inputs import Inputs, looks_like_a_file
 from fracinv.errors import FracinvError, listing
 from fracinv.formulas.formula import is_formula
-from fracinv.inverse.prior import Prior
 from fracinv.results.names import FIELDS
 
 _FLAGS = {
@@ -45,7 +44,7 @@ def prior_options(
             if key in settings.setdefault(name, {}):
                 raise FracinvError(f"--{flag} is given twice for {name!r}; keep one.")
             settings[name][key] = _value(flag, text, inputs)
-    return {"priors": {name: Prior(**own) for name, own in settings.items()}} if settings else {}
+    return {"priors": settings} if settings else {}
 
 
 def _field_and_text(item: str, flag: str, fields: list[str]) -> tuple[str, str]:
@@ -71,11 +70,12 @@ def _value(flag: str, text: str, inputs: Inputs) -> Any:
         return text
     if flag != "support":
         return inputs.in_space(text)
-    regions = {str(name): name for name in inputs.mesh.regions}
+    regions = list(map(str, inputs.mesh.regions))
     names = [text] if text in regions else text.split(",")
     if all(name in regions for name in names):
-        return [regions[name] for name in names]
-    if (is_formula(text) or looks_like_a_file(text)) and callable(place := inputs.in_space(text)):
+        return names
+    is_field = is_formula(text) or looks_like_a_file(text)
+    if is_field and not isinstance(place := inputs.in_space(text), float):
         return place
     raise FracinvError(
         f"--support takes regions, a formula in x, y, z or a file, not {text!r:.60}; the mesh's "

@@ -32,16 +32,18 @@ def provenance(options: argparse.Namespace, output: Output) -> dict[str, Any]:
     return {
         "arguments": options.arguments,
         "settings": {k: v for k, v in vars(options).items() if k not in _NO_SETTINGS},
-        "started_in": _way_back(output.folder),
+        "started_in": path_from(output.folder, os.getcwd()),
         "inputs": [{"path": path, "sha256": own} for path, own in output.inputs.items()],
         "versions": versions,
         "warnings": options.warnings,
     }
 
 
-def _way_back(folder: Path) -> str:
-    """Return the working folder as seen from this one, so that the two can move together."""
+def path_from(folder: Path, path: str) -> str:
+    """Return a path as seen from a folder, so that the two can move together."""
+    # A link keeps its own name, which may tell a file's format or its sensor.
+    target = Path(path).parent.resolve() / Path(path).name
     try:
-        return Path(os.path.relpath(os.getcwd(), folder.resolve())).as_posix()
+        return Path(os.path.relpath(target, folder.resolve())).as_posix()
     except ValueError:  # They lie on different drives.
-        return os.getcwd()
+        return str(target)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from fracinv.cli.classes import importing
+from fracinv.cli.classes import add_allow_import, importing
 from fracinv.cli.output import add_output, digest
 from fracinv.errors import FracinvError, listing, warn
 from fracinv.io.files import read_bytes
@@ -34,11 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--inputs", metavar="DIR", help="the folder in which the run was started, if it has moved"
     )
-    parser.add_argument(
-        "--allow-import",
-        action="store_true",
-        help="let the run import the classes that its flags name, which runs their code",
-    )
+    add_allow_import(parser)
 
 
 @dataclass(frozen=True)
@@ -60,7 +56,7 @@ class _Run:
             record = json.loads(content)
             arguments = list(record["arguments"])
             inputs = {each["path"]: each["sha256"] for each in record["inputs"]}
-            is_valid = arguments[0] == _COMMANDS[record["format"]]
+            is_valid = arguments[0] in (_COMMANDS[record["format"]], "run")
             if arguments[0] == "invert":
                 # The run may have left its method to a default that is no longer the same.
                 arguments.insert(1, f"--method={record['settings']['method']}")
@@ -159,6 +155,7 @@ def run(options: argparse.Namespace) -> None:
     again = options.parse([*words[:end], f"--out={out}", *words[end:]])
     again.warnings = options.warnings
     again.overwrite = options.overwrite
+    again.allow_import = options.allow_import
     with _working_in(folder), importing(allowed=options.allow_import):
         again.run(again)
-    _compare(earlier, _Run.read(out / _RECORDS[again.command]))
+    _compare(earlier, _Run.read(out / _RECORDS[_COMMANDS[earlier.record["format"]]]))

@@ -8,8 +8,7 @@ from urllib.parse import quote
 
 import numpy as np
 
-from fracinv.cli.inputs import assignment, flag_number
-from fracinv.discretization.base import Discretization
+from fracinv.cli.inputs import assignment, flag_number, stated
 from fracinv.errors import FracinvError
 from fracinv.io.tables.writer import write_columns
 from fracinv.measurements.files.logs import STD_COLUMN
@@ -45,27 +44,21 @@ def add_pictures(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def picture_options(
-    options: argparse.Namespace, space: Discretization, data: Any, unknowns: Sequence[str]
-) -> dict[str, Any]:
-    """Return the options of both pictures, checked now so that no solve is lost to them."""
+def output_table(options: argparse.Namespace, dim: int) -> dict[str, Any]:
     units = {}
     for text in options.units or ():
         name, unit = assignment(text, "--units", "NAME=UNIT[:FACTOR]")
         label, _, factor = unit.partition(":")
-        quantity = int(name) if name.isdecimal() else name
-        units[quantity] = (label, flag_number(factor, "--units") if factor else 1.0)
+        units[name] = [label, flag_number(factor, "--units") if factor else 1.0]
     window = options.window
     if window is not None:
-        if len(window) != 2 * space.mesh.dim:
+        if len(window) != 2 * dim:
             raise FracinvError(
                 f"--window has {len(window)} numbers; give the low and the high end of each of "
-                f"the mesh's {space.mesh.dim} axes."
+                f"the mesh's {dim} axes."
             )
         window = np.reshape(window, (-1, 2)).tolist()
-    chosen = {"units": units, "window": window, "period": options.period}
-    Display(space, data, unknowns, **chosen).selections()
-    return chosen
+    return stated({"units": units or None, "window": window, "period": options.period})
 
 
 def _profile_file(name: str) -> str:
@@ -95,7 +88,7 @@ def _draw_result(path: Path, result: Reconstruction, pictures: Mapping[str, Any]
 def write_result(
     folder: Path, result: Reconstruction, profiles: Sequence[str], pictures: Mapping[str, Any]
 ) -> None:
-    has_fields = any(name in FIELDS for name in result.unknowns)
+    has_fields = len(result.unknowns) > len(profiles)
     for file in _FIELD_FILES:
         report(f"writing {file}")
         if file == _TABLE and not has_fields:

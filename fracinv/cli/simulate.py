@@ -4,23 +4,19 @@ import argparse
 import re
 import shlex
 import sys
+from dataclasses import dataclass, fields
 from typing import Any, get_args
 
 import numpy as np
 
 from fracinv.arrays import as_count, as_generator, as_positive
-from fracinv.cli.inputs import Inputs
-from fracinv.cli.memory import alpha_of
+from fracinv.cli.inputs import stated
 from fracinv.cli.output import Output, add_output
-from fracinv.cli.physics import (
-    EquationFlags,
-    add_equation,
-    add_mesh,
-    add_solver,
-    read_mesh,
-    source_files,
-)
+from fracinv.cli.physics import add_equation, add_mesh, add_solver, described
 from fracinv.cli.points import AddPoints
+from fracinv.cli.problem.calls import Call
+from fracinv.cli.problem.description import Description
+from fracinv.cli.problem.reader import Slot
 from fracinv.cli.provenance import provenance
 from fracinv.discretization.base import Discretization, system_of
 from fracinv.formulas.vertex_field import VertexField
@@ -88,32 +84,61 @@ def _quoted(word: str) -> str:
     return word if re.fullmatch(r"[\w.=:/\\+-]+", word) else f'"{word}"'
 
 
+@dataclass(frozen=True)
+class _Simulation:
+    """The keys of the table ``simulate``, which are also flags."""
+
+    times: list[float]
+    refine: int = 0
+    noise: float = 0.0
+    noise_kind: NoiseKind = "gaussian"
+    noise_length: float | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        measurement_times(self.times)
+        as_count(self.refine, "refine", 0)
+        as_positive(self.noise, "noise", or_zero=True)
+        as_generator(self.seed)
+
+
 def run(options: argparse.Namespace) -> None:
-    times = np.sort(measurement_times(options.times))
-    alpha_of(options.alpha)
-    as_generator(options.seed)
-    as_positive(options.noise, "--noise", or_zero=True)
+    table = stated({key.name: getattr(options, key.name) for key in fields(_Simulation)})
+    _Simulation(**table)  # A large mesh is not read for a wrong flag.
+    simulate(described(options, simulate=table), options)
+
+
+def simulate(description: Description, options: argparse.Namespace) -> None:
+    root = description.root
+    root["output"].require_keys(["folder"])
+    arguments = description.reader.arguments(root["simulate"], _Simulation, Slot())
+    plan = Call(root["simulate"], _Simulation, **arguments)()
+    times = np.sort(measurement_times(plan.times))
     labels = [f"{time:.14g}" for time in times]
     tables = [f"snapshot_{label}.csv" for label in labels]
-    inputs = Inputs(options, read_mesh(options))
-    physics = EquationFlags.of(options, inputs)
-    space = fine = physics(inputs.mesh)
-    fields = {name: inputs.field(getattr(options, name), space) for name in FIELDS}
-    output = Output(
-        options,
-        [*tables, "simulation.vtu", "simulation.json"],
-        [options.mesh, *inputs.files, *source_files(options)],
-        alike=["snapshot_*.csv"],
+    refined = Call(
+        root["space"],
+        lambda make: make(description.mesh.refined(plan.refine)),
+        make=description.discretizer,
     )
-    truth = {name: space.project(field) for name, field in fields.items()}
-    if as_count(options.refine, "--refine", 0):
-        fine = physics(space.mesh.refined(options.refine))
-        fields = {name: _carried(field, space, fine) for name, field in fields.items()}
+    model = description.model(refined if plan.refine else None)
+    known = description.known()
+    for name in description.guesses:
+        raise root.refusal(f"A simulation fits nothing; give {name} as a plain number.")
+    written = [*tables, "simulation.vtu", "simulation.json", "simulation.toml"]
+    output = Output(options, written, description.files, alike=["snapshot_*.csv"])
 
-    values = physics.model(fine, options.alpha).solve(times, **fields)
-    data = Snapshots(times, values if fine is space else fine.evaluate(values, space.dof_points))
-    shape = {"length": options.noise_length, "points": space.dof_points}
-    data = data.with_noise(options.noise, options.seed, options.noise_kind, **shape)
+    fine = model().space
+    space = description.space()
+    given = dict.fromkeys(FIELDS, 0.0) | known()
+    with root.blamed():
+        truth = {name: space.project(field) for name, field in given.items()}
+        if plan.refine:
+            given = {name: _carried(field, space, fine) for name, field in given.items()}
+        values = model().solve(times, **given)
+        data = Snapshots(times, fine.evaluate(values, space.dof_points) if plan.refine else values)
+        shape = {"length": plan.noise_length, "points": space.dof_points}
+        data = data.with_noise(plan.noise, plan.seed, plan.noise_kind, **shape)
 
     with output.staged() as stage:
         for table, snapshot in zip(tables, data.values, strict=True):
@@ -127,6 +152,7 @@ def run(options: argparse.Namespace) -> None:
             stage / "simulation.json",
             json_document("simulation", provenance(options, output) | {"snapshots": snapshots}),
         )
+        description.write(stage / "simulation.toml", output.folder)
     pairs = (
         f"{label}={output.folder / table}" for label, table in zip(labels, tables, strict=True)
     )

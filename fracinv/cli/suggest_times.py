@@ -2,7 +2,7 @@
 
 import argparse
 
-from fracinv.cli.physics import add_equation, add_mesh, read_model
+from fracinv.cli.physics import add_equation, add_mesh, described
 from fracinv.inverse.planning import check_times, suggest_times
 
 EXAMPLE = "fracinv suggest-times meshes/plate.msh --alpha 1.5 --count 2 --window 0.1 2"
@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    model = read_model(options)
+    model = described(options).model()()
     times = suggest_times(model, options.count, options.window, options.noise)
     print("Measure at t =", *(f"{time:.4g}" for time in times))
     print(check_times(model, times))

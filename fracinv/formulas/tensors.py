@@ -1,6 +1,5 @@
 """Tensors, which are written row by row, as in ``[[3, 1], [1, 2 + x]]``."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,25 +29,27 @@ class TensorField:
         return np.asarray(np.einsum("ai,ij...,bj->ab...", self.axes, tensor, self.axes))
 
 
-def tensor_of(text: str, frame: Frame, field_of: Callable[[str], Any]) -> Any:
+def tensor_of(entries: list[list[Any]], frame: Frame) -> Any:
     """Return an array, or a function of position, along the mesh's own axes.
 
-    `field_of` turns the text of an entry into a number or a function.
+    The `entries` are rows of numbers and functions.
     """
     dim = len(frame.axes)
-    rows = [_items(row) for row in _items(text)]
     # A mesh that was laid flat needs all the axes of its file.
     sizes = (dim, 3) if frame.is_standard else (3,)
-    if len(rows) not in sizes or any(len(row) != len(rows) for row in rows):
+    if len(entries) not in sizes or any(len(row) != len(entries) for row in entries):
         example = np.eye(sizes[0], dtype=int).tolist()
         raise FracinvError(
-            f"The tensor {text!r:.60} must have {sizes[0]} row(s) of {sizes[0]} on this mesh; "
-            f'write it in quotes, like "{example}". Advection is not supported.'
+            f"A tensor must have {sizes[0]} row(s) of {sizes[0]} on this mesh; write it like "
+            f"{example}, and in a flag within quotes."
         )
-    entries = [[field_of(entry) for entry in row] for row in rows]
-    tensor = TensorField(entries, frame.axes[:, : len(rows)])
+    tensor = TensorField(entries, frame.axes[:, : len(entries)])
     varies = any(callable(entry) for row in entries for entry in row)
     return tensor if varies else tensor(np.zeros(dim))
+
+
+def tensor_rows(text: str) -> list[list[str]]:
+    return [_items(row) for row in _items(text)]
 
 
 def _items(text: str) -> list[str]:

@@ -7,9 +7,6 @@ import numpy as np
 import pytest
 
 import fracinv as fi
-from fracinv.cli.fit import Parametrization
-from fracinv.cli.memory import alpha_of
-from fracinv.cli.physics import EquationFlags
 from tests.support import distance, sine
 
 OWN = """
@@ -74,22 +71,22 @@ def test_the_numbers_of_a_memory_are_fitted(run, guess, truth):
 
 
 @pytest.mark.parametrize(
-    ("text", "values", "memory"),
+    ("memory", "guess", "truth"),
     [
-        ("0.8:1,0.3:2", {"alpha": 0.9, "weight:2": 3}, "MultiTerm({0.9: 1, 0.3: 3})"),
-        ("Tempered(0.5, 1)", {"alpha": 0.6, "rate": 2}, "Tempered(0.6, 2)"),
-        (
-            "DistributedOrder",
-            {"alpha": 0.9, "alpha:low": 0.1, "weight": 2},
-            "DistributedOrder(2, (0.1, 0.9))",
-        ),
+        ("0.9:1,0.3:3", "0.8:1,0.3:2", {"weight:2": 3, "alpha": 0.9}),
+        ("Tempered(0.6, 2)", "Tempered(0.5, 1)", {"alpha": 0.6, "rate": 2}),
+        ("DistributedOrder(2, (0, 0.9))", "DistributedOrder", {"alpha": 0.9, "weight": 2}),
+        ("DistributedOrder(1, (0.4, 1))", "DistributedOrder(1, (0.2, 1))", {"alpha:low": 0.4}),
     ],
 )
-def test_each_name_to_fit_moves_its_own_number(text, values, memory):
-    fit = Parametrization(
-        EquationFlags(fi.GalerkinP1, {}, None), fi.GalerkinP1(MESH), alpha_of(text), {}
-    )
-    assert repr(fit.build(**values).memory) == memory
+def test_each_name_to_fit_moves_its_own_number(run, monkeypatch, memory, guess, truth):
+    monkeypatch.setattr("fracinv.cli.results._FIELD_FILES", ())
+    run(f"simulate m.msh --alpha '{memory}' --times 0.01 0.1 1 --source 5 --noise 1e-4 --out d")
+    flags = f"--known initial=0 source=5 --fit {' '.join(truth)} --out o"
+    run(f"invert m.msh --alpha '{guess}' {SNAPSHOTS} {flags}")
+    found = json.loads(Path("o/summary.json").read_text())["result"]["parameters"]
+    assert found == pytest.approx(truth, rel=0.01)
+    assert list(found) == list(truth)
 
 
 def test_the_other_commands_take_a_memory(run):

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import pickle
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +9,6 @@ import pytest
 from scipy.special import erfc, exp1
 
 import fracinv as fi
-from fracinv.cli.inputs import Inputs
-from fracinv.cli.main import build_parser
-from fracinv.cli.physics import EquationFlags, read_mesh
 
 
 def table(name, header, *columns):
@@ -157,22 +153,20 @@ def test_the_other_commands_take_the_same_flags(run):
     assert orders["eigenvalue"] == pytest.approx([2, 2], abs=0.1)
 
 
-def test_the_equation_pickles(run):
-    line = "check-times m.msh --alpha 1 --times 1 --source-profile 1+t --boundary dirichlet:x@t"
-    options = build_parser().parse_args(line.split())
-    physics = pickle.loads(
-        pickle.dumps(EquationFlags.of(options, Inputs(options, read_mesh(options))))
-    )
-    assert physics.source_profile(2) == 3
-    assert physics.terms["boundary"].profile(2) == 2
+def test_the_equation_reaches_other_processes(run):
+    fi.Mesh.interval(8).write("m.msh")
+    flags = "--source 1 --source-profile 1+t --boundary dirichlet:x@t --forward --times 1"
+    run(f"convergence m.msh --alpha 1 {flags} --refine 1 --jobs 2 --out o")
+    orders = json.loads(Path("o/convergence.json").read_text())["orders"]
+    assert orders["L2"] == pytest.approx([2], abs=0.1)
 
 
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        ("--diffusivity 1+t", "needs Python's TimeStepper"),
-        ("--capacity 1+u", "needs Python's TimeStepper"),
-        ("--ambient log.csv", "needs Python's TimeStepper"),
+        ("--diffusivity 1+t", "TimeStepper"),
+        ("--capacity 1+u", "TimeStepper"),
+        ("--ambient log.csv", "TimeStepper"),
         ("--boundary robin:t:1", "The Robin coefficient 't' cannot be used"),
         ("--boundary dirichlet:x*t", "both the position and the time"),
         ("--boundary neumann:-u^4", "depends on the solution u"),

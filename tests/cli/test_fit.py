@@ -1,7 +1,6 @@
 """Numbers and profiles that invert finds, from closed forms or from a finer mesh."""
 
 import json
-from argparse import Namespace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +8,6 @@ import pytest
 from scipy.special import exp1
 
 import fracinv as fi
-from fracinv.cli.fit import Number, parameters_of
 
 TIMES = (0.02, 0.1, 0.5)
 SNAPSHOTS = "--snapshot " + " ".join(f"{time}=d/snapshot_{time}.csv" for time in TIMES)
@@ -132,6 +130,7 @@ def test_a_recovered_profile_is_a_log(run, flags, file):
         ("--fit capacity --capacity steel=1 brass=2", "'capacity:steel', 'capacity:brass'"),
         ("--fit source:y --known 'source=delta(0.5)'", "'source:strength', 'source:x'."),
         ("--fit alpha --fit-std capacity=1", "'capacity', which is not fitted"),
+        ("--fit alpha --fit-std alpha=0.1 alpha=0.2", "--fit-std names 'alpha' twice"),
         ("--fit alpha --fit-bounds alpha=1", "takes NAME=LOW:HIGH"),
         ("--fit alpha --fit-bounds alpha=1.2:1.5", "outside"),
         ("--method bayes --known initial=0 source=0", "Every field is known"),
@@ -143,9 +142,3 @@ def test_refusals_name_their_cause(run, rod, flags, cause):
     write_sensors([1, 2], [0.5], np.ones((2, 1)), 0.1)
     assert cause in run(f"invert m.msh --alpha 1 --sensors s.csv {flags} --out o", 2)
     assert not Path("o").exists()
-
-
-def test_a_name_has_one_std():
-    options = Namespace(fit_std=["alpha=0.1", "alpha=0.2"], fit_bounds=[])
-    with pytest.raises(fi.FracinvError, match="--fit-std names 'alpha' twice"):
-        parameters_of(options, ["alpha"], {"alpha": Number(0.9, ("alpha",), (0, 2))})

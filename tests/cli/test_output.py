@@ -77,7 +77,7 @@ def test_a_run_replaces_its_like_whole_and_leaves_other_commands(run):
     simulated = contents().keys()
     run(f"{INVERT} --method tikhonov --mu 1e-3 --out data")
     assert "Removed lcurve.png" in run(f"{INVERT} --method bayes --out data")
-    assert contents().keys() - simulated == {"result.csv", "summary.json"}
+    assert contents().keys() - simulated == {"result.csv", "summary.json", "problem.toml"}
     assert "Removed snapshot_0.2.csv" in run(f"{SIMULATE} 0.3")
 
 
