@@ -11,6 +11,8 @@ from typing import Any
 
 from fracinv.errors import FracinvError, listing
 
+_QUOTED = re.compile(r"'([^'\s]+)'")
+
 
 class _PlacedError(FracinvError):
     """A refusal that names its place already."""
@@ -82,15 +84,18 @@ class Entry:
         except _PlacedError:
             raise
         except FracinvError as error:
-            raise self._narrowed(str(error)) from error
+            raise (self._narrowed if self.file else self.refusal)(str(error)) from error
         except faults as error:
             raise self.refusal(f"A value is of the wrong kind ({error}); correct it.") from error
 
     def _narrowed(self, cause: str) -> FracinvError:
-        """If a refusal quotes one of our names beside a like one, point at the misspelling."""
-        quoted = re.findall(r"'([^'\s]+)'", cause)
-        for part in self.walk() if self.file else ():
-            for name in (each for each in (*part.keys[-1:], part.value) if each in quoted[:1]):
-                hint = _nearest(str(name), [other for other in quoted if other != name])
-                return part.refusal(cause + hint)
-        return self.refusal(cause)
+        """Point at the name that a refusal quotes as wrong, or else at the key that it mentions."""
+        wanted, _, found = cause.partition(", not ")
+        known = _QUOTED.findall(wanted)
+        wrong = [name for name in _QUOTED.findall(found) if name not in known] or known[:1]
+        for part in self.walk():
+            for name in (each for each in (*part.keys[-1:], part.value) if each in wrong):
+                others = [other for other in known if other != name]
+                return part.refusal(cause + _nearest(str(name), others))
+        mentioned = [part for part in self.parts() if part.keys[-1] in re.findall(r"\w+", wanted)]
+        return (mentioned[0] if len(mentioned) == 1 and self.keys else self).refusal(cause)

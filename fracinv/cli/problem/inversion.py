@@ -50,7 +50,7 @@ class _Inversion:
         self.pictures = Call(root["output"], dict, **{k: v for k, v in arguments.items() if v})
         self.unknowns = [each.value for each in root["solver"]["unknowns"].listed()]
         if "unknowns" not in root["solver"].table:
-            self.unknowns = [name for name in BOTH if name not in root["known"].table]
+            self.unknowns = list(BOTH)
         self.parameters = reader.parameters
         self.guesses = description.guesses
         self._check_parameters()
@@ -89,15 +89,15 @@ class _Inversion:
         options = self.options()
         if self.parameters:
             self.model(**self.guesses)  # In the search its files' warnings would be lost.
-            options = options | {"unknowns": self.unknowns, "known": known}
-            result = fi.calibrate(self.model, data, self.parameters, **options)
+            result = fi.calibrate(self.model, data, self.parameters, known=known, **options)
             spreads = result.parameter_std
             return result, {"alpha_std": spreads["alpha"]} if "alpha" in spreads else {}
         if not self.estimates_order:
             return self._solver(self.model()).solve(data, known=known), {}
         arguments = self.model.evaluated({})
         del arguments["alpha"]
-        estimate = fi.estimate_order(data=data, unknowns=self.unknowns, known=known, **arguments)
+        sought = {"unknowns": options["unknowns"]} if "unknowns" in options else {}
+        estimate = fi.estimate_order(data=data, known=known, **sought, **arguments)
         print(estimate)
         if self.kind is fi.AlternatingQBVSolver:
             data = at_times(data, np.array([0, len(data.times) - 1]))

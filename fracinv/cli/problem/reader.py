@@ -116,11 +116,8 @@ class Reader:
         if isinstance(value, str):
             with entry.blamed():
                 return self._text(entry, slot.words)
-        if isinstance(value, bool) != ("bool" in slot.words) and not slot.words & {"Any", "float"}:
-            raise _wrong_kind(entry, slot.words)
-        if slot.words <= _ONLY_TEXT or (
-            isinstance(value, bool) and not slot.words & {"bool", "Any"}
-        ):
+        is_of_its_kind = "Any" in slot.words or isinstance(value, bool) == ("bool" in slot.words)
+        if slot.words <= _ONLY_TEXT or not is_of_its_kind:
             raise _wrong_kind(entry, slot.words)
         return value
 

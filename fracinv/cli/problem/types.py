@@ -83,6 +83,7 @@ def words_of(function: Callable[..., Any], key: str) -> frozenset[str]:
     keyword = keywords_of(function).get(key)
     is_stated = keyword is not None and keyword.annotation is not keyword.empty
     text = inspect.formatannotation(keyword.annotation) if keyword and is_stated else "Any"
+    text = re.sub(r"\[Any\b", "[", text)  # The keys of a mapping say nothing of its values.
     if issubclass(kind, fi.Memory) and ("Callable" in text or not is_stated):
         text += " Weight"
     return frozenset(re.findall(r"\w+", _MEANT.get((function, key), text)))  # type: ignore[arg-type]
