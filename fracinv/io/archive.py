@@ -89,13 +89,16 @@ def write_archive(path: PathLike, tree: Mapping[str, Any]) -> None:
     """Write atomically. The members carry no date, so the same tree gives the same bytes."""
     packer = _Packer()
     text = json.dumps(packer.packed(tree), indent=1, allow_nan=False)
-    with atomic(path) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive:
+    with (
+        atomic(path) as scratch,
+        zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
         with archive.open(_DOCUMENT, "w") as member:
             member.write(text.encode())
         for name, array in packer.arrays.items():
-            entry = zipfile.ZipInfo(name)
             is_futile = array.dtype.kind == "f" and array.size > _MANY_NUMBERS
-            entry.compress_type = zipfile.ZIP_STORED if is_futile else zipfile.ZIP_DEFLATED
+            # A member with an entry of its own is stored as it is.
+            entry = zipfile.ZipInfo(name) if is_futile else name
             with archive.open(entry, "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
     if (size := packer.size + _JSON_GROWTH * len(text)) > unpack_limit():

@@ -15,6 +15,8 @@ PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 _LINE = 0.3
 # The space around each axes with its labels, in inches.
 _PAD = 0.07
+# Packing a PNG as hard as usual takes twice as long, and saves only a sixth of its size.
+_EFFORT = 3
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,9 @@ def stacked(blocks: Sequence[Block], *, managed: bool) -> Any:
 
 
 def save(figure: Any, path: PathLike) -> None:
-    if Path(path).suffix.lower() not in PICTURE_SUFFIXES:
+    suffix = Path(path).suffix.lower()
+    if suffix not in PICTURE_SUFFIXES:
         raise FracinvError(f"Cannot save a picture as {path}; use {listing(PICTURE_SUFFIXES)}.")
+    options = {"pil_kwargs": {"compress_level": _EFFORT}} if suffix == ".png" else {}
     with atomic(path) as scratch:
-        figure.savefig(scratch, dpi=150)
+        figure.savefig(scratch, dpi=150, **options)

@@ -106,7 +106,9 @@ def paint(axes: Any, sheet: Sheet, values: Floats, colours: Colours, unit: str) 
         rims = {"edgecolors": "0.3", "linewidths": 0.4 * (count <= MOST_SENSORS)}
         placing = {"zorder": 3, "clip_on": False, "in_layout": False, "rasterized": area < _DOT}
         axes.scatter(*sheet.points[loose].T, area, sampled[loose], **style, **rims, **placing)
-    axes.add_collection(LineCollection(list(sheet.outline), colors="0.25", linewidths=0.6))
+    # One line with a gap after each edge is made far faster than a line for each.
+    edges = np.pad(sheet.outline, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).reshape(-1, 2)
+    axes.add_collection(LineCollection([edges], colors="0.25", linewidths=0.6), autolim=False)
     axes.set(xlim=sheet.limits[0], ylim=sheet.limits[1], box_aspect=_shape(sheet))
     if sheet.letters:
         dress(axes.xaxis, sheet.letters[0], unit)
@@ -124,7 +126,8 @@ def _thinned(sheet: Sheet, triangles: Indices) -> Indices:
     merged = np.zeros(len(places), int)
     merged[used] = used[first[members]]
     corners = merged[triangles]
-    return np.asarray(corners[(corners != np.roll(corners, 1, axis=1)).all(axis=1)])
+    a, b, c = corners.T
+    return np.asarray(corners[(a != b) & (b != c) & (c != a)])
 
 
 def _fill(

@@ -45,8 +45,10 @@ class Domain:
     @cached_property
     def shown_cells(self) -> Indices:
         """The cells whose boxes reach into the window."""
-        corners = self.points[self.cells]
         low, high = self.window.T
+        if ((self.points >= low) & (self.points <= high)).all():
+            return self.cells
+        corners = self.points[self.cells]
         reach = (corners.max(axis=1) > low) & (corners.min(axis=1) < high)
         return np.asarray(self.cells[reach.all(axis=1)])
 

@@ -88,6 +88,8 @@ def _plain_numbers(cells: Sequence[str], mark: str) -> Floats | None:
     text = "\n".join(cells)
     if ("," if mark == "." else ".") not in text and "_" not in text:
         with suppress(ValueError):
+            return np.fromiter(map(float, cells), float, len(cells))
+        with suppress(ValueError):  # There are gaps, decimal commas or Fortran's exponents.
             plain = text.replace(",", ".").translate(_EXPONENTS).split("\n")
             return np.fromiter((float(cell or "nan") for cell in plain), float, len(cells))
     return None
