@@ -65,7 +65,8 @@ def _of_space(space: dict[str, Any]) -> Iterator[_Number]:
     for term in COEFFICIENTS:
         bounds = _ANY_SIGN if term == "ambient" else _POSITIVE
         yield term, space, term, bounds
-        if isinstance(regions := space.get(term), dict) and "path" not in regions:
+        regions = space.get(term)
+        if isinstance(regions, dict) and not isinstance(regions.get("path"), str):
             yield from ((f"{term}:{region}", regions, region, bounds) for region in regions)
     whole = space.get("boundary", {})
     conditions = {"robin": whole} | {f"robin:{name}": part for name, part in whole.items()}

@@ -9,7 +9,8 @@ from urllib.parse import quote
 import numpy as np
 
 from fracinv.cli.inputs import assignment, flag_number, stated
-from fracinv.errors import FracinvError
+from fracinv.discretization.base import Discretization, physics_of
+from fracinv.errors import FracinvError, warn
 from fracinv.io.tables.writer import write_columns
 from fracinv.measurements.files.logs import STD_COLUMN
 from fracinv.measurements.files.writing import write_fields
@@ -66,8 +67,12 @@ def _profile_file(name: str) -> str:
     return quote(name.replace(":", "_", 1), safe="") + ".csv"
 
 
-def result_files(profiles: Sequence[str]) -> list[str]:
-    return [*_FIELD_FILES, *map(_profile_file, profiles)]
+def result_files(space: Discretization, profiles: Sequence[str]) -> list[str]:
+    files = [*_FIELD_FILES, *map(_profile_file, profiles)]
+    if not physics_of(space).varying:
+        return files
+    warn([f"A coefficient depends on time, which {SAVED} cannot hold; that file is left out."])
+    return [file for file in files if file != SAVED]
 
 
 def _write_known_fields(path: Path, result: Reconstruction) -> None:
@@ -86,10 +91,10 @@ def _draw_result(path: Path, result: Reconstruction, pictures: Mapping[str, Any]
 
 
 def write_result(
-    folder: Path, result: Reconstruction, profiles: Sequence[str], pictures: Mapping[str, Any]
+    folder: Path, result: Reconstruction, files: Sequence[str], pictures: Mapping[str, Any]
 ) -> None:
-    has_fields = len(result.unknowns) > len(profiles)
-    for file in _FIELD_FILES:
+    has_fields = len(result.unknowns) > len(result.profiles)
+    for file in (file for file in _FIELD_FILES if file in files):
         report(f"writing {file}")
         if file == _TABLE and not has_fields:
             _write_known_fields(folder / file, result)
@@ -101,7 +106,6 @@ def write_result(
             result.plot_fit(folder / file, **pictures)
         else:
             result.write(folder / file)
-    for name in profiles:
-        series = result.profiles[name]
+    for name, series in result.profiles.items():
         columns = {"time": series.times, "value": series.values, STD_COLUMN: np.asarray(series.std)}
         write_columns(folder / _profile_file(name), columns)

@@ -4,7 +4,7 @@ import argparse
 import re
 import shlex
 import sys
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, get_args
 
 import numpy as np
@@ -19,6 +19,7 @@ from fracinv.cli.problem.description import Description
 from fracinv.cli.problem.reader import Slot
 from fracinv.cli.provenance import provenance
 from fracinv.discretization.base import Discretization, system_of
+from fracinv.discretization.delta import deltas_in
 from fracinv.formulas.vertex_field import VertexField
 from fracinv.io.files import write_text
 from fracinv.measurements.data import Snapshots, by_time, measurement_times
@@ -77,6 +78,11 @@ def _carried(field: Any, space: Discretization, fine: Discretization) -> Any:
     return space.evaluate(field, fine.dof_points)
 
 
+def _in_space(field: Any) -> Any:
+    """Leave out the profiles of any points."""
+    return [replace(delta, profile=None) for delta in deltas_in(field)] or field
+
+
 def _quoted(word: str) -> str:
     """Quote for the system's shell. Both of those on Windows take double quotes."""
     if sys.platform != "win32":
@@ -132,7 +138,7 @@ def simulate(description: Description, options: argparse.Namespace) -> None:
     space = description.space()
     given = dict.fromkeys(FIELDS, 0.0) | known()
     with root.blamed():
-        truth = {name: space.project(field) for name, field in given.items()}
+        truth = {name: space.project(_in_space(field)) for name, field in given.items()}
         if plan.refine:
             given = {name: _carried(field, space, fine) for name, field in given.items()}
         values = model().solve(times, **given)

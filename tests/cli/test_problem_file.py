@@ -135,11 +135,37 @@ def test_experiments_have_their_own_conditions_and_numbers(run):
         '{ data.path = "other.csv", boundary.right.type = "Neumann", '
         "known.source = { guess = 1, std = 5, bounds = [0, inf] } }"
     )
-    space = "{ diffusivity.guess = 2 }"
+    space = "{ diffusivity = 0.5 }"
     write(INVERSION, data="", experiments=f"[{first}, {second}]", space=space)
     run("run case/p.toml")
-    truth = {"diffusivity": 0.5, "experiments[2].known.source": 2}
+    truth = {"experiments[2].known.source": 2}
     assert result()["parameters"] == pytest.approx(truth, rel=0.01)
+
+
+def test_a_scheduled_point_is_simulated(run):
+    point = '{ type = "Delta", point = 0.3, strength = 2, profile = "exp(-t)" }'
+    write(SIMULATION, known=f"{{ source = {point} }}")
+    run("run case/p.toml")
+    found = np.loadtxt("case/p-result/snapshot_0.1.csv", delimiter=",", skiprows=1)[:, 1]
+    well = fi.Delta(0.3, 2, profile=lambda t: np.exp(-t))
+    assert found == pytest.approx(exact().solve(0.1, source=well))
+
+
+def test_a_steady_state_is_a_snapshot(run):
+    x = ROD.points[:, 0]
+    np.savetxt("case/steady.csv", 3 * x * (1 - x) + 1e-4 * np.sin(1e3 * x))
+    data = '{ type = "Snapshots", times = [inf], values = [{ path = "steady.csv" }] }'
+    write(INVERSION, data=data, known="{ initial = 0, source.guess = 1 }")
+    run("run case/p.toml")
+    assert result()["parameters"] == pytest.approx({"source": 6}, rel=1e-3)
+
+
+def test_a_stepper_with_a_coefficient_in_time_is_inverted(run):
+    model = '{ type = "TimeStepper", alpha = 1, steps = 20 }'
+    write(INVERSION, model=model, space='{ diffusivity = "0.5 + t/1e4" }')
+    run("run case/p.toml")
+    source = np.genfromtxt("case/p-result/result.csv", delimiter=",", names=True)["source"]
+    assert source[5:15].mean() == pytest.approx(5, rel=0.05)
 
 
 def test_a_prior_holds(run):
@@ -190,7 +216,8 @@ def test_no_file_is_lost_to_the_written_one(run):
 
 def test_code_runs_only_with_leave(run, monkeypatch):
     code = "import fracinv, pathlib\npathlib.Path('imported').touch()\n"
-    Path("case/filed.py").write_text(f"{code}class Own(fracinv.LumpedMassP1): pass")
+    init = "def __init__(self, grid, **terms): super().__init__(grid, **terms)"
+    Path("case/filed.py").write_text(f"{code}class Own(fracinv.LumpedMassP1):\n    {init}")
     write(SIMULATION, space='{ type = "filed:Own", diffusivity = "1 + x" }')
     assert "--allow-import" in run("run case/p.toml", 2)
     assert not Path("imported").exists()
@@ -225,12 +252,16 @@ def test_code_runs_only_with_leave(run, monkeypatch):
         ("model", "{ alpha = 3 }", "model.alpha", "alpha <= 2"),
         ("model", '{ alpha = "1" }', "model.alpha", "Expected a number"),
         ("mesh", '{ type = "interval", n.guess = 3 }', "mesh.n", "can be fitted"),
+        ("known", "{ initial = {} }", "known.initial", "Expected a number"),
+        ("known", "{ initial.snd = 1 }", "known.initial.snd", "mean 'sand'?"),
+        ("model", "{ alpha.guess.guess = 1 }", "model.alpha.guess", "guess must"),
         ("known", "{ intial = 0 }", "known.intial", "mean 'initial'?"),
         ("data", '[{ path = "log.csv" }, { path = "lg.csv" }]', "data[2].path", "does not exist"),
         ("data", '{ path = "log.csv", heder = 1 }', "data.heder", "mean 'header'?"),
         ("data", '{ path = "log.csv", noise.guess = 1 }', "data.noise", "can be fitted"),
         ("solver", '{ unknowns = ["sorce"] }', "solver.unknowns[1]", "mean 'source'?"),
         ("solver", '{ priors.source.kind = "bloky" }', "solver.priors.source.kind", "'blocky'?"),
+        ("solver", '{ priors.source.support = "snad" }', "solver.priors.source.support", "'sand'?"),
         ("output", "{ overwrite = true }", "output.overwrite", "Unknown key"),
     ],
 )

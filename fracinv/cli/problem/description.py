@@ -20,7 +20,7 @@ from fracinv.cli.problem.calls import Call, mapping_of
 from fracinv.cli.problem.entries import Entry
 from fracinv.cli.problem.measurements import data_sets
 from fracinv.cli.problem.reader import Reader, Slot
-from fracinv.cli.problem.types import MESHES, MODELS, SPACES, keywords_of
+from fracinv.cli.problem.types import MODELS, SPACES, keywords_of
 from fracinv.cli.provenance import path_from
 from fracinv.formulas.vertex_field import VertexField
 from fracinv.io.files import decoded, naming, read_bytes, write_text
@@ -60,17 +60,14 @@ class Description:
     def __init__(self, tables: dict[str, Any], file: str = "", mesh: fi.Mesh | None = None) -> None:
         self.root = root = Entry(tables, file=file)
         root.require_keys([*_SHARED, "simulate", *_OF_AN_INVERSION * ("simulate" not in tables)])
-        self.reader = reader = Reader(root)
-        made = reader.call(root["mesh"], reader.kind(root["mesh"], MESHES), Slot(), "refined")
-        if "refined" in root["mesh"].table:
-            times = root["mesh"]["refined"]
-            made = Call(times, fi.Mesh.refined, self=made, times=times.value)
-        self.mesh = reader.mesh = made() if mesh is None else mesh
+        self.reader = reader = Reader(root, mesh)
+        self.mesh = reader.mesh
         entry = root["space"]
         kind = reader.kind(entry, SPACES, fi.Discretization)
         first = next(iter(inspect.signature(kind).parameters), "mesh")
-        terms = reader.arguments(entry, kind, Slot(given={first: None}), "type")
-        terms.pop(first, None)
+        if first in entry.table:
+            raise entry[first].refusal("The mesh has a table of its own; move this there.")
+        terms = reader.arguments(entry, kind, Slot(), "type", first)
         self.discretizer = Call(entry, Discretizer, kind=kind, terms=mapping_of(entry, terms))
         self.space = Call(entry, lambda make: make(self.mesh), make=self.discretizer)
         # Files are read once, whatever values the parameters take later.

@@ -48,7 +48,7 @@ class _Inversion:
             root["output"], fi.Reconstruction.plot_fit, _PICTURES, "folder"
         )
         self.pictures = Call(root["output"], dict, **{k: v for k, v in arguments.items() if v})
-        self.unknowns = [each.value for each in root["solver"]["unknowns"].listed()]
+        self.unknowns = [str(each.value) for each in root["solver"]["unknowns"].listed()]
         if "unknowns" not in root["solver"].table:
             self.unknowns = list(BOTH)
         self.parameters = reader.parameters
@@ -110,14 +110,14 @@ class _Inversion:
 
 def invert(description: Description, options: argparse.Namespace) -> None:
     inversion = _Inversion(description)
-    profiles = list(filter(is_history, inversion.unknowns))
-    is_filter = inversion.kind is fi.FilterSolver
-    written = [*result_files(profiles), *[_LCURVE] * is_filter, "summary.json", _PROBLEM]
-    alike = [_LCURVE, "source_profile.csv", "boundary_*.csv"]
-    output = Output(options, written, description.files, alike)
     if basis := inversion.model.arguments.get("basis"):
         basis(**inversion.guesses)  # Ranks share the assembly only if this comes first.
     space = description.first_space()
+    profiles = list(filter(is_history, inversion.unknowns))
+    is_filter = inversion.kind is fi.FilterSolver
+    written = [*result_files(space, profiles), *[_LCURVE] * is_filter, "summary.json", _PROBLEM]
+    alike = [_LCURVE, "source_profile.csv", "boundary_*.csv"]
+    output = Output(options, written, description.files, alike)
     data = inversion.measurements()
     pictures = inversion.pictures()
     sets = data if isinstance(data, list) else [data]
@@ -130,7 +130,7 @@ def invert(description: Description, options: argparse.Namespace) -> None:
     print(result)
 
     with output.staged() as stage:
-        write_result(stage, result, profiles, pictures)
+        write_result(stage, result, written, pictures)
         if isinstance(result, fi.FilterReconstruction):
             result.plot_lcurve(stage / _LCURVE)
         summary = provenance(options, output) | {"result": result.summary() | spread}

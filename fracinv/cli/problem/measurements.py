@@ -18,6 +18,8 @@ from fracinv.measurements.data import as_column
 def data_sets(reader: Reader, entry: Entry, space: Call) -> Call:
     """Return the call that makes a data set, or a list of several."""
     sets = [_data_set(reader, each, space) for each in entry.listed()]
+    if not sets:
+        raise entry.refusal("The list is empty; give at least one data set.")
     return sets[0] if len(sets) == 1 else list_of(entry, sets)
 
 
@@ -36,16 +38,18 @@ def _data_set(reader: Reader, entry: Entry, space: Call) -> Call:
     else:
         data = reader.call(entry, kind, slot, "relative_noise", "snap")
     if entry.table.get("snap", False) is not False:
-        within = None if entry.table["snap"] is True else entry.table["snap"]
-        data = Call(
-            entry["snap"], fi.SensorData.snapped, self=data, mesh=reader.mesh, within=within
-        )
+        data = Call(entry["snap"], _snapped, data=data, mesh=reader.mesh, snap=entry.table["snap"])
     if "relative_noise" not in entry.table:
         return data
     level = entry["relative_noise"]
     if "noise" in entry.table:
         raise level.refusal("The noise is stated twice; keep this or the key 'noise'.")
-    return Call(level, _with_relative_noise, data=data, level=level.value)
+    return Call(
+        level,
+        _with_relative_noise,
+        data=data,
+        level=reader.value(level, Slot(frozenset({"float"}))),
+    )
 
 
 def _snapshots(reader: Reader, entry: Entry, slot: Slot) -> Call:
@@ -55,9 +59,14 @@ def _snapshots(reader: Reader, entry: Entry, slot: Slot) -> Call:
         raise entry["values"].refusal(f"Give one file for each of the {len(times)} times.")
     fields = []
     for time, file in zip(times, files, strict=True):
-        own = {} if "time" in file.table else {"time": time.value}
+        # The file of a steady state holds no time to pick or to check.
+        own = {} if "time" in file.table or time.value == np.inf else {"time": time.value}
         fields.append(reader.call(file, fi.read_field, replace(slot, given={**slot.given, **own})))
     return list_of(entry["values"], fields)
+
+
+def _snapped(data: fi.SensorData, mesh: fi.Mesh, snap: Any) -> fi.SensorData:
+    return data.snapped(mesh, None if snap is True else as_positive(snap, "snap"))
 
 
 def _of_logs(values: Any, **arguments: Any) -> fi.LinearData:

@@ -15,8 +15,16 @@ from fracinv.cli.classes import imported_class
 from fracinv.cli.problem.calls import Call, Fitted, list_of, mapping_of
 from fracinv.cli.problem.entries import Entry
 from fracinv.cli.problem.functions import field_in_time, function_of_u, point_in, vector_of
-from fracinv.cli.problem.types import PARTS, Types, keywords_of, takes_any_keyword, words_of
-from fracinv.formulas.formula import TimeFormula, WeightFormula, field_of
+from fracinv.cli.problem.types import (
+    MESHES,
+    PARTS,
+    Types,
+    keywords_of,
+    required_by,
+    takes_any_keyword,
+    words_of,
+)
+from fracinv.formulas.formula import TimeFormula, WeightFormula, field_of, is_formula
 from fracinv.formulas.tensors import tensor_of
 from fracinv.formulas.vertex_field import VertexField
 from fracinv.io.files import existing_file
@@ -46,17 +54,25 @@ class Slot:
 class Reader:
     """Keeps what it meets: the `parameters`, and by their keys the `files` and own `classes`."""
 
-    mesh: fi.Mesh
-
-    def __init__(self, root: Entry) -> None:
+    def __init__(self, root: Entry, mesh: fi.Mesh | None) -> None:
         self.folder = os.path.dirname(root.file)
         self.files: dict[tuple[str | int, ...], str] = {}
         self.classes: dict[tuple[str | int, ...], type] = {}
         asked = [each.value for each in root.walk() if each.keys[-1:] == ("time_unit",)]
         times = {unit for unit in SECONDS if unit in asked}
         self._units: RunUnits = {"times": times, "coordinates": set(), "readings": set()}
+        self._groups: set[Any] = set()
+        made = self._mesh(root["mesh"])
+        self.mesh: fi.Mesh = made() if mesh is None else mesh
+        self._groups = {*self.mesh.regions, *self.mesh.boundaries}
         named = root["parameters"]
         self.parameters = {name: self._parameter(named[name]) for name in named.table}
+
+    def _mesh(self, entry: Entry) -> Call:
+        mesh = self.call(entry, self.kind(entry, MESHES), Slot(), "refined")
+        if "refined" not in entry.table:
+            return mesh
+        return Call(entry["refined"], fi.Mesh.refined, self=mesh, times=entry.table["refined"])
 
     def kind(self, entry: Entry, types: Types, base: type | None = None) -> Callable[..., Any]:
         """Return what a table's type names. With a `base`, it may be the user's own subclass."""
@@ -81,22 +97,19 @@ class Reader:
             is_solution = _is_level(entry.table, function, key)
             own = Slot(words_of(function, key), slot.given, slot.is_solution or is_solution)
             arguments[key] = self.value(entry[key], own)
-        for key, keyword in keywords.items():
-            if keyword.default is keyword.empty and key not in (*arguments, *others):
-                raise entry.refusal(f"The key {key!r} is missing; add it.")
+        for key in (key for key in required_by(function) if key not in (*arguments, *others)):
+            raise entry.refusal(f"The key {key!r} is missing; add it.")
         return arguments
 
     def call(self, entry: Entry, function: Callable[..., Any], slot: Slot, *others: str) -> Call:
         if function is fi.read_field and "space" not in slot.given:
             linear = replace(slot, given={"space": Call(entry, fi.GalerkinP1, mesh=self.mesh)})
-            return Call(
-                entry, VertexField, mesh=self.mesh, values=self.call(entry, function, linear)
-            )
+            values = self.call(entry, function, linear)
+            return Call(entry, VertexField, mesh=self.mesh, values=values)
         arguments = self.arguments(entry, function, slot, "type", *others)
         if function is fi.Delta:
-            arguments["point"] = Call(
-                entry["point"], point_in, mesh=self.mesh, point=arguments["point"]
-            )
+            in_file = arguments["point"]
+            arguments["point"] = Call(entry["point"], point_in, mesh=self.mesh, point=in_file)
         if function in _READERS:
             function = partial(self._read, function, slot.is_solution)
         return Call(entry, function, **arguments)
@@ -116,8 +129,13 @@ class Reader:
         if isinstance(value, str):
             with entry.blamed():
                 return self._text(entry, slot.words)
-        is_of_its_kind = "Any" in slot.words or isinstance(value, bool) == ("bool" in slot.words)
-        if slot.words <= _ONLY_TEXT or not is_of_its_kind:
+        if isinstance(value, bool):
+            is_taken = "bool" in slot.words
+        elif isinstance(value, int | float):
+            is_taken = not slot.words <= _ONLY_TEXT | {"bool"}
+        else:  # What remains of TOML is a date or a time.
+            is_taken = "Start" in slot.words
+        if not (is_taken or "Any" in slot.words):
             raise _wrong_kind(entry, slot.words)
         return value
 
@@ -127,8 +145,10 @@ class Reader:
             self.files[entry.keys] = os.path.join(self.folder, text)
             existing_file(self.files[entry.keys])
             return self.files[entry.keys]
-        if "Names" in words and self._group(text) in self._groups():
+        if "Names" in words and self._group(text) in self._groups:
             return self._group(text)
+        if "Names" in words and text.isidentifier() and not is_formula(text):
+            raise entry.unknown("group", text, sorted(map(str, self._groups)))
         if words & {"Coefficient", "InTime"}:
             return field_in_time(text, self.mesh.frame)
         if "Field" in words:
@@ -152,34 +172,36 @@ class Reader:
     def _items(self, entry: Entry, slot: Slot) -> Call:
         return list_of(entry, [self.value(item, slot) for item in entry.listed()])
 
-    def _groups(self) -> set[Any]:
-        return {*self.mesh.regions, *self.mesh.boundaries}
-
     def _group(self, name: str) -> str | int:
         """TOML's keys are text, but a mesh may name a group by its number."""
-        return int(name) if name.isdecimal() and name not in self._groups() else name
+        return int(name) if name.isdecimal() and name not in self._groups else name
 
     def _table(self, entry: Entry, slot: Slot) -> Call:
+        """A table is a call, a number to fit, or a mapping such as that from regions."""
         table = entry.table
-        groups = self._groups() if hasattr(self, "mesh") else set()
-        own = table.keys() - groups
         types = {n: kind for word in PARTS if word in slot.words for n, kind in PARTS[word].items()}
-        is_prior = "Prior" in slot.words and entry.keys[-1] != "priors"
-        if types and (isinstance(table.get("type"), str) or "path" in own or is_prior):
+        if "Prior" in slot.words:
+            priors = {name: self.call(entry[name], fi.Prior, Slot()) for name in table}
+            return mapping_of(entry, priors)
+        if types and any(isinstance(table.get(key), str) for key in ("type", "path")):
             base = fi.Memory if "Memory" in slot.words else None
-            given = {} if is_prior else slot.given
-            return self.call(entry, self.kind(entry, types, base), replace(slot, given=given))
+            return self.call(entry, self.kind(entry, types, base), slot)
+        strangers = [key for key in table if self._group(key) not in self._groups]
         is_mapping = bool(types or slot.words & {"Mapping", "Units", "Any", *_PATHS})
-        if own & {"guess", "std", "bounds", "parameter"} or not is_mapping:
+        if not is_mapping or {"guess", "std", "bounds", "parameter"} & set(strangers):
             return self._fitted(entry)
-        for key in own if types and "Prior" not in slot.words else ():
-            if get_close_matches(key, ["type", "path", "guess"], cutoff=0.7):
-                raise entry[key].unknown("key", key, ["type", "path", "guess", *map(str, groups)])
+        if slot.words & {"Field", "Coefficient"} and not table:
+            raise _wrong_kind(entry, slot.words)
+        for key in strangers if types else ():
+            known = ["type", "path", "guess", *sorted(map(str, self._groups))]
+            if "Field" in slot.words or get_close_matches(key, known[:3], cutoff=0.7):
+                raise entry[key].unknown("key", key, known)
         name = str if slot.words & _PATHS else self._group
         return mapping_of(entry, {name(key): self.value(entry[key], slot) for key in table})
 
     def _parameter(self, entry: Entry) -> fi.Parameter:
-        return Call(entry, fi.Parameter, **self.arguments(entry, fi.Parameter, Slot()))()
+        self.arguments(entry, fi.Parameter, Slot())  # This only checks it.
+        return Call(entry, fi.Parameter, **entry.table)()
 
     def _fitted(self, entry: Entry) -> Call:
         is_known = entry.keys[:3:2] == ("experiments", "known")

@@ -41,7 +41,6 @@ PARTS: dict[str, Types] = {
     "Boundary": _named(*get_args(Condition)),
     "Memory": _exported(fi.Memory),
     "Basis": _exported(Basis),
-    "Prior": _named(fi.Prior),
     "Profile": _named(fi.read_series, fi.Series),
     "Field": _named(fi.read_field, fi.Delta),
     "Coefficient": _named(fi.read_field),
@@ -69,6 +68,13 @@ def keywords_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
         if not any(each.kind is each.VAR_KEYWORD for each in own):
             break
     return keywords
+
+
+def required_by(function: Callable[..., Any]) -> list[str]:
+    own = inspect.signature(function).parameters
+    return [
+        n for n, each in keywords_of(function).items() if n in own and each.default is each.empty
+    ]
 
 
 def takes_any_keyword(function: Callable[..., Any]) -> bool:
