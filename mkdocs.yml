@@ -66,6 +66,7 @@ nav:
       - The paper's experiments: paper.md
   - Reference:
       - Command line: command-line.md
+      - Problem files: problem-file.md
       - API reference: api.md
       - The method: method.md
       - Benchmarks: benchmarks.md
