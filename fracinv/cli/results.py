@@ -9,8 +9,7 @@ from urllib.parse import quote
 import numpy as np
 
 from fracinv.cli.inputs import assignment, flag_number, stated
-from fracinv.discretization.base import Discretization, physics_of
-from fracinv.errors import FracinvError, warn
+from fracinv.errors import FracinvError
 from fracinv.io.tables.writer import write_columns
 from fracinv.measurements.files.logs import STD_COLUMN
 from fracinv.measurements.files.writing import write_fields
@@ -67,12 +66,8 @@ def _profile_file(name: str) -> str:
     return quote(name.replace(":", "_", 1), safe="") + ".csv"
 
 
-def result_files(space: Discretization, profiles: Sequence[str]) -> list[str]:
-    files = [*_FIELD_FILES, *map(_profile_file, profiles)]
-    if not physics_of(space).varying:
-        return files
-    warn([f"A coefficient depends on time, which {SAVED} cannot hold; that file is left out."])
-    return [file for file in files if file != SAVED]
+def result_files(profiles: Sequence[str]) -> list[str]:
+    return [*_FIELD_FILES, *map(_profile_file, profiles)]
 
 
 def _write_known_fields(path: Path, result: Reconstruction) -> None:

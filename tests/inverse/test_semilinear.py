@@ -34,10 +34,13 @@ def test_a_cubic_term_costs_little_accuracy(name):
     assert 1e-3 < solved(name)[1] < 1.7 * solved(name, nonlinear=None)[1]
 
 
-def test_a_coefficient_that_changes_in_time():
-    assert (
-        1e-3 < solved("initial", nonlinear=None, diffusivity=lambda x, t: 0.02 + t / 10)[1] < 0.05
-    )
+def test_a_coefficient_that_changes_in_time(tmp_path):
+    equation = {"nonlinear": None, "diffusivity": lambda x, t: 0.02 + t / 10}
+    result, error = solved("initial", **equation)
+    assert 1e-3 < error < 0.05
+    result.save(tmp_path / "varying.fracinv")
+    loaded = fi.load(tmp_path / "varying.fracinv", stepper(40, 60, **equation))
+    assert loaded.predict_std(0.3) == pytest.approx(result.predict_std(0.3))
 
 
 def test_a_saved_result_asks_for_the_nonlinear_term(tmp_path):

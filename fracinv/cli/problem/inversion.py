@@ -115,7 +115,7 @@ def invert(description: Description, options: argparse.Namespace) -> None:
     space = description.first_space()
     profiles = list(filter(is_history, inversion.unknowns))
     is_filter = inversion.kind is fi.FilterSolver
-    written = [*result_files(space, profiles), *[_LCURVE] * is_filter, "summary.json", _PROBLEM]
+    written = [*result_files(profiles), *[_LCURVE] * is_filter, "summary.json", _PROBLEM]
     alike = [_LCURVE, "source_profile.csv", "boundary_*.csv"]
     output = Output(options, written, description.files, alike)
     data = inversion.measurements()

@@ -113,6 +113,7 @@ def unit_in(name: str) -> str:
     """Return the unit in ``T (K)``, ``h [m asl]``, ``T_C``, ``T in K``, ``T °C`` or ``Celsius``."""
     bracketed = re.findall(r"[(\[]([^()\[\]]+)[)\]]", name[:200])
     stem = re.split(r" ?[(\[@]", name[:200])[0]
-    endings = _ENDING.findall(stem)
+    is_label = re.fullmatch(r"[A-Z]\d+", stem)  # The well W2 is no watt squared.
+    endings = [] if is_label else _ENDING.findall(stem)
     found = [*bracketed, *(own.split(" ")[0] for own in bracketed), *map("".join, endings)]
     return next((symbol(unit) for unit in found if unit not in "Aa" and is_unit(unit)), "")

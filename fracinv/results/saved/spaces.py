@@ -14,6 +14,7 @@ from fracinv.discretization.coefficients import (
     Checked,
     CheckedFunction,
     Term,
+    Varying,
     checked_coefficient,
 )
 from fracinv.discretization.conditions import (
@@ -73,6 +74,8 @@ def _element_record(space: Discretization) -> Any:
 
 
 def _coefficient_record(coefficient: Any, name: str) -> Any:
+    if isinstance(coefficient, Varying):
+        return own(f"your function for the {name}")
     if isinstance(coefficient, CheckedFunction):
         return value_record(coefficient.function, name)
     if coefficient.shape[1] == 1 and (coefficient == coefficient[0]).all():
