@@ -16,7 +16,7 @@ from fracinv.discretization.coefficients import (
     required_arguments,
     takes_time,
 )
-from fracinv.discretization.fields import Field, Function, InTime, at_time
+from fracinv.discretization.fields import Field, Function, InTime, at_time, is_zero
 from fracinv.errors import FracinvError
 from fracinv.mesh.mesh import Mesh, group_named
 from fracinv.mesh.topology import find_rows
@@ -217,6 +217,10 @@ class Unstated(Dirichlet):
 
 Condition: TypeAlias = Dirichlet | Neumann | Robin | Reservoir
 Boundary: TypeAlias = Condition | Mapping[Any, Condition] | None
+
+
+def insulates(condition: Condition) -> bool:
+    return isinstance(condition, Neumann) and is_zero(condition.flux)
 
 
 def profile_name(condition: _Condition) -> str:

@@ -97,7 +97,7 @@ def _check_projection(space: Discretization) -> None:
 def _check_matrices(space: Discretization, *, factor: bool) -> None:
     system = system_of(space)
     dofs = system.dofs
-    if dofs.of_cells.size == space.n_dofs and len(dofs.cells) > 1:
+    if dofs.is_discontinuous:
         _check_joints(space)
     free = system.free
     # A graded mesh has small masses too, so each is compared with the size of its own cells.

@@ -70,6 +70,11 @@ class Dofs:
     def cells(self) -> Indices:
         return self.maps.cells
 
+    @property
+    def is_discontinuous(self) -> bool:
+        """Whether there are several cells, and no two share an unknown."""
+        return self.of_cells.size == len(self.points) and len(self.cells) > 1
+
     @cached_property
     def degree(self) -> int:
         return degree_of(self.element, self.mesh)

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from fracinv.arrays import Floats, Indices, Mask, Sparse
 from fracinv.discretization.assembly import Assembler, row_sums
-from fracinv.discretization.conditions import Condition, Dirichlet, Neumann, Robin
+from fracinv.discretization.conditions import Condition, Dirichlet, Neumann, Robin, insulates
 from fracinv.discretization.dofs import Dofs
 from fracinv.discretization.fields import is_zero
 from fracinv.discretization.green import TestFunctions
@@ -93,8 +93,7 @@ class Fluxes:
         skin = self._mesh.skin.facets
         passes = np.zeros(len(skin), bool)
         for condition, facets in physics.conditions:
-            is_insulated = isinstance(condition, Neumann) and is_zero(condition.flux)
-            chosen = facets[exchanges[facets].all(axis=1)] if is_insulated else facets
+            chosen = facets[exchanges[facets].all(axis=1)] if insulates(condition) else facets
             passes |= find_rows(skin, chosen, len(self._mesh.points)) >= 0
         return passes
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from fracinv.arrays import Floats, Indices, Mask, Sparse
-from fracinv.discretization.assembly import Assembler
+from fracinv.discretization.assembly import Assembler, row_sums
 from fracinv.discretization.coefficients import (
     ROBIN_COEFFICIENT,
     TERMS,
@@ -28,6 +28,7 @@ from fracinv.discretization.conditions import (
     Robin,
     Unstated,
     conditions_on_facets,
+    insulates,
 )
 from fracinv.discretization.dofs import Dofs
 from fracinv.discretization.fields import Function, is_zero
@@ -153,7 +154,7 @@ class Physics:
         matrix = self.robin_terms(assembler.dofs)
         if not vanishes(self.reaction):
             matrix = matrix + assembler.mass(self.reaction)
-        return np.asarray(matrix @ np.ones(matrix.shape[1]))
+        return row_sums(matrix)
 
     def stiffness(self, assembler: Assembler, weight: Floats | None = None) -> Sparse:
         matrix = self.volume_terms(assembler, weight)
@@ -169,8 +170,7 @@ def _conditions(
         return conditions
     axis = on_axis(mesh)
     for name, condition in boundary.items() if isinstance(boundary, Mapping) else ():
-        is_insulated = isinstance(condition, Neumann) and is_zero(condition.flux)
-        if not is_insulated and axis[group_named(mesh.boundaries, name, "boundary")].all():
+        if not insulates(condition) and axis[group_named(mesh.boundaries, name, "boundary")].all():
             raise FracinvError(
                 f"Boundary {name!r} is the axis r = 0, which has no area and takes no condition; "
                 "leave it out. A well or a heater there is a source, Delta(point, strength)."

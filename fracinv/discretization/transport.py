@@ -35,7 +35,7 @@ class Transport:
     """
 
     def __init__(self, dofs: Dofs, physics: Physics, weight: Floats | None) -> None:
-        if dofs.of_cells.size == len(dofs.points) and len(dofs.cells) > 1:
+        if dofs.is_discontinuous:
             raise FracinvError(
                 "A discontinuous element needs fluxes between its cells for a flow; leave "
                 "advection= out, and add the whole term in assemble_stiffness()."
