@@ -36,6 +36,22 @@ def checked_times(times: Any) -> Floats:
     return array
 
 
+def entrywise(function: Callable[[Floats], Any], array: Floats, name: str, what: str) -> Floats:
+    """Return a caller's function of each entry, which need not be finite. The array is `what`."""
+    cure = f"it must take {what}, and return one real number for each entry"
+    try:
+        with np.errstate(all="ignore"):
+            values = np.asarray(function(array.copy()))
+    except (TypeError, ValueError) as error:
+        raise FracinvError(f"{name} failed ({error}); {cure}.") from error
+    if values.dtype.kind not in "biuf" or values.shape not in ((), array.shape):
+        raise FracinvError(
+            f"{name} returned {values.dtype} of shape {values.shape} for {len(array)} entries; "
+            f"{cure}."
+        )
+    return np.broadcast_to(values.astype(float), array.shape)
+
+
 def without_wells(source: Any, forcing: Any) -> tuple[Field, Forcing | None, tuple[Delta, ...]]:
     """Take out the Deltas that have a profile of their own. A forcing may be a list of such."""
     deltas = deltas_in(source)

@@ -25,14 +25,15 @@ from fracinv.forward.equation import Equation, has_modes, with_first_levels
 from fracinv.forward.evolution import Evolution, Excitation
 from fracinv.forward.forcing import separated_forcing
 from fracinv.forward.inputs import Forcing, checked_times, field_values, without_wells
-from fracinv.forward.memory import Memory, label_of
+from fracinv.forward.memory import label_of
 from fracinv.forward.operator import EvolvingOperator, ModalOperator, applied, checked_fields
-from fracinv.forward.profiles import Profile, SharedProfile, checked_profile
-from fracinv.forward.regional import memories_in, memory_on
+from fracinv.forward.profiles import SharedProfile
+from fracinv.forward.regional import Alpha, has_variable_order, memory_on
 from fracinv.forward.responses import Kind, Responses
 from fracinv.forward.steady import at_any_times, final_state
-from fracinv.forward.variable_order import VariableOrder, refuse_variable_order
+from fracinv.forward.variable_order import refuse_variable_order
 from fracinv.immutable import Immutable
+from fracinv.series import Profile, checked_profile
 from fracinv.spectral.choice import checked_basis
 from fracinv.spectral.protocol import Answer, Basis, SpectralFunction, without_modes
 
@@ -64,13 +65,13 @@ class ForwardModel(Immutable):
     def __init__(
         self,
         space: Discretization,
-        alpha: float | Memory | Mapping[Any, float | Memory],
+        alpha: Alpha,
         basis: Basis | None = None,
         source_profile: Profile | None = None,
     ) -> None:
         check_type(space)
         self.memory = memory_on(alpha, space.mesh)
-        if any(isinstance(each, VariableOrder) for each in memories_in(self.memory)):
+        if has_variable_order(self.memory):
             refuse_variable_order()
         self.alpha = self.memory.leading_order
         self.source_profile = checked_profile(source_profile)

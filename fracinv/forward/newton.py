@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from fracinv.arrays import Floats, Sparse
 from fracinv.errors import FracinvError
 from fracinv.forward.equation import Equation
+from fracinv.forward.inputs import entrywise
 from fracinv.linalg.factorization import negative_pivots
 
 Nonlinear = Callable[[Floats], Any]
@@ -34,17 +35,7 @@ class Reaction:
         self._mass = mass
 
     def _values(self, u: Floats, time: float) -> Floats:
-        cure = "it must take an array u, and return one real number for each entry"
-        try:
-            with np.errstate(all="ignore"):
-                values = np.asarray(self._function(u.copy()))
-        except (TypeError, ValueError) as error:
-            raise FracinvError(f"nonlinear failed ({error}); {cure}.") from error
-        if values.dtype.kind not in "biuf" or values.shape not in ((), u.shape):
-            raise FracinvError(
-                f"nonlinear returned {values.dtype} of shape {values.shape}; {cure}."
-            )
-        values = np.broadcast_to(values.astype(float), u.shape)
+        values = entrywise(self._function, u, "nonlinear", "an array u")
         if (bad := ~np.isfinite(values)).any():
             raise FracinvError(
                 f"nonlinear is NaN or infinite at u = {u[bad][0]:.6g}, at t = {time:g}. Beside a "

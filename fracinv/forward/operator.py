@@ -17,6 +17,7 @@ from fracinv.discretization.system import System
 from fracinv.errors import FracinvError, listing, warn
 from fracinv.forward.courses import Course
 from fracinv.forward.evolution import Evolution
+from fracinv.forward.inputs import entrywise
 from fracinv.forward.memory import Memory
 from fracinv.forward.responses import Responses
 from fracinv.spectral.protocol import Basis
@@ -55,18 +56,7 @@ class _UserTransfer:
         return float(self._basis.lowest(1)[0][0])
 
     def _values(self, eigenvalues: Floats) -> Floats:
-        cure = "it must take an array of eigenvalues, and return one real number for each"
-        try:
-            with np.errstate(all="ignore"):
-                values = np.asarray(self._function(eigenvalues.copy()))
-        except (TypeError, ValueError) as error:
-            raise FracinvError(f"The function failed ({error}); {cure}.") from error
-        if values.dtype.kind not in "biuf" or values.shape not in ((), eigenvalues.shape):
-            raise FracinvError(
-                f"The function returned {values.dtype} of shape {values.shape} for "
-                f"{len(eigenvalues)} eigenvalues; {cure}."
-            )
-        return np.broadcast_to(values.astype(float), eigenvalues.shape)
+        return entrywise(self._function, eigenvalues, "The function", "an array of eigenvalues")
 
     def __call__(self, eigenvalues: Floats) -> Floats:
         values = self._values(eigenvalues)

@@ -9,9 +9,7 @@ from fracinv.errors import collected_warnings, warn
 from fracinv.forward.fitting import SCAN_POINTS, completed, resolving_edges, samples_on
 from fracinv.forward.piecewise import TO_LEGENDRE, Piecewise, edges_through
 from fracinv.forward.sampling import TimeSampler
-from fracinv.series import Profile, Series, checked_profile, final_value, profile_values
-
-__all__ = ["Profile", "SharedProfile", "checked_profile", "fitted_profile", "profile_values"]
+from fracinv.series import Profile, Series, final_value, profile_values
 
 _SOURCE = "source_profile"
 

@@ -20,11 +20,11 @@ from fracinv.forward.memory import Memory, label_of
 from fracinv.forward.model import ForwardModel
 from fracinv.forward.newton import Nonlinear
 from fracinv.forward.piecewise import Piecewise
-from fracinv.forward.profiles import Profile
 from fracinv.forward.schemes import SCHEMES, Scheme, grid_of
 from fracinv.forward.steady import solution_times
 from fracinv.forward.stepper import TimeStepper
 from fracinv.forward.tangents import tangents
+from fracinv.series import Profile
 
 Model: TypeAlias = ForwardModel | TimeStepper
 

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,15 +21,15 @@ from fracinv.forward.equation import Equation, with_first_levels
 from fracinv.forward.forcing import separated_forcing
 from fracinv.forward.history import History, friction
 from fracinv.forward.inputs import Forcing, field_values, without_wells
-from fracinv.forward.memory import Memory
 from fracinv.forward.newton import Nonlinear, Reaction
-from fracinv.forward.profiles import Profile, checked_profile, fitted_profile
+from fracinv.forward.profiles import fitted_profile
 from fracinv.forward.pulses import require_seen_pulses
-from fracinv.forward.regional import memory_on
+from fracinv.forward.regional import Alpha, memory_on
 from fracinv.forward.schemes import BDF2, SCHEMES, Scheme, checked_scheme, checked_steps, grid_of
 from fracinv.forward.steady import at_any_times, final_state
 from fracinv.immutable import Immutable
 from fracinv.progress import report
+from fracinv.series import Profile, checked_profile
 
 
 class TimeStepper(Immutable):
@@ -66,7 +65,7 @@ class TimeStepper(Immutable):
     def __init__(
         self,
         space: Discretization,
-        alpha: float | Memory | Mapping[Any, float | Memory],
+        alpha: Alpha,
         steps: int | ArrayLike,
         *,
         scheme: str | None = None,

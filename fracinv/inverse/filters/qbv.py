@@ -12,8 +12,7 @@ import numpy as np
 from fracinv.arrays import Floats, Mask, as_positive
 from fracinv.errors import FracinvError
 from fracinv.forward.model import ForwardModel
-from fracinv.forward.profiles import profile_values
-from fracinv.series import LATE
+from fracinv.series import LATE, profile_values
 
 # A mode's inverse is near a pole when it exceeds 1/μ by this factor.
 POLE = 10.0
