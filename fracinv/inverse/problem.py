@@ -34,7 +34,6 @@ from fracinv.measurements.joined import Joined, as_given, stacked
 from fracinv.measurements.noise import Noise
 from fracinv.measurements.observation import Observation
 from fracinv.results.names import BOTH, COEFFICIENTS, FIELDS, SOURCE_PROFILE, is_history
-from fracinv.results.saved.experiments import Posed
 from fracinv.series import Series
 from fracinv.spectral.eigen import EigenBasis
 from fracinv.spectral.protocol import Basis
@@ -544,8 +543,8 @@ class Problem:
 
     def posed(self, inputs: Mapping[str, Floats]) -> dict[str, Any]:
         """Return what a result needs to run each experiment forward, with some recovered fields."""
-        each = [Posed(run.model, {**inputs, **run.arguments}, len(run.sets)) for run in self.runs]
-        return {"model": self.model, "_inputs": each[0].inputs, "_further": tuple(each[1:])}
+        first, *further = (run.posed(inputs) for run in self.runs)
+        return {"model": self.model, "_inputs": first.inputs, "_further": tuple(further)}
 
     def relative_misfit(self, misfits: Floats) -> float:
         """Return the size of ``(time, reading)`` misfits as a share of that of `values`."""

@@ -23,6 +23,7 @@ from fracinv.measurements.data import LinearData, Measurements
 from fracinv.measurements.joined import experiments_of, sets_by_experiment, stacked
 from fracinv.measurements.observation import Observation
 from fracinv.results.names import COEFFICIENTS, FIELDS, SOURCE_PROFILE, is_history
+from fracinv.results.saved.experiments import Posed
 from fracinv.results.saved.functions import inputs_record
 from fracinv.series import Series
 from fracinv.spectral.rescaled import RescaledBasis, Scaling
@@ -103,6 +104,10 @@ class Run:
 
     def solve(self, times: Any) -> Floats:
         return self.model.solve(times, **self.arguments)
+
+    def posed(self, recovered: Mapping[str, Floats]) -> Posed:
+        """Return the experiment as a result keeps it, with the fields that were `recovered`."""
+        return Posed(self.model, {**recovered, **self.arguments}, len(self.sets))
 
     def without_functions(self) -> "Run":
         """A result keeps nothing of its caller's. On a finer mesh a point must stay a point."""

@@ -31,8 +31,7 @@ from fracinv.results.pictures import fit_blocks, unknown_blocks
 from fracinv.results.profiles import write_profiles
 from fracinv.results.saved.absent import UnsavedModel
 from fracinv.results.saved.data import data_record
-from fracinv.results.saved.experiments import Posed, experiment_record, experiments_in
-from fracinv.results.saved.functions import inputs_record
+from fracinv.results.saved.experiments import Posed, experiments_in, experiments_record
 from fracinv.results.saved.identity import check_record
 from fracinv.results.saved.models import model_record
 from fracinv.series import Series
@@ -226,9 +225,8 @@ class Reconstruction:
             "converged": self.converged,
             "warnings": self.warnings,
             "fields": fields,
-            "known": inputs_record(self._inputs),
             "model": of_model,
-            "further_experiments": [experiment_record(each, model) for each in self._further],
+            **experiments_record(self.experiments),
             "data": [data_record(data, model.space) for data in sets],
             "data_is_list": isinstance(self.data, tuple),
             **{name: getattr(self, name) for name in self._readers},

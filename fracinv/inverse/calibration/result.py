@@ -18,8 +18,8 @@ from fracinv.io.archive import Record, damaged, faults_as_damage
 from fracinv.mesh.mesh import Mesh
 from fracinv.results.reconstruction import Solved
 from fracinv.results.saved.absent import refuse
-from fracinv.results.saved.experiments import changed_by_solving, experiment_record
-from fracinv.results.saved.functions import inputs_record, own_parts
+from fracinv.results.saved.experiments import changed_by_solving, experiments_record
+from fracinv.results.saved.functions import own_parts
 from fracinv.results.saved.meshes import named, numbers_in
 from fracinv.results.saved.models import as_saved, model_of, model_record
 from fracinv.series import Series
@@ -38,14 +38,11 @@ class Node:
     problem: Problem
 
     def record(self, mesh: Mesh) -> dict[str, Any]:
-        posed = self.problem.posed({})
-        model = self.problem.model
         return {
             "score": self.score,
             "parameters": named(self.parameters),
-            "model": model_record(model, mesh),
-            "known": inputs_record(posed["_inputs"]),
-            "further_experiments": [experiment_record(each, model) for each in posed["_further"]],
+            "model": model_record(self.problem.model, mesh),
+            **experiments_record([run.posed({}) for run in self.problem.runs]),
             **self.problem.record(),
             "means": self.means,
         }

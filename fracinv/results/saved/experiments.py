@@ -1,6 +1,6 @@
 """The record of several experiments, each as the forward model takes it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from fracinv.arrays import Floats
@@ -20,11 +20,14 @@ class Posed(NamedTuple):
     n_sets: int
 
 
-def experiment_record(experiment: Posed, first: ForwardModel) -> dict[str, Any]:
-    """Its model is left out if it is the `first` experiment's."""
-    model, inputs, n_sets = experiment
-    own = None if model is first else model_record(model, first.space.mesh)
-    return {"model": own, "known": inputs_record(inputs), "sets": n_sets}
+def experiments_record(experiments: Sequence[Posed]) -> dict[str, Any]:
+    """The first one's model is left out, and so is that of any other which shares it."""
+    first, *others = experiments
+    further = []
+    for model, inputs, n_sets in others:
+        own = None if model is first.model else model_record(model, first.model.space.mesh)
+        further.append({"model": own, "known": inputs_record(inputs), "sets": n_sets})
+    return {"known": inputs_record(first.inputs), "further_experiments": further}
 
 
 def experiments_in(
