@@ -124,8 +124,8 @@ class Evolved:
 
         return self.gathered(of_group)
 
-    def to_fields(self, name: str, fields: Floats, course: Course | None = None) -> Floats:
-        """Respond to ``(input, n_dofs)`` fields, or to one times each function of a course."""
+    def to_fields(self, name: str, fields: Floats) -> Floats:
+        """Respond to ``(input, n_dofs)`` fields."""
         shared = self.problem.field_system
         own_systems = [system_of(run.model.space) for run in self.runs]
         is_rescaled = name == "source" and any(each is not shared for each in own_systems)
@@ -146,9 +146,9 @@ class Evolved:
 
         def of_group(group: Group) -> list[Floats]:
             model = self.runs[group.numbers[0]].model
-            own = course or (source_course(model) if name == "source" else None)
+            course = source_course(model) if name == "source" else None
             excitation = group.evolution.of_fields(name, inputs(group.evolution.equation.system))
-            values = group.evolution.responses(excitation, own, group.rows)
+            values = group.evolution.responses(excitation, course, group.rows)
             values = values.reshape(len(self.times), -1, values.shape[3]).swapaxes(1, 2)
             return [values] * len(group.numbers)
 

@@ -127,9 +127,7 @@ class DenseSystem:
         strong = self._strong(self._norms(deviations, levels))
         if strong is None:
             return self.terms(deviations, levels).value
-        _, values, factor = self._factored_rows(deviations, levels, strong)
-        scores = scipy.linalg.solve_triangular(factor, values, trans="T", check_finite=False)
-        return float(np.log(np.abs(np.diag(factor))).sum() + scores @ scores / 2)
+        return self._factored_rows(deviations, levels, strong)[-1]
 
     def _solved(self, deviations: Floats, levels: Floats, is_safe: bool) -> tuple[Floats, Floats]:
         """Return R, with ``RᵀR = I + WᵀW``, and the mean ``x = R⁻¹ R⁻ᵀ Wᵀ y``.
@@ -184,27 +182,29 @@ class DenseSystem:
 
     def _factored_rows(
         self, deviations: Floats, levels: Floats, strong: Mask
-    ) -> tuple[Floats, Floats, Floats]:
-        """Return the strong ``(column, row)`` part of W, y, and R with ``RᵀR = I + W Wᵀ``."""
+    ) -> tuple[Floats, Floats, Floats, float]:
+        """Return the strong ``(column, row)`` part of W, and R, z and the value of `_in_rows`."""
         columns = self._columns[strong]
         columns *= deviations[strong, None]
         columns /= levels[self.groups]
-        return columns, self.rows[:, -1] / levels[self.groups], triangular_factor(columns)
+        factor = triangular_factor(columns)
+        values = self.rows[:, -1] / levels[self.groups]
+        scores = scipy.linalg.solve_triangular(factor, values, trans="T", check_finite=False)
+        value = np.log(np.abs(np.diag(factor))).sum() + scores @ scores / 2
+        return columns, factor, scores, float(value)
 
     def _in_rows(self, deviations: Floats, levels: Floats, strong: Mask) -> Terms:
         """With ``RᵀR = I + W Wᵀ``, ``X = R⁻ᵀ W`` and ``z = R⁻ᵀ y``, column j has the slope
 
         ``(‖xⱼ‖² - (z·xⱼ)²) / 2``. Row i has the leverage ``1 - ‖row i of R⁻¹‖²``.
         """
-        columns, values, factor = self._factored_rows(deviations, levels, strong)
-        scores = scipy.linalg.solve_triangular(factor, values, trans="T", check_finite=False)
-        value = np.log(np.abs(np.diag(factor))).sum() + scores @ scores / 2
+        columns, factor, scores, value = self._factored_rows(deviations, levels, strong)
         inverse = lapack.dtrtri(factor)[0]
         solved = _whitened(factor, inverse, columns)
         by_column = np.zeros(len(strong))
         by_column[strong] = (np.einsum("cr,cr->c", solved, solved) - (solved @ scores) ** 2) / 2
         taken = 1 - np.einsum("ij,ij->i", inverse, inverse) + (inverse @ scores) ** 2
-        return Terms(float(value), by_column, self._totals(taken))
+        return Terms(value, by_column, self._totals(taken))
 
     def conditioned(self, deviations: Floats, levels: Floats) -> tuple[Floats, Floats]:
         """Return the mean of the columns' coefficients, and a root of their covariance.

@@ -85,8 +85,7 @@ class Likelihood:
             problem, [*fields, *errors], self.modes, basis, fit.noise, variant
         )
         self._whitening = Whitening(fit.noise, problem.present)
-        self._levels = fit.levels
-        excess = self.squared_scores(problem.values) / _MOST_INFORMATION
+        excess = fit.squared_scores(problem.values) / _MOST_INFORMATION
         self._levels = fit.levels * np.sqrt(max(excess, 1.0))
         at = partial(fit.layout.deviations_at, fit.theta)
         self._deviations = model.flat({each: at(each, each.eigenvalues(model)) for each in errors})
