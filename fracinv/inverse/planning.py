@@ -16,7 +16,7 @@ from fracinv.forward.stepped import Model, model_for, require_linear
 from fracinv.inverse.filters.alternating import checked_mu
 from fracinv.inverse.filters.qbv import ShiftedEquations, shift_signs
 from fracinv.inverse.linear.summary import Summary
-from fracinv.inverse.problem import require_steady_source
+from fracinv.inverse.solvable import require_steady_source
 from fracinv.linalg.stacks import orthonormalized
 from fracinv.measurements.data import measurement_times
 from fracinv.results.names import BOTH

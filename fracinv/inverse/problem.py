@@ -10,20 +10,26 @@ import numpy as np
 
 from fracinv.arrays import Floats, Indices, Mask, frozen
 from fracinv.discretization.base import system_of, with_physics
-from fracinv.discretization.coefficients import takes_time
 from fracinv.discretization.fields import Field
 from fracinv.discretization.system import System
-from fracinv.errors import FracinvError, listing
 from fracinv.forward.drives import Drives
 from fracinv.forward.memory import Memory
 from fracinv.forward.model import ForwardModel, drives_of, shared_profile
 from fracinv.forward.responses import Kind, Responses
-from fracinv.forward.stepped import Marching, Stepped
 from fracinv.inverse.baseline import levels_of_field, levels_of_readings
 from fracinv.inverse.gaps import are_scattered
+from fracinv.inverse.noise.stated import (
+    MOST_TRUST,
+    dropouts,
+    even_scales,
+    floored_scales,
+    is_even,
+    rms,
+)
 from fracinv.inverse.plain import plain_basis, prior_basis
 from fracinv.inverse.request import known_in_each
 from fracinv.inverse.run import Run, runs_of, with_factors
+from fracinv.inverse.solvable import require_solvable
 from fracinv.inverse.sought import (
     known_flux_load,
     levelled,
@@ -33,7 +39,7 @@ from fracinv.measurements.data import Measurements, at_times, with_values
 from fracinv.measurements.joined import Joined, as_given, stacked
 from fracinv.measurements.noise import Noise
 from fracinv.measurements.observation import Observation
-from fracinv.results.names import BOTH, COEFFICIENTS, FIELDS, SOURCE_PROFILE, is_history
+from fracinv.results.names import COEFFICIENTS, FIELDS, SOURCE_PROFILE, is_history
 from fracinv.series import Series
 from fracinv.spectral.eigen import EigenBasis
 from fracinv.spectral.protocol import Basis
@@ -42,16 +48,6 @@ from fracinv.spectral.protocol import Basis
 _MOST_NOISE_LEVELS = 8
 # Readings that couple the modes need this many per time for that.
 _FEWEST_PER_LEVEL = 30
-# Snapshots count as evenly noisy while no stated deviation exceeds this multiple of the typical
-# one. On a mesh with more than so many nodes they may differ more, since the general path is dear
-# there.
-_EVEN = 1.3
-_LARGE = 2500
-_EVEN_WHEN_LARGE = 5.0
-# No reading is trusted more than this many times as much as a typical one of its data set.
-_MOST_TRUST = 1e3
-# A reading says nothing if its stated noise is so many times its set's range and best noise.
-_WORTHLESS = 10.0
 # A body is hot if its level is this many times its variation.
 _HOT = 3.0
 # Data that stay within this share of the baseline differ from it by rounding alone.
@@ -118,8 +114,7 @@ class Problem:
         self._stated = data.noise if noise is None else noise
         self.system = system_of(model.space)
         self.observation = stacked([part for run in runs for part in run.parts])
-        self._require_enough_times()
-        self._require_slopes()
+        require_solvable(self.runs, data, self.unknowns)
         self.drives = drives_of(model, data.times, runs[0].wells)
         self._insulated = self.system.insulated_parts
         sought = tuple(runs[0].sought.values())
@@ -129,7 +124,8 @@ class Problem:
         self.baseline = steady + self._insulated.T @ self._levels()
         self.inputs = self._known_inputs()
         self.values: Floats = data.values - self.at_rest()
-        self.values[self._is_worthless()] = np.nan
+        if self._stated is not None and (self._stated.ndim > 1 or not self.observation.is_identity):
+            self.values[dropouts(data.values, self._stated, self.owners)] = np.nan
         blind = self.blind
         self.on_boundary = self.values[:, blind]
         self.on_boundary[data.times == 0] = np.nan  # An initial value need not meet the condition.
@@ -192,76 +188,6 @@ class Problem:
     def prior_basis(self) -> Basis:
         return prior_basis(self.model) if self.has_modes else self.basis
 
-    def _require_slopes(self) -> None:
-        """Steps that are marched are differentiated by the initial value and the source alone."""
-        if self.coefficients and self.model.alpha >= 2:
-            raise FracinvError(
-                f"The {self.coefficients[0]} of an equation with the order 2 cannot be an unknown "
-                "field; describe it by a few parameters, and find those with calibrate."
-            )
-        is_marched = isinstance(self.model, Marching)
-        others = [name for name in self.unknowns if name not in BOTH]
-        if isinstance(self.model.memory, Stepped) and (
-            self.coefficients or (is_marched and others)
-        ):
-            raise FracinvError(
-                f"With this TimeStepper only the initial value and the source can be unknown, not "
-                f"{listing(self.coefficients or others)}; use a ForwardModel, or calibrate a few "
-                "parameters."
-            )
-
-    def _require_enough_times(self) -> None:
-        data = self.data
-        times = data.times[~np.isnan(data.values).all(axis=1)]
-        if not times.any() and set(self.unknowns) != {"initial"}:
-            raise FracinvError(
-                "Readings at t = 0 show the initial value alone; add a later time, or give all "
-                "else as known."
-            )
-        count = len(self.fields + self.coefficients)
-        if len(times) * len(self.runs) < count:
-            raise FracinvError(
-                f"{len(times)} measurement time(s) cannot separate {count} unknown fields; add "
-                "times, or give a field as known."
-            )
-        if np.isinf(data.times[-1]):
-            self._require_steady_state(times)
-
-    def _require_steady_state(self, times: Floats) -> None:
-        """Refuse readings at the time ``inf`` where there is no such state, or it tells nothing."""
-        systems = [system_of(run.model.space) for run in self.runs]
-        conditions = [condition for system in systems for condition, _ in system.conditions]
-        if self.histories or any(takes_time(each.given) for each in conditions):
-            raise FracinvError(
-                "Readings at t = inf cannot stand beside an unknown history, or a condition that "
-                "is a function of (x, t); leave them out, or give a known profile=."
-            )
-        if {"source", "velocity"} & set(self.fields):
-            require_steady_source(self.model)
-        if np.isinf(times[0]) and set(self.fields) - {"source"}:
-            raise FracinvError(
-                "The steady state has forgotten the initial value and the velocity; add readings "
-                "at a finite time, or seek the source alone."
-            )
-        if any(system.insulated_parts.shape[0] for system in systems) and self.runs[1:]:
-            raise FracinvError(
-                "Readings at t = inf cannot stand beside an insulated experiment, which may have "
-                "no steady state; give them a late, finite time."
-            )
-        self.runs[0].solve(np.inf)
-
-    def _is_worthless(self) -> Mask:
-        """Mark dropouts that were given a huge noise, whose values may be anything."""
-        worthless = np.zeros(self.data.values.shape, bool)
-        if self._stated is None or (self._stated.ndim == 1 and self.observation.is_identity):
-            return worthless
-        stated = np.broadcast_to(self._stated.reshape(len(worthless), -1), worthless.shape)
-        for number in np.unique(self.owners):
-            own = (self.owners == number) & ~np.isnan(self.data.values)
-            yardstick = max(np.ptp(self.data.values[own]), np.quantile(stated[own], 0.1))
-            worthless[own] = stated[own] > _WORTHLESS * yardstick
-        return worthless
-
     def hot_level(self, field: Floats) -> float:
         """Return a nearly uniform field's mean, if only a Robin condition or a reaction cools."""
         if len(self.system.constrained) or self.n_insulated:
@@ -280,11 +206,8 @@ class Problem:
         """Whether there are modes, and every node is read but for a few gaps, with even noise."""
         if not self.observation.is_identity or not self.has_modes:
             return False
-        if self._stated is not None and self._stated.ndim == 2:
-            allowed = _EVEN if self.system.n_dofs <= _LARGE else _EVEN_WHEN_LARGE
-            stated = np.where(self.present, self._stated, np.nan)
-            if (np.nan_to_num(stated) > allowed * _rms(stated)[:, None]).any():
-                return False
+        if not is_even(self._stated, self.present, self.system.n_dofs):
+            return False
         return are_scattered(self.gaps, self.aside, self.observation)
 
     @cached_property
@@ -346,7 +269,7 @@ class Problem:
     @property
     def signal(self) -> Floats:
         """The root mean square of the values at each time, of shape (n_times,)."""
-        return _rms(self.values)
+        return rms(self.values)
 
     @property
     def n_insulated(self) -> int:
@@ -425,8 +348,8 @@ class Problem:
         if self._stated is None or self._stated.ndim == 1:
             return self._stated
         stated = np.where(self.present, self._stated, np.nan)
-        is_even = self.has_whole_snapshots or not np.nan_to_num(stated).any()
-        return _rms(stated) if is_even else stated
+        is_per_time = self.has_whole_snapshots or not np.nan_to_num(stated).any()
+        return rms(stated) if is_per_time else stated
 
     @cached_property
     def noise(self) -> Noise:
@@ -439,15 +362,10 @@ class Problem:
         if count <= _MOST_NOISE_LEVELS and (self.has_whole_snapshots or enough):
             noise = Noise.per_time(count)
         if stated is not None and not is_per_time:
-            positive = np.where(stated > 0, stated, np.nan)
-            sets = (positive[:, self.owners == number] for number in np.unique(self.owners))
-            medians = np.array([np.ma.median(np.ma.masked_invalid(each)) or 0.0 for each in sets])
-            typical = np.where(medians > 0, medians, medians.max())[self.owners]
-            floored = np.fmax(stated, typical / _MOST_TRUST)
-            return noise.with_scales(floored / np.nanmax(stated), self.present)
+            return noise.with_scales(floored_scales(stated, self.owners), self.present)
         if isinstance(self.data, Joined) and self.owners.any() and stated is None:
             sizes = self._of_each_set(self.values)
-            proportions = self.data.proportions().clip(1 / _MOST_TRUST)
+            proportions = self.data.proportions().clip(1 / MOST_TRUST)
             return noise.with_scales(proportions * sizes / sizes.max(), self.present)
         if self.has_whole_snapshots and self._stated is not None and self._stated.ndim == 2:
             return noise.with_scales(even_scales(self._stated, self.present), self.present)
@@ -552,27 +470,3 @@ class Problem:
         units = self._of_each_set(self.values / self.size) * self.size
         size = np.linalg.norm((self.values / units)[used])
         return float(np.linalg.norm((misfits / units)[used]) / size) if size else 0.0
-
-
-def require_steady_source(model: ForwardModel) -> None:
-    """Refuse a model that some sources or velocities never let settle."""
-    model.memory.require_settling()
-    if system_of(model.space).insulated_parts.shape[0]:
-        raise FracinvError(
-            "An insulated body has no steady state under an unknown source or velocity, whose mean "
-            "makes its level drift; leave the time inf out, or give that field as known."
-        )
-
-
-def _rms(values: Floats) -> Floats:
-    """Return the root mean square of each row, without its NaN."""
-    return np.asarray(
-        np.sqrt(np.nansum(values**2, axis=1) / (~np.isnan(values)).sum(axis=1).clip(1))
-    )
-
-
-def even_scales(deviations: Floats, present: Mask) -> Floats:
-    """Return ``(time, reading)`` deviations over their rms at each time, for the modal path."""
-    typical = _rms(np.where(present, deviations, np.nan))[:, None]
-    scales = np.divide(deviations, typical, out=np.ones(present.shape), where=typical > 0)
-    return np.asarray(scales.clip(1 / _MOST_TRUST))

@@ -8,7 +8,7 @@ import numpy as np
 
 from fracinv.arrays import Floats, Indices
 from fracinv.inverse.linear.fit import Fit
-from fracinv.inverse.problem import even_scales
+from fracinv.inverse.noise.stated import even_scales
 from fracinv.measurements.noise import departures
 
 PROPORTIONAL = "proportional to the signal"
