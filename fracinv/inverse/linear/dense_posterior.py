@@ -247,16 +247,17 @@ class DensePosterior(Posterior):
             at_nodes += unknown.at_nodes(rows[:, place], responses)
         return np.asarray(modes.synthesize(in_modes) + at_nodes)
 
+    def _scores(self, rows: Floats) -> Floats:
+        """Return some rows over the prior's deviations D."""
+        return np.divide(rows, self._prior, out=np.zeros(rows.shape), where=self._prior > 0)
+
     @cached_property
     def _whitened_root(self) -> Floats:
-        """The root's rows over the prior's deviations D."""
-        root = self.most_probable[1]
-        return np.divide(root, self._prior, out=np.zeros(root.shape), where=self._prior > 0)
+        return self._scores(self.most_probable[1])
 
     def _missed(self, rows: Floats) -> Floats:
         """Apply ``I - R = C D⁻²`` to some rows, where C is the covariance."""
-        scores = np.divide(rows, self._prior, out=np.zeros(rows.shape), where=self._prior > 0)
-        return np.asarray(scores @ self._whitened_root.T @ self.most_probable[1])
+        return np.asarray(self._scores(rows) @ self._whitened_root.T @ self.most_probable[1])
 
     def detail(self, field: Field) -> Detail:
         place = self.places[field]

@@ -186,14 +186,15 @@ class Posterior(ABC):
     @cached_property
     def inputs(self) -> Floats:
         """The ``(field, n_dofs)`` means as they drive the modes."""
-        mean = self.most_probable[0][None]
-        rows = [self.summed(field.name, mean, as_inputs=True) for field in self.fields]
-        return np.reshape(rows, (len(rows), self.problem.system.n_dofs))
+        return self._inputs_of(self.most_probable[0])
+
+    def _inputs_of(self, row: Floats) -> Floats:
+        inputs = [self.summed(field.name, row[None], as_inputs=True) for field in self.fields]
+        return np.reshape(inputs, (len(inputs), self.problem.system.n_dofs))
 
     def found(self, row: Floats) -> dict[str, Any]:
         """Return what completes a run, given some coefficients."""
-        inputs = [self.summed(field.name, row[None], as_inputs=True)[0] for field in self.fields]
-        found: dict[str, Any] = self.problem.fields_of(np.array(inputs))
+        found: dict[str, Any] = self.problem.fields_of(self._inputs_of(row))
         for name, own in self.recovered.items():
             if name not in found:
                 values = own.centre + self.summed(name, row[None])[0]

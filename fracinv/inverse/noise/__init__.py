@@ -1,1 +1,1 @@
-"""Stages that learn the noise, each from a fit to a better one, and checks of the residuals."""
+"""The stated noise, stages that learn more of it from a fit, and checks of the residuals."""
