@@ -247,3 +247,8 @@ def test_midnight_is_not_guessed_in_a_log_out_of_order(saved, clocks):
     path = saved("time,value\n" + "".join(f"{clock},1.5\n" for clock in clocks))
     with pytest.raises(fi.FracinvError, match="jump by over 12 hours"):
         fi.read_series(path, start="21:00:00")
+
+
+def test_wells_are_not_named_after_units(saved):
+    data = fi.read_sensors(saved("time,W1,W2,K2\n1,0.5,1.5,2.5\n"), positions=[1, 2, 3])
+    assert data.values.tolist() == [[0.5, 1.5, 2.5]]
