@@ -162,4 +162,7 @@ def simulate(description: Description, options: argparse.Namespace) -> None:
     pairs = (
         f"{label}={output.folder / table}" for label, table in zip(labels, tables, strict=True)
     )
-    print("To invert them, pass", *(f"--snapshot {_quoted(pair)}" for pair in pairs))
+    print(
+        "To invert them, pass" + " to fracinv invert" * bool(description.root.file),
+        *(f"--snapshot {_quoted(pair)}" for pair in pairs),
+    )

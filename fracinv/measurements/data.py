@@ -134,7 +134,8 @@ class Measurements(Immutable, ABC):
         return frozen(checked_noise(noise, len(self.times))[self._order])
 
     def description(self) -> str:
-        return f"{self.values.shape[1]} reading{'s' * (self.values.shape[1] > 1)}"
+        count = self.values.shape[1]
+        return f"{count} quantities" if count > 1 else "1 quantity"
 
     def with_noise(
         self,

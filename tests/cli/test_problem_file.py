@@ -262,6 +262,7 @@ def test_code_runs_only_with_leave(run, monkeypatch):
         ("solver", '{ unknowns = ["sorce"] }', "solver.unknowns[1]", "mean 'source'?"),
         ("solver", '{ priors.source.kind = "bloky" }', "solver.priors.source.kind", "'blocky'?"),
         ("solver", '{ priors.source.support = "snad" }', "solver.priors.source.support", "'sand'?"),
+        ("space", "{ boundary.left.value = 1 }", "space.boundary.left", "'type' is missing"),
         ("output", "{ overwrite = true }", "output.overwrite", "Unknown key"),
     ],
 )
@@ -271,6 +272,11 @@ def test_a_refusal_names_the_place_and_the_nearest_name(run, key, text, place, c
     assert f"case/p.toml, at {place}: " in message
     assert cause in message
     assert not Path("case/p-result").exists()
+
+
+def test_a_problem_with_nothing_to_find_is_told_of_guesses(run):
+    write(INVERSION, known="{ initial = 0, source = 1 }", solver="{}")
+    assert "write { guess = 1 }" in run("run case/p.toml", 2)
 
 
 def test_broken_toml_is_refused_with_its_line(run):

@@ -63,6 +63,14 @@ class _Inversion:
             )
         if self.parameters and self.kind is not fi.BayesianSolver:
             raise self.root["solver"]["type"].refusal("Fitting a number needs the BayesianSolver.")
+        is_known = "unknowns" not in self.root["solver"].table and {*BOTH} <= {
+            *self.root["known"].table
+        }
+        if self.root.file and not self.parameters and (is_known or not self.unknowns):
+            raise self.root.refusal(
+                "No field is left to find; write { guess = 1 } in place of a number to fit, such "
+                "as alpha, or name what is sought in solver.unknowns."
+            )
         is_plain = self.model.function is fi.ForwardModel and not self.parameters
         if self.estimates_order and not is_plain:
             raise self.root["model"]["alpha"].refusal(

@@ -24,6 +24,7 @@ from fracinv.cli.problem.types import (
     takes_any_keyword,
     words_of,
 )
+from fracinv.errors import listing
 from fracinv.formulas.formula import TimeFormula, WeightFormula, field_of, is_formula
 from fracinv.formulas.tensors import tensor_of
 from fracinv.formulas.vertex_field import VertexField
@@ -92,7 +93,9 @@ class Reader:
         keywords = keywords_of(function)
         arguments = {key: value for key, value in slot.given.items() if key in keywords}
         if not takes_any_keyword(function):
-            entry.require_keys([*(key for key in keywords if key not in arguments), *others])
+            entry.require_keys(
+                dict.fromkeys([*(key for key in keywords if key not in arguments), *others])
+            )
         for key in entry.without(*others).table:
             is_solution = _is_level(entry.table, function, key)
             own = Slot(words_of(function, key), slot.given, slot.is_solution or is_solution)
@@ -186,6 +189,8 @@ class Reader:
         if types and any(isinstance(table.get(key), str) for key in ("type", "path")):
             base = fi.Memory if "Memory" in slot.words else None
             return self.call(entry, self.kind(entry, types, base), slot)
+        if "Boundary" in slot.words and entry.keys[-1] != "boundary":
+            raise entry.refusal(f"The key 'type' is missing; add one of {listing(types)}.")
         strangers = [key for key in table if self._group(key) not in self._groups]
         is_mapping = bool(types or slot.words & {"Mapping", "Units", "Any", *_PATHS})
         if not is_mapping or {"guess", "std", "bounds", "parameter"} & set(strangers):

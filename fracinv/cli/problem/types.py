@@ -48,6 +48,8 @@ PARTS: dict[str, Types] = {
 }
 # The annotations of these keywords say too little.
 _MEANT = {
+    (fi.ForwardModel, "alpha"): "float Memory Mapping",
+    (fi.TimeStepper, "alpha"): "float Memory Mapping",
     (fi.Prior, "lower"): "Field",
     (fi.Prior, "upper"): "Field",
     (fi.Prior, "support"): "Field Names",

@@ -29,7 +29,10 @@ class SolverOptions:
         priors = dict(given.get("priors") or {})
         for name, prior in priors.items():
             if name not in unknowns or not isinstance(prior, Prior):
-                raise FracinvError(f"priors must map some of {listing(unknowns)} to a Prior.")
+                raise FracinvError(
+                    f"priors must map unknowns ({listing(unknowns)}) to a Prior, not {name!r} to "
+                    f"{prior!r:.40}."
+                )
         error, noise, modes = map(given.get, ("mesh_error", "noise", "sensor_modes"))
         if error is not None:
             error = as_positive(error, "mesh_error", or_zero=True)
