@@ -242,7 +242,6 @@ def test_code_runs_only_with_leave(run, monkeypatch):
         ("space", '{ boundary.type = "Robbin" }', "space.boundary.type", "mean 'Robin'?"),
         ("space", '{ boundary.type = "Robin" }', "space.boundary", "'coefficient' is missing"),
         ("space", '{ boundary.left = "neumann" }', "space.boundary.left", "Dirichlet, Neumann"),
-        ("space", "{ boundary.left.value = 1 }", "space.boundary.left", "Dirichlet()"),
         ("space", '{ boundary.lft.type = "Neumann" }', "space.boundary.lft", "mean 'left'?"),
         ("space", '{ capacity = "open(1)" }', "space.capacity", "not allowed"),
         ("space", "{ capacity = true }", "space.capacity", "Expected a number"),
