@@ -5,6 +5,7 @@ Give the folder of the measured files; docs/benchmarks.md says where they come f
 
 import sys
 import time
+from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
 
@@ -46,7 +47,7 @@ def theirs(folder: Path) -> float:
     return THICKNESS * calibration.parameters["optimal"].iloc[0]
 
 
-def twice(work: object, folder: Path) -> tuple[float, float, float]:
+def twice(work: Callable[[Path], float], folder: Path) -> tuple[float, float, float]:
     """Return when the first run ended, the best time of further ones, and the transmissivity."""
     transmissivity = work(folder)
     return time.time(), min(timed(work, folder)[0] for _ in range(5)), transmissivity

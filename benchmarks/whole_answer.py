@@ -31,9 +31,9 @@ class Case(NamedTuple):
 
 
 CASES = {
-    "plane": Case(200_000, 2, 1.5, 4),
-    "large-plane": Case(1_000_000, 2, 1.5, 3, 4),
-    "sensors": Case(200_000, 2, 1.5, 10, sensors=True),
+    "plane": Case(200_000, 2, 1.5, 2.5),
+    "large-plane": Case(1_000_000, 2, 1.5, 2, 3),
+    "sensors": Case(200_000, 2, 1.5, 5, sensors=True),
     "solid": Case(100_000, 3, 1.3, 4),
     "large-solid": Case(1_000_000, 3, 1.3, 6, 10),
 }

@@ -22,6 +22,7 @@ from fracinv.inverse.problem import Problem
 from fracinv.inverse.request import checked_unknowns, known_in_each, still_unknown
 from fracinv.inverse.run import Run, readings_of, runs_of
 from fracinv.inverse.time_basis import FEW_TIMES
+from fracinv.machine import one_blas_thread
 from fracinv.measurements.data import LinearData, Measurements
 from fracinv.measurements.experiment import Known
 from fracinv.measurements.joined import as_given, experiments_of
@@ -76,6 +77,7 @@ class FactorLaw:
 class ModelFamily:
     """Builds the problem of any values. A model borrows the first one's basis if it can."""
 
+    @one_blas_thread
     def __init__(
         self,
         build: Callable[..., Model],

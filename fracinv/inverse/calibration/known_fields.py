@@ -30,6 +30,7 @@ from fracinv.inverse.time_basis import TimeBasis
 from fracinv.inverse.unknowns.choice import unknowns_of
 from fracinv.inverse.unknowns.tangent import Tangent
 from fracinv.inverse.unstated import Level, refuse
+from fracinv.machine import one_blas_thread
 from fracinv.measurements.noise import Noise
 from fracinv.measurements.whitening import Whitening
 
@@ -58,6 +59,7 @@ _GOOD = (0.05, 0.4)
 _SAME_UNIT = 0.01
 
 
+@one_blas_thread
 def with_known_fields(family: ModelFamily) -> Found:
     outcome, rough = _explored(family)
     _require_stated_start(family, rough, outcome.cost)
