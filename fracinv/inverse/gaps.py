@@ -9,7 +9,7 @@ from fracinv.measurements.observation import Observation
 # More gaps than this share of a snapshot, beside its outliers, would make the bands too narrow.
 _MOST_GAPS = 0.02
 # A reading's neighbours are about those that share a cell with it, in 2D.
-_NEIGHBOURS = 8
+NEIGHBOURS = 8
 # A plane is fitted to so many, and has no slope along which they spread less than this share.
 _NEIGHBOURS_PER_DIMENSION = 4
 _COLLINEAR = 1e-3
@@ -22,7 +22,7 @@ def robust_scale(sizes: Floats) -> Floats:
     return np.asarray(np.ma.median(np.ma.masked_invalid(sizes), axis=1).filled(0) / MEDIAN_SIZE)
 
 
-def neighbours_of(readings: Indices, observation: Observation, count: int = _NEIGHBOURS) -> Indices:
+def neighbours_of(readings: Indices, observation: Observation, count: int = NEIGHBOURS) -> Indices:
     """Return the ``(reading, neighbour)`` indices of the nearest other readings."""
     places = observation.places
     ranks = np.arange(2, min(count + 1, len(places)) + 1)

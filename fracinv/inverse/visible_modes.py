@@ -151,7 +151,9 @@ class VisibleModes:
         return self.coefficients_of((self.system.mass @ free.T).T)
 
     def synthesize(self, coefficients: Floats) -> Floats:
-        return _product(coefficients, self.vectors)
+        # The rows of a triangular factor begin with zeros.
+        first = np.argmax(coefficients.any(axis=0)) if coefficients.size else 0
+        return _product(coefficients[:, first:], self.vectors[first:])
 
 
 def _product(rows: Floats, vectors: Floats) -> Floats:
@@ -165,7 +167,7 @@ def _read(observation: Observation, vectors: Floats) -> Floats:
     if observation.is_identity:
         return vectors.T.astype(float, copy=False)
     seen = np.unique(observation.matrix.indices)
-    return np.asarray(observation.matrix[:, seen] @ vectors[:, seen].T)
+    return np.asarray(observation.matrix[:, seen] @ vectors[:, seen].T, float)
 
 
 @one_blas_thread

@@ -12,8 +12,11 @@ from fracinv.machine import LONG, even_parts, side_by_side, thread_count
 # precision also stay accurate over so few terms.
 _STRETCH = 8192
 # Up to this many rows, separate products with a sparse matrix are faster than one with their
-# transpose. For long rows they always are.
+# transpose. Long rows are transposed in groups of up to the second number.
 _FEW_ROWS = 4
+_TRANSPOSED_AT_ONCE = 16
+# BLAS multiplies by this many vectors twice as fast as by fewer.
+_LANES = 8
 # Numbers within this factor of one can be multiplied by each other in single precision.
 _RANGE_IN_SINGLE = 1e15
 
@@ -42,12 +45,16 @@ def dot_products(vectors: Floats, blocks: Sequence[Floats]) -> Floats:
     """Return the ``(vector, row)`` products with the rows of all blocks, in double precision."""
     if not blocks:
         return np.zeros((len(vectors), 0))
+    count, length = vectors.shape
+    padding = _LANES - count if 1 < count < _LANES and length >= LONG else 0
 
     def products(stretch: slice) -> Floats:
-        columns = vectors[:, stretch].astype(blocks[0].dtype, copy=False).T
-        return np.vstack([block[:, stretch] @ columns for block in blocks])
+        rows = vectors[:, stretch].astype(blocks[0].dtype, copy=False)
+        if padding:
+            rows = np.vstack([rows, np.zeros((padding, rows.shape[1]), rows.dtype)])
+        return np.hstack([rows @ block[:, stretch].T for block in blocks])
 
-    return np.asarray(np.sum(in_stretches(products, vectors.shape[1]), axis=0, dtype=float).T)
+    return np.asarray(np.sum(in_stretches(products, length), axis=0, dtype=float)[:count])
 
 
 def subtract_mixtures(vectors: Floats, weights: Floats, blocks: Sequence[Floats]) -> None:
@@ -82,13 +89,14 @@ def mixed_in_place(weights: Floats, vectors: Floats) -> Floats:
 
 def sparse_products(matrix: Sparse, vectors: Floats) -> Floats:
     """Multiply each vector by a sparse matrix."""
-    length = vectors.shape[1]
-    if len(vectors) > _FEW_ROWS and length < LONG:
-        return np.ascontiguousarray((matrix @ vectors.T).T)
-    products = np.empty((len(vectors), matrix.shape[0]), np.result_type(vectors, matrix.dtype))
+    count, length = vectors.shape
+    products = np.empty((count, matrix.shape[0]), np.result_type(vectors, matrix.dtype))
+    width = 1 if count <= _FEW_ROWS else -(-count // thread_count(length))
+    if length >= LONG:
+        width = min(width, _TRANSPOSED_AT_ONCE)
 
-    def multiply(number: int) -> None:
-        products[number] = matrix @ vectors[number]
+    def multiply(part: slice) -> None:
+        products[part] = (matrix @ vectors[part].T).T
 
-    side_by_side(multiply, range(len(vectors)), length)
+    side_by_side(multiply, chunks(count, width), length)
     return products

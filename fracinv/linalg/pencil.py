@@ -98,7 +98,7 @@ class Pencil:
 
     def extend(self, vectors: Floats) -> Floats:
         rows = vectors.reshape(-1, self.size)
-        fields = np.zeros((len(rows), self._n_dofs))
+        fields = np.zeros((len(rows), self._n_dofs), rows.dtype)
         if self.size < LONG:
             fields[:, self.dofs] = rows
         else:

@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtri
 
 from fracinv.arrays import Floats, Indices, Mask
-from fracinv.inverse.gaps import MEDIAN_SIZE, neighbours_of, robust_scale, spikes_of
+from fracinv.inverse.gaps import MEDIAN_SIZE, NEIGHBOURS, neighbours_of, robust_scale, spikes_of
 from fracinv.inverse.linear.fit import Fit
 
 # The chance of any test's false alarm.
@@ -78,14 +78,16 @@ class OutlierTest:
             self._stuck = self._first_suspects = _stuck_sensors(readings)
             if self._is_dense:
                 is_later = (problem.data.times > 0)[:, None]
-                self._stuck = self._stuck | (self._stuck_patches(readings) & is_later)
-                self._first_suspects = self._stuck | self._spikes()
+                n_around = 3 ** self._observation.places.shape[1] - 1
+                count = max(n_around, NEIGHBOURS)
+                neighbours = neighbours_of(np.arange(n_readings), self._observation, count)
+                patches = self._stuck_patches(readings, neighbours[:, :n_around])
+                self._stuck = self._stuck | (patches & is_later)
+                self._first_suspects = self._stuck | self._spikes(neighbours[:, :NEIGHBOURS])
 
-    def _stuck_patches(self, readings: Floats) -> Mask:
+    def _stuck_patches(self, readings: Floats, neighbours: Indices) -> Mask:
         """Mark neighbours that all read the same, and lie far above or below those around them."""
         count = readings.shape[1]
-        dim = self._observation.places.shape[1]
-        neighbours = neighbours_of(np.arange(count), self._observation, 3**dim - 1)
         ends = np.arange(count).repeat(neighbours.shape[1]), neighbours.ravel()
         stuck = np.zeros(readings.shape, bool)
         for row, values in zip(stuck, readings, strict=True):
@@ -111,12 +113,11 @@ class OutlierTest:
         first = np.take_along_axis(readings, stuck.argmax(axis=0)[None], axis=0)
         return np.asarray(stuck.any(axis=0) & (readings == first))
 
-    def _spikes(self) -> Mask:
+    def _spikes(self, neighbours: Indices) -> Mask:
         """Mark readings that stand alone above or below their neighbours, whatever the model.
 
         A rough source could explain a pixel that is hot in every frame, and leave no residual.
         """
-        neighbours = neighbours_of(np.arange(self._measured.shape[1]), self._observation)
         spikes = np.zeros(self._measured.shape, bool)
         for row, values in zip(spikes, self._measured, strict=True):
             around = np.sort(values[neighbours], axis=1)  # Gaps come last.

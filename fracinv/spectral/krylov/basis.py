@@ -53,7 +53,7 @@ _DEFAULT_VECTORS = (32, 4000)
 _LARGE = 5000
 _PAIRS_BLOCK = 16
 _VECTORS_PER_PAIR = 2.5
-_PAIRS_TOLERANCE = 1e-3
+_PAIRS_TOLERANCE = 1e-2
 _FEWEST_PAIRS = 150
 _PROBE_SEED = 20_241
 # A polynomial must hold on the whole spectrum, so its estimated ends are moved out by this factor.
@@ -247,11 +247,9 @@ class KrylovBasis(Basis):
             scale = system_of(self.space).eigenvalue_of_mode(count) / 2
             start = np.random.default_rng(0).standard_normal((_PAIRS_BLOCK, self.space.n_dofs))
             self.factors(scale)  # So many steps need a shift that suits them.
-            modes = self.expand(start, scale, tolerance=_PAIRS_TOLERANCE, rational=False).grown(
-                size
-            )
-            vectors = modes.synthesize(np.eye(count, len(modes.eigenvalues)))
-            self._rough_pairs = modes.eigenvalues[:count], vectors
+            expansion = self.expand(start, scale, tolerance=_PAIRS_TOLERANCE, rational=False)
+            expansion.grown(size)
+            self._rough_pairs = expansion.ritz.lowest(count)
         return self._rough_pairs
 
     def _filtered_noise(

@@ -73,7 +73,7 @@ class KrylovSpace:
         self.layout: Layout = pencil if iteration is None else iteration.layout
         self.accuracy = accuracy if iteration is None else max(accuracy, iteration.least_accuracy)
         is_single = accuracy >= SINGLE_ERROR and factors.suits_single_precision
-        self._precision = np.float32 if is_single else np.float64
+        self.precision = np.float32 if is_single else np.float64
         self.rounding = SINGLE_ERROR if is_single else 0.0
         self._by_shortcuts = 0.0
         length = self.layout.own.stop - self.layout.own.start
@@ -103,12 +103,12 @@ class KrylovSpace:
     def _image(self, weighted: Floats) -> Floats:
         """Apply B to vectors, given their products with the mass matrix."""
         iteration = self.factors.iteration
-        loads = self._precision(self.shift) * weighted
+        loads = self.precision(self.shift) * weighted
         if iteration is None:
             images = self.factors(loads.astype(float, copy=False))
         else:
             images = iteration.solve(loads, self.accuracy)
-        return images.astype(self._precision, order="C", copy=False)
+        return images.astype(self.precision, order="C", copy=False)
 
     @property
     def step_error(self) -> float:
@@ -182,7 +182,7 @@ class KrylovSpace:
         known, mixing, new, weighted = self._orthonormalized(known, remainders)
         room = self.pencil.size - self.rows.count
         self.rows.append(new[:room])
-        self._weighted = [*self._weighted[-1:], weighted[:room].astype(self._precision, copy=False)]
+        self._weighted = [*self._weighted[-1:], weighted[:room].astype(self.precision, copy=False)]
         if self.sketch is not None:
             self.sketch.append(weighted[:room])
         return np.hstack([known, mixing[:, :room]])

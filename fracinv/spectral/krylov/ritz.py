@@ -69,6 +69,12 @@ class RitzModes:
         first = np.argmax(self.pairs.radii > FINAL * self.scales())
         return float(max(_FIT_MARGIN * self.modes.eigenvalues[first], self.space.pencil.bottom))
 
+    def lowest(self, count: int) -> tuple[Floats, Floats]:
+        """Return some eigenvalues, and their fields in the precision of the space."""
+        weights = self.pairs.vectors.T[:count].astype(self.space.precision)
+        with one_blas_thread:
+            return self.modes.eigenvalues[:count], self.space.fields(weights)
+
     def smooth_fields(self, coefficients: Floats) -> Floats:
         """Synthesize with ``B y / θ`` in the place of each Ritz vector y, which costs no solve.
 

@@ -56,8 +56,8 @@ class Rows:
         return vectors
 
     def combine(self, weights: Floats) -> Floats:
-        """Return ``weights @ rows``."""
-        return self.removed(np.zeros((len(weights), self.length)), -weights)
+        """Return ``weights @ rows``, in the precision of the weights."""
+        return self.removed(np.zeros((len(weights), self.length), weights.dtype), -weights)
 
 
 class Sketch(Rows):
