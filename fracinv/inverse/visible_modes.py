@@ -1,7 +1,7 @@
 """The modes of a dense model: the lowest, and those that the readings see of the others."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +12,7 @@ from fracinv.discretization.system import System
 from fracinv.inverse.problem import Problem
 from fracinv.linalg.blocks import (
     dot_products,
+    groups_of,
     mixed_in_place,
     sparse_products,
     subtract_mixtures,
@@ -179,27 +180,30 @@ def _ritz_pairs(
     The space is kept orthogonal to the ``(mode, n_dofs)`` `lowest` modes.
     """
     pencil = factors.pencil
-    precision = np.float32 if factors.suits_single_precision else np.float64
+    precision = factors.precision
     blocks = [pencil.restrict(lowest.astype(precision, copy=False))]
     loads = loads[:, pencil.dofs]
     # At this size the solutions have about the norm 1, whatever the units.
     size = factors.shift * np.sqrt(pencil.mass.diagonal().mean()) / abs(loads).max()
     loads = (size * loads).astype(precision)
-    loads = loads.toarray() if sp.issparse(loads) else loads
+    parts = (loads[part] for part in groups_of(*loads.shape))
+    groups = (part.toarray() if sp.issparse(part) else part for part in parts)
     for _ in range(steps):
-        block = _new_directions(pencil, factors.roughly(loads, _ACCURACY), blocks)
-        blocks.append(block)
-        if not len(block):
-            break
-        loads = precision(factors.shift) * pencil.weighted(block)
+        first = len(blocks)
+        for group in groups:
+            blocks.append(_new_directions(pencil, factors.roughly(group, _ACCURACY), blocks))
+        newest = filter(len, blocks[first:])
+        groups = (precision(factors.shift) * pencil.weighted(block) for block in newest)
     space = np.vstack(blocks[1:])
-    del blocks, loads
+    del blocks, groups, newest
     # A product with K cancels digits, which single precision cannot spare.
+    product = pencil.network.product
     if precision is np.float32:
-        images = sparse_products(pencil.stiffness / factors.shift, space).astype(precision)
-    else:
-        images = pencil.network.product(space) / factors.shift
-    values, turn = np.linalg.eigh(dot_products(space, [images]))
+        product = partial(sparse_products, pencil.stiffness)
+    energies = np.empty((len(space), len(space)))
+    for part in groups_of(*space.shape):
+        energies[part] = dot_products(product(space[part]) / factors.shift, [space])
+    values, turn = np.linalg.eigh(energies)
     return factors.shift * values.clip(0), pencil.extend(mixed_in_place(turn.T, space))
 
 

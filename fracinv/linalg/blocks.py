@@ -12,9 +12,10 @@ from fracinv.machine import LONG, even_parts, side_by_side, thread_count
 # precision also stay accurate over so few terms.
 _STRETCH = 8192
 # Up to this many rows, separate products with a sparse matrix are faster than one with their
-# transpose. Long rows are transposed in groups of up to the second number.
+# transpose.
 _FEW_ROWS = 4
-_TRANSPOSED_AT_ONCE = 16
+# More long rows than this are worked on no faster for each.
+_GROUP = 32
 # BLAS multiplies by this many vectors twice as fast as by fewer.
 _LANES = 8
 # Numbers within this factor of one can be multiplied by each other in single precision.
@@ -39,6 +40,11 @@ def in_stretches(work: Callable[[slice], _Outcome], length: int) -> list[_Outcom
 
     shares = even_parts(len(stretches), thread_count(length))
     return [outcome for each in side_by_side(run, shares, length) for outcome in each]
+
+
+def groups_of(count: int, length: int) -> list[slice]:
+    """Cut some rows into groups. Copies of all long ones would cost more than the work on them."""
+    return list(chunks(count, _GROUP if length >= LONG else max(count, 1)))
 
 
 def dot_products(vectors: Floats, blocks: Sequence[Floats]) -> Floats:
@@ -91,9 +97,8 @@ def sparse_products(matrix: Sparse, vectors: Floats) -> Floats:
     """Multiply each vector by a sparse matrix."""
     count, length = vectors.shape
     products = np.empty((count, matrix.shape[0]), np.result_type(vectors, matrix.dtype))
-    width = 1 if count <= _FEW_ROWS else -(-count // thread_count(length))
-    if length >= LONG:
-        width = min(width, _TRANSPOSED_AT_ONCE)
+    n_threads = thread_count(length)
+    width = -(-groups_of(count, length)[0].stop // n_threads) if count > _FEW_ROWS else 1
 
     def multiply(part: slice) -> None:
         products[part] = (matrix @ vectors[part].T).T

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -60,22 +61,33 @@ class Factors:
         return self.solve(rows)
 
     def roughly(self, loads: Floats, accuracy: float) -> Floats:
-        """Solve in the precision of the loads, and faster if the accuracy allows."""
-        if self.iteration is None or self.iteration.layout is not self.pencil:
+        """Solve in the precision of the loads, and faster if the accuracy and the modes allow."""
+        iteration = None if self.has_slow_modes else self.iteration
+        if iteration is None or iteration.layout is not self.pencil:
             solutions = self.solve(loads.astype(float, copy=False))
         else:
-            solutions = self.iteration.solve(loads, accuracy)
+            solutions = iteration.solve(loads, accuracy)
         return solutions.astype(loads.dtype, order="C", copy=False)
 
     @property
+    def has_slow_modes(self) -> bool:
+        """Whether rough solves would blur an eigenvalue that lies far below the shift."""
+        return bool(self.pencil.bottom < _SLOWEST_IN_SINGLE * self.shift)
+
+    @cached_property
     def suits_single_precision(self) -> bool:
         """It pays on long vectors, but would blur eigenvalues that lie far from the shift."""
         pencil = self.pencil
-        if pencil.size < LONG or pencil.bottom < _SLOWEST_IN_SINGLE * self.shift:
+        if pencil.size < LONG or self.has_slow_modes:
             return False
         if self.refined or pencil.top > CONDITION_IN_SINGLE * self.shift:
             return False
         return fit_single(np.append(pencil.mass.diagonal(), self.shift))
+
+    @property
+    def precision(self) -> type[np.floating]:
+        """That of vectors which need only a few digits."""
+        return np.float32 if self.suits_single_precision else np.float64
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The other process is not among the ranks, and so must solve alone.

@@ -188,7 +188,10 @@ class Multifrontal:
     def __call__(self, loads: Floats, accuracy: float = 0.0) -> Floats:
         """Solve for each row of a ``(load, node)`` array, to a relative accuracy."""
         if len(loads) > _WIDEST:
-            return np.vstack([self(loads[part], accuracy) for part in chunks(len(loads), _WIDEST)])
+            solutions = np.empty(loads.shape, loads.dtype)
+            for part in chunks(len(loads), _WIDEST):
+                solutions[part] = self(loads[part], accuracy)
+            return solutions
         solutions = self._plain(loads)
         for steps in range(_MOST_REFINEMENTS):
             if self.error ** (1 + steps) <= max(accuracy, EPSILON) or not len(loads):

@@ -7,7 +7,7 @@ the eigenvalues that a basis applies.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any, ClassVar
 
 import numpy as np
@@ -27,7 +27,7 @@ from fracinv.inverse.variant import Variant
 from fracinv.series import Series
 
 # The values at the nodes that are held at once.
-_VALUES_AT_ONCE = 2**24
+_VALUES_AT_ONCE = 2**22
 # The rest's part in a sum is found to this tolerance.
 _SUM_TOLERANCE = 2e-3
 
@@ -172,7 +172,7 @@ class Posterior(ABC):
             for unknown, place in self.places.items()
             if unknown.adds_to(name)
         ]
-        return np.asarray(sum(parts))
+        return np.asarray(reduce(np.add, parts))
 
     @cached_property
     def _changes(self) -> dict[str, Floats]:

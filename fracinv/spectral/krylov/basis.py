@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 
 import numpy as np
@@ -12,6 +12,7 @@ from fracinv.arrays import Floats, Indices, as_count, as_positive, chunks
 from fracinv.discretization.base import Discretization, system_of
 from fracinv.discretization.contract import check_type
 from fracinv.errors import FracinvError, listing, warn
+from fracinv.linalg.coarse import coarsened
 from fracinv.linalg.factors import SOLVERS, Factors
 from fracinv.linalg.pencil import Pencil
 from fracinv.machine import LONG, memory_limit, one_blas_thread
@@ -22,7 +23,7 @@ from fracinv.spectral.krylov.chebyshev import Polynomial, PolynomialMap
 from fracinv.spectral.krylov.expansion import KrylovExpansion
 from fracinv.spectral.krylov.lanczos import SINGLE_ERROR, KrylovSpace
 from fracinv.spectral.krylov.poles import KeptPoles
-from fracinv.spectral.krylov.variance import NodalVariances
+from fracinv.spectral.krylov.variance import NodalVariances, n_modes_of
 from fracinv.spectral.protocol import Basis, LinearMap, SpectralFunction
 
 # The factorisation is kept for any problem whose best shift is within this factor of its own.
@@ -53,7 +54,7 @@ _DEFAULT_VECTORS = (32, 4000)
 _LARGE = 5000
 _PAIRS_BLOCK = 16
 _VECTORS_PER_PAIR = 2.5
-_PAIRS_TOLERANCE = 1e-2
+_PAIRS_TOLERANCE = 1e-3
 _FEWEST_PAIRS = 150
 _PROBE_SEED = 20_241
 # A polynomial must hold on the whole spectrum, so its estimated ends are moved out by this factor.
@@ -244,13 +245,26 @@ class KrylovBasis(Basis):
             return self.lowest(count)
         if self._rough_pairs is None or len(self._rough_pairs[0]) != count:
             report("computing eigenpairs")
-            scale = system_of(self.space).eigenvalue_of_mode(count) / 2
+            scale = system_of(self.space).eigenvalue_of_mode(count)
             start = np.random.default_rng(0).standard_normal((_PAIRS_BLOCK, self.space.n_dofs))
-            self.factors(scale)  # So many steps need a shift that suits them.
-            expansion = self.expand(start, scale, tolerance=_PAIRS_TOLERANCE, rational=False)
+            tolerance = None if self.factors(scale).has_slow_modes else _PAIRS_TOLERANCE
+            expansion = self._holding(count, scale)(start, tolerance)
             expansion.grown(size)
             self._rough_pairs = expansion.ritz.lowest(count)
         return self._rough_pairs
+
+    def _holding(self, n_modes: float, scale: float) -> Callable[..., KrylovExpansion]:
+        """Return what expands fields to a tolerance, if only so many of the lowest modes matter."""
+        points = system_of(self.space).dofs.points
+        factors = coarsened(self.factors(scale), points, self.space.mesh.volumes.sum(), n_modes)
+
+        def expand(fields: Floats, tolerance: float | None) -> KrylovExpansion:
+            if factors.pencil is self._pencil:
+                return self.expand(fields, scale, tolerance=tolerance, rational=False)
+            space = KrylovSpace(factors, fields, sketched=False)
+            return KrylovExpansion(space, len(fields), self.tol, self._budgets, poles=None)
+
+        return expand
 
     def _filtered_noise(
         self, deviations: SpectralFunction, columns: Indices, scale: float, rng: np.random.Generator
@@ -284,11 +298,10 @@ class KrylovBasis(Basis):
             return np.vstack(list(self._filtered_noise(deviations, columns, scale, rng)))
 
     def variance(self, variances: SpectralFunction, scale: float) -> Floats:
-        def expand(fields: Floats, tolerance: float) -> KrylovExpansion:
-            return self.expand(fields, scale, tolerance=tolerance, rational=False)
-
+        system = system_of(self.space)
+        expand = self._holding(n_modes_of(variances, system), scale)
         with one_blas_thread:
-            return NodalVariances(system_of(self.space), expand, variances).estimate()
+            return NodalVariances(system, expand, variances).estimate()
 
 
 def is_made_alike(first: Basis, second: Basis) -> bool:

@@ -19,8 +19,6 @@ from fracinv.spectral.krylov.rows import Rows, Sketch
 _DEFLATION = 1e-13
 # A vector that changes by less than this keeps its product with the mass matrix.
 _ROUNDING = 1e-11
-# That shortcut moves Ritz values as much, which is too much for modes this far below the shift.
-_SLOW = 1e-4
 # A pass of orthogonalisation is the last if it removes at most this multiple of what it leaves,
 # and if the Gram matrix of the normalised vectors has no eigenvalue below the second number.
 _MOST_CANCELLED = 2.0
@@ -73,7 +71,7 @@ class KrylovSpace:
         self.layout: Layout = pencil if iteration is None else iteration.layout
         self.accuracy = accuracy if iteration is None else max(accuracy, iteration.least_accuracy)
         is_single = accuracy >= SINGLE_ERROR and factors.suits_single_precision
-        self.precision = np.float32 if is_single else np.float64
+        self.precision: type[np.floating] = np.float32 if is_single else np.float64
         self.rounding = SINGLE_ERROR if is_single else 0.0
         self._by_shortcuts = 0.0
         length = self.layout.own.stop - self.layout.own.start
@@ -83,11 +81,12 @@ class KrylovSpace:
         self.rows = Rows(length, single=is_single)
         self.size = 0
         self.defect = 0.0
-        has_slow_modes = pencil.null_modes.shape[0] or pencil.bottom < _SLOW * self.shift
+        # The shortcut moves Ritz values by as much as it neglects, which slow modes cannot bear.
+        has_slow_modes = pencil.null_modes.shape[0] or factors.has_slow_modes
         self._negligible = 0.0 if has_slow_modes else _ROUNDING
         if is_single and not has_slow_modes:
             self._negligible = _SHARE_OF_SHORTCUT * accuracy
-        self.sketch = Sketch(length) if sketched else None
+        self.sketch = Sketch(length, single=is_single) if sketched else None
         self._images: list[Floats] = []
         # The products of the last two blocks with the mass matrix.
         self._weighted: list[Floats] = []

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from fracinv.arrays import Floats, Mask, chunks
+from fracinv.linalg.coarse import CoarsePencil
 from fracinv.machine import one_blas_thread
 from fracinv.spectral.krylov.lanczos import KrylovSpace, RitzPairs
 from fracinv.spectral.protocol import Modes, SpectralFunction
@@ -73,6 +74,8 @@ class RitzModes:
         """Return some eigenvalues, and their fields in the precision of the space."""
         weights = self.pairs.vectors.T[:count].astype(self.space.precision)
         with one_blas_thread:
+            if isinstance(pencil := self.space.pencil, CoarsePencil):
+                return pencil.fine_pairs(self.space.rows.combine(weights))
             return self.modes.eigenvalues[:count], self.space.fields(weights)
 
     def smooth_fields(self, coefficients: Floats) -> Floats:

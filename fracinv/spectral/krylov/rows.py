@@ -63,9 +63,9 @@ class Rows:
 class Sketch(Rows):
     """Vectors folded short with random signs, which keeps the norm of any mixture to about 0.5%."""
 
-    def __init__(self, length: int) -> None:
+    def __init__(self, length: int, *, single: bool) -> None:
         folds = -(-length // _SKETCH_LENGTH)
-        super().__init__(-(-length // folds))
+        super().__init__(-(-length // folds), single=single)
         self._signs = np.random.default_rng(0).choice([-1, 1], length).astype(np.int8)
 
     def append(self, vectors: Floats) -> None:

@@ -41,6 +41,9 @@ _GOAL = 0.08
 _BULK = 0.8
 _VECTORS_PER_MODE = 3.5
 _MOST_GROWN = 300
+# The modes that hold this share of a variance are counted from so many eigenvalues.
+_NEARLY_ALL = 0.99
+_RANKS = 200
 # The values at so many sets of eigenvalues are kept.
 _REMEMBERED = 8
 _TINY = np.finfo(float).tiny
@@ -77,6 +80,14 @@ def _spectrum_of(modes: Modes, variances: SpectralFunction, bottom: float) -> _S
         float(multiplicities[: last + 1].sum()),
         sums[-1] ** 2 / (multiplicities @ values**2).clip(_TINY),
     )
+
+
+def n_modes_of(variances: SpectralFunction, system: System) -> float:
+    """Count, by Weyl's law, the lowest modes that hold nearly all of each variance."""
+    ranks = np.geomspace(1, len(system.free), _RANKS)
+    eigenvalues = system.eigenvalue_of_mode(1) * ranks ** (2 / system.dim)
+    sums = np.cumsum(ranks[:, None] * variances(eigenvalues), axis=0)
+    return float(ranks[np.argmax(sums >= _NEARLY_ALL * sums[-1], axis=0).max()])
 
 
 def _remembering(function: SpectralFunction) -> SpectralFunction:
