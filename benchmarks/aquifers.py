@@ -3,8 +3,9 @@
 The files are not part of this project; docs/benchmarks.md says where they come from.
 """
 
+import argparse
 import csv
-import sys
+import subprocess
 from functools import partial
 from itertools import groupby, product
 from pathlib import Path
@@ -30,19 +31,31 @@ def logs_and_coverage(
     return logs, np.mean((lower <= truth) & (truth <= upper))
 
 
-def hippylib(report: Report, folder: Path) -> None:
-    given = np.load(folder / "hippylib" / "subsurface_from_hippylib.npz")
+def hippylib(report: Report, folder: Path, python: str | None) -> None:
+    """Times include the band. The peer is timed too, given a `python` that has it."""
+    path = folder / "hippylib" / "subsurface_from_hippylib.npz"
+    given = np.load(path)
     boundary = {"bottom": fi.Dirichlet(0), "top": fi.Dirichlet(1)}
     boundary |= dict.fromkeys(["left", "right"], fi.Neumann())
     data = fi.SensorData([np.inf], given["targets"], [given["data"]])
     truth = given["truth"] - given["truth"].mean()
-    for kind in (fi.GalerkinP1, Quadratic):
+
+    def answer(kind: type[fi.Discretization]) -> tuple:
         model = fi.ForwardModel(kind(fi.Mesh.rectangle(64, 64), boundary=boundary), 1)
-        seconds, result = timed(fi.BayesianSolver(model, ["diffusivity"]).solve, data)
-        logs, coverage = logs_and_coverage(result, given["points"], given["truth"])
+        result = fi.BayesianSolver(model, ["diffusivity"]).solve(data)
+        return logs_and_coverage(result, given["points"], given["truth"])
+
+    for kind in (fi.GalerkinP1, Quadratic):
+        seconds, (logs, coverage) = timed(answer, kind)
         error = np.linalg.norm(logs - logs.mean() - truth) / np.linalg.norm(truth)
         figure = f"{error:.3f}, coverage {coverage:.2f}, in {seconds:.1f} s"
         report.target(f"hIPPYlib's tutorial, {kind.__name__}", figure, error <= 0.56)
+    if python:
+        command = [python, "-m", "benchmarks.hippylib_peer", path]
+        subprocess.check_output(command)  # This fills the cache of compiled forms.
+        theirs, error = map(float, subprocess.check_output(command).split()[-2:])
+        figure = f"{error:.3f} in {theirs:.1f} s, which is {theirs / seconds:.1f} times our time"
+        report.target("hIPPYlib itself", figure, theirs >= 5 * seconds)
 
 
 def pypcga(report: Report, folder: Path) -> None:
@@ -142,14 +155,17 @@ def horkheim(report: Report, folder: Path) -> None:
 
 
 def main() -> None:
-    """Take the folders of the other programs' results, and of the measured data."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("published", type=Path, help="the folder of the other programs' results")
+    parser.add_argument("measured", type=Path, help="the folder of the measured data")
+    parser.add_argument("--hippylib", metavar="PYTHON", help="a Python with FEniCS and hIPPYlib")
+    options = parser.parse_args()
     quiet()
-    published, measured = map(Path, sys.argv[1:])
     Path("out/bench").mkdir(parents=True, exist_ok=True)
     report = Report(Path("out/bench/aquifers.md"))
-    hippylib(report, published)
-    pypcga(report, published)
-    horkheim(report, measured)
+    hippylib(report, options.published, options.hippylib)
+    pypcga(report, options.published)
+    horkheim(report, options.measured)
     report.finish()
 
 

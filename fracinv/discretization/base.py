@@ -271,12 +271,18 @@ class Discretization(Immutable):
         return self._own_stiffness + self._system.transport.galerkin
 
     def _twin(self, **attributes: Any) -> Discretization:
-        """Return a copy with other attributes, and without anything that was computed."""
+        """Return a copy with other attributes, and without what was computed from them."""
         twin = copy.copy(self)
         for name in list(vars(twin)):
             if isinstance(getattr(type(twin), name, None), cached_property):
                 del vars(twin)[name]
         vars(twin).update(attributes)
+        is_alike = twin.mesh is self.mesh and twin._physics.symmetry == self._physics.symmetry
+        is_plain = (
+            type(self).fe_basis is Discretization.fe_basis and not twin._basis_carries_capacity
+        )
+        if is_alike and is_plain and "fe_basis" in vars(self):
+            vars(twin)["fe_basis"] = self.fe_basis
         return twin
 
     def _twin_mass(self, mesh: Mesh) -> tuple[Sparse, Dofs]:

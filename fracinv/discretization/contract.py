@@ -184,7 +184,10 @@ def _is_definite(matrix: Sparse, strict: bool) -> bool:
     margin = sp.diags(matrix.diagonal() * (-_TOLERANCE if strict else _TOLERANCE))
     try:
         factors = splu(
-            (matrix + margin).tocsc(), diag_pivot_thresh=0, options={"SymmetricMode": True}
+            (matrix + margin).tocsc(),
+            "MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            options={"SymmetricMode": True},
         )
     except RuntimeError:
         return False
