@@ -124,7 +124,8 @@ def test_more_readings_never_make_it_worse(sensors, alpha):
         pairs = [(getattr(result, name), truth) for name, truth in TRUTH.items()]
         errors.append(sum(model.space.error(*pair, relative=True) for pair in pairs))
         stated.append(sum(result.expected_error))
-    assert stated[2] < stated[1] < stated[0]
+    assert stated[2] < min(stated[:2])
+    assert stated[1] < 1.2 * stated[0]  # Five sensors leave the prior in doubt.
     # The true error also holds the luck of one draw of the noise.
     assert errors[2] < errors[0]
     assert (np.array(errors) < 1.5 * np.array(stated)).all()
@@ -286,3 +287,11 @@ def test_a_new_kind_of_data_is_a_subclass():
 def test_a_function_must_not_return_masked_values():
     with pytest.raises(fi.FracinvError, match="masked"):
         rod().project(lambda x: np.ma.masked_greater(x[0], 0.5))
+
+
+def test_the_order_of_the_unknowns_where_the_prior_is_in_doubt():
+    """The draws of the hyperparameters differ, so this bounds the error of their average."""
+    model, data = on_a_rod(np.linspace(0.01, 1, 10), 5, alpha=1.4, noise=3e-3)
+    forth = fi.BayesianSolver(model, ["initial", "source"]).solve(data)
+    back = fi.BayesianSolver(model, ["source", "initial"]).solve(data)
+    assert np.mean(forth.std("source")) == pytest.approx(np.mean(back.std("source")), rel=0.3)

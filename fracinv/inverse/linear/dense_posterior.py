@@ -8,6 +8,7 @@ import numpy as np
 
 from fracinv.arrays import Floats, Indices, chunks
 from fracinv.inverse.linear.dense import DenseModel
+from fracinv.inverse.linear.draws import FULL_WALK, SHORT_WALK, Walk
 from fracinv.inverse.linear.hyperparameters import Hyperparameters
 from fracinv.inverse.linear.local_bands import Detail, resolution_of
 from fracinv.inverse.linear.posterior import Posterior
@@ -37,19 +38,27 @@ _LEFT_OUT = 0.2
 # A rest with less than this share of a variance moves no error bar by more than a percent.
 _SLIGHT_REST = 0.1
 _NODES_AT_ONCE = 4096
+# The walk is shortened, as far as it may be, so that its draws and its steps each take no more.
+_WALK_OPERATIONS = 1e10
 
 
 class DensePosterior(Posterior):
     """The visible modes are solved for. The rest is unseen, and keeps its prior."""
 
-    n_draws = 12
-    thinning = 8
     has_vague_priors = True
 
     def __init__(self, model: DenseModel, layout: Hyperparameters, theta: Floats) -> None:
         super().__init__(layout, theta)
         self._model = model
         self._prior = model.flat(layout.deviations(theta))
+
+    @property
+    def walk(self) -> Walk:
+        """A draw takes ``columns³`` operations, and a step ``columns × min(rows, columns)²``."""
+        shape = self._model.system.rows.shape
+        count = np.clip(_WALK_OPERATIONS // shape[1] ** 3, SHORT_WALK.n_draws, FULL_WALK.n_draws)
+        steps = _WALK_OPERATIONS // (count * shape[1] * min(shape) ** 2)
+        return Walk(int(count), int(np.clip(steps, SHORT_WALK.thinning, FULL_WALK.thinning)))
 
     @property
     def modes(self) -> VisibleModes:

@@ -1,5 +1,7 @@
 """Draws of the hyperparameters from their posterior, over which the error bars are averaged."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fracinv.arrays import Floats
@@ -15,13 +17,26 @@ _ACCEPTANCE = 0.3
 _BURN_IN = 2
 
 
+class Walk(NamedTuple):
+    """The number of draws, and of the steps between them."""
+
+    n_draws: int
+    thinning: int
+
+
+# Where weak data leave a prior's size in doubt, the full walk finds the width of a band to a sixth,
+# and the short one to a half.
+FULL_WALK = Walk(32, 25)
+SHORT_WALK = Walk(12, 8)
+
+
 def _cost(layout: Hyperparameters, theta: Floats) -> float:
     is_outside = (theta < layout.lower).any() or (theta > layout.upper).any()
     return np.inf if is_outside else layout.value(theta)
 
 
 @one_blas_thread
-def plausible(layout: Hyperparameters, theta: Floats, count: int, thinning: int) -> list[Floats]:
+def plausible(layout: Hyperparameters, theta: Floats, walk: Walk) -> list[Floats]:
     """Draw by a Metropolis walk whose steps are shaped by the posterior's curvature."""
     if not layout.free.any():
         return [theta]
@@ -30,7 +45,7 @@ def plausible(layout: Hyperparameters, theta: Floats, count: int, thinning: int)
     cost = _cost(layout, theta)
     stride = 2 / np.sqrt(len(shape))  # About the best for a normal posterior.
     draws = []
-    for number in range(1, (count + _BURN_IN) * thinning + 1):
+    for number in range(1, (walk.n_draws + _BURN_IN) * walk.thinning + 1):
         proposal = theta + stride * rng.standard_normal(len(shape)) @ shape
         proposed_cost = _cost(layout, proposal)
         accepted = proposed_cost - cost < rng.exponential()
@@ -38,7 +53,7 @@ def plausible(layout: Hyperparameters, theta: Floats, count: int, thinning: int)
             theta = proposal
             cost = proposed_cost
         stride *= np.exp((accepted - _ACCEPTANCE) / np.sqrt(number + 10))
-        if number % thinning == 0:
+        if number % walk.thinning == 0:
             draws.append(theta)
     return draws[_BURN_IN:]
 

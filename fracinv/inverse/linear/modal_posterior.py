@@ -102,8 +102,6 @@ class _ModeSystems:
 class ModalPosterior(Posterior):
     """Only the shapes are solved for together. The mean is resolved to a relative `tolerance`."""
 
-    n_draws = 32
-    thinning = 25
     has_vague_priors = False
 
     def __init__(
@@ -298,7 +296,9 @@ class ModalPosterior(Posterior):
         return np.asarray(self.model.summary.multiplicity @ variances)
 
     def rest_at_nodes(self, forecast: Variant | None = None) -> Floats:
-        draws = self.draws if forecast is None else self.draws[:: self.n_draws // _FORECAST_DRAWS]
+        draws = (
+            self.draws if forecast is None else self.draws[:: self.walk.n_draws // _FORECAST_DRAWS]
+        )
         variances = partial(self._variances, draws, forecast)
         return self.problem.model.basis.variance(variances, self.scale)
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from fracinv.arrays import Floats, Indices, chunks
 from fracinv.errors import warn
-from fracinv.inverse.linear.draws import plausible
+from fracinv.inverse.linear.draws import FULL_WALK, Walk, plausible
 from fracinv.inverse.linear.hyperparameters import Hyperparameters
 from fracinv.inverse.linear.local_bands import Detail
 from fracinv.inverse.linear.model import LinearModel
@@ -39,9 +39,6 @@ class Posterior(ABC):
     that at the most probable `theta`.
     """
 
-    # The number of draws, and of the walk's steps between them.
-    n_draws: ClassVar[int]
-    thinning: ClassVar[int]
     # Whether the readings may be so few that the doubt about θ adds to the total error.
     has_vague_priors: ClassVar[bool]
     # Whether they would resolve more modes than there are.
@@ -143,11 +140,15 @@ class Posterior(ABC):
         """
         return None
 
+    @property
+    def walk(self) -> Walk:
+        return FULL_WALK
+
     @cached_property
     def draws(self) -> list[Floats]:
         if self.layout.model.is_costly:  # So many readings leave little doubt about θ.
             return [self.theta]
-        return plausible(self.layout, self.theta, self.n_draws, self.thinning)
+        return plausible(self.layout, self.theta, self.walk)
 
     @cached_property
     def most_probable(self) -> tuple[Floats, Floats]:
