@@ -45,17 +45,19 @@ def hippylib(report: Report, folder: Path, python: str | None) -> None:
         result = fi.BayesianSolver(model, ["diffusivity"]).solve(data)
         return logs_and_coverage(result, given["points"], given["truth"])
 
+    seconds = {}
     for kind in (fi.GalerkinP1, Quadratic):
-        seconds, (logs, coverage) = timed(answer, kind)
+        seconds[kind], (logs, coverage) = timed(answer, kind)
         error = np.linalg.norm(logs - logs.mean() - truth) / np.linalg.norm(truth)
-        figure = f"{error:.3f}, coverage {coverage:.2f}, in {seconds:.1f} s"
+        figure = f"{error:.3f}, coverage {coverage:.2f}, in {seconds[kind]:.1f} s"
         report.target(f"hIPPYlib's tutorial, {kind.__name__}", figure, error <= 0.56)
     if python:
         command = [python, "-m", "benchmarks.hippylib_peer", path]
         subprocess.check_output(command)  # This fills the cache of compiled forms.
         theirs, error = map(float, subprocess.check_output(command).split()[-2:])
-        figure = f"{error:.3f} in {theirs:.1f} s, which is {theirs / seconds:.1f} times our time"
-        report.target("hIPPYlib itself", figure, theirs >= 5 * seconds)
+        ratio = theirs / seconds[Quadratic]
+        figure = f"{error:.3f} in {theirs:.1f} s, which is {ratio:.1f} times our time"
+        report.target("hIPPYlib itself", figure, ratio >= 5)
 
 
 def pypcga(report: Report, folder: Path) -> None:

@@ -52,8 +52,9 @@ def steady_states(problem: Problem, parts: Mapping[object, Indices]) -> Floats:
         row[nodes] = 1
     if not system.is_symmetric:
         return np.array([system.equilibrium(BoundaryData(row, 0 * row, 0 * row)) for row in values])
-    is_closed = not system.absorption.any() and not system.insulated_parts.shape[0]
-    if is_closed and values[:, system.constrained].all():
+    # Where nothing absorbs and no part floats, a body that is held at 1 all round is at 1 inside.
+    keeps_constants = not system.absorption.any() and not system.insulated_parts.shape[0]
+    if keeps_constants and values[:, system.constrained].all():
         return np.ones_like(values)
     pencil = system.pencil
     loads = pencil.restrict(-(system.stiffness @ values.T).T)

@@ -186,16 +186,19 @@ def _ritz_pairs(
     # At this size the solutions have about the norm 1, whatever the units.
     size = factors.shift * np.sqrt(pencil.mass.diagonal().mean()) / abs(loads).max()
     loads = (size * loads).astype(precision)
-    parts = (loads[part] for part in groups_of(*loads.shape))
-    groups = (part.toarray() if sp.issparse(part) else part for part in parts)
-    for _ in range(steps):
-        first = len(blocks)
-        for group in groups:
-            blocks.append(_new_directions(pencil, factors.roughly(group, _ACCURACY), blocks))
-        newest = filter(len, blocks[first:])
-        groups = (precision(factors.shift) * pencil.weighted(block) for block in newest)
+
+    def grow(own: Floats) -> Floats:
+        blocks.append(_new_directions(pencil, factors.roughly(own, _ACCURACY), blocks))
+        return blocks[-1]
+
+    groups = (loads[part] for part in groups_of(*loads.shape))
+    newest = [grow(group.toarray() if sp.issparse(group) else group) for group in groups]
+    shift = precision(factors.shift)
+    for _ in range(steps - 1):
+        newest = [grow(shift * pencil.weighted(block)) for block in newest if len(block)]
     space = np.vstack(blocks[1:])
-    del blocks, groups, newest
+    blocks.clear()
+    newest.clear()
     # A product with K cancels digits, which single precision cannot spare.
     product = pencil.network.product
     if precision is np.float32:

@@ -1,5 +1,6 @@
 """Products of blocks of long vectors, which are rows, in either precision and on all cores."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
@@ -97,8 +98,8 @@ def sparse_products(matrix: Sparse, vectors: Floats) -> Floats:
     """Multiply each vector by a sparse matrix."""
     count, length = vectors.shape
     products = np.empty((count, matrix.shape[0]), np.result_type(vectors, matrix.dtype))
-    n_threads = thread_count(length)
-    width = -(-groups_of(count, length)[0].stop // n_threads) if count > _FEW_ROWS else 1
+    at_once = min(count, _GROUP) if length >= LONG else count
+    width = math.ceil(at_once / thread_count(length)) if count > _FEW_ROWS else 1
 
     def multiply(part: slice) -> None:
         products[part] = (matrix @ vectors[part].T).T

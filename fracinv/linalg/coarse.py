@@ -8,13 +8,14 @@ The lattice knows nothing of slits, fins or interfaces, so each space is tested 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
+from scipy.sparse.csgraph import laplacian
 
 from fracinv.arrays import Floats, Sparse, chunks
 from fracinv.linalg.blocks import dot_products, groups_of, mixed_in_place, sparse_products
 from fracinv.linalg.factors import Factors
 from fracinv.linalg.ordering import nested_dissection
 from fracinv.linalg.pencil import Pencil
-from fracinv.machine import LONG, one_blas_thread, side_by_side
+from fracinv.machine import one_blas_thread, side_by_side
 
 # With so many splines for each mode and direction, the last eigenvalue errs by about 1%.
 _SPLINES_PER_MODE = 2.8
@@ -30,6 +31,7 @@ _NODES_AT_ONCE = 50_000
 _TEST_FIELDS = 2
 _TEST_STEPS = 6
 _TEST_TOLERANCE = 0.05
+# The relative error of each solve that smooths.
 _ACCURACY = 1e-5
 
 
@@ -47,7 +49,7 @@ class CoarsePencil(Pencil):
         splines = sp.csr_matrix(splines)
         splines.data = splines.data * weight.repeat(np.diff(splines.indptr))
         stiffness, mass = (_projected(each, splines) for each in (pencil.stiffness, pencil.mass))
-        ties = _TIE * (sp.diags(abs(mass) @ ones) - abs(mass))
+        ties = _TIE * laplacian(abs(mass))
         stiffness += _EIGENVALUE_OF_TIES * fine.shift * ties
         # The splines sum to the weight. Rounding must not give an insulated part a leak.
         row_sums = pencil.network.product(weight[None])[0] @ splines
@@ -89,7 +91,7 @@ class CoarsePencil(Pencil):
             shifted[part] = loads @ vectors.T
             mass[part] = dot_products(weighted, [images])
         values, turn = scipy.linalg.eigh(shifted, mass)
-        values[: pencil.null_modes.shape[0]] = 1
+        values[: pencil.null_modes.shape[0]] = 1  # Null modes have exactly the eigenvalue zero.
         return fine.shift * (values - 1), pencil.extend(mixed_in_place(turn.T, images))
 
 
@@ -102,7 +104,7 @@ def coarsened(fine: Factors, points: Floats, volume: float, n_modes: float) -> F
     pencil = fine.pencil
     dim = points.shape[1]
     n_splines = n_modes * _SPLINES_PER_MODE**dim
-    if pencil.size < max(LONG, _LEAST_RATIO * n_splines) or fine.refined:
+    if pencil.size < _LEAST_RATIO * n_splines or fine.refined:
         return fine
     points = points[pencil.dofs]
     splines = _splines(points, (volume / n_splines) ** (1 / dim))

@@ -172,7 +172,7 @@ class Basis(Immutable, ABC):
         """Return up to `count` of the lowest eigenvalues and their ``(mode, n_dofs)`` vectors."""
 
     def nearly_lowest(self, count: int) -> tuple[Floats, Floats]:
-        """As `lowest`, but the last pairs may be mere Ritz pairs, where those are much cheaper."""
+        """As `lowest`, but mere Ritz pairs may stand for them, where those are much cheaper."""
         return self.lowest(count)
 
     def loosened(self, tolerance: float) -> Basis:

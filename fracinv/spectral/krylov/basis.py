@@ -248,23 +248,29 @@ class KrylovBasis(Basis):
             scale = system_of(self.space).eigenvalue_of_mode(count)
             start = np.random.default_rng(0).standard_normal((_PAIRS_BLOCK, self.space.n_dofs))
             tolerance = None if self.factors(scale).has_slow_modes else _PAIRS_TOLERANCE
-            expansion = self._holding(count, scale)(start, tolerance)
+            expansion = self._low_mode_expander(count, scale)(start, tolerance)
             expansion.grown(size)
             self._rough_pairs = expansion.ritz.lowest(count)
         return self._rough_pairs
 
-    def _holding(self, n_modes: float, scale: float) -> Callable[..., KrylovExpansion]:
-        """Return what expands fields to a tolerance, if only so many of the lowest modes matter."""
-        points = system_of(self.space).dofs.points
-        factors = coarsened(self.factors(scale), points, self.space.mesh.volumes.sum(), n_modes)
+    def _low_mode_expander(self, n_modes: float, scale: float) -> Callable[..., KrylovExpansion]:
+        """Return what expands fields to a `tolerance`, if only so many of the lowest modes matter.
 
-        def expand(fields: Floats, tolerance: float | None) -> KrylovExpansion:
-            if factors.pencil is self._pencil:
-                return self.expand(fields, scale, tolerance=tolerance, rational=False)
+        A coarse space is so cheap that it has no use for a loose one.
+        """
+
+        def on_the_mesh(fields: Floats, tolerance: float | None) -> KrylovExpansion:
+            return self.expand(fields, scale, tolerance=tolerance, rational=False)
+
+        def in_splines(fields: Floats, tolerance: float | None) -> KrylovExpansion:
             space = KrylovSpace(factors, fields, sketched=False)
             return KrylovExpansion(space, len(fields), self.tol, self._budgets, poles=None)
 
-        return expand
+        if self._pencil.size < LONG:
+            return on_the_mesh
+        points = system_of(self.space).dofs.points
+        factors = coarsened(self.factors(scale), points, self.space.mesh.volumes.sum(), n_modes)
+        return on_the_mesh if factors.pencil is self._pencil else in_splines
 
     def _filtered_noise(
         self, deviations: SpectralFunction, columns: Indices, scale: float, rng: np.random.Generator
@@ -299,7 +305,7 @@ class KrylovBasis(Basis):
 
     def variance(self, variances: SpectralFunction, scale: float) -> Floats:
         system = system_of(self.space)
-        expand = self._holding(n_modes_of(variances, system), scale)
+        expand = self._low_mode_expander(n_modes_of(variances, system), scale)
         with one_blas_thread:
             return NodalVariances(system, expand, variances).estimate()
 
