@@ -425,3 +425,20 @@ def test_a_stuck_sensor_is_set_aside(count):
         fi.ForwardModel(rod(), 1), fi.SensorData(times, points, values), unknowns=["source"]
     )
     assert np.flatnonzero(result.outliers.all(axis=0)).tolist() == [count // 3]
+
+
+@pytest.mark.parametrize(("offsets", "seed"), [(0, 3), (0, 4), (1, 2)])
+def test_a_graded_mesh_whose_modes_are_undercounted_invents_no_offsets(offsets, seed):
+    def bump(x):
+        return np.exp(-50 * ((x[0] - 0.6) ** 2 + (x[1] - 0.35) ** 2))
+
+    square = fi.Mesh.rectangle(70, 70)
+    space = fi.GalerkinP1(fi.Mesh(np.expm1(4 * square.points) / np.expm1(4), square.cells))
+    model = fi.ForwardModel(space, 1, fi.KrylovBasis(space))
+    times = [0.005, 0.1]
+    values = model.solve(times, bump, lambda x: 30 * bump(x[::-1]))
+    rng = np.random.default_rng(seed)
+    noise = rng.normal(size=values.shape) + offsets * rng.normal(size=space.n_dofs)
+    result = fi.BayesianSolver(model).solve(fi.Snapshots(times, values + 0.005 * noise))
+    assert (result.noise_model == "white") == (not offsets)
+    assert result.noise == pytest.approx(0.005 * np.hypot(1, offsets), rel=0.1)

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from fracinv.arrays import Floats, Mask
+from fracinv.arrays import Floats
 from fracinv.inverse.gaps import with_gaps_filled
 from fracinv.inverse.linear.dense_system import DenseSystem
 from fracinv.inverse.linear.model import (
@@ -29,8 +29,6 @@ from fracinv.spectral.protocol import Modes
 
 # Modes are kept apart until their oscillation has decayed by the exponential of this.
 _DECAYED = 12.0
-# The modes beyond this share of them all hold little but noise.
-_ROUGH_FROM = 0.6
 # Noise below this share of the signal is that of the arithmetic.
 _LEAST_NOISE = 1e-8
 # The Krylov basis resolves the modes that a fit sees to this, far below any error bar.
@@ -108,7 +106,10 @@ class ModalModel(LinearModel):
         white = np.sqrt(summary.noise_variance * self.gains)
         self._unit_noise = np.outer(self._row_noise.pattern, white)
         of_spectrum = snapshots.n_rows * (summary.multiplicity @ np.log(self.gains)) / 2
-        self._log_determinant = snapshots.log_determinant + of_spectrum
+        # Ritz pairs count too few modes, by a third on a graded mesh. The others are not observed.
+        self.n_uncounted = snapshots.problem.counts[0] - summary.multiplicity.sum()
+        of_uncounted = self.n_uncounted * np.log(self._row_noise.pattern).sum()
+        self._log_determinant = snapshots.log_determinant - of_uncounted + of_spectrum
         self._columns = np.ascontiguousarray(columns / self._unit_noise)
         self._values = self.unexplained / self._unit_noise
         self._of_shapes: dict[Shapes, Floats] = {}
@@ -210,16 +211,11 @@ class ModalModel(LinearModel):
             self._of_shapes[shapes] = coefficients * course.T / self._unit_noise
         return self._of_shapes[shapes]
 
-    @property
-    def _is_rough(self) -> Mask:
-        multiplicity = self.summary.multiplicity
-        return np.asarray(np.cumsum(multiplicity) >= _ROUGH_FROM * multiplicity.sum())
-
     def covariance_of_the_rough(self) -> tuple[Floats, float] | None:
         """Return the covariance of the times in the roughest modes, unless they are compressed."""
         if self.snapshots.basis.interpolation is not None:
             return None
-        rough = self._is_rough
+        rough = self.summary.rough
         values = self.unexplained[:, rough] / np.sqrt(self.summary.noise_variance[rough])
         count = float(self.summary.multiplicity[rough].sum())
         return values @ values.T / count, count
@@ -233,7 +229,7 @@ class ModalModel(LinearModel):
     @cached_property
     def guesses(self) -> NoiseGuesses:
         totals = self._row_noise.totals
-        rough = self._is_rough
+        rough = self.summary.rough
         counts = totals(np.ones(len(self._values))) * self.summary.multiplicity[rough].sum()
         noise = np.sqrt(totals((self._values[:, rough] ** 2).sum(axis=1)) / counts)
         if self._n_left_out:

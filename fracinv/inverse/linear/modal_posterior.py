@@ -254,8 +254,8 @@ class ModalPosterior(Posterior):
         at_nodes = ((whitened / levels[model.noise.groups, None]) ** 2).sum()
         in_modes = (self._solution.residual[: self._snapshots.n_rows] ** 2 @ model.gains).sum()
         in_modes += self._snapshots.remainder / levels[0] ** 2
-        uncounted = model.noise.totals(self._snapshots.problem.counts) - model.guesses.counts
-        return float((at_nodes - in_modes) / 2 + uncounted @ np.log(levels))
+        of_uncounted = model.n_uncounted * np.log(self._snapshots.row_noise.factors(levels)).sum()
+        return float((at_nodes - in_modes) / 2 + of_uncounted)
 
     def spectrum_of_residual(self) -> tuple[Floats, Floats, float]:
         summary = self.model.summary

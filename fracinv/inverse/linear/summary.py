@@ -20,6 +20,8 @@ _NARROW_BIN = 0.004
 _RUN = 14
 _ABOVE_NOISE = 3.0
 _POOL = 0.4
+# The modes beyond this share of them all hold little but noise.
+_ROUGH_FROM = 0.6
 # The knots of a smooth function of log λ.
 _KNOTS = 100
 
@@ -80,6 +82,17 @@ class Summary:
             return self
         bins = np.log(self.eigenvalues[first:] / self.eigenvalues[first]) // _POOL
         return self._binned_from(first + np.unique(bins, return_index=True)[1])
+
+    @cached_property
+    def rough(self) -> slice:
+        """The highest modes. They begin at a gap, since close Ritz pairs share out the inputs."""
+        counts = np.cumsum(self.multiplicity)
+        first = int(np.searchsorted(counts, _ROUGH_FROM * counts[-1]))
+        earliest = max(first - len(self.coefficients) - _RUN, 0)
+        if self.exact[first] or self.eigenvalues[earliest] <= 0 or not first:
+            return slice(first, None)
+        gaps = np.diff(np.log(self.eigenvalues[earliest : first + 1]))
+        return slice(first - int(np.argmax(gaps[::-1] >= gaps.max() / 2)), None)
 
     def _binned_from(self, starts: Indices) -> "Summary":
         """Keep the modes before the first bin as they are."""
