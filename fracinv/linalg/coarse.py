@@ -104,7 +104,8 @@ def coarsened(fine: Factors, points: Floats, volume: float, n_modes: float) -> F
     pencil = fine.pencil
     dim = points.shape[1]
     n_splines = n_modes * _SPLINES_PER_MODE**dim
-    if pencil.size < _LEAST_RATIO * n_splines or fine.refined:
+    # In a solid each spline meets 124 others, and their factors outweigh the whole mesh.
+    if dim == 3 or pencil.size < _LEAST_RATIO * n_splines or fine.refined:
         return fine
     points = points[pencil.dofs]
     splines = _splines(points, (volume / n_splines) ** (1 / dim))

@@ -64,3 +64,10 @@ def test_the_deviations_in_a_narrow_band_of_modes():
     errors = np.sqrt(found[0, space.free_dofs] / exact[0, space.free_dofs]) - 1
     assert np.sqrt(np.mean(errors**2)) < 0.04
     assert not np.delete(found, space.free_dofs, axis=1).any()
+
+
+def test_a_solid_takes_no_splines():
+    space = fi.LumpedMassP1(fi.Mesh.box(24, 24, 24))
+    system = system_of(space)
+    fine = system.pencil.factors(system.eigenvalue_of_mode(10))
+    assert coarsened(fine, space.dof_points, 1.0, 10) is fine
