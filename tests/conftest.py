@@ -1,3 +1,5 @@
+import gc
+
 import matplotlib
 import pytest
 from threadpoolctl import threadpool_limits
@@ -9,6 +11,12 @@ matplotlib.use("Agg")
 
 def pytest_addoption(parser):
     parser.addoption("--needs-mpi", action="store_true", help="fail, not skip, without MPI")
+
+
+def pytest_collection_finish():
+    """Keep the garbage collector from walking all modules and tests again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -2,6 +2,7 @@ import ast
 import re
 import subprocess
 import sys
+from functools import cache
 from graphlib import TopologicalSorter
 
 from tests.support import ROOT
@@ -30,6 +31,7 @@ def test_imports_run_one_way():
                 assert LAYERS.index(node.module.split(".")[1]) <= LAYERS.index(layer), path
 
 
+@cache
 def imports_by_module():
     """Map each module to those of the package that it imports, at its top or anywhere else."""
     trees = {".".join(p.relative_to(ROOT).with_suffix("").parts): t for p, t in sources().items()}
@@ -77,6 +79,7 @@ def test_heavy_libraries_load_only_when_used():
     assert not {"matplotlib", "meshio", "skfem", "dask", "cvxopt", "pyamg", "mpi4py"} & set(loaded)
 
 
+@cache
 def sources():
     return {path: ast.parse(path.read_bytes()) for path in (ROOT / "fracinv").rglob("*.py")}
 
