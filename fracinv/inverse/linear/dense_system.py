@@ -124,9 +124,10 @@ class DenseSystem:
 
     def value(self, deviations: Floats, levels: Floats) -> float:
         """Return the value of the `terms`, which takes half the time without their slopes."""
-        strong = self._strong(self._norms(deviations, levels))
+        norms = self._norms(deviations, levels)
+        strong = self._strong(norms)
         if strong is None:
-            return self.terms(deviations, levels).value
+            return self._factored_columns(deviations, levels, self._is_safe(norms))[-1]
         return self._factored_rows(deviations, levels, strong)[-1]
 
     def _solved(self, deviations: Floats, levels: Floats, is_safe: bool) -> tuple[Floats, Floats]:
@@ -150,14 +151,21 @@ class DenseSystem:
         load = deviations * (weighted @ self.rows)[:-1]
         return factor, scipy.linalg.cho_solve((factor, False), load, check_finite=False)
 
+    def _factored_columns(
+        self, deviations: Floats, levels: Floats, is_safe: bool
+    ) -> tuple[Floats, Floats, Floats, float]:
+        """Return R, x, the residuals ``y - W x`` and the value of `_in_columns`."""
+        factor, mean = self._solved(deviations, levels, is_safe)
+        residuals = self.rows @ np.append(-deviations * mean, 1) / levels[self.groups]
+        value = np.log(np.abs(np.diag(factor))).sum() + (residuals @ residuals + mean @ mean) / 2
+        return factor, mean, residuals, float(value)
+
     def _in_columns(self, deviations: Floats, levels: Floats, is_safe: bool) -> Terms:
         """With ``C = (I + WᵀW)⁻¹``, column j has the slope ``(1 - Cⱼⱼ - xⱼ²) / 2``.
 
         The leverages of some rows V of W sum to the trace of ``C VᵀV``.
         """
-        factor, mean = self._solved(deviations, levels, is_safe)
-        residuals = self.rows @ np.append(-deviations * mean, 1) / levels[self.groups]
-        value = np.log(np.abs(np.diag(factor))).sum() + (residuals @ residuals + mean @ mean) / 2
+        factor, mean, residuals, value = self._factored_columns(deviations, levels, is_safe)
         if self.n_groups > 1 and is_safe:
             # The Gram matrices are symmetric, so one triangle of C stands for both.
             triangle = lapack.dpotri(factor, overwrite_c=True)[0].T
@@ -174,7 +182,7 @@ class DenseSystem:
                 spread = self.scaled(deviations, levels)[0] @ inverse
                 leverages = self._totals((spread**2).sum(axis=1))
         taken = leverages + self._totals(residuals**2)
-        return Terms(float(value), (1 - variances - mean**2) / 2, taken)
+        return Terms(value, (1 - variances - mean**2) / 2, taken)
 
     @cached_property
     def _columns(self) -> Floats:
