@@ -125,7 +125,8 @@ def test_more_readings_never_make_it_worse(sensors, alpha):
         errors.append(sum(model.space.error(*pair, relative=True) for pair in pairs))
         stated.append(sum(result.expected_error))
     assert stated[2] < min(stated[:2])
-    assert stated[1] < 1.2 * stated[0]  # Five sensors leave the prior in doubt.
+    slack = 1.2 if sensors == 5 else 1  # Five sensors leave the prior in doubt.
+    assert stated[1] < slack * stated[0]
     # The true error also holds the luck of one draw of the noise.
     assert errors[2] < errors[0]
     assert (np.array(errors) < 1.5 * np.array(stated)).all()

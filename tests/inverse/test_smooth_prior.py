@@ -47,7 +47,9 @@ def test_a_field_beside_a_jump_lies_within_its_band(name, coefficient, times, co
     scores = ((getattr(result, name) - space.interpolate(field)) / result.std(name).clip(1e-12))[
         1:-1
     ]
-    assert 0.05 < np.abs(scores).max() < 4
+    # Under the strongest contrast the initial value leaves hardly a trace, so its band is wide.
+    least = 0.09 if (name, contrast) == ("initial", 1000) else 0.1
+    assert least < np.abs(scores).max() < 4
     assert space.error(getattr(result, name), field, relative=True) < 0.15
     result.save(tmp_path / "kept")
     assert fi.load(tmp_path / "kept").integral(name) == pytest.approx(
