@@ -43,9 +43,14 @@ def in_stretches(work: Callable[[slice], _Outcome], length: int) -> list[_Outcom
     return [outcome for each in side_by_side(run, shares, length) for outcome in each]
 
 
+def _rows_at_once(count: int, length: int) -> int:
+    """Copies of all long rows would cost more than the work on them."""
+    return max(min(count, _GROUP) if length >= LONG else count, 1)
+
+
 def groups_of(count: int, length: int) -> list[slice]:
-    """Cut some rows into groups. Copies of all long ones would cost more than the work on them."""
-    return list(chunks(count, _GROUP if length >= LONG else max(count, 1)))
+    """Cut some rows into the groups that are worked on together."""
+    return list(chunks(count, _rows_at_once(count, length)))
 
 
 def dot_products(vectors: Floats, blocks: Sequence[Floats]) -> Floats:
@@ -98,7 +103,7 @@ def sparse_products(matrix: Sparse, vectors: Floats) -> Floats:
     """Multiply each vector by a sparse matrix."""
     count, length = vectors.shape
     products = np.empty((count, matrix.shape[0]), np.result_type(vectors, matrix.dtype))
-    at_once = min(count, _GROUP) if length >= LONG else count
+    at_once = _rows_at_once(count, length)
     width = math.ceil(at_once / thread_count(length)) if count > _FEW_ROWS else 1
 
     def multiply(part: slice) -> None:

@@ -24,8 +24,8 @@ class Walk(NamedTuple):
     thinning: int
 
 
-# Where weak data leave a prior's size in doubt, the full walk finds the width of a band to a sixth,
-# and the short one to a half.
+# For two coefficients from a few wells, the full walk finds the width of a band to a sixth, and the
+# short one to a half. With a handful of sensors, rare draws may move it severalfold in either.
 FULL_WALK = Walk(32, 25)
 SHORT_WALK = Walk(12, 8)
 
